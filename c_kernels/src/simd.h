@@ -1,0 +1,50 @@
+/* Float vectors as wide as the variant allows, in the compiler's vector extensions. The portable
+ * variant gets four lanes, which is SSE2 on x86 and NEON on ARM. */
+#pragma once
+
+#include "kernel.h"
+
+#if defined(__AVX512F__)
+#include <immintrin.h>
+#define LANES 16
+#elif defined(__AVX2__)
+#include <immintrin.h>
+#define LANES 8
+#elif defined(__SSE2__)
+#include <emmintrin.h>
+#define LANES 4
+#else
+#define LANES 4
+#endif
+
+typedef float vfloat __attribute__((vector_size(4 * LANES)));
+typedef int32_t vint __attribute__((vector_size(4 * LANES)));
+
+INLINE vfloat vload(const float *from) {
+    vfloat v;
+    memcpy(&v, from, sizeof v);
+    return v;
+}
+
+INLINE void vstore(float *to, vfloat v) { memcpy(to, &v, sizeof v); }
+
+INLINE vfloat vsplat(float x) { return x - (vfloat){0}; }
+
+INLINE vfloat vmin(vfloat a, vfloat b) {
+#if defined(__AVX512F__)
+    return _mm512_min_ps(a, b);
+#elif defined(__AVX2__)
+    return _mm256_min_ps(a, b);
+#elif defined(__SSE2__)
+    return _mm_min_ps(a, b);
+#else
+    vint less = a < b;
+    return (vfloat)((less & (vint)a) | (~less & (vint)b));
+#endif
+}
+
+INLINE float vsum(vfloat v) {
+    float sum = 0;
+    for (int lane = 0; lane < LANES; lane++) sum += v[lane];
+    return sum;
+}

@@ -1,0 +1,1 @@
+"""The cell file: its schema, and how it is read. Private."""

@@ -1,0 +1,164 @@
+"""Every setting of the cell file, with its default. docs/settings.md explains them."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+from msgspec.structs import asdict, replace
+
+BASESTATION = "basestation"
+AIR = "air"
+MAX_NODES = 64
+
+Strategy = Literal["pnc-b", "sc-pnc", "four-slot"]
+Selection = Literal["gradient", "best"]
+Stage = Literal["xor_cd", "rmud", "sic", "joint"]
+LogLevel = Literal["debug", "info", "warning", "error"]
+Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,31}\Z")]
+Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
+Position = tuple[Metres, Metres]
+Decibels = Annotated[float, Meta(ge=-200, le=200)]
+Ppm = Annotated[float, Meta(ge=-50, le=50)]
+PipelineSamples = Annotated[int, Meta(ge=0, le=2000)]
+
+
+class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the cell file. An unknown key is an error."""
+
+
+class Cell(Table, frozen=True, kw_only=True):
+    strategy: Strategy = "pnc-b"
+    selection: Selection = "gradient"
+    mcs: str = "auto"
+    stages: tuple[Stage, ...] = ("xor_cd", "rmud", "sic", "joint")
+    outage_snr_db: Decibels = 0.0
+    frame_ms: Annotated[float, Meta(ge=0.5, le=100)] = 10.0
+    lead_frames: Annotated[int, Meta(ge=1, le=8)] = 1
+    block_bytes: Annotated[int, Meta(ge=100, le=4000)] = 500
+    guard_us: Annotated[float, Meta(ge=0, le=5000)] = 32.0
+    max_pipeline_samples: PipelineSamples = 200
+    max_range_m: Annotated[float, Meta(ge=0, le=50e3)] = 2000.0
+    run_dir: str | None = None
+
+
+class Model(Table, frozen=True, kw_only=True):
+    """The paper's Table I, less the powers, which are each node's own."""
+
+    path_loss_exponent: Annotated[float, Meta(ge=1, le=8)] = 3.7
+    reference_distance_m: Annotated[float, Meta(ge=0.01, le=1e4)] = 10.0
+    carrier_hz: Annotated[float, Meta(ge=1e6, le=1e11)] = 1.9e9
+    noise_dbm: Decibels = -104.0
+    cell_radius_m: Annotated[float, Meta(ge=1, le=1e6)] = 1000.0
+    step_size: Annotated[float, Meta(gt=0, le=1)] = 0.01
+
+
+class Radio(Table, frozen=True, kw_only=True):
+    """None means unset: a node's own table then inherits from [radio]."""
+
+    driver: Literal["air", "uhd"] | None = None
+    args: str | None = None
+    frequency: Annotated[float, Meta(ge=1e6, le=1e11)] | None = None
+    sample_rate: Annotated[float, Meta(ge=0.5e6, le=61.44e6)] | None = None
+    tx_gain_db: Decibels | None = None
+    rx_gain_db: Decibels | None = None
+
+
+class AirLink(Table, frozen=True, kw_only=True):
+    """One direction of one link, set by hand in place of the path loss."""
+
+    sender: Name = field(name="from")
+    receiver: Name = field(name="to")
+    snr_db: Decibels
+
+
+class Air(Table, frozen=True, kw_only=True):
+    clock: Literal["lockstep", "realtime"] = "lockstep"
+    fading: Literal["none", "rayleigh"] = "none"
+    seed: Annotated[int, Meta(ge=0)] = 1
+    doppler_hz: Annotated[float, Meta(ge=0, le=500)] = 2.0
+    delay_spread_ns: Annotated[float, Meta(ge=0, le=2000)] = 0.0
+    oscillator_ppm: Annotated[float, Meta(ge=0, le=50)] = 2.5
+    dc_offset_dbfs: Decibels = -50.0
+    burst_loss: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    link: tuple[AirLink, ...] = ()
+
+
+class Log(Table, frozen=True, kw_only=True):
+    level: LogLevel = "info"
+    frames: bool = False
+    stats_seconds: Annotated[float, Meta(ge=0.05, le=3600)] = 1.0
+
+
+class Tun(Table, frozen=True, kw_only=True):
+    address: str | tuple[str, ...]
+    netns: Name | None = None
+
+
+class Node(Table, frozen=True, kw_only=True):
+    radio: Radio = Radio()
+    # For the virtual air alone, which otherwise draws them from its seed.
+    oscillator_ppm: Ppm | None = None
+    pipeline_samples: PipelineSamples | None = None
+
+
+class BaseStation(Node, frozen=True, kw_only=True):
+    power_dbm: Decibels = 46.0
+    tun: Tun | None = None
+
+    @property
+    def name(self) -> str:
+        return BASESTATION
+
+    @property
+    def position(self) -> Position:
+        return (0.0, 0.0)
+
+
+class Relay(Node, frozen=True, kw_only=True):
+    name: Name
+    position: Position | None = None
+    power_dbm: Decibels = 30.0
+
+
+class Ue(Node, frozen=True, kw_only=True):
+    name: Name
+    position: Position | None = None
+    power_dbm: Decibels = 23.0
+    tun: Tun | None = None
+
+
+AnyNode = BaseStation | Relay | Ue
+
+
+class Config(Table, frozen=True, kw_only=True):
+    version: Literal[1] = 1
+    cell: Cell = Cell()
+    model: Model = Model()
+    radio: Radio = Radio()
+    air: Air = Air()
+    log: Log = Log()
+    basestation: BaseStation = BaseStation()
+    relay: tuple[Relay, ...] = ()
+    ue: tuple[Ue, ...] = ()
+
+    @property
+    def nodes(self) -> dict[str, AnyNode]:
+        every: list[AnyNode] = [self.basestation, *self.relay, *self.ue]
+        return {node.name: node for node in every}
+
+    def radio_of(self, name: str) -> Radio:
+        """A node's radio settings: its own table over [radio]."""
+        own = asdict(self.nodes[name].radio)
+        return replace(self.radio, **{key: v for key, v in own.items() if v is not None})
+
+    @property
+    def sample_rate(self) -> float:
+        """The same at every node."""
+        return self.radio_of(BASESTATION).sample_rate or 5e6
+
+    @property
+    def carrier_hz(self) -> float:
+        return self.radio_of(BASESTATION).frequency or self.model.carrier_hz
+
+    @property
+    def frame_samples(self) -> int:
+        return round(self.cell.frame_ms * 1e-3 * self.sample_rate)

@@ -1,0 +1,1 @@
+"""ZeroMQ: plans, reports, commands and events. Private."""

@@ -1,0 +1,56 @@
+"""A node without I/O or a clock: samples and messages go in; bursts, messages and events come out.
+
+The frame loop joins a core to a radio and the sockets; a test can join cores to each other.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+from c_kernels.native import Samples
+from common.config.schema import Config, LogLevel
+from common.control.messages import Message
+from common.radio.interface import Burst, Window
+
+#: Given a radio time, the wall-clock seconds left to queue a burst for it.
+SecondsUntil = Callable[[int], float]
+
+
+class Event(NamedTuple):
+    level: LogLevel
+    name: str
+    fields: dict[str, Any]
+
+
+@dataclass
+class Outbox:
+    """The caller empties these after each call on a core. A burst's buffer is then reused."""
+
+    bursts: list[Burst] = field(default_factory=list)
+    messages: list[tuple[str, Message]] = field(default_factory=list)  # (to whom, what)
+    events: list[Event] = field(default_factory=list)
+
+
+class Core(Protocol):
+    name: str
+    outbox: Outbox
+
+    @property
+    def frame(self) -> int | None:
+        """The cell's frame number, which aligns the logs of all hosts; None until it is known."""
+
+    def listen(self, now: int) -> Window:
+        """The next window, which starts at or after `now`. Call again after a step or a loss."""
+
+    def step(self, samples: Samples, seconds_until: SecondsUntil) -> None:
+        """Take the window that `listen` last asked for: about once a frame."""
+
+    def on_message(self, sender: str, message: Message) -> None: ...
+
+    def reconfigure(self, config: Config) -> None:
+        """Adopt the settings that can change while running. UsageError leaves all as it was."""
+
+    def status(self) -> dict[str, Any]:
+        """State and counters, fit for JSON. It holds at least `frames` and `air_seconds`."""
+
+    def reset_counters(self) -> None: ...

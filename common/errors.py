@@ -1,0 +1,24 @@
+"""The two ways in which a command fails, and the exit status of each."""
+
+import sys
+from collections.abc import Callable
+
+
+class UsageError(Exception):
+    """Bad usage, configuration or input: exit status 2. The message names the cause."""
+
+
+class RunError(Exception):
+    """The input was fine but the run failed: exit status 1."""
+
+
+def exit_status(program: str, run: Callable[[], int]) -> int:
+    """Run a command, and turn its failure into one line on standard error."""
+    try:
+        return run()
+    except (UsageError, RunError, OSError) as error:
+        print(f"{program}: {error}", file=sys.stderr)
+        return 2 if isinstance(error, UsageError) else 1
+    except KeyboardInterrupt:
+        print(f"{program}: interrupted", file=sys.stderr)
+        return 1

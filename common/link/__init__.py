@@ -1,0 +1,1 @@
+"""Packets over blocks: segmentation, ARQ, queues and TUN. Private."""

@@ -1,0 +1,1 @@
+"""The OFDM waveform: bursts, estimation and synchronisation. Private."""

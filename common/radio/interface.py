@@ -1,0 +1,73 @@
+"""What a radio offers. Time is an integer count of samples on the node's own radio clock."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Literal, NamedTuple, Protocol
+
+from c_kernels.native import Samples
+
+#: The RMS amplitude of a burst, where full scale is 1 on I and on Q. A node's power is its output
+#: at this amplitude.
+BURST_RMS = 0.25
+#: The share of the sample rate that a burst fills. Every SNR is measured in this band, which makes
+#: it Es/N0 on a data tone.
+OCCUPIED_BAND = 52 / 64
+#: A Window ends at most this many frames after its origin, and has at most this many spans.
+MAX_WINDOW_FRAMES = 2
+MAX_SPANS = 4
+
+
+class Window(NamedTuple):
+    """The samples that a node wants next: (start, stop) spans, in order, counted from `origin`."""
+
+    origin: int
+    spans: tuple[tuple[int, int], ...]
+
+    @property
+    def end(self) -> int:
+        return self.origin + self.spans[-1][1]
+
+
+class Burst(NamedTuple):
+    time: int
+    samples: Samples
+
+
+class NoSamples(Enum):
+    WAITING = auto()  # Not yet: ask for the same window again.
+    LOST = auto()  # Some of the window is gone for good: choose another, after `now`.
+
+
+@dataclass(frozen=True)
+class RadioEvent:
+    kind: Literal["late", "overflow", "underflow", "clipped", "sequence", "unlocked", "restart"]
+    time: int
+
+
+class Radio(Protocol):
+    """One thread calls all of these. A device that is gone for good raises RunError."""
+
+    @property
+    def now(self) -> int:
+        """The earliest time that a new window may start. It never goes back."""
+
+    def receive(self, window: Window) -> Samples | NoSamples:
+        """Wait up to about 0.1 s for the window.
+
+        Index 0 of the result is `window.origin`, and only the spans hold meaning. It is the
+        radio's own buffer, good until the next call.
+        """
+
+    def transmit(self, burst: Burst) -> None:
+        """Queue a copy of a burst. Bursts come in time order and never overlap."""
+
+    def seconds_until(self, time: int) -> float:
+        """Wall-clock time left to queue a burst for `time`; infinite where the air waits."""
+
+    def events(self) -> list[RadioEvent]:
+        """What went wrong since the last call; one "late" for each late burst."""
+
+    def set_gains(self, tx_gain_db: float | None, rx_gain_db: float | None) -> tuple[float, float]:
+        """Change the gains that aren't None, and return both as they now are."""
+
+    def close(self) -> None: ...

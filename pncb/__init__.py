@@ -1,0 +1,1 @@
+"""The operator's command. Private, except `pncb.client.__all__`."""

@@ -1,0 +1,5 @@
+import sys
+
+from pncb.cli import main
+
+sys.exit(main())

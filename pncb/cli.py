@@ -1,0 +1,36 @@
+"""The `pncb` command. Each subcommand is a module with `add_arguments(parser)` and `run(args)`."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from common.errors import exit_status
+
+# Modules load on demand, so that `pncb ctl` never waits for matplotlib.
+COMMANDS = {
+    "demo": ("pncb.demo.command", "run a whole cell on this host and carry files through it"),
+    "air": ("pncb.air.command", "run the virtual air"),
+    "ctl": ("pncb.ctl.command", "send a command to a running node"),
+    "burst": ("pncb.burst", "write one node's multiple-access burst as SigMF"),
+    "replay": ("pncb.replay.command", "run the relay's receiver on a recording"),
+    "plan": ("pncb.plan.command", "choose relays for users at given sites"),
+    "study": ("pncb.study.command", "reproduce the paper's figures, and draw ours"),
+    "bench": ("pncb.bench.command", "measure speed beside other implementations"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="pncb", description="Physical-layer network coding.")
+    parser.add_argument("--version", action="version", version=f"pncb {version('pncb')}")
+    subparsers = parser.add_subparsers(dest="subcommand", metavar="COMMAND", required=True)
+    for name, (module_name, summary) in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        if words[:1] == [name]:
+            module = importlib.import_module(module_name)
+            module.add_arguments(subparser)
+            subparser.set_defaults(run=module.run)
+    args = parser.parse_args(words)
+    return exit_status(f"pncb {args.subcommand}", lambda: args.run(args))

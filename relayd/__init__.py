@@ -1,0 +1,1 @@
+"""The relay: the decoding cascade and the broadcast. Private."""

@@ -1,0 +1,1 @@
+"""The user's node and its measurement reports. Private."""
