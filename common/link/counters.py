@@ -1,0 +1,19 @@
+"""What a link counts."""
+
+from dataclasses import dataclass
+
+
+@dataclass(slots=True)
+class Counters:
+    """Cumulative, over messages and IP packets together. docs/link.md explains each."""
+
+    offered_bytes: int = 0
+    acknowledged_bytes: int = 0
+    delivered_bytes: int = 0
+    retransmitted_bytes: int = 0
+    repeated_bytes: int = 0
+    dropped_packets: int = 0
+    rejected_blocks: int = 0
+    gaps: int = 0
+    delay_frames_sum: int = 0
+    delay_count: int = 0

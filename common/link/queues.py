@@ -1,0 +1,140 @@
+"""Where packets wait for the air: messages in order, IP packets by flow."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from math import sqrt
+
+from common.link.counters import Counters
+from common.link.sender import Queued
+
+_MESSAGE_QUEUE_BYTES = 1 << 20
+_MESSAGE_QUEUE_LENGTH = 1 << 14
+
+_TARGET_SECONDS = 0.05
+_INTERVAL_SECONDS = 0.2
+_QUANTUM_BYTES = 500
+_STANDING_BYTES = 3000
+_IP_QUEUE_BYTES = 1 << 19
+_IP_QUEUE_LENGTH = 2048
+_PROTOCOLS_WITH_PORTS = (6, 17)
+
+
+class MessageQueue:
+    def __init__(self) -> None:
+        self._messages: deque[Queued] = deque()
+        self.size_bytes = 0
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._messages)
+
+    @property
+    def full(self) -> bool:
+        return (
+            self.size_bytes >= _MESSAGE_QUEUE_BYTES or len(self._messages) >= _MESSAGE_QUEUE_LENGTH
+        )
+
+    def push(self, message: bytes, now: int) -> None:
+        self._messages.append((message, now))
+        self.size_bytes += len(message)
+
+    def pop(self, now: int) -> Queued | None:
+        if not self._messages:
+            return None
+        self.size_bytes -= len(self._messages[0][0])
+        return self._messages.popleft()
+
+
+def flow_of(packet: bytes) -> bytes:
+    """Protocol, addresses and ports. The fragments of a datagram share a flow."""
+    if len(packet) < 20:
+        return b""
+    if packet[0] >> 4 == 6:
+        protocol, addresses, ports = packet[6], packet[8:40], packet[40:44]
+    else:
+        start = 4 * (packet[0] & 15)
+        fragment = packet[6] & 0x3F or packet[7]
+        protocol, addresses = packet[9], packet[12:20]
+        ports = b"" if fragment else packet[start : start + 4]
+    return bytes([protocol]) + addresses + (ports if protocol in _PROTOCOLS_WITH_PORTS else b"")
+
+
+@dataclass(slots=True, eq=False)
+class _Flow:
+    key: bytes
+    packets: deque[Queued] = field(default_factory=deque)
+    size_bytes: int = 0
+    deficit_bytes: int = _QUANTUM_BYTES
+    drop_at: float | None = None
+    drops: int = 0
+
+
+class IpQueue:
+    """Flow queueing with controlled delay, after FQ-CoDel (RFC 8290), on a clock of frames."""
+
+    def __init__(self, frame_seconds: float, counters: Counters) -> None:
+        self._target_frames = max(_TARGET_SECONDS / frame_seconds, 2)
+        self._interval_frames = self._target_frames * _INTERVAL_SECONDS / _TARGET_SECONDS
+        self._counters = counters
+        self._flows: dict[bytes, _Flow] = {}
+        self._new: deque[_Flow] = deque()
+        self._old: deque[_Flow] = deque()
+        self._length = 0
+        self.size_bytes = 0
+
+    @property
+    def waiting(self) -> bool:
+        return self._length > 0
+
+    def push(self, packet: bytes, now: int) -> None:
+        key = flow_of(packet)
+        flow = self._flows.get(key)
+        if flow is None:
+            flow = self._flows[key] = _Flow(key)
+            self._new.append(flow)
+        flow.packets.append((packet, now))
+        flow.size_bytes += len(packet)
+        self.size_bytes += len(packet)
+        self._length += 1
+        while self.size_bytes > _IP_QUEUE_BYTES or self._length > _IP_QUEUE_LENGTH:
+            self._take(max(self._flows.values(), key=lambda f: (f.size_bytes, len(f.packets))))
+            self._counters.dropped_packets += 1
+
+    def pop(self, now: int) -> Queued | None:
+        while turn := self._new or self._old:
+            flow = turn[0]
+            if flow.deficit_bytes <= 0:
+                flow.deficit_bytes += _QUANTUM_BYTES
+                self._old.append(turn.popleft())
+            elif flow.packets:
+                while self._should_drop(flow, now):
+                    self._take(flow)
+                    self._counters.dropped_packets += 1
+                flow.deficit_bytes -= len(flow.packets[0][0])
+                return self._take(flow)
+            elif turn is self._new:
+                # One turn among the old flows, or a flow could stay new and starve them.
+                self._old.append(turn.popleft())
+            else:
+                del self._flows[turn.popleft().key]
+        return None
+
+    def _should_drop(self, flow: _Flow, now: int) -> bool:
+        packet, queued = flow.packets[0]
+        if now - queued <= self._target_frames or flow.size_bytes - len(packet) <= _STANDING_BYTES:
+            flow.drop_at, flow.drops = None, 0
+            return False
+        if flow.drop_at is None:
+            flow.drop_at = now + self._interval_frames
+        if now < flow.drop_at:
+            return False
+        flow.drops += 1
+        flow.drop_at += self._interval_frames / sqrt(flow.drops)
+        return True
+
+    def _take(self, flow: _Flow) -> Queued:
+        queued = flow.packets.popleft()
+        flow.size_bytes -= len(queued[0])
+        self.size_bytes -= len(queued[0])
+        self._length -= 1
+        return queued

@@ -1,0 +1,90 @@
+"""The handshake by which two ends agree on a session, and notice that one of them has restarted.
+
+A session is a pair of random ids. An end binds each of its ids to one peer id, once, and only on
+seeing it echoed. So no stale block can start, end or re-enter a session.
+"""
+
+from struct import Struct
+
+import numpy as np
+
+from common.link.wire import CHECK_BYTES, Seal
+
+CALL, OFFER, BIND = range(1, 4)
+_ID_BYTES = 8
+_NOBODY = bytes(_ID_BYTES)
+_HELLO = Struct(f">B{_ID_BYTES}s{_ID_BYTES}s")  # kind, the sender's id, the id that it answers
+_OPEN = Seal()
+
+
+class Session:
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._spare = rng.bytes(_ID_BYTES)
+        self._own = self._peer = _NOBODY
+        self._caller: bytes | None = None
+        self._provoked = False
+        #: Both ends are known to hold this pair of ids, so data may flow.
+        self.established = False
+        #: How many sessions have been established.
+        self.count = 0
+        self.outgoing = self._incoming = _OPEN
+
+    @property
+    def wants_air(self) -> bool:
+        return self._caller is not None or (self._provoked and not self.established)
+
+    def hello(self, size: int) -> bytes | None:
+        """The handshake payload to send in place of data, if one is due."""
+        if self._caller is not None:
+            fields, self._caller = (OFFER, self._spare, self._caller), None
+        elif self.established:
+            return None
+        elif self._peer == _NOBODY:
+            fields = (CALL, self._spare, _NOBODY)
+        else:
+            fields = (BIND, self._own, self._peer)
+        return _OPEN.close(_HELLO.pack(*fields).ljust(size - CHECK_BYTES, b"\0"))
+
+    def open(self, payload: bytes) -> bytes | None:
+        """A data block's body; b"" for the peer's BIND, which needs an answer; else None."""
+        if self._peer != _NOBODY and (body := self._incoming.open(payload)) is not None:
+            self._establish()
+            return body
+        # A peer that talks in a session unknown here must learn that it is over.
+        self._provoked = True
+        hello = _OPEN.open(payload)
+        if hello is None or len(hello) < _HELLO.size:
+            return None
+        return b"" if self._on_hello(*_HELLO.unpack_from(hello)) else None
+
+    def _on_hello(self, kind: int, sender: bytes, echo: bytes) -> bool:
+        if sender == _NOBODY:
+            return False
+        if kind == BIND and echo == self._spare:
+            self._bind(sender)
+        if kind == BIND and (echo, sender) == (self._own, self._peer):
+            self._establish()
+            return True
+        if kind == OFFER:
+            self._on_offer(sender, echo)
+        elif sender != self._peer:
+            self._caller = sender
+        return False
+
+    def _on_offer(self, sender: bytes, echo: bytes) -> None:
+        if self._peer == _NOBODY:
+            if echo == self._spare:
+                self._bind(sender)
+        elif not self.established and echo == self._own and sender != self._peer:
+            self._own = self._peer = _NOBODY  # our BIND was refused: call again
+
+    def _bind(self, peer: bytes) -> None:
+        self._own, self._peer, self._spare = self._spare, peer, self._rng.bytes(_ID_BYTES)
+        self.outgoing, self._incoming = Seal(self._own + peer), Seal(peer + self._own)
+        self._caller = None
+        self.established = False
+
+    def _establish(self) -> None:
+        self.count += not self.established
+        self.established = True
