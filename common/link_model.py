@@ -22,7 +22,7 @@ def _reference_snr_db(model: Model, power_dbm: Values) -> Values:
 
 
 @overload
-def snr_db(model: Model, power_dbm: float, distance_m: float) -> float: ...
+def snr_db(model: Model, power_dbm: float, distance_m: float) -> float: ...  # type: ignore[overload-overlap]
 @overload
 def snr_db(model: Model, power_dbm: Values, distance_m: Values) -> Floats: ...
 def snr_db(model: Model, power_dbm: Values, distance_m: Values) -> Any:
@@ -32,7 +32,7 @@ def snr_db(model: Model, power_dbm: Values, distance_m: Values) -> Any:
 
 
 @overload
-def distance_m(model: Model, power_dbm: float, snr_db: float) -> float: ...
+def distance_m(model: Model, power_dbm: float, snr_db: float) -> float: ...  # type: ignore[overload-overlap]
 @overload
 def distance_m(model: Model, power_dbm: Values, snr_db: Values) -> Floats: ...
 def distance_m(model: Model, power_dbm: Values, snr_db: Values) -> Any:
