@@ -1,0 +1,105 @@
+/* What a radio's front end does to samples: thermal noise, DC offset and clipping. The noise is
+ * Box-Muller on xoshiro128++ streams, whose number is fixed so that every variant draws the same. */
+#include <math.h>
+
+#include "api/channel.h"
+#include "simd.h"
+
+#define STREAMS CHANNEL_NOISE_STREAMS
+#define GROUPS (STREAMS / LANES)
+#define SIGN 0x80000000u
+
+typedef uint32_t vbits __attribute__((vector_size(4 * LANES)));
+
+typedef struct {
+    vbits state[4][GROUPS];
+    vfloat dc, headroom;
+    float rms, limit;
+} FrontEnd;
+
+INLINE vbits rotate(vbits x, int by) { return (x << by) | (x >> (32 - by)); }
+
+INLINE vbits draw(vbits s[4][GROUPS], int g) {
+    const vbits result = rotate(s[0][g] + s[3][g], 7) + s[0][g], shifted = s[1][g] << 9;
+    s[2][g] ^= s[0][g];
+    s[3][g] ^= s[1][g];
+    s[1][g] ^= s[2][g];
+    s[0][g] ^= s[3][g];
+    s[2][g] ^= shifted;
+    s[3][g] = rotate(s[3][g], 11);
+    return result;
+}
+
+INLINE vfloat to_float(vint v) { return __builtin_convertvector(v, vfloat); }
+
+INLINE vfloat magnitude(vfloat v) { return (vfloat)((vbits)v & ~SIGN); }
+
+INLINE vfloat clip(vfloat v, float limit) { return -vmin(-vmin(v, vsplat(limit)), vsplat(limit)); }
+
+/* sqrt(-ln u) for u uniform from 2^-32 to 1: Rayleigh of unit power, out to 6.6 sigma. */
+INLINE vfloat rayleigh(vbits bits) {
+    const vfloat u = (to_float((vint)(bits >> 1)) + 0.5f) * 0x1p-31f;
+    /* u = m 2^exponent with m within sqrt(2) of 1, and ln m = 2 atanh((m - 1) / (m + 1)). */
+    const vint exponent = ((vint)u - 0x3f3504f3) >> 23;
+    const vfloat m = (vfloat)((vbits)u - ((vbits)exponent << 23));
+    const vfloat z = (m - 1) / (m + 1), z2 = z * z;
+    const vfloat ln_m = z * (2 + z2 * (2 / 3.f + z2 * (2 / 5.f + z2 * (2 / 7.f))));
+    vfloat radius = magnitude(to_float(exponent) * (float)M_LN2 + ln_m);
+#if defined(__AVX512F__)
+    return _mm512_sqrt_ps(radius);
+#elif defined(__AVX2__)
+    return _mm256_sqrt_ps(radius);
+#else
+    for (int lane = 0; lane < LANES; lane++) radius[lane] = sqrtf(radius[lane]);
+    return radius;
+#endif
+}
+
+/* A uniform point on the unit circle: an angle in the right half, mirrored by the lowest bit. */
+INLINE void direction(vbits bits, vfloat *cosine, vfloat *sine) {
+    const vfloat a = to_float((vint)bits) * (float)(M_PI_2 * 0x1p-31), a2 = a * a;
+    const vfloat c_tail = -1 / 720.f + a2 * (1 / 40320.f - a2 * (1 / 3628800.f));
+    const vfloat s_tail = 1 / 120.f + a2 * (-1 / 5040.f + a2 * (1 / 362880.f));
+    *cosine = (vfloat)((vbits)(1 + a2 * (-1 / 2.f + a2 * (1 / 24.f + a2 * c_tail))) ^ (bits << 31));
+    *sine = a + a * a2 * (-1 / 6.f + a2 * s_tail);
+}
+
+INLINE void add_and_clip(FrontEnd *f, float *at, vfloat noise) {
+    const vfloat sum = vload(at) + noise + f->dc;
+    f->headroom = vmin(f->headroom, f->limit - magnitude(sum));
+    vstore(at, clip(sum, f->limit));
+}
+
+/* STREAMS samples. A draw's two Gaussians are independent, so they need not share a sample. */
+INLINE void receive_row(FrontEnd *f, float *row) {
+    for (int g = 0; g < GROUPS; g++) {
+        vfloat cosine, sine;
+        const vfloat radius = f->rms * rayleigh(draw(f->state, g));
+        direction(draw(f->state, g), &cosine, &sine);
+        add_and_clip(f, row + g * LANES, radius * cosine);
+        add_and_clip(f, row + g * LANES + STREAMS, radius * sine);
+    }
+}
+
+int KERNEL(channel_receive)(float *samples, int64_t count, uint32_t *state, float rms, float dc_i,
+                            float dc_q, float limit) {
+    FrontEnd f = {.rms = rms, .limit = limit};
+    memcpy(f.state, state, sizeof f.state);
+    for (int lane = 0; lane < LANES; lane++) f.dc[lane] = lane % 2 ? dc_q : dc_i;
+    int64_t n = 0;
+    for (; n + STREAMS <= count; n += STREAMS) receive_row(&f, samples + 2 * n);
+    if (n < count) {
+        float last[2 * STREAMS] = {0};
+        memcpy(last, samples + 2 * n, 2 * sizeof(float) * (count - n));
+        receive_row(&f, last);
+        memcpy(samples + 2 * n, last, 2 * sizeof(float) * (count - n));
+    }
+    memcpy(state, f.state, sizeof f.state);
+    return vsum(f.headroom) < 0;
+}
+
+void KERNEL(channel_clip)(float *out, const float *samples, int64_t count) {
+    int64_t i = 0;
+    for (; i + LANES <= 2 * count; i += LANES) vstore(out + i, clip(vload(samples + i), 1));
+    for (; i < 2 * count; i++) out[i] = clip(vsplat(samples[i]), 1)[0];
+}

@@ -1,0 +1,1 @@
+"""The virtual air: it stands where the antennas would."""

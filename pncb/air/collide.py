@@ -1,0 +1,46 @@
+"""Bursts that collide at one receiver, for studies and tests: no nodes and no clocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from c_kernels.channel import FrontEnd, Sweep, add_burst
+from c_kernels.native import Samples
+from pncb.air.levels import link_gain, tuned_noise_rms
+from pncb.air.multipath import draw_taps
+
+__all__ = ["Arrival", "collide", "draw_taps"]
+
+
+@dataclass(frozen=True)
+class Arrival:
+    samples: Samples
+    #: Es/N0 on a data tone, for samples at BURST_RMS and taps of unit gain.
+    snr_db: float
+    #: Where the first sample lands.
+    delay_samples: float = 0.0
+    #: The carrier's offset in cycles a sample. Its phase is zero at output 0.
+    frequency: float = 0.0
+    #: How fast the sender's sample clock runs.
+    clock_ppm: float = 0.0
+    #: Paths one sample apart, as from `draw_taps`.
+    taps: Samples | Sequence[complex] = (1,)
+
+
+def collide(arrivals: Sequence[Arrival], length: int, rng: np.random.Generator) -> Samples:
+    """The sum of the arrivals in thermal noise, at the level that the virtual air would choose.
+
+    There is no DC offset and no clipping.
+    """
+    noise_rms = tuned_noise_rms(max((arrival.snr_db for arrival in arrivals), default=-np.inf))
+    out = np.zeros(length, np.complex64)
+    for arrival in arrivals:
+        step = 1 + arrival.clock_ppm * 1e-6
+        sweep = Sweep(-arrival.delay_samples * step, step, 0.0, arrival.frequency)
+        gains = np.array([arrival.taps], np.complex64) * link_gain(arrival.snr_db, noise_rms)
+        start, stop = (max(n, 0) for n in sweep.reach(len(arrival.samples), len(arrival.taps)))
+        source = np.ascontiguousarray(arrival.samples, np.complex64)
+        add_burst(out[start:stop], source, sweep.after(start), gains)
+    FrontEnd(rng).receive(out, noise_rms)
+    return out

@@ -1,0 +1,71 @@
+"""Paths one sample apart with an exponential power profile: standing still, or fading."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from c_kernels.channel import MAX_PATHS
+from c_kernels.native import Samples
+
+_OCCUPIED_TONES = np.r_[-26:0, 1:27] / 64
+#: The profile ends where less than this share of the power is left.
+_TAIL_POWER = 3e-4
+_SCATTERERS = 32
+#: Straight lines between gains this many Doppler cycles apart are true to -65 dB.
+_KNOT_CYCLES = 0.01
+
+
+def power_profile(delay_spread_samples: float) -> NDArray[np.float64]:
+    """Mean powers r^k that sum to 1, with r such that the RMS delay spread is sqrt(r) / (1 - r)."""
+    ratio = (2 * delay_spread_samples / (1 + math.hypot(1, 2 * delay_spread_samples))) ** 2
+    paths = math.ceil(math.log(_TAIL_POWER) / math.log(ratio)) if ratio else 1
+    powers = ratio ** np.arange(min(paths, MAX_PATHS), dtype=np.float64)
+    return powers / float(powers.sum())
+
+
+def draw_taps(delay_spread_samples: float, rng: np.random.Generator) -> Samples:
+    """One draw of the paths, scaled so that the occupied tones' mean gain is exactly 1.
+
+    Without delay spread that is one tap of random phase.
+    """
+    powers = power_profile(delay_spread_samples)
+    taps = np.sqrt(powers) * (rng.normal(size=len(powers)) + 1j * rng.normal(size=len(powers)))
+    response = np.exp(-2j * np.pi * np.outer(_OCCUPIED_TONES, np.arange(len(taps)))) @ taps
+    return np.asarray(taps / np.sqrt(np.mean(np.abs(response) ** 2)), np.complex64)
+
+
+class FixedPaths:
+    knot_samples = math.inf
+
+    def __init__(self, delay_spread_samples: float, rng: np.random.Generator) -> None:
+        self._gains = draw_taps(delay_spread_samples, rng)[None, :]
+        self.count = self._gains.shape[1]
+
+    def gains(self, air_samples: float, length: int) -> Samples:
+        return self._gains
+
+
+class RayleighPaths:
+    """Clarke's model: each path is a sum of equal scatterers from all around. Unit mean gain."""
+
+    def __init__(
+        self, delay_spread_samples: float, doppler_per_sample: float, rng: np.random.Generator
+    ) -> None:
+        powers = power_profile(delay_spread_samples)
+        self.count = len(powers)
+        self.knot_samples = _KNOT_CYCLES / max(doppler_per_sample, 1e-15)
+        shape = (self.count, _SCATTERERS)
+        angles = np.pi * (np.arange(_SCATTERERS) + rng.random(shape)) / _SCATTERERS
+        self._radians_per_sample = 2 * np.pi * doppler_per_sample * np.cos(angles)
+        self._phases = 2 * np.pi * rng.random(shape)
+        self._amplitudes = np.sqrt(powers / _SCATTERERS)
+
+    def gains(self, air_samples: float, length: int) -> Samples:
+        """A row of gains every `knot_samples`, from this air time until `length` is covered."""
+        times = air_samples + self.knot_samples * np.arange(int(length / self.knot_samples) + 2)
+        waves = np.exp(1j * (times[:, None, None] * self._radians_per_sample + self._phases))
+        return np.asarray(waves.sum(axis=2) * self._amplitudes, np.complex64)
+
+
+Paths = FixedPaths | RayleighPaths

@@ -1,0 +1,72 @@
+"""One node as the air sees it: where it stands, its radio's flaws, and what it has sent."""
+
+import cmath
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from c_kernels.channel import FrontEnd
+from c_kernels.native import Samples
+from common.config.schema import Config, Position
+from pncb.air.levels import TUNED_RMS, amplitude
+from pncb.air.oscillator import Oscillator
+
+
+def seeded(config: Config, *purpose: str) -> np.random.Generator:
+    """A stream of its own for each purpose, so that adding a node changes no other's draws."""
+    return np.random.default_rng([*"/".join(purpose).encode(), 0, config.air.seed])
+
+
+class Sent(NamedTuple):
+    """A burst on the air, from `start` to `stop` on its sender's clock."""
+
+    start: int
+    stop: int
+    samples: Samples
+    lost_at: frozenset[str]
+
+
+class Station:
+    def __init__(self, config: Config, name: str) -> None:
+        node, radio, air = config.nodes[name], config.radio_of(name), config.air
+        rng = seeded(config, "radio", name)
+        self.name = name
+        self.position: Position | None = node.position
+        self.power_dbm = node.power_dbm
+        self.tx_gain_db = radio.tx_gain_db or 0.0
+        self.rx_gain_db = radio.rx_gain_db or 0.0
+        self.tuned_noise_rms = TUNED_RMS
+
+        ppm = air.oscillator_ppm * rng.uniform(-1, 1)
+        pipeline = int(rng.random() * (config.cell.max_pipeline_samples + 1))
+        self.oscillator_ppm = ppm if node.oscillator_ppm is None else node.oscillator_ppm
+        self.pipeline_samples = pipeline if node.pipeline_samples is None else node.pipeline_samples
+        self.tx_delay_samples = self.pipeline_samples // 2
+        self.rx_delay_samples = self.pipeline_samples - self.tx_delay_samples
+        self.oscillator = Oscillator(
+            self.oscillator_ppm, config.carrier_hz / config.sample_rate, rng
+        )
+        dc = cmath.rect(amplitude(air.dc_offset_dbfs), rng.uniform(0, 2 * math.pi))
+        self.front_end = FrontEnd(rng, dc, limit=1.0)
+        self.loss_rng = seeded(config, "loss", name)
+        self.sent: deque[Sent] = deque()
+
+    @property
+    def noise_rms(self) -> float:
+        return self.tuned_noise_rms * amplitude(self.rx_gain_db)
+
+    def distance_m(self, other: "Station") -> float | None:
+        if self.position is None or other.position is None:
+            return None
+        return math.dist(self.position, other.position)
+
+    def sent_between(self, start: int, stop: int) -> Iterator[Sent]:
+        """The bursts that overlap these times on its own clock, latest first."""
+        for sent in reversed(self.sent):
+            if sent.stop <= start:
+                return
+            if sent.start < stop:
+                yield sent
