@@ -1,0 +1,66 @@
+"""The convolutional code's kernels. Blocks are rows of k bits, packed with the first highest."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from c_kernels.native import Bytes, Floats, ffi, kernels, pointer
+
+Rows = NDArray[np.int32] | None
+
+
+class _Workspace(threading.local):
+    """Grows to fit the largest block so far. A thread has its own, as kernels release the GIL."""
+
+    size = 0
+
+    def fit(self, k: int, e: int) -> Any:
+        size = kernels.fec_work_bytes(k, e)
+        if size > self.size:
+            self.memory = pointer(np.zeros(size, np.uint8), np.uint8, (size,), out=True)
+            self.size = size
+        return self.memory
+
+
+_workspace = _Workspace()
+
+
+def encode(blocks: Bytes, sent: Bytes, rows: Rows) -> None:
+    n, block_bytes = blocks.shape
+    e = sent.shape[-1]
+    source = pointer(blocks, np.uint8, (n, block_bytes))
+    target = pointer(sent, np.uint8, (n, e), out=True)
+    _run(kernels.fec_encode, (source, target), 8 * block_bytes, e, n, rows)
+
+
+def viterbi(soft: Floats, blocks: Bytes, k: int, rows: Rows) -> None:
+    n, e = soft.shape
+    source = pointer(soft, np.float32, (n, e))
+    target = pointer(blocks, np.uint8, (n, (k + 7) // 8), out=True)
+    _run(kernels.fec_viterbi, (source, target), k, e, n, rows)
+
+
+def bcjr(soft: Floats, extrinsic: Floats, blocks: Bytes, rows: Rows) -> None:
+    n, e = soft.shape
+    block_bytes = blocks.shape[-1]
+    arrays = (
+        pointer(soft, np.float32, (n, e)),
+        pointer(extrinsic, np.float32, (n, e), out=True),
+        pointer(blocks, np.uint8, (n, block_bytes), out=True),
+    )
+    if np.may_share_memory(soft, extrinsic):
+        raise ValueError("the extrinsic values need an array of their own")
+    _run(kernels.fec_bcjr, arrays, 8 * block_bytes, e, n, rows)
+
+
+def _run(kernel: Any, arrays: tuple[Any, ...], k: int, e: int, n: int, rows: Rows) -> None:
+    if k < 1 or e < 1:
+        raise ValueError(f"cannot code blocks of {k} bits as {e} bits")
+    if rows is None:
+        listed, count = ffi.NULL, n
+    else:
+        listed, count = pointer(rows, np.int32, (len(rows),)), len(rows)
+    if kernel(*arrays, k, e, n, listed, count, _workspace.fit(k, e)):
+        raise IndexError(f"rows {rows} are not all among the {n} blocks")

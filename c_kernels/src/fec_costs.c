@@ -1,0 +1,128 @@
+/* From soft values to branch costs: combine repeats, scale, quantise and de-interleave. */
+#include "fec_trellis.h"
+
+enum {
+    SAMPLE = 256,        /* Soft values that the scale is judged from. */
+    TYPICAL_LEVEL = 10,  /* What a typical soft value becomes. */
+    HIGHEST_LEVEL = 48,  /* So that a few wrong bits cannot saturate the true path's metric. */
+};
+
+static const float *combine_repeats(const layout *at, const float *soft) {
+    size_t period = STREAMS * at->k;
+    if (at->e <= period) return soft;
+    float *restrict sum = memcpy(at->combined, soft, period * sizeof *soft);
+    for (size_t done = period; done < at->e; done += period) {
+        size_t count = smaller(at->e - done, period);
+        for (size_t i = 0; i < count; i++) sum[i] += soft[done + i];
+    }
+    return sum;
+}
+
+/* A magnitude's key is the top half of its bits, which sorts as the magnitude does. */
+INLINE int16_t count_from(const int16_t keys[SAMPLE], int16_t lowest) {
+    int16_t count = 0;
+    for (int i = 0; i < SAMPLE; i++) count += keys[i] >= lowest;
+    return count;
+}
+
+/* The greatest magnitude that `count` of the keys reach, to within an eighth. */
+static float reached_by(const int16_t keys[SAMPLE], int count) {
+    uint32_t key = 0;
+    for (int bit = 1 << 14; bit >= 1 << 4; bit >>= 1)
+        key |= count_from(keys, key | bit) >= count ? bit : 0;
+    float magnitude;
+    key <<= 16;
+    memcpy(&magnitude, &key, sizeof key);
+    return magnitude;
+}
+
+/* A code of rate r is decoded from its strongest share r of bits and some more, so those are what
+ * must be resolved. A quantile finds them however far above or below the other values lie. */
+static float typical_magnitude(const float *soft, size_t count, size_t k) {
+    int16_t keys[SAMPLE];
+    for (uint32_t i = 0; i < SAMPLE; i++) {
+        /* Golden-ratio steps fall evenly on every tone and every bit of a QAM symbol. */
+        uint32_t bits;
+        memcpy(&bits, soft + ((uint64_t)(i * 0x9E3779B9u) * count >> 32), sizeof bits);
+        keys[i] = bits >> 16 & 0x7FFF;
+    }
+    int present = count_from(keys, 1);
+    int needed = smaller(SAMPLE * k / count, present);
+    float typical = reached_by(keys, needed + (present - needed) / 3);
+    float floor = reached_by(keys, needed - needed / 8) / 4;
+    if (typical < floor) typical = floor;
+    return !present ? 1e-36f : typical > 1e-36f ? (typical < 1e36f ? typical : 1e36f) : 1e-36f;
+}
+
+INLINE vint quantise_lanes(vfloat x) {
+    /* Adding 1.5 * 2^23 leaves the nearest integer in the low bits. vmin drops a NaN. */
+    const vfloat limit = vsplat(HIGHEST_LEVEL), shift = vsplat(0x1.8p23f);
+    return (vint)(shift - vmin(-vmin(x, limit), limit));
+}
+
+INLINE vbyte quantise_vector(const float *soft, float gain) {
+    vbyte words[4];
+    UNROLLED for (int i = 0; i < 4; i++)
+        words[i] = (vbyte)quantise_lanes(vload(soft + i * LANES) * gain);
+#if defined(__AVX2__)
+    vint packed = (vint)X86(packus_epi16,
+                            X86(packus_epi32, (vint)words[0] & 255, (vint)words[1] & 255),
+                            X86(packus_epi32, (vint)words[2] & 255, (vint)words[3] & 255));
+#if defined(__AVX512F__)
+    const vint order = {0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15};
+    return (vbyte)_mm512_permutexvar_epi32((__m512i)order, (__m512i)packed);
+#else
+    return X86(permutevar8x32_epi32, packed, ((vint){0, 4, 1, 5, 2, 6, 3, 7}));
+#endif
+#else
+    return unzip_even(unzip_even(words[0], words[1]), unzip_even(words[2], words[3]));
+#endif
+}
+
+static void quantise(const float *soft, size_t count, float gain, uint8_t *levels) {
+    size_t done = 0;
+    for (; done + sizeof(vbyte) <= count; done += sizeof(vbyte))
+        store_bytes(levels + done, quantise_vector(soft + done, gain));
+    float rest[sizeof(vbyte)] = {0};
+    memcpy(rest, soft + done, (count - done) * sizeof *soft);
+    store_bytes(levels + done, quantise_vector(rest, gain));
+}
+
+/* Sixteen rows at a time, and two columns in each group. */
+static void write_costs(const layout *at) {
+    const layout here = *at;
+    for (size_t row = 0; row < here.height; row += 16) {
+        for (int column = 0; column < COLUMNS; column += 2 * GROUPS) {
+            vbyte costs[2 * LABELS];
+            UNROLLED for (int i = 0; i < 2; i++) {
+                vbyte bit_costs[STREAMS][2];
+                load_bit_costs(&here, row, column + i, 2, bit_costs);
+                UNROLLED for (int label = 0; label < LABELS; label++)
+                    costs[LABELS * i + label] = label_cost(bit_costs, label);
+            }
+            transpose(costs);
+            UNROLLED for (int i = 0; i < 16; i++)
+                store_bytes(here.costs + LABELS * (COLUMNS * (row + i) + column), costs[i]);
+        }
+    }
+}
+
+/* The block is a circle, so the steps before the first and after the last repeat it. */
+static void wrap_costs(const layout *at) {
+    size_t period = LABELS * at->k, before = LABELS * at->overlap;
+    size_t end = LABELS * (at->windows * at->window + at->overlap + STRIDE);
+    for (size_t done = period; done < end; done *= 2)
+        memcpy(at->costs + done, at->costs, smaller(done, end - done));
+    memcpy(at->costs - before, at->costs + round_up(before, period) - before, before);
+}
+
+float KERNEL(fec_prepare_costs)(const layout *at, const float *soft) {
+    size_t coded = STREAMS * at->k, count = smaller(at->e, coded);
+    soft = combine_repeats(at, soft);
+    float level = typical_magnitude(soft, count, at->k) / TYPICAL_LEVEL;
+    quantise(soft, count, 1 / level, at->circular);
+    memset(at->circular + count, 0, coded - count);
+    write_costs(at);
+    wrap_costs(at);
+    return level;
+}

@@ -1,0 +1,87 @@
+/* The 64-state trellis in saturating bytes, with one window in each group of a vector.
+ *
+ * A state is the last six bits, the newest lowest. Butterfly i joins states i and i + 32 to states
+ * 2i and 2i + 1. Its straight branches share a label, and its crossed ones have the complement.
+ * A branch costs the levels of the soft values that contradict it, so the true path's metric grows
+ * only with the noise, and the metrics that saturate are those of paths that have lost. */
+#pragma once
+
+#include "fec_layout.h"
+#include "simd_bytes.h"
+
+typedef struct {
+    vbyte of[4]; /* States 0 to 15, 16 to 31, 32 to 47 and 48 to 63. */
+} metrics;
+
+typedef struct {
+    vbyte straight, crossed;
+} branches;
+
+/* The straight branches' labels in butterflies 0 to 15. In 16 to 31, d0 is inverted. */
+static const vbyte LABEL = IN_EACH_GROUP(0, 6, 7, 1, 3, 5, 4, 2, 4, 2, 3, 5, 7, 1, 0, 6);
+
+/* costs[stream][bit] for 16 rows. Group g holds column + g * stride. */
+INLINE void load_bit_costs(const layout *at, size_t row, int column, int stride,
+                           vbyte costs[STREAMS][2]) {
+    UNROLLED for (int stream = 0; stream < STREAMS; stream++) {
+        const uint8_t *levels = at->circular + stream * at->k + row;
+        vbyte level = gather_groups(levels, at->start + column, stride);
+        costs[stream][0] = -level & (vbyte)((vchar)level < 0);
+        costs[stream][1] = costs[stream][0] + level;
+    }
+}
+
+INLINE vbyte label_cost(vbyte costs[STREAMS][2], int label) {
+    return costs[0][label & 1] + costs[1][label >> 1 & 1] + costs[2][label >> 2];
+}
+
+/* The costs of steps t and t + 1, counted from the start of each group's window. */
+INLINE vbyte load_two_steps(const uint8_t *costs, size_t window, ptrdiff_t t) {
+    const size_t offsets[] = {0, LABELS * window, 2 * LABELS * window, 3 * LABELS * window};
+    return gather_groups(costs + LABELS * t, offsets, 1);
+}
+
+/* The branch costs of one half of the butterflies, in the first or the second of two steps. */
+INLINE branches branch_costs(vbyte two_steps, int second, int half) {
+    vbyte label = LABEL ^ (uint8_t)(LABELS * second + half);
+    return (branches){look_up(two_steps, label), look_up(two_steps, label ^ 7)};
+}
+
+/* One step of add, compare and select. Unless `decisions` is null, bit i of its word
+ * WINDOWS * (2 * bit + half) + group says that state 2j + bit, where j = 16 * half + i, was
+ * reached from state j + 32. */
+INLINE metrics step_forward(metrics old, vbyte two_steps, int second, uint16_t *decisions) {
+    metrics new;
+    UNROLLED for (int half = 0; half < 2; half++) {
+        branches cost = branch_costs(two_steps, second, half);
+        vbyte low = old.of[half], high = old.of[half + 2];
+        vbyte high_to_even = add_saturated(high, cost.crossed);
+        vbyte high_to_odd = add_saturated(high, cost.straight);
+        vbyte even = least(add_saturated(low, cost.straight), high_to_even);
+        vbyte odd = least(add_saturated(low, cost.crossed), high_to_odd);
+        if (decisions) {
+            store_equal_bits(decisions + WINDOWS * half, even, high_to_even);
+            store_equal_bits(decisions + WINDOWS * (2 + half), odd, high_to_odd);
+        }
+        new.of[2 * half] = zip_low(even, odd);
+        new.of[2 * half + 1] = zip_high(even, odd);
+    }
+    return new;
+}
+
+/* Makes the best metric zero. Due every STRIDE steps. */
+INLINE metrics normalise(metrics m) {
+    vbyte best = group_least(least(least(m.of[0], m.of[1]), least(m.of[2], m.of[3])));
+    return (metrics){{m.of[0] - best, m.of[1] - best, m.of[2] - best, m.of[3] - best}};
+}
+
+/* The metrics at the start of each group's window, from the `overlap` steps before it. */
+INLINE metrics warm_up(const uint8_t *costs, size_t window, size_t overlap) {
+    metrics m = {0};
+    for (ptrdiff_t t = -(ptrdiff_t)overlap; t < 0; t += 2) {
+        vbyte two_steps = load_two_steps(costs, window, t);
+        m = step_forward(step_forward(m, two_steps, 0, NULL), two_steps, 1, NULL);
+        if ((t + 2) % STRIDE == 0) m = normalise(m);
+    }
+    return m;
+}
