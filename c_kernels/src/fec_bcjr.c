@@ -36,16 +36,15 @@ INLINE metrics step_backward(metrics beta, vbyte two_steps, int second) {
 }
 
 INLINE vbyte marginalise(const metrics *alpha, metrics beta) {
-    vbyte straight[2], crossed[2];
+    vbyte best[2];
     UNROLLED for (int half = 0; half < 2; half++) {
         vbyte low = alpha->of[half], high = alpha->of[half + 2];
         vbyte even = beta.of[2 * half], odd = beta.of[2 * half + 1];
-        straight[half] = least(add_saturated(low, even), add_saturated(high, odd));
-        crossed[half] = least(add_saturated(low, odd), add_saturated(high, even));
+        vbyte straight = least(add_saturated(low, even), add_saturated(high, odd));
+        vbyte crossed = least(add_saturated(low, odd), add_saturated(high, even));
+        best[half] = least(straight, flip_places(crossed, TO_CROSSED));
     }
-    /* These changes of place line the labels up, and leave x / 8 as it is. */
-    return least(least(straight[0], look_up(straight[1], PLACE ^ 3)),
-                 least(look_up(crossed[0], PLACE ^ 2), look_up(crossed[1], PLACE ^ 1)));
+    return least(best[0], flip_places(best[1], TO_SECOND_HALF));
 }
 
 static void run_backward(const layout *at, const uint8_t *costs, const metrics *alphas,

@@ -97,8 +97,8 @@ static void write_costs(const layout *at) {
             UNROLLED for (int i = 0; i < 2; i++) {
                 vbyte bit_costs[STREAMS][2];
                 load_bit_costs(&here, row, column + i, 2, bit_costs);
-                UNROLLED for (int label = 0; label < LABELS; label++)
-                    costs[LABELS * i + label] = label_cost(bit_costs, label);
+                UNROLLED for (int x = 0; x < LABELS; x++)
+                    costs[LABELS * i + x] = label_cost(bit_costs, LABEL[x]);
             }
             transpose(costs);
             UNROLLED for (int i = 0; i < 16; i++)

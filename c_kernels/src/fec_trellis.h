@@ -17,8 +17,10 @@ typedef struct {
     vbyte straight, crossed;
 } branches;
 
-/* The straight branches' labels in butterflies 0 to 15. In 16 to 31, d0 is inverted. */
-static const vbyte LABEL = IN_EACH_GROUP(0, 6, 7, 1, 3, 5, 4, 2, 4, 2, 3, 5, 7, 1, 0, 6);
+/* The straight branches' labels in butterflies 0 to 15. A step's costs are stored in the order of
+ * the first eight. The code is linear, so the other labels are these with their places flipped. */
+static const uint8_t LABEL[16] = {0, 6, 7, 1, 3, 5, 4, 2, 4, 2, 3, 5, 7, 1, 0, 6};
+enum { TO_CROSSED = 2, TO_SECOND_HALF = 3 };
 
 /* costs[stream][bit] for 16 rows. Group g holds column + g * stride. */
 INLINE void load_bit_costs(const layout *at, size_t row, int column, int stride,
@@ -43,8 +45,9 @@ INLINE vbyte load_two_steps(const uint8_t *costs, size_t window, ptrdiff_t t) {
 
 /* The branch costs of one half of the butterflies, in the first or the second of two steps. */
 INLINE branches branch_costs(vbyte two_steps, int second, int half) {
-    vbyte label = LABEL ^ (uint8_t)(LABELS * second + half);
-    return (branches){look_up(two_steps, label), look_up(two_steps, label ^ 7)};
+    vbyte costs = mirror_half(two_steps, second);
+    int flip = half ? TO_SECOND_HALF : 0;
+    return (branches){flip_places(costs, flip), flip_places(costs, flip ^ TO_CROSSED)};
 }
 
 /* One step of add, compare and select. Unless `decisions` is null, bit i of its word

@@ -53,13 +53,31 @@ OPERATION(unzip_even, X86(packus_epi16, (vpair)a & 255, (vpair)b & 255), vuzp1q_
           (i & 8 ? b : a)[2 * i & 15])
 OPERATION(unzip_odd, X86(packus_epi16, (vpair)a >> 8, (vpair)b >> 8), vuzp2q_u8,
           (i & 8 ? b : a)[(2 * i + 1) & 15])
-#if defined(__AVX2__)
-OPERATION(look_up, X86(shuffle_epi8, a, b), , )
-#else
-OPERATION(look_up, EACH_PLACE(a[b[i]]), vqtbl1q_u8, a[b[i]])
-#endif
 
 static const vbyte PLACE = IN_EACH_GROUP(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+
+/* flip_places: place i gets place i ^ mask, for a mask below 4.
+ * mirror_half: the first or second half's four pairs of bytes, and then the same pairs backwards. */
+#if defined(__SSE2__) && !defined(__AVX2__) /* SSE2 cannot shuffle bytes. */
+INLINE vbyte flip_places(vbyte v, int mask) {
+    if (mask & 2) v = (vbyte)_mm_shufflehi_epi16(_mm_shufflelo_epi16((__m128i)v, 0xB1), 0xB1);
+    return mask & 1 ? (vbyte)((vpair)v << 8 | (vpair)v >> 8) : v;
+}
+
+INLINE vbyte mirror_half(vbyte v, int second) {
+    v = second ? X86(unpackhi_epi64, v, v) : X86(unpacklo_epi64, v, v);
+    return (vbyte)_mm_shufflehi_epi16((__m128i)v, 0x1B);
+}
+#else
+OPERATION(look_up, X86(shuffle_epi8, a, b), vqtbl1q_u8, a[b[i]])
+
+INLINE vbyte flip_places(vbyte v, int mask) { return mask ? look_up(v, PLACE ^ (uint8_t)mask) : v; }
+
+INLINE vbyte mirror_half(vbyte v, int second) {
+    const vbyte mirrored = IN_EACH_GROUP(0, 1, 2, 3, 4, 5, 6, 7, 6, 7, 4, 5, 2, 3, 0, 1);
+    return look_up(v, mirrored + (uint8_t)(8 * second));
+}
+#endif
 
 INLINE vbyte load_bytes(const void *from) {
     vbyte v;

@@ -88,4 +88,4 @@ def _as_soft(values: ArrayLike) -> Floats:
         raise ValueError(f"soft[{np.argmin(np.isfinite(soft))}] is NaN or infinite")
     if peak and not 1e-20 < peak < 1e30:  # Too near the ends of float32's range.
         soft = soft / np.float64(peak)
-    return np.require(soft, np.float32, "CA")
+    return np.require(soft, np.float32, ["C", "A"])
