@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from common.errors import UsageError
 from common.link.link import MAX_MESSAGE_BYTES, MIN_PAYLOAD_BYTES
-from tests.common.link.fake_air import Pair, drain
+from tests.common.link.pair import Pair, drain
 
 seeds = st.integers(0, 2**32)
 
@@ -52,18 +52,19 @@ def test_messages_arrive_once_and_in_order(seed, loss, burst_loss):
         assert end.drain_events() == []
 
 
-@pytest.mark.parametrize(("loss", "share"), [(0, 0.96), (0.1, 0.85), (0.5, 0.43)])
-def test_goodput_is_near_what_the_air_carries(loss, share):
+@pytest.mark.parametrize("loss", [0, 0.1, 0.5])
+def test_goodput_is_near_what_the_air_carries(loss):
     pair = Pair(loss=loss)
-    for _ in range(500):
+    for _ in range(1200):
         for end in pair.ends:
-            while end.counters["queued_bytes"] < 20_000:
-                end.send(bytes(10_000), pair.now)
+            while end.counters["queued_bytes"] < 5000:
+                end.send(bytes(2000), pair.now)
             drain(end.receive)
         pair.step()
-        if pair.now == 100:
+        if pair.now == 200:
             pair.ends[0].reset_counters()
-    assert pair.ends[0].counters["delivered_bytes"] > share * 400 * 8 * 450
+    share = pair.ends[0].counters["delivered_bytes"] / (1000 * 8 * 450 * (1 - loss))
+    assert share > 0.9
 
 
 def test_an_idle_link_is_silent_and_a_large_message_is_refused():

@@ -1,0 +1,84 @@
+"""Moves IP packets between a node's TUN device and its links."""
+
+import os
+from collections.abc import Mapping
+
+from common.config.schema import BASESTATION, Config
+from common.errors import RunError
+from common.link.addresses import interfaces, tuns
+from common.link.link import MAX_MESSAGE_BYTES, Link
+from common.link.tun import open_tun
+
+_BATCH_PACKETS = 64
+
+
+def destination(packet: bytes) -> bytes | None:
+    """None for multicast and for what is not IP: the kernel's chatter must not take air time."""
+    if len(packet) >= 20 and packet[0] >> 4 == 4 and packet[16] < 224:
+        return packet[16:20]
+    if len(packet) >= 40 and packet[0] >> 4 == 6 and packet[24] != 0xFF:
+        return packet[24:40]
+    return None
+
+
+class Router:
+    """A UE sends everything to the base station, which switches by the cell file's addresses."""
+
+    def __init__(self, config: Config, name: str, links: Mapping[str, Link]) -> None:
+        tables = tuns(config)
+        addresses = {node: interfaces(node, tun) for node, tun in tables.items()}
+        own = addresses.pop(name, [])
+        self._links = links
+        self._uplink = links.get(BASESTATION)
+        self._downlinks = {
+            interface.packed: links[node]
+            for node in addresses.keys() & links.keys() - {BASESTATION}
+            for interface in addresses[node]
+        }
+        self._descriptor: int | None = None
+        self.device: str | None = None
+        self.undeliverable = 0
+        if own:
+            others = [interface for each in addresses.values() for interface in each]
+            self._descriptor, self.device = open_tun(own, others, tables[name].netns)
+
+    def pump(self, now: int) -> None:
+        if self._descriptor is not None:
+            self._read_device(self._descriptor, now)
+        for link in self._links.values():
+            for _ in range(_BATCH_PACKETS):
+                if (packet := link.receive_ip()) is None:
+                    break
+                if onward := self._downlinks.get(destination(packet) or b""):
+                    onward.send_ip(packet, now)
+                else:
+                    self._write_device(packet)
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None
+
+    def _read_device(self, descriptor: int, now: int) -> None:
+        for _ in range(_BATCH_PACKETS):
+            try:
+                packet = os.read(descriptor, MAX_MESSAGE_BYTES + 1)
+            except BlockingIOError:
+                return
+            except OSError as error:
+                raise RunError(f"the TUN device {self.device} is gone: {error.strerror}") from None
+            if (address := destination(packet)) is None:
+                continue
+            if link := self._downlinks.get(address, self._uplink):
+                link.send_ip(packet, now)
+            else:
+                self.undeliverable += 1
+
+    def _write_device(self, packet: bytes) -> None:
+        if self._descriptor is None:
+            self.undeliverable += 1
+            return
+        try:
+            os.write(self._descriptor, packet)
+        except OSError:
+            self.undeliverable += 1

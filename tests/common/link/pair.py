@@ -1,0 +1,118 @@
+"""Two links joined by a delay line that loses, repeats and reorders blocks."""
+
+import heapq
+import random
+import threading
+import time
+
+import numpy as np
+import zmq
+
+from common.link.link import Link
+from common.link.ports import Ports
+
+FRAME_SECONDS = 0.01
+
+
+class Pair:
+    def __init__(self, seed=0, shape=(8, 450), loss=0.0, burst_loss=0.0, stale=0.0, every=1):
+        self.random = random.Random(seed)
+        self.rng = np.random.default_rng(seed)
+        self.ends = [Link(self.rng, FRAME_SECONDS) for _ in range(2)]
+        self.shape, self.loss, self.burst_loss, self.stale = shape, loss, burst_loss, stale
+        self.every = every
+        self.now = self.bursts = self._order = 0
+        self._air = []
+
+    def restart(self, side):
+        self.ends[side] = Link(self.rng, FRAME_SECONDS)
+
+    def step(self, frames=1):
+        for _ in range(frames):
+            self.now += 1
+            while self._air and self._air[0][0] <= self.now:
+                _, _, side, block = heapq.heappop(self._air)
+                self.ends[side].absorb(block, self.now)
+            for side, end in enumerate(self.ends):
+                end.advance(self.now)
+                if self.now % self.every == 0 and end.wants_air:
+                    self._transmit(side)
+
+    def _transmit(self, side):
+        count, size = self.shape
+        payloads = np.full((count, size + 4), 0xAA, np.uint8)[:, :size]
+        assert self.ends[side].fill(payloads, self.now)
+        self.bursts += 1
+        if self.random.random() < self.burst_loss:
+            return
+        for row in payloads:
+            if self.random.random() >= self.loss:
+                self._post(3, 1 - side, row)
+            if self.random.random() < self.stale:
+                self._post(self.random.choice((4, 7, 20, 150)), 1 - side, row)
+
+    def _post(self, delay, side, row):
+        self._order += 1
+        heapq.heappush(self._air, (self.now + delay, self._order, side, row.tobytes()))
+
+
+class Nodes:
+    """A base station and its UEs, with their ports, pumped by one thread."""
+
+    def __init__(self, config, pause_seconds=0.001, **air):
+        self.config, self.pause_seconds = config, pause_seconds
+        self.pairs = {ue.name: Pair(seed, **air) for seed, ue in enumerate(config.ue)}
+        self.ports = {}
+        self._contexts = {}
+        self._lock = threading.Lock()
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run)
+
+    def __enter__(self):
+        for name in ("basestation", *self.pairs):
+            self._open(name)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stop.set()
+        self._thread.join()
+        for name in list(self.ports):
+            self._close(name)
+
+    def restart(self, name):
+        with self._lock:
+            self._close(name)
+            for ue, pair in self.pairs.items():
+                if name in ("basestation", ue):
+                    pair.restart(name == ue)
+            self._open(name)
+
+    def _open(self, name):
+        if name == "basestation":
+            links = {ue: pair.ends[0] for ue, pair in self.pairs.items()}
+        else:
+            links = {"basestation": self.pairs[name].ends[1]}
+        self._contexts[name] = zmq.Context()
+        self.ports[name] = Ports(self.config, name, links, self._contexts[name])
+
+    def _close(self, name):
+        self.ports.pop(name).close()
+        self._contexts.pop(name).term()
+
+    def _run(self):
+        due = time.monotonic()
+        while not self._stop.wait(max(1e-4, (due := due + self.pause_seconds) - time.monotonic())):
+            with self._lock:
+                self._pump()
+                for pair in self.pairs.values():
+                    pair.step()
+                self._pump()
+
+    def _pump(self):
+        for ports in self.ports.values():
+            ports.pump(next(iter(self.pairs.values())).now)
+
+
+def drain(receive):
+    return list(iter(receive, None))
