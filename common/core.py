@@ -22,6 +22,15 @@ class Event(NamedTuple):
     fields: dict[str, Any]
 
 
+class Annotation(NamedTuple):
+    """A burst in the samples of the last step, with what it takes to repeat its decoding."""
+
+    start: int  # An index into those samples.
+    count: int  # type: ignore[assignment]  # Hides tuple.count.
+    failed: bool
+    fields: dict[str, Any]  # Fit for JSON.
+
+
 @dataclass
 class Outbox:
     """The caller empties these after each call on a core. A burst's buffer is then reused."""
@@ -44,6 +53,9 @@ class Core(Protocol):
 
     def step(self, samples: Samples, seconds_until: SecondsUntil) -> None:
         """Take the window that `listen` last asked for: about once a frame."""
+
+    def annotate(self) -> list[Annotation]:
+        """Describe the last step. It is called only while a recording runs."""
 
     def on_message(self, sender: str, message: Message) -> None: ...
 

@@ -30,6 +30,7 @@ class Cell(Table, frozen=True, kw_only=True):
     selection: Selection = "gradient"
     mcs: str = "auto"
     stages: tuple[Stage, ...] = ("xor_cd", "rmud", "sic", "joint")
+    try_all_stages: bool = False
     outage_snr_db: Decibels = 0.0
     frame_ms: Annotated[float, Meta(ge=0.5, le=100)] = 10.0
     lead_frames: Annotated[int, Meta(ge=1, le=8)] = 1
@@ -88,6 +89,17 @@ class Log(Table, frozen=True, kw_only=True):
     stats_seconds: Annotated[float, Meta(ge=0.05, le=3600)] = 1.0
 
 
+class Control(Table, frozen=True, kw_only=True):
+    keys_dir: str | None = None
+    allow: tuple[Name, ...] = ()
+
+
+class Record(Table, frozen=True, kw_only=True):
+    dir: str | None = None
+    max_file_mb: Annotated[float, Meta(gt=0, le=4000)] = 40.0
+    max_dir_mb: Annotated[float, Meta(gt=0, le=1e7)] = 2000.0
+
+
 class Tun(Table, frozen=True, kw_only=True):
     address: str | tuple[str, ...]
     netns: Name | None = None
@@ -95,6 +107,8 @@ class Tun(Table, frozen=True, kw_only=True):
 
 class Node(Table, frozen=True, kw_only=True):
     radio: Radio = Radio()
+    address: str | None = None
+    priority: Annotated[int, Meta(ge=0, le=99)] = 0
     # For the virtual air alone, which otherwise draws them from its seed.
     oscillator_ppm: Ppm | None = None
     pipeline_samples: PipelineSamples | None = None
@@ -124,6 +138,10 @@ class Ue(Node, frozen=True, kw_only=True):
     position: Position | None = None
     power_dbm: Decibels = 23.0
     tun: Tun | None = None
+    # Parts of this UE's plan that are forced; the base station chooses those that are None.
+    relay: Name | None = None
+    ma_mcs: str | None = None
+    bc_mcs: str | None = None
 
 
 AnyNode = BaseStation | Relay | Ue
@@ -136,6 +154,8 @@ class Config(Table, frozen=True, kw_only=True):
     radio: Radio = Radio()
     air: Air = Air()
     log: Log = Log()
+    control: Control = Control()
+    record: Record = Record()
     basestation: BaseStation = BaseStation()
     relay: tuple[Relay, ...] = ()
     ue: tuple[Ue, ...] = ()

@@ -1,0 +1,110 @@
+"""From parsed TOML to a Config, with errors that name the key and suggest a fix."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import msgspec
+from msgspec import inspect
+
+from common.config.schema import Config
+from common.config.text import Key
+from common.errors import UsageError
+
+_SCHEMA = inspect.type_info(Config)
+
+
+class SettingError(UsageError):
+    """A bad setting. `load_config` adds the file and the line."""
+
+    def __init__(self, key: Key, problem: str) -> None:
+        super().__init__(f"{spell(key)}: {problem}" if key else problem)
+        self.key = key
+
+
+def spell(key: Key) -> str:
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key)[1:]
+
+
+def suggest(word: str, valid: Iterable[str]) -> str:
+    """The end of an error message about an unknown `word`."""
+    names = list(valid)
+    if close := difflib.get_close_matches(word[:100].lower(), names, n=1):
+        return f"did you mean {close[0]!r}?"
+    return f"choose from {', '.join(names)}" if names else "there are none"
+
+
+def to_config(tables: dict[str, Any]) -> Config:
+    try:
+        return msgspec.convert(_tidy(tables, _SCHEMA, ()), Config, strict=False)
+    except msgspec.ValidationError as error:
+        problem, _, where = str(error).partition(" - at `$")
+        key = tuple(int(n) if n else name for name, n in re.findall(r"\.(\w+)|\[(\d+)", where))
+        if "matching regex" in problem:
+            problem = "a name has 1 to 32 letters, digits, '_', '.' or '-', and no sign comes first"
+        problem = problem.replace("Object missing required field", "needs").replace(" | null", "")
+        raise SettingError(key, problem.replace("`object`", "a table")) from None
+
+
+def _tidy(value: Any, kind: inspect.Type, key: Key) -> Any:
+    """Refuse what msgspec would explain poorly, and accept shorthand that has one meaning."""
+    if isinstance(kind, inspect.UnionType):
+        kind = kind.types[0]
+    if isinstance(value, float) and not math.isfinite(value):
+        raise SettingError(key, f"must be a finite number, not {value}")
+    if isinstance(value, str) and re.search("[\0\ufffd\ud800-\udfff]", value):
+        raise SettingError(key, "holds bytes that are not text: save the file as UTF-8")
+    match kind:
+        case inspect.StructType() if isinstance(value, dict):
+            return _tidy_table(value, kind, key)
+        case inspect.VarTupleType():
+            return [_tidy(item, kind.item_type, (*key, n)) for n, item in enumerate(_items(value))]
+        case inspect.TupleType():
+            return _tidy_position(value, kind, key)
+        case inspect.LiteralType():
+            return _choice(value, kind, key)
+        case inspect.StrType() if type(value) is int:
+            return str(value)
+    return value
+
+
+def _tidy_table(table: dict[str, Any], kind: inspect.StructType, key: Key) -> dict[str, Any]:
+    fields = {field.encode_name: field.type for field in kind.fields}
+    for name in table:
+        if name not in fields:
+            homes = [] if "." in name else [spell(k) for k in _keys(_SCHEMA, ()) if k[-1] == name]
+            hint = f"did you mean {homes[0]!r}?" if homes else suggest(name, fields)
+            raise SettingError((*key, name), f"unknown key; {hint}")
+    return {name: _tidy(value, fields[name], (*key, name)) for name, value in table.items()}
+
+
+def _tidy_position(value: Any, kind: inspect.TupleType, key: Key) -> list[Any]:
+    numbers = _items(value)
+    if len(numbers) not in (1, 2):
+        raise SettingError(key, "a position is [x, y], or x alone, in metres")
+    return [_tidy(number, kind.item_types[0], key) for number in [*numbers, 0.0][:2]]
+
+
+def _choice(value: Any, kind: inspect.LiteralType, key: Key) -> Any:
+    choices = {str(choice): choice for choice in kind.values}
+    word = str(value).strip().lower()
+    if word not in choices:
+        raise SettingError(key, f"cannot be {value!r}; choose from {', '.join(choices)}")
+    return choices[word]
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return [word.strip() for word in value.strip("[]").split(",")]
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _keys(kind: inspect.Type, key: Key) -> Iterator[Key]:
+    if isinstance(kind, inspect.VarTupleType):
+        kind = kind.item_type
+    if isinstance(kind, inspect.StructType):
+        for field in kind.fields:
+            yield (*key, field.encode_name)
+            yield from _keys(field.type, (*key, field.encode_name))

@@ -1,0 +1,135 @@
+"""Read a cell file with its overrides, and write one."""
+
+import argparse
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import tomli_w
+
+from common.config.convert import SettingError, suggest, to_config
+from common.config.schema import Config
+from common.config.text import Key, line_of, parse_toml, read_text
+from common.config.validate import validate
+from common.errors import UsageError
+
+_FOLDERS = (("cell", "run_dir"), ("control", "keys_dir"), ("record", "dir"))
+
+
+def add_config_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
+    """Add the flags for `load_config(args.config, args.set)`."""
+    parser.add_argument(
+        "--config", type=Path, required=required, metavar="FILE", help="the cell file"
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a setting, as in cell.mcs=qpsk-1/2 or ue.u1.position=[800,0]; repeatable",
+    )
+
+
+def load_config(path: str | os.PathLike[str] | None, overrides: Sequence[str] = ()) -> Config:
+    """A valid Config, or UsageError. With no path, the overrides apply to the defaults."""
+    file = Path(path or "cell file")
+    text = read_text(file) if path else ""
+    try:
+        tables = parse_toml(text)
+    except ValueError as error:
+        raise UsageError(f"{file}: not valid TOML: {error}") from None
+    _anchor_folders(tables, file.parent)
+    origins = {_override(tables, override): override for override in overrides}
+    _anchor_folders(tables, Path())
+    try:
+        return checked(tables)
+    except SettingError as error:
+        for key, override in origins.items():
+            if error.key and all(a == b for a, b in zip(key, error.key, strict=False)):
+                raise UsageError(f"--set {override}: {error}") from None
+        line = line_of(text, error.key)
+        raise UsageError(f"{file}:{line}: {error}" if line else f"{file}: {error}") from None
+
+
+def checked(tables: dict[str, Any]) -> Config:
+    config = to_config(tables)
+    validate(config)
+    return config
+
+
+def to_tables(config: Config) -> dict[str, Any]:
+    """Every setting that has a value, as TOML or JSON would hold it."""
+    tables: dict[str, Any] = _without_unset(msgspec.to_builtins(config))
+    return tables
+
+
+def to_toml(config: Config) -> str:
+    """A cell file that loads as `config`."""
+    return tomli_w.dumps(to_tables(config))
+
+
+def set_key(tables: dict[str, Any], dotted: str, value: Any) -> Key:
+    """Set a key such as "ue.u1.position", or with None unset it."""
+    *names, last = dotted.split(".")
+    key: Key = ()
+    table: Any = tables
+    while names and isinstance(table, dict):
+        name = names.pop(0)
+        table = table.setdefault(name, [] if not key and name in ("relay", "ue") else {})
+        key = (*key, name)
+        if isinstance(table, list):
+            index, names = _find_node(table, name, names)
+            table, key = table[index], (*key, index)
+    if not isinstance(table, dict):
+        raise UsageError(f"{key[-1]} is not a table")
+    table[last] = value
+    if value is None:
+        del table[last]
+    return (*key, last)
+
+
+def _find_node(entries: list[Any], role: str, names: list[str]) -> tuple[int, list[str]]:
+    """The entry that `names` starts with, and the names after it. A node's name may hold dots."""
+    known = {str(e.get("name")): n for n, e in enumerate(entries) if isinstance(e, dict)}
+    for length in range(len(names), 0, -1):
+        if (name := ".".join(names[:length])) in known:
+            return known[name], names[length:]
+    if not names or role not in ("relay", "ue"):
+        raise UsageError(f"{role} is a list: set it whole, or name a node, as in ue.u1.power_dbm")
+    raise UsageError(f"no {role} is {names[0]!r}; {suggest(names[0], known)}")
+
+
+def _override(tables: dict[str, Any], override: str) -> Key:
+    dotted, equals, text = (part.strip() for part in override.partition("="))
+    try:
+        if not (dotted and equals):
+            raise UsageError("write KEY=VALUE")
+        return set_key(tables, dotted, _parse_value(text))
+    except UsageError as error:
+        raise UsageError(f"--set {override}: {error}") from None
+
+
+def _parse_value(text: str) -> Any:
+    try:
+        return parse_toml(f"value = {text}")["value"]
+    except ValueError:
+        return text or None
+
+
+def _anchor_folders(tables: dict[str, Any], base: Path) -> None:
+    """Make folders absolute, so that processes started in different places agree on them."""
+    for name, key in _FOLDERS:
+        table = tables.get(name)
+        if isinstance(table, dict) and isinstance(table.get(key), str) and table[key]:
+            table[key] = os.path.abspath(base / os.path.expanduser(table[key]))
+
+
+def _without_unset(value: Any) -> Any:
+    if isinstance(value, dict):
+        pruned = {key: _without_unset(item) for key, item in value.items()}
+        return {key: item for key, item in pruned.items() if item not in (None, {})}
+    if isinstance(value, list | tuple):
+        return [_without_unset(item) for item in value]
+    return value

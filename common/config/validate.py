@@ -1,0 +1,103 @@
+"""The rules of a cell file that involve more than one setting."""
+
+from collections.abc import Iterator
+
+from common.config.convert import SettingError, suggest
+from common.config.schema import AIR, BASESTATION, MAX_NODES, AnyNode, Config
+from common.config.text import Key
+from common.control.addresses import PORTS_PER_NODE, split_address
+
+#: Words that `pncb ctl` takes where it takes a node's name.
+RESERVED_NAMES = (BASESTATION, AIR, "all", "watch", "auto")
+
+
+def validate(config: Config) -> None:
+    """Raise SettingError for the first rule that is broken."""
+    _check_names(config)
+    _check_radios(config)
+    _check_references(config)
+    _check_stages(config)
+    _check_addresses(config)
+
+
+def keyed_nodes(config: Config) -> Iterator[tuple[Key, AnyNode]]:
+    yield (BASESTATION,), config.basestation
+    yield from ((("relay", n), relay) for n, relay in enumerate(config.relay))
+    yield from ((("ue", n), ue) for n, ue in enumerate(config.ue))
+
+
+def _check_names(config: Config) -> None:
+    nodes = list(keyed_nodes(config))
+    if len(nodes) > MAX_NODES:
+        raise SettingError((), f"a cell has at most {MAX_NODES} nodes, not {len(nodes)}")
+    # Names become file names, and some file systems ignore case.
+    seen = set()
+    for key, node in nodes[1:]:
+        name = node.name.lower()
+        if name in RESERVED_NAMES:
+            raise SettingError((*key, "name"), f"{node.name!r} is reserved")
+        if name in seen:
+            raise SettingError((*key, "name"), f"two nodes are named {node.name!r}")
+        seen.add(name)
+
+
+def _check_radios(config: Config) -> None:
+    for key, node in keyed_nodes(config):
+        radio = config.radio_of(node.name)
+        for setting, own, common in (
+            ("sample_rate", radio.sample_rate or Config().sample_rate, config.sample_rate),
+            ("frequency", radio.frequency or config.model.carrier_hz, config.carrier_hz),
+        ):
+            if own != common:
+                raise SettingError(
+                    (*key, "radio", setting),
+                    f"{node.name} has {own:.10g} and the base station {common:.10g}, but a cell "
+                    "has one: set it in [radio]",
+                )
+
+
+def _check_references(config: Config) -> None:
+    nodes, relays = config.nodes, [relay.name for relay in config.relay]
+    pairs = set()
+    for n, link in enumerate(config.air.link):
+        for field, name in (("from", link.sender), ("to", link.receiver)):
+            if name not in nodes:
+                hint = suggest(name, nodes)
+                raise SettingError(("air", "link", n, field), f"no node is {name!r}; {hint}")
+        if link.sender == link.receiver:
+            raise SettingError(("air", "link", n), "a link joins two different nodes")
+        if (link.sender, link.receiver) in pairs:
+            raise SettingError(("air", "link", n), "this link is set twice")
+        pairs.add((link.sender, link.receiver))
+    for n, ue in enumerate(config.ue):
+        if ue.relay is not None and ue.relay not in relays:
+            hint = suggest(ue.relay, relays)
+            raise SettingError(("ue", n, "relay"), f"no relay is {ue.relay!r}; {hint}")
+
+
+def _check_stages(config: Config) -> None:
+    stages = config.cell.stages
+    if not stages or len(set(stages)) < len(stages):
+        raise SettingError(("cell", "stages"), "name at least one stage, and none twice")
+
+
+def _check_addresses(config: Config) -> None:
+    taken: dict[tuple[str, int], str] = {}
+    for key, node in keyed_nodes(config):
+        if node.address is None:
+            continue
+        key = (*key, "address")
+        try:
+            host, port = split_address(node.address)
+        except ValueError as error:
+            raise SettingError(key, str(error)) from None
+        if not (config.control.keys_dir and config.control.allow):
+            raise SettingError(
+                key,
+                "TCP needs CURVE: run `pncb keygen`, then set control.keys_dir and control.allow",
+            )
+        for used in range(port, port + PORTS_PER_NODE):
+            if (owner := taken.setdefault((host, used), node.name)) != node.name:
+                raise SettingError(
+                    key, f"port {used} is {owner}'s: each node takes {PORTS_PER_NODE} in a row"
+                )

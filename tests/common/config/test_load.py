@@ -1,0 +1,122 @@
+import contextlib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from common.config.load import load_config, to_toml
+from common.errors import UsageError
+
+CELL = """\
+# Café
+[[relay]]
+name = "r1"
+position = [620, 0]
+
+[[ue]]
+name = "u1"
+position = [900, -5]
+"""
+KEYS = '[control]\nkeys_dir = "k"\nallow = ["me"]\n'
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content, *overrides):
+        path = tmp_path / "cell.toml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load_config(path, overrides)
+
+    return load
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        *(CELL.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
+        CELL.replace("\n", "\r\n"),
+        CELL.replace("\n", "\r"),
+        CELL.replace('"u1"', "\u201cu1\u201d").replace(" =", "\u00a0=").replace("-", "\u2212"),
+        CELL.replace("[620, 0]", "620"),
+        CELL.replace("[[relay]]", "[relay]"),
+    ],
+    ids=range(10),
+)
+def test_files_as_people_save_them(load, saved):
+    config = load(saved)
+    assert (config.relay[0].position, config.ue[0].position) == ((620, 0), (900, -5))
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        ("postion = 1", r"cell.toml:9: ue\[0\].postion: unknown key; did you mean 'position'"),
+        ('mcs = "auto"', "did you mean 'cell.mcs'"),
+        ("[cell]\nframe_ms = nan", "cell.toml:10: cell.frame_ms: must be a finite"),
+        ('[cell]\nframe_ms = "nan"', "cell.toml:10: cell.frame_ms"),
+        ("[cell]\nframe_ms = 1000", "cell.frame_ms.*<= 100"),
+        ("[cell]\nstages = []", "at least one stage"),
+        ('[cell]\nstrategy = "pnc"', "choose from .*sc-pnc"),
+        ('[[ue]]\nname = "R1"', "cell.toml:10: .*two nodes"),
+        ('[[ue]]\nname = "air"', "reserved"),
+        ('[[ue]]\nname = "../x"', "a name has"),
+        ("[[ue]]\nposition = 1", "cell.toml:9: .*needs `name`"),
+        ("[ue.radio]\nsample_rate = 1e6", "cell.toml:10: .*a cell has one"),
+        ('relay = "r2"', "no relay is 'r2'"),
+        ('[[air.link]]\nfrom = "u1"\nto = "r11"\nsnr_db = 3', "cell.toml:11: .*mean 'r1'"),
+        ('address = "127.0.0.1:5550"', "TCP needs CURVE"),
+        ('address = "*:5550"\n' + KEYS, "HOST:PORT"),
+        ('address = "a:10"\n[basestation]\naddress = "a:12"\n' + KEYS, "port 12 is basestation's"),
+        ("".join(f'[[ue]]\nname = "n{n}"\n' for n in range(62)), "at most 64 nodes"),
+        ("x = ", "not valid TOML.*line 9"),
+        ("x = " + "[" * 5000, "nested too deeply"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_errors_name_the_cause(load, extra, message):
+    with pytest.raises(UsageError, match=message):
+        load(CELL + extra + "\n")
+
+
+def test_overrides(load):
+    config = load(
+        CELL,
+        "ue.u1.position=[800,0]",
+        "cell.strategy=four-slot",
+        "cell.stages=xor_cd,sic",
+        "relay.r1.radio.tx_gain_db=3",
+        "relay.r1.position=",
+    )
+    assert config.ue[0].position == (800, 0)
+    assert (config.cell.strategy, config.cell.stages) == ("four-slot", ("xor_cd", "sic"))
+    assert (config.radio_of("r1").tx_gain_db, config.relay[0].position) == (3, None)
+
+
+@pytest.mark.parametrize("bad", ["ue.u2.power_dbm=1", "cell.mc=1", "cell", "air.seed=-1", "ue.x=1"])
+def test_a_bad_override_is_blamed(load, bad):
+    with pytest.raises(UsageError, match=f"^--set {bad}: "):
+        load(CELL, bad)
+
+
+def test_folders_are_relative_to_the_file(load, tmp_path):
+    assert load('cell.run_dir = "run"').cell.run_dir == str(tmp_path / "run")
+
+
+def test_written_files_load_the_same(load):
+    config = load(CELL, 'air.link=[{from="u1",to="r1",snr_db=3}]', "ue.u1.tun.address=10.0.0.2/24")
+    assert load(to_toml(config)) == config
+
+
+WORDS = ["cell", "ue", "u1", "air", "link", "stages", "position", "run_dir", "name", "tun", "seed"]
+VALUES = ["1", "[]", "{}", "[[1]]", "[{}]", "1979-05-27", "true", "inf", "9" * 5000, "~x\0"]
+
+
+@given(
+    st.lists(
+        st.tuples(st.lists(st.sampled_from(WORDS), max_size=4), st.sampled_from(VALUES) | st.text())
+    )
+)
+def test_no_override_ends_in_a_traceback(pairs):
+    overrides = [f"{'.'.join(key)}={value}" for key, value in pairs]
+    with contextlib.suppress(UsageError):
+        assert load_config(None, ['ue=[{name="u1"}]', *overrides]).version == 1
