@@ -29,14 +29,14 @@ def run_dir(config: Config) -> Path:
 
 def socket_path(config: Config, name: str, kind: str) -> Path:
     """Where the process `name` has its socket of one `kind`, such as "control"."""
-    path = _location(config) / f"{name}.{kind}"
-    if (length := len(os.fsencode(path))) > MAX_SOCKET_PATH_BYTES:
-        raise UsageError(
-            f"the socket path {path} has {length} bytes, and the system allows "
-            f"{MAX_SOCKET_PATH_BYTES}: choose a shorter cell.run_dir"
-        )
+    path = _short_enough(_location(config) / f"{name}.{kind}")
     run_dir(config)
     return path
+
+
+def check_socket_paths(config: Config, name: str) -> None:
+    """Raise UsageError if the process's longest socket path won't fit. This creates nothing."""
+    _short_enough(_location(config) / f"{name}.control")
 
 
 def ipc_address(config: Config, name: str, kind: str) -> str:
@@ -47,6 +47,15 @@ def ipc_address(config: Config, name: str, kind: str) -> str:
 def _location(config: Config) -> Path:
     # Not from TMPDIR or XDG_RUNTIME_DIR: those differ between a shell, cron and sudo.
     return Path(os.path.expanduser(config.cell.run_dir or f"/tmp/pncb-{os.geteuid()}")).absolute()
+
+
+def _short_enough(path: Path) -> Path:
+    if (length := len(os.fsencode(path))) > MAX_SOCKET_PATH_BYTES:
+        raise UsageError(
+            f"the socket path {path} has {length} bytes, and the system allows "
+            f"{MAX_SOCKET_PATH_BYTES}: choose a shorter cell.run_dir"
+        )
+    return path
 
 
 def _trusted(found: os.stat_result, chosen: bool) -> bool:

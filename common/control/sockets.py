@@ -1,0 +1,118 @@
+"""Opening sockets: in the run folder, or on TCP with CURVE and a list of allowed keys."""
+
+import os
+import socket
+
+import zmq
+from zmq.utils import z85
+
+from common.config.schema import BASESTATION, Config
+from common.control.addresses import SocketKind, tcp_endpoint
+from common.control.keys import key_pair, public_key
+from common.errors import RunError
+from common.paths import ipc_address, socket_path
+
+Socket = zmq.Socket[bytes]
+Context = zmq.Context[Socket]
+
+
+def open_socket(context: Context, kind: int, max_bytes: int, max_queued: int) -> Socket:
+    opened = context.socket(kind)
+    opened.linger = 0
+    opened.maxmsgsize = max_bytes
+    opened.sndhwm = opened.rcvhwm = max_queued
+    # Free what a host that vanished without a word still holds.
+    opened.tcp_keepalive = 1
+    opened.tcp_keepalive_idle = opened.tcp_keepalive_intvl = 10
+    return opened
+
+
+def bind_local(server: Socket, config: Config, name: str, kind: SocketKind) -> None:
+    _bind(server, ipc_address(config, name, kind))
+    # The run folder decides who gets this far.
+    os.chmod(socket_path(config, name, kind), 0o660)
+
+
+def bind_tcp(server: Socket, config: Config, name: str, kind: SocketKind) -> bool:
+    """False if the node has no address. The context's Gatekeeper must exist already.
+
+    A listener keeps the options that it was bound with, so an earlier local one stays plain.
+    """
+    if (endpoint := tcp_endpoint(config, name, kind)) is None:
+        return False
+    host, port = endpoint
+    server.curve_publickey, server.curve_secretkey = key_pair(config, name)
+    server.curve_server = True
+    server.zap_domain = kind.encode()
+    server.ipv6 = host.startswith("[")
+    try:
+        host = host if server.ipv6 else socket.gethostbyname(host)
+    except (OSError, UnicodeError) as error:
+        raise RunError(f"cannot find the address of {host}: {error}") from None
+    _bind(server, f"tcp://{host}:{port}")
+    return True
+
+
+def connect(
+    client: Socket,
+    config: Config,
+    name: str,
+    kind: SocketKind,
+    own_keys: tuple[bytes, bytes] | None,
+) -> str:
+    """Set `client` up for TCP if it has keys and the node has an address. Return where it goes."""
+    endpoint = tcp_endpoint(config, name, kind)
+    if endpoint is None or own_keys is None:
+        address = ipc_address(config, name, kind)
+    else:
+        client.curve_publickey, client.curve_secretkey = own_keys
+        client.curve_serverkey = public_key(config, name)
+        client.ipv6 = endpoint[0].startswith("[")
+        address = "tcp://{}:{}".format(*endpoint)
+    client.connect(address)
+    return address
+
+
+def allowed_keys(config: Config, name: str) -> dict[tuple[str, bytes], str]:
+    """Whose key each (socket kind, public key) is that may reach this node over TCP."""
+    if tcp_endpoint(config, name, "control") is None:
+        return {}
+    names = {"control": config.control.allow, "events": config.control.allow}
+    if name == BASESTATION:
+        names["peers"] = tuple(node for node in config.nodes if node != name)
+    return {(kind, public_key(config, who)): who for kind in names for who in names[kind]}
+
+
+def check_keys(config: Config, name: str) -> None:
+    """Raise UsageError unless every key that this process needs can be read."""
+    joins_by_tcp = name in config.nodes and config.basestation.address
+    if allowed_keys(config, name) or joins_by_tcp:
+        key_pair(config, name)
+    if joins_by_tcp:
+        public_key(config, BASESTATION)
+
+
+class Gatekeeper:
+    """Answers libzmq's question (ZAP, RFC 27) whether a client may in. Without it, all may."""
+
+    def __init__(self, context: Context, config: Config, name: str) -> None:
+        self._allowed = allowed_keys(config, name)
+        self.socket = context.socket(zmq.REP)
+        self.socket.linger = 0
+        self.socket.bind("inproc://zeromq.zap.01")
+
+    def answer(self) -> str | None:
+        """Answer one request. Return the client's address if it was refused."""
+        version, request, domain, address, _, mechanism, *keys = self.socket.recv_multipart()
+        key = z85.encode(keys[0]) if mechanism == b"CURVE" else b""
+        who = self._allowed.get((domain.decode(), key), "")
+        verdict = [b"200", b"OK"] if who else [b"400", b"this key is not allowed"]
+        self.socket.send_multipart([version, request, *verdict, who.encode(), b""])
+        return None if who else address.decode()
+
+
+def _bind(server: Socket, address: str) -> None:
+    try:
+        server.bind(address)
+    except zmq.ZMQError as error:
+        raise RunError(f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}") from None

@@ -1,0 +1,199 @@
+"""The life of a long-running process, shared by the daemons and the air.
+
+def serve(service: Service) -> None:
+    thing = Thing(service.config, service.log)
+    service.at_exit(thing.close)
+    service.ready(thing, {Move: thing.move})
+    while service.turn(thing.air_seconds):
+        thing.advance()  # Waits for about 0.1 s at most.
+
+add_service_arguments(parser)
+run_service(parser.parse_args(), "air", "air", serve)
+"""
+
+import argparse
+import contextlib
+import gc
+import os
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from importlib.metadata import version
+from typing import Any, Protocol
+
+from common import process
+from common.config.changes import edited, live_changes
+from common.config.load import add_config_arguments, load_config, to_tables
+from common.config.schema import Config
+from common.control import commands
+from common.control.server import CommandServer, Handler, Preparer, Reply
+from common.control.sockets import Context, check_keys
+from common.errors import RunError, UsageError
+from common.logs import Logger
+from common.paths import check_socket_paths
+from common.supervisor import Supervisor, notify
+
+#: What `counters` picks from the status.
+COUNTERS = (
+    *("frames", "air_seconds", "bursts", "late_bursts", "overflows", "underflows"),
+    *("lost_windows", "radio_events", "log_drops", "decoded_by", "links"),
+)
+_SWITCH_INTERVAL_SECONDS = 200e-6
+_TURNS_PER_COLLECTION = 256
+
+
+class Work(Protocol):
+    """What a service runs. These are called from `Service.turn`."""
+
+    def status(self) -> dict[str, Any]: ...
+
+    def reset_counters(self) -> None: ...
+
+
+def add_service_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_arguments(parser)
+    parser.add_argument("--check", action="store_true", help="only validate the configuration")
+
+
+def run_service(
+    args: argparse.Namespace,
+    name: str,
+    role: str,
+    serve: Callable[["Service"], None],
+    check: Callable[[Config], object] = lambda _: None,
+) -> int:
+    """Call this on the main thread. `check` raises UsageError, and opens nothing."""
+    config = load_config(args.config, args.set)
+    check(config)
+    check_socket_paths(config, name)
+    check_keys(config, name)
+    if args.check:
+        print(f"{args.config} is valid for {name}", file=sys.stderr)
+        return 0
+    with process.claim_name(config, name):
+        Service(config, name, role, lambda: load_config(args.config, args.set)).run(serve)
+    return 0
+
+
+class Service:
+    def __init__(self, config: Config, name: str, role: str, reload: Callable[[], Config]) -> None:
+        self.config, self.name, self.role = config, name, role
+        self.log = Logger(name, config.log.level)
+        self.context = Context()
+        #: Gets changed settings before they are adopted, and may refuse them with UsageError.
+        self.on_reconfigure: Callable[[Config], None] = lambda _: None
+        self._reload = reload
+        self._supervisor = Supervisor(self.log)
+        self._closers = contextlib.ExitStack()
+        self._last_stats_seconds = 0.0
+
+    def run(self, serve: Callable[["Service"], None]) -> None:
+        with contextlib.ExitStack() as last:
+            last.callback(self._supervisor.close)
+            last.callback(self.log.close)
+            last.callback(self.context.destroy, linger=0)
+            self._server = CommandServer(self.context, self.config, self.name, self.log)
+            last.callback(self._server.close)
+            last.callback(lambda: self.log.always("stopped", reason=self._supervisor.stop_reason))
+            last.enter_context(self._closers)
+            try:
+                serve(self)
+            except (UsageError, RunError, OSError) as error:
+                self.log.error("failed", error=str(error))
+                raise
+            except Exception as error:
+                self.log.error("failed", error=repr(error), traceback=traceback.format_exc())
+                raise
+            finally:
+                self._supervisor.stop("failed" if sys.exception() else "done")
+
+    def at_exit(self, close: Callable[[], object]) -> None:
+        """These run in reverse order, after the last `stats` line."""
+        self._closers.callback(close)
+
+    def ready(
+        self,
+        work: Work,
+        handlers: Mapping[type[commands.Command], Handler],
+        preparers: Mapping[type[commands.Command], Preparer] | None = None,
+        priority: int = 0,
+    ) -> None:
+        """Start answering commands: those given, and those that every process has."""
+        self._work = work
+        self.at_exit(self._log_stats)
+        self._server.start(
+            {**self._shared_handlers(), **handlers},
+            {
+                commands.Stop: lambda _: self._supervisor.stop("command"),
+                commands.Reload: lambda _: self._reload(),
+                **(preparers or {}),
+            },
+        )
+        self._supervisor.catch_signals()
+        if priority and (refusal := process.raise_priority(priority)):
+            self.log.warning("priority_refused", reason=refusal)
+        self.log.always(
+            "started",
+            role=self.role,
+            version=version("pncb"),
+            pid=os.getpid(),
+            scheduling=process.scheduling_policy(),
+            settings=to_tables(self.config),
+        )
+        sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
+        gc.collect()
+        gc.freeze()
+        gc.disable()
+        self._closers.callback(gc.enable)
+        notify("READY=1")
+
+    def turn(self, air_seconds: float) -> bool:
+        """Call between frames, and while waiting for one. False once it is time to stop."""
+        supervisor = self._supervisor
+        supervisor.progress += 1
+        self._server.serve()
+        if abs(air_seconds - self._last_stats_seconds) >= self.config.log.stats_seconds - 1e-9:
+            self._last_stats_seconds = air_seconds
+            self._log_stats()
+        # Cycles are collected here, where no burst waits, and seldom among the older objects.
+        if supervisor.progress % _TURNS_PER_COLLECTION == 0:
+            gc.collect(1 if supervisor.progress % _TURNS_PER_COLLECTION**2 else 2)
+        return supervisor.stop_reason is None
+
+    def status(self) -> Reply:
+        own = {"name": self.name, "role": self.role, "log_drops": self.log.drops}
+        return {**self._work.status(), **own, **process.usage()}
+
+    def change(self, values: Mapping[str, Any]) -> Reply:
+        """Change settings, named as for --set."""
+        return self._adopt(edited(self.config, values))
+
+    def _adopt(self, config: Config) -> Reply:
+        changes = live_changes(self.config, config)
+        self.on_reconfigure(config)
+        self.config, self.log.level = config, config.log.level
+        if changes:
+            self.log.always("reconfigured", changed=changes)
+        return {"changed": changes}
+
+    def _shared_handlers(self) -> dict[type[commands.Command], Handler]:
+        return {
+            commands.Status: lambda _: self.status(),
+            commands.Counters: lambda _: {k: v for k, v in self.status().items() if k in COUNTERS},
+            commands.ResetCounters: self._reset_counters,
+            commands.Marker: self._mark,
+            commands.LogLevel: lambda command: self.change({"log.level": command.level}),
+            commands.Reload: self._adopt,
+        }
+
+    def _reset_counters(self, _: commands.ResetCounters) -> None:
+        self._log_stats()
+        self._work.reset_counters()
+        self.log.always("counters_reset")
+
+    def _mark(self, marker: commands.Marker) -> None:
+        self._log_stats()
+        self.log.always("marker", text=marker.text)
+
+    def _log_stats(self) -> None:
+        self.log.always("stats", **self.status())
