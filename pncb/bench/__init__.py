@@ -1,0 +1,1 @@
+"""`pncb bench`: speed beside other implementations, with error rates."""

@@ -1,0 +1,33 @@
+"""What a section of the benchmark returns, and how it takes its times."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+Cell = str | int | float | None
+Row = dict[str, Cell]
+Key = TypeVar("Key")
+
+
+@dataclass(frozen=True)
+class Section:
+    """A table. `columns` maps the keys of the rows, which JSON shows, to headings for people."""
+
+    title: str
+    columns: dict[str, str]
+    rows: list[Row]
+    notes: list[str] = field(default_factory=list)
+
+
+def best_seconds(jobs: Mapping[Key, Callable[[], object]], rounds: int) -> dict[Key, float]:
+    """Each job's shortest time. They take turns, so that a busy spell slows them all alike."""
+    best = dict.fromkeys(jobs, math.inf)
+    for _ in range(rounds):
+        for key, job in jobs.items():
+            for _ in range(3):  # The first run refills the caches after the job before.
+                start = time.perf_counter()
+                job()
+                best[key] = min(best[key], time.perf_counter() - start)
+    return best
