@@ -72,6 +72,10 @@ class Medium:
         """Seconds since the air began, at a time on the node's radio clock."""
         return self._stations[name].oscillator.air_ticks(radio_time) / self._ticks_per_second
 
+    def advance_to(self, air_seconds: float) -> None:
+        """Let time pass with nobody listening."""
+        self._present_ticks = max(self._present_ticks, round(air_seconds * self._ticks_per_second))
+
     def transmit(self, name: str, burst: Burst) -> bool:
         """Queue a copy. False if it is late: before the present, or the last burst's end."""
         station = self._joined[name]

@@ -1,0 +1,168 @@
+"""The virtual air as a node's radio."""
+
+import math
+import os
+import select
+import socket
+import time as clock
+from typing import Literal
+
+import numpy as np
+
+from c_kernels.native import Samples
+from common.config.schema import AIR, Config
+from common.errors import UsageError
+from common.paths import socket_path
+from common.radio import air_wire as wire
+from common.radio.air_wire import EventCode, Kind
+from common.radio.interface import Burst, NoSamples, RadioEvent, Window
+
+WAIT_SECONDS = 0.1
+_EVENT_KINDS: dict[int, Literal["late", "overflow", "clipped"]] = {
+    EventCode.LATE: "late",
+    EventCode.OVERFLOW: "overflow",
+    EventCode.CLIPPED: "clipped",
+}
+
+
+class AirRadio:
+    """`receive` joins the air, whenever there is one. The window it joins in is LOST."""
+
+    def __init__(self, config: Config, name: str) -> None:
+        radio = config.radio_of(name)
+        self._path = str(socket_path(config, AIR, wire.SOCKET_KIND))
+        self._sample_rate = config.sample_rate
+        self._frame_samples = config.frame_samples
+        self._hello = (wire.VERSION, self._sample_rate, self._frame_samples, name.encode())
+        self._gains = (radio.tx_gain_db or 0.0, radio.rx_gain_db or 0.0)
+        self._events: list[RadioEvent] = []
+        self._now = 0
+        self._now_ns = 0  # When `now` fell on the wall clock; 0 where the air waits for us.
+        self._ever_joined = False
+        self._time_shift = 0  # Our time less the air's, which starts over when the air does.
+        self._socket: socket.socket | None = None
+        self._poll = select.poll()
+        self._joined = False
+        self._received = self._outgoing = np.zeros(0, np.complex64)
+        self._asked: Window | None = None
+        self._serial = 0
+        self._bursts_sent = 0
+        self._outgoing_used = 0
+
+    @property
+    def now(self) -> int:
+        return self._now
+
+    def receive(self, window: Window) -> Samples | NoSamples:
+        wire.check_window(window, self._frame_samples)
+        deadline = clock.monotonic() + WAIT_SECONDS
+        try:
+            link = self._socket or self._connect()
+            if self._joined and window != self._asked:
+                self._ask(link, window)
+            while self._poll.poll(max(deadline - clock.monotonic(), 0) * 1e3):
+                if (answer := self._read(link)) is not None:
+                    return answer
+        except (FileNotFoundError, ConnectionError, BlockingIOError):
+            self.close()
+            clock.sleep(max(deadline - clock.monotonic(), 0))
+        return NoSamples.WAITING
+
+    def transmit(self, burst: Burst) -> None:
+        start, stop = self._outgoing_used, self._outgoing_used + len(burst.samples)
+        if self._joined and stop <= len(self._outgoing):
+            self._outgoing[start:stop] = burst.samples
+            time = burst.time - self._time_shift
+            if self._tell(Kind.TRANSMIT, stop - start, time, clock.monotonic_ns(), start):
+                self._bursts_sent += 1
+                self._outgoing_used = stop
+                return
+        self._events.append(RadioEvent("late", burst.time))
+
+    def seconds_until(self, time: int) -> float:
+        if not self._now_ns:
+            return math.inf
+        return (time - self._now) / self._sample_rate + (self._now_ns - clock.monotonic_ns()) * 1e-9
+
+    def events(self) -> list[RadioEvent]:
+        events, self._events = self._events, []
+        return events
+
+    def set_gains(self, tx_gain_db: float | None, rx_gain_db: float | None) -> tuple[float, float]:
+        self._gains = (
+            self._gains[0] if tx_gain_db is None else _in_range(tx_gain_db),
+            self._gains[1] if rx_gain_db is None else _in_range(rx_gain_db),
+        )
+        self._tell(Kind.GAINS, *self._gains)
+        return self._gains
+
+    def close(self) -> None:
+        if self._socket:
+            self._poll.unregister(self._socket)
+            self._socket.close()
+        self._socket, self._joined, self._asked = None, False, None
+
+    def _connect(self) -> socket.socket:
+        link = self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        self._poll.register(link, select.POLLIN)
+        link.setblocking(False)
+        link.connect(self._path)
+        link.send(wire.pack(Kind.HELLO, *self._hello))
+        return link
+
+    def _tell(self, kind: Kind, *fields: float) -> bool:
+        """False where the air is gone or has stopped reading, which `receive` then deals with."""
+        try:
+            return bool(
+                self._socket and self._joined and self._socket.send(wire.pack(kind, *fields))
+            )
+        except (ConnectionError, BlockingIOError):
+            return False
+
+    def _ask(self, link: socket.socket, window: Window) -> None:
+        self._asked, self._serial = window, (self._serial + 1) % 2**32
+        origin = window.origin - self._time_shift
+        fields = (self._serial, origin, clock.monotonic_ns(), *wire.span_fields(window))
+        link.send(wire.pack(Kind.RECEIVE, *fields))
+
+    def _read(self, link: socket.socket) -> Samples | NoSamples | None:
+        """Take one message, and return the window's fate if that is what it told."""
+        if self._joined:
+            packet = link.recv(wire.MAX_MESSAGE_BYTES)
+        else:
+            packet, descriptors, _, _ = socket.recv_fds(link, wire.MAX_MESSAGE_BYTES, 1)
+            for descriptor in descriptors:
+                self._received, self._outgoing = wire.map_areas(descriptor, self._frame_samples)
+                os.close(descriptor)
+        if not packet:
+            raise ConnectionResetError
+        kind, fields = wire.unpack(packet)
+        if kind is Kind.REFUSED:
+            self.close()
+            raise UsageError(f"the air refused this node: {wire.text(fields[0])}")
+        if kind is Kind.EVENT:
+            self._events.append(RadioEvent(_EVENT_KINDS[fields[0]], fields[1] + self._time_shift))
+            return None
+        serial, now, now_ns, bursts_taken = fields
+        if kind is Kind.WELCOME:
+            self._begin(now)
+        elif serial != self._serial:
+            return None
+        if now + self._time_shift >= self._now:
+            self._now, self._now_ns = now + self._time_shift, now_ns
+        if bursts_taken == self._bursts_sent:
+            self._outgoing_used = 0
+        self._asked = None
+        return self._received if kind is Kind.SAMPLES else NoSamples.LOST
+
+    def _begin(self, now: int) -> None:
+        self._time_shift = max(self._now - now, 0)
+        if self._ever_joined:
+            self._events.append(RadioEvent("restart", now + self._time_shift))
+        self._joined = self._ever_joined = True
+        self._bursts_sent = 0
+        self._tell(Kind.GAINS, *self._gains)
+
+
+def _in_range(gain_db: float) -> float:
+    return max(-wire.MAX_GAIN_DB, min(gain_db, wire.MAX_GAIN_DB))

@@ -1,0 +1,107 @@
+"""What a node and the virtual air say to each other. docs/air.md describes it for other programs.
+
+Each message is one packet on a Unix SOCK_SEQPACKET socket, and starts with its 32-bit kind.
+Samples lie in shared memory: the receive area, then the transmit area.
+"""
+
+import mmap
+import struct
+from enum import IntEnum
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from c_kernels.native import Samples
+from common.radio.interface import MAX_SPANS, MAX_WINDOW_FRAMES, Window
+
+VERSION = 1
+SOCKET_KIND = "radio"
+TRANSMIT_FRAMES = 16
+MAX_GAIN_DB = 200.0
+MAX_MESSAGE_BYTES = 512
+
+
+class Kind(IntEnum):
+    HELLO = 1
+    RECEIVE = 2
+    TRANSMIT = 3
+    GAINS = 4
+    REFUSED = 5
+    WELCOME = 6
+    SAMPLES = 7
+    LOST = 8
+    EVENT = 9
+
+
+class EventCode(IntEnum):
+    LATE = 1
+    OVERFLOW = 2
+    CLIPPED = 3
+
+
+_ANSWER = struct.Struct("<IIqqQ")  # serial, now, now_ns, bursts taken
+_LAYOUTS = {
+    Kind.HELLO: struct.Struct("<IIdQ32s"),  # version, sample rate, frame samples, name
+    Kind.RECEIVE: struct.Struct(f"<IIqq{2 * MAX_SPANS}I"),  # serial, origin, stamp_ns, spans
+    Kind.TRANSMIT: struct.Struct("<IIqqQ"),  # count, time, stamp_ns, offset
+    Kind.GAINS: struct.Struct("<I4xdd"),  # tx_gain_db, rx_gain_db
+    Kind.REFUSED: struct.Struct(f"<I{MAX_MESSAGE_BYTES - 4}s"),  # reason
+    Kind.WELCOME: _ANSWER,
+    Kind.SAMPLES: _ANSWER,
+    Kind.LOST: _ANSWER,
+    Kind.EVENT: struct.Struct("<IIq"),  # code, time
+}
+
+
+class WireError(ValueError):
+    """The other side broke this format."""
+
+
+def pack(kind: Kind, *fields: float | bytes) -> bytes:
+    return _LAYOUTS[kind].pack(kind, *fields)
+
+
+def unpack(packet: bytes) -> tuple[Kind, tuple[Any, ...]]:
+    number, version = (int.from_bytes(packet[at : at + 4], "little") for at in (0, 4))
+    if number == Kind.HELLO and version != VERSION:
+        raise WireError(f"the node speaks wire version {version}, the air version {VERSION}")
+    try:
+        kind = Kind(number)
+        return kind, _LAYOUTS[kind].unpack(packet)[1:]
+    except (ValueError, struct.error):
+        raise WireError(f"no message of kind {number} has {len(packet)} bytes") from None
+
+
+def text(field: bytes) -> str:
+    return field.rstrip(b"\0").decode(errors="replace")
+
+
+def check_window(window: Window, frame_samples: int) -> None:
+    edges = [0, *chain(*window.spans), MAX_WINDOW_FRAMES * frame_samples]
+    if not 1 <= len(window.spans) <= MAX_SPANS or edges != sorted(edges) or not edges[-2]:
+        raise WireError(
+            f"a window needs 1 to {MAX_SPANS} spans in order within {edges[-1]} samples,"
+            f" not {window.spans}"
+        )
+
+
+def span_fields(window: Window) -> list[int]:
+    """Start and stop of each span, then zeros."""
+    return [*chain(*window.spans), *[0, 0] * (MAX_SPANS - len(window.spans))]
+
+
+def window_from(origin: int, fields: tuple[int, ...]) -> Window:
+    spans = zip(fields[::2], fields[1::2], strict=True)
+    return Window(origin, tuple(span for span in spans if span[1]))
+
+
+def shared_bytes(frame_samples: int) -> int:
+    return (MAX_WINDOW_FRAMES + TRANSMIT_FRAMES) * frame_samples * np.dtype(np.complex64).itemsize
+
+
+def map_areas(descriptor: int, frame_samples: int) -> tuple[Samples, Samples]:
+    """The receive and transmit areas. They are unmapped when the last view of them goes."""
+    samples = np.frombuffer(mmap.mmap(descriptor, shared_bytes(frame_samples)), np.complex64)
+    split = MAX_WINDOW_FRAMES * frame_samples
+    return samples[:split], samples[split:]

@@ -1,0 +1,74 @@
+"""The air's end of one node's connection: its socket, its shared memory and its open request."""
+
+import fcntl
+import os
+import socket
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from c_kernels.native import Samples
+from common.radio import air_wire as wire
+from common.radio.air_wire import EventCode, Kind, WireError
+from common.radio.interface import Window
+from pncb.air.clocks import Turn
+
+#: Read from one node before the others get their turn.
+_MESSAGES_AT_ONCE = 64
+
+
+class Client:
+    """Sending raises OSError if the node is gone, or has long stopped reading."""
+
+    def __init__(self, link: socket.socket) -> None:
+        link.setblocking(False)
+        self.socket = link
+        self.name = ""  # Until it has joined.
+        self.turn = Turn(0.0, 0.0)
+        self.serial = 0
+        self.window = Window(0, ())
+        self.received = self._outgoing = np.zeros(0, np.complex64)
+        self._bursts_taken = 0
+
+    def fileno(self) -> int:
+        return self.socket.fileno()
+
+    def messages(self) -> Iterator[tuple[Kind, tuple[Any, ...]]]:
+        for _ in range(_MESSAGES_AT_ONCE):
+            try:
+                packet = self.socket.recv(wire.MAX_MESSAGE_BYTES)
+            except BlockingIOError:
+                return
+            if not packet:
+                raise ConnectionResetError
+            yield wire.unpack(packet)
+
+    def take_burst(self, offset: int, count: int) -> Samples:
+        """A view, good until the next answer."""
+        if offset + count > len(self._outgoing):
+            raise WireError(f"samples {offset} to {offset + count} are outside the transmit area")
+        self._bursts_taken += 1
+        return self._outgoing[offset : offset + count]
+
+    def welcome(self, frame_samples: int, now: int, now_wall: float) -> None:
+        memory = os.memfd_create(f"pncb-air-{self.name}", os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)
+        try:
+            os.ftruncate(memory, wire.shared_bytes(frame_samples))
+            fcntl.fcntl(memory, fcntl.F_ADD_SEALS, fcntl.F_SEAL_SHRINK)
+            self.received, self._outgoing = wire.map_areas(memory, frame_samples)
+            socket.send_fds(self.socket, [self._answer(Kind.WELCOME, now, now_wall)], [memory])
+        finally:
+            os.close(memory)
+
+    def answer(self, kind: Kind, now: int, now_wall: float) -> None:
+        self.socket.send(self._answer(kind, now, now_wall))
+
+    def report(self, code: EventCode, time: int) -> None:
+        self.socket.send(wire.pack(Kind.EVENT, code, time))
+
+    def refuse(self, reason: str) -> None:
+        self.socket.send(wire.pack(Kind.REFUSED, reason.encode()))
+
+    def _answer(self, kind: Kind, now: int, now_wall: float) -> bytes:
+        return wire.pack(kind, self.serial, now, round(now_wall * 1e9), self._bursts_taken)

@@ -1,0 +1,99 @@
+"""When the air serves a window, and which bursts are late. Without I/O: wall time is passed in.
+
+All times are seconds. `wall` is CLOCK_MONOTONIC, which the nodes share with the air.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from c_kernels.channel import REACH_SAMPLES
+from common.config.schema import Config
+from pncb.air.medium import BUFFER_SECONDS, Medium
+
+#: How long lockstep waits for a node that holds up another.
+PATIENCE_SECONDS = 2.0
+#: After this much air time without a burst, lockstep slows to the wall clock.
+IDLE_SECONDS = 1.0
+
+
+@dataclass
+class Turn:
+    """Where a node stands: it has heard up to `heard`, and is busy until it `wants` more."""
+
+    heard: float
+    since_wall: float  # When it asked; or, while it is busy, when it was answered.
+    wants: float | None = None
+    passed_over: bool = False
+
+
+class Lockstep:
+    """Air time advances as soon as no busy node could still send into the earliest window."""
+
+    def __init__(self, config: Config, medium: Medium) -> None:
+        self._medium = medium
+        self._lookahead = config.frame_samples / 8 / config.sample_rate
+        self._reach = (REACH_SAMPLES + 1) / config.sample_rate
+        self._idle_from = 0.0
+        self._paced_wall = 0.0
+
+    def present(self, wall: float) -> float:
+        return self._medium.seconds
+
+    def wall_at(self, air_time: float) -> float:
+        return 0.0
+
+    def admits(self, turn: Turn, start: float, queued_wall: float) -> bool:
+        """Judged by the sender's own progress alone, so never by how fast the others ran."""
+        self._idle_from = max(self._idle_from, start + IDLE_SECONDS)
+        return start >= turn.heard + self._lookahead
+
+    def is_lost(self, turn: Turn, end: float, wall: float) -> bool:
+        return turn.passed_over or self._medium.seconds - end > BUFFER_SECONDS
+
+    def wait_seconds(self, end: float, turns: Collection[Turn], wall: float) -> float:
+        """How long the earliest window must wait, unless a node speaks first. 0: serve it now."""
+        wait = 0.0
+        for turn in turns:
+            if turn.wants is None and turn.heard + self._lookahead < end + self._reach:
+                patience = turn.since_wall + PATIENCE_SECONDS - wall
+                turn.passed_over = patience <= 0
+                wait = max(wait, patience)
+        if wait or (len(turns) > 1 and end < self._idle_from):
+            return wait
+        if wall < self._paced_wall:
+            return self._paced_wall - wall
+        self._paced_wall = wall + min(end - self._medium.seconds, BUFFER_SECONDS)
+        return 0.0
+
+    def lag_seconds(self, turn: Turn, end: float, wall: float) -> float:
+        return 0.0
+
+
+class Realtime:
+    """Air time is wall time, and waits for nobody."""
+
+    def __init__(self, medium: Medium, wall: float) -> None:
+        self._medium = medium
+        self._start_wall = wall
+
+    def present(self, wall: float) -> float:
+        present = wall - self._start_wall
+        # Lets the medium forget old bursts even while nobody listens.
+        self._medium.advance_to(present - BUFFER_SECONDS)
+        return present
+
+    def wall_at(self, air_time: float) -> float:
+        return self._start_wall + air_time
+
+    def admits(self, turn: Turn, start: float, queued_wall: float) -> bool:
+        return queued_wall <= self.wall_at(start)
+
+    def is_lost(self, turn: Turn, end: float, wall: float) -> bool:
+        return wall - self.wall_at(end) > BUFFER_SECONDS
+
+    def wait_seconds(self, end: float, turns: Collection[Turn], wall: float) -> float:
+        return max(self.wall_at(end) - wall, 0.0)
+
+    def lag_seconds(self, turn: Turn, end: float, wall: float) -> float:
+        """The air's own share of a window's delay: since it had both ended and been asked for."""
+        return wall - max(self.wall_at(end), turn.since_wall)

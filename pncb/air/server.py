@@ -1,0 +1,213 @@
+"""Joins the medium to the nodes' sockets and to one of the two clocks."""
+
+import contextlib
+import math
+import select
+import socket
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from common.config.schema import AIR, MAX_NODES, Config
+from common.core import Event
+from common.errors import UsageError
+from common.paths import socket_path
+from common.radio import air_wire as wire
+from common.radio.air_wire import EventCode, Kind, WireError
+from common.radio.interface import Burst
+from pncb.air.client import Client
+from pncb.air.clocks import Lockstep, Realtime, Turn
+from pncb.air.medium import Medium
+
+#: No burst or window may lie further in the future, which bounds the memory that a node can fill.
+MAX_AHEAD_SECONDS = 5.0
+_MAX_CLIENTS = 2 * MAX_NODES
+_COUNTERS = ("bursts", "late_bursts", "windows", "lost_windows", "clipped_windows", "slow_windows")
+_WARN_SECONDS = 1.0
+
+
+class Server:
+    """The caller makes sure that no other air uses the run folder."""
+
+    def __init__(
+        self,
+        config: Config,
+        log: Callable[[Event], None],
+        wall: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.medium = Medium(config)
+        self._config, self._log, self._wall = config, log, wall
+        self._frame_seconds = config.frame_samples / config.sample_rate
+        realtime = config.air.clock == "realtime"
+        self._clock = Realtime(self.medium, wall()) if realtime else Lockstep(config, self.medium)
+        self._clients: list[Client] = []
+        self._counts: Counter[str] = Counter()
+        self._slow_wall = self._warned_wall = -math.inf
+        self._path = socket_path(config, AIR, wire.SOCKET_KIND)
+        self._path.unlink(missing_ok=True)
+        self._listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        self._listener.bind(str(self._path))
+        self._listener.listen(_MAX_CLIENTS)
+
+    @property
+    def seconds(self) -> float:
+        """The present, in air time."""
+        return self._clock.present(self._wall())
+
+    def run_once(self, timeout_seconds: float) -> None:
+        """Serve the earliest window if it is due, or wait for it; then read the nodes."""
+        wait = min(self._serve_earliest(), timeout_seconds)
+        # Unlike poll and epoll, select times out to the microsecond.
+        sockets: list[Client | socket.socket] = [*self._clients, self._listener]
+        for ready in select.select(sockets, [], [], wait)[0]:
+            if isinstance(ready, Client):
+                self._guarded(ready, self._read)
+            else:
+                self._accept()
+
+    def status(self) -> dict[str, Any]:
+        air_seconds = self.seconds
+        return {
+            "frames": int(air_seconds / self._frame_seconds),
+            "air_seconds": air_seconds,
+            "clock": self._config.air.clock,
+            "nodes": sorted(client.name for client in self._clients if client.name),
+            "passed_over": sorted(c.name for c in self._clients if c.turn.passed_over),
+            "keeping_up": self._wall() - self._slow_wall > _WARN_SECONDS,
+            **{name: self._counts[name] for name in _COUNTERS},
+        }
+
+    def reset_counters(self) -> None:
+        self._counts.clear()
+
+    def close(self) -> None:
+        self._path.unlink(missing_ok=True)
+        self._listener.close()
+        for client in self._clients:
+            client.socket.close()
+
+    def _accept(self) -> None:
+        link, _ = self._listener.accept()
+        if len(self._clients) < _MAX_CLIENTS:
+            self._clients.append(Client(link))
+        else:
+            link.close()
+
+    def _guarded(self, client: Client, action: Callable[[Client], None]) -> None:
+        """Whatever goes wrong with one node ends that node's connection alone."""
+        try:
+            return action(client)
+        except (UsageError, WireError) as error:
+            self._log(Event("warning", "node_refused", {"reason": str(error)}))
+            with contextlib.suppress(OSError):
+                client.refuse(str(error))
+        except OSError:
+            pass
+        self._clients.remove(client)
+        client.socket.close()
+        if client.name:
+            self.medium.leave(client.name)
+            self._log(Event("info", "node_left", {"name": client.name}))
+        return None
+
+    def _read(self, client: Client) -> None:
+        for kind, fields in client.messages():
+            if kind is Kind.HELLO and not client.name:
+                self._on_hello(client, *fields[1:])
+            elif kind is Kind.RECEIVE and client.name:
+                self._on_receive(client, *fields)
+            elif kind is Kind.TRANSMIT and client.name:
+                self._on_transmit(client, *fields)
+            elif kind is Kind.GAINS and client.name:
+                self._on_gains(client, *fields)
+            else:
+                raise WireError(f"{kind.name} is out of place")
+
+    def _on_hello(self, client: Client, rate: float, frame_samples: int, field: bytes) -> None:
+        config, name = self._config, wire.text(field)
+        for what, theirs, ours in [
+            ("radio.sample_rate", rate, config.sample_rate),
+            ("cell.frame_ms, in samples,", frame_samples, config.frame_samples),
+        ]:
+            if theirs != ours:
+                raise UsageError(f"{what} is {theirs:.12g} at {name} but {ours:.12g} at the air")
+        self.medium.join(name)
+        client.name = name
+        client.welcome(frame_samples, *self._resume(client, self._present(client)))
+        self._log(Event("info", "node_joined", {"name": name}))
+
+    def _on_receive(
+        self, client: Client, serial: int, origin: int, stamp_ns: int, *spans: int
+    ) -> None:
+        client.serial, client.window = serial, wire.window_from(origin, spans)
+        wire.check_window(client.window, self._config.frame_samples)
+        end, wall = self.medium.air_time(client.name, client.window.end), self._wall()
+        if end - self.seconds > MAX_AHEAD_SECONDS:
+            raise WireError(f"a window may end at most {MAX_AHEAD_SECONDS:g} s from now")
+        client.turn.wants, client.turn.since_wall = end, stamp_ns * 1e-9
+        if self._clock.is_lost(client.turn, end, wall):
+            self._lose(client)
+
+    def _on_transmit(self, client: Client, count: int, at: int, stamp_ns: int, offset: int) -> None:
+        burst = Burst(at, client.take_burst(offset, count))
+        start = self.medium.air_time(client.name, at)
+        self._counts["bursts"] += 1
+        if not (
+            start - self.seconds <= MAX_AHEAD_SECONDS
+            and self._clock.admits(client.turn, start, stamp_ns * 1e-9)
+            and self.medium.transmit(client.name, burst)
+        ):
+            self._counts["late_bursts"] += 1
+            client.report(EventCode.LATE, at)
+
+    def _on_gains(self, client: Client, *gains_db: float) -> None:
+        if not all(abs(gain_db) <= wire.MAX_GAIN_DB for gain_db in gains_db):
+            raise WireError(f"gains must lie within {wire.MAX_GAIN_DB:g} dB of 0, not {gains_db}")
+        self.medium.set_gains(client.name, *gains_db)
+
+    def _serve_earliest(self) -> float:
+        """Returns the seconds until there may be more to do, if no node speaks."""
+        asking = {c: c.turn.wants for c in self._clients if c.turn.wants is not None}
+        if not asking:
+            return math.inf
+        client = min(asking, key=asking.__getitem__)
+        end, wall = asking[client], self._wall()
+        active = [c for c in self._clients if c.name and not c.turn.passed_over]
+        wait = self._clock.wait_seconds(end, [c.turn for c in active], wall)
+        for name in [c.name for c in active if c.turn.passed_over]:
+            self._log(Event("warning", "node_passed_over", {"name": name}))
+        if not wait:
+            self._note_lag(self._clock.lag_seconds(client.turn, end, wall), wall)
+            lost = self._clock.is_lost(client.turn, end, wall)
+            self._guarded(client, self._lose if lost else self._render)
+        return wait
+
+    def _render(self, client: Client) -> None:
+        self._counts["windows"] += 1
+        if self.medium.render(client.name, client.window, client.received):
+            self._counts["clipped_windows"] += 1
+            client.report(EventCode.CLIPPED, client.window.origin)
+        client.answer(Kind.SAMPLES, *self._resume(client, client.window.end))
+
+    def _lose(self, client: Client) -> None:
+        self._counts["lost_windows"] += 1
+        client.report(EventCode.OVERFLOW, client.window.origin)
+        client.answer(Kind.LOST, *self._resume(client, self._present(client)))
+
+    def _present(self, client: Client) -> int:
+        return self.medium.radio_time(client.name, self.seconds)
+
+    def _resume(self, client: Client, now: int) -> tuple[int, float]:
+        """Mark the node busy from `now`, and return that moment on its clock and on the wall's."""
+        air_time = self.medium.air_time(client.name, now)
+        client.turn = Turn(max(air_time, client.turn.heard), self._wall())
+        return now, self._clock.wall_at(air_time)
+
+    def _note_lag(self, lag_seconds: float, wall: float) -> None:
+        if lag_seconds > self._frame_seconds:
+            self._counts["slow_windows"] += 1
+            self._slow_wall = wall
+            if wall - self._warned_wall >= _WARN_SECONDS:
+                self._warned_wall = wall
+                self._log(Event("warning", "air_behind", {"lag_ms": round(lag_seconds * 1e3, 1)}))

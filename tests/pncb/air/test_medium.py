@@ -1,0 +1,252 @@
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from common import link_model
+from common.config.schema import Config
+from common.errors import UsageError
+from common.radio.interface import BURST_RMS, Burst, Window
+from pncb.air.medium import Medium
+
+BS = "basestation"
+TONES = np.r_[1:27, -26:0]
+LOUD = [{"from": BS, "to": "r", "snr_db": 90}, {"from": "r", "to": BS, "snr_db": 90}]
+WEEKS = 3 * 7 * 86400
+
+
+def cell(bs=None, relay=None, **air):
+    """Perfect radios, unless told otherwise. The UE has no position."""
+    perfect = {"pipeline_samples": 0}
+    tables = {
+        "air": {"oscillator_ppm": 0, "dc_offset_dbfs": -200, **air},
+        "basestation": {**perfect, **(bs or {})},
+        "relay": [{"name": "r", "position": [620, 0], **perfect, **(relay or {})}],
+        "ue": [{"name": "u", **perfect}],
+    }
+    return joined(msgspec.convert(tables, Config))
+
+
+def joined(config):
+    medium = Medium(config)
+    for name in config.nodes:
+        medium.join(name)
+    return medium
+
+
+def tones(count):
+    """Every occupied tone, at BURST_RMS, with a low peak."""
+    grid = np.zeros(64, complex)
+    grid[TONES] = np.exp(1j * np.pi * TONES**2 / 53)
+    return np.resize(np.fft.ifft(grid) * BURST_RMS * 64 / np.sqrt(52), count).astype(np.complex64)
+
+
+def tone(count, frequency=0.0):
+    return (BURST_RMS * np.exp(2j * np.pi * frequency * np.arange(count))).astype(np.complex64)
+
+
+def listen(medium, name, count):
+    out = np.full(count, np.nan, np.complex64)
+    medium.render(name, Window(medium.now(name), ((0, count),)), out)
+    return out
+
+
+def carry(medium, samples, sender=BS, receiver="r", lead=0, tail=0):
+    assert medium.transmit(sender, Burst(medium.now(sender) + lead, samples))
+    return listen(medium, receiver, lead + len(samples) + tail)
+
+
+def response(heard):
+    """The mean of each occupied tone, and the noise on one."""
+    spectra = np.fft.fft(heard[256:].reshape(-1, 64))[:, TONES]
+    return spectra.mean(axis=0), spectra.var(axis=0).mean()
+
+
+def snr_db(medium, sender=BS, receiver="r", count=64 * 2000):
+    means, noise = response(carry(medium, tones(count), sender, receiver))
+    return 10 * np.log10(np.mean(np.abs(means) ** 2) / noise)
+
+
+def arrival(medium, sender=BS, receiver="r"):
+    """When a smooth pulse's middle is heard, on the receiver's clock less its `now` before."""
+    pulse = (0.5 * np.hanning(101)).astype(np.complex64)
+    power = np.abs(carry(medium, pulse, sender, receiver, lead=100, tail=500)) ** 2
+    return np.average(np.arange(len(power)), weights=power) - 150
+
+
+@pytest.mark.parametrize("delay_spread_ns", [0, 300])
+def test_snr_on_a_tone_is_the_papers(delay_spread_ns):
+    medium = cell(delay_spread_ns=delay_spread_ns)
+    for sender, receiver, power_dbm in [(BS, "r", 46), ("r", BS, 30)]:
+        expected = link_model.snr_db(Config().model, power_dbm, 620)
+        assert medium.snr_db(sender, receiver) == pytest.approx(expected)
+        assert snr_db(medium, sender, receiver) == pytest.approx(expected, abs=0.05)
+
+
+def test_links_follow_moves_overrides_and_transmit_gain():
+    medium = cell(bs={"radio": {"tx_gain_db": -3}}, link=[{"from": BS, "to": "r", "snr_db": 10}])
+    assert snr_db(medium) == pytest.approx(7, abs=0.05)
+    assert medium.set_gains(BS, 2, None) == (2, 0)
+    assert snr_db(medium) == pytest.approx(12, abs=0.05)
+    medium.move("r", (0, 300))
+    assert medium.snr_db("r", BS) == pytest.approx(link_model.snr_db(Config().model, 30, 300))
+    assert medium.snr_db(BS, "r") == 12
+    medium.set_link(BS, "r", None)
+    assert snr_db(medium) == pytest.approx(link_model.snr_db(Config().model, 48, 300), abs=0.05)
+
+
+def test_a_node_without_a_position_has_only_hand_set_links():
+    medium = cell()
+    assert snr_db(medium, BS, "u") < -30
+    medium.set_link(BS, "u", 60)
+    assert abs(arrival(medium, BS, "u")) < 1
+
+
+def test_receivers_are_tuned_to_their_strongest_link_and_then_clip():
+    medium = cell(relay={"radio": {"rx_gain_db": 6}})
+    for link_db in (30, 80):
+        medium.set_link(BS, "r", link_db)
+        assert carry(medium, tones(6400)).std() == pytest.approx(0.2, rel=0.01)
+    medium.set_gains("r", None, 30)
+    out = np.zeros(640, np.complex64)
+    medium.transmit(BS, Burst(medium.now(BS), tones(640)))
+    assert medium.render("r", Window(medium.now("r"), ((0, 640),)), out)
+    assert np.abs(out.view("f4")).max() == 1
+
+
+def test_a_sender_clips_at_full_scale():
+    heard = carry(cell(link=LOUD), np.full(500, 3 + 0.5j, np.complex64))
+    assert np.abs(heard[100:]) == pytest.approx(abs(1 + 0.5j) * 0.1 / BURST_RMS, rel=0.01)
+
+
+def test_dc_offset():
+    heard = listen(cell(link=LOUD, dc_offset_dbfs=-40), "r", 1000)
+    assert abs(heard.mean()) == pytest.approx(0.01, rel=0.01)
+
+
+def test_delay_is_distance_plus_both_pipelines():
+    medium = cell({"pipeline_samples": 31}, {"pipeline_samples": 100}, link=LOUD)
+    flight = 620 / link_model.SPEED_OF_LIGHT_M_S * 5e6
+    for sender, receiver, pipelines in [(BS, "r", 15 + 50), ("r", BS, 50 + 16)]:
+        starts = [medium.air_time(name, medium.now(name)) * 5e6 for name in (sender, receiver)]
+        expected = flight + pipelines + starts[0] - starts[1]
+        assert arrival(medium, sender, receiver) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("seconds", [0, WEEKS])
+def test_one_oscillator_drives_carrier_and_samples_seamlessly_across_windows(seconds):
+    medium = cell({"oscillator_ppm": 6}, {"oscillator_ppm": -4}, link=LOUD)
+    before = medium.now(BS) - medium.now("r")
+    medium.advance_to(seconds)
+    assert medium.now(BS) - medium.now("r") - before == pytest.approx(seconds * 50, abs=2)
+    medium.transmit(BS, Burst(medium.now(BS), tone(60_000, 0.4)))
+    heard = np.concatenate([listen(medium, "r", 2999) for _ in range(20)])[100:]
+    frequency = (0.4 * (1 + 6e-6) + 10e-6 * 1.9e9 / 5e6) / (1 - 4e-6)
+    still = heard * np.exp(-2j * np.pi * frequency * np.arange(len(heard)))
+    assert still.var() < 1e-5 * abs(still.mean()) ** 2
+
+
+def test_flaws_are_seeded_within_their_limits():
+    stations = [Medium(msgspec.convert({"air": {"seed": s}}, Config)) for s in range(50)]
+    ppms = [medium.station(BS).oscillator_ppm for medium in stations]
+    pipelines = [medium.station(BS).pipeline_samples for medium in stations]
+    assert -2.5 <= min(ppms) < -2 < 2 < max(ppms) <= 2.5
+    assert 0 <= min(pipelines) < 20 < 180 < max(pipelines) <= 200
+    assert len({medium.now(BS) >> 24 for medium in stations}) == 50
+
+
+@pytest.mark.parametrize("fading", ["none", "rayleigh"])
+def test_multipath_is_selective_and_reciprocal(fading):
+    medium = cell(link=LOUD, delay_spread_ns=400, fading=fading, doppler_hz=0)
+    down = np.abs(response(carry(medium, tones(640)))[0])
+    up = np.abs(response(carry(medium, tones(640), "r", BS))[0])
+    assert down.max() > 2 * down.min()
+    assert up == pytest.approx(down, rel=0.02)
+
+
+def test_fading_moves_smoothly_inside_a_burst_and_across_windows():
+    medium = cell(link=LOUD, fading="rayleigh", doppler_hz=200)
+    medium.transmit(BS, Burst(medium.now(BS), tone(100_000)))
+    heard = np.concatenate([listen(medium, "r", 9000) for _ in range(10)])[100:]
+    assert np.abs(heard).max() > 3 * np.abs(heard).min()
+    assert np.abs(np.diff(heard)).max() < 0.002
+
+
+def test_senders_add_up():
+    medium = cell(link=[*LOUD, {"from": "u", "to": "r", "snr_db": 70}])
+    medium.transmit("u", Burst(medium.now("u"), tone(2000, -1 / 8)))
+    spectrum = np.abs(np.fft.fft(carry(medium, tone(2000, 1 / 8))[400:])) / 1600
+    assert spectrum[[200, -200]] == pytest.approx([0.1, 0.01], rel=0.01)
+
+
+def test_a_node_hears_only_noise_while_it_sends():
+    medium = cell(relay={"pipeline_samples": 40}, link=LOUD)
+    medium.transmit("r", Burst(medium.now("r") + 500, tone(300)))
+    deaf = np.flatnonzero(np.abs(carry(medium, tone(1000))[100:]) < 0.01) + 100
+    assert list(deaf) == list(range(540, 840))
+
+
+def test_each_receiver_loses_bursts_on_its_own():
+    medium = cell(link=[*LOUD, {"from": BS, "to": "u", "snr_db": 90}], burst_loss=0.3)
+    lost, out = [], np.zeros(100, np.complex64)
+    for _ in range(600):
+        medium.transmit(BS, Burst(medium.now(BS) + 2, tone(90)))
+        for name, origin in [(name, medium.now(name)) for name in "ru"]:
+            medium.render(name, Window(origin, ((0, 100),)), out)
+            lost.append(abs(out[50]) < 0.01)
+    lost = np.reshape(lost, (-1, 2))
+    assert lost.mean(axis=0) == pytest.approx([0.3, 0.3], abs=0.06)
+    assert lost.all(axis=1).mean() == pytest.approx(0.09, abs=0.04)
+    medium.set_loss(1)
+    assert np.abs(carry(medium, tone(100), lead=100)[100:]).max() < 0.01
+
+
+def test_late_and_overlapping_bursts_and_those_of_a_node_that_left_are_dropped():
+    medium = cell(link=LOUD)
+    listen(medium, "r", 1000)
+    assert not medium.transmit(BS, Burst(medium.now(BS) - 1, tone(500)))
+    assert medium.transmit(BS, Burst(medium.now(BS) + 100, tone(500)))
+    assert not medium.transmit(BS, Burst(medium.now(BS) + 599, tone(500)))
+    medium.leave(BS)
+    assert np.abs(listen(medium, "r", 2000)).max() < 0.01
+
+
+def test_old_bursts_are_forgotten():
+    medium = cell()
+    for frame in range(100):
+        medium.advance_to(frame * 0.01)
+        medium.transmit(BS, Burst(medium.now(BS), tone(10)))
+    assert len(medium.station(BS).sent) < 20
+
+
+@settings(max_examples=30)
+@given(st.lists(st.integers(0, 3000), min_size=2, max_size=8, unique=True), st.integers(0, 99))
+def test_spans_hold_what_a_whole_window_would_and_the_rest_is_untouched(edges, seed):
+    edges = sorted(edges)
+    spans = tuple(zip(edges[::2], edges[1::2], strict=False))
+    whole, medium = (cell(link=LOUD, seed=seed, oscillator_ppm=20) for _ in range(2))
+    expected, out = carry(whole, tones(2000), lead=500, tail=500), np.full(3000, 7, np.complex64)
+    medium.transmit(BS, Burst(medium.now(BS) + 500, tones(2000)))
+    window = Window(medium.now("r"), spans)
+    medium.render("r", window, out)
+    inside = np.concatenate([np.arange(*span) for span in spans])
+    np.testing.assert_allclose(out[inside], expected[inside], atol=2e-3)
+    assert np.all(np.delete(out, inside) == 7)
+    assert medium.now("r") == window.end
+
+
+def test_the_seed_decides_every_sample():
+    runs = [carry(cell(seed=s, fading="rayleigh", oscillator_ppm=2), tones(500)) for s in (1, 1, 2)]
+    assert np.array_equal(runs[0], runs[1])
+    assert not np.any(runs[0] == runs[2])
+
+
+def test_names_are_checked():
+    medium = cell()
+    with pytest.raises(UsageError, match="already on the air"):
+        medium.join("r")
+    with pytest.raises(UsageError, match="no node named 'x'; its cell has basestation, r, u"):
+        medium.move("x", (0, 0))
+    with pytest.raises(UsageError, match="two nodes"):
+        medium.set_link("r", "r", 3)
