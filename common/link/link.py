@@ -1,11 +1,11 @@
 """One end of the link between the base station and a UE, with no I/O and no clock.
 
-Messages and IP packets each have a byte stream of their own, so that neither waits for the other.
+Messages and each kind of IP packet have a byte stream of their own, so none waits for another.
 Every `now` is a count of frames that never goes back.
 """
 
-from dataclasses import asdict, fields
-from typing import Any
+from dataclasses import fields
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,8 @@ from common.core import Event
 from common.errors import UsageError
 from common.link import wire
 from common.link.counters import Counters
+from common.link.ip import IP_STREAMS, classify
+from common.link.packer import Packer
 from common.link.queues import IpQueue, MessageQueue
 from common.link.receiver import Gap, Receiver
 from common.link.sender import Sender
@@ -22,11 +24,12 @@ from common.link.wire import MAX_MESSAGE_BYTES, MAX_PAYLOAD_BYTES, MIN_PAYLOAD_B
 
 __all__ = ["MAX_MESSAGE_BYTES", "MAX_PAYLOAD_BYTES", "MIN_PAYLOAD_BYTES", "Gap", "Link"]
 
-_MESSAGES, _IP = _STREAMS = range(2)
-_BLOCKS_PER_ACK = 8
+_MESSAGES = 0
 _MAX_ACK_BYTES = 200
+_MIN_SHARE_BYTES = 100
 _PROBE_SECONDS = 0.5
 _MAX_EVENTS = 64
+_T = TypeVar("_T")
 
 
 class Link:
@@ -35,14 +38,15 @@ class Link:
         self._session = Session(rng)
         self._counters = Counters()
         self._messages = MessageQueue()
-        self._packets = IpQueue(frame_seconds, self._counters)
-        self._queues = (self._messages, self._packets)
-        self._senders = self._new_senders()
-        self._receivers = [Receiver(stream) for stream in _STREAMS]
-        self._events: list[Event] = []
-        self._now = self._probe_at = self._heard_burst = self._turn = 0
+        self._packets = {stream: IpQueue(frame_seconds, self._counters) for stream in IP_STREAMS}
+        self._queues: list[MessageQueue | IpQueue] = [self._messages, *self._packets.values()]
         self._probe_frames = round(_PROBE_SECONDS / frame_seconds)
-        self._burst = wire.FIRST_BURST
+        self._senders = self._new_senders()
+        self._receivers = [Receiver(stream) for stream in range(wire.STREAMS)]
+        self._last_acks: tuple[int, list[bytes]] | None = None
+        self._events: list[Event] = []
+        self._now = 0
+        self._burst = self._heard_burst = wire.FIRST_BURST
         self._sent_messages = False
 
     # The air's side
@@ -52,8 +56,10 @@ class Link:
         if self._session.wants_air:
             return True
         if not self._session.established:
-            return self._messages.waiting or self._packets.waiting
-        return any(self._receivers[s].ack_due or self._is_active(s) for s in _STREAMS)
+            return any(queue.waiting for queue in self._queues)
+        return any(receiver.ack_due for receiver in self._receivers) or any(
+            sender.is_active(self._now) for sender in self._senders
+        )
 
     def advance(self, now: int) -> None:
         """Tell the time to a link that gets no frames: one that is held back asks again."""
@@ -70,7 +76,7 @@ class Link:
         if hello := self._session.hello(size):
             payloads[:] = np.frombuffer(hello, np.uint8)
         else:
-            blocks = b"".join(self._write_burst(count, size - wire.CHECK_BYTES))
+            blocks = self._write_burst(count, size - wire.CHECK_BYTES)
             payloads[:] = np.frombuffer(blocks, np.uint8).reshape(count, size)
         return True
 
@@ -121,28 +127,29 @@ class Link:
         if len(packet) > MAX_MESSAGE_BYTES:
             self._counters.dropped_packets += 1
         else:
-            self._packets.push(packet, now)
+            stream, flow = classify(packet)
+            self._packets[stream].push(packet, flow, now)
 
     def receive_ip(self) -> bytes | None:
-        packet = self._receivers[_IP].pop()
-        if not isinstance(packet, bytes):
-            return None
-        self._counters.delivered_bytes += len(packet)
-        return packet
+        for stream in IP_STREAMS:
+            if isinstance(packet := self._receivers[stream].pop(), bytes):
+                self._counters.delivered_bytes += len(packet)
+                return packet
+        return None
 
     # The operator's side
 
     @property
     def counters(self) -> dict[str, int]:
-        return asdict(self._counters) | {
+        return {field.name: getattr(self._counters, field.name) for field in fields(Counters)} | {
             "queued_bytes": sum(queue.size_bytes for queue in self._queues),
             "unacknowledged_bytes": sum(sender.held_bytes for sender in self._senders),
             "unread_bytes": sum(receiver.ready_bytes for receiver in self._receivers),
         }
 
     def reset_counters(self) -> None:
-        for counter in fields(Counters):
-            setattr(self._counters, counter.name, 0)
+        for field in fields(Counters):
+            setattr(self._counters, field.name, 0)
 
     def drain_events(self) -> list[Event]:
         events, self._events = self._events, []
@@ -154,78 +161,65 @@ class Link:
 
     def _new_senders(self) -> list[Sender]:
         return [
-            Sender(_MESSAGES, lambda: self._messages.pop(self._now), self._counters),
-            Sender(_IP, lambda: self._packets.pop(self._now), self._counters),
+            Sender(stream, queue, self._counters, self._probe_frames)
+            for stream, queue in enumerate(self._queues)
         ]
 
     def _begin_session(self, restarted: bool) -> None:
         """What the old peer may have delivered is not sent again: a gap is better than a double."""
         if restarted:
             self._report("peer_restarted", abandoned=sum(s.held_packets for s in self._senders))
-        self._sent_messages |= self._senders[_MESSAGES].last_burst > 0
+        self._sent_messages |= self._senders[_MESSAGES].has_sent
         self._senders = self._new_senders()
         if self._sent_messages:
             self._senders[_MESSAGES].mark_gap()
         for stream, receiver in enumerate(self._receivers):
             receiver.restart(mark_gap=restarted and stream == _MESSAGES)
         self._burst = self._heard_burst = wire.FIRST_BURST
-        self._probe_at = self._now
-
-    def _is_active(self, stream: int) -> bool:
-        sender = self._senders[stream]
-        if sender.unacknowledged:
-            return True
-        waiting = sender.has_unsent or self._queues[stream].waiting
-        return waiting and (sender.has_credit or self._now >= self._probe_at)
+        self._last_acks = None
 
     def _read(self, body: bytes) -> None:
         (self._heard_burst,) = wire.BURST.unpack_from(body)
-        for record in wire.records(body):
-            if record.stream not in _STREAMS:
-                continue
-            if isinstance(record, wire.Data):
-                self._receivers[record.stream].on_data(record.offset, record.data)
-            else:
-                self._senders[record.stream].on_ack(record, self._burst, self._now)
-                self._probe_at = self._now + self._probe_frames
+        data, acks = wire.records(body)
+        for stream, offset, part in data:
+            self._receivers[stream].on_data(offset, part)
+        if acks and (self._heard_burst, acks) != self._last_acks:
+            self._last_acks = (self._heard_burst, acks)
+            for ack in map(wire.decode_ack, acks):
+                self._senders[ack.stream].on_ack(ack, self._burst, self._now)
 
-    def _write_burst(self, count: int, size: int) -> list[bytes]:
+    def _write_burst(self, count: int, size: int) -> bytes:
         self._burst += 1
-        number = wire.BURST.pack(self._burst % wire.BURST_MODULUS)
-        acks = self._acks(min(size // 2, _MAX_ACK_BYTES))
-        blocks = []
-        for index in range(count):
-            body = bytearray(number)
-            with_acks = index % _BLOCKS_PER_ACK == 0
-            if with_acks:
-                body += acks
-            self._write_data(body, size, is_last=index == count - 1)
-            if len(body) + wire.DATA_HEADER_BYTES < size:
-                if not with_acks and len(body) + len(acks) <= size:
-                    body += acks
-                for sender in self._in_turn():
-                    sender.repeat(body, size)
-            blocks.append(self._session.outgoing.close(bytes(body.ljust(size, b"\0"))))
-        return blocks
+        packer = Packer(count, size, self._burst, self._acks(min(size // 2, _MAX_ACK_BYTES)))
+        active = self._in_turn([s for s in self._senders if s.is_active(self._now)])
+        self._share(packer, active)
+        if packer.room:
+            packer.repeat_acks()
+            waiting = [sender for sender in active if sender.awaits_ack]
+            # A short packet goes about once into each block, not as often as it would fit.
+            for _ in range(count):
+                for sender in waiting:
+                    sender.repeat(packer)
+                packer.end_block()
+        return packer.seal(self._session.outgoing)
+
+    def _share(self, packer: Packer, senders: list[Sender]) -> None:
+        """Equal shares of the burst, and then what is left to whoever can use it."""
+        for index, sender in enumerate(senders):
+            share = max(packer.room // (len(senders) - index), _MIN_SHARE_BYTES)
+            if packer.room and not sender.write(packer, share, self._now):
+                sender.probe(packer)
+        for sender in senders[:-1]:
+            sender.write(packer, packer.room, self._now)
 
     def _acks(self, room: int) -> bytes:
         """Those that don't fit stay due, and come first in a later burst."""
         acks = b""
-        first = self._burst % len(_STREAMS)
-        for receiver in self._receivers[first:] + self._receivers[:first]:
-            if receiver.ack_due and room - len(acks) >= wire.MIN_ACK_BYTES:
+        for receiver in self._in_turn([r for r in self._receivers if r.ack_due]):
+            if room - len(acks) >= wire.MIN_ACK_BYTES:
                 acks += receiver.ack(self._heard_burst, room - len(acks))
         return acks
 
-    def _write_data(self, body: bytearray, size: int, is_last: bool) -> None:
-        self._turn = (self._turn + 1) % len(_STREAMS)
-        if is_last:
-            # A stream with nothing in this burst must still learn of its losses and its credit.
-            for stream, sender in enumerate(self._senders):
-                if sender.last_burst != self._burst and self._is_active(stream):
-                    body += sender.probe()
-        for sender in self._in_turn():
-            sender.write(body, size, self._burst)
-
-    def _in_turn(self) -> list[Sender]:
-        return self._senders[self._turn :] + self._senders[: self._turn]
+    def _in_turn(self, items: list[_T]) -> list[_T]:
+        first = self._burst % max(len(items), 1)
+        return items[first:] + items[:first]

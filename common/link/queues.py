@@ -5,18 +5,19 @@ from dataclasses import dataclass, field
 from math import sqrt
 
 from common.link.counters import Counters
-from common.link.sender import Queued
+
+#: A packet, and the frame in which it was queued.
+Queued = tuple[bytes, int]
 
 _MESSAGE_QUEUE_BYTES = 1 << 20
 _MESSAGE_QUEUE_LENGTH = 1 << 14
 
-_TARGET_SECONDS = 0.05
-_INTERVAL_SECONDS = 0.2
+_TARGET_SECONDS = 0.1
+_INTERVAL_SECONDS = 0.3
 _QUANTUM_BYTES = 500
 _STANDING_BYTES = 3000
 _IP_QUEUE_BYTES = 1 << 19
 _IP_QUEUE_LENGTH = 2048
-_PROTOCOLS_WITH_PORTS = (6, 17)
 
 
 class MessageQueue:
@@ -43,20 +44,6 @@ class MessageQueue:
             return None
         self.size_bytes -= len(self._messages[0][0])
         return self._messages.popleft()
-
-
-def flow_of(packet: bytes) -> bytes:
-    """Protocol, addresses and ports. The fragments of a datagram share a flow."""
-    if len(packet) < 20:
-        return b""
-    if packet[0] >> 4 == 6:
-        protocol, addresses, ports = packet[6], packet[8:40], packet[40:44]
-    else:
-        start = 4 * (packet[0] & 15)
-        fragment = packet[6] & 0x3F or packet[7]
-        protocol, addresses = packet[9], packet[12:20]
-        ports = b"" if fragment else packet[start : start + 4]
-    return bytes([protocol]) + addresses + (ports if protocol in _PROTOCOLS_WITH_PORTS else b"")
 
 
 @dataclass(slots=True, eq=False)
@@ -86,8 +73,7 @@ class IpQueue:
     def waiting(self) -> bool:
         return self._length > 0
 
-    def push(self, packet: bytes, now: int) -> None:
-        key = flow_of(packet)
+    def push(self, packet: bytes, key: bytes, now: int) -> None:
         flow = self._flows.get(key)
         if flow is None:
             flow = self._flows[key] = _Flow(key)

@@ -10,9 +10,6 @@ class Ranges:
         #: start, end, start, end...: strictly rising, so an odd index lies inside a range.
         self.edges: list[int] = []
 
-    def __bool__(self) -> bool:
-        return bool(self.edges)
-
     def add(self, start: int, end: int) -> None:
         self._set(start, end, outside=0)
 

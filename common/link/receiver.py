@@ -32,15 +32,14 @@ class Receiver:
         end = start + len(data)
         if not data or end <= self._complete or end > self._base + WINDOW_BYTES:
             return
-        if start < self._complete:
-            data, start = data[self._complete - start :], self._complete
-        if (hole := start - self._base - len(self._buffer)) > 0:
-            self._buffer += bytes(hole)
-        self._buffer[start - self._base : end - self._base] = data
-        self._later.add(start, end)
-        if self._later.edges[0] == self._complete:
-            self._complete = self._later.edges[1]
-            del self._later.edges[:2]
+        if start == self._base + len(self._buffer):
+            self._buffer += data
+            if self._later.edges:
+                self._later.edges[-1] = end
+            else:
+                self._complete = end
+        else:
+            self._insert(start, data)
 
     def ack(self, burst: int, room: int) -> bytes:
         self.ack_due = False
@@ -51,10 +50,9 @@ class Receiver:
 
     def pop(self) -> bytes | Gap | None:
         """The next whole packet, if there is one."""
-        end = self._packet_end(0)
-        if end is None:
+        if self._complete == self._base or (end := self._packet_end(0)) is None:
             return None
-        is_gap = wire.LENGTH.unpack_from(self._buffer)[0] == wire.GAP_LENGTH
+        is_gap = end == wire.LENGTH.size and self._buffer[0] != 0
         packet = bytes(self._buffer[wire.LENGTH.size : end])
         del self._buffer[:end]
         self._base += end
@@ -74,6 +72,17 @@ class Receiver:
         self._base = self._complete - len(self._buffer)
         self._later = Ranges()
         self.ack_due = True
+
+    def _insert(self, start: int, data: bytes) -> None:
+        if start < self._complete:
+            data, start = data[self._complete - start :], self._complete
+        if (hole := start - self._base - len(self._buffer)) > 0:
+            self._buffer += bytes(hole)
+        self._buffer[start - self._base : start - self._base + len(data)] = data
+        self._later.add(start, start + len(data))
+        if self._later.edges[0] == self._complete:
+            self._complete = self._later.edges[1]
+            del self._later.edges[:2]
 
     def _packet_end(self, start: int) -> int | None:
         ready, end = self._complete - self._base, start + wire.LENGTH.size

@@ -6,19 +6,11 @@ from collections.abc import Mapping
 from common.config.schema import BASESTATION, Config
 from common.errors import RunError
 from common.link.addresses import interfaces, tuns
+from common.link.ip import destination
 from common.link.link import MAX_MESSAGE_BYTES, Link
 from common.link.tun import open_tun
 
 _BATCH_PACKETS = 64
-
-
-def destination(packet: bytes) -> bytes | None:
-    """None for multicast and for what is not IP: the kernel's chatter must not take air time."""
-    if len(packet) >= 20 and packet[0] >> 4 == 4 and packet[16] < 224:
-        return packet[16:20]
-    if len(packet) >= 40 and packet[0] >> 4 == 6 and packet[24] != 0xFF:
-        return packet[24:40]
-    return None
 
 
 class Router:

@@ -5,36 +5,41 @@ sent by then and is not acknowledged has been lost.
 """
 
 from collections import deque
-from collections.abc import Callable
 
 from common.link import wire
 from common.link.counters import Counters
+from common.link.packer import Packer
+from common.link.queues import IpQueue, MessageQueue
 from common.link.ranges import Ranges, Span
-
-#: A packet, and the frame in which it was queued.
-Queued = tuple[bytes, int]
 
 
 class Sender:
-    def __init__(self, stream: int, pull: Callable[[], Queued | None], counters: Counters) -> None:
+    def __init__(
+        self, stream: int, queue: MessageQueue | IpQueue, counters: Counters, probe_frames: int
+    ) -> None:
+        """Without credit, it asks for more every `probe_frames`, in case a grant was lost."""
+        self._probe_frames = probe_frames
         self._stream = stream
-        self._pull = pull
+        self._queue = queue
         self._counters = counters
         self._buffer = bytearray()
         self._base = self._next = self._limit = self._cursor = wire.FIRST_OFFSET
         self._packets: deque[tuple[int, int, int]] = deque()  # end offset, size, frame queued
-        self._flight: deque[list[int]] = deque()  # burst, start, end; in the order sent
-        self.unacknowledged = Ranges()
+        self._flight: deque[tuple[int, int, int]] = deque()  # burst, start, end; in the order sent
+        self._unacknowledged = Ranges()
         self._lost = Ranges()
-        self.last_burst = 0
+        self._probe_at = 0
+
+    def is_active(self, now: int) -> bool:
+        """It has something to send, or to learn from an acknowledgement."""
+        if self._unacknowledged.edges:
+            return True
+        waiting = self._queue.waiting or self._next < self._base + len(self._buffer)
+        return waiting and (self._next < self._limit or now >= self._probe_at)
 
     @property
-    def has_credit(self) -> bool:
-        return self._next < self._limit
-
-    @property
-    def has_unsent(self) -> bool:
-        return self._next < self._base + len(self._buffer)
+    def has_sent(self) -> bool:
+        return self._next > wire.FIRST_OFFSET
 
     @property
     def held_bytes(self) -> int:
@@ -44,37 +49,37 @@ class Sender:
     def held_packets(self) -> int:
         return len(self._packets)
 
+    @property
+    def awaits_ack(self) -> bool:
+        return bool(self._unacknowledged.edges)
+
     def mark_gap(self) -> None:
         self._buffer += wire.LENGTH.pack(wire.GAP_LENGTH)
 
-    def write(self, body: bytearray, size: int, burst: int) -> None:
-        """Extend `body` towards `size` bytes with what was lost, and then with what is new."""
-        while (room := size - len(body) - wire.DATA_HEADER_BYTES) > 0:
-            start, end = self._take_lost(room) if self._lost else self._take_new(room)
+    def write(self, packer: Packer, most: int, now: int) -> bool:
+        """Add up to `most` bytes: what was lost, and then what is new. False if there were none."""
+        left = most
+        while (room := min(left, packer.room)) > 0:
+            start, end = self._take_lost(room) if self._lost.edges else self._take_new(room, now)
             if start == end:
-                return
-            self._append(body, start, end)
-            self.last_burst = burst
-            if self._flight and self._flight[-1][::2] == [burst, start]:
-                self._flight[-1][2] = end
-            else:
-                self._flight.append([burst, start, end])
+                break
+            self._put(packer, start, end)
+            self._flight.append((packer.burst, start, end))
+            left -= end - start
+        return left < most
 
-    def repeat(self, body: bytearray, size: int) -> None:
-        """Use room that would be padding for unacknowledged bytes, taking them in turn."""
-        if self.unacknowledged and self._cursor >= self.unacknowledged.edges[-1]:
+    def repeat(self, packer: Packer) -> None:
+        """Use a block's spare room for unacknowledged bytes, taking them in turn."""
+        if self._unacknowledged.first_from(self._cursor) is None:
             self._cursor = self._base
-        while (room := size - len(body) - wire.DATA_HEADER_BYTES) > 0:
-            span = self.unacknowledged.first_from(self._cursor)
-            if span is None:
-                return
-            self._cursor = min(span[1], span[0] + room)
-            self._append(body, span[0], self._cursor)
+        if packer.room and (span := self._unacknowledged.first_from(self._cursor)):
+            self._cursor = min(span[1], span[0] + packer.block_room)
+            self._put(packer, span[0], self._cursor)
             self._counters.repeated_bytes += self._cursor - span[0]
 
-    def probe(self) -> bytes:
-        """An empty data record, which draws an acknowledgement."""
-        return wire.data_header(self._stream, self._next, 0)
+    def probe(self, packer: Packer) -> None:
+        """Add an empty record, to draw an acknowledgement."""
+        self._put(packer, self._next, self._next)
 
     def on_ack(self, ack: wire.Ack, burst: int, now: int) -> None:
         """`burst` is the number of the last burst sent."""
@@ -82,10 +87,12 @@ class Sender:
         edges = [self._base, offset, *(offset + edge for edge in ack.edges)]
         if edges[-1] > self._next:
             return
+        self._probe_at = now + self._probe_frames
         self._limit = max(self._limit, offset + ack.credit_bytes)
         for start, end in zip(edges[::2], edges[1::2], strict=True):
-            self.unacknowledged.remove(start, end)
-            self._lost.remove(start, end)
+            self._unacknowledged.remove(start, end)
+            if self._lost.edges:
+                self._lost.remove(start, end)
         heard = burst - (burst - ack.burst) % wire.BURST_MODULUS
         self._find_losses(heard, known_until=edges[-1] if ack.cut else self._next)
         if offset > self._base:
@@ -95,10 +102,10 @@ class Sender:
         unknown = []
         while self._flight and self._flight[0][0] <= heard:
             burst, start, end = self._flight.popleft()
-            for span in self.unacknowledged.within(start, min(end, known_until)):
+            for span in self._unacknowledged.within(start, min(end, known_until)):
                 self._lost.add(*span)
             if end > known_until:
-                unknown.append([burst, max(start, known_until), end])
+                unknown.append((burst, max(start, known_until), end))
         self._flight.extendleft(reversed(unknown))
 
     def _release(self, offset: int, now: int) -> None:
@@ -118,18 +125,17 @@ class Sender:
         self._counters.retransmitted_bytes += end - start
         return start, end
 
-    def _take_new(self, room: int) -> Span:
+    def _take_new(self, room: int, now: int) -> Span:
         """Packets leave their queue only as they are needed, so that the queue sees all delay."""
         start, wanted = self._next, min(self._next + room, self._limit)
-        while self._base + len(self._buffer) < wanted and (queued := self._pull()):
+        while self._base + len(self._buffer) < wanted and (queued := self._queue.pop(now)):
             packet, frame = queued
             self._buffer += wire.LENGTH.pack(len(packet))
             self._buffer += packet
             self._packets.append((self._base + len(self._buffer), len(packet), frame))
         self._next = min(wanted, self._base + len(self._buffer))
-        self.unacknowledged.add(start, self._next)
+        self._unacknowledged.add(start, self._next)
         return start, self._next
 
-    def _append(self, body: bytearray, start: int, end: int) -> None:
-        body += wire.data_header(self._stream, start, end - start)
-        body += self._buffer[start - self._base : end - self._base]
+    def _put(self, packer: Packer, start: int, end: int) -> None:
+        packer.put(self._stream, start, self._buffer[start - self._base : end - self._base])

@@ -1,6 +1,5 @@
 """The format of a block's payload. docs/link.md describes it."""
 
-from collections.abc import Iterator
 from hashlib import blake2b
 from itertools import accumulate
 from struct import Struct, pack, unpack_from
@@ -22,19 +21,19 @@ FIRST_OFFSET = OFFSET_MODULUS - 4096
 LENGTH = Struct(">H")
 GAP_LENGTH = 0xFFFF
 
+STREAMS = 4
 PADDING, DATA, ACK, CUT_ACK = range(4)
 _DATA = Struct(">HI")
 _ACK = Struct(">HHIH")
 DATA_HEADER_BYTES = _DATA.size
 MIN_ACK_BYTES = _ACK.size + 4
 _CREDIT_UNIT_BYTES = 64
+_HALF = OFFSET_MODULUS // 2
 _MAX_STEP = 0xFFFF
 
 
-class Data(NamedTuple):
-    stream: int
-    offset: int
-    data: bytes
+#: Stream, offset, bytes. A plain tuple is several times quicker to make than a named one.
+Data = tuple[int, int, bytes]
 
 
 class Ack(NamedTuple):
@@ -52,27 +51,25 @@ class Seal:
     def __init__(self, context: bytes = b"") -> None:
         self._hash = blake2b(b"pncb-link-1" + context, digest_size=CHECK_BYTES)
 
-    def close(self, body: bytes) -> bytes:
-        return self._check(body) + body
+    def close(self, body: bytes | bytearray) -> bytes:
+        state = self._hash.copy()
+        state.update(body)
+        return state.digest() + body
 
     def open(self, payload: bytes) -> bytes | None:
         body = payload[CHECK_BYTES:]
-        return body if self._check(body) == payload[:CHECK_BYTES] else None
-
-    def _check(self, body: bytes) -> bytes:
         state = self._hash.copy()
         state.update(body)
-        return state.digest()
+        return body if state.digest() == payload[:CHECK_BYTES] else None
 
 
 def unwrap(offset: int, near: int) -> int:
     """The offset nearest to `near` that has these low 32 bits."""
-    half = OFFSET_MODULUS // 2
-    return near + (offset - near + half) % OFFSET_MODULUS - half
+    return near + (offset - near + _HALF) % OFFSET_MODULUS - _HALF
 
 
 def data_header(stream: int, offset: int, size: int) -> bytes:
-    return _DATA.pack(_tag(DATA, stream, _DATA.size + size), offset % OFFSET_MODULUS)
+    return _DATA.pack(DATA << 14 | stream << 12 | DATA_HEADER_BYTES + size, offset % OFFSET_MODULUS)
 
 
 def encode_ack(ack: Ack, room: int) -> bytes:
@@ -86,34 +83,33 @@ def encode_ack(ack: Ack, room: int) -> bytes:
         position = edge
     kind = CUT_ACK if len(steps) > most else ACK
     del steps[most:]
-    tag = _tag(kind, ack.stream, _ACK.size + 2 * len(steps))
+    tag = kind << 14 | ack.stream << 12 | _ACK.size + 2 * len(steps)
     credit = ack.credit_bytes // _CREDIT_UNIT_BYTES
     header = _ACK.pack(tag, ack.burst, ack.offset % OFFSET_MODULUS, credit)
     return header + pack(f">{len(steps)}H", *steps)
 
 
-def records(body: bytes) -> Iterator[Data | Ack]:
-    """The records after the burst number, up to the padding or to one that is malformed."""
-    start = BURST.size
-    while start + _DATA.size <= len(body):
+def records(body: bytes) -> tuple[list[Data], list[bytes]]:
+    """The data, and the acknowledgements still encoded, up to the padding or a malformed record."""
+    data, acks = [], []
+    start, size = BURST.size, len(body)
+    while start + DATA_HEADER_BYTES <= size:
         tag, offset = _DATA.unpack_from(body, start)
-        kind, stream, end = tag >> 14, tag >> 12 & 3, start + (tag & 0xFFF)
-        if kind == PADDING or not start + (_DATA if kind == DATA else _ACK).size <= end <= len(
-            body
-        ):
-            return
-        if kind == DATA:
-            yield Data(stream, offset, body[start + _DATA.size : end])
+        kind, end = tag >> 14, start + (tag & 0xFFF)
+        if kind == DATA and start + DATA_HEADER_BYTES <= end <= size:
+            data.append((tag >> 12 & 3, offset, body[start + DATA_HEADER_BYTES : end]))
+        elif kind >= ACK and start + _ACK.size <= end <= size:
+            acks.append(body[start:end])
         else:
-            yield _decode_ack(body[start:end], stream, cut=kind == CUT_ACK)
+            break
         start = end
+    return data, acks
 
 
-def _decode_ack(record: bytes, stream: int, cut: bool) -> Ack:
-    _, burst, offset, credit = _ACK.unpack_from(record)
+def decode_ack(record: bytes) -> Ack:
+    tag, burst, offset, credit = _ACK.unpack_from(record)
     steps = unpack_from(f">{(len(record) - _ACK.size) // 4 * 2}H", record, _ACK.size)
-    return Ack(stream, burst, offset, credit * _CREDIT_UNIT_BYTES, list(accumulate(steps)), cut)
-
-
-def _tag(kind: int, stream: int, size: int) -> int:
-    return kind << 14 | stream << 12 | size
+    edges = list(accumulate(steps))
+    return Ack(
+        tag >> 12 & 3, burst, offset, credit * _CREDIT_UNIT_BYTES, edges, tag >> 14 == CUT_ACK
+    )

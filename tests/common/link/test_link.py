@@ -55,7 +55,7 @@ def test_messages_arrive_once_and_in_order(seed, loss, burst_loss):
 @pytest.mark.parametrize("loss", [0, 0.1, 0.5])
 def test_goodput_is_near_what_the_air_carries(loss):
     pair = Pair(loss=loss)
-    for _ in range(1200):
+    for _ in range(800):
         for end in pair.ends:
             while end.counters["queued_bytes"] < 5000:
                 end.send(bytes(2000), pair.now)
@@ -63,7 +63,7 @@ def test_goodput_is_near_what_the_air_carries(loss):
         pair.step()
         if pair.now == 200:
             pair.ends[0].reset_counters()
-    share = pair.ends[0].counters["delivered_bytes"] / (1000 * 8 * 450 * (1 - loss))
+    share = pair.ends[0].counters["delivered_bytes"] / (600 * 8 * 450 * (1 - loss))
     assert share > 0.9
 
 

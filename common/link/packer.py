@@ -1,0 +1,62 @@
+"""Lays records out over the blocks of one burst."""
+
+from common.link import wire
+
+_BLOCKS_PER_ACK = 8
+
+
+class Packer:
+    def __init__(self, count: int, size: int, burst: int, acks: bytes) -> None:
+        """`count` bodies of `size` bytes. An acknowledgement must survive the loss of a block."""
+        number = wire.BURST.pack(burst % wire.BURST_MODULUS)
+        self.burst = burst
+        self._acks = acks
+        self._size = size
+        self._bodies = [
+            bytearray(number if index % _BLOCKS_PER_ACK else number + acks)
+            for index in range(count)
+        ]
+        self._index, self._begun = 0, -1
+        self._full = size - wire.DATA_HEADER_BYTES
+        #: The longest run of one stream's bytes that still fits.
+        self.room = count * self._full - sum(map(len, self._bodies))
+
+    @property
+    def block_room(self) -> int:
+        """The same, within the current block."""
+        return self._full - len(self._bodies[self._index]) if self.room else 0
+
+    def put(self, stream: int, offset: int, data: bytes | bytearray) -> None:
+        """Add at most `room` bytes, which is not 0. No bytes make an empty record."""
+        done, size = 0, len(data)
+        while True:
+            body = self._bodies[self._index]
+            room = self._full - len(body)
+            part = min(room, size - done)
+            body += wire.data_header(stream, offset + done, part)
+            body += data[done : done + part]
+            done += part
+            if len(body) >= self._full:
+                self._index += 1
+                self.room -= room
+            else:
+                self._begun = self._index
+                self.room -= part + wire.DATA_HEADER_BYTES
+            if done == size:
+                return
+
+    def end_block(self) -> None:
+        """Leave the rest of the current block as padding, if it has been begun with data."""
+        if self.room and self._begun == self._index:
+            self.room -= self.block_room
+            self._index += 1
+
+    def repeat_acks(self) -> None:
+        """Put the acknowledgements in the blocks that are still unused as well."""
+        for body in self._bodies[self._index :]:
+            if len(body) == wire.BURST.size:
+                body += self._acks
+                self.room -= len(self._acks)
+
+    def seal(self, seal: wire.Seal) -> bytes:
+        return b"".join([seal.close(body.ljust(self._size, b"\0")) for body in self._bodies])
