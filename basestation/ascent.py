@@ -1,8 +1,8 @@
 """Algorithm 1: the best place for a user's relay, by gradient ascent on F = ln f.
 
 It departs from the paper in two ways. The derivatives are exact, because the high-SNR ones stop
-10 to 15 m short for far users. And the step starts at `model.step_size` (in km), doubles after a
-gain and halves after a loss, so it finds the same peak in tens of steps in a cell of any size.
+10 to 15 m short for far users. And the step starts at `model.step_size` (in km), then doubles or
+halves as it succeeds or fails, so it finds the same peak in tens of steps in a cell of any size.
 """
 
 import math
@@ -76,7 +76,8 @@ def _ascend(
     for _ in range(_MAX_STEPS):
         next_km = min(max(x_km + step * slope, start_km), end_km)
         next_value, next_slope = objective(next_km)
-        if next_value >= value and next_km != x_km:
+        # Armijo's rule: a step that gains under a quarter of what the slope promised is too long.
+        if next_value - value > slope * (next_km - x_km) / 4:
             x_km, value, slope, step = next_km, next_value, next_slope, step * 2
         elif abs(next_km - x_km) > _TOLERANCE * x_km:
             step /= 2

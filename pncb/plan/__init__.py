@@ -1,0 +1,1 @@
+"""`pncb plan`: relays for users at given sites. Private."""

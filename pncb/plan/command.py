@@ -1,0 +1,87 @@
+"""`pncb plan`: each user's relay, rate and phase fractions, from files of sites."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+
+from common.errors import UsageError
+from pncb.figures import saved_figure
+from pncb.plan.options import add_network_arguments, load_network
+from pncb.plan.planner import METHODS, Network, UserPlan, plan
+from pncb.plan.sites import Sites, read_sites
+
+FORMAT_VERSION = 1
+_MAP_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    columns = "columns name, x and y, in metres from the base station; without y, a line"
+    parser.add_argument("--relays", type=Path, required=True, metavar="FILE.csv", help=columns)
+    parser.add_argument("--users", type=Path, required=True, metavar="FILE.csv", help="likewise")
+    parser.add_argument(
+        "--method", choices=METHODS, default="gradient", help="default: gradient, Algorithm 1"
+    )
+    parser.add_argument("--map", type=Path, metavar="FILE", help="draw the plan as PNG, PDF or SVG")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--encoding", help="of files that aren't Unicode, such as cp1251")
+    parser.add_argument(
+        "--decimal", choices=".,", metavar="MARK", help="'.' or ',', where 1,234 is ambiguous"
+    )
+    add_network_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.map and args.map.suffix.lower() not in _MAP_SUFFIXES:
+        raise UsageError(f"--map {args.map}: the name must end in {', '.join(_MAP_SUFFIXES)}")
+    if args.map and not args.map.parent.is_dir():
+        raise UsageError(f"--map {args.map}: there is no folder {args.map.parent}")
+    _, network = load_network(args)
+    relays = read_sites(args.relays, args.encoding, args.decimal)
+    users = read_sites(args.users, args.encoding, args.decimal)
+    plans = plan(network, args.method, users, relays)
+    if args.json:
+        summary = {"version": FORMAT_VERSION, "method": args.method}
+        rows = [user._asdict() for user in plans]
+        print(json.dumps(summary | {"boundary_m": network.boundary_m, "users": rows}))
+    else:
+        _print_table(network, plans)
+    _print_cautions(network, users, plans)
+    if args.map:
+        from pncb.plan.map import draw_map  # Matplotlib takes longer to load than most plans.
+
+        with saved_figure(args.map) as figure:
+            draw_map(figure, network, users, relays, plans)
+    return 0
+
+
+def _print_table(network: Network, plans: list[UserPlan]) -> None:
+    figures = ("Optimum (m)", "Rate", "rho_MA", "rho_BC", "Time share")
+    columns = [Column("User"), Column("Relay"), *(Column(h, justify="right") for h in figures)]
+    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False)
+    for user in plans:
+        values = user.rate, user.rho_ma, user.rho_bc, user.time_share
+        cells = ["-" if value is None else f"{value:.3f}" for value in values]
+        table.add_row(user.name, user.relay or "-", "{:.1f}, {:.1f}".format(*user.optimum), *cells)
+    # Wide enough never to cut a name or a figure short.
+    Console(markup=False, emoji=False, highlight=False, width=10_000).print(table)
+    print(f"\nRates are in bit/s/Hz each way. Place relays within {network.boundary_m:.1f} m.")
+
+
+def _print_cautions(network: Network, users: Sites, plans: list[UserPlan]) -> None:
+    radius_m = network.model.cell_radius_m
+    counts = {
+        "sharing a relay (each gets its rate times its time share)": sum(
+            0 < user.time_share < 1 for user in plans
+        ),
+        "for whom every relay is in outage": sum(user.relay is None for user in plans),
+        f"beyond the cell's {radius_m:g} m": (np.hypot(*users.positions.T) > radius_m).sum(),
+    }
+    for caution, count in counts.items():
+        if count:
+            print(f"Users {caution}: {count} of {len(plans)}", file=sys.stderr)

@@ -1,0 +1,41 @@
+"""The radio parameters of `pncb plan` and `pncb study`, from the command line."""
+
+import argparse
+from collections.abc import Sequence
+
+from basestation.rates import Powers
+from common.config.load import add_config_arguments, load_config
+from common.config.schema import Config, Relay, Ue
+from common.errors import UsageError
+from pncb.plan.planner import Network
+
+
+def add_network_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_arguments(parser, required=False)
+    for role in ("relay", "ue"):
+        parser.add_argument(
+            f"--{role}-power-dbm",
+            type=float,
+            metavar="DBM",
+            help=f"default: that of each [[{role}]] in the cell file, or else the paper's",
+        )
+
+
+def load_network(args: argparse.Namespace) -> tuple[Config, Network]:
+    config = load_config(args.config, args.set)
+    powers = Powers(
+        config.basestation.power_dbm,
+        _power_dbm("relay", args.relay_power_dbm, config.relay or [Relay(name="relay")]),
+        _power_dbm("ue", args.ue_power_dbm, config.ue or [Ue(name="ue")]),
+    )
+    return config, Network(config.model, powers, config.cell.outage_snr_db)
+
+
+def _power_dbm(role: str, given: float | None, nodes: Sequence[Relay | Ue]) -> float:
+    if given is None:
+        if len({node.power_dbm for node in nodes}) > 1:
+            raise UsageError(f"the [[{role}]] powers differ; choose one with --{role}-power-dbm")
+        return nodes[0].power_dbm
+    if not -200 <= given <= 200:
+        raise UsageError(f"--{role}-power-dbm must be from -200 to 200, not {given:g}")
+    return given

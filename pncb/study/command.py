@@ -1,0 +1,98 @@
+"""`pncb study`: runs studies, and writes each one's figure, tables and settings."""
+
+import argparse
+import json
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+
+from common.config.load import to_tables
+from pncb.figures import saved_figure
+from pncb.plan.options import add_network_arguments, load_network
+from pncb.study.runner import checkpoint_path, dask_workers, load_study, local_workers, run_tasks
+from pncb.study.sheets import write_csv
+from pncb.study.study import Row, Settings, Study
+
+FORMAT_VERSION = 1
+
+# Each is the module of this package with the same name, in underscores.
+STUDIES = {
+    "selection-map": "the rate through each relay, and what choosing the nearest costs",
+    "rate-comparison": "PNC-B against SC-PNC and four-slot, by user position",
+    "densification": "what more relays gain",
+    "snr-distribution": "the SNRs at the chosen relay, and the paper's Table II",
+    "position-error": "the cost of an error in the user's estimated position",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared = argparse.ArgumentParser(add_help=False)
+    shared.add_argument(
+        "--out", type=Path, default=Path("out/study"), metavar="DIR", help="default: %(default)s"
+    )
+    shared.add_argument("--seed", type=_at_least(0), default=1, help="default: %(default)s")
+    shared.add_argument(
+        "--trials", type=_at_least(2), help="realisations a point; each study has its default"
+    )
+    where = shared.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=_at_least(1), help="processes; default: one a core")
+    where.add_argument("--dask", metavar="ADDRESS", help="run on this Dask scheduler's cluster")
+    shared.add_argument("--json", action="store_true", help="list the files as one JSON object")
+    add_network_arguments(shared)
+    studies = parser.add_subparsers(dest="study", metavar="STUDY", required=True)
+    for name, summary in (STUDIES | {"all": "every study"}).items():
+        studies.add_parser(name, help=summary, description=summary, parents=[shared])
+
+
+def _at_least(minimum: int) -> Callable[[str], int]:
+    def integer(text: str) -> int:
+        if int(text) < minimum:
+            raise argparse.ArgumentTypeError(f"must be at least {minimum}")
+        return int(text)
+
+    return integer
+
+
+def run(args: argparse.Namespace) -> int:
+    config, network = load_network(args)
+    args.out.mkdir(parents=True, exist_ok=True)
+    written, checkpoints = {}, []
+    with dask_workers(args.dask) if args.dask else local_workers(args.workers) as workers:
+        for name in STUDIES if args.study == "all" else [args.study]:
+            module = f"{__package__}.{name.replace('-', '_')}"
+            study = load_study(module)
+            settings = Settings(config, network, args.seed, args.trials or study.TRIALS)
+            checkpoints.append(checkpoint_path(args.out, module, settings))
+            results = run_tasks(module, settings, workers, checkpoints[-1])
+            written[name] = [str(path) for path in _write(args.out, name, study, settings, results)]
+    for checkpoint in checkpoints:
+        checkpoint.unlink(missing_ok=True)
+    if args.json:
+        print(json.dumps({"version": FORMAT_VERSION, "studies": written}))
+    else:
+        print(*(path for paths in written.values() for path in paths), sep="\n")
+    return 0
+
+
+def _write(
+    folder: Path, name: str, study: Study, settings: Settings, results: list[Row]
+) -> list[Path]:
+    tables = study.tabulate(settings, results)
+    sheets = [folder / f"{table}.csv" for table in tables]
+    for path, rows in zip(sheets, tables.values(), strict=True):
+        write_csv(path, rows)
+    png, pdf, record = (folder / f"{name}.{suffix}" for suffix in ("png", "pdf", "json"))
+    provenance = {
+        "version": FORMAT_VERSION,
+        "study": name,
+        "seed": settings.seed,
+        "trials": settings.trials,
+        "tables": [path.name for path in sheets],
+        "software": {package: version(package) for package in ("pncb", "numpy", "scipy")},
+        "powers": settings.network.powers._asdict(),
+        "config": to_tables(settings.config),
+    }
+    record.write_text(json.dumps(provenance, indent=2) + "\n")
+    with saved_figure(png, pdf) as figure:
+        study.draw(figure, settings, tables)
+    return [png, pdf, *sheets, record]

@@ -1,0 +1,120 @@
+"""Runs a study's tasks on a pool of workers, keeping each result so that a run can resume."""
+
+import functools
+import hashlib
+import importlib
+import json
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+from rich.console import Console
+from rich.progress import track
+
+from common.errors import RunError, UsageError
+from pncb.study.study import Row, Settings, Study
+
+_PACKAGES = ("basestation", "c_kernels", "common", "pncb", "relayd", "ue")
+
+
+def load_study(module: str) -> Study:
+    return cast(Study, importlib.import_module(module))
+
+
+@contextmanager
+def local_workers(count: int | None) -> Iterator[Executor]:
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(count, context, initializer=_start_worker)
+    try:
+        yield pool
+    except BrokenExecutor:
+        raise RunError("a worker died; the same command resumes the run") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def dask_workers(address: str) -> Iterator[Executor]:
+    try:
+        distributed = importlib.import_module("distributed")
+    except ImportError:
+        raise UsageError("--dask needs the extra: pip install '.[dask]'") from None
+    try:
+        client = distributed.Client(address)
+    except ValueError as error:
+        raise UsageError(f"--dask {address}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and never outlive it."""
+
+    def exit_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, lambda *_: None)
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+
+
+def checkpoint_path(folder: Path, module: str, settings: Settings) -> Path:
+    """Named after the settings and the code, so that a run never resumes another's results."""
+    key = hashlib.sha256(repr((module, settings, _source_digest())).encode()).hexdigest()
+    return folder / f".{module.rpartition('.')[2]}-{key[:16]}.partial"
+
+
+@functools.cache
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for package in _PACKAGES:
+        for path in sorted((Path(__file__).parents[2] / package).rglob("*")):
+            if path.suffix in (".py", ".c", ".h", ".json"):
+                digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def run_tasks(module: str, settings: Settings, workers: Executor, checkpoint: Path) -> list[Row]:
+    """Each task merged with its result, in the study's order."""
+    tasks = load_study(module).tasks(settings)
+    done = _read_checkpoint(checkpoint)
+    console = Console(stderr=True)
+    title = module.rpartition(".")[2].replace("_", "-")
+    if done:
+        console.print(f"{title}: resuming, with {len(done)} of {len(tasks)} tasks done")
+    pending = [
+        workers.submit(_measure, module, settings, index, task)
+        for index, task in enumerate(tasks)
+        if index not in done
+    ]
+    with checkpoint.open("a") as file:
+        for future in track(as_completed(pending), f"{title:<16}", len(pending), console=console):
+            # The newline comes first, to end a line that a killed run left unfinished.
+            print("\n" + future.result(), end="", file=file, flush=True)
+            done.update([json.loads(future.result())])
+    return [task | done[index] for index, task in enumerate(tasks)]
+
+
+def _measure(module: str, settings: Settings, index: int, task: Row) -> str:
+    rng = np.random.default_rng([index, settings.seed])
+    result = load_study(module).measure(settings, task, rng)
+    return json.dumps([index, result], default=lambda array: array.tolist())
+
+
+def _read_checkpoint(path: Path) -> dict[int, Row]:
+    done = {}
+    for line in path.read_bytes().splitlines() if path.exists() else []:
+        try:
+            index, result = json.loads(line)
+        except ValueError:
+            continue
+        done[index] = result
+    return done

@@ -1,0 +1,58 @@
+"""What a study is. To add one, write a module like `Study` and name it in command.STUDIES."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from common.config.schema import Config
+from common.link_model import Floats
+from pncb.plan.planner import Network
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Row = dict[str, Any]
+Tables = dict[str, list[Row]]
+
+
+class Settings(NamedTuple):
+    config: Config
+    network: Network
+    seed: int
+    trials: int
+
+
+class Study(Protocol):
+    TRIALS: int
+    """The default number of realisations, or blocks, behind each point."""
+
+    def tasks(self, settings: Settings) -> list[Row]:
+        """Independent pieces of work of a few seconds at most, as plain JSON values."""
+
+    def measure(self, settings: Settings, task: Row, rng: np.random.Generator) -> Row:
+        """Runs in a worker, with a generator of the task's own. JSON values or NumPy arrays."""
+
+    def tabulate(self, settings: Settings, results: list[Row]) -> Tables:
+        """Tables by CSV file name, from each task merged with its result (arrays now lists)."""
+
+    def draw(self, figure: "Figure", settings: Settings, tables: Tables) -> None: ...
+
+
+def batches(trials: int, size: int) -> list[int]:
+    """`trials` in parts of at most `size`."""
+    return [min(size, trials - start) for start in range(0, trials, size)]
+
+
+def grouped(rows: Sequence[Row], *keys: str) -> dict[tuple[Any, ...], list[Row]]:
+    """Rows by their values of `keys`, in order of first appearance."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[key] for key in keys)].append(row)
+    return dict(groups)
+
+
+def column(rows: Sequence[Row], key: str) -> Floats:
+    """One value from each row, or each row's list of values, end to end."""
+    return np.concatenate([np.atleast_1d(row[key]) for row in rows], dtype=np.float64)

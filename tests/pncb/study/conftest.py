@@ -1,0 +1,28 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from basestation.rates import Powers
+from common.config.schema import Config
+from pncb.plan.planner import Network
+from pncb.study.runner import load_study, run_tasks
+from pncb.study.study import Settings
+
+
+@pytest.fixture
+def settings():
+    config = Config()
+    return Settings(config, Network(config.model, Powers(46, 30, 23), 0.0), seed=1, trials=4)
+
+
+@pytest.fixture
+def tables_of(settings, tmp_path):
+    """Runs a study in this process."""
+
+    def run(name, trials):
+        module, chosen = f"pncb.study.{name}", settings._replace(trials=trials)
+        with ThreadPoolExecutor(1) as workers:
+            results = run_tasks(module, chosen, workers, tmp_path / name)
+        return load_study(module).tabulate(chosen, results)
+
+    return run

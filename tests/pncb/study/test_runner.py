@@ -1,0 +1,47 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from pncb.study import selection_map
+from pncb.study.runner import checkpoint_path, dask_workers, local_workers, run_tasks
+
+MODULE = selection_map.__name__
+
+
+def run_here(settings, checkpoint):
+    with ThreadPoolExecutor(1) as workers:
+        return run_tasks(MODULE, settings, workers, checkpoint)
+
+
+def test_the_seed_alone_decides_the_result(settings, tmp_path):
+    with local_workers(2) as workers:
+        results = run_tasks(MODULE, settings, workers, tmp_path / "a")
+    assert results == run_here(settings, tmp_path / "b")
+    assert results != run_here(settings._replace(seed=2), tmp_path / "c")
+
+
+def test_a_dask_cluster_gives_the_same_result(settings, tmp_path):
+    distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, processes=False, **local) as cluster,
+        dask_workers(cluster.scheduler_address) as workers,
+    ):
+        results = run_tasks(MODULE, settings, workers, tmp_path / "a")
+    assert results == run_here(settings, tmp_path / "b")
+
+
+def test_a_killed_run_redoes_only_what_is_missing(settings, tmp_path, monkeypatch):
+    checkpoint = tmp_path / "checkpoint"
+    whole = run_here(settings, checkpoint)
+    checkpoint.write_bytes(checkpoint.read_bytes()[:-10])
+    calls, measure = [], selection_map.measure
+    monkeypatch.setattr(selection_map, "measure", lambda *a: calls.append(a) or measure(*a))
+    assert run_here(settings, checkpoint) == run_here(settings, checkpoint) == whole
+    assert len(calls) == 1
+
+
+def test_other_settings_never_share_a_checkpoint(settings, tmp_path):
+    network = settings.network._replace(outage_snr_db=3.0)
+    changes = [{}, {}, {"seed": 2}, {"trials": 5}, {"network": network}]
+    assert len({checkpoint_path(tmp_path, MODULE, settings._replace(**c)) for c in changes}) == 4
