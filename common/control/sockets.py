@@ -2,6 +2,7 @@
 
 import os
 import socket
+from typing import NamedTuple
 
 import zmq
 from zmq.utils import z85
@@ -53,24 +54,26 @@ def bind_tcp(server: Socket, config: Config, name: str, kind: SocketKind) -> boo
     return True
 
 
-def connect(
-    client: Socket,
-    config: Config,
-    name: str,
-    kind: SocketKind,
-    own_keys: tuple[bytes, bytes] | None,
-) -> str:
-    """Set `client` up for TCP if it has keys and the node has an address. Return where it goes."""
+class Destination(NamedTuple):
+    """A socket to connect to. Once it is made, connecting touches no file."""
+
+    address: str
+    curve: tuple[bytes, bytes, bytes] | None  # Our public and secret keys, and the server's.
+
+    def connect(self, client: Socket) -> None:
+        if self.curve:
+            client.curve_publickey, client.curve_secretkey, client.curve_serverkey = self.curve
+            client.ipv6 = "[" in self.address
+        client.connect(self.address)
+
+
+def destination(config: Config, name: str, kind: SocketKind, key_name: str | None) -> Destination:
+    """Over TCP where the node has an address and we have a key, else in the run folder."""
     endpoint = tcp_endpoint(config, name, kind)
-    if endpoint is None or own_keys is None:
-        address = ipc_address(config, name, kind)
-    else:
-        client.curve_publickey, client.curve_secretkey = own_keys
-        client.curve_serverkey = public_key(config, name)
-        client.ipv6 = endpoint[0].startswith("[")
-        address = "tcp://{}:{}".format(*endpoint)
-    client.connect(address)
-    return address
+    if endpoint is None or key_name is None:
+        return Destination(ipc_address(config, name, kind), None)
+    curve = (*key_pair(config, key_name), public_key(config, name))
+    return Destination("tcp://{}:{}".format(*endpoint), curve)
 
 
 def allowed_keys(config: Config, name: str) -> dict[tuple[str, bytes], str]:

@@ -1,0 +1,45 @@
+"""What heads every message between nodes, so that no restart order can miss a handshake."""
+
+import os
+from typing import Any
+
+from msgspec import Struct
+
+from common.config.schema import Config
+from common.control.messages import PROTOCOL_VERSION
+
+
+class Greeting(Struct, frozen=True):
+    """Every protocol version must be able to read this, so it only ever gains optional fields."""
+
+    name: str
+    instance: str  # Tells two processes of one name apart.
+    terms: dict[str, Any]
+    refusal: str | None = None
+
+
+def greeting_of(config: Config, name: str) -> Greeting:
+    cell = config.cell
+    terms = {
+        "protocol version": PROTOCOL_VERSION,
+        "radio.sample_rate": config.sample_rate,
+        "radio.frequency": config.carrier_hz,
+        "cell.frame_ms": cell.frame_ms,
+        "cell.lead_frames": cell.lead_frames,
+        "cell.guard_us": cell.guard_us,
+        "cell.max_pipeline_samples": cell.max_pipeline_samples,
+        "cell.max_range_m": cell.max_range_m,
+        "the list of relays": [relay.name for relay in config.relay],
+        "the list of UEs": [ue.name for ue in config.ue],
+    }
+    return Greeting(name, os.urandom(8).hex(), terms)
+
+
+def disagreement(own: Greeting, other: Greeting) -> str | None:
+    """Why the two cannot work together, in words that are true on both sides."""
+    differences = [
+        f"{term} is {value} at {own.name} but {other.terms.get(term)} at {other.name}"
+        for term, value in own.terms.items()
+        if other.terms.get(term) != value
+    ]
+    return "; ".join(differences) or other.refusal

@@ -1,0 +1,161 @@
+"""What the three daemons share: their command line, their parts, and their commands.
+
+A daemon's `__main__` imports `common.lean` before anything else, and calls `run_daemon`.
+"""
+
+import argparse
+from collections.abc import Callable, Mapping, Sequence
+from importlib.metadata import version
+from typing import Any, Literal, Protocol, cast
+
+from msgspec.structs import asdict
+
+from common.config.convert import suggest
+from common.config.schema import BASESTATION, Config
+from common.control import commands
+from common.control.peers import open_peers
+from common.control.server import Handler, Reply
+from common.core import Core
+from common.errors import UsageError, exit_status
+from common.link.addresses import check_addresses
+from common.link.link import Link
+from common.link.ports import Ports
+from common.loop import FrameLoop
+from common.radio.drivers import check_radio, open_radio
+from common.service import Service, add_service_arguments, run_service
+
+Role = Literal["basestation", "relay", "ue"]
+MakeCore = Callable[[Config, str], Core]
+
+_PROGRAMS = {"basestation": "pncb-basestation", "relay": "pncb-relayd", "ue": "pncb-ue"}
+
+
+class EndCore(Core, Protocol):
+    """The core of the base station or a UE."""
+
+    @property
+    def links(self) -> Mapping[str, Link]: ...
+
+    @property
+    def frames_elapsed(self) -> int: ...
+
+
+def run_daemon(role: Role, make_core: MakeCore, argv: Sequence[str] | None = None) -> int:
+    """Return the exit status."""
+    program = _PROGRAMS[role]
+    parser = argparse.ArgumentParser(prog=program, description=f"Run the {role} of a PNC cell.")
+    parser.add_argument("--version", action="version", version=f"{program} {version('pncb')}")
+    add_service_arguments(parser)
+    if role != "basestation":
+        parser.add_argument("--name", required=True, help=f"which [[{role}]] of the cell file")
+    args = parser.parse_args(argv)
+    name = getattr(args, "name", BASESTATION)
+
+    def check(config: Config) -> None:
+        names = [node.name for node in (config.relay if role == "relay" else config.ue)]
+        if role != "basestation" and name not in names:
+            raise UsageError(f"{args.config} has no {role} named {name!r}; {suggest(name, names)}")
+        check_addresses(config)
+        check_radio(config, name)
+        if args.check:
+            make_core(config, name)
+
+    def serve(service: Service) -> None:
+        Daemon(service, make_core(service.config, name)).run()
+
+    return exit_status(program, lambda: run_service(args, name, role, serve, check))
+
+
+class Daemon:
+    def __init__(self, service: Service, core: Core) -> None:
+        config, name, log = service.config, service.name, service.log
+        self._service, self._core = service, core
+        log.frame = lambda: core.frame
+        service.on_reconfigure = self._reconfigure
+        # What can fail quickly is opened before the radio, which may take seconds.
+        self._ports: Ports | None = None
+        if service.role != "relay":
+            self._ports = Ports(config, name, cast(EndCore, core).links, service.context)
+            service.at_exit(self._ports.close)
+        peers = open_peers(service.context, config, name, log)
+        service.at_exit(peers.close)
+        self._radio = open_radio(config, name)
+        service.at_exit(self._radio.close)
+        self._set_gains(None, None)
+        self._loop = FrameLoop(config, core, self._radio, peers, log, self._pump)
+        service.at_exit(self._loop.recorder.close)
+
+    def run(self) -> None:
+        service, recorder = self._service, self._loop.recorder
+        own = commands.COMMANDS_BY_ROLE[service.role]
+        service.ready(
+            self,
+            {kind: handler for kind, handler in self._handlers().items() if kind in own},
+            {commands.Record: lambda record: recorder.prepare(service.config, service.name, record)},
+            priority=service.config.nodes[service.name].priority,
+        )
+        self._loop.run(service.turn)
+
+    def status(self) -> dict[str, Any]:
+        return self._loop.status() | self._gains | (self._ports.status() if self._ports else {})
+
+    def reset_counters(self) -> None:
+        self._loop.reset_counters()
+
+    def _pump(self) -> None:
+        if self._ports:
+            self._ports.pump(cast(EndCore, self._core).frames_elapsed)
+
+    def _handlers(self) -> dict[type[commands.Command], Handler]:
+        return {
+            commands.Gains: self._change_gains,
+            commands.Plan: self._force_plan,
+            commands.Record: self._loop.recorder.begin,
+            commands.Rate: self._change_cell,
+            commands.Selection: self._change_cell,
+            commands.Stages: self._change_cell,
+            commands.Strategy: self._change_cell,
+        }
+
+    def _reconfigure(self, config: Config) -> None:
+        self._core.reconfigure(config)
+        old, new = (c.radio_of(self._service.name) for c in (self._service.config, config))
+        if old != new:
+            self._set_gains(new.tx_gain_db, new.rx_gain_db)
+
+    def _set_gains(self, tx_gain_db: float | None, rx_gain_db: float | None) -> None:
+        tx_gain_db, rx_gain_db = self._radio.set_gains(tx_gain_db, rx_gain_db)
+        self._gains = {"tx_gain_db": tx_gain_db, "rx_gain_db": rx_gain_db}
+
+    def _change_gains(self, command: commands.Gains) -> Reply:
+        role, name = self._service.role, self._service.name
+        table = BASESTATION if role == "basestation" else f"{role}.{name}"
+        self._service.change({f"{table}.radio.{key}": v for key, v in _given(command).items()})
+        return self._gains
+
+    def _change_cell(self, command: commands.Command) -> Reply:
+        """The command's fields are named as in [cell]."""
+        self._service.change({f"cell.{key}": value for key, value in _given(command).items()})
+        return {key: getattr(self._service.config.cell, key) for key in asdict(command)}
+
+    def _force_plan(self, command: commands.Plan) -> Reply:
+        parts = _given(command)
+        ue, names = parts.pop("ue", None), [ue.name for ue in self._service.config.ue]
+        if ue not in names and (ue or parts):
+            raise UsageError(f"name a UE of this cell; {suggest(ue or '', names)}")
+        if parts:
+            values = {f"ue.{ue}.{key}": None if v == "auto" else v for key, v in parts.items()}
+            self._service.change(values)
+        plans = self._core.status()["plans"]
+        shown = [entry for entry in self._service.config.ue if ue in (None, entry.name)]
+        return {
+            "plans": {entry.name: plans[entry.name] for entry in shown if entry.name in plans},
+            "forced": {
+                entry.name: {"relay": entry.relay, "ma_mcs": entry.ma_mcs, "bc_mcs": entry.bc_mcs}
+                for entry in shown
+            },
+        }
+
+
+def _given(command: commands.Command) -> dict[str, Any]:
+    return {key: value for key, value in asdict(command).items() if value is not None}

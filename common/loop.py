@@ -1,0 +1,121 @@
+"""The frame loop: it joins a core to a radio, its peers and the log. Only the radio may wait."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from c_kernels.native import Samples
+from common.config.schema import Config
+from common.control.peers import Peers
+from common.core import Core
+from common.frame_times import FrameTimes
+from common.logs import Logger
+from common.radio.interface import NoSamples, Radio, Window
+from common.recorder import Recorder
+
+
+class FrameLoop:
+    def __init__(
+        self,
+        config: Config,
+        core: Core,
+        radio: Radio,
+        peers: Peers,
+        log: Logger,
+        pump: Callable[[], None],
+    ) -> None:
+        """`pump` moves user data between the core and applications."""
+        self.recorder = Recorder(log)
+        self._core, self._radio, self._peers, self._log, self._pump = core, radio, peers, log, pump
+        self._sample_rate = config.sample_rate
+        self._clock = config.air.clock
+        self._waiting = True
+        self._zero_counters()
+
+    def run(self, turn: Callable[[float], bool]) -> None:
+        """`turn` gets the radio's time in seconds between frames, and ends the loop with False."""
+        core, radio = self._core, self._radio
+        window: Window | None = None
+        began: float | None = None
+        while turn(radio.now / self._sample_rate):
+            if window is None:
+                window = core.listen(radio.now)
+            self._empty_outbox()
+            if began is not None:
+                self._frame_times.add(time.perf_counter() - began)
+            samples = radio.receive(window)
+            began = time.perf_counter()
+            self._waiting = samples is NoSamples.WAITING
+            self._peers.receive(core.on_message)
+            self._pump()
+            if isinstance(samples, NoSamples):
+                self._lost_windows += samples is NoSamples.LOST
+                began = None
+            else:
+                self._step(window, samples)
+            if not self._waiting:
+                window = None
+            for event in radio.events():
+                self._radio_events[event.kind] += 1
+                self._log.warning(f"radio_{event.kind}", sample=event.time)
+
+    def status(self) -> dict[str, Any]:
+        if not self._waiting:
+            # The air may have been started with another clock than our copy of the file names.
+            waits = math.isinf(self._radio.seconds_until(self._radio.now))
+            self._clock = "lockstep" if waits else "realtime"
+        margin_us = self._min_margin_seconds * 1e6
+        return {
+            **self._core.status(),
+            **self._peers.status(),
+            "frame": self._core.frame,
+            "clock": self._clock,
+            "waiting_for_radio": self._waiting,
+            "bursts": self._bursts,
+            "late_bursts": self._radio_events["late"],
+            "overflows": self._radio_events["overflow"],
+            "underflows": self._radio_events["underflow"],
+            "radio_events": dict(self._radio_events),
+            "lost_windows": self._lost_windows,
+            "frame_time_us": self._frame_times.summary_us(),
+            "min_tx_margin_us": round(margin_us, 1) if math.isfinite(margin_us) else None,
+            "recording": self.recorder.busy,
+        }
+
+    def reset_counters(self) -> None:
+        self._core.reset_counters()
+        self._zero_counters()
+
+    def _zero_counters(self) -> None:
+        self._bursts = self._lost_windows = 0
+        self._radio_events: Counter[str] = Counter()
+        self._frame_times = FrameTimes()
+        self._min_margin_seconds = math.inf
+
+    def _step(self, window: Window, samples: Samples) -> None:
+        self._core.step(samples, self._radio.seconds_until)
+        self._empty_outbox()
+        self._pump()
+        if (take := self.recorder.take) and not take.add(window, samples, self._core.annotate()):
+            self.recorder.finish()
+
+    def _empty_outbox(self) -> None:
+        """Bursts go first, because they alone have a deadline."""
+        outbox, radio = self._core.outbox, self._radio
+        if outbox.bursts:
+            for burst in outbox.bursts:
+                radio.transmit(burst)
+                margin_seconds = radio.seconds_until(burst.time)
+                self._min_margin_seconds = min(self._min_margin_seconds, margin_seconds)
+            self._bursts += len(outbox.bursts)
+            outbox.bursts.clear()
+        if outbox.messages:
+            for to, message in outbox.messages:
+                self._peers.send(to, message)
+            outbox.messages.clear()
+        if outbox.events:
+            for event in outbox.events:
+                self._log.emit(*event)
+            outbox.events.clear()

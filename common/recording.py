@@ -1,0 +1,88 @@
+"""Writing SigMF. Our own fields, listed in docs/control.md, are the `pncb` extension."""
+
+import os
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from c_kernels.native import Samples
+from common.logs import to_json
+
+EXTENSION = {"name": "pncb", "version": "1.0.0", "optional": True}
+META_SUFFIX, DATA_SUFFIX = ".sigmf-meta", ".sigmf-data"
+
+
+class Capture(NamedTuple):
+    """An unbroken run of samples, from `start` in the file and `global_index` on the radio."""
+
+    start: int
+    global_index: int
+    fields: Mapping[str, Any]
+
+
+class Mark(NamedTuple):
+    """A SigMF annotation."""
+
+    start: int
+    length: int
+    fields: Mapping[str, Any]
+
+
+def write_recording(
+    path: Path,
+    samples: Samples,
+    sample_rate: float,
+    carrier_hz: float,
+    fields: Mapping[str, Any],
+    captures: Sequence[Capture] = (Capture(0, 0, {}),),
+    marks: Sequence[Mark] = (),
+) -> Path:
+    """Write `cf32_le` samples beside their metadata, and return the metadata's path.
+
+    `path` may end in either suffix, or neither. Keys of all `fields` gain the prefix "pncb:".
+    """
+    stem = str(path).removesuffix(META_SUFFIX).removesuffix(DATA_SUFFIX)
+    metadata = {
+        "global": {
+            "core:version": "1.2.0",
+            "core:datatype": "cf32_le",
+            "core:sample_rate": sample_rate,
+            "core:recorder": f"pncb {version('pncb')}",
+            "core:extensions": [EXTENSION],
+            **_ours(fields),
+        },
+        "captures": [
+            {"core:sample_start": start, "core:global_index": index, "core:frequency": carrier_hz}
+            | _ours(own)
+            for start, index, own in captures
+        ],
+        "annotations": [
+            {"core:sample_start": start, "core:sample_count": length} | _ours(own)
+            for start, length, own in sorted(marks, key=lambda mark: mark.start)
+        ],
+    }
+    # The metadata comes last, so that whoever sees it can read the samples.
+    _write_whole(Path(stem + DATA_SUFFIX), np.ascontiguousarray(samples, "<c8").data)
+    _write_whole(Path(stem + META_SUFFIX), msgspec.json.format(to_json(metadata)) + b"\n")
+    return Path(stem + META_SUFFIX)
+
+
+def _ours(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"pncb:{key}": value for key, value in fields.items()}
+
+
+def _write_whole(path: Path, data: bytes | memoryview) -> None:
+    """All or nothing, and never through a link that lies at `path`."""
+    partial = path.with_name(f"{path.name}.{os.urandom(4).hex()}.part")
+    try:
+        with partial.open("xb") as file:
+            file.write(data)
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
