@@ -91,7 +91,11 @@ class Daemon:
         service.ready(
             self,
             {kind: handler for kind, handler in self._handlers().items() if kind in own},
-            {commands.Record: lambda record: recorder.prepare(service.config, service.name, record)},
+            {
+                commands.Record: lambda record: recorder.prepare(
+                    service.config, service.name, record
+                )
+            },
             priority=service.config.nodes[service.name].priority,
         )
         self._loop.run(service.turn)

@@ -13,6 +13,7 @@ COMMANDS = {
     "demo": ("pncb.demo.command", "run a whole cell on this host and carry files through it"),
     "air": ("pncb.air.command", "run the virtual air"),
     "ctl": ("pncb.ctl.command", "send a command to a running node"),
+    "keygen": ("pncb.keygen", "make the keys for control over TCP"),
     "burst": ("pncb.burst", "write one node's multiple-access burst as SigMF"),
     "replay": ("pncb.replay.command", "run the relay's receiver on a recording"),
     "plan": ("pncb.plan.command", "choose relays for users at given sites"),

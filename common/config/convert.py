@@ -1,10 +1,11 @@
-"""From parsed TOML to a Config, with errors that name the key and suggest a fix."""
+"""From what a person typed to a Struct, with errors that name the key and suggest a fix."""
 
 import difflib
+import functools
 import math
 import re
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 import msgspec
 from msgspec import inspect
@@ -13,7 +14,9 @@ from common.config.schema import Config
 from common.config.text import Key
 from common.errors import UsageError
 
-_SCHEMA = inspect.type_info(Config)
+T = TypeVar("T")
+
+_type_info: Callable[[type], inspect.Type] = functools.cache(inspect.type_info)
 
 
 class SettingError(UsageError):
@@ -36,9 +39,9 @@ def suggest(word: str, valid: Iterable[str]) -> str:
     return f"choose from {', '.join(names)}" if names else "there are none"
 
 
-def to_config(tables: dict[str, Any]) -> Config:
+def convert(tables: dict[str, Any], kind: type[T]) -> T:
     try:
-        return msgspec.convert(_tidy(tables, _SCHEMA, ()), Config, strict=False)
+        return msgspec.convert(_tidy(tables, _type_info(kind), ()), kind, strict=False)
     except msgspec.ValidationError as error:
         problem, _, where = str(error).partition(" - at `$")
         key = tuple(int(n) if n else name for name, n in re.findall(r"\.(\w+)|\[(\d+)", where))
@@ -74,7 +77,7 @@ def _tidy_table(table: dict[str, Any], kind: inspect.StructType, key: Key) -> di
     fields = {field.encode_name: field.type for field in kind.fields}
     for name in table:
         if name not in fields:
-            homes = [] if "." in name else [spell(k) for k in _keys(_SCHEMA, ()) if k[-1] == name]
+            homes = [spell(k) for k in _keys(_type_info(Config), ()) if k[-1] == name]
             hint = f"did you mean {homes[0]!r}?" if homes else suggest(name, fields)
             raise SettingError((*key, name), f"unknown key; {hint}")
     return {name: _tidy(value, fields[name], (*key, name)) for name, value in table.items()}

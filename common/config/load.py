@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import tomli_w
 
-from common.config.convert import SettingError, suggest, to_config
+from common.config.convert import SettingError, convert, suggest
 from common.config.schema import Config
 from common.config.text import Key, line_of, parse_toml, read_text
 from common.config.validate import validate
@@ -54,7 +54,7 @@ def load_config(path: str | os.PathLike[str] | None, overrides: Sequence[str] = 
 
 
 def checked(tables: dict[str, Any]) -> Config:
-    config = to_config(tables)
+    config = convert(tables, Config)
     validate(config)
     return config
 

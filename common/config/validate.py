@@ -94,7 +94,7 @@ def _check_addresses(config: Config) -> None:
         if not (config.control.keys_dir and config.control.allow):
             raise SettingError(
                 key,
-                "TCP needs CURVE: run `pncb keygen`, then set control.keys_dir and control.allow",
+                "TCP needs CURVE: set control.keys_dir and control.allow, then run `pncb keygen`",
             )
         for used in range(port, port + PORTS_PER_NODE):
             if (owner := taken.setdefault((host, used), node.name)) != node.name:

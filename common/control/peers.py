@@ -59,7 +59,7 @@ class Peers(ABC):
         self._next_tick = 0.0
 
     def receive(self, deliver: Deliver) -> None:
-        """Deliver what has come, and keep the heartbeat going. Call it ten times a second or more."""
+        """Deliver what has come, and keep the heartbeat going. Call it several times a second."""
         now = time.monotonic()
         if now >= self._next_tick:
             self._next_tick = now + self._tick(now)

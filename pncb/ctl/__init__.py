@@ -1,0 +1,1 @@
+"""`pncb ctl`: commands to running processes, and a live table of the cell."""

@@ -1,0 +1,111 @@
+"""The operator's end of the control sockets."""
+
+import os
+import socket
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack
+
+import msgspec
+import zmq
+
+from common.config.convert import suggest
+from common.config.schema import AIR, BASESTATION, Config
+from common.control.commands import COMMANDS_BY_ROLE, Command, by_name
+from common.control.keys import secret_path
+from common.control.server import Reply
+from common.control.sockets import Context, Socket, destination, open_socket
+from common.errors import UsageError
+from common.logs import to_json
+from pncb.air.commands import Link, Loss, Move
+
+#: Longer than a stalled process takes to say that it is.
+TIMEOUT_SECONDS = 5.0
+
+_MAX_REPLY_BYTES = 1 << 22
+_COMMANDS = dict(COMMANDS_BY_ROLE)
+_COMMANDS["air"] += (Move, Link, Loss)
+ALL_COMMANDS = by_name(kind for kinds in _COMMANDS.values() for kind in kinds)
+
+
+class Remote:
+    """Reaches a node over TCP if it has an address and we hold an allowed key; else locally."""
+
+    def __init__(self, config: Config, key: str | None = None) -> None:
+        self.config = config
+        held = [name for name in config.control.allow if os.path.exists(secret_path(config, name))]
+        self._key = key or next(iter(held), None)
+        self._context = Context()
+        self.roles = {BASESTATION: "basestation"}
+        self.roles |= {relay.name: "relay" for relay in config.relay}
+        self.roles |= {ue.name: "ue" for ue in config.ue}
+        if any(config.radio_of(name).driver != "uhd" for name in config.nodes):
+            self.roles[AIR] = "air"
+
+    def takers(self, node: str, command: Command) -> list[str]:
+        """The process `node`, or for "all" each one that has this command."""
+        if node not in (choices := [*self.roles, "all"]):
+            raise UsageError(f"the cell has no node {node!r}; {suggest(node, choices)}")
+        able = [name for name, role in self.roles.items() if type(command) in _COMMANDS[role]]
+        if names := [name for name in able if node in (name, "all")]:
+            return names
+        tag = command.__struct_config__.tag
+        raise UsageError(f"{tag} is a command of {', '.join(able) or 'the air'}, not of {node}")
+
+    def ask(self, names: Iterable[str], command: Command, timeout: float) -> dict[str, Reply]:
+        """Ask them all at once. One that doesn't answer gets a reply that says so."""
+        deadline = time.monotonic() + timeout
+        replies: dict[str, Reply] = {}
+        waiting: dict[str, Socket] = {}
+        with ExitStack() as opened:
+            for name in names:
+                target = destination(self.config, name, "control", self._key)
+                if target.curve is None and not _is_listening(target.address):
+                    replies[name] = {"ok": False, "error": self._absent(name, target.address)}
+                    continue
+                client = opened.enter_context(
+                    open_socket(self._context, zmq.REQ, _MAX_REPLY_BYTES, 1)
+                )
+                target.connect(client)
+                client.send(to_json(command))
+                waiting[name] = client
+                cause = f"; is it running, and does it allow the key {self._key}?"
+                silence = f"no answer from {target.address} in {timeout:g} s"
+                replies[name] = {"ok": False, "error": silence + (cause if target.curve else "")}
+            for name, client in waiting.items():
+                if client.poll(int(max(deadline - time.monotonic(), 0) * 1e3)):
+                    replies[name] = msgspec.json.decode(client.recv())
+        return replies
+
+    def subscribe(self, names: Iterable[str], prefix: str) -> Socket:
+        subscriber = open_socket(self._context, zmq.SUB, _MAX_REPLY_BYTES, 10_000)
+        subscriber.subscribe(prefix)
+        targets = [destination(self.config, name, "events", self._key) for name in names]
+        # A connection keeps the options that it was made with, and CURVE can't be turned off.
+        for target in sorted(targets, key=lambda target: target.curve is not None):
+            target.connect(subscriber)
+        return subscriber
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
+
+    def _absent(self, name: str, address: str) -> str:
+        if name != AIR and self.config.nodes[name].address:
+            return (
+                f"not running on this host, and {self.config.control.keys_dir} holds no secret "
+                "key of control.allow to reach another"
+            )
+        return f"not running: nothing listens at {address}"
+
+
+def _is_listening(ipc_address: str) -> bool:
+    """ZeroMQ would go on trying until the timeout."""
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        try:
+            probe.connect(ipc_address.removeprefix("ipc://"))
+        except (FileNotFoundError, ConnectionRefusedError):
+            return False
+        except BlockingIOError:
+            pass
+    return True
