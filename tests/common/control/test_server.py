@@ -1,0 +1,126 @@
+import contextlib
+import json
+from unittest.mock import Mock
+
+import pytest
+import zmq
+from hypothesis import given
+from hypothesis import strategies as st
+
+from common.control import server as server_module
+from common.control.commands import COMMANDS_BY_ROLE, Marker, by_name, parse_command
+from common.control.keys import key_pair
+from common.control.server import CommandServer
+from common.control.sockets import destination
+from common.errors import UsageError
+from tests.common.fake_cell import FakeCell, free_address, wait_for
+
+GOOD = b'{"command": "marker", "text": "x"}'
+
+
+@pytest.fixture
+def rig():
+    with FakeCell(f"basestation.address={free_address()}") as rig:
+        rig.pncb("keygen", "basestation", "alice", "bob")
+        rig.pncb("keygen")
+        context = zmq.Context()
+        rig.callback(context.destroy, linger=0)
+        rig.log, rig.done = Mock(stream=[]), []
+        rig.server = CommandServer(context, rig.config, "basestation", rig.log)
+        rig.server.start({Marker: rig.done.append}, {})
+        rig.callback(rig.server.close)
+
+        def client(key=None, plain_tcp=False):
+            target = destination(rig.config, "basestation", "control", key)
+            opened = rig.enter_context(context.socket(zmq.REQ))
+            opened.linger = 0
+            (target._replace(curve=None) if plain_tcp else target).connect(opened)
+            return opened
+
+        def ask(client, *parts):
+            client.send_multipart(parts)
+            wait_for(lambda: rig.server.serve() or client.poll(5))
+            return client.recv_json()
+
+        rig.client, rig.ask = client, ask
+        yield rig
+
+
+def test_bad_commands_get_an_error_and_never_reach_the_owner(rig):
+    client = rig.client()
+    for parts, message in [
+        ([b""], "bad command"),
+        ([b"\xff"], "bad command"),
+        ([b"[" * 4000], "bad command"),
+        ([b"[]"], "a JSON object"),
+        ([b'{"command": "markr"}'], "did you mean 'marker'"),
+        ([b'{"command": "marker", "text": 1}'], "Expected `str`"),
+        ([b'{"command": "marker", "text": "x", "y": 1}'], "unknown field `y`"),
+        ([GOOD + b" " * 5000], "at most 4096 bytes"),
+        ([GOOD, GOOD], "one part"),
+    ]:
+        reply = rig.ask(client, *parts)
+        assert (reply["ok"], reply["bad_request"]) == (False, True)
+        assert message in reply["error"]
+    huge = rig.client()
+    monitor = rig.enter_context(huge.get_monitor_socket(zmq.EVENT_DISCONNECTED))
+    huge.send(GOOD + b" " * 100_000)
+    assert monitor.poll(60_000)
+    assert rig.ask(client, GOOD) == {"ok": True}
+    assert rig.done == [Marker("x")]
+
+
+def test_a_command_answered_as_stalled_never_runs(rig, monkeypatch):
+    monkeypatch.setattr(server_module, "STALL_SECONDS", 0)
+    client = rig.client()
+    client.send(GOOD)
+    assert "stalled" in client.recv_json()["error"]
+    rig.server.serve()
+    assert rig.done == []
+
+
+def test_commands_are_limited_in_rate(rig, monkeypatch):
+    monkeypatch.setattr(server_module, "MAX_COMMANDS_PER_SECOND", 2)
+    client = rig.client()
+    assert any("too many" in rig.ask(client, GOOD).get("error", "") for _ in range(50))
+
+
+def test_tcp_admits_listed_keys_alone(rig):
+    assert rig.ask(rig.client("alice"), GOOD) == {"ok": True}
+    failures = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_DISCONNECTED
+    for key, plain_tcp in (("bob", False), ("r1", False), ("alice", True)):
+        client = rig.client(key, plain_tcp)
+        monitor = rig.enter_context(client.get_monitor_socket(failures))
+        target = destination(rig.config, "basestation", "control", key)
+        client.connect(target.address)  # Once more, now that the monitor is there to see it.
+        with contextlib.suppress(zmq.Again):
+            client.send(GOOD, zmq.NOBLOCK)
+        assert monitor.poll(60_000)
+    assert rig.ask(rig.client("alice"), GOOD) == {"ok": True}
+    assert len(rig.done) == 2
+    rig.log.warning.assert_called_with("client_refused", address="127.0.0.1")
+
+
+def test_keys_are_private_kept_and_checked(rig):
+    secret = rig.folder / "keys" / "alice.key_secret"
+    before = key_pair(rig.config, "alice")
+    assert (rig.pncb("keygen", "alice"), rig.pncb("keygen", "../alice")) == (0, 2)
+    assert (key_pair(rig.config, "alice"), secret.stat().st_mode & 0o777) == (before, 0o600)
+    secret.chmod(0o644)
+    with pytest.raises(UsageError, match="other users can read"):
+        key_pair(rig.config, "alice")
+    secret.write_text('curve\n    public-key = "short"\n')
+    with pytest.raises(UsageError, match="not a key"):
+        key_pair(rig.config, "alice")
+
+
+KNOWN = by_name(COMMANDS_BY_ROLE["basestation"])
+FIELDS = st.sampled_from(sorted({f for kind in KNOWN.values() for f in kind.__struct_fields__}))
+VALUES = st.recursive(st.none() | st.integers() | st.floats() | st.text(), st.lists, max_leaves=3)
+
+
+@given(st.sampled_from(sorted(KNOWN)), st.dictionaries(FIELDS, VALUES, max_size=2), st.binary())
+def test_parsing_gives_a_command_or_a_usage_error(name, fields, noise):
+    for data in (json.dumps({"command": name, **fields}).encode(), noise):
+        with contextlib.suppress(UsageError):
+            assert type(parse_command(data, KNOWN)) is KNOWN[name]

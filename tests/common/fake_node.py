@@ -1,0 +1,124 @@
+"""A small core and radio. Run as a module, they make a daemon: ROLE, then its usual arguments.
+
+The marker file `stall` or `unplug` beside the cell file makes the radio block or vanish.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import common.lean  # noqa: F401
+
+# isort: split
+import numpy as np
+from msgspec import Struct
+
+from common import daemon
+from common.control import peers
+from common.core import Annotation, Event, Outbox
+from common.errors import RunError, UsageError
+from common.radio.interface import Burst, Window
+
+
+class Note(Struct):
+    number: int
+
+
+class FakeCore:
+    """Each frame it sends a burst and a note. Every third frame holds a failed burst."""
+
+    def __init__(self, config, name):
+        self.name, self.config, self.outbox = name, config, Outbox()
+        self.frame = self.frames = self.frames_elapsed = 0
+        self.links, self.heard = {}, {}
+
+    def listen(self, now):
+        self.window = Window(now, ((10, 50), (100, 300)))
+        return self.window
+
+    def step(self, samples, seconds_until):
+        self.frame += 1
+        self.frames += 1
+        self.outbox.bursts.append(Burst(self.window.end + 500, samples[:8]))
+        others = self.config.nodes if self.name == "basestation" else ["basestation"]
+        self.outbox.messages += [(other, Note(self.frame)) for other in others]
+        self.outbox.events.append(Event("debug", "frame", {"snr_db": np.float32(3)}))
+
+    def annotate(self):
+        return [Annotation(120, 60, self.frame % 3 == 0, {"frame": self.frame})]
+
+    def on_message(self, sender, message):
+        self.heard[sender] = message.number
+
+    def reconfigure(self, config):
+        if config.cell.selection == "best":
+            raise UsageError("this core knows no best")
+        self.config = config
+
+    def status(self):
+        return {
+            "frames": self.frames,
+            "air_seconds": self.frames / 100,
+            "heard": self.heard,
+            "strategy": self.config.cell.strategy,
+            "stages": self.config.cell.stages,
+            "plans": {ue.name: {"relay": ue.relay or "r1"} for ue in self.config.ue},
+        }
+
+    def reset_counters(self):
+        self.frames = 0
+
+
+class FakeRadio:
+    """The real part of a sample is its time."""
+
+    def __init__(self, wait=lambda: None):
+        self.now, self.gains, self.wait = 0, (0.0, 0.0), wait
+        self.sent, self.pending = [], []
+
+    def receive(self, window):
+        if (fate := self.wait()) is not None:
+            return fate
+        self.now = window.origin + 50_000
+        return np.arange(window.origin, window.end).astype(np.complex64)
+
+    def transmit(self, burst):
+        self.sent.append(burst.time)
+
+    def seconds_until(self, time):
+        return 0.002
+
+    def events(self):
+        events, self.pending = self.pending, []
+        return events
+
+    def set_gains(self, *gains):
+        self.gains = tuple(
+            old if new is None else min(new, 30.0)
+            for old, new in zip(self.gains, gains, strict=True)
+        )
+        return self.gains
+
+    def close(self):
+        pass
+
+
+def main():
+    role, *argv = sys.argv[1:]
+    folder = Path(argv[argv.index("--config") + 1]).parent
+
+    def wait():
+        time.sleep(0.02)
+        while (folder / "stall").exists():
+            (folder / "stalled").touch()
+            time.sleep(0.02)
+        if (folder / "unplug").exists():
+            raise RunError("the radio is gone")
+
+    peers.Message = Note
+    daemon.open_radio = lambda config, name: FakeRadio(wait)
+    return daemon.run_daemon(role, FakeCore, argv)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

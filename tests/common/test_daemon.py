@@ -1,0 +1,122 @@
+import os
+import shutil
+import signal
+import socket
+import subprocess
+
+import pytest
+
+from common.daemon import run_daemon
+from pncb.client import Cell, RunError
+from tests.common.fake_cell import FakeCell, wait_for
+from tests.common.fake_node import FakeCore
+
+
+@pytest.fixture
+def fake():
+    with FakeCell() as fake:
+        yield fake
+
+
+def test_check_validates_and_opens_nothing(fake, capsys):
+    assert run_daemon("relay", FakeCore, [*fake.flags, "--name", "r1", "--check"]) == 0
+    assert run_daemon("relay", FakeCore, [*fake.flags, "--name", "u1", "--check"]) == 2
+    assert "no relay named 'u1'" in capsys.readouterr().err
+    tcp = "--set=basestation.address=127.0.0.1:5550"
+    assert run_daemon("basestation", FakeCore, [*fake.flags, tcp, "--check"]) == 2
+    assert "alice.key" in capsys.readouterr().err
+    assert not (fake.folder / "run").exists()
+
+
+def test_one_name_runs_once_and_can_follow_a_killed_process(fake, capsys):
+    first = fake.start("r1")
+    fake.await_line("r1", "started")
+    assert run_daemon("relay", FakeCore, [*fake.flags, "--name", "r1"]) == 1
+    assert "r1 is already running" in capsys.readouterr().err
+    first.kill()
+    first.wait()
+    second = fake.start("r1")
+    wait_for(lambda: len(fake.lines("r1", "started")) == 2)
+    second.send_signal(signal.SIGINT)
+    assert second.wait(30) == 0
+    stats, stopped = fake.lines("r1")[-2:]
+    assert (stats["event"], stopped["event"], stopped["reason"]) == ("stats", "stopped", "SIGINT")
+
+
+def test_a_lost_radio_is_logged_and_fails_the_run(fake):
+    (fake.folder / "unplug").touch()
+    process = fake.start("u1")
+    assert process.wait(60) == 1
+    assert process.stderr.read() == "pncb-ue: the radio is gone\n"
+    assert fake.lines("u1", "failed")[0]["error"] == "the radio is gone"
+
+
+def test_a_stalled_loop_starves_the_watchdog_refuses_commands_and_still_stops(fake):
+    manager = fake.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
+    manager.bind(str(fake.folder / "notify"))
+    manager.settimeout(60)
+    process = fake.start("r1", NOTIFY_SOCKET=manager.getsockname(), WATCHDOG_USEC="200000")
+    assert [manager.recv(99) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
+
+    (fake.folder / "stall").touch()
+    wait_for((fake.folder / "stalled").exists)
+    with Cell(fake.config, timeout=60) as cell, pytest.raises(RunError, match="stalled"):
+        cell.gains("r1", tx_gain_db=9)
+    manager.setblocking(False)
+    with pytest.raises(BlockingIOError):
+        list(iter(lambda: manager.recv(99), None))
+    manager.settimeout(0.5)
+    with pytest.raises(TimeoutError):
+        manager.recv(99)
+
+    manager.settimeout(60)
+    process.terminate()
+    assert manager.recv(99) == b"STOPPING=1"
+    assert process.wait(30) == 1
+    assert "blocked" in fake.lines("r1", "stopped")[0]["reason"]
+
+
+def test_a_closed_log_pipe_costs_only_lines(fake):
+    reader, writer = os.pipe()
+    process = fake.start("r1", stdout=writer)
+    os.close(reader)
+    os.close(writer)
+    wait_for((fake.folder / "run" / "r1.events").exists)
+    with Cell(fake.config, timeout=60) as cell:
+        wait_for(lambda: cell.status("r1")["log_drops"])
+        cell.stop("r1")
+    assert process.wait(30) == 0
+
+
+def ip(words):
+    subprocess.run(["ip", *words.split()], check=True, capture_output=True)
+
+
+def test_nodes_in_their_own_namespaces_meet_again_after_a_partition():
+    spaces = {name: f"pncb-test-{os.getpid()}-{name}" for name in ("basestation", "r1")}
+    base, relay = spaces.values()
+    with FakeCell("basestation.address=192.0.2.1:5550") as fake:
+        if not shutil.which("ip") or subprocess.run(["ip", "netns", "add", base]).returncode:
+            pytest.skip("making network namespaces needs iproute2 and root")
+        fake.callback(ip, f"netns delete {base}")
+        ip(f"netns add {relay}")
+        fake.callback(ip, f"netns delete {relay}")
+        ip(f"-n {base} link add lan type veth peer name lan netns {relay}")
+        fake.pncb("keygen")
+        (fake.folder / "keys" / "alice.key_secret").unlink()  # So that we ask locally.
+        for host, (name, space) in enumerate(spaces.items(), start=1):
+            ip(f"-n {space} address add 192.0.2.{host}/24 dev lan")
+            ip(f"-n {space} link set lan up")
+            fake.start(name, prefix=("ip", "netns", "exec", space))
+        for name in spaces:
+            fake.await_line(name, "peer_joined")
+        ip(f"-n {relay} link set lan down")
+        for name in spaces:
+            fake.await_line(name, "peer_lost")
+        with Cell(fake.config, timeout=60) as cell:
+            frames = {name: cell.status(name)["frame"] for name in spaces}
+            ip(f"-n {relay} link set lan up")
+            wait_for(lambda: cell.status()["heard"].get("r1", 0) > frames["r1"])
+            wait_for(
+                lambda: cell.status("r1")["heard"].get("basestation", 0) > frames["basestation"]
+            )

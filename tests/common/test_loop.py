@@ -1,0 +1,100 @@
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+import sigmf
+from hypothesis import given
+from hypothesis import strategies as st
+
+from common.config.changes import edited
+from common.control.commands import Record
+from common.errors import UsageError
+from common.frame_times import FrameTimes
+from common.loop import FrameLoop
+from common.radio.interface import NoSamples, RadioEvent
+from tests.common.fake_cell import FakeCell
+from tests.common.fake_node import FakeCore, FakeRadio
+
+
+@pytest.fixture
+def rig():
+    with FakeCell() as rig:
+        rig.calls = Mock()
+        rig.calls.peers.status.return_value = {}
+        rig.core, rig.radio = FakeCore(rig.config, "r1"), FakeRadio()
+        rig.loop = FrameLoop(
+            rig.config, rig.core, rig.radio, rig.calls.peers, rig.calls.log, rig.calls.pump
+        )
+        yield rig
+
+
+def run(rig, fates):
+    fates = list(fates)
+    rig.radio.wait = lambda: fates.pop(0)
+    rig.loop.run(lambda _: bool(fates))
+
+
+def record(rig, command, frames, **settings):
+    recorder = rig.loop.recorder
+    path = recorder.begin(recorder.prepare(edited(rig.config, settings), "r1", command))["path"]
+    run(rig, [None] * frames)
+    recorder.close()
+    recording = sigmf.sigmffile.fromfile(path)
+    recording.validate()
+    return recording
+
+
+def test_bursts_leave_before_messages_and_events(rig):
+    rig.radio.transmit = rig.calls.transmit
+    run(rig, [None])
+    order = ["peers.receive", "pump", "transmit", "peers.send", "log.emit", "pump"]
+    assert [call[0] for call in rig.calls.mock_calls] == order
+
+
+def test_a_window_is_kept_while_waiting_and_chosen_anew_when_lost(rig):
+    rig.core.listen = Mock(wraps=rig.core.listen)
+    rig.radio.pending = [RadioEvent("late", 1), RadioEvent("late", 2), RadioEvent("overflow", 3)]
+    run(rig, [NoSamples.WAITING, NoSamples.WAITING, None, NoSamples.LOST, None])
+    assert (rig.core.listen.call_count, rig.calls.peers.receive.call_count) == (3, 5)
+    counted = {"frames": 2, "bursts": 2, "late_bursts": 2, "overflows": 1, "lost_windows": 1}
+    assert rig.loop.status().items() >= (counted | {"min_tx_margin_us": 2000}).items()
+    rig.loop.reset_counters()
+    assert not any(rig.loop.status()[key] for key in (*counted, "min_tx_margin_us"))
+
+
+def test_a_recording_holds_each_span_at_its_radio_time(rig):
+    recording = record(rig, Record(2), frames=5)
+    samples, captures = recording.read_samples(), recording.get_captures()
+    assert [capture["core:global_index"] for capture in captures] == [10, 100, 50_010, 50_100]
+    assert all(samples[c["core:sample_start"]] == c["core:global_index"] for c in captures)
+    mark = recording.get_annotations()[1]
+    burst = samples[mark["core:sample_start"] :][: mark["core:sample_count"]]
+    assert np.array_equal(burst, np.arange(50_120, 50_180))
+    assert (mark["pncb:frame"], mark["pncb:window"], mark["pncb:window_index"]) == (2, 1, 120)
+
+
+def test_failed_bursts_alone(rig):
+    recording = record(rig, Record(2, failed=True), frames=12)
+    assert [mark["pncb:frame"] for mark in recording.get_annotations()] == [3, 6]
+
+
+def test_recordings_are_bounded_and_replace_nothing(rig):
+    recording = record(rig, Record(1000, name="a"), frames=300, **{"record.max_file_mb": 0.4})
+    assert len(recording.read_samples()) == 50_000 // 240 * 240
+    for command, settings, message in [
+        (Record(1, name="a"), {}, "exists already"),
+        (Record(1), {"record.max_dir_mb": 0.5}, "no room"),
+        (Record(1), {"record.dir": None}, "set record.dir"),
+    ]:
+        with pytest.raises(UsageError, match=message):
+            record(rig, command, frames=1, **settings)
+
+
+@given(st.lists(st.floats(1e-5, 50), min_size=1))
+def test_percentiles_err_upwards_by_at_most_a_bin(seconds):
+    times = FrameTimes()
+    for value in seconds:
+        times.add(value)
+    for key, share in (("median", 0.5), ("p999", 0.999), ("worst", 1)):
+        exact_us = 1e6 * np.quantile(seconds, share, method="inverted_cdf")
+        assert exact_us - 0.06 <= times.summary_us()[key] <= exact_us * 1.04
