@@ -1,12 +1,13 @@
-"""The virtual air's kernels: a burst through a link, and a radio's front end."""
+"""The virtual air's kernels: bursts through their links, and a radio's front end."""
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from c_kernels.native import Samples, kernels, lib, pointer
+from c_kernels.native import Samples, ffi, kernels, lib, pointer
 
 MAX_PATHS: int = lib.CHANNEL_MAX_PATHS
 #: The interpolator spreads a sample this far to either side.
@@ -15,26 +16,49 @@ REACH_SAMPLES: int = lib.CHANNEL_TAPS // 2
 INTERPOLATED_BAND = 53 / 64
 
 
-class Sweep(NamedTuple):
-    """Output n is the source at `position + n * step`, turned by `cycles + n * frequency`."""
+Spans = Sequence[tuple[int, int]]
 
-    position: float
+
+class Source(NamedTuple):
+    """A burst, checked once for all the windows that it reaches."""
+
+    address: Any
+    length: int
+
+    @classmethod
+    def of(cls, samples: Samples) -> "Source":
+        return cls(pointer(samples, np.complex64, (len(samples),)), len(samples))
+
+
+class Gains(NamedTuple):
+    """The gains of paths that are one sample apart."""
+
+    address: Any
+    knots: int
+    paths: int
+    knot_samples: float
+
+    @classmethod
+    def of(cls, rows: Samples, knot_samples: float = math.inf) -> "Gains":
+        """`rows[i, k]` is path k's gain at time `i * knot_samples`, with straight lines between."""
+        knots, paths = rows.shape
+        if not (knots >= 1 and 1 <= paths <= MAX_PATHS):
+            raise ValueError(f"expected rows of 1 to {MAX_PATHS} paths, got shape {rows.shape}")
+        return cls(pointer(rows, np.complex64, (knots, paths)), knots, paths, knot_samples)
+
+
+class Signal(NamedTuple):
+    """Output n is the source at `position + n * step`, through the gains at time `gains_at + n`,
+    scaled by `amplitude` and turned by `cycles + n * frequency`."""
+
+    source: Source
+    gains: Gains
+    gains_at: float = 0.0
+    amplitude: float = 1.0
+    position: float = 0.0
     step: float = 1.0
     cycles: float = 0.0
     frequency: float = 0.0
-
-    def after(self, count: int) -> "Sweep":
-        """The same sweep, for an output that starts `count` samples later."""
-        position, step, cycles, frequency = self
-        return Sweep(position + count * step, step, cycles + count * frequency, frequency)
-
-    def reach(self, source_count: int, paths: int) -> tuple[int, int]:
-        """The (start, stop) of the outputs that a source of this length touches."""
-        first, last = -REACH_SAMPLES, source_count + paths + REACH_SAMPLES
-        return (
-            math.floor((first - self.position) / self.step),
-            math.ceil((last - self.position) / self.step),
-        )
 
 
 @functools.cache
@@ -48,32 +72,6 @@ def _interpolator() -> Any:
     )
     table = np.ascontiguousarray(taps.T, np.float32)
     return pointer(table, np.float32, (lib.CHANNEL_PHASES + 1, lib.CHANNEL_TAPS))
-
-
-def add_burst(
-    out: Samples, source: Samples, sweep: Sweep, gains: Samples, knot_samples: float = math.inf
-) -> None:
-    """Add the source to `out`, through paths that are one sample apart.
-
-    `gains[i, k]` is path k's gain at output `i * knot_samples`, with straight lines between rows.
-    """
-    knots, paths = gains.shape
-    if not (knots >= 1 and 1 <= paths <= MAX_PATHS and knot_samples >= 1):
-        raise ValueError(f"expected 1 to {MAX_PATHS} paths, at knots a sample or more apart")
-    if not (abs(sweep.position) < 2**52 and abs(sweep.step - 1) < 0.01):
-        raise ValueError(f"expected a finite position and a step within 1% of 1, got {sweep}")
-    kernels.channel_add(
-        pointer(out, np.complex64, (len(out),), out=True),
-        len(out),
-        pointer(source, np.complex64, (len(source),)),
-        len(source),
-        *sweep,
-        pointer(gains, np.complex64, (knots, paths)),
-        knots,
-        paths,
-        knot_samples,
-        _interpolator(),
-    )
 
 
 def clipped(samples: Samples) -> Samples:
@@ -91,13 +89,27 @@ class FrontEnd:
     """A receiver's own stream of white Gaussian noise, its DC offset and its full scale."""
 
     def __init__(self, rng: np.random.Generator, dc: complex = 0, limit: float = math.inf) -> None:
-        shape = (4, lib.CHANNEL_NOISE_STREAMS)
-        self._state = pointer(rng.integers(1, 2**32, shape, np.uint32), np.uint32, shape, out=True)
-        self._settings = (dc.real, dc.imag, limit)
+        noise_state = rng.integers(1, 2**32, (4, lib.CHANNEL_NOISE_STREAMS), np.uint32).tolist()
+        self._state = ffi.new("ChannelFrontEnd *", (noise_state, 0.0, dc.real, dc.imag, limit))
 
-    def receive(self, samples: Samples, noise_rms: float) -> bool:
-        """Add noise and DC in place, and clip. True if anything was clipped."""
-        address = pointer(samples, np.complex64, (len(samples),), out=True)
+    def render(
+        self,
+        out: Samples,
+        spans: Spans,
+        signals: Sequence[Signal],
+        noise_rms: float,
+        deaf: Spans = (),
+    ) -> bool:
+        """Fill the spans with the signals, but not where `deaf`, and noise. True if it clipped."""
+        for start, stop in spans:
+            if not 0 <= start <= stop <= len(out):
+                raise ValueError(f"expected spans within {len(out)} samples, got {spans}")
+        self._state.noise_rms = noise_rms
         return bool(
-            kernels.channel_receive(address, len(samples), self._state, noise_rms, *self._settings)
+            kernels.channel_render(
+                pointer(out, np.complex64, (len(out),), out=True),
+                *(spans, len(spans), signals, len(signals), deaf, len(deaf)),
+                self._state,
+                _interpolator(),
+            )
         )

@@ -1,5 +1,5 @@
 /* What a radio's front end does to samples: thermal noise, DC offset and clipping. The noise is
- * Box-Muller on xoshiro128++ streams, whose number is fixed so that every variant draws the same. */
+ * Box-Muller on xoshiro128++ streams, as many in every variant, so that all draw the same. */
 #include <math.h>
 
 #include "api/channel.h"
@@ -64,37 +64,39 @@ INLINE void direction(vbits bits, vfloat *cosine, vfloat *sine) {
     *sine = a + a * a2 * (-1 / 6.f + a2 * s_tail);
 }
 
-INLINE void add_and_clip(FrontEnd *f, float *at, vfloat noise) {
-    const vfloat sum = vload(at) + noise + f->dc;
+INLINE void add_and_clip(FrontEnd *f, float *out, const float *in, vfloat noise) {
+    const vfloat sum = vload(in) + noise + f->dc;
     f->headroom = vmin(f->headroom, f->limit - magnitude(sum));
-    vstore(at, clip(sum, f->limit));
+    vstore(out, clip(sum, f->limit));
 }
 
 /* STREAMS samples. A draw's two Gaussians are independent, so they need not share a sample. */
-INLINE void receive_row(FrontEnd *f, float *row) {
+INLINE void receive_row(FrontEnd *f, float *out, const float *in) {
     for (int g = 0; g < GROUPS; g++) {
         vfloat cosine, sine;
         const vfloat radius = f->rms * rayleigh(draw(f->state, g));
         direction(draw(f->state, g), &cosine, &sine);
-        add_and_clip(f, row + g * LANES, radius * cosine);
-        add_and_clip(f, row + g * LANES + STREAMS, radius * sine);
+        const int i = g * LANES;
+        add_and_clip(f, out + i, in + i, radius * cosine);
+        add_and_clip(f, out + i + STREAMS, in + i + STREAMS, radius * sine);
     }
 }
 
-int KERNEL(channel_receive)(float *samples, int64_t count, uint32_t *state, float rms, float dc_i,
-                            float dc_q, float limit) {
-    FrontEnd f = {.rms = rms, .limit = limit};
-    memcpy(f.state, state, sizeof f.state);
-    for (int lane = 0; lane < LANES; lane++) f.dc[lane] = lane % 2 ? dc_q : dc_i;
+int KERNEL(channel_receive)(float *out, const float *samples, int64_t count,
+                            ChannelFrontEnd *front_end) {
+    FrontEnd f = {.rms = front_end->noise_rms, .limit = front_end->limit};
+    memcpy(f.state, front_end->noise_state, sizeof f.state);
+    for (int lane = 0; lane < LANES; lane++)
+        f.dc[lane] = lane % 2 ? front_end->dc_q : front_end->dc_i;
     int64_t n = 0;
-    for (; n + STREAMS <= count; n += STREAMS) receive_row(&f, samples + 2 * n);
+    for (; n + STREAMS <= count; n += STREAMS) receive_row(&f, out + 2 * n, samples + 2 * n);
     if (n < count) {
         float last[2 * STREAMS] = {0};
         memcpy(last, samples + 2 * n, 2 * sizeof(float) * (count - n));
-        receive_row(&f, last);
-        memcpy(samples + 2 * n, last, 2 * sizeof(float) * (count - n));
+        receive_row(&f, last, last);
+        memcpy(out + 2 * n, last, 2 * sizeof(float) * (count - n));
     }
-    memcpy(state, f.state, sizeof f.state);
+    memcpy(front_end->noise_state, f.state, sizeof f.state);
     return vsum(f.headroom) < 0;
 }
 

@@ -52,6 +52,7 @@ _LAYOUTS = {
     Kind.LOST: _ANSWER,
     Kind.EVENT: struct.Struct("<IIq"),  # code, time
 }
+_BY_PREFIX = {kind.to_bytes(4, "little"): (kind, layout) for kind, layout in _LAYOUTS.items()}
 
 
 class WireError(ValueError):
@@ -63,14 +64,12 @@ def pack(kind: Kind, *fields: float | bytes) -> bytes:
 
 
 def unpack(packet: bytes) -> tuple[Kind, tuple[Any, ...]]:
-    number, version = (int.from_bytes(packet[at : at + 4], "little") for at in (0, 4))
-    if number == Kind.HELLO and version != VERSION:
+    kind, layout = _BY_PREFIX.get(packet[:4], (None, None))
+    if kind is Kind.HELLO and (version := int.from_bytes(packet[4:8], "little")) != VERSION:
         raise WireError(f"the node speaks wire version {version}, the air version {VERSION}")
-    try:
-        kind = Kind(number)
-        return kind, _LAYOUTS[kind].unpack(packet)[1:]
-    except (ValueError, struct.error):
-        raise WireError(f"no message of kind {number} has {len(packet)} bytes") from None
+    if not (kind and layout and len(packet) == layout.size):
+        raise WireError(f"no message of {len(packet)} bytes starts with {packet[:4].hex(' ')}")
+    return kind, layout.unpack(packet)[1:]
 
 
 def text(field: bytes) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from c_kernels.channel import FrontEnd, Sweep, add_burst
+from c_kernels.channel import FrontEnd, Gains, Signal, Source
 from c_kernels.native import Samples
 from pncb.air.levels import link_gain, tuned_noise_rms
 from pncb.air.multipath import draw_taps
@@ -34,13 +34,19 @@ def collide(arrivals: Sequence[Arrival], length: int, rng: np.random.Generator) 
     There is no DC offset and no clipping.
     """
     noise_rms = tuned_noise_rms(max((arrival.snr_db for arrival in arrivals), default=-np.inf))
-    out = np.zeros(length, np.complex64)
-    for arrival in arrivals:
-        step = 1 + arrival.clock_ppm * 1e-6
-        sweep = Sweep(-arrival.delay_samples * step, step, 0.0, arrival.frequency)
-        gains = np.array([arrival.taps], np.complex64) * link_gain(arrival.snr_db, noise_rms)
-        start, stop = (max(n, 0) for n in sweep.reach(len(arrival.samples), len(arrival.taps)))
-        source = np.ascontiguousarray(arrival.samples, np.complex64)
-        add_burst(out[start:stop], source, sweep.after(start), gains)
-    FrontEnd(rng).receive(out, noise_rms)
+    out = np.empty(length, np.complex64)
+    signals = [_signal(arrival, noise_rms) for arrival in arrivals]
+    FrontEnd(rng).render(out, [(0, length)], signals, noise_rms)
     return out
+
+
+def _signal(arrival: Arrival, noise_rms: float) -> Signal:
+    step = 1 + arrival.clock_ppm * 1e-6
+    return Signal(
+        Source.of(np.ascontiguousarray(arrival.samples, np.complex64)),
+        Gains.of(np.array([arrival.taps], np.complex64)),
+        amplitude=link_gain(arrival.snr_db, noise_rms),
+        position=-arrival.delay_samples * step,
+        step=step,
+        frequency=arrival.frequency,
+    )

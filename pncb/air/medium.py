@@ -1,8 +1,10 @@
 """The air itself, without I/O or a wall clock. The same seed and calls give the same samples."""
 
 import math
+from collections.abc import Iterable
+from itertools import permutations
 
-from c_kernels.channel import clipped
+from c_kernels.channel import Source, clipped
 from c_kernels.native import Samples
 from common import link_model
 from common.config.schema import Config, Position
@@ -24,7 +26,7 @@ class Medium:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._ticks_per_second = config.sample_rate * TICKS_PER_SAMPLE
-        self._history_samples = (
+        self._history_ticks = TICKS_PER_SAMPLE * (
             round(BUFFER_SECONDS * config.sample_rate)
             + (MAX_WINDOW_FRAMES + 1) * config.frame_samples
         )
@@ -34,8 +36,8 @@ class Medium:
         self._joined: dict[str, Station] = {}
         self._hand_set = {(link.sender, link.receiver): link.snr_db for link in config.air.link}
         self._paths: dict[tuple[str, ...], Paths] = {}
-        self._links_to: dict[str, list[Link]] = {}
-        self._survey()
+        self._links_to: dict[str, dict[str, Link]] = {name: {} for name in config.nodes}
+        self._survey(permutations(config.nodes, 2))
 
     @property
     def seconds(self) -> float:
@@ -55,8 +57,8 @@ class Medium:
 
     def leave(self, name: str) -> None:
         """Bursts that the node queued but had not begun are never sent."""
-        sent, now = self._joined.pop(name).sent, self.now(name)
-        while sent and sent[-1].start >= now:
+        sent = self._joined.pop(name).sent
+        while sent and sent[-1].start_ticks >= self._present_ticks:
             sent.pop()
 
     def now(self, name: str) -> int:
@@ -79,35 +81,33 @@ class Medium:
     def transmit(self, name: str, burst: Burst) -> bool:
         """Queue a copy. False if it is late: before the present, or the last burst's end."""
         station = self._joined[name]
-        sent, now, time = station.sent, self.now(name), int(burst.time)
-        if time < now or (sent and time < sent[-1].stop):
+        sent, air_ticks, time = station.sent, station.oscillator.air_ticks, int(burst.time)
+        start = air_ticks(time + station.tx_delay_samples)
+        if air_ticks(time) < self._present_ticks or (sent and start < sent[-1].stop_ticks):
             return False
-        while sent and sent[0].stop < now - self._history_samples:
+        while sent and sent[0].stop_ticks < self._present_ticks - self._history_ticks:
             sent.popleft()
-        samples = clipped(burst.samples)
-        sent.append(Sent(time, time + len(samples), samples, self._draw_losses(station)))
+        source = Source.of(clipped(burst.samples))
+        stop = air_ticks(time + station.tx_delay_samples + source.length)
+        sent.append(Sent(start, stop, source, self._draw_losses(station)))
         return True
 
     def render(self, name: str, window: Window, out: Samples) -> bool:
         """Fill the window's spans of `out`, whose index 0 is its origin. True if they clipped."""
         station = self._joined[name]
-        window = Window(int(window.origin), window.spans)
-        if len(out) < window.spans[-1][1]:
-            raise ValueError(f"{len(out)} samples cannot hold the spans {window.spans}")
-        self._present_ticks = max(
-            self._present_ticks, station.oscillator.air_ticks(int(window.end))
-        )
-        spans = [out[start:stop] for start, stop in window.spans]
-        for span in spans:
-            span.view("u1").fill(0)
-        for link in self._links_to[name]:
-            link.add_to(window, out)
-        _deafen(station, window, out)
-        return sum(station.front_end.receive(span, station.noise_rms) for span in spans) > 0
+        air_ticks, noise_rms = station.oscillator.air_ticks, station.noise_rms
+        end_ticks = air_ticks(int(window.end))
+        self._present_ticks = max(self._present_ticks, end_ticks)
+        origin_ticks = air_ticks(int(window.origin) - station.rx_delay_samples)
+        signals = []
+        for link in self._links_to[name].values():
+            signals += link.signals(origin_ticks, end_ticks, noise_rms)
+        deaf = station.deaf_spans(origin_ticks, end_ticks)
+        return station.front_end.render(out, window.spans, signals, noise_rms, deaf)
 
     def move(self, name: str, position: Position) -> None:
         self.station(name).position = position
-        self._survey()
+        self._survey(pair for pair in permutations(self._stations, 2) if name in pair)
 
     def set_link(self, sender: str, receiver: str, snr_db: float | None) -> None:
         """Set one direction's SNR by hand, or with None return it to the path loss."""
@@ -117,7 +117,7 @@ class Medium:
             self._hand_set.pop((sender, receiver), None)
         else:
             self._hand_set[sender, receiver] = snr_db
-        self._survey()
+        self._survey([(sender, receiver)])
 
     def set_gains(
         self, name: str, tx_gain_db: float | None, rx_gain_db: float | None
@@ -136,8 +136,8 @@ class Medium:
 
     def snr_db(self, sender: str, receiver: str) -> float:
         """The true mean SNR, to check estimates against; -inf where there is no link."""
-        links = self._links_to[receiver]
-        return next((link.snr_db for link in links if link.sender.name == sender), -math.inf)
+        link = self._links_to[receiver].get(sender)
+        return link.snr_db if link else -math.inf
 
     def _draw_losses(self, sender: Station) -> frozenset[str]:
         if not self._loss:
@@ -145,20 +145,23 @@ class Medium:
         lost = sender.loss_rng.random(len(self._stations)) < self._loss
         return frozenset(name for name, gone in zip(self._stations, lost, strict=True) if gone)
 
-    def _survey(self) -> None:
-        """Work out every link, and set each receiver's gain for its strongest."""
-        for name, receiver in self._stations.items():
-            links = [self._link(sender, receiver) for sender in self._stations.values()]
-            heard = self._links_to[name] = [link for link in links if link]
-            strongest_db = max((link.snr_db for link in heard), default=-math.inf)
-            receiver.tuned_noise_rms = tuned_noise_rms(strongest_db)
+    def _survey(self, pairs: Iterable[tuple[str, str]]) -> None:
+        """Work out these links anew, and set each receiver's gain for its strongest."""
+        for sender, receiver in pairs:
+            if link := self._link(self._stations[sender], self._stations[receiver]):
+                self._links_to[receiver][sender] = link
+            else:
+                self._links_to[receiver].pop(sender, None)
+        for name, links in self._links_to.items():
+            strongest_db = max((link.snr_db for link in links.values()), default=-math.inf)
+            self._stations[name].tuned_noise_rms = tuned_noise_rms(strongest_db)
 
     def _link(self, sender: Station, receiver: Station) -> Link | None:
         distance_m = sender.distance_m(receiver)
         snr_db = self._hand_set.get((sender.name, receiver.name))
         if snr_db is None and distance_m is not None:
             snr_db = float(link_model.snr_db(self._config.model, sender.power_dbm, distance_m))
-        if snr_db is None or sender is receiver:
+        if snr_db is None:
             return None
         delay_seconds = (distance_m or 0.0) / link_model.SPEED_OF_LIGHT_M_S
         paths = self._paths_between(*sorted((sender.name, receiver.name)))
@@ -176,11 +179,3 @@ class Medium:
                 else FixedPaths(spread_samples, rng)
             )
         return self._paths[pair]
-
-
-def _deafen(station: Station, window: Window, out: Samples) -> None:
-    """Silence what reached the antenna while the node's own bursts were leaving it."""
-    origin = window.origin - station.pipeline_samples
-    for sent in station.sent_between(origin, origin + window.spans[-1][1]):
-        for start, stop in window.spans:
-            out[max(start, sent.start - origin) : max(0, min(stop, sent.stop - origin))] = 0

@@ -1,11 +1,12 @@
 """Paths one sample apart with an exponential power profile: standing still, or fading."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from c_kernels.channel import MAX_PATHS
+from c_kernels.channel import MAX_PATHS, Gains
 from c_kernels.native import Samples
 
 _OCCUPIED_TONES = np.r_[-26:0, 1:27] / 64
@@ -14,6 +15,8 @@ _TAIL_POWER = 3e-4
 _SCATTERERS = 32
 #: Straight lines between gains this many Doppler cycles apart are true to -65 dB.
 _KNOT_CYCLES = 0.01
+#: Knots worked out to either side of those asked for, which the next windows will want.
+_SPARE_KNOTS = 16
 
 
 def power_profile(delay_spread_samples: float) -> NDArray[np.float64]:
@@ -36,14 +39,12 @@ def draw_taps(delay_spread_samples: float, rng: np.random.Generator) -> Samples:
 
 
 class FixedPaths:
-    knot_samples = math.inf
-
     def __init__(self, delay_spread_samples: float, rng: np.random.Generator) -> None:
-        self._gains = draw_taps(delay_spread_samples, rng)[None, :]
-        self.count = self._gains.shape[1]
+        self._gains = Gains.of(draw_taps(delay_spread_samples, rng)[None, :])
+        self.count = self._gains.paths
 
-    def gains(self, air_samples: float, length: int) -> Samples:
-        return self._gains
+    def gains(self, air_samples: float, length: int) -> tuple[Gains, float]:
+        return self._gains, 0.0
 
 
 class RayleighPaths:
@@ -60,10 +61,20 @@ class RayleighPaths:
         self._radians_per_sample = 2 * np.pi * doppler_per_sample * np.cos(angles)
         self._phases = 2 * np.pi * rng.random(shape)
         self._amplitudes = np.sqrt(powers / _SCATTERERS)
+        self._start = self._stop = 0.0
 
-    def gains(self, air_samples: float, length: int) -> Samples:
-        """A row of gains every `knot_samples`, from this air time until `length` is covered."""
-        times = air_samples + self.knot_samples * np.arange(int(length / self.knot_samples) + 2)
+    def gains(self, air_samples: float, length: int) -> tuple[Gains, float]:
+        """Gains that cover `length` samples from this air time, and where in them it falls."""
+        if not self._start <= air_samples < self._stop - length:
+            first = math.floor(air_samples / self.knot_samples) - _SPARE_KNOTS
+            knots = math.ceil(length / self.knot_samples) + 2 * _SPARE_KNOTS
+            times = self.knot_samples * np.arange(first, first + knots)
+            self._gains = Gains.of(self.at(times), self.knot_samples)
+            self._start, self._stop = float(times[0]), float(times[-1])
+        return self._gains, air_samples - self._start
+
+    def at(self, times: NDArray[np.floating[Any]]) -> Samples:
+        """A row of gains for each air time, in samples."""
         waves = np.exp(1j * (times[:, None, None] * self._radians_per_sample + self._phases))
         return np.asarray(waves.sum(axis=2) * self._amplitudes, np.complex64)
 

@@ -13,6 +13,8 @@ _CYCLE = 1 << 64
 class Oscillator:
     def __init__(self, ppm: float, carrier_per_sample: float, rng: np.random.Generator) -> None:
         self._rate = _RATE_ONE + round(ppm * 1e-6 * _RATE_ONE)
+        #: Its samples in one of the air's.
+        self.rate = self._rate / _RATE_ONE
         whole, fraction = int(rng.integers(1 << 36, 1 << 40)), int(rng.integers(TICKS_PER_SAMPLE))
         self._origin_ticks = whole * TICKS_PER_SAMPLE + fraction
         self._carrier_offset = round(ppm * 1e-6 * carrier_per_sample * _CYCLE)
@@ -20,19 +22,13 @@ class Oscillator:
     def air_ticks(self, radio_time: int) -> int:
         return (radio_time * TICKS_PER_SAMPLE - self._origin_ticks) * _RATE_ONE // self._rate
 
-    def radio_ticks(self, air_ticks: int) -> int:
-        return self._origin_ticks + air_ticks * self._rate // _RATE_ONE
-
     def radio_time(self, air_ticks: int) -> int:
         """The first sample at or after this moment."""
-        return -(-self.radio_ticks(air_ticks) // TICKS_PER_SAMPLE)
-
-    def step_at(self, receiver: "Oscillator") -> float:
-        """How many of our samples pass in one of the receiver's."""
-        return self._rate / receiver._rate
+        ticks = self._origin_ticks + air_ticks * self._rate // _RATE_ONE
+        return -(-ticks // TICKS_PER_SAMPLE)
 
     def carrier_at(self, receiver: "Oscillator", air_ticks: int) -> tuple[float, float]:
         """Our carrier against the receiver's: its phase in cycles, and cycles a received sample."""
         offset = self._carrier_offset - receiver._carrier_offset
         cycles = offset * air_ticks // TICKS_PER_SAMPLE % _CYCLE / _CYCLE
-        return cycles, offset * _RATE_ONE / (receiver._rate * _CYCLE)
+        return cycles, offset / _CYCLE / receiver.rate

@@ -3,16 +3,14 @@
 import cmath
 import math
 from collections import deque
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from c_kernels.channel import FrontEnd
-from c_kernels.native import Samples
+from c_kernels.channel import FrontEnd, Source
 from common.config.schema import Config, Position
 from pncb.air.levels import TUNED_RMS, amplitude
-from pncb.air.oscillator import Oscillator
+from pncb.air.oscillator import TICKS_PER_SAMPLE, Oscillator
 
 
 def seeded(config: Config, *purpose: str) -> np.random.Generator:
@@ -21,11 +19,11 @@ def seeded(config: Config, *purpose: str) -> np.random.Generator:
 
 
 class Sent(NamedTuple):
-    """A burst on the air, from `start` to `stop` on its sender's clock."""
+    """A burst, which leaves its sender's antenna between these air times."""
 
-    start: int
-    stop: int
-    samples: Samples
+    start_ticks: int
+    stop_ticks: int
+    source: Source
     lost_at: frozenset[str]
 
 
@@ -63,10 +61,21 @@ class Station:
             return None
         return math.dist(self.position, other.position)
 
-    def sent_between(self, start: int, stop: int) -> Iterator[Sent]:
-        """The bursts that overlap these times on its own clock, latest first."""
+    def sent_between(self, start_ticks: int, stop_ticks: int) -> list[Sent]:
+        found = []
         for sent in reversed(self.sent):
-            if sent.stop <= start:
-                return
-            if sent.start < stop:
-                yield sent
+            if sent.stop_ticks <= start_ticks:
+                break
+            if sent.start_ticks < stop_ticks:
+                found.append(sent)
+        return found
+
+    def deaf_spans(self, origin_ticks: int, stop_ticks: int) -> list[tuple[int, int]]:
+        """Where its own bursts fall in a window that reached its antenna between these times."""
+        spans = []
+        for sent in self.sent_between(origin_ticks, stop_ticks):
+            start = round(
+                (sent.start_ticks - origin_ticks) / TICKS_PER_SAMPLE * self.oscillator.rate
+            )
+            spans.append((start, start + sent.source.length))
+        return spans

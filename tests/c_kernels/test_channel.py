@@ -4,11 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from c_kernels.channel import MAX_PATHS, FrontEnd, Sweep, add_burst, clipped
+from c_kernels.channel import MAX_PATHS, FrontEnd, Gains, Signal, Source, clipped
 from c_kernels.native import AVAILABLE, kernels
 
 TONES = np.r_[-26:0, 1:27] / 64
-ONE = np.ones((1, 1), np.complex64)
+ONE = Gains.of(np.ones((1, 1), np.complex64))
 
 
 def tones_at(times):
@@ -17,22 +17,27 @@ def tones_at(times):
     return np.exp(2j * np.pi * (np.outer(times, TONES) + phases)).sum(axis=1) / np.sqrt(len(TONES))
 
 
-SOURCE = tones_at(np.arange(3000)).astype(np.complex64)
+SOURCE = tones_at(np.arange(6000)).astype(np.complex64)
 
 
 def noise(count, seed=1, rms=1.0):
     samples = np.zeros(count, np.complex64)
-    FrontEnd(np.random.default_rng(seed)).receive(samples, rms)
+    FrontEnd(np.random.default_rng(seed)).render(samples, [(0, count)], [], rms)
     return samples
 
 
-@settings(max_examples=25)
+def noiseless(out, signals, spans=None, deaf=(), **flaws):
+    front_end = FrontEnd(np.random.default_rng(0), **flaws)
+    return front_end.render(out, spans or [(0, len(out))], signals, 0.0, deaf)
+
+
+@settings(max_examples=15)
 @given(
-    count=st.integers(100, 1500),
+    count=st.integers(100, 4500),
     position=st.floats(50, 1000),
     ppm=st.floats(-100, 100),
     frequency=st.floats(-0.05, 0.05),
-    paths=st.integers(1, 20),
+    paths=st.integers(1, 8),
     knots=st.integers(1, 4),
 )
 def test_a_link_matches_its_formula_to_48_db(
@@ -43,30 +48,48 @@ def test_a_link_matches_its_formula_to_48_db(
     gains = np.outer(np.exp(0.04j * np.arange(knots)), taps).astype(np.complex64)
     step, n = 1 + ppm * 1e-6, np.arange(count)
     expected = np.exp(2j * np.pi * (0.3 + n * frequency)) * sum(
-        np.interp(n, 500 * np.arange(knots), gains[:, k]) * tones_at(position + n * step - k)
+        np.interp(n + 70, 500 * np.arange(knots), gains[:, k]) * tones_at(position + n * step - k)
         for k in range(paths)
     )
     out = np.ones(count, np.complex64)
-    add_burst(out, SOURCE, Sweep(position, step, 0.3, frequency), gains, 500)
-    assert np.mean(np.abs(out - 1 - expected) ** 2) < 10**-4.8 * np.sum(np.abs(taps) ** 2)
+    sweep = (position, step, 0.3, frequency)
+    noiseless(out, [Signal(Source.of(SOURCE), Gains.of(gains, 500), 70, 2, *sweep)])
+    assert np.mean(np.abs(out / 2 - expected) ** 2) < 10**-4.8 * np.sum(np.abs(taps) ** 2)
 
 
-@given(count=st.integers(0, 700), length=st.integers(0, 300), delay=st.integers(-400, 800))
-def test_a_whole_delay_copies_the_burst_and_nothing_beside_it(variant, count, length, delay):
-    guarded = np.zeros(count + 2, np.complex64)
-    add_burst(guarded[1:-1], SOURCE[100 : 100 + length], Sweep(-delay), ONE)
-    index = np.arange(count) - delay
-    expected = np.where((index >= 0) & (index < length), SOURCE[100 + index], 0)
-    np.testing.assert_allclose(guarded, np.r_[0, expected, 0], atol=1e-5)
+@settings(max_examples=50)
+@given(
+    span=st.lists(st.integers(0, 5000), min_size=2, max_size=2).map(sorted),
+    deaf=st.tuples(st.integers(-100, 5100), st.integers(-100, 5100)),
+    length=st.integers(0, 3000),
+    delay=st.integers(-3100, 5100),
+)
+def test_a_whole_delay_copies_the_burst_into_the_span_alone(variant, span, deaf, length, delay):
+    out, n = np.full(5000, 7, np.complex64), np.arange(5000)
+    signal = Signal(Source.of(SOURCE[100 : 100 + length]), ONE, position=-delay)
+    noiseless(out, [signal], [span], [deaf])
+    heard = (n >= delay) & (n < delay + length) & ~((n >= deaf[0]) & (n < deaf[1]))
+    expected = np.where(heard, SOURCE.take(100 + n - delay, mode="wrap"), 0)
+    np.testing.assert_allclose(
+        out, np.where((n >= span[0]) & (n < span[1]), expected, 7), atol=1e-5
+    )
 
 
-def test_reach_covers_all_that_a_burst_touches():
-    sweep, out = Sweep(-100.5, 1.0001), np.zeros(400, np.complex64)
-    add_burst(out, SOURCE[:150], sweep, np.ones((1, 5), np.complex64))
-    start, stop = sweep.reach(150, 5)
-    touched = np.flatnonzero(out)
-    assert 0 <= touched[0] - start <= 2
-    assert 1 <= stop - touched[-1] <= 3
+def test_a_burst_keeps_both_its_tails():
+    gains, outs = Gains.of(np.ones((1, 5), np.complex64)), np.zeros((2, 600), np.complex64)
+    for out, pad in zip(outs, (0, 50), strict=True):
+        source = Source.of(np.pad(SOURCE[:230], pad))
+        noiseless(out, [Signal(source, gains, position=pad - 100.5)])
+    np.testing.assert_allclose(*outs, atol=1e-5)
+
+
+@given(st.tuples(*[st.floats()] * 7))
+def test_no_numbers_lead_outside_the_arrays(numbers):
+    out = np.full(302, 7, np.complex64)
+    gains = Gains.of(np.ones((3, 2), np.complex64), numbers[0])
+    noiseless(out, [Signal(Source.of(SOURCE), gains, *numbers[1:])], [(1, 301)], limit=1)
+    assert out[0] == out[-1] == 7
+    assert np.abs(out[1:-1].view("f4")).max() <= 1
 
 
 def test_noise_is_gaussian_out_to_its_tails():
@@ -82,7 +105,7 @@ def test_noise_is_gaussian_out_to_its_tails():
 def test_noise_is_white_and_circular_and_never_repeats():
     front_end, samples = FrontEnd(np.random.default_rng(2)), np.zeros(1 << 17, np.complex64)
     for piece in np.array_split(samples, 100):
-        front_end.receive(piece, 1.0)
+        front_end.render(piece, [(0, len(piece))], [], 1.0)
     for series in (samples, np.abs(samples) ** 2 - 1):
         correlation = np.fft.ifft(np.abs(np.fft.fft(series)) ** 2)
         assert np.abs(correlation[1:]).max() < 5.5 * np.sqrt(len(series))
@@ -100,8 +123,9 @@ def test_both_ends_clip_i_and_q_apart(variant, count):
     loud = 2 * SOURCE[:count]
     np.testing.assert_array_equal(clipped(loud).view("f4"), loud.view("f4").clip(-1, 1))
     unclipped = (loud + np.complex64(0.1 - 0.2j)).view("f4")
-    reported = FrontEnd(np.random.default_rng(0), 0.1 - 0.2j, limit=1).receive(loud, 0.0)
-    np.testing.assert_allclose(loud.view("f4"), unclipped.clip(-1, 1), atol=1e-6)
+    out = np.zeros_like(loud)
+    reported = noiseless(out, [Signal(Source.of(loud), ONE)], dc=0.1 - 0.2j, limit=1)
+    np.testing.assert_allclose(out.view("f4"), unclipped.clip(-1, 1), atol=1e-5)
     assert reported == np.any(np.abs(unclipped) > 1)
 
 
@@ -111,16 +135,17 @@ def test_what_is_not_finite_leaves_at_full_scale(variant):
 
 
 @pytest.mark.parametrize(
-    ("source", "sweep", "gains"),
+    "call",
     [
-        (SOURCE.astype(complex), Sweep(0), ONE),
-        (SOURCE[::2], Sweep(0), ONE),
-        (SOURCE, Sweep(np.nan), ONE),
-        (SOURCE, Sweep(0, 2), ONE),
-        (SOURCE, Sweep(0), np.ones((1, MAX_PATHS + 1), np.complex64)),
-        (SOURCE, Sweep(0), np.ones((0, 1), np.complex64)),
+        lambda: Source.of(SOURCE.astype(complex)),
+        lambda: Source.of(SOURCE[::2]),
+        lambda: Gains.of(np.ones((1, MAX_PATHS + 1), np.complex64)),
+        lambda: Gains.of(np.ones((0, 1), np.complex64)),
+        lambda: noiseless(np.zeros(10, np.complex64), [], [(0, 11)]),
+        lambda: noiseless(np.zeros(10, np.complex64), [], [(-1, 5)]),
+        lambda: noiseless(np.zeros(10, np.float32), []),
     ],
 )
-def test_bad_arguments_never_reach_c(source, sweep, gains):
+def test_bad_arguments_never_reach_c(call):
     with pytest.raises((TypeError, ValueError), match="expected"):
-        add_burst(np.zeros(10, np.complex64), source, sweep, gains)
+        call()

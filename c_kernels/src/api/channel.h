@@ -7,20 +7,46 @@
 #define CHANNEL_MAX_PATHS 1024
 #define CHANNEL_NOISE_STREAMS 16
 
-/* out[n] += exp(2 pi j (cycles + n frequency)) sum_k gain_k(n) source(position + n step - k)
- *
- * The source is zero outside its `source_count` samples, and is read between them through
- * `interpolator`: CHANNEL_PHASES + 1 rows of CHANNEL_TAPS, for fractions from 0 to 1. `gains` has
- * `knots` rows of `paths`; row i holds at n = i knot_samples, with straight lines between rows. */
-void KERNEL(channel_add)(float *out, int64_t count, const float *source, int64_t source_count,
-                         double position, double step, double cycles, double frequency,
-                         const float *gains, int knots, int paths, double knot_samples,
-                         const float *interpolator);
+/* A burst, which is zero outside its `count` samples. */
+typedef struct {
+    const float *samples;
+    int64_t count;
+} ChannelSource;
 
-/* Adds white Gaussian noise of RMS `rms` and a DC offset, then clips I and Q at +-limit.
- * `state` has 4 rows of CHANNEL_NOISE_STREAMS. Returns whether anything was clipped. */
-int KERNEL(channel_receive)(float *samples, int64_t count, uint32_t *state, float rms, float dc_i,
-                            float dc_q, float limit);
+/* `knots` rows of `paths` gains, `knot_samples` apart in time, with straight lines between. */
+typedef struct {
+    const float *rows;
+    int knots, paths;
+    double knot_samples;
+} ChannelGains;
+
+/* Adds to output n: amplitude exp(2 pi j (cycles + n frequency))
+ *                   sum_k gain_k(gains_at + n) source(position + n step - k) */
+typedef struct {
+    ChannelSource source;
+    ChannelGains gains;
+    double gains_at, amplitude, position, step, cycles, frequency;
+} ChannelSignal;
+
+typedef struct {
+    int64_t start, stop;
+} ChannelSpan;
+
+typedef struct {
+    uint32_t noise_state[4][CHANNEL_NOISE_STREAMS];
+    float noise_rms, dc_i, dc_q, limit;
+} ChannelFrontEnd;
+
+/* Fills the spans of `out` with the sum of the signals, silenced in the `deaf` spans, as the front
+ * end receives it. `interpolator` has CHANNEL_PHASES + 1 rows of CHANNEL_TAPS, for fractions of a
+ * sample from 0 to 1. Returns whether anything was clipped. */
+int KERNEL(channel_render)(float *out, const ChannelSpan *spans, int span_count,
+                           const ChannelSignal *signals, int signal_count, const ChannelSpan *deaf,
+                           int deaf_count, ChannelFrontEnd *front_end, const float *interpolator);
+
+/* Adds white Gaussian noise and the DC offset, then clips I and Q, and says if it did. */
+int KERNEL(channel_receive)(float *out, const float *samples, int64_t count,
+                            ChannelFrontEnd *front_end);
 
 /* Copies samples, with I and Q clipped at +-1. NaN becomes 1. */
 void KERNEL(channel_clip)(float *out, const float *samples, int64_t count);

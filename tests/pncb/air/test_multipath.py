@@ -23,15 +23,16 @@ def test_a_fixed_draw_has_unit_gain_over_the_occupied_tones(spread, seed):
 
 def test_fading_is_rayleigh_with_unit_mean_gain_and_clarkes_correlation():
     paths = RayleighPaths(0.3, 1e-4, np.random.default_rng(1))
-    gains = paths.gains(0, 3_000_000)
+    gains = paths.at(100.0 * np.arange(30_000))
     assert np.mean(np.abs(gains) ** 2, axis=0) == pytest.approx(power_profile(0.3), rel=0.05)
     first = gains[:, 0] / np.sqrt(np.mean(np.abs(gains[:, 0]) ** 2))
     assert stats.kstest(np.abs(first) ** 2, "expon").statistic < 0.03
     for lag in (10, 38, 60):
-        expected = special.j0(2 * np.pi * 1e-4 * lag * paths.knot_samples)
+        expected = special.j0(2 * np.pi * 1e-4 * lag * 100)
         assert np.mean(first[lag:] * first[:-lag].conj()) == pytest.approx(expected, abs=0.05)
 
 
 def test_without_doppler_a_fade_stands_still():
     paths = RayleighPaths(0, 0, np.random.default_rng(1))
-    assert paths.gains(0, 1000)[0] == pytest.approx(paths.gains(1e9, 1000)[0], abs=1e-4)
+    first, later = paths.at(np.array([0, 1e9]))
+    assert later == pytest.approx(first, abs=1e-4)
