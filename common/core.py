@@ -57,6 +57,9 @@ class Core(Protocol):
     def annotate(self) -> list[Annotation]:
         """Describe the last step. It is called only while a recording runs."""
 
+    def flush(self) -> None:
+        """Put in the outbox what is being gathered for the log: a `stats` line follows."""
+
     def on_message(self, sender: str, message: Message) -> None: ...
 
     def reconfigure(self, config: Config) -> None:

@@ -84,6 +84,7 @@ class Daemon:
         self._set_gains(None, None)
         self._loop = FrameLoop(config, core, self._radio, peers, log, self._pump)
         service.at_exit(self._loop.recorder.close)
+        service.before_stats = self._loop.flush
 
     def run(self) -> None:
         service, recorder = self._service, self._loop.recorder

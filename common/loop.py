@@ -84,6 +84,10 @@ class FrameLoop:
             "recording": self.recorder.busy,
         }
 
+    def flush(self) -> None:
+        self._core.flush()
+        self._empty_outbox()
+
     def reset_counters(self) -> None:
         self._core.reset_counters()
         self._zero_counters()

@@ -82,6 +82,8 @@ class Service:
         self.context = Context()
         #: Gets changed settings before they are adopted, and may refuse them with UsageError.
         self.on_reconfigure: Callable[[Config], None] = lambda _: None
+        #: Called before each `stats` line, to log what belongs to the time that it closes.
+        self.before_stats: Callable[[], None] = lambda: None
         self._reload = reload
         self._supervisor = Supervisor(self.log)
         self._closers = contextlib.ExitStack()
@@ -196,4 +198,5 @@ class Service:
         self.log.always("marker", text=marker.text)
 
     def _log_stats(self) -> None:
+        self.before_stats()
         self.log.always("stats", **self.status())

@@ -22,6 +22,7 @@ STUDIES = {
     "densification": "what more relays gain",
     "snr-distribution": "the SNRs at the chosen relay, and the paper's Table II",
     "position-error": "the cost of an error in the user's estimated position",
+    "thresholds": "the SNR that each rate needs: the base station's table",
 }
 
 
@@ -81,6 +82,7 @@ def _write(
     sheets = [folder / f"{table}.csv" for table in tables]
     for path, rows in zip(sheets, tables.values(), strict=True):
         write_csv(path, rows)
+    exported = [export(folder, tables)] if (export := getattr(study, "export", None)) else []
     png, pdf, record = (folder / f"{name}.{suffix}" for suffix in ("png", "pdf", "json"))
     provenance = {
         "version": FORMAT_VERSION,
@@ -95,4 +97,4 @@ def _write(
     record.write_text(json.dumps(provenance, indent=2) + "\n")
     with saved_figure(png, pdf) as figure:
         study.draw(figure, settings, tables)
-    return [png, pdf, *sheets, record]
+    return [png, pdf, *sheets, *exported, record]

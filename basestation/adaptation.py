@@ -1,0 +1,86 @@
+"""Each hop's modulation and code rate: from its SNRs, corrected by the block errors seen."""
+
+import math
+from bisect import bisect_right
+from functools import cache
+from importlib.resources import files
+from typing import Literal
+
+import msgspec
+
+from common.phy.mcs import Mcs, parse_mcs
+
+#: The table holds the SNR at which this share of blocks fails.
+TABLE_ERRORS = 0.04
+#: Above this share a hop backs off, and below it the hop returns towards the table.
+_TOLERATED_ERRORS = 0.08
+_BACKOFF_DB_PER_BURST = 0.1
+_MAX_BACKOFF_DB = 15.0
+#: The rate in use keeps its place down to this far below its threshold.
+_HYSTERESIS_DB = 0.3
+
+
+class Thresholds(msgspec.Struct, frozen=True):
+    """`pncb study thresholds` measures these. For a collision they are the weaker sender's SNR,
+    at each gap between the two senders; None means that no SNR tried was enough."""
+
+    version: Literal[1]
+    lone: dict[str, float | None]
+    gaps_db: list[float]
+    cascade: dict[str, list[float | None]]
+    joint: dict[str, list[float | None]]
+
+
+Ladder = list[tuple[Mcs, float]]
+
+
+@cache
+def thresholds() -> Thresholds:
+    data = files(__package__).joinpath("thresholds.json").read_bytes()
+    return msgspec.json.decode(data, type=Thresholds)
+
+
+@cache
+def lone_ladder() -> Ladder:
+    return _ladder({name: _needed(snr_db) for name, snr_db in thresholds().lone.items()})
+
+
+def collision_ladder(gap_db: float, *, joint: bool) -> Ladder:
+    return _collision_ladder(round(2 * min(gap_db, thresholds().gaps_db[-1])) / 2, joint)
+
+
+@cache
+def _collision_ladder(gap_db: float, joint: bool) -> Ladder:
+    table, gaps = thresholds().joint if joint else thresholds().cascade, thresholds().gaps_db
+    above = min(bisect_right(gaps, gap_db), len(gaps) - 1)
+    share = (gap_db - gaps[above - 1]) / (gaps[above] - gaps[above - 1])
+
+    def between(row: list[float | None]) -> float:
+        sides = ((1 - share, row[above - 1]), (share, row[above]))
+        return sum(weight * _needed(snr_db) for weight, snr_db in sides if weight)
+
+    return _ladder({name: between(row) for name, row in table.items()})
+
+
+def _needed(snr_db: float | None) -> float:
+    return math.inf if snr_db is None else snr_db
+
+
+def _ladder(needs_db: dict[str, float]) -> Ladder:
+    """Fastest first; of two that are as fast, the hardier first."""
+    rungs = [(parse_mcs(name), snr_db) for name, snr_db in needs_db.items()]
+    return sorted(rungs, key=lambda rung: (-rung[0].efficiency, rung[1]))
+
+
+def choose(ladder: Ladder, snr_db: float, in_use: str | None = None) -> Mcs:
+    """The fastest rate that the SNR supports, or else the slowest that there is."""
+    for mcs, needed_db in ladder:
+        if snr_db >= needed_db - _HYSTERESIS_DB * (mcs.name == in_use):
+            return mcs
+    return ladder[-1][0]
+
+
+def backoff_after(backoff_db: float, bursts: float, failed_share: float) -> float:
+    """The table knows only a flat, still channel, so errors can lower a rate but never raise it."""
+    step_db = _BACKOFF_DB_PER_BURST * bursts * (failed_share - _TOLERATED_ERRORS)
+    return min(max(backoff_db + step_db, 0.0), _MAX_BACKOFF_DB)

@@ -1,0 +1,127 @@
+"""The base station: it sets the cell's time, gives out the frames, and is one end of every link."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from basestation.planner import Planner
+from basestation.route import check_rates
+from basestation.scheduler import Demand, Scheduler
+from basestation.survey import Survey
+from c_kernels.native import Samples
+from common.config.schema import BASESTATION, Config
+from common.control.messages import EPOCHS, NO_PLAN, Message, Report
+from common.core import Event, SecondsUntil
+from common.link.blocks import Ends
+from common.link.link import Link
+from common.node.base import Node
+from common.node.end import End
+from common.phy.beacon import FRAME_NUMBERS, Beacon
+from common.phy.transmitter import Transmitter
+from common.phy.waveform import BEACON
+from common.radio.interface import Burst, Window
+
+#: A UE whose reports have stopped counts as present for this long after its last block.
+_PRESENT_SECONDS = 1.0
+
+
+class BaseStation(Node):
+    def __init__(self, config: Config, rng: np.random.Generator, first_frame: int = 0) -> None:
+        super().__init__(config, BASESTATION, measures=[relay.name for relay in config.relay])
+        layout = self._layout
+        check_rates(config, layout)
+        self._epoch: int = int(rng.integers(EPOCHS))
+        self._clock.frame = first_frame
+        self._started = False
+        self.links = {ue.name: Link(rng, layout.frame_seconds) for ue in config.ue}
+        self._end = End(Ends.BASESTATION, layout, self._clock, self._receiver, self._meter)
+        self._beacon = Transmitter(BEACON, layout.beacon.shape.data_symbols)
+        self._survey = Survey(layout, self._epoch, self._meter)
+        self._planner = Planner(config, layout, self._survey, self.outbox, self._epoch)
+        self._scheduler = Scheduler(layout)
+        self._heard_at: dict[str, int] = {}
+        self._granted: Counter[str] = Counter()
+
+    def listen(self, now: int) -> Window:
+        if not self._started:
+            self._clock.start(now)
+            self._started = True
+        self._skip_to(now)
+        return Window(self._clock.origin, (self._head_span(), *self._end.expect(self._plan_for(0))))
+
+    def step(self, samples: Samples, seconds_until: SecondsUntil) -> None:
+        now = self.frames_elapsed
+        self._measure_sounding(samples)
+        if received := self._end.receive(samples):
+            ue, payloads = received
+            for payload in payloads:
+                self.links[ue].absorb(payload, now)
+                self._heard_at[ue] = now
+            self._planner.on_report(BASESTATION, self._meter.take_tallies())
+        self._grant(now)
+        self._send_beacon()
+        plan = self._plan_for(self._layout.horizon_frames)
+        if plan and (burst := self._end.send(plan, self.links[plan.ue], now)):
+            self.outbox.bursts.append(burst)
+        self._planner.tick(now)
+        for ue, link in self.links.items():
+            link.advance(now)
+            for level, name, fields in link.drain_events():
+                self.outbox.events.append(Event(level, name, {"ue": ue, **fields}))
+        self._next_frame()
+
+    def on_message(self, sender: str, message: Message) -> None:
+        if isinstance(message, Report) and sender in self._config.nodes:
+            self._survey.add(sender, message, self.frames_elapsed)
+            self._planner.on_report(sender, message.tallies)
+
+    def reconfigure(self, config: Config) -> None:
+        check_rates(config, self._layout)
+        super().reconfigure(config)
+        self._planner.config = config
+
+    def status(self) -> dict[str, Any]:
+        return super().status() | {
+            "strategy": self._config.cell.strategy,
+            "plans": self._planner.status(),
+            "granted_frames": {name: self._granted[name] for name in self.links},
+            "broadcast_blocks": self._end.status(),
+            "links": {name: link.counters for name, link in self.links.items()},
+        }
+
+    def reset_counters(self) -> None:
+        super().reset_counters()
+        self._granted.clear()
+        self._end.counts.clear()
+        for link in self.links.values():
+            link.reset_counters()
+
+    def _grant(self, now: int) -> None:
+        """Give out the last frame that the next beacon will name."""
+        plans = self._planner.plans
+        ue = self._scheduler.pick({name: self._demand(name, now) for name in plans}, now)
+        if ue is None:
+            return
+        plan = plans[ue]
+        self._granted[ue] += 1
+        self._grants[self._clock.frame + 2 * self._layout.horizon_frames] = plan.number
+        if self._plans.get(plan.number) is not plan:
+            self._plans = {n: self._plans[n] for n in self._grants.values() if n in self._plans}
+            self._plans[plan.number] = plan
+
+    def _demand(self, ue: str, now: int) -> Demand:
+        if self._survey.is_reporting(ue, now):
+            busy = self.links[ue].wants_air or self._survey.wants_air(ue)
+            return Demand.BUSY if busy else Demand.IDLE
+        present_frames = self._layout.frames_in(_PRESENT_SECONDS)
+        heard = ue in self._heard_at and now - self._heard_at[ue] < present_frames
+        return Demand.BUSY if heard else Demand.UNKNOWN
+
+    def _send_beacon(self) -> None:
+        layout, ahead = self._layout, self._layout.horizon_frames
+        frame = self._clock.frame + ahead
+        plans = tuple(self._grants.get(frame + 1 + n, NO_PLAN) for n in range(ahead))
+        block = layout.beacon.pack(Beacon(self._epoch, frame % FRAME_NUMBERS, plans))
+        samples = self._beacon.burst((BEACON,), layout.beacon.shape, block)
+        self.outbox.bursts.append(Burst(self._clock.time(layout.beacon_start, ahead), samples))

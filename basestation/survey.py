@@ -1,0 +1,98 @@
+"""What the base station knows of the cell: the latest reports, and its own measurements."""
+
+import math
+
+import numpy as np
+
+from basestation.rates import Links
+from common import link_model
+from common.config.schema import BASESTATION, Config, Position, Ue
+from common.control.messages import Measurement, Plan, Report
+from common.node.meter import Meter
+from common.phy.layout import Layout
+
+#: Reports come ten times a second, so a node that is silent for this long has missed three.
+_SILENT_SECONDS = 0.35
+_SILENT_SOUNDINGS = 2
+_BEARINGS = np.radians(np.arange(360.0))
+#: How much a configured bearing counts against the relays' reports, in dB squared for each radian
+#: squared. It settles what they leave open, and yields when the UE has moved.
+_CONFIGURED_WEIGHT = 1.0
+
+
+class Survey:
+    def __init__(self, layout: Layout, epoch: int, meter: Meter) -> None:
+        self._epoch, self._meter = epoch, meter
+        self._silent_frames = max(layout.frames_in(_SILENT_SECONDS), 3)
+        self._reports: dict[str, Report] = {}
+        self._reported_at: dict[str, int] = {}
+
+    def add(self, name: str, report: Report, now: int) -> None:
+        self._reports[name], self._reported_at[name] = report, now
+
+    def is_reporting(self, name: str, now: int) -> bool:
+        """Whether it has the beacon, and said so lately."""
+        return self._report(name) is not None and not self._is_stale(name, now)
+
+    def is_alive(self, relay: str, now: int) -> bool:
+        """A relay that is cut off from the control network lives on while its soundings come."""
+        if self._report(relay) is None:
+            return False
+        return not self._is_stale(relay, now) or self._meter.misses(relay) < _SILENT_SOUNDINGS
+
+    def wants_air(self, ue: str) -> bool:
+        report = self._report(ue)
+        return report is not None and report.wants_air
+
+    def lacking(self, plan: Plan) -> list[str]:
+        """The nodes that have yet to acknowledge the plan, or have restarted since."""
+        reports = {name: self._report(name) for name in (plan.relay, plan.ue)}
+        return [name for name, r in reports.items() if r is None or plan.number not in r.plans]
+
+    def heard(self, receiver: str, sender: str) -> Measurement | None:
+        report = self._report(receiver)
+        return report.heard.get(sender) if report else None
+
+    def links(self, ue: str, relays: list[str]) -> Links:
+        """The four SNRs through each relay, -inf where one is not known."""
+        own = self._meter.measurements()
+        rows = (
+            [self.heard(relay, BASESTATION) for relay in relays],
+            [self.heard(relay, ue) for relay in relays],
+            [own.get(relay) for relay in relays],
+            [self.heard(ue, relay) for relay in relays],
+        )
+        return Links(*np.array([[m.snr_db if m else -math.inf for m in row] for row in rows]))
+
+    def locate(self, config: Config, ue: Ue) -> Position | None:
+        """The distance from the UE's reported SNR, as in Algorithm 1, and the bearing that best
+        explains what the relays hear of it."""
+        beacon = self.heard(ue.name, BASESTATION)
+        if beacon is None:
+            return None
+        power_dbm = config.basestation.power_dbm
+        distance_m = float(link_model.distance_m(config.model, power_dbm, beacon.snr_db))
+        xs, ys = distance_m * np.cos(_BEARINGS), distance_m * np.sin(_BEARINGS)
+        misfit = np.zeros_like(_BEARINGS)
+        if ue.position:
+            turn = _BEARINGS - math.atan2(ue.position[1], ue.position[0])
+            misfit += _CONFIGURED_WEIGHT * 2 * (1 - np.cos(turn))
+        witnesses = [
+            (*relay.position, measured.snr_db)
+            for relay in config.relay
+            if relay.position and (measured := self.heard(relay.name, ue.name))
+        ]
+        if witnesses:
+            x, y, measured_db = np.array(witnesses).T[:, :, None]
+            distances_m = np.sqrt((xs - x) ** 2 + (ys - y) ** 2)
+            expected_db = link_model.snr_db(config.model, ue.power_dbm, distances_m)
+            misfit += ((expected_db - measured_db) ** 2).sum(axis=0)
+        best = misfit.argmin()
+        return float(xs[best]), float(ys[best])
+
+    def _report(self, name: str) -> Report | None:
+        report = self._reports.get(name)
+        return report if report and report.epoch == self._epoch else None
+
+    def _is_stale(self, name: str, now: int) -> bool:
+        return now - self._reported_at[name] > self._silent_frames

@@ -1,0 +1,42 @@
+/* Gray-coded constellations, and the order of a symbol's bits.
+ *
+ * A symbol carries one plane of 48 bits for each bit of a tone: first the planes of I, most
+ * significant first, then those of Q. Its scrambled bits enter the planes rotated by an amount
+ * that differs from symbol to symbol. Without that, some block sizes would put neighbours in the
+ * trellis on one tone, or all on QAM's weak bits. */
+#pragma once
+
+#include "api/qam.h"
+#include "grid.h"
+
+#define MAX_WIDTH (6 * DATA_TONES)
+#define UNROLL _Pragma("GCC unroll 8")
+
+INLINE int bits_on_i(int bits_per_tone) { return (bits_per_tone + 1) / 2; }
+INLINE int bits_on_q(int bits_per_tone) { return bits_per_tone / 2; }
+
+/* Half the spacing of the levels, for unit mean power. */
+INLINE float unit_of(int bits_per_tone) {
+    return bits_per_tone == 1 ? 1 : sqrtf(1.5f / (float)((1 << bits_per_tone) - 1));
+}
+
+INLINE float amplitude(int bits, int level, float unit) {
+    return (float)((1 << bits) - 1 - 2 * level) * unit;
+}
+
+INLINE int bit_of(int bits, int level, int plane) {
+    return (level ^ level >> 1) >> (bits - 1 - plane) & 1;
+}
+
+INLINE int rotation_of(int symbol, int width) {
+    uint32_t hash = (uint32_t)symbol * (uint32_t)symbol * 2654435761u;
+    return (int)((uint64_t)hash * (uint64_t)width >> 32);
+}
+
+/* Visits each listed block's symbols: `row` in the grid, `at` among all the blocks' bits, and
+ * `symbol` in the block. */
+#define EACH_SYMBOL(blocks, width)                                                              \
+    for (int listed = 0; listed < (blocks)->count; listed++)                                    \
+        for (size_t symbol = 0, row = (size_t)(blocks)->blocks[listed] * (blocks)->symbols,     \
+                    at = row * (width);                                                         \
+             symbol < (size_t)(blocks)->symbols; symbol++, row++, at += (width))

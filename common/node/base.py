@@ -1,0 +1,113 @@
+"""What every node does in a frame: keep time, measure the sounding, and know whose frame it is."""
+
+from collections.abc import Collection
+from typing import Any
+
+from c_kernels.native import Samples
+from c_kernels.ofdm import TRAINING_SAMPLES
+from common.config.schema import Config, LogLevel
+from common.control.messages import NO_PLAN, Plan
+from common.core import Annotation, Event, Outbox
+from common.node.meter import Meter
+from common.phy.beacon import FRAME_NUMBERS
+from common.phy.clock import FrameClock
+from common.phy.layout import Layout
+from common.phy.receiver import MARGIN, Receiver
+from common.phy.search import Searcher
+from common.phy.waveform import SOUNDING
+
+Span = tuple[int, int]
+
+
+class Node:
+    def __init__(self, config: Config, name: str, measures: Collection[str]) -> None:
+        self.name = name
+        self.outbox = Outbox()
+        #: Counts every frame of air time, heard or not, and is never reset.
+        self.frames_elapsed = 0
+        self._config = config
+        self._layout = Layout(config)
+        self._clock = FrameClock(config.frame_samples, config.carrier_hz / config.sample_rate)
+        self._epoch: int | None = None
+        self._meter = Meter()
+        self._measures = frozenset(measures)
+        self._receiver = Receiver(self._layout.max_symbols)
+        self._searcher = Searcher(SOUNDING, self._layout.reach + 2 * MARGIN)
+        self._plans: dict[int, Plan] = {}
+        self._grants: dict[int, int] = {}  # From frame to plan number.
+        self._counted_from = 0
+        self._counters = {"frames": 0, "skipped_frames": 0}
+
+    @property
+    def frame(self) -> int | None:
+        return None if self._epoch is None else self._clock.frame % FRAME_NUMBERS
+
+    def annotate(self) -> list[Annotation]:
+        return []
+
+    def flush(self) -> None:
+        """Only a relay gathers anything for the log."""
+
+    def reconfigure(self, config: Config) -> None:
+        self._config = config
+
+    def status(self) -> dict[str, Any]:
+        frames = self.frames_elapsed - self._counted_from
+        heard = self._meter.measurements()
+        return {
+            **self._counters,
+            "air_seconds": round(frames * self._layout.frame_seconds, 6),
+            "synced": self._epoch is not None,
+            "epoch": self._epoch,
+            "snr_db": {name: round(link.snr_db, 2) for name, link in sorted(heard.items())},
+        }
+
+    def reset_counters(self) -> None:
+        self._counted_from = self.frames_elapsed
+        self._counters = dict.fromkeys(self._counters, 0)
+
+    def _log(self, level: LogLevel, event: str, **fields: Any) -> None:
+        self.outbox.events.append(Event(level, event, fields))
+
+    def _skip_to(self, now: int) -> int:
+        """Pass over the frames whose samples are gone, and return how many."""
+        if frames := self._clock.frames_until(now):
+            self._clock.advance(frames)
+            self.frames_elapsed += frames
+            self._counters["skipped_frames"] += frames
+            self._grants = {f: p for f, p in self._grants.items() if f >= self._clock.frame}
+        return frames
+
+    def _next_frame(self) -> None:
+        self._grants.pop(self._clock.frame, None)
+        self._clock.advance(1)
+        self.frames_elapsed += 1
+        self._counters["frames"] += 1
+
+    def _plan_for(self, frames_ahead: int) -> Plan | None:
+        """The plan that the beacon names for that frame, if this node has it."""
+        plan = self._plans.get(self._grants.get(self._clock.frame + frames_ahead, NO_PLAN))
+        return plan if plan and plan.epoch == self._epoch else None
+
+    def _head_span(self) -> Span:
+        """The beacon, and the sounding if it is one that this node measures."""
+        if self._layout.sounder(self._clock.frame) in self._measures:
+            return 0, self._layout.sounding_stop + MARGIN
+        return 0, self._layout.beacon_stop + MARGIN
+
+    def _measure_sounding(self, samples: Samples) -> None:
+        layout, frequency = self._layout, self._clock.frequency
+        sounder = layout.sounder(self._clock.frame)
+        if sounder is None or sounder not in self._measures:
+            return
+        first = layout.sounding_start - MARGIN // 2
+        last = layout.sounding_start + layout.reach + TRAINING_SAMPLES
+        due = first + int(self._searcher.scores(samples[first:last], frequency).argmax())
+        heard = self._receiver.hear(samples, due, (SOUNDING,), 0, frequency)
+        if heard and (arrival := heard.arrivals[0]):
+            delay = due + arrival.delay_samples - layout.sounding_start
+            period_seconds = layout.sounding_frames * layout.frame_seconds
+            delay = max(-MARGIN / 2, min(layout.reach, delay))
+            self._meter.hear(sounder, arrival.snr_db, delay, period_seconds)
+        else:
+            self._meter.miss(sounder)

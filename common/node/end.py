@@ -1,0 +1,112 @@
+"""An end of the exchange: it sends its blocks, keeps them, and XORs them out of the broadcast."""
+
+from collections import Counter
+
+import numpy as np
+
+from c_kernels.native import Bytes, Samples
+from common.control.messages import Plan, Slot
+from common.fec.blocks import CHECK_BYTES, crc_residues, seal_blocks
+from common.link.blocks import MAX_AGE_FRAMES, MAX_BLOCKS, TAG_BYTES, Ends, Tag, masks_of
+from common.link.link import Link
+from common.node.base import Span
+from common.node.meter import Meter
+from common.phy.clock import FrameClock
+from common.phy.layout import SENDERS, Layout, burst_samples, shape_of
+from common.phy.receiver import MARGIN, Receiver
+from common.phy.transmitter import Transmitter
+from common.phy.waveform import FROM_RELAY
+from common.radio.interface import Burst
+
+
+class End:
+    def __init__(
+        self, own: Ends, layout: Layout, clock: FrameClock, receiver: Receiver, meter: Meter
+    ) -> None:
+        self._own, self._layout, self._clock = int(own), layout, clock
+        self._receiver, self._meter = receiver, meter
+        self._transmitter = Transmitter(SENDERS[own][0], layout.max_symbols)
+        self._sent: dict[int, Bytes] = {}
+        self._expected: tuple[Plan, Slot, int] | None = None
+        self.counts: Counter[str] = Counter()
+
+    def forget(self) -> None:
+        self._sent.clear()
+
+    def send(self, plan: Plan, link: Link, now: int) -> Burst | None:
+        """This end's burst for the frame at the horizon; None if the link has nothing to say."""
+        ahead = self._layout.horizon_frames
+        frame = self._clock.frame + ahead
+        blocks = np.empty((plan.blocks, plan.block_bytes), np.uint8)
+        if not link.fill(blocks[:, :-CHECK_BYTES], now):
+            return None
+        seal_blocks(blocks, masks_of(plan.epoch, frame, plan.blocks)[self._own])
+        self._sent[frame] = blocks
+        while (oldest := next(iter(self._sent))) < self._clock.frame - MAX_AGE_FRAMES:
+            del self._sent[oldest]
+        slot = self._slot(plan.uplinks)
+        start = slot.start - (plan.advance_samples if self._own == Ends.UE else 0)
+        samples = self._transmitter.burst(
+            SENDERS[slot.ends], shape_of(plan, slot), blocks, self._clock.frequency
+        )
+        return Burst(self._clock.time(start, ahead), samples)
+
+    def expect(self, plan: Plan | None) -> tuple[Span, ...]:
+        """Where this frame's broadcast will be, going by the relay's soundings."""
+        self._expected = None
+        if plan is None or (delay := self._meter.delay_samples(plan.relay)) is None:
+            return ()
+        slot = self._slot(plan.downlinks)
+        due = self._clock.offset(slot.start + delay)
+        self._expected = plan, slot, due
+        return ((due - MARGIN, due + burst_samples(plan, slot) + MARGIN),)
+
+    def receive(self, samples: Samples) -> tuple[str, list[Bytes]] | None:
+        """The UE whose frame this is, and the far end's payloads; None if nothing was heard."""
+        if self._expected is None:
+            return None
+        plan, slot, due = self._expected
+        shape, frequency = shape_of(plan, slot), self._clock.frequency
+        received = self._receiver.receive(samples, due, FROM_RELAY, shape, frequency)
+        if received is None:
+            return None
+        failed_before = self.counts["failed"]
+        payloads = self.open(plan.epoch, received[1])
+        self._meter.count(
+            plan.number, slot.ends, plan.blocks, self.counts["failed"] - failed_before
+        )
+        return plan.ue, payloads
+
+    def open(self, epoch: int, tagged: Bytes) -> list[Bytes]:
+        """Check each block of this frame's broadcast, and take this end's own data out of it."""
+        blocks = tagged[:, TAG_BYTES:].copy()
+        tags = tagged[:, :TAG_BYTES].tobytes()
+        payloads = []
+        for row, residue in enumerate(crc_residues(blocks).tolist()):
+            tag = Tag.unpack(tags[row * TAG_BYTES : (row + 1) * TAG_BYTES])
+            frame, count = self._clock.frame - tag.age_frames, max(len(blocks), tag.position + 1)
+            if (
+                count > MAX_BLOCKS
+                or residue != masks_of(epoch, frame, count)[tag.ends, tag.position]
+            ):
+                self.counts["failed"] += 1
+                continue
+            self.counts["good"] += 1
+            if tag.ends == Ends.BOTH and not self._remove_own(blocks[row], frame, tag.position):
+                self.counts["orphaned"] += 1
+            elif tag.ends & ~self._own:
+                payloads.append(blocks[row, :-CHECK_BYTES])
+        return payloads
+
+    def status(self) -> dict[str, int]:
+        return {kind: self.counts[kind] for kind in ("good", "failed", "orphaned")}
+
+    def _remove_own(self, block: Bytes, frame: int, position: int) -> bool:
+        own = self._sent.get(frame)
+        if own is None or position >= len(own) or own.shape[1] != len(block):
+            return False
+        block ^= own[position]
+        return True
+
+    def _slot(self, slots: tuple[Slot, ...]) -> Slot:
+        return slots[0] if slots[0].ends & self._own else slots[1]

@@ -1,0 +1,179 @@
+"""A relay or a UE: it finds the beacon, follows it, sounds in its turn, and reports."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import Any
+
+from c_kernels.native import Samples
+from c_kernels.ofdm import TRAINING_SAMPLES
+from common.config.schema import BASESTATION, Config
+from common.control.messages import Message, Plan, Report
+from common.core import SecondsUntil
+from common.errors import UsageError
+from common.node.base import Node, Span
+from common.phy.beacon import Beacon
+from common.phy.receiver import MARGIN, Arrival
+from common.phy.search import Searcher
+from common.phy.transmitter import Transmitter
+from common.phy.waveform import BEACON, SOUNDING
+from common.radio.interface import Burst, Window
+
+REPORT_SECONDS = 0.1
+#: Without a beacon for this long, a node falls silent and searches again.
+_HOLDOVER_SECONDS = 0.3
+#: A search looks at one frame in this many, which bounds its cost whatever is on the air.
+_SEARCH_EVERY_FRAMES = 5
+_PLANS_KEPT_PER_UE = 8
+
+
+class Follower(Node, ABC):
+    def __init__(self, config: Config, name: str, measures: Collection[str]) -> None:
+        super().__init__(config, name, measures)
+        self._search_samples = config.frame_samples + self._layout.beacon_stop + 2 * MARGIN
+        self._beacon_searcher = Searcher(BEACON, self._search_samples)
+        self._sounder = Transmitter(SOUNDING)
+        self._search_at: int | None = None
+        self._heard_at = self._report_at = 0
+        self._wants_air = False
+        self._worst_timing_samples = 0.0
+        self._counters |= {"missed_beacons": 0, "sync_losses": 0}
+
+    @abstractmethod
+    def _data_spans(self) -> tuple[Span, ...]:
+        """What to hear in this frame, after the beacon and the sounding."""
+
+    @abstractmethod
+    def _serve(self, samples: Samples, seconds_until: SecondsUntil) -> None:
+        """Receive this frame's data, and queue a later frame's bursts with `_sound` among them."""
+
+    @abstractmethod
+    def _forget(self) -> None:
+        """Drop all that refers to frames by number."""
+
+    def listen(self, now: int) -> Window:
+        if self._epoch is not None:
+            skipped = self._skip_to(now)
+            if skipped > self._layout.frames_in(_HOLDOVER_SECONDS):
+                self._lose_sync("the radio skipped too far")
+        if self._epoch is None:
+            self._search_at = now if self._search_at is None else max(now, self._search_at)
+            return Window(self._search_at, ((0, self._search_samples),))
+        return Window(self._clock.origin, (self._head_span(), *self._data_spans()))
+
+    def step(self, samples: Samples, seconds_until: SecondsUntil) -> None:
+        if self._epoch is None:
+            self._search(samples)
+        else:
+            if self._follow_beacon(samples):
+                self._measure_sounding(samples)
+                self._serve(samples, seconds_until)
+            self._next_frame()
+        if self.frames_elapsed >= self._report_at:
+            self._report()
+
+    def on_message(self, sender: str, message: Message) -> None:
+        if not isinstance(message, Plan) or self.name not in (message.ue, message.relay):
+            return
+        try:
+            self._layout.check(message)
+        except UsageError as error:
+            self._log("warning", "plan_refused", plan=message.number, reason=str(error))
+            return
+        self._plans.pop(message.number, None)
+        self._plans[message.number] = message
+        same_ue = [plan.number for plan in self._plans.values() if plan.ue == message.ue]
+        for number in same_ue[:-_PLANS_KEPT_PER_UE]:
+            del self._plans[number]
+        self._report()
+
+    def status(self) -> dict[str, Any]:
+        return super().status() | {
+            "oscillator_ppm": round(self._clock.error_ppm, 3),
+            "worst_timing_error_samples": round(self._worst_timing_samples, 2),
+        }
+
+    def reset_counters(self) -> None:
+        super().reset_counters()
+        self._worst_timing_samples = 0.0
+
+    def _search(self, samples: Samples) -> None:
+        assert self._search_at is not None
+        layout = self._layout
+        stretch = samples[MARGIN : MARGIN + layout.frame_samples + TRAINING_SAMPLES]
+        start, frequency = self._beacon_searcher.acquire(stretch)
+        found = self._read_beacon(samples, MARGIN + start, frequency)
+        if found is None:
+            self._search_at += _SEARCH_EVERY_FRAMES * layout.frame_samples
+            self.frames_elapsed += _SEARCH_EVERY_FRAMES
+            return
+        arrival, beacon = found
+        origin = self._search_at + MARGIN + start - layout.beacon_start
+        self._clock.start(origin, arrival.frequency)
+        self._clock.steer(arrival)
+        self._adopt(beacon)
+        # The search has used up the samples of the next frame's start.
+        frames = self._clock.frames_until(self._search_at + self._search_samples)
+        self._clock.advance(frames)
+        self._heard_at = self.frames_elapsed = self.frames_elapsed + frames
+        self._log(
+            "info",
+            "synced",
+            epoch=beacon.epoch,
+            snr_db=round(arrival.snr_db, 1),
+            oscillator_ppm=round(self._clock.error_ppm, 2),
+        )
+
+    def _follow_beacon(self, samples: Samples) -> bool:
+        """False if this frame's window can no longer be trusted."""
+        layout = self._layout
+        found = self._read_beacon(samples, layout.beacon_start, self._clock.frequency)
+        if found is None:
+            self._counters["missed_beacons"] += 1
+            if self.frames_elapsed - self._heard_at > layout.frames_in(_HOLDOVER_SECONDS):
+                self._lose_sync("no beacon")
+            return self._epoch is not None
+        arrival, beacon = found
+        self._heard_at = self.frames_elapsed
+        error_samples = abs(self._clock.steer(arrival))
+        self._worst_timing_samples = max(self._worst_timing_samples, error_samples)
+        self._meter.hear(BASESTATION, arrival.snr_db, 0.0, layout.frame_seconds)
+        if (beacon.epoch, beacon.frame) != (self._epoch, self.frame):
+            self._adopt(beacon)
+            return False
+        self._grants.update(enumerate(beacon.plans, self._clock.frame + 1))
+        return True
+
+    def _read_beacon(
+        self, samples: Samples, due: int, frequency: float
+    ) -> tuple[Arrival, Beacon] | None:
+        shape = self._layout.beacon.shape
+        received = self._receiver.receive(samples, due, BEACON, shape, frequency)
+        beacon = received and self._layout.beacon.unpack(received[1])
+        return (received[0], beacon) if received and beacon else None
+
+    def _adopt(self, beacon: Beacon) -> None:
+        self._epoch, self._clock.frame = beacon.epoch, beacon.frame
+        self._grants.clear()
+        self._forget()
+
+    def _lose_sync(self, reason: str) -> None:
+        self._log("warning", "sync_lost", reason=reason)
+        self._counters["sync_losses"] += 1
+        self._epoch = self._search_at = None
+
+    def _sound(self) -> None:
+        ahead, clock = self._layout.horizon_frames, self._clock
+        if self._layout.sounder(clock.frame + ahead) == self.name:
+            time = clock.time(self._layout.sounding_start, ahead)
+            self.outbox.bursts.append(Burst(time, self._sounder.training(clock.frequency)))
+
+    def _report(self) -> None:
+        self._report_at = self.frames_elapsed + self._layout.frames_in(REPORT_SECONDS)
+        report = Report(
+            self._epoch,
+            tuple(plan.number for plan in self._plans.values() if plan.epoch == self._epoch),
+            self._meter.measurements(),
+            self._meter.take_tallies(),
+            self._wants_air,
+        )
+        self.outbox.messages.append((BASESTATION, report))

@@ -1,0 +1,62 @@
+"""Running estimates of the links into a node, and of how its blocks fare."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+from common.control.messages import Measurement, Tally
+
+_AVERAGING_SECONDS = 0.2
+#: A link is forgotten after this many silent turns in a row.
+_MAX_MISSES = 10
+#: A change of delay this large is a move or a restart, and is not averaged in.
+_JUMP_SAMPLES = 8.0
+
+
+@dataclass
+class _Estimate:
+    snr_db: float = 0.0
+    delay_samples: float = 0.0
+    count: int = 0
+    misses: int = 0
+
+
+class Meter:
+    def __init__(self) -> None:
+        self._links: dict[str, _Estimate] = {}
+        self._blocks: Counter[tuple[int, int]] = Counter()
+        self._failed: Counter[tuple[int, int]] = Counter()
+
+    def hear(self, name: str, snr_db: float, delay_samples: float, period_seconds: float) -> None:
+        link = self._links.setdefault(name, _Estimate())
+        link.count += 1
+        link.misses = 0
+        weight = max(1 / link.count, -math.expm1(-period_seconds / _AVERAGING_SECONDS))
+        link.snr_db += weight * (snr_db - link.snr_db)
+        jump = delay_samples - link.delay_samples
+        link.delay_samples += jump if abs(jump) > _JUMP_SAMPLES else weight * jump
+
+    def miss(self, name: str) -> None:
+        if link := self._links.get(name):
+            link.misses += 1
+            if link.misses >= _MAX_MISSES:
+                del self._links[name]
+
+    def misses(self, name: str) -> int:
+        return self._links[name].misses if name in self._links else _MAX_MISSES
+
+    def delay_samples(self, name: str) -> float | None:
+        return self._links[name].delay_samples if name in self._links else None
+
+    def measurements(self) -> dict[str, Measurement]:
+        return {n: Measurement(e.snr_db, e.delay_samples) for n, e in self._links.items()}
+
+    def count(self, plan: int, ends: int, blocks: int, failed: int) -> None:
+        self._blocks[plan, ends] += blocks
+        self._failed[plan, ends] += failed
+
+    def take_tallies(self) -> tuple[Tally, ...]:
+        tallies = tuple(Tally(*key, n, self._failed[key]) for key, n in self._blocks.items())
+        self._blocks.clear()
+        self._failed.clear()
+        return tallies

@@ -1,0 +1,66 @@
+"""Where the cell's frames fall on a node's own radio clock."""
+
+import math
+
+from common.phy.receiver import Arrival
+
+_TIMING_GAIN = 0.25
+_FREQUENCY_GAIN = 0.125
+
+
+class FrameClock:
+    """The base station's runs free; every other node steers its own by the beacon."""
+
+    def __init__(self, frame_samples: int, carrier_cycles_per_sample: float) -> None:
+        self._frame_samples = frame_samples
+        self._carrier = carrier_cycles_per_sample
+        self.frame = 0
+        #: The radio time at which `frame` starts. A float could not hold it exactly for long.
+        self.origin = 0
+        self._fraction = 0.0
+        #: Of the base station's carrier as this node sees it, in cycles a sample. Sending at this
+        #: offset cancels the node's own oscillator error.
+        self.frequency = 0.0
+        self._beacons = 0
+
+    def start(self, origin: int, frequency: float = 0.0) -> None:
+        self.origin, self._fraction, self.frequency, self._beacons = origin, 0.0, frequency, 0
+
+    def offset(self, position: float, frames_ahead: int = 0) -> int:
+        """From `origin` to a position in this frame or a later one, in this node's samples."""
+        return round(self._offset(position + frames_ahead * self._frame_samples))
+
+    def time(self, position: float, frames_ahead: int) -> int:
+        return self.origin + self.offset(position, frames_ahead)
+
+    def advance(self, frames: int) -> None:
+        whole, self._fraction = divmod(self._offset(frames * self._frame_samples) + 0.5, 1)
+        self._fraction -= 0.5
+        self.origin += int(whole)
+        self.frame += frames
+
+    def frames_until(self, time: int) -> int:
+        """How far to advance so that the frame starts at or after `time`."""
+        if time <= self.origin:
+            return 0
+        return math.ceil(
+            (time + 1 - self.origin) / (self._offset(self._frame_samples) - self._fraction)
+        )
+
+    def steer(self, beacon: Arrival) -> float:
+        """Take a beacon that was looked for at its position after `origin`; returns the error."""
+        self._beacons += 1
+        averaging = 1 / self._beacons
+        error_samples = beacon.delay_samples - self._fraction
+        self._fraction += max(averaging, _TIMING_GAIN) * error_samples
+        self.frequency += max(averaging, _FREQUENCY_GAIN) * (beacon.frequency - self.frequency)
+        return error_samples
+
+    @property
+    def error_ppm(self) -> float:
+        """How much faster this node's oscillator runs than the base station's."""
+        return -1e6 * self.frequency / self._carrier
+
+    def _offset(self, samples: float) -> float:
+        # One oscillator drives carrier and sample clock, so the first gives the second's error.
+        return self._fraction + samples * (1 - self.frequency / self._carrier)

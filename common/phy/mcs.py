@@ -1,0 +1,45 @@
+"""Modulation and coding schemes, named as in `qpsk-3/4`."""
+
+import re
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+from c_kernels.ofdm import DATA_TONES
+from common.errors import UsageError
+
+BITS_PER_TONE = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
+MAX_COLLIDING_BITS = 4
+LOWEST_RATE, HIGHEST_RATE = Fraction(1, 8), Fraction(5, 6)
+
+
+class Mcs(NamedTuple):
+    name: str
+    bits_per_tone: int
+    code_rate: Fraction
+
+    @property
+    def efficiency(self) -> float:
+        """Information bits on each data tone."""
+        return self.bits_per_tone * self.code_rate.numerator / self.code_rate.denominator
+
+    def symbols_for(self, block_bytes: int) -> int:
+        """A block takes whole symbols; rate matching fills the last."""
+        per_symbol = DATA_TONES * self.bits_per_tone * self.code_rate.numerator
+        return -(-8 * block_bytes * self.code_rate.denominator // per_symbol)
+
+
+@lru_cache(maxsize=256)
+def parse_mcs(text: str, *, colliding: bool = False) -> Mcs:
+    """`colliding` refuses what the multiple-access phase cannot carry."""
+    spelled = re.sub(r"(\d+)-qam|qam(\d+)", r"\1\2qam", text.strip().lower())
+    match = re.fullmatch(r"(\w+)-(\d{1,3})/([1-9]\d{0,2})", spelled)
+    if not match or match[1] not in BITS_PER_TONE:
+        names = ", ".join(BITS_PER_TONE)
+        raise UsageError(f"{text!r} is no MCS: write one of {names} and a rate, as in qpsk-3/4")
+    rate = Fraction(int(match[2]), int(match[3]))
+    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
+        raise UsageError(f"{text!r}: the code rate must be from {LOWEST_RATE} to {HIGHEST_RATE}")
+    if colliding and BITS_PER_TONE[match[1]] > MAX_COLLIDING_BITS:
+        raise UsageError(f"{text!r}: the multiple-access phase carries 16qam at most")
+    return Mcs(f"{match[1]}-{rate}", BITS_PER_TONE[match[1]], rate)

@@ -1,0 +1,103 @@
+"""A whole cell in one process: the real cores on the virtual air, with no sockets and no wall
+clock. The same seed gives the same run."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from basestation.core import BaseStation
+from common.config.schema import BASESTATION, Config
+from common.core import Event
+from common.link.link import Link
+from common.radio.interface import MAX_WINDOW_FRAMES, Burst, Window
+from pncb.air.medium import Medium
+from relayd.core import Relay
+from ue.core import Ue
+
+AnyCore = BaseStation | Relay | Ue
+
+
+class Simulation:
+    def __init__(self, config: Config, first_frame: int = 0) -> None:
+        self.config = config
+        self.medium = Medium(config)
+        self.cores: dict[str, AnyCore] = {}
+        self.events: list[tuple[float, str, Event]] = []
+        self.late_bursts = 0
+        #: Nodes that are cut off from the control network.
+        self.partitioned: set[str] = set()
+        #: Called with a node's name before each of its steps, as a daemon pumps its applications.
+        self.pumps: list[Callable[[str], None]] = []
+        #: Called with each burst as its sender queues it.
+        self.taps: list[Callable[[str, Burst], None]] = []
+        self._first_frame = first_frame
+        self._rng = np.random.default_rng(config.air.seed)
+        self._windows: dict[str, tuple[float, Window]] = {}
+        self._samples = np.zeros(MAX_WINDOW_FRAMES * config.frame_samples, np.complex64)
+        for name in config.nodes:
+            self.start(name)
+
+    @property
+    def seconds(self) -> float:
+        return self.medium.seconds
+
+    def link(self, node: str, peer: str) -> Link:
+        core = self.cores[node]
+        assert not isinstance(core, Relay)
+        return core.links[peer]
+
+    def start(self, name: str) -> None:
+        rng = np.random.default_rng(self._rng.integers(1 << 63))
+        if name == BASESTATION:
+            self.cores[name] = BaseStation(self.config, rng, self._first_frame)
+        elif any(relay.name == name for relay in self.config.relay):
+            self.cores[name] = Relay(self.config, name)
+        else:
+            self.cores[name] = Ue(self.config, name, rng)
+        self.medium.join(name)
+        self._listen(name, self.medium.now(name))
+
+    def kill(self, name: str) -> None:
+        del self.cores[name], self._windows[name]
+        self.medium.leave(name)
+
+    def reconfigure(self, config: Config) -> None:
+        self.config = config
+        for core in self.cores.values():
+            core.reconfigure(config)
+
+    def run(self, seconds: float, until: Callable[[], bool] = lambda: False) -> bool:
+        """Run for this much air time, or `until` holds; returns whether it did."""
+        stop = self.seconds + seconds
+        while self.seconds < stop and self._windows:
+            if until():
+                return True
+            name = min(self._windows, key=lambda name: self._windows[name][0])
+            window = self._windows[name][1]
+            self.medium.render(name, window, self._samples)
+            for pump in self.pumps:
+                pump(name)
+            self.cores[name].step(self._samples, lambda _: math.inf)
+            self._empty_outbox(name)
+            self._listen(name, window.end)
+        return until()
+
+    def _listen(self, name: str, now: int) -> None:
+        window = self.cores[name].listen(now)
+        self._windows[name] = self.medium.air_time(name, window.end), window
+
+    def _empty_outbox(self, name: str) -> None:
+        outbox = self.cores[name].outbox
+        for burst in outbox.bursts:
+            self.late_bursts += not self.medium.transmit(name, burst)
+            for tap in self.taps:
+                tap(name, burst)
+        self.events += [(self.seconds, name, event) for event in outbox.events]
+        messages = outbox.messages.copy()
+        for emptied in (outbox.bursts, outbox.messages, outbox.events):
+            emptied.clear()
+        for receiver, message in messages:
+            if receiver in self.cores and not self.partitioned & {name, receiver}:
+                self.cores[receiver].on_message(name, message)
+                self._empty_outbox(receiver)

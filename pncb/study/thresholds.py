@@ -1,0 +1,108 @@
+"""The SNR that each rate needs, alone and in a collision: the base station's table of thresholds.
+
+Bursts of eight 500-byte blocks cross a flat channel with the offsets that remain in a synchronised
+cell. A bisection finds the edge, and a staircase then settles on the error rate of the table.
+"""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from basestation.adaptation import TABLE_ERRORS
+from common.link.blocks import Ends
+from common.phy.mcs import parse_mcs
+from common.phy.waveform import Shape
+from pncb.study.study import Row, Settings, Tables, grouped
+from pncb.trials import Impairments, Trials
+from relayd.cascade import ALL_STAGES, PAPER_STAGES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TRIALS = 480
+_BLOCKS, _BLOCK_BYTES = 8, 500
+_SYNCHRONISED = Impairments(offset_hz=200.0, delay_samples=3.0)
+_LOWEST_DB, _HIGHEST_DB = -8.0, 36.0
+_GAPS_DB = (0, 2, 4, 6, 8, 10, 13, 16, 20, 30)
+_RATES = {
+    "bpsk": ("1/4", "1/3", "2/5", "1/2", "3/5", "2/3", "3/4"),
+    "qpsk": ("1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "5/6"),
+    "16qam": ("2/5", "9/20", "1/2", "11/20", "3/5", "2/3", "3/4", "5/6"),
+    "64qam": ("3/5", "2/3", "3/4", "5/6"),
+}
+_NAMES = [f"{modulation}-{rate}" for modulation, rates in _RATES.items() for rate in rates]
+
+
+def tasks(settings: Settings) -> list[Row]:
+    lone: list[Row] = [{"receiver": "lone", "mcs": name, "gap_db": None} for name in _NAMES]
+    return lone + [
+        {"receiver": receiver, "mcs": name, "gap_db": gap_db}
+        for receiver in ("cascade", "joint")
+        for name in _NAMES
+        if not name.startswith("64qam")
+        for gap_db in _GAPS_DB
+    ]
+
+
+def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
+    trials = Trials(Shape.of(parse_mcs(task["mcs"]), _BLOCKS, _BLOCK_BYTES), _SYNCHRONISED)
+    stages = ALL_STAGES if task["receiver"] == "joint" else PAPER_STAGES
+    gap_db = task["gap_db"]
+
+    def errors(snr_db: float) -> float:
+        sent = trials.send(rng, snr_db, None if gap_db is None else snr_db + gap_db)
+        wanted = Ends.UE if gap_db is None else Ends.BOTH
+        return sum(ends != wanted for ends in trials.receive(sent, stages).holds) / _BLOCKS
+
+    low_db, snr_db = _LOWEST_DB, _HIGHEST_DB
+    while snr_db - low_db > 0.5:
+        middle_db = (low_db + snr_db) / 2
+        low_db, snr_db = (middle_db, snr_db) if errors(middle_db) > 0.2 else (low_db, middle_db)
+    visited = []
+    for step in range(max(2, settings.trials // _BLOCKS)):
+        snr_db += min(1.0, 6 / (1 + step / 10) * (errors(snr_db) - TABLE_ERRORS))
+        if snr_db > _HIGHEST_DB + 2:
+            return {"snr_db": None}
+        visited.append(snr_db)
+    return {"snr_db": round(float(np.mean(visited[len(visited) // 3 :])), 1)}
+
+
+def tabulate(settings: Settings, results: list[Row]) -> Tables:
+    return {"thresholds": [row | {"bits": parse_mcs(row["mcs"]).efficiency} for row in results]}
+
+
+def export(folder: Path, tables: Tables) -> Path:
+    """The table in the form of basestation/thresholds.json."""
+    curves = grouped(tables["thresholds"], "receiver", "mcs")
+    sections = ['"version": 1', f'"gaps_db": {list(_GAPS_DB)}']
+    for receiver in ("lone", "cascade", "joint"):
+        needs = {
+            mcs: [r["snr_db"] for r in rows] for (k, mcs), rows in curves.items() if k == receiver
+        }
+        lines = [
+            f'    "{mcs}": {json.dumps(row[0] if receiver == "lone" else row)}'
+            for mcs, row in needs.items()
+        ]
+        sections.append(f'"{receiver}": {{\n' + ",\n".join(lines) + "\n  }")
+    path = folder / "thresholds-table.json"
+    path.write_text("{\n  " + ",\n  ".join(sections) + "\n}\n")
+    return path
+
+
+def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
+    curves = grouped(tables["thresholds"], "receiver", "gap_db")
+    panels = figure.subplots(1, 3, sharey=True)
+    for axes, gap_db in zip(panels, (0, 10, 20), strict=True):
+        for key, label in (
+            (("lone", None), "One sender"),
+            (("cascade", gap_db), "XOR-CD, RMUD, SIC"),
+            (("joint", gap_db), "With joint"),
+        ):
+            rungs = sorted((r["snr_db"], r["bits"]) for r in curves[key] if r["snr_db"] is not None)
+            snrs_db, bits = np.array([*rungs, (_HIGHEST_DB, 0)]).T
+            axes.step(snrs_db, np.maximum.accumulate(bits), where="post", label=label)
+        axes.set(title=f"Senders {gap_db} dB apart", xlabel="Weaker sender's SNR (dB)")
+    panels[0].set_ylabel(f"Bits a tone at {TABLE_ERRORS:.0%} block errors")
+    panels[0].legend(loc="upper left")

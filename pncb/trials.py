@@ -1,0 +1,88 @@
+"""Single bursts through an impaired channel and the relay's receiver: for studies, benchmarks and
+tests. The truth stays here, and serves only to score what the receiver returns."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from c_kernels.native import Bytes, Samples
+from c_kernels.ofdm import SYMBOL
+from common.config.schema import Stage
+from common.fec.blocks import seal_blocks
+from common.link.blocks import Ends, Masks, masks_of
+from common.phy.transmitter import Transmitter
+from common.phy.waveform import COLLISION, Shape
+from pncb.air.collide import Arrival, collide, draw_taps
+from relayd.cascade import ALL_STAGES, Cascade, Decoded
+
+#: Where in a trial's samples the burst is due.
+DUE = 64
+SAMPLE_RATE = 5e6
+
+
+class Impairments(NamedTuple):
+    """Bounds on each sender's offsets, which are drawn uniformly. Only the delay is one-sided."""
+
+    offset_hz: float = 2000.0
+    delay_samples: float = 8.0
+    clock_ppm: float = 2.5
+    delay_spread_ns: float = 0.0
+
+
+class Sent(NamedTuple):
+    samples: Samples
+    masks: Masks
+    blocks: dict[Ends, Bytes]  # What a block that holds these ends' data must be.
+
+
+class Trials:
+    def __init__(self, shape: Shape, impairments: Impairments = Impairments()) -> None:  # noqa: B008
+        self.shape, self._impairments = shape, impairments
+        self._transmitters = [Transmitter(sender, shape.data_symbols) for sender in COLLISION]
+        self.cascade = Cascade(shape.data_symbols)
+
+    def send(
+        self, rng: np.random.Generator, ue_db: float | None, basestation_db: float | None
+    ) -> Sent:
+        """Random blocks from both ends at these SNRs; an end with None is silent."""
+        shape = self.shape
+        masks = masks_of(0, int(rng.integers(1 << 32)), shape.blocks)
+        arrivals, blocks = [], {}
+        senders = zip((Ends.BASESTATION, Ends.UE), (basestation_db, ue_db), strict=True)
+        for transmitter, (end, snr_db) in zip(self._transmitters, senders, strict=True):
+            blocks[end] = rng.integers(0, 256, (shape.blocks, shape.block_bytes), np.uint8)
+            seal_blocks(blocks[end], masks[end])
+            if snr_db is not None:
+                burst = transmitter.burst(COLLISION, shape, blocks[end])
+                arrivals.append(self._impair(rng, burst, snr_db))
+        blocks[Ends.BOTH] = blocks[Ends.BASESTATION] ^ blocks[Ends.UE]
+        samples = collide(arrivals, shape.burst_symbols(2) * SYMBOL + 2 * DUE, rng)
+        return Sent(samples, masks, blocks)
+
+    def receive(
+        self, sent: Sent, stages: Collection[Stage] = ALL_STAGES, *, try_all: bool = False
+    ) -> Decoded:
+        """What the relay makes of it. A block that passes its CRC wrongly raises."""
+        decoded = self.cascade.receive(
+            sent.samples, DUE, COLLISION, self.shape, sent.masks, stages=stages, try_all=try_all
+        )
+        if decoded is None:
+            count = self.shape.blocks
+            nothing = np.zeros_like(sent.blocks[Ends.BOTH])
+            return Decoded([None, None], nothing, [Ends.NEITHER] * count, ["failed"] * count, [])
+        for index, ends in enumerate(decoded.holds):
+            if ends and not np.array_equal(decoded.blocks[index], sent.blocks[ends][index]):
+                raise AssertionError(f"a wrong block passed as {ends!r}")
+        return decoded
+
+    def _impair(self, rng: np.random.Generator, burst: Samples, snr_db: float) -> Arrival:
+        limits = self._impairments
+        return Arrival(
+            burst,
+            snr_db,
+            delay_samples=DUE + rng.uniform(0, limits.delay_samples),
+            frequency=rng.uniform(-1, 1) * limits.offset_hz / SAMPLE_RATE,
+            clock_ppm=rng.uniform(-1, 1) * limits.clock_ppm,
+            taps=draw_taps(limits.delay_spread_ns * 1e-9 * SAMPLE_RATE, rng),
+        )

@@ -1,0 +1,18 @@
+"""The relay's daemon."""
+
+import sys
+
+import common.lean  # noqa: F401
+
+# isort: split
+
+from common.daemon import run_daemon
+from relayd.core import Relay
+
+
+def main() -> int:
+    return run_daemon("relay", Relay)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,19 @@
+"""The UE's daemon."""
+
+import sys
+
+import common.lean  # noqa: F401
+
+# isort: split
+from numpy.random import default_rng
+
+from common.daemon import run_daemon
+from ue.core import Ue
+
+
+def main() -> int:
+    return run_daemon("ue", lambda config, name: Ue(config, name, default_rng()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
