@@ -36,6 +36,8 @@ def load_config(path: str | os.PathLike[str] | None, overrides: Sequence[str] = 
     """A valid Config, or UsageError. With no path, the overrides apply to the defaults."""
     file = Path(path or "cell file")
     text = read_text(file) if path else ""
+    if path and not overrides and not text.strip():
+        raise UsageError(f"{file} is empty: a cell needs a [[relay]] and a [[ue]]")
     try:
         tables = parse_toml(text)
     except ValueError as error:

@@ -47,6 +47,9 @@ class FakeCore:
     def annotate(self):
         return [Annotation(120, 60, self.frame % 3 == 0, {"frame": self.frame})]
 
+    def flush(self):
+        self.outbox.events.append(Event("info", "gathered", {}))
+
     def on_message(self, sender, message):
         self.heard[sender] = message.number
 

@@ -78,6 +78,11 @@ def test_errors_name_the_cause(load, extra, message):
         load(CELL + extra + "\n")
 
 
+def test_an_empty_file_is_not_a_cell(load):
+    with pytest.raises(UsageError, match="is empty"):
+        load("\n")
+
+
 def test_overrides(load):
     config = load(
         CELL,

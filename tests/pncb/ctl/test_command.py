@@ -1,4 +1,6 @@
 import json
+import re
+from pathlib import Path
 
 import pytest
 import zmq
@@ -106,7 +108,8 @@ def test_a_marker_follows_a_stats_line_in_every_log_that_is_up(fake, cell):
         cell.marker("run 1")
     for name in ROLES:
         marker, lines = fake.await_line(name, "marker"), fake.lines(name)
-        assert (marker["text"], lines[lines.index(marker) - 1]["event"]) == ("run 1", "stats")
+        before = [line["event"] for line in lines[: lines.index(marker)]]
+        assert (marker["text"], before[-2:]) == ("run 1", ["gathered", "stats"])
 
 
 def test_the_event_stream_joins_local_and_remote_nodes(cell):
@@ -140,3 +143,12 @@ def test_watch_shows_goodput_in_air_time():
     text = " ".join(console.export_text().split())
     assert "u1 r1 - - 0.62 21.2 - - - 1000 200" in text
     assert "r1: [not] running" in text
+
+
+def test_the_manuals_plain_script_runs(fake, monkeypatch, capsys):
+    manual = (Path(__file__).parents[3] / "docs" / "control.md").read_text()
+    monkeypatch.chdir(fake.folder)
+    exec(re.search(r"```python\n(import json.*?)```", manual, re.S)[1], {})
+    assert capsys.readouterr().out.strip().isdigit()
+    assert fake.await_line("basestation", "reconfigured")
+    assert fake.await_line("u1", "counters_reset")
