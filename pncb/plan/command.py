@@ -80,6 +80,9 @@ def _print_cautions(network: Network, users: Sites, plans: list[UserPlan]) -> No
             0 < user.time_share < 1 for user in plans
         ),
         "for whom every relay is in outage": sum(user.relay is None for user in plans),
+        "whose relay gives a rate of zero": sum(
+            bool(user.relay) and not user.rate for user in plans
+        ),
         f"beyond the cell's {radius_m:g} m": (np.hypot(*users.positions.T) > radius_m).sum(),
     }
     for caution, count in counts.items():

@@ -6,6 +6,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from common.link_model import Floats
 from pncb.plan.planner import Network, UserPlan
 from pncb.plan.sites import Sites
 
@@ -37,12 +38,19 @@ def draw_map(
         axes.plot(*points.T, style, ms=points_wide, mew=points_wide / 6, label=label)
     _draw_limits(axes, network)
     if len(plans) <= _MAX_LABELS:
-        labels = [*zip(users.names, users.positions, strict=True)]
-        labels += [(plan.relay, position_of[plan.relay]) for plan in plans if plan.relay]
-        for name, (x, y) in labels:
-            axes.annotate(name, (x, y), (4, 4), textcoords="offset points", parse_math=False)
+        for user, plan in zip(users.positions, plans, strict=True):
+            _label(axes, plan.name, user, "C0", 7)
+            if plan.relay:
+                _label(axes, plan.relay, position_of[plan.relay], "C1", -13)
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _label(axes: Axes, name: str, position: Floats, colour: str, raised_points: int) -> None:
+    place, offset = (position[0], position[1]), (0, raised_points)
+    axes.annotate(
+        name, place, offset, textcoords="offset points", ha="center", c=colour, parse_math=False
+    )
 
 
 def _draw_limits(axes: Axes, network: Network) -> None:
@@ -52,5 +60,7 @@ def _draw_limits(axes: Axes, network: Network) -> None:
     ):
         label = f"{name}, {radius_m:.0f} m"
         axes.add_patch(
-            Circle((0, 0), radius_m, fill=False, ls=style, lw=0.8, zorder=3, label=label)
+            Circle(
+                (0, 0), radius_m, fill=False, color="0.4", ls=style, lw=0.8, zorder=3, label=label
+            )
         )

@@ -13,7 +13,12 @@ from pncb.plan.spreadsheet import Cell, Sheet, read_sheet
 
 _LIMIT_M = 1e6
 _OTHER_MARK = {".": ",", ",": "."}
+_SPACED_GROUP = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_TOTALS = ("total", "totals", "grand total", "sum")
 _Y_LIKE = re.compile(r"(^|[\W_])y($|[\W_])|^y(pos|coord)")
+
+Readings = dict[str, float]
 
 
 class Sites(NamedTuple):
@@ -28,9 +33,11 @@ def read_sites(path: Path, encoding: str | None = None, decimal: str | None = No
     if not sheet.rows:
         raise UsageError(f"{path}: no sites below the headings on line {sheet.headings[0].line}")
     cells = [row[axis] for row in sheet.rows for axis in axes]
-    marks = {decimal} if decimal else _decimal_marks(cells, sheet.separator)
+    readings = [_readings(cell) for cell in cells]
+    marks = {decimal} if decimal else _decimal_marks(cells, readings, sheet.separator)
+    values_m = [_metres(*pair, marks) for pair in zip(cells, readings, strict=True)]
     positions = np.zeros((len(sheet.rows), 2))
-    positions[:, : len(axes)] = np.reshape([_metres(c, marks) for c in cells], (-1, len(axes)))
+    positions[:, : len(axes)] = np.reshape(values_m, (-1, len(axes)))
     return Sites(_names([row["name"] for row in sheet.rows]), positions)
 
 
@@ -50,7 +57,9 @@ def _names(cells: list[Cell]) -> list[str]:
     for cell in cells:
         if not cell.text:
             raise cell.error("the name is missing")
-        if any(unicodedata.category(character) == "Cc" for character in cell.text):
+        if cell.text.casefold() in _TOTALS:
+            raise cell.error(f"{cell.text!r} looks like a row of totals; remove or rename it")
+        if _CONTROL.search(cell.text):
             raise cell.error(f"{cell.text[:40]!r} holds a line break or another control character")
         if cell.text in lines:
             raise cell.error(f"{cell.text!r} is also the name on line {lines[cell.text]}")
@@ -59,7 +68,7 @@ def _names(cells: list[Cell]) -> list[str]:
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
-    point, group = re.escape(mark), f"[{_OTHER_MARK[mark]} '\u2019]"
+    point, group = re.escape(mark), re.escape(_OTHER_MARK[mark])
     whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+)"
     return re.compile(rf"[+-]?({whole}({point}\d*)?|{point}\d+)([eE][+-]?\d+)?")
 
@@ -67,28 +76,27 @@ def _pattern(mark: str) -> re.Pattern[str]:
 _PATTERNS = {mark: _pattern(mark) for mark in _OTHER_MARK}
 
 
-def _readings(cell: Cell) -> dict[str, float]:
+def _readings(cell: Cell) -> Readings:
     """The cell's value under each decimal mark that makes a number of it."""
     text = unicodedata.normalize("NFKC", cell.text).replace("\u2212", "-")
-    text = text.removesuffix("m").rstrip()
+    text = _SPACED_GROUP.sub("", text.removesuffix("m").rstrip())
     return {
-        mark: float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(mark, "."))
+        mark: float(text.replace(_OTHER_MARK[mark], "").replace(mark, "."))
         for mark, pattern in _PATTERNS.items()
         if pattern.fullmatch(text)
     }
 
 
-def _decimal_marks(cells: list[Cell], separator: str) -> set[str]:
+def _decimal_marks(cells: list[Cell], readings: list[Readings], separator: str) -> set[str]:
     """The marks that the file may be using: just one, if its cells or its separator show which."""
-    readings = [_readings(cell) for cell in cells if not cell.text.isdigit()]
     shown = {mark for reading in readings if len(reading) == 1 for mark in reading}
     if not shown and separator == "," and not any("," in cell.text for cell in cells):
         return {"."}
     return shown or set(_OTHER_MARK)
 
 
-def _metres(cell: Cell, marks: set[str]) -> float:
-    values = sorted({value for mark, value in _readings(cell).items() if mark in marks})
+def _metres(cell: Cell, readings: Readings, marks: set[str]) -> float:
+    values = sorted({value for mark, value in readings.items() if mark in marks})
     if not values:
         raise cell.error(
             f"{cell.text[:40]!r} is not a number" if cell.text else "the cell is empty"

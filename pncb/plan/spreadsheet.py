@@ -7,6 +7,7 @@ import re
 import sys
 import unicodedata
 from collections.abc import Collection, Iterator
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_END = "\uffff"  # Not a character. It follows the text, where only an open quote can take it in.
 _METRES = re.compile(r"[\s_/(\[]+(m|metres|meters)[)\]]?$")
 
 Record = tuple[int, list[str]]
@@ -53,8 +55,8 @@ def read_sheet(path: Path, required: Collection[str], encoding: str | None) -> S
             names = [_METRES.sub("", field.casefold()).lstrip("# ") for field in fields]
             if set(required) <= set(names):
                 headings = [Cell(fields[i], path, line, i, name) for i, name in enumerate(names)]
-                rows = [_row(headings, record) for record in records if record[1] != fields]
-                return Sheet(separator, headings, rows)
+                body = [record for record in records if record[1] != fields]
+                return Sheet(separator, headings, _rows(headings, body))
     raise UsageError(f"{path}: no line has the headings {' and '.join(required)}")
 
 
@@ -65,14 +67,15 @@ def _decode(path: Path, encoding: str | None) -> str:
         raise UsageError(f"{path}: {error.strerror}") from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise UsageError(f"{path} is a workbook; save its sheet as CSV")
-    encoding = _marked_encoding(data) or encoding or _western(path)
+    encoding = _marked_encoding(data) or encoding or _guessed_encoding(path, data)
     try:
         return data.decode(encoding).translate(_INVISIBLE)
     except LookupError:
         raise UsageError(f"--encoding {encoding}: no such text encoding") from None
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise UsageError(f"{path}, line {line}: not {encoding} text; give --encoding") from None
+        problem = f"not {encoding} text; save the file as UTF-8"
+        raise UsageError(f"{path}, line {line}: {problem}") from None
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -83,15 +86,14 @@ def _marked_encoding(data: bytes) -> str | None:
     even_zeros, odd_zeros = data[::2].count(0), data[1::2].count(0)
     if max(even_zeros, odd_zeros) > len(data) / 4:
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-    try:
-        data.decode("utf-8")
-    except UnicodeError:
-        return None
-    return "utf-8"
+    return "utf-8" if data.decode("utf-8", "ignore").encode() == data else None
 
 
-def _western(path: Path) -> str:
-    """A wrong code page can only misspell names, so it earns a warning and not an error."""
+def _guessed_encoding(path: Path, data: bytes) -> str:
+    text = data.decode("utf-8", "replace")
+    if 2 * text.count("\ufffd") <= sum(not character.isascii() for character in text):
+        return "utf-8"  # Damaged, and must not pass for a code page.
+    # A wrong code page can only misspell names, so it earns a warning and not an error.
     print(
         f"{path}: not UTF-8, so read as cp1252; if that is wrong, give --encoding", file=sys.stderr
     )
@@ -100,24 +102,30 @@ def _western(path: Path) -> str:
 
 def _records(path: Path, text: str, separator: str) -> Iterator[Record]:
     """Each row that isn't empty, trimmed, with the line on which it starts."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    lines = io.StringIO(f"{text}\n{_END}", newline="")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for fields in reader:
             trimmed = [unicodedata.normalize("NFC", field).strip() for field in fields]
-            if any(trimmed):
+            if any(trimmed) and trimmed != [_END]:
                 yield line, trimmed
             line = reader.line_num + 1
     except csv.Error as error:
         raise UsageError(f"{path}, line {line}: {error}") from None
 
 
-def _row(headings: list[Cell], record: Record) -> dict[str, Cell]:
-    line, fields = record
-    width = max(cell.column for cell in headings if cell.text) + 1
-    for column, text in enumerate(fields[width:], width):
-        if text:
-            stray = Cell(text, headings[0].path, line, column, "no heading")
-            raise stray.error(f"unexpected {text!r}; quote any cell that holds the separator")
-    padded = fields + [""] * len(headings)
-    return {cell.heading: cell._replace(text=padded[cell.column], line=line) for cell in headings}
+def _rows(headings: list[Cell], records: list[Record]) -> list[dict[str, Cell]]:
+    path, width = headings[0].path, max(cell.column for cell in headings if cell.text) + 1
+    names = [cell.heading for cell in headings[:width]]
+    rows = []
+    for line, fields in records:
+        row = {}
+        for column, (name, text) in enumerate(zip_longest(names, fields, fillvalue="")):
+            row[name] = cell = Cell(text, path, line, column, name or "no heading")
+            if text.endswith(_END):
+                raise cell.error("a quotation mark opens here and is never closed")
+            if text and column >= width:
+                raise cell.error(f"unexpected {text!r}; quote any cell that holds the separator")
+        rows.append(row)
+    return rows

@@ -19,7 +19,7 @@ from pncb.study.study import Row, Settings, Tables, batches, column, grouped
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TRIALS = 400
+TRIALS = 200
 _REFERENCE_PER_KM2 = 10
 _FACTORS = (1, 2, 3, 4, 6, 8, 10)
 _USES = {"reused": "Relays reused at full rate", "exclusive": "One user a relay at a time"}
@@ -84,15 +84,17 @@ def tabulate(settings: Settings, results: list[Row]) -> Tables:
 
 def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
     figure.set_size_inches(7.2, 4.8)
+    grid = figure.subplots(2, 3, sharex=True)
     uses = grouped(tables["densification"], "relay_use").items()
-    slots = figure.add_gridspec(2, 1)
-    for index, ((use,), rows) in enumerate(uses):
-        part = figure.add_subfigure(slots[index])
-        part.suptitle(f"({'ab'[index]}) {_USES[use]}", fontsize=9)
-        for axes, (key, name) in zip(part.subplots(1, 3), _MEASURES.items(), strict=True):
+    for letter, panels, ((use,), rows) in zip("ab", grid, uses, strict=True):
+        panels[1].set_title(f"({letter}) {_USES[use]}")
+        for axes, (key, name) in zip(panels, _MEASURES.items(), strict=True):
             for (scheme,), curve in grouped(rows, "scheme").items():
                 label, colour, marker = _SCHEMES[scheme]
                 style = {"label": label, "color": colour, "marker": marker, "mfc": "none"}
                 intervals.draw_band(axes, curve, "relays_per_km2", key, **style)
-            axes.set(xlabel="Relays per km²", ylabel=name, xticks=range(10, 101, 30))
-        axes.legend()
+            axes.set_ylabel(name)
+            axes.set_ylim(None if key == "rate_gain" else 0, 1.04 * axes.get_ylim()[1])
+    for axes in grid[1]:
+        axes.set(xlabel="Relays per km²", xticks=range(10, 101, 30))
+    grid[0, 0].legend()

@@ -50,14 +50,15 @@ def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
         faded = deployment.faded(rng, mean, (count, len(relays)))
         samples["mean"].append(_achieved(network, offsets_m, mean, faded))
         samples["faded"].append(_achieved(network, offsets_m, faded, faded))
-    rows = [
-        {"chosen_from": knowledge, "scheme": scheme}
-        | intervals.mean("rate", column(parts, scheme))
-        | intervals.ratio("algorithm_1_gain", column(parts, "pnc-b"), column(parts, scheme))
+    return {
+        knowledge: {scheme: _batch_means(column(parts, scheme)) for scheme in _SCHEMES}
         for knowledge, parts in samples.items()
-        for scheme in _SCHEMES
-    ]
-    return {"rows": [task | row for row in rows]}
+    }
+
+
+def _batch_means(samples: Floats) -> list[float]:
+    """Enough for the intervals, and of a size that doesn't grow with the trials."""
+    return [part.mean() for part in np.array_split(samples, min(len(samples), 50))]
 
 
 def _achieved(network: Network, offsets_m: Floats, known: Links, actual: Links) -> Row:
@@ -80,12 +81,31 @@ def _achieved(network: Network, offsets_m: Floats, known: Links, actual: Links) 
 
 
 def tabulate(settings: Settings, results: list[Row]) -> Tables:
-    return {"rate-comparison": [row for result in results for row in result["rows"]]}
+    by_position, overall = [], []
+    for (spacing_m,), points in grouped(results, "spacing_m").items():
+        for knowledge in _KNOWLEDGE:
+            key = {"spacing_m": spacing_m, "chosen_from": knowledge}
+            for point in points:
+                by_position += _compare(key | {"user_m": point["user_m"]}, [point[knowledge]])
+            overall += _compare(key, [point[knowledge] for point in points])
+    return {"rate-comparison": by_position, "rate-comparison-overall": overall}
+
+
+def _compare(key: Row, positions: list[Row]) -> list[Row]:
+    """A row for each scheme, averaged over the positions."""
+    rate = {scheme: np.mean([at[scheme] for at in positions], axis=0) for scheme in _SCHEMES}
+    return [
+        key
+        | {"scheme": scheme}
+        | intervals.mean("rate", rate[scheme])
+        | intervals.ratio("over_sc_pnc", rate[scheme], rate["sc-pnc"])
+        for scheme in _SCHEMES
+    ]
 
 
 def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
     figure.set_size_inches(7.2, 5.8)
-    grid = figure.subplots(2, 2, sharex=True, sharey=True)
+    grid = figure.subplots(2, 2, sharex=True, sharey="row")
     panels = grouped(tables["rate-comparison"], "spacing_m", "chosen_from").items()
     for letter, axes, ((spacing_m, known), rows) in zip("abcd", grid.flat, panels, strict=True):
         for (scheme,), curve in grouped(rows, "scheme").items():
@@ -94,5 +114,6 @@ def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
         axes.set_title(f"({letter}) Relays every {spacing_m} m, chosen from {_KNOWLEDGE[known]}")
         axes.set(xlabel="User's distance from the base station (m)", ylabel="Rate (bit/s/Hz)")
         axes.label_outer()
-    grid[0, 0].set(xlim=(0, settings.network.model.cell_radius_m), ylim=0)
+    for axes in grid[:, 0]:
+        axes.set(xlim=(0, settings.network.model.cell_radius_m), ylim=0)
     grid[0, 0].legend()

@@ -55,7 +55,7 @@ def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
     _draw_map(left, settings, tables["selection-map"])
     rows = tables["selection-map-nearest"]
-    label = "Users with a better relay"
+    label = "Users for whom another is better"
     intervals.draw_band(right, rows, "spacing_m", "not_best_percent", marker="o", label=label)
     spacings_m, worst = column(rows, "spacing_m"), column(rows, "worst_loss_percent")
     right.plot(spacings_m, worst, "s--", label="Worst loss of rate seen")

@@ -70,3 +70,13 @@ def test_no_point_in_the_plane_beats_the_ascent(user):
     axis = np.linspace(-1, 1, 101) * math.hypot(*user)
     grid = np.stack(np.meshgrid(axis, axis), axis=-1)
     assert rate(optimum_planar(Model(), TABLE_I, user)) >= rate(grid) * (1 - 1e-6)
+
+
+def test_the_objective_has_one_peak_but_is_log_concave_only_for_far_users():
+    for user_m in range(25, 1401, 5):
+        end_m = min(user_m / boundary_ratio(Model(), TABLE_I), user_m - 10)
+        relay_m = np.linspace(user_m / 2, end_m, 201)
+        links = Links.modelled(Model(), TABLE_I, relay_m, user_m - relay_m)
+        slopes = np.diff(np.log(r_upper_bound(links)))
+        assert (np.diff(np.sign(slopes)) <= 0).all()
+        assert (np.diff(slopes) <= 0).all() == (user_m > 410)
