@@ -33,7 +33,7 @@ def _serve(service: Service) -> None:
     def logged(change: Callable[[Any], None]) -> Handler:
         def handle(command: Command) -> None:
             change(command)
-            service.log.always("air_changed", air_seconds=server.seconds, **to_builtins(command))
+            service.log.always("air_changed", air_seconds=server.seconds, by=to_builtins(command))
 
         return handle
 

@@ -83,6 +83,7 @@ def test_the_air_serves_obeys_and_can_be_killed_and_restarted(cell_file, start_a
     third.send_signal(signal.SIGTERM)
     lines = [json.loads(line) for line in third.communicate(timeout=60)[0].splitlines()]
     assert third.returncode == 0
-    changes = [line["command"] for line in lines if line["event"] == "air_changed"]
-    assert changes == ["move", "link", "loss"]
+    changes = [line["by"] for line in lines if line["event"] == "air_changed"]
+    assert [change["command"] for change in changes] == ["move", "link", "loss"]
+    assert changes[0]["node"] == "u"
     radio.close()
