@@ -8,13 +8,15 @@ from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 from typing import Any, Literal, Protocol, cast
 
+from msgspec import Struct
 from msgspec.structs import asdict
 
 from common.config.convert import suggest
 from common.config.schema import BASESTATION, Config
 from common.control import commands
+from common.control.commands import Reply
 from common.control.peers import open_peers
-from common.control.server import Handler, Reply
+from common.control.server import Handler
 from common.core import Core
 from common.errors import UsageError, exit_status
 from common.link.addresses import check_addresses
@@ -82,6 +84,7 @@ class Daemon:
         self._radio = open_radio(config, name)
         service.at_exit(self._radio.close)
         self._set_gains(None, None)
+        self._first_gains = self._gains
         self._loop = FrameLoop(config, core, self._radio, peers, log, self._pump)
         service.at_exit(self._loop.recorder.close)
         service.before_stats = self._loop.flush
@@ -126,7 +129,8 @@ class Daemon:
         self._core.reconfigure(config)
         old, new = (c.radio_of(self._service.name) for c in (self._service.config, config))
         if old != new:
-            self._set_gains(new.tx_gain_db, new.rx_gain_db)
+            gains = self._first_gains | _given(new)
+            self._set_gains(gains["tx_gain_db"], gains["rx_gain_db"])
 
     def _set_gains(self, tx_gain_db: float | None, rx_gain_db: float | None) -> None:
         tx_gain_db, rx_gain_db = self._radio.set_gains(tx_gain_db, rx_gain_db)
@@ -162,5 +166,5 @@ class Daemon:
         }
 
 
-def _given(command: commands.Command) -> dict[str, Any]:
-    return {key: value for key, value in asdict(command).items() if value is not None}
+def _given(fields: Struct) -> dict[str, Any]:
+    return {key: value for key, value in asdict(fields).items() if value is not None}

@@ -10,11 +10,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import msgspec
 import structlog
 from structlog.typing import EventDict
 
 from common.config.schema import LogLevel
+from common.encoding import to_json
 
 LOG_VERSION = 1
 MAX_QUEUED_LINES = 4096
@@ -25,14 +25,6 @@ REPEAT_PERIOD_SECONDS = 10.0
 _RANKS = {"debug": 0, "info": 1, "warning": 2, "error": 3}
 # Lines gather for this long, so that a line a frame doesn't mean a thread switch a frame.
 _GATHER_SECONDS = 0.02
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
-#: Takes numpy's numbers too, and writes NaN and infinity as null.
-to_json = msgspec.json.Encoder(enc_hook=_plain).encode
 
 
 class LineWriter:

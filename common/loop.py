@@ -39,6 +39,7 @@ class FrameLoop:
         core, radio = self._core, self._radio
         window: Window | None = None
         began: float | None = None
+        self._await_radio(turn)
         while turn(radio.now / self._sample_rate):
             if window is None:
                 window = core.listen(radio.now)
@@ -91,6 +92,14 @@ class FrameLoop:
     def reset_counters(self) -> None:
         self._core.reset_counters()
         self._zero_counters()
+
+    def _await_radio(self, turn: Callable[[float], bool]) -> None:
+        """A radio's clock may start anywhere. The core must not take that leap for lost frames."""
+        probe = Window(self._radio.now, ((0, 1),))
+        while turn(0.0) and self._radio.receive(probe) is NoSamples.WAITING:
+            self._peers.receive(self._core.on_message)
+            self._pump()
+            self._empty_outbox()
 
     def _zero_counters(self) -> None:
         self._bursts = self._lost_windows = 0

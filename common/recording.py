@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from c_kernels.native import Samples
-from common.logs import to_json
+from common.encoding import to_json
 
 EXTENSION = {"name": "pncb", "version": "1.0.0", "optional": True}
 META_SUFFIX, DATA_SUFFIX = ".sigmf-meta", ".sigmf-data"

@@ -26,7 +26,8 @@ from common.config.changes import edited, live_changes
 from common.config.load import add_config_arguments, load_config, to_tables
 from common.config.schema import Config
 from common.control import commands
-from common.control.server import CommandServer, Handler, Preparer, Reply
+from common.control.commands import Reply
+from common.control.server import CommandServer, Handler, Preparer
 from common.control.sockets import Context, check_keys
 from common.errors import RunError, UsageError
 from common.logs import Logger

@@ -15,7 +15,7 @@ import msgspec
 from common.config.load import load_config
 from common.config.schema import AIR, BASESTATION, Config, LogLevel, Selection, Stage, Strategy
 from common.control import commands
-from common.control.server import Reply
+from common.control.commands import Reply
 from common.control.sockets import Socket
 from common.errors import RunError, UsageError
 from common.link.application import DataClient, GapError

@@ -15,6 +15,8 @@ from common.errors import UsageError
 
 MAX_COMMAND_BYTES = 4096
 
+Reply = dict[str, Any]
+
 
 class Command(Struct, tag_field="command", frozen=True, forbid_unknown_fields=True):
     """A subclass gives its name as `tag`."""

@@ -4,7 +4,6 @@ import stat
 from pathlib import Path
 
 import zmq
-from zmq.auth.certs import load_certificate
 
 from common.config.schema import Config
 from common.errors import UsageError
@@ -30,6 +29,8 @@ def key_pair(config: Config, name: str) -> tuple[bytes, bytes]:
 
 
 def _read(path: Path) -> tuple[bytes, bytes | None]:
+    from zmq.auth.certs import load_certificate  # It brings asyncio, which is slow to load.
+
     try:
         public, secret = load_certificate(path)
         for key in (public, secret or public):

@@ -15,16 +15,16 @@ from typing import Any
 import zmq
 
 from common.config.schema import Config
-from common.control.commands import MAX_COMMAND_BYTES, Command, by_name, parse_command
+from common.control.commands import MAX_COMMAND_BYTES, Command, Reply, by_name, parse_command
 from common.control.sockets import Context, Gatekeeper, bind_local, bind_tcp, open_socket
+from common.encoding import to_json
 from common.errors import RunError, UsageError
-from common.logs import Logger, to_json
+from common.logs import Logger
 
 MAX_COMMANDS_PER_SECOND = 200
 #: A command that the owner hasn't taken by then is answered with an error, and never runs.
 STALL_SECONDS = 2.0
 
-Reply = dict[str, Any]
 #: Carries a command out on the owner's thread. UsageError becomes the reply's `error`.
 Handler = Callable[[Any], Reply | None]
 #: Runs first, on the server's thread, and may wait. The handler gets its result as the command.

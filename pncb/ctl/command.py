@@ -8,7 +8,7 @@ from contextlib import closing
 from typing import Any
 
 from common.config.load import add_config_arguments, load_config
-from common.control.server import Reply
+from common.control.commands import Reply
 from common.errors import UsageError
 from pncb.ctl.remote import ALL_COMMANDS, TIMEOUT_SECONDS, Remote
 from pncb.ctl.words import parse_words, usage

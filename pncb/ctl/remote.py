@@ -11,12 +11,11 @@ import zmq
 
 from common.config.convert import suggest
 from common.config.schema import AIR, BASESTATION, Config
-from common.control.commands import COMMANDS_BY_ROLE, Command, by_name
+from common.control.commands import COMMANDS_BY_ROLE, Command, Reply, by_name
 from common.control.keys import secret_path
-from common.control.server import Reply
 from common.control.sockets import Context, Socket, destination, open_socket
+from common.encoding import to_json
 from common.errors import UsageError
-from common.logs import to_json
 from pncb.air.commands import Link, Loss, Move
 
 #: Longer than a stalled process takes to say that it is.

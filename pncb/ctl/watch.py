@@ -11,8 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from common.config.schema import AIR, BASESTATION
-from common.control.commands import Status
-from common.control.server import Reply
+from common.control.commands import Reply, Status
 from pncb.ctl.remote import Remote
 
 _PERIOD_SECONDS = 1.0

@@ -29,7 +29,7 @@ def rig():
 
 
 def run(rig, fates):
-    fates = list(fates)
+    fates = [NoSamples.LOST, *fates]  # The first only tells the loop that the radio runs.
     rig.radio.wait = lambda: fates.pop(0)
     rig.loop.run(lambda _: bool(fates))
 
@@ -60,6 +60,18 @@ def test_a_window_is_kept_while_waiting_and_chosen_anew_when_lost(rig):
     assert rig.loop.status().items() >= (counted | {"min_tx_margin_us": 2000}).items()
     rig.loop.reset_counters()
     assert not any(rig.loop.status()[key] for key in (*counted, "min_tx_margin_us"))
+
+
+def test_the_core_starts_at_the_radios_first_real_time(rig):
+    def join():
+        if rig.calls.pump.call_count < 3:
+            return NoSamples.WAITING
+        rig.radio.now, rig.radio.wait = 10**12, lambda: None
+        return NoSamples.LOST
+
+    rig.radio.wait, rig.core.listen = join, Mock(wraps=rig.core.listen)
+    rig.loop.run(lambda _: not rig.core.frames)
+    rig.core.listen.assert_called_once_with(10**12)
 
 
 def test_a_recording_holds_each_span_at_its_radio_time(rig):

@@ -99,8 +99,11 @@ def test_settings_reach_the_core_and_reload_restores_them(fake, cell):
     )
 
 
-def test_gains_are_read_back(cell):
+def test_gains_are_read_back_and_reload_restores_them(fake, cell):
+    fake.file.write_text(CELL)
     assert cell.gains("r1", tx_gain_db=99) == {"ok": True, "tx_gain_db": 30, "rx_gain_db": 0}
+    cell.reload("r1")
+    assert cell.status("r1")["tx_gain_db"] == 0
 
 
 def test_a_marker_follows_a_stats_line_in_every_log_that_is_up(fake, cell):
