@@ -1,0 +1,60 @@
+"""`pncb burst`: one node's multiple-access burst, holding a payload as one block, as SigMF."""
+
+import argparse
+import json
+from pathlib import Path
+
+import numpy as np
+
+from common.config.load import add_config_arguments, load_config
+from common.errors import UsageError
+from common.fec.blocks import CHECK_BYTES, seal_blocks
+from common.link.blocks import Ends, Masks, masks_of
+from common.phy.layout import SENDERS
+from common.phy.mcs import parse_mcs
+from common.phy.transmitter import Transmitter
+from common.phy.waveform import COLLISION, Shape
+from common.recording import write_recording
+
+MAX_PAYLOAD_BYTES = 16384
+DEFAULT_MCS = "bpsk-1/3"
+_ENDS = {"basestation": Ends.BASESTATION, "ue": Ends.UE}
+
+
+def lone_block(mcs: str, payload_bytes: int) -> tuple[Shape, Masks]:
+    """The format of a burst outside any cell: one block, as in frame 0 of epoch 0."""
+    if not 0 <= payload_bytes <= MAX_PAYLOAD_BYTES:
+        raise UsageError(f"a block holds 0 to {MAX_PAYLOAD_BYTES} bytes")
+    shape = Shape.of(parse_mcs(mcs, colliding=True), 1, payload_bytes + CHECK_BYTES)
+    return shape, masks_of(0, 0, 1)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--node", required=True, choices=list(_ENDS))
+    parser.add_argument("--payload", required=True, type=Path, metavar="FILE")
+    parser.add_argument("--mcs", default=DEFAULT_MCS, help="default: %(default)s")
+    parser.add_argument("--out", required=True, type=Path, metavar="NAME.sigmf-meta")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add_config_arguments(parser, required=False)
+
+
+def run(args: argparse.Namespace) -> int:
+    config = load_config(args.config, args.set)
+    try:
+        with args.payload.open("rb") as file:
+            payload = file.read(MAX_PAYLOAD_BYTES + 1)
+    except OSError as error:
+        raise UsageError(f"cannot read {args.payload}: {error.strerror}") from None
+    shape, masks = lone_block(args.mcs, len(payload))
+    end = _ENDS[args.node]
+    block = np.frombuffer(bytearray(payload + bytes(CHECK_BYTES)), np.uint8)[None]
+    seal_blocks(block, masks[end])
+    samples = Transmitter(SENDERS[end][0], shape.data_symbols).burst(COLLISION, shape, block)
+    fields = {"payload_bytes": len(payload), "mcs": parse_mcs(args.mcs).name}
+    try:
+        path = write_recording(args.out, samples, config.sample_rate, config.carrier_hz, fields)
+    except OSError as error:
+        raise UsageError(f"cannot write {args.out}: {error.strerror}") from None
+    result = {"version": 1, "path": str(path), "samples": len(samples), **fields}
+    print(json.dumps(result) if args.json else f"{path}: {len(samples)} samples")
+    return 0

@@ -1,0 +1,1 @@
+"""A whole cell on one host, as separate processes."""

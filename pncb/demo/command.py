@@ -1,0 +1,179 @@
+"""`pncb demo`: a cell of separate processes that carries files, saturating traffic or IP."""
+
+import argparse
+import json
+import math
+import signal
+import stat
+import sys
+import time
+from contextlib import ExitStack, suppress
+from os import fstat
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from rich.console import Console
+
+from common.config.load import add_config_arguments, load_config
+from common.config.schema import Config
+from common.errors import RunError, UsageError
+from common.link.link import MAX_MESSAGE_BYTES
+from pncb.demo import display, network
+from pncb.demo.local_cell import LocalCell, Status
+from pncb.demo.traffic import Flow, Traffic
+from pncb.summary import summarise
+
+DEFAULT_CELL = Path(__file__).with_name("cell.toml")
+_SAMPLE_BYTES = {"down": 1_500_000, "up": 1_000_000}
+#: In air time: how long traffic runs before it is counted, and how long a transfer may stall.
+_WARM_UP_SECONDS = 0.5
+_STALL_SECONDS = 30.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_arguments(parser, required=False)
+    parser.add_argument("--down", type=Path, metavar="FILE", help="carry this to the first UE")
+    parser.add_argument("--up", type=Path, metavar="FILE", help="carry this from the first UE")
+    parser.add_argument(
+        "--seconds", type=float, metavar="S", help="saturate every link for this much air time"
+    )
+    parser.add_argument(
+        "--ip",
+        action="store_true",
+        help="as root: carry IP in real time, until Ctrl-C or --seconds",
+    )
+    parser.add_argument(
+        "--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: %(default)s"
+    )
+    parser.add_argument("--json", action="store_true", help="print the totals as one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    config = _configure(args)
+    console = Console(file=sys.stderr if args.json else sys.stdout, markup=False, highlight=False)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    with ExitStack() as stack:
+        sources = {d: stack.enter_context(_open(path)) for d, path in _files(args).items()}
+        console.print(f"Starting {', '.join(config.nodes)}; their logs go to {args.out}")
+        cell = stack.enter_context(LocalCell(config, args.out))
+        plans = cell.await_plans()["plans"]
+        for ue in config.ue:
+            if ue.name not in plans and (not plans or (sources and ue is config.ue[0])):
+                raise RunError(_why_unserved(cell, ue.name))
+            console.print(f"{ue.name}: {display.plan_note(plans.get(ue.name))}")
+        traffic = stack.enter_context(Traffic(cell.config))
+        if args.seconds and not args.ip:
+            saturate(cell, traffic, plans)
+        cell.client.reset_counters()
+        began = time.monotonic()
+        if args.ip:
+            _serve_ip(cell, console, args.seconds or math.inf)
+        else:
+            for direction, source in sources.items():
+                flow = Flow(config.ue[0].name, direction, _size(source))
+                traffic.carry(flow, source, args.out / f"received-{direction}")
+            _follow(cell, traffic, console, args.seconds)
+        wall_seconds = time.monotonic() - began
+        cell.stop()
+    summary = summarise(cell.last_statuses(), wall_seconds)
+    display.show_summary(console, summary, traffic.flows)
+    if args.json:
+        print(json.dumps(summary))
+    return 0
+
+
+def saturate(cell: LocalCell, traffic: Traffic, plans: dict[str, Status]) -> None:
+    """Fill both directions of every link, and wait until the pipeline is full."""
+    for ue, plan in plans.items():
+        # Half a frame's worth: few enough to cost little, and small enough to count finely.
+        message_bytes = min(plan["blocks"] * plan["block_bytes"] // 2, MAX_MESSAGE_BYTES)
+        for direction in ("down", "up"):
+            traffic.saturate(Flow(ue, direction), max(message_bytes, 1000))
+    cell.run_for(_WARM_UP_SECONDS * len(plans))
+
+
+def _configure(args: argparse.Namespace) -> Config:
+    if args.seconds is not None and not 0 < args.seconds < math.inf:
+        raise UsageError(f"--seconds must be above zero, not {args.seconds:g}")
+    if (args.down or args.up) and (args.seconds or args.ip):
+        raise UsageError("files take as long as they take: leave out --seconds and --ip")
+    config = load_config(args.config or DEFAULT_CELL, args.set)
+    if not (config.relay and config.ue):
+        raise UsageError(f"{args.config} needs at least one [[relay]] and one [[ue]]")
+    try:
+        args.out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UsageError(f"--out {args.out}: {error.strerror}") from None
+    return network.with_tuns(config) if args.ip else config
+
+
+def _files(args: argparse.Namespace) -> dict[str, Path]:
+    given = {direction: path for direction in _SAMPLE_BYTES if (path := getattr(args, direction))}
+    if given or args.seconds or args.ip:
+        return given
+    for direction, size in _SAMPLE_BYTES.items():
+        given[direction] = args.out / f"sent-{direction}"
+        given[direction].write_bytes(np.random.default_rng(size).bytes(size))
+    return given
+
+
+def _open(path: Path) -> BinaryIO:
+    try:
+        return path.open("rb")
+    except OSError as error:
+        raise UsageError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _size(source: BinaryIO) -> int | None:
+    found = fstat(source.fileno())
+    return found.st_size if stat.S_ISREG(found.st_mode) else None
+
+
+def _why_unserved(cell: LocalCell, ue: str) -> str:
+    heard = {name: cell.client.status(name)["snr_db"] for name in cell.config.nodes}
+    lines = [
+        f"  {name} hears "
+        + (", ".join(f"{n} at {snr:.0f} dB" for n, snr in snrs.items()) or "nobody")
+        for name, snrs in heard.items()
+    ]
+    need = "It needs the beacon, and a relay with links to and from both ends that suit the frame."
+    return "\n".join([f"{ue} got no plan. {need}", *lines])
+
+
+def _follow(cell: LocalCell, traffic: Traffic, console: Console, seconds: float | None) -> None:
+    """Show progress until the files have arrived, or for `seconds` of air time."""
+    moved = (0, 0.0)
+    with display.progress_bars(console) as bars:
+        totals = [seconds or flow.total_bytes for flow in traffic.flows]
+        tasks = [
+            bars.add_task(f"{flow.ue} {flow.direction}", total=total, note="")
+            for flow, total in zip(traffic.flows, totals, strict=True)
+        ]
+
+        def done(status: Status) -> bool:
+            nonlocal moved
+            traffic.check()
+            now: float = status["air_seconds"]
+            for task, flow in zip(tasks, traffic.flows, strict=True):
+                plan = display.plan_note(status["plans"].get(flow.ue))
+                note = f"{flow.received_bytes / 1e6:.2f} MB {plan}"
+                bars.update(task, completed=now if seconds else flow.received_bytes, note=note)
+            if seconds:
+                return now >= seconds
+            if (received := sum(flow.received_bytes for flow in traffic.flows)) > moved[0]:
+                moved = received, now
+            elif now - moved[1] > _STALL_SECONDS:
+                raise RunError(f"nothing has arrived for {_STALL_SECONDS:g} s of air time")
+            return all(flow.sha256 for flow in traffic.flows)
+
+        cell.watch(done)
+
+
+def _serve_ip(cell: LocalCell, console: Console, seconds: float) -> None:
+    commands = [*network.things_to_try(cell.config), f"sudo pncb ctl --config {cell.path} watch"]
+    console.print("The cell is up, until Ctrl-C. In another terminal, try:")
+    console.print(*(f"  {command}" for command in commands), sep="\n", soft_wrap=True)
+    with suppress(KeyboardInterrupt):
+        cell.watch(lambda status: status["air_seconds"] >= seconds)

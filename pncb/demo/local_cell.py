@@ -1,0 +1,164 @@
+"""Starts the air and every daemon of a cell as child processes, and never leaves one behind."""
+
+import ctypes
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+
+from common.config.changes import edited
+from common.config.load import to_toml
+from common.config.schema import AIR, BASESTATION, Config
+from common.errors import RunError, UsageError
+from pncb.client import Cell
+
+Status = dict[str, Any]
+
+_START_SECONDS = 120.0
+_STOP_SECONDS = 5.0
+_FROZEN_SECONDS = 30.0
+_POLL_SECONDS = 0.03
+#: In air time: how long a UE may take to get a plan, and the measurements to settle after that.
+_ATTACH_SECONDS = 10.0
+_SETTLE_SECONDS = 1.0
+_PR_SET_PDEATHSIG = 1
+
+
+class LocalCell:
+    """A context manager. Each process logs to NAME.jsonl in `folder`."""
+
+    def __init__(self, config: Config, folder: Path) -> None:
+        self.config, self._folder = config, folder
+        #: The file that the processes read, which `pncb ctl` can read too.
+        self.path = folder / "running-cell.toml"
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        with self._stack as stack:
+            if not self.config.cell.run_dir:
+                run_dir = stack.enter_context(tempfile.TemporaryDirectory(None, "pncb-", "/tmp"))
+                self.config = edited(self.config, {"cell.run_dir": run_dir})
+            self._errors = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            self.path.write_text(to_toml(self.config))
+            stack.callback(self.stop)
+            # The air starts last, so that no air time passes while the daemons load.
+            for name in self.config.nodes:
+                self.start(name)
+            self.client = stack.enter_context(Cell(self.config, timeout=_FROZEN_SECONDS))
+            self._await_answers()
+            if any(self.config.radio_of(name).driver != "uhd" for name in self.config.nodes):
+                self.start(AIR)
+                self._await_answers()
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def start(self, name: str) -> None:
+        """Start one process, or start it again once it has ended."""
+        if name in (AIR, BASESTATION):
+            words = ["pncb", "air"] if name == AIR else ["basestation"]
+        else:
+            is_relay = any(relay.name == name for relay in self.config.relay)
+            words = ["relayd" if is_relay else "ue", "--name", name]
+        mode = "ab" if name in self._processes else "wb"
+        with self._log(name).open(mode) as log, (self._errors / name).open("wb") as errors:
+            self._processes[name] = subprocess.Popen(
+                [sys.executable, "-P", "-m", *words, "--config", str(self.path)],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=errors,
+                start_new_session=True,  # Ctrl-C is for the parent, which stops them in order.
+                preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+            )
+
+    def process(self, name: str) -> "subprocess.Popen[bytes]":
+        return self._processes[name]
+
+    def check(self) -> None:
+        """Raise if a process has ended, with what it said."""
+        for name, process in self._processes.items():
+            if (status := process.poll()) is not None:
+                said = (self._errors / name).read_text(errors="replace").strip()
+                error = UsageError if status == 2 else RunError
+                raise error(f"{name} ended with status {status}" + (f": {said}" if said else ""))
+
+    def watch(self, done: Callable[[Status], bool]) -> Status:
+        """Pass the base station's status to `done`, many times a second, until it returns True."""
+        frames, moved_at = -1, time.monotonic()
+        while True:
+            self.check()
+            try:
+                status = self.client.status()
+            except RunError:
+                self.check()
+                raise
+            if done(status):
+                return status
+            if status["frames"] != frames:
+                frames, moved_at = status["frames"], time.monotonic()
+            elif time.monotonic() - moved_at > _FROZEN_SECONDS:
+                raise RunError(f"air time has stood still for {_FROZEN_SECONDS:g} s")
+            time.sleep(_POLL_SECONDS)
+
+    def run_for(self, air_seconds: float) -> Status:
+        stop = self.client.status()["air_seconds"] + air_seconds
+        return self.watch(lambda status: status["air_seconds"] >= stop)
+
+    def await_plans(self) -> Status:
+        """Wait until the cell is up. A UE that is out of reach is left without a plan."""
+        stop, users = self.client.status()["air_seconds"] + _ATTACH_SECONDS, len(self.config.ue)
+        self.watch(lambda status: len(status["plans"]) == users or status["air_seconds"] > stop)
+        return self.run_for(_SETTLE_SECONDS)
+
+    def stop(self) -> None:
+        for process in self._processes.values():
+            process.terminate()
+        deadline = time.monotonic() + _STOP_SECONDS
+        try:
+            for process in self._processes.values():
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(deadline - time.monotonic())
+        finally:
+            for process in self._processes.values():
+                process.kill()
+                process.wait()
+
+    def last_statuses(self) -> list[Status]:
+        """Each daemon's last `stats` line, which it writes as it stops."""
+        statuses = []
+        for name in self.config.nodes:
+            with self._log(name).open("rb") as log:
+                last = None
+                for line in log:
+                    last = line if b'"stats"' in line else last
+            if last is None:
+                raise RunError(f"{self._log(name)} holds no totals: is the disk full?")
+            statuses.append(msgspec.json.decode(last))
+        return statuses
+
+    def _log(self, name: str) -> Path:
+        return self._folder / f"{name}.jsonl"
+
+    def _await_answers(self) -> None:
+        deadline = time.monotonic() + _START_SECONDS
+        for name in self._processes:
+            while b'"started"' not in self._log(name).read_bytes():
+                self.check()
+                if time.monotonic() > deadline:
+                    raise RunError(f"{name} has not started after {_START_SECONDS:g} s")
+                time.sleep(_POLL_SECONDS)
+
+
+def _end_with_parent() -> None:
+    """Even if the parent is killed outright."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)

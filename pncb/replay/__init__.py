@@ -1,0 +1,1 @@
+"""The relay's receiver on a recording."""

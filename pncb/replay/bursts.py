@@ -1,0 +1,126 @@
+"""Finds the bursts in a recording, by a relay's notes or by searching, and decodes each."""
+
+from collections.abc import Collection, Iterator
+from typing import Annotated, NamedTuple
+
+import msgspec
+import numpy as np
+
+from c_kernels.native import Samples
+from c_kernels.ofdm import SYMBOL, TRAINING_SAMPLES
+from common.config.schema import Stage
+from common.errors import UsageError
+from common.link.blocks import MAX_BLOCKS, Ends, Masks, masks_of
+from common.phy.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, SENDERS
+from common.phy.mcs import parse_mcs
+from common.phy.receiver import MARGIN
+from common.phy.search import Searcher
+from common.phy.waveform import COLLISION, Shape
+from pncb.replay.source import Source
+from relayd.cascade import Cascade, Decoded
+
+_CHUNK = 1 << 17
+_PREAMBLE = len(COLLISION) * TRAINING_SAMPLES
+#: The share of the energy that must be a sender's training: 0.45 at 0 dB. Noise and other data
+#: reach this at about one start in 10^11.
+_MIN_SCORE = 0.1
+_MAX_SYMBOLS = 100_000
+
+
+class Found(NamedTuple):
+    sample: int
+    decoded: Decoded
+    logged: list[str] | None = None  # What the relay that made the recording made of each block.
+
+
+class _Note(msgspec.Struct, rename=lambda name: f"pncb:{name}"):
+    """An annotation by a relay."""
+
+    epoch: Annotated[int, msgspec.Meta(ge=0, lt=1 << 16)]
+    frame: int
+    ends: Annotated[int, msgspec.Meta(ge=1, le=3)]
+    mcs: str
+    blocks: Annotated[int, msgspec.Meta(ge=1, le=MAX_BLOCKS)]
+    block_bytes: Annotated[int, msgspec.Meta(ge=MIN_BLOCK_BYTES, le=MAX_BLOCK_BYTES)]
+    block_symbols: Annotated[int, msgspec.Meta(ge=1)]
+    frequency: Annotated[float, msgspec.Meta(ge=-1, le=1)]
+    stages: list[Stage]
+    decoded_by: list[str]
+    start: Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)] = msgspec.field(name="core:sample_start")
+
+
+def has_notes(source: Source) -> bool:
+    return any("pncb:ends" in annotation for annotation in source.annotations)
+
+
+def by_notes(source: Source, stages: Collection[Stage] | None) -> Iterator[Found]:
+    """With the stages that the relay ran, unless others are given."""
+    for annotation in source.annotations:
+        if "pncb:ends" not in annotation:
+            continue
+        try:
+            note = msgspec.convert(annotation, _Note)
+        except msgspec.ValidationError as error:
+            raise UsageError(f"{source.path} has a damaged annotation: {error}") from None
+        senders = SENDERS[note.ends]
+        bits = parse_mcs(note.mcs, colliding=len(senders) > 1).bits_per_tone
+        shape = Shape(bits, note.blocks, note.block_bytes, note.block_symbols)
+        if shape.data_symbols > _MAX_SYMBOLS or shape.coded_bits < 8 * shape.block_bytes:
+            raise UsageError(f"{source.path}: the annotation at {note.start} describes no burst")
+        stop = note.start + shape.burst_symbols(len(senders)) * SYMBOL
+        decoded = Cascade(shape.data_symbols).receive(
+            source.read(note.start - MARGIN, stop + MARGIN),
+            MARGIN,
+            senders,
+            shape,
+            masks_of(note.epoch, note.frame, note.blocks),
+            frequency=note.frequency,
+            stages=stages or note.stages,
+        )
+        if decoded:
+            yield Found(note.start, decoded, note.decoded_by)
+
+
+def by_search(
+    source: Source, shape: Shape, masks: Masks, stages: Collection[Stage]
+) -> Iterator[Found]:
+    """Every multiple-access burst of this shape, with no hint of where."""
+    cascade, length = Cascade(shape.data_symbols), shape.burst_symbols(len(COLLISION)) * SYMBOL
+    busy_until = -_PREAMBLE
+    for start in _candidates(source):
+        if start < busy_until:
+            continue
+        samples = _levelled(source.read(start - MARGIN, start + length + MARGIN))
+        if decoded := cascade.receive(samples, MARGIN, COLLISION, shape, masks, stages=stages):
+            earliest = min(arrival.delay_samples for arrival in decoded.arrivals if arrival)
+            yield Found(round(start + earliest), decoded)
+            # What failed may have been no burst at all, and must not hide one that follows.
+            busy_until = start + (_PREAMBLE if decoded.holds == [Ends.NEITHER] else length - SYMBOL)
+
+
+def _candidates(source: Source) -> Iterator[int]:
+    """The best start in each stretch where either sender's training shows."""
+    lags = _CHUNK + _PREAMBLE
+    searchers = [Searcher(sender, lags) for sender in COLLISION]
+    resume = -TRAINING_SAMPLES
+    for first in range(resume, source.length, _CHUNK):
+        samples = _levelled(source.read(first, first + lags + _PREAMBLE - 1))
+        score = np.maximum(
+            searchers[0].scores(samples[:-TRAINING_SAMPLES]),
+            searchers[1].scores(samples[TRAINING_SAMPLES:]),
+        )
+        for lag in np.flatnonzero(score[:_CHUNK] > _MIN_SCORE).tolist():
+            if first + lag >= resume:
+                start = first + lag + int(score[lag : lag + _PREAMBLE].argmax())
+                resume = start + TRAINING_SAMPLES
+                yield start
+
+
+def _levelled(samples: Samples) -> Samples:
+    """Near unit size whatever the recorder's scale, with wild samples cut down."""
+    parts = samples.view(np.float32)
+    sizes = np.abs(parts[::7])
+    if sizes.any():
+        typical = max(float(np.median(sizes[sizes > 0])), float(np.quantile(sizes, 0.99)) * 1e-4)
+        parts[:] = np.clip(parts.astype(np.float64) / typical, -1e6, 1e6)
+    return samples
