@@ -143,7 +143,7 @@ class DataClient:
         """What has not been read stays for the next reader. What is not flushed may be lost."""
         if self._context.closed:
             return
-        if self._position is not None and not self._asked:
+        if self._position is not None:
             with suppress(TimeoutError, ConnectionResetError):
                 self._ask(_deadline(_PARTING_SECONDS))
         self._out.close()

@@ -3,6 +3,7 @@
 from collections import deque
 from dataclasses import dataclass, field
 from math import sqrt
+from zlib import crc32
 
 from common.link.counters import Counters
 
@@ -15,9 +16,10 @@ _MESSAGE_QUEUE_LENGTH = 1 << 14
 _TARGET_SECONDS = 0.1
 _INTERVAL_SECONDS = 0.3
 _QUANTUM_BYTES = 500
-_STANDING_BYTES = 3000
+_STANDING_BYTES = 7500  # on a slow link, TCP needs this much whatever the delay
 _IP_QUEUE_BYTES = 1 << 19
 _IP_QUEUE_LENGTH = 2048
+_BUCKETS = 127
 
 
 class MessageQueue:
@@ -48,7 +50,7 @@ class MessageQueue:
 
 @dataclass(slots=True, eq=False)
 class _Flow:
-    key: bytes
+    key: int
     packets: deque[Queued] = field(default_factory=deque)
     size_bytes: int = 0
     deficit_bytes: int = _QUANTUM_BYTES
@@ -63,7 +65,7 @@ class IpQueue:
         self._target_frames = max(_TARGET_SECONDS / frame_seconds, 2)
         self._interval_frames = self._target_frames * _INTERVAL_SECONDS / _TARGET_SECONDS
         self._counters = counters
-        self._flows: dict[bytes, _Flow] = {}
+        self._flows: dict[int, _Flow] = {}
         self._new: deque[_Flow] = deque()
         self._old: deque[_Flow] = deque()
         self._length = 0
@@ -73,7 +75,8 @@ class IpQueue:
     def waiting(self) -> bool:
         return self._length > 0
 
-    def push(self, packet: bytes, key: bytes, now: int) -> None:
+    def push(self, packet: bytes, flow_key: bytes, now: int) -> None:
+        key = crc32(flow_key) % _BUCKETS
         flow = self._flows.get(key)
         if flow is None:
             flow = self._flows[key] = _Flow(key)
@@ -83,8 +86,11 @@ class IpQueue:
         self.size_bytes += len(packet)
         self._length += 1
         while self.size_bytes > _IP_QUEUE_BYTES or self._length > _IP_QUEUE_LENGTH:
-            self._take(max(self._flows.values(), key=lambda f: (f.size_bytes, len(f.packets))))
-            self._counters.dropped_packets += 1
+            # Many at a time, so that a flood doesn't pay for the search with every packet.
+            fattest = max(self._flows.values(), key=lambda f: (f.size_bytes, len(f.packets)))
+            for _ in range(1 + len(fattest.packets) // 4):
+                self._take(fattest)
+                self._counters.dropped_packets += 1
 
     def pop(self, now: int) -> Queued | None:
         while turn := self._new or self._old:

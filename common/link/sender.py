@@ -12,6 +12,8 @@ from common.link.packer import Packer
 from common.link.queues import IpQueue, MessageQueue
 from common.link.ranges import Ranges, Span
 
+_BURSTS_PER_PROBE = 4
+
 
 class Sender:
     def __init__(
@@ -28,7 +30,7 @@ class Sender:
         self._flight: deque[tuple[int, int, int]] = deque()  # burst, start, end; in the order sent
         self._unacknowledged = Ranges()
         self._lost = Ranges()
-        self._probe_at = 0
+        self._probe_at = self._probe_burst = 0
 
     def is_active(self, now: int) -> bool:
         """It has something to send, or to learn from an acknowledgement."""
@@ -65,6 +67,7 @@ class Sender:
                 break
             self._put(packer, start, end)
             self._flight.append((packer.burst, start, end))
+            self._probe_burst = packer.burst + 1
             left -= end - start
         return left < most
 
@@ -78,8 +81,10 @@ class Sender:
             self._counters.repeated_bytes += self._cursor - span[0]
 
     def probe(self, packer: Packer) -> None:
-        """Add an empty record, to draw an acknowledgement."""
-        self._put(packer, self._next, self._next)
+        """Draw an acknowledgement with an empty record: straight after data, then now and then."""
+        if packer.burst >= self._probe_burst:
+            self._probe_burst = packer.burst + _BURSTS_PER_PROBE
+            self._put(packer, self._next, self._next)
 
     def on_ack(self, ack: wire.Ack, burst: int, now: int) -> None:
         """`burst` is the number of the last burst sent."""

@@ -11,6 +11,7 @@ import numpy as np
 from common.link.wire import CHECK_BYTES, Seal
 
 CALL, OFFER, BIND = range(1, 4)
+_CALLS = 32  # bursts, after which an end with no data and no answer falls silent
 _ID_BYTES = 8
 _NOBODY = bytes(_ID_BYTES)
 _HELLO = Struct(f">B{_ID_BYTES}s{_ID_BYTES}s")  # kind, the sender's id, the id that it answers
@@ -23,7 +24,8 @@ class Session:
         self._spare = rng.bytes(_ID_BYTES)
         self._own = self._peer = _NOBODY
         self._caller: bytes | None = None
-        self._provoked = False
+        # A new end announces itself, so that a survivor learns of the restart even when idle.
+        self._calls_left = _CALLS
         #: Both ends are known to hold this pair of ids, so data may flow.
         self.established = False
         #: How many sessions have been established.
@@ -32,7 +34,7 @@ class Session:
 
     @property
     def wants_air(self) -> bool:
-        return self._caller is not None or (self._provoked and not self.established)
+        return self._caller is not None or (self._calls_left > 0 and not self.established)
 
     def hello(self, size: int) -> bytes | None:
         """The handshake payload to send in place of data, if one is due."""
@@ -44,6 +46,7 @@ class Session:
             fields = (CALL, self._spare, _NOBODY)
         else:
             fields = (BIND, self._own, self._peer)
+        self._calls_left -= 1
         return _OPEN.close(_HELLO.pack(*fields).ljust(size - CHECK_BYTES, b"\0"))
 
     def open(self, payload: bytes) -> bytes | None:
@@ -52,7 +55,7 @@ class Session:
             self._establish()
             return body
         # A peer that talks in a session unknown here must learn that it is over.
-        self._provoked = True
+        self._calls_left = _CALLS
         hello = _OPEN.open(payload)
         if hello is None or len(hello) < _HELLO.size:
             return None

@@ -116,3 +116,9 @@ class Nodes:
 
 def drain(receive):
     return list(iter(receive, None))
+
+
+def ip_packet(protocol, port, size, fill=0):
+    """IPv4 with a 20-byte transport header, which as TCP has only the ACK flag."""
+    header = b"\x45" + bytes(8) + bytes([protocol, 0, 0, 10, 0, 0, 1, 10, 0, 0, 2])
+    return header + port.to_bytes(4) + bytes(8) + b"\x50\x10" + bytes(6) + bytes([fill]) * size
