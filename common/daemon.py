@@ -11,12 +11,12 @@ from typing import Any, Literal, Protocol, cast
 from msgspec import Struct
 from msgspec.structs import asdict
 
+from common.config.changes import Change, draft
 from common.config.convert import suggest
 from common.config.schema import BASESTATION, Config
 from common.control import commands
 from common.control.commands import Reply
 from common.control.peers import open_peers
-from common.control.server import Handler
 from common.core import Core
 from common.errors import UsageError, exit_status
 from common.link.addresses import check_addresses
@@ -24,12 +24,18 @@ from common.link.link import Link
 from common.link.ports import Ports
 from common.loop import FrameLoop
 from common.radio.drivers import check_radio, open_radio
+from common.recorder import Take
 from common.service import Service, add_service_arguments, run_service
 
 Role = Literal["basestation", "relay", "ue"]
 MakeCore = Callable[[Config, str], Core]
 
 _PROGRAMS = {"basestation": "pncb-basestation", "relay": "pncb-relayd", "ue": "pncb-ue"}
+#: The commands that change settings.
+_EDITS = (
+    *(commands.Gains, commands.Plan, commands.Rate),
+    *(commands.Selection, commands.Stages, commands.Strategy),
+)
 
 
 class EndCore(Core, Protocol):
@@ -91,15 +97,11 @@ class Daemon:
 
     def run(self) -> None:
         service, recorder = self._service, self._loop.recorder
-        own = commands.COMMANDS_BY_ROLE[service.role]
+        edits = [kind for kind in commands.COMMANDS_BY_ROLE[service.role] if kind in _EDITS]
         service.ready(
             self,
-            {kind: handler for kind, handler in self._handlers().items() if kind in own},
-            {
-                commands.Record: lambda record: recorder.prepare(
-                    service.config, service.name, record
-                )
-            },
+            {commands.Record: recorder.begin, **dict.fromkeys(edits, self._edit)},
+            {commands.Record: self._prepare_take, **dict.fromkeys(edits, self._draft)},
             priority=service.config.nodes[service.name].priority,
         )
         self._loop.run(service.turn)
@@ -114,16 +116,8 @@ class Daemon:
         if self._ports:
             self._ports.pump(cast(EndCore, self._core).frames_elapsed)
 
-    def _handlers(self) -> dict[type[commands.Command], Handler]:
-        return {
-            commands.Gains: self._change_gains,
-            commands.Plan: self._force_plan,
-            commands.Record: self._loop.recorder.begin,
-            commands.Rate: self._change_cell,
-            commands.Selection: self._change_cell,
-            commands.Stages: self._change_cell,
-            commands.Strategy: self._change_cell,
-        }
+    def _prepare_take(self, command: commands.Record) -> Take | None:
+        return self._loop.recorder.prepare(self._service.config, self._service.name, command)
 
     def _reconfigure(self, config: Config) -> None:
         self._core.reconfigure(config)
@@ -136,25 +130,30 @@ class Daemon:
         tx_gain_db, rx_gain_db = self._radio.set_gains(tx_gain_db, rx_gain_db)
         self._gains = {"tx_gain_db": tx_gain_db, "rx_gain_db": rx_gain_db}
 
-    def _change_gains(self, command: commands.Gains) -> Reply:
-        role, name = self._service.role, self._service.name
-        table = BASESTATION if role == "basestation" else f"{role}.{name}"
-        self._service.change({f"{table}.radio.{key}": v for key, v in _given(command).items()})
-        return self._gains
+    def _draft(self, command: commands.Command) -> tuple[commands.Command, Change]:
+        """On the control thread. A command's fields are named like the settings they change."""
+        config, role, name = self._service.config, self._service.role, self._service.name
+        table, values = "cell", _given(command)
+        if isinstance(command, commands.Gains):
+            table = f"{name}.radio" if name == BASESTATION else f"{role}.{name}.radio"
+        elif isinstance(command, commands.Plan):
+            names = [ue.name for ue in config.ue]
+            if values and command.ue not in names:
+                raise UsageError(f"name a UE of this cell; {suggest(command.ue or '', names)}")
+            table = f"ue.{values.pop('ue', None)}"
+            values = {key: None if value == "auto" else value for key, value in values.items()}
+        return command, draft(config, {f"{table}.{key}": value for key, value in values.items()})
 
-    def _change_cell(self, command: commands.Command) -> Reply:
-        """The command's fields are named as in [cell]."""
-        self._service.change({f"cell.{key}": value for key, value in _given(command).items()})
+    def _edit(self, drafted: tuple[commands.Command, Change]) -> Reply:
+        command, change = drafted
+        self._service.adopt(change)
+        if isinstance(command, commands.Gains):
+            return self._gains
+        if isinstance(command, commands.Plan):
+            return self._plans(command.ue)
         return {key: getattr(self._service.config.cell, key) for key in asdict(command)}
 
-    def _force_plan(self, command: commands.Plan) -> Reply:
-        parts = _given(command)
-        ue, names = parts.pop("ue", None), [ue.name for ue in self._service.config.ue]
-        if ue not in names and (ue or parts):
-            raise UsageError(f"name a UE of this cell; {suggest(ue or '', names)}")
-        if parts:
-            values = {f"ue.{ue}.{key}": None if v == "auto" else v for key, v in parts.items()}
-            self._service.change(values)
+    def _plans(self, ue: str | None) -> Reply:
         plans = self._core.status()["plans"]
         shown = [entry for entry in self._service.config.ue if ue in (None, entry.name)]
         return {

@@ -22,7 +22,7 @@ from importlib.metadata import version
 from typing import Any, Protocol
 
 from common import process
-from common.config.changes import edited, live_changes
+from common.config.changes import Change, draft, live_changes
 from common.config.load import add_config_arguments, load_config, to_tables
 from common.config.schema import Config
 from common.control import commands
@@ -128,7 +128,8 @@ class Service:
             {**self._shared_handlers(), **handlers},
             {
                 commands.Stop: lambda _: self._supervisor.stop("command"),
-                commands.Reload: lambda _: self._reload(),
+                commands.LogLevel: lambda command: draft(self.config, {"log.level": command.level}),
+                commands.Reload: lambda _: self._draft_reload(),
                 **(preparers or {}),
             },
         )
@@ -167,17 +168,20 @@ class Service:
         own = {"name": self.name, "role": self.role, "log_drops": self.log.drops}
         return {**self._work.status(), **own, **process.usage()}
 
-    def change(self, values: Mapping[str, Any]) -> Reply:
-        """Change settings, named as for --set."""
-        return self._adopt(edited(self.config, values))
+    def adopt(self, change: Change) -> Reply:
+        """Take on a change that was drafted on another thread."""
+        if change.old is not self.config:  # Another got in first.
+            change = draft(self.config, change.asked)
+        if change.changed:
+            self.on_reconfigure(change.new)
+            self.config, self.log.level = change.new, change.new.log.level
+            self.log.always("reconfigured", changed=change.changed)
+        return {"changed": change.changed}
 
-    def _adopt(self, config: Config) -> Reply:
-        changes = live_changes(self.config, config)
-        self.on_reconfigure(config)
-        self.config, self.log.level = config, config.log.level
-        if changes:
-            self.log.always("reconfigured", changed=changes)
-        return {"changed": changes}
+    def _draft_reload(self) -> Change:
+        old, new = self.config, self._reload()
+        changed = live_changes(old, new)
+        return Change(old, new, changed, changed)
 
     def _shared_handlers(self) -> dict[type[commands.Command], Handler]:
         return {
@@ -185,8 +189,8 @@ class Service:
             commands.Counters: lambda _: {k: v for k, v in self.status().items() if k in COUNTERS},
             commands.ResetCounters: self._reset_counters,
             commands.Marker: self._mark,
-            commands.LogLevel: lambda command: self.change({"log.level": command.level}),
-            commands.Reload: self._adopt,
+            commands.LogLevel: self.adopt,
+            commands.Reload: self.adopt,
         }
 
     def _reset_counters(self, _: commands.ResetCounters) -> None:

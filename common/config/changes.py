@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, NamedTuple
 
 from common.config.load import checked, set_key, to_tables
 from common.config.schema import Config
@@ -16,6 +16,20 @@ LIVE_SETTINGS = (
     *("log.level", "log.frames", "log.stats_seconds"),
     *("record.dir", "record.max_file_mb", "record.max_dir_mb"),
 )
+
+
+class Change(NamedTuple):
+    """A checked step from `old` to `new`. Checking takes milliseconds in a large cell."""
+
+    old: Config
+    new: Config
+    asked: Mapping[str, Any]
+    changed: dict[str, Any]
+
+
+def draft(old: Config, values: Mapping[str, Any]) -> Change:
+    new = edited(old, values) if values else old
+    return Change(old, new, values, live_changes(old, new))
 
 
 def edited(config: Config, values: Mapping[str, Any]) -> Config:

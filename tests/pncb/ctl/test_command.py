@@ -99,6 +99,15 @@ def test_settings_reach_the_core_and_reload_restores_them(fake, cell):
     )
 
 
+def test_changes_sent_together_all_take_effect(fake, cell):
+    with zmq.Context() as context, context.socket(zmq.DEALER) as client:
+        client.connect(f"ipc://{fake.folder}/run/u1.control")
+        for gains in ({"tx_gain_db": 5}, {"rx_gain_db": 6}, {"tx_gain_db": 0}):
+            client.send_json({"command": "gains", **gains})
+        replies = [client.recv_json() for _ in range(3)]
+    assert [(r["tx_gain_db"], r["rx_gain_db"]) for r in replies] == [(5, 0), (5, 6), (0, 6)]
+
+
 def test_gains_are_read_back_and_reload_restores_them(fake, cell):
     fake.file.write_text(CELL)
     assert cell.gains("r1", tx_gain_db=99) == {"ok": True, "tx_gain_db": 30, "rx_gain_db": 0}
