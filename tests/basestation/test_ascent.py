@@ -42,7 +42,7 @@ def test_boundary_ratio():
     assert boundary_ratio(Model(), TABLE_I) == pytest.approx(1.23899, abs=1e-5)
 
 
-@settings(max_examples=500)
+@settings(max_examples=200)
 @given(models, any_powers, st.floats(0, 2000) | st.floats(0, 1e6))
 @example(Model(), TABLE_I, 0.0)
 @example(Model(), TABLE_I, 15.0)

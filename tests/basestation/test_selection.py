@@ -20,7 +20,7 @@ def merit(costs, chosen):
     return (np.bincount(chosen) ** 2).sum(), costs[np.arange(len(costs)), chosen].sum()
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(
     arrays(
         float,

@@ -1,6 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from matplotlib.figure import Figure
 
 from basestation.rates import Powers
 from common.config.schema import Config
@@ -17,12 +18,15 @@ def settings():
 
 @pytest.fixture
 def tables_of(settings, tmp_path):
-    """Runs a study in this process."""
+    """Runs and draws a study in this process."""
 
     def run(name, trials):
         module, chosen = f"pncb.study.{name}", settings._replace(trials=trials)
         with ThreadPoolExecutor(1) as workers:
             results = run_tasks(module, chosen, workers, tmp_path / name)
-        return load_study(module).tabulate(chosen, results)
+        tables = load_study(module).tabulate(chosen, results)
+        load_study(module).draw(figure := Figure(), chosen, tables)
+        assert all(axes.has_data() for axes in figure.axes)
+        return tables
 
     return run

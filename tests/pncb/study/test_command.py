@@ -8,12 +8,12 @@ import pytest
 from pncb.cli import main
 from pncb.study import command
 
-ANALYTIC = "selection-map rate-comparison densification snr-distribution position-error"
+QUICK = ("snr-distribution", "position-error")
 
 
 @pytest.fixture(autouse=True)
-def analytic_studies_in_this_process(monkeypatch):
-    monkeypatch.setattr(command, "STUDIES", dict.fromkeys(ANALYTIC.split(), ""))
+def quick_studies_in_this_process(monkeypatch):
+    monkeypatch.setattr(command, "STUDIES", dict.fromkeys(QUICK, ""))
     monkeypatch.setattr(command, "local_workers", lambda _: ThreadPoolExecutor(1))
 
 
@@ -22,7 +22,7 @@ def test_all_writes_figures_tables_and_settings(tmp_path, capsys):
     assert main(["study", "all", "--out", str(tmp_path), *flags]) == 0
     written = json.loads(capsys.readouterr().out)["studies"]
     assert {Path(path) for paths in written.values() for path in paths} == set(tmp_path.iterdir())
-    for name in ANALYTIC.split():
+    for name in QUICK:
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
         assert len(list(csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines()))) > 20
