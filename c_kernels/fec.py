@@ -15,12 +15,15 @@ class _Workspace(threading.local):
     """Grows to fit the largest block so far. A thread has its own, as kernels release the GIL."""
 
     size = 0
+    fitted = (0, 0)
 
     def fit(self, k: int, e: int) -> Any:
-        size = kernels.fec_work_bytes(k, e)
-        if size > self.size:
-            self.memory = pointer(np.zeros(size, np.uint8), np.uint8, (size,), out=True)
-            self.size = size
+        if (k, e) != self.fitted:
+            size = kernels.fec_work_bytes(k, e)
+            if size > self.size:
+                self.memory = pointer(np.zeros(size, np.uint8), np.uint8, (size,), out=True)
+                self.size = size
+            self.fitted = k, e
         return self.memory
 
 
@@ -33,6 +36,12 @@ def encode(blocks: Bytes, sent: Bytes, rows: Rows) -> None:
     source = pointer(blocks, np.uint8, (n, block_bytes))
     target = pointer(sent, np.uint8, (n, e), out=True)
     _run(kernels.fec_encode, (source, target), 8 * block_bytes, e, n, rows)
+
+
+def peak(soft: Floats) -> float:
+    """The greatest magnitude, or NaN if there is one."""
+    magnitude: float = kernels.fec_peak(pointer(soft, np.float32, soft.shape), soft.size)
+    return magnitude
 
 
 def viterbi(soft: Floats, blocks: Bytes, k: int, rows: Rows) -> None:

@@ -9,17 +9,12 @@
 
 enum { DELAY = 4, DECISION_PLANE = 2 * STREAMS };
 
-static void run_forward(const layout *at, const uint8_t *costs, metrics *alphas) {
+static void __attribute__((nonnull))
+run_forward(const layout *at, const uint8_t *costs, metrics *alphas) {
     size_t window = at->window;
     metrics m = warm_up(costs, window, at->overlap);
-    for (size_t t = 0; t < window; t += 2) {
-        vbyte two_steps = load_two_steps(costs, window, t);
-        UNROLLED for (int second = 0; second < 2; second++) {
-            UNROLLED for (int i = 0; i < 4; i++) alphas[t + second].of[i] = m.of[i];
-            m = step_forward(m, two_steps, second, NULL);
-        }
-        if ((t + 2) % STRIDE == 0) m = normalise(m);
-    }
+    for (size_t t = 0; t < window; t += STRIDE)
+        m = stride_forward(m, costs + LABELS * t, window, NULL, alphas + t);
 }
 
 /* Betas are kept as the butterflies need them: for each half, the even states and then the odd. */
@@ -47,24 +42,27 @@ INLINE vbyte marginalise(const metrics *alpha, metrics beta) {
     return least(best[0], flip_places(best[1], TO_SECOND_HALF));
 }
 
-static void run_backward(const layout *at, const uint8_t *costs, const metrics *alphas,
-                         uint8_t *marginals) {
-    ptrdiff_t window = at->window, t = window + at->overlap - 2;
+/* The mirror of stride_forward. With no `alphas`, it writes no marginals. */
+INLINE metrics stride_backward(metrics beta, const uint8_t *costs, size_t window,
+                               const metrics *alphas, uint8_t *marginals) {
+    vbyte best = {0}, two_steps = {0};
+    UNROLLED for (int t = STRIDE - 1; t >= 0; t--) {
+        if (t % 2) two_steps = load_two_steps(costs, window, t - 1);
+        if (t == 1) best = best_metric(beta);
+        if (alphas) scatter_groups(marginals + 16 * t, 16 * window, marginalise(alphas + t, beta));
+        beta = step_backward(beta, two_steps, t % 2);
+    }
+    return lowered(beta, best);
+}
+
+static void __attribute__((nonnull))
+run_backward(const layout *at, const uint8_t *costs, const metrics *alphas, uint8_t *marginals) {
+    ptrdiff_t window = at->window, t = window + at->overlap - STRIDE;
     metrics beta = {0};
-    for (; t >= window; t -= 2) {
-        vbyte two_steps = load_two_steps(costs, window, t);
-        beta = step_backward(step_backward(beta, two_steps, 1), two_steps, 0);
-        if (t % STRIDE == 0) beta = normalise(beta);
-    }
-    for (; t >= 0; t -= 2) {
-        vbyte two_steps = load_two_steps(costs, window, t);
-        UNROLLED for (int second = 1; second >= 0; second--) {
-            vbyte marginal = marginalise(alphas + t + second, beta);
-            scatter_groups(marginals + 16 * (t + second), 16 * window, marginal);
-            beta = step_backward(beta, two_steps, second);
-        }
-        if (t % STRIDE == 0) beta = normalise(beta);
-    }
+    for (; t >= window; t -= STRIDE)
+        beta = stride_backward(beta, costs + LABELS * t, window, NULL, NULL);
+    for (; t >= 0; t -= STRIDE)
+        beta = stride_backward(beta, costs + LABELS * t, window, alphas + t, marginals + 16 * t);
 }
 
 INLINE uint8_t *plane_column(const layout *at, int plane, int column) {
@@ -171,7 +169,7 @@ int KERNEL(fec_bcjr)(const float *soft, float *extrinsic, uint8_t *blocks, size_
                      size_t n, const int32_t *rows, size_t count, uint8_t *work) {
     if (!rows_in_range(rows, count, n)) return -1;
     layout at;
-    KERNEL(fec_lay_out)(&at, k, e, work);
+    KERNEL(fec_lay_out)(&at, BCJR, k, e, work);
     for (size_t i = 0; i < count; i++) {
         size_t row = rows ? (size_t)rows[i] : i;
         decode(&at, soft + row * e, extrinsic + row * e, blocks + row * (k / 8));

@@ -1,11 +1,19 @@
 /* From soft values to branch costs: combine repeats, scale, quantise and de-interleave. */
+#include "api/fec.h"
 #include "fec_trellis.h"
+#include "simd.h"
 
 enum {
     SAMPLE = 256,        /* Soft values that the scale is judged from. */
     TYPICAL_LEVEL = 10,  /* What a typical soft value becomes. */
     HIGHEST_LEVEL = 48,  /* So that a few wrong bits cannot saturate the true path's metric. */
 };
+
+INLINE float as_float(uint32_t bits) {
+    float value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
 
 static const float *combine_repeats(const layout *at, const float *soft) {
     size_t period = STREAMS * at->k;
@@ -30,10 +38,7 @@ static float reached_by(const int16_t keys[SAMPLE], int count) {
     uint32_t key = 0;
     for (int bit = 1 << 14; bit >= 1 << 4; bit >>= 1)
         key |= count_from(keys, key | bit) >= count ? bit : 0;
-    float magnitude;
-    key <<= 16;
-    memcpy(&magnitude, &key, sizeof key);
-    return magnitude;
+    return as_float(key << 16);
 }
 
 /* A code of rate r is decoded from its strongest share r of bits and some more, so those are what
@@ -54,27 +59,24 @@ static float typical_magnitude(const float *soft, size_t count, size_t k) {
     return !present ? 1e-36f : typical > 1e-36f ? (typical < 1e36f ? typical : 1e36f) : 1e-36f;
 }
 
-INLINE vint quantise_lanes(vfloat x) {
-    /* Adding 1.5 * 2^23 leaves the nearest integer in the low bits. vmin drops a NaN. */
-    const vfloat limit = vsplat(HIGHEST_LEVEL), shift = vsplat(0x1.8p23f);
-    return (vint)(shift - vmin(-vmin(x, limit), limit));
-}
-
 INLINE vbyte quantise_vector(const float *soft, float gain) {
+#if defined(__AVX2__)
+    /* Packing saturates. Only a large positive value would convert to the wrong sign. */
+    __m256i words[4];
+    UNROLLED for (int i = 0; i < 4; i++) {
+        __m256 scaled = _mm256_loadu_ps(soft + 8 * i) * gain;
+        words[i] = _mm256_cvtps_epi32(_mm256_min_ps(scaled, _mm256_set1_ps(HIGHEST_LEVEL)));
+    }
+    vbyte levels = X86(packs_epi16, X86(packs_epi32, words[0], words[1]),
+                       X86(packs_epi32, words[2], words[3]));
+    levels = X86(max_epi8, levels, _mm256_set1_epi8(-HIGHEST_LEVEL));
+    return X86(permutevar8x32_epi32, levels, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+#else
+    /* Adding 1.5 * 2^23 leaves the nearest integer in the lowest byte. vmin drops a NaN. */
+    const vfloat limit = vsplat(HIGHEST_LEVEL), shift = vsplat(0x1.8p23f);
     vbyte words[4];
     UNROLLED for (int i = 0; i < 4; i++)
-        words[i] = (vbyte)quantise_lanes(vload(soft + i * LANES) * gain);
-#if defined(__AVX2__)
-    vint packed = (vint)X86(packus_epi16,
-                            X86(packus_epi32, (vint)words[0] & 255, (vint)words[1] & 255),
-                            X86(packus_epi32, (vint)words[2] & 255, (vint)words[3] & 255));
-#if defined(__AVX512F__)
-    const vint order = {0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15};
-    return (vbyte)_mm512_permutexvar_epi32((__m512i)order, (__m512i)packed);
-#else
-    return X86(permutevar8x32_epi32, packed, ((vint){0, 4, 1, 5, 2, 6, 3, 7}));
-#endif
-#else
+        words[i] = (vbyte)(shift - vmin(-vmin(vload(soft + 4 * i) * gain, limit), limit));
     return unzip_even(unzip_even(words[0], words[1]), unzip_even(words[2], words[3]));
 #endif
 }
@@ -125,4 +127,14 @@ float KERNEL(fec_prepare_costs)(const layout *at, const float *soft) {
     write_costs(at);
     wrap_costs(at);
     return level;
+}
+
+float KERNEL(fec_peak)(const float *soft, size_t count) {
+    int32_t peak = 0; /* As integers, magnitudes keep their order, and NaN is the greatest. */
+    for (size_t i = 0; i < count; i++) {
+        int32_t bits;
+        memcpy(&bits, soft + i, sizeof bits);
+        peak = (bits & INT32_MAX) > peak ? bits & INT32_MAX : peak;
+    }
+    return as_float(peak);
 }

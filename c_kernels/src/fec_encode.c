@@ -41,7 +41,7 @@ int KERNEL(fec_encode)(const uint8_t *blocks, uint8_t *sent, size_t k, size_t e,
                        const int32_t *rows, size_t count, uint8_t *work) {
     if (!rows_in_range(rows, count, n)) return -1;
     layout at;
-    KERNEL(fec_lay_out)(&at, k, e, work);
+    KERNEL(fec_lay_out)(&at, VITERBI, k, e, work);
     for (size_t i = 0; i < count; i++) {
         size_t row = rows ? (size_t)rows[i] : i;
         convolve(&at, blocks + row * (k / 8));

@@ -2,8 +2,10 @@
 
 #include "api/fec.h"
 
-/* The BCJR keeps 64 bytes a step for four windows, which should stay in the second-level cache. */
-enum { LONGEST_WINDOW = 1024, LONGEST_OVERLAP = 2048 };
+enum { LONGEST_OVERLAP = 2048 };
+
+/* Long windows spend less on overlaps, but their history should stay in the second-level cache. */
+static const size_t LONGEST_WINDOW[] = {[VITERBI] = 4096, [BCJR] = 1024};
 
 /* TS 36.212, Table 5.1.4-2. */
 static const uint8_t PERMUTATION[COLUMNS] = {1, 17, 9, 25, 5, 21, 13, 29, 3, 19, 11, 27, 7, 23, 15, 31,
@@ -22,7 +24,7 @@ static uint8_t *take(uintptr_t *next, size_t bytes) {
     return (uint8_t *)taken;
 }
 
-size_t KERNEL(fec_lay_out)(layout *at, size_t k, size_t e, uint8_t *work) {
+size_t KERNEL(fec_lay_out)(layout *at, algorithm user, size_t k, size_t e, uint8_t *work) {
     at->k = k;
     at->e = e;
     at->height = round_up(k, 16 * COLUMNS) / COLUMNS;
@@ -31,7 +33,7 @@ size_t KERNEL(fec_lay_out)(layout *at, size_t k, size_t e, uint8_t *work) {
         at->start[column] = start;
         start += column_length(at, column);
     }
-    at->windows = round_up(k, WINDOWS * LONGEST_WINDOW) / LONGEST_WINDOW;
+    at->windows = round_up(k, WINDOWS * LONGEST_WINDOW[user]) / LONGEST_WINDOW[user];
     at->window = round_up(k, STRIDE * at->windows) / at->windows;
     at->overlap = overlap_steps(k, e);
 
@@ -41,13 +43,16 @@ size_t KERNEL(fec_lay_out)(layout *at, size_t k, size_t e, uint8_t *work) {
     at->packed = take(&next, steps / 8 + 4 * SLACK);
     at->costs = take(&next, LABELS * (steps + 2 * at->overlap)) + LABELS * at->overlap;
     at->planes = take(&next, (2 * STREAMS + 1) * COLUMNS * at->height);
-    at->history = take(&next, WINDOWS * (64 * at->window + 8 * at->overlap));
-    at->marginals = take(&next, 16 * steps);
+    size_t window_history = user == BCJR ? 64 * at->window : 8 * (at->window + at->overlap);
+    at->history = take(&next, WINDOWS * window_history);
+    at->marginals = take(&next, user == BCJR ? 16 * steps : 0);
     at->combined = (float *)take(&next, e > STREAMS * k ? STREAMS * k * sizeof(float) : 0);
     return next - (uintptr_t)work;
 }
 
 size_t KERNEL(fec_work_bytes)(size_t k, size_t e) {
     layout at;
-    return KERNEL(fec_lay_out)(&at, k, e, NULL) + SLACK;
+    size_t viterbi = KERNEL(fec_lay_out)(&at, VITERBI, k, e, NULL);
+    size_t bcjr = KERNEL(fec_lay_out)(&at, BCJR, k, e, NULL);
+    return (viterbi > bcjr ? viterbi : bcjr) + SLACK;
 }

@@ -15,6 +15,8 @@ enum {
     SLACK = 64,  /* Vectors may run this many bytes past the end of a buffer's contents. */
 };
 
+typedef enum { VITERBI, BCJR } algorithm; /* The encoder can use the layout of either. */
+
 typedef struct {
     size_t k, e;
     size_t height;             /* Rows of the interleaver, rounded up to a multiple of 16. */
@@ -46,7 +48,7 @@ INLINE int rows_in_range(const int32_t *rows, size_t count, size_t n) {
 }
 
 /* Returns the bytes of `work` that the layout spans. */
-size_t KERNEL(fec_lay_out)(layout *at, size_t k, size_t e, uint8_t *work);
+size_t KERNEL(fec_lay_out)(layout *at, algorithm user, size_t k, size_t e, uint8_t *work);
 
 /* Turns one row of soft values into `circular` (signed levels) and `costs`. Returns the size of
  * one level in the soft values' scale. */

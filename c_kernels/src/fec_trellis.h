@@ -22,12 +22,15 @@ typedef struct {
 static const uint8_t LABEL[16] = {0, 6, 7, 1, 3, 5, 4, 2, 4, 2, 3, 5, 7, 1, 0, 6};
 enum { TO_CROSSED = 2, TO_SECOND_HALF = 3 };
 
+enum { STEP_WORDS = 4 * WINDOWS }; /* 64 decisions a step for each window, 16 to a word. */
+
 /* costs[stream][bit] for 16 rows. Group g holds column + g * stride. */
 INLINE void load_bit_costs(const layout *at, size_t row, int column, int stride,
                            vbyte costs[STREAMS][2]) {
     UNROLLED for (int stream = 0; stream < STREAMS; stream++) {
         const uint8_t *levels = at->circular + stream * at->k + row;
-        vbyte level = gather_groups(levels, at->start + column, stride);
+        vbyte level = gather_groups(levels + at->start[column],
+                                    levels + at->start[column + (GROUPS - 1) * stride]);
         costs[stream][0] = -level & (vbyte)((vchar)level < 0);
         costs[stream][1] = costs[stream][0] + level;
     }
@@ -39,8 +42,7 @@ INLINE vbyte label_cost(vbyte costs[STREAMS][2], int label) {
 
 /* The costs of steps t and t + 1, counted from the start of each group's window. */
 INLINE vbyte load_two_steps(const uint8_t *costs, size_t window, ptrdiff_t t) {
-    const size_t offsets[] = {0, LABELS * window, 2 * LABELS * window, 3 * LABELS * window};
-    return gather_groups(costs + LABELS * t, offsets, 1);
+    return gather_groups(costs + LABELS * t, costs + LABELS * (t + (ptrdiff_t)window));
 }
 
 /* The branch costs of one half of the butterflies, in the first or the second of two steps. */
@@ -51,7 +53,7 @@ INLINE branches branch_costs(vbyte two_steps, int second, int half) {
 }
 
 /* One step of add, compare and select. Unless `decisions` is null, bit i of its word
- * WINDOWS * (2 * bit + half) + group says that state 2j + bit, where j = 16 * half + i, was
+ * GROUPS * (2 * bit + half) + group says that state 2j + bit, where j = 16 * half + i, was
  * reached from state j + 32. */
 INLINE metrics step_forward(metrics old, vbyte two_steps, int second, uint16_t *decisions) {
     metrics new;
@@ -63,8 +65,8 @@ INLINE metrics step_forward(metrics old, vbyte two_steps, int second, uint16_t *
         vbyte even = least(add_saturated(low, cost.straight), high_to_even);
         vbyte odd = least(add_saturated(low, cost.crossed), high_to_odd);
         if (decisions) {
-            store_equal_bits(decisions + WINDOWS * half, even, high_to_even);
-            store_equal_bits(decisions + WINDOWS * (2 + half), odd, high_to_odd);
+            store_equal_bits(decisions + GROUPS * half, even, high_to_even, half == 0);
+            store_equal_bits(decisions + GROUPS * (2 + half), odd, high_to_odd, 0);
         }
         new.of[2 * half] = zip_low(even, odd);
         new.of[2 * half + 1] = zip_high(even, odd);
@@ -72,19 +74,33 @@ INLINE metrics step_forward(metrics old, vbyte two_steps, int second, uint16_t *
     return new;
 }
 
-/* Makes the best metric zero. Due every STRIDE steps. */
-INLINE metrics normalise(metrics m) {
-    vbyte best = group_least(least(least(m.of[0], m.of[1]), least(m.of[2], m.of[3])));
-    return (metrics){{m.of[0] - best, m.of[1] - best, m.of[2] - best, m.of[3] - best}};
+INLINE vbyte best_metric(metrics m) {
+    return group_least(least(least(m.of[0], m.of[1]), least(m.of[2], m.of[3])));
 }
 
-/* The metrics at the start of each group's window, from the `overlap` steps before it. */
-INLINE metrics warm_up(const uint8_t *costs, size_t window, size_t overlap) {
-    metrics m = {0};
-    for (ptrdiff_t t = -(ptrdiff_t)overlap; t < 0; t += 2) {
-        vbyte two_steps = load_two_steps(costs, window, t);
-        m = step_forward(step_forward(m, two_steps, 0, NULL), two_steps, 1, NULL);
-        if ((t + 2) % STRIDE == 0) m = normalise(m);
+INLINE metrics lowered(metrics m, vbyte by) {
+    return (metrics){{m.of[0] - by, m.of[1] - by, m.of[2] - by, m.of[3] - by}};
+}
+
+/* STRIDE steps, and then back towards zero. Unless null, `decisions` gets STEP_WORDS words a step
+ * and `alphas` the metrics before each step. The best metric never falls, so it is safe to find it
+ * a little early, and the recursion then need not wait for it. */
+INLINE metrics stride_forward(metrics m, const uint8_t *costs, size_t window, uint16_t *decisions,
+                              metrics *alphas) {
+    vbyte best = {0}, two_steps = {0};
+    UNROLLED for (int t = 0; t < STRIDE; t++) {
+        if (t % 2 == 0) two_steps = load_two_steps(costs, window, t);
+        if (t == STRIDE - 2) best = best_metric(m);
+        UNROLLED for (int i = 0; i < 4; i++)
+            if (alphas) alphas[t].of[i] = m.of[i];
+        m = step_forward(m, two_steps, t % 2, decisions ? decisions + STEP_WORDS * t : NULL);
     }
+    return lowered(m, best);
+}
+
+/* The metrics at the start of each group's window, from the `steps` before it. */
+INLINE metrics warm_up(const uint8_t *costs, size_t window, size_t steps) {
+    metrics m = {0};
+    for (; steps; steps -= STRIDE) m = stride_forward(m, costs - LABELS * steps, window, NULL, NULL);
     return m;
 }

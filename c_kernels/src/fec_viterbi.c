@@ -2,25 +2,24 @@
 #include "api/fec.h"
 #include "fec_trellis.h"
 
-enum {
-    MEMORY = 6,                 /* A decision at step t reveals bit t - MEMORY. */
-    STEP_WORDS = 4 * WINDOWS,   /* 64 decisions a step for each window, 16 to a word. */
-};
+enum { MEMORY = 6 }; /* A decision at step t reveals bit t - MEMORY. */
 
-typedef uint64_t per_window __attribute__((vector_size(8 * WINDOWS)));
-typedef uint16_t step_words __attribute__((vector_size(2 * STEP_WORDS)));
+/* SSE2 has no shift by a different count in each place, so the portable traceback is scalar. */
+#if GROUPS == 2
+typedef uint64_t paths __attribute__((vector_size(8 * WINDOWS)));
+#else
+typedef uint64_t paths;
+#endif
+enum { PATH_SETS = 8 * WINDOWS / sizeof(paths) };
 
 /* Runs GROUPS windows, and gives the state in which each one's best path ends. */
 static void __attribute__((nonnull))
 run_forward(const layout *at, const uint8_t *costs, uint16_t *decisions, uint64_t *best_states) {
     size_t window = at->window, steps = window + at->overlap;
     metrics m = warm_up(costs, window, at->overlap - STRIDE);
-    for (size_t t = 0; t < steps; t += 2, decisions += 2 * STEP_WORDS) {
-        vbyte two_steps = load_two_steps(costs, window, t);
-        m = step_forward(m, two_steps, 0, decisions);
-        m = step_forward(m, two_steps, 1, decisions + STEP_WORDS);
-        if ((t + 2) % STRIDE == 0) m = normalise(m);
-    }
+    for (size_t t = 0; t < steps; t += STRIDE)
+        m = stride_forward(m, costs + LABELS * t, window, decisions + STEP_WORDS * t, NULL);
+    m = lowered(m, best_metric(m));
     vbyte best = ~(vbyte){0};
     UNROLLED for (int i = 0; i < 4; i++)
         best = least(best, (PLACE + (uint8_t)(16 * i)) | (vbyte)(m.of[i] != 0));
@@ -28,34 +27,42 @@ run_forward(const layout *at, const uint8_t *costs, uint16_t *decisions, uint64_
     for (int g = 0; g < GROUPS; g++) best_states[g] = best[16 * g];
 }
 
-INLINE per_window load_decisions(const uint16_t *decisions) {
-#define BY_WINDOW 0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15
-    step_words words;
-    memcpy(&words, decisions, sizeof words);
-#if defined(__clang__)
-    return (per_window)__builtin_shufflevector(words, words, BY_WINDOW);
+/* Each window's 64 decisions of one step, as one word. */
+INLINE paths load_decisions(const uint16_t *decisions) {
+#if GROUPS == 2
+    const vbyte by_window = IN_EACH_GROUP(0, 1, 4, 5, 8, 9, 12, 13, 2, 3, 6, 7, 10, 11, 14, 15);
+    return (paths)look_up(load_bytes(decisions), by_window);
 #else
-    return (per_window)__builtin_shuffle(words, (step_words){BY_WINDOW});
+    paths word;
+    memcpy(&word, decisions, sizeof word);
+    return word;
 #endif
 }
 
-/* A path holds the state in its top six bits, and below them the bits already traced. */
-static void trace_back(const layout *at, const uint64_t *best_states, uint8_t *packed) {
+/* A path holds the earliest bit traced so far at its top, so its top six bits are a state. */
+INLINE paths step_back(paths path, paths decisions) {
+    paths odd = path >> (64 - MEMORY - 5) & 32, butterfly = path >> (64 - MEMORY + 1);
+    return path >> 1 | decisions >> odd >> butterfly << 63;
+}
+
+static void trace_back(const layout *at, const uint64_t best_states[WINDOWS], uint8_t *packed) {
     size_t window = at->window;
     const uint16_t *decisions = (const uint16_t *)at->history;
-    per_window path;
-    memcpy(&path, best_states, sizeof path);
-    path <<= 64 - MEMORY;
+    paths path[PATH_SETS];
+    memcpy(path, best_states, sizeof path);
+    for (int set = 0; set < PATH_SETS; set++) path[set] <<= 64 - MEMORY;
     for (size_t t = window + at->overlap; t;) {
         UNROLLED for (int i = 0; i < STRIDE; i++) {
-            per_window by_butterfly = load_decisions(decisions + STEP_WORDS * --t);
-            by_butterfly >>= path >> (64 - MEMORY - 5) & 32;
-            path = path >> 1 | by_butterfly >> (path >> (64 - 5)) << 63;
+            const uint16_t *step = decisions + STEP_WORDS * --t;
+            UNROLLED for (int set = 0; set < PATH_SETS; set++)
+                path[set] = step_back(path[set], load_decisions(step + 4 * set));
         }
         if (t >= window) continue;
+        uint64_t traced[WINDOWS];
+        memcpy(traced, path, sizeof traced);
         for (int w = 0; w < WINDOWS; w++) {
-            packed[(w * window + t) / 8] = path[w] >> 56;
-            packed[(w * window + t) / 8 + 1] = path[w] >> 48;
+            uint16_t bits = __builtin_bswap16(traced[w] >> 48);
+            memcpy(packed + (w * window + t) / 8, &bits, sizeof bits);
         }
     }
 }
@@ -65,7 +72,7 @@ static void decode(const layout *at, uint8_t *block) {
         uint64_t best_states[WINDOWS];
         for (size_t w = 0; w < WINDOWS; w += GROUPS) {
             const uint8_t *costs = at->costs + LABELS * ((first + w) * at->window + MEMORY);
-            run_forward(at, costs, (uint16_t *)at->history + w, best_states + w);
+            run_forward(at, costs, (uint16_t *)at->history + 4 * w, best_states + w);
         }
         trace_back(at, best_states, at->packed + first * at->window / 8);
     }
@@ -76,7 +83,7 @@ int KERNEL(fec_viterbi)(const float *soft, uint8_t *blocks, size_t k, size_t e, 
                         const int32_t *rows, size_t count, uint8_t *work) {
     if (!rows_in_range(rows, count, n)) return -1;
     layout at;
-    KERNEL(fec_lay_out)(&at, k, e, work);
+    KERNEL(fec_lay_out)(&at, VITERBI, k, e, work);
     for (size_t i = 0; i < count; i++) {
         size_t row = rows ? (size_t)rows[i] : i;
         KERNEL(fec_prepare_costs)(&at, soft + row * e);

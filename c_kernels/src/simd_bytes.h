@@ -1,34 +1,31 @@
 /* Vectors of unsigned bytes, as GROUPS groups of 16. No operation crosses from one group to
- * another, so code written for one group runs on one, two or four at once. */
+ * another, so code written for one group runs on one or two at once.
+ *
+ * The AVX-512 variant keeps to 256 bits too, and gains mask registers and twice the vector
+ * registers. At 512 bits, Intel's cores have one port for saturating adds and a slower clock. */
 #pragma once
 
-#include "simd.h"
+#include "kernel.h"
 
-#define GROUPS (LANES / 4)
-typedef uint8_t vbyte __attribute__((vector_size(16 * GROUPS)));
-typedef int8_t vchar __attribute__((vector_size(16 * GROUPS)));
-
-#define UNROLLED _Pragma("GCC unroll 16")
-#define EACH_PLACE(expression)                                   \
-    ({                                                           \
-        vbyte result;                                            \
-        for (int i = 0; i < 16; i++) result[i] = (expression);   \
-        result;                                                  \
-    })
-
-#if defined(__AVX512F__)
-#define X86(name, a, b) (vbyte) _mm512_##name((__m512i)(a), (__m512i)(b))
-#define IN_EACH_GROUP(...) {__VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__}
-#elif defined(__AVX2__)
-#define X86(name, a, b) (vbyte) _mm256_##name((__m256i)(a), (__m256i)(b))
+#if defined(__AVX2__)
+#include <immintrin.h>
+#define GROUPS 2
 #define IN_EACH_GROUP(...) {__VA_ARGS__, __VA_ARGS__}
+#define X86(name, a, b) (vbyte) _mm256_##name((__m256i)(a), (__m256i)(b))
 #else
+#define GROUPS 1
 #define IN_EACH_GROUP(...) {__VA_ARGS__}
-#endif
-
-#if defined(__SSE2__) && !defined(X86)
+#if defined(__SSE2__)
+#include <emmintrin.h>
 #define X86(name, a, b) (vbyte) _mm_##name((__m128i)(a), (__m128i)(b))
 #endif
+#endif
+
+typedef uint8_t vbyte __attribute__((vector_size(16 * GROUPS)));
+typedef int8_t vchar __attribute__((vector_size(16 * GROUPS)));
+typedef uint16_t vpair __attribute__((vector_size(16 * GROUPS)));
+
+#define UNROLLED _Pragma("GCC unroll 16")
 
 /* An operation on vectors a and b: on x86, on 64-bit ARM, and for place i anywhere else. */
 #if defined(X86)
@@ -40,10 +37,12 @@ typedef int8_t vchar __attribute__((vector_size(16 * GROUPS)));
     INLINE vbyte name(vbyte a, vbyte b) { return (vbyte)neon((uint8x16_t)a, (uint8x16_t)b); }
 #else
 #define OPERATION(name, x86, neon, plain) \
-    INLINE vbyte name(vbyte a, vbyte b) { return EACH_PLACE(plain); }
+    INLINE vbyte name(vbyte a, vbyte b) {     \
+        vbyte result;                         \
+        for (int i = 0; i < 16; i++) result[i] = plain; \
+        return result;                        \
+    }
 #endif
-
-typedef uint16_t vpair __attribute__((vector_size(16 * GROUPS)));
 
 OPERATION(add_saturated, X86(adds_epu8, a, b), vqaddq_u8, a[i] + b[i] > 255 ? 255 : a[i] + b[i])
 OPERATION(least, X86(min_epu8, a, b), vminq_u8, a[i] < b[i] ? a[i] : b[i])
@@ -56,7 +55,7 @@ OPERATION(unzip_odd, X86(packus_epi16, (vpair)a >> 8, (vpair)b >> 8), vuzp2q_u8,
 
 static const vbyte PLACE = IN_EACH_GROUP(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
 
-/* flip_places: place i gets place i ^ mask, for a mask below 4.
+/* flip_places: place i gets place i ^ mask (with SSE2, for a mask below 4).
  * mirror_half: the first or second half's four pairs of bytes, and then the same pairs backwards. */
 #if defined(__SSE2__) && !defined(__AVX2__) /* SSE2 cannot shuffle bytes. */
 INLINE vbyte flip_places(vbyte v, int mask) {
@@ -87,45 +86,38 @@ INLINE vbyte load_bytes(const void *from) {
 
 INLINE void store_bytes(void *to, vbyte v) { memcpy(to, &v, sizeof v); }
 
-/* Group g comes from base + offsets[g * stride]. */
-INLINE vbyte gather_groups(const uint8_t *base, const size_t *offsets, int stride) {
-#define GROUP(g) _mm_loadu_si128((const __m128i *)(base + offsets[g * stride]))
-#if defined(__AVX512F__)
-    __m512i v = _mm512_inserti32x4(_mm512_castsi128_si512(GROUP(0)), GROUP(1), 1);
-    return (vbyte)_mm512_inserti32x4(_mm512_inserti32x4(v, GROUP(2), 2), GROUP(3), 3);
-#elif defined(__AVX2__)
-    return (vbyte)_mm256_set_m128i(GROUP(1), GROUP(0));
+/* With one group, `second` is not used. */
+INLINE vbyte gather_groups(const uint8_t *first, const uint8_t *second) {
+#if defined(__AVX2__)
+    return (vbyte)_mm256_loadu2_m128i((const __m128i *)second, (const __m128i *)first);
 #else
-    (void)stride;
-    return load_bytes(base + offsets[0]);
+    (void)second;
+    return load_bytes(first);
 #endif
-#undef GROUP
 }
 
 /* Group g goes to base + g * stride. */
 INLINE void scatter_groups(uint8_t *base, size_t stride, vbyte v) {
-#define GROUP(g, value) _mm_storeu_si128((__m128i *)(base + g * stride), value)
-#if defined(__AVX512F__)
-    GROUP(0, _mm512_castsi512_si128((__m512i)v));
-    GROUP(1, _mm512_extracti32x4_epi32((__m512i)v, 1));
-    GROUP(2, _mm512_extracti32x4_epi32((__m512i)v, 2));
-    GROUP(3, _mm512_extracti32x4_epi32((__m512i)v, 3));
-#elif defined(__AVX2__)
-    GROUP(0, _mm256_castsi256_si128((__m256i)v));
-    GROUP(1, _mm256_extracti128_si256((__m256i)v, 1));
+#if defined(__AVX2__)
+    _mm256_storeu2_m128i((__m128i *)(base + stride), (__m128i *)base, (__m256i)v);
 #else
     (void)stride;
     store_bytes(base, v);
 #endif
-#undef GROUP
 }
 
-/* Bit i of to[g] says whether a and b agree in place i of group g. */
-INLINE void store_equal_bits(uint16_t *to, vbyte a, vbyte b) {
-#if defined(__AVX512F__)
-    uint64_t bits = _mm512_cmpeq_epi8_mask((__m512i)a, (__m512i)b);
-#elif defined(__AVX2__)
-    uint32_t bits = _mm256_movemask_epi8((__m256i)(a == b));
+/* Bit i of to[g] says whether a and b agree in place i of group g. A comparison into a mask
+ * register uses the port that shuffles use, so it pays for only some of a loop's comparisons. */
+INLINE void store_equal_bits(uint16_t *to, vbyte a, vbyte b, int prefer_mask) {
+    (void)prefer_mask;
+#if defined(__AVX512VL__)
+    if (prefer_mask) {
+        _store_mask32((__mmask32 *)to, _mm256_cmpeq_epi8_mask((__m256i)a, (__m256i)b));
+        return;
+    }
+#endif
+#if defined(__AVX2__)
+    uint32_t bits = _mm256_movemask_epi8((__m256i)X86(cmpeq_epi8, a, b));
 #elif defined(__SSE2__)
     uint16_t bits = _mm_movemask_epi8((__m128i)(a == b));
 #elif defined(__aarch64__)
@@ -135,12 +127,17 @@ INLINE void store_equal_bits(uint16_t *to, vbyte a, vbyte b) {
     uint16_t bits = 0;
     for (int i = 0; i < 16; i++) bits |= (a[i] == b[i]) << i;
 #endif
-    memcpy(to, &bits, sizeof bits);
+    /* Volatile, or GCC gathers neighbouring words into a vector, at twice the cost. */
+    *(volatile __attribute__((may_alias)) __typeof__(bits) *)to = bits;
 }
 
 /* Each group's least byte, in all of its places. */
 INLINE vbyte group_least(vbyte v) {
+#if defined(__AVX2__)
+    UNROLLED for (int mask = 8; mask; mask /= 2) v = least(v, flip_places(v, mask));
+#else
     UNROLLED for (int round = 0; round < 4; round++) v = least(zip_low(v, v), zip_high(v, v));
+#endif
     return v;
 }
 

@@ -1,10 +1,10 @@
 """The code for one block of any length, a bit an element. `blocks` is the same code in bulk."""
 
 import operator
-from typing import SupportsIndex
+from typing import Any, SupportsIndex
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from c_kernels import fec
 from c_kernels.native import Bytes, Floats
@@ -83,9 +83,16 @@ def _as_soft(values: ArrayLike) -> Floats:
         raise TypeError(f"soft must hold real numbers, positive for 0, not {soft.dtype}")
     if soft.ndim != 1 or not soft.size:
         raise ValueError(f"soft must have shape (e,) with e >= 1, not {soft.shape}")
-    peak = max(float(soft.max()), -float(soft.min()))
+    if soft.dtype == np.float32 and soft.flags.c_contiguous and soft.flags.aligned:
+        peak = fec.peak(soft)
+        if 1e-20 < peak < 1e30:  # Well inside float32's range, and so neither NaN nor infinite.
+            return soft
+    return _normalised(soft.astype(np.result_type(soft, np.float64)))
+
+
+def _normalised(soft: NDArray[np.floating[Any]]) -> Floats:
+    peak = np.abs(soft).max()
     if not np.isfinite(peak):
         raise ValueError(f"soft[{np.argmin(np.isfinite(soft))}] is NaN or infinite")
-    if peak and not 1e-20 < peak < 1e30:  # Too near the ends of float32's range.
-        soft = soft / np.float64(peak)
-    return np.require(soft, np.float32, ["C", "A"])
+    # The headroom keeps the other values apart from zero, however far the peak stands out.
+    return np.asarray(soft / (peak or 1) * 1e25, np.float32)

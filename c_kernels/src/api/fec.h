@@ -13,6 +13,9 @@ size_t KERNEL(fec_work_bytes)(size_t k, size_t e);
 int KERNEL(fec_encode)(const uint8_t *blocks, uint8_t *sent, size_t k, size_t e, size_t n,
                        const int32_t *rows, size_t count, uint8_t *work);
 
+/* The greatest magnitude, or NaN if there is one. */
+float KERNEL(fec_peak)(const float *soft, size_t count);
+
 /* Soft values are positive for 0, in any scale. */
 int KERNEL(fec_viterbi)(const float *soft, uint8_t *blocks, size_t k, size_t e, size_t n,
                         const int32_t *rows, size_t count, uint8_t *work);
