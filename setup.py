@@ -19,8 +19,6 @@ VARIANTS: dict[str, list[str]] = {"portable": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     VARIANTS["avx2"] = AVX2
     VARIANTS["avx512"] = [*AVX2, "-mavx512f", "-mavx512bw", "-mavx512dq", "-mavx512vl"]
-    # One 512-bit instruction can slow the core's clock, so only code that asks for them gets any.
-    VARIANTS["avx512"] += ["-mtune=skylake-avx512"]
 
 
 def declarations() -> str:

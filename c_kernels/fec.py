@@ -1,14 +1,19 @@
 """The convolutional code's kernels. Blocks are rows of k bits, packed with the first highest."""
 
+import functools
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from c_kernels.native import Bytes, Floats, ffi, kernels, pointer
+from c_kernels.native import Bytes, Floats, ffi, kernels, lib, pointer
 
 Rows = NDArray[np.int32] | None
+
+TYPICAL_LEVEL: int = lib.TYPICAL_LEVEL
+HIGHEST_LEVEL: int = lib.HIGHEST_LEVEL
 
 
 class _Workspace(threading.local):
@@ -49,6 +54,15 @@ def viterbi(soft: Floats, blocks: Bytes, k: int, rows: Rows) -> None:
     source = pointer(soft, np.float32, (n, e))
     target = pointer(blocks, np.uint8, (n, (k + 7) // 8), out=True)
     _run(kernels.fec_viterbi, (source, target), k, e, n, rows)
+
+
+def viterbi_from_levels(levels: NDArray[np.int8], block: Bytes) -> Callable[[], None]:
+    """A call that decodes whatever `levels` then holds, at rate 1/3: what peers are timed on."""
+    k = 8 * len(block)
+    if not k:
+        raise ValueError("cannot decode an empty block")
+    arrays = pointer(levels, np.int8, (3 * k,)), pointer(block, np.uint8, (k // 8,), out=True)
+    return functools.partial(kernels.fec_viterbi_levels, *arrays, k, _Workspace().fit(k, 3 * k))
 
 
 def bcjr(soft: Floats, extrinsic: Floats, blocks: Bytes, rows: Rows) -> None:

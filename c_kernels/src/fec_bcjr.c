@@ -9,12 +9,11 @@
 
 enum { DELAY = 4, DECISION_PLANE = 2 * STREAMS };
 
-static void __attribute__((nonnull))
-run_forward(const layout *at, const uint8_t *costs, metrics *alphas) {
+static void run_forward(const layout *at, const uint8_t *costs, metrics *alphas) {
     size_t window = at->window;
     metrics m = warm_up(costs, window, at->overlap);
     for (size_t t = 0; t < window; t += STRIDE)
-        m = stride_forward(m, costs + LABELS * t, window, NULL, alphas + t);
+        m = stride_forward(m, costs + LABELS * t, window, KEEP_METRICS, alphas + t);
 }
 
 /* Betas are kept as the butterflies need them: for each half, the even states and then the odd. */
@@ -152,7 +151,8 @@ static void add_repeats(const layout *at, const float *soft, float *extrinsic) {
 
 static void decode(const layout *at, const float *soft, float *extrinsic, uint8_t *block) {
     const layout here = *at;
-    float level = KERNEL(fec_prepare_costs)(at, soft);
+    float level = KERNEL(fec_quantise)(at, soft);
+    KERNEL(fec_write_costs)(at);
     for (size_t t = 0; t < here.windows * here.window; t += GROUPS * here.window) {
         metrics *alphas = (metrics *)here.history;
         run_forward(at, here.costs + LABELS * t, alphas);

@@ -3,11 +3,7 @@
 #include "fec_trellis.h"
 #include "simd.h"
 
-enum {
-    SAMPLE = 256,        /* Soft values that the scale is judged from. */
-    TYPICAL_LEVEL = 10,  /* What a typical soft value becomes. */
-    HIGHEST_LEVEL = 48,  /* So that a few wrong bits cannot saturate the true path's metric. */
-};
+enum { SAMPLE = 256 }; /* Soft values that the scale is judged from. */
 
 INLINE float as_float(uint32_t bits) {
     float value;
@@ -27,18 +23,20 @@ static const float *combine_repeats(const layout *at, const float *soft) {
 }
 
 /* A magnitude's key is the top half of its bits, which sorts as the magnitude does. */
+enum { OCTAVE = 1 << 7, LEAST_KEY = 7 * OCTAVE, GREATEST_KEY = 246 * OCTAVE }; /* 1e-36, 1e36 */
+
 INLINE int16_t count_from(const int16_t keys[SAMPLE], int16_t lowest) {
     int16_t count = 0;
     for (int i = 0; i < SAMPLE; i++) count += keys[i] >= lowest;
     return count;
 }
 
-/* The greatest magnitude that `count` of the keys reach, to within an eighth. */
-static float reached_by(const int16_t keys[SAMPLE], int count) {
-    uint32_t key = 0;
-    for (int bit = 1 << 14; bit >= 1 << 4; bit >>= 1)
+/* The greatest key that `count` of the keys reach, to within an eighth of its magnitude. */
+static int reached_by(const int16_t keys[SAMPLE], int count) {
+    int key = 0;
+    for (int bit = 1 << 14; bit >= OCTAVE / 8; bit >>= 1)
         key |= count_from(keys, key | bit) >= count ? bit : 0;
-    return as_float(key << 16);
+    return key;
 }
 
 /* A code of rate r is decoded from its strongest share r of bits and some more, so those are what
@@ -51,26 +49,33 @@ static float typical_magnitude(const float *soft, size_t count, size_t k) {
         memcpy(&bits, soft + ((uint64_t)(i * 0x9E3779B9u) * count >> 32), sizeof bits);
         keys[i] = bits >> 16 & 0x7FFF;
     }
-    int present = count_from(keys, 1);
-    int needed = smaller(SAMPLE * k / count, present);
-    float typical = reached_by(keys, needed + (present - needed) / 3);
-    float floor = reached_by(keys, needed - needed / 8) / 4;
-    if (typical < floor) typical = floor;
-    return !present ? 1e-36f : typical > 1e-36f ? (typical < 1e36f ? typical : 1e36f) : 1e-36f;
+    int present = count_from(keys, 1), needed = smaller(SAMPLE * k / count, present);
+    int key = smaller(reached_by(keys, needed + (present - needed) / 3), GREATEST_KEY);
+    /* Should that be a value that has faded to nothing, stay within reach of the strong ones. */
+    int strong = needed - needed / 8;
+    if (count_from(keys, key + 2 * OCTAVE) >= strong) key = reached_by(keys, strong) - 2 * OCTAVE;
+    return as_float(smaller(key < LEAST_KEY ? LEAST_KEY : key, GREATEST_KEY) << 16);
 }
 
+/* Packing works within groups, and in_order undoes the interleaving that this causes. */
+#if GROUPS == 4
+#define nearest(x) (vint) _mm512_cvtps_epi32(x)
+#define in_order(v) \
+    X86(permutexvar_epi32, ((vint){0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15}), v)
+#elif GROUPS == 2
+#define nearest(x) (vint) _mm256_cvtps_epi32(x)
+#define in_order(v) X86(permutevar8x32_epi32, v, ((vint){0, 4, 1, 5, 2, 6, 3, 7}))
+#endif
+
 INLINE vbyte quantise_vector(const float *soft, float gain) {
-#if defined(__AVX2__)
+#if GROUPS > 1
     /* Packing saturates. Only a large positive value would convert to the wrong sign. */
-    __m256i words[4];
-    UNROLLED for (int i = 0; i < 4; i++) {
-        __m256 scaled = _mm256_loadu_ps(soft + 8 * i) * gain;
-        words[i] = _mm256_cvtps_epi32(_mm256_min_ps(scaled, _mm256_set1_ps(HIGHEST_LEVEL)));
-    }
+    vint words[4];
+    UNROLLED for (int i = 0; i < 4; i++)
+        words[i] = nearest(vmin(vload(soft + i * LANES) * gain, vsplat(HIGHEST_LEVEL)));
     vbyte levels = X86(packs_epi16, X86(packs_epi32, words[0], words[1]),
                        X86(packs_epi32, words[2], words[3]));
-    levels = X86(max_epi8, levels, _mm256_set1_epi8(-HIGHEST_LEVEL));
-    return X86(permutevar8x32_epi32, levels, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
+    return in_order(X86(max_epi8, levels, (vchar){0} - HIGHEST_LEVEL));
 #else
     /* Adding 1.5 * 2^23 leaves the nearest integer in the lowest byte. vmin drops a NaN. */
     const vfloat limit = vsplat(HIGHEST_LEVEL), shift = vsplat(0x1.8p23f);
@@ -118,15 +123,18 @@ static void wrap_costs(const layout *at) {
     memcpy(at->costs - before, at->costs + round_up(before, period) - before, before);
 }
 
-float KERNEL(fec_prepare_costs)(const layout *at, const float *soft) {
+float KERNEL(fec_quantise)(const layout *at, const float *soft) {
     size_t coded = STREAMS * at->k, count = smaller(at->e, coded);
     soft = combine_repeats(at, soft);
     float level = typical_magnitude(soft, count, at->k) / TYPICAL_LEVEL;
     quantise(soft, count, 1 / level, at->circular);
     memset(at->circular + count, 0, coded - count);
+    return level;
+}
+
+void KERNEL(fec_write_costs)(const layout *at) {
     write_costs(at);
     wrap_costs(at);
-    return level;
 }
 
 float KERNEL(fec_peak)(const float *soft, size_t count) {

@@ -10,7 +10,9 @@ static void convolve(const layout *at, const uint8_t *block) {
     uint8_t *restrict planes = at->planes;
     at->packed[0] = block[bytes - 1]; /* The tail is the encoder's first state. */
     memcpy(at->packed + 1, block, bytes);
+#if !defined(__clang__)
 #pragma GCC ivdep
+#endif
     for (size_t row = 0; row < height; row++) {
         UNROLLED for (int i = 0; i < 4; i++) {
             uint16_t u = padded[4 * row + i] << 8 | padded[4 * row + i + 1];

@@ -4,7 +4,7 @@
  * columns. Here step t of the trellis is in column t % 32, which leaves no dummy bits to skip. */
 #pragma once
 
-#include "kernel.h"
+#include "api/fec.h"
 
 enum {
     STREAMS = 3,
@@ -50,6 +50,8 @@ INLINE int rows_in_range(const int32_t *rows, size_t count, size_t n) {
 /* Returns the bytes of `work` that the layout spans. */
 size_t KERNEL(fec_lay_out)(layout *at, algorithm user, size_t k, size_t e, uint8_t *work);
 
-/* Turns one row of soft values into `circular` (signed levels) and `costs`. Returns the size of
- * one level in the soft values' scale. */
-float KERNEL(fec_prepare_costs)(const layout *at, const float *soft);
+/* Fills `circular` with signed levels. Returns the size of one level in the soft values' scale. */
+float KERNEL(fec_quantise)(const layout *at, const float *soft);
+
+/* Fills `costs` from `circular`. */
+void KERNEL(fec_write_costs)(const layout *at);

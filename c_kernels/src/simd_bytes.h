@@ -1,13 +1,17 @@
 /* Vectors of unsigned bytes, as GROUPS groups of 16. No operation crosses from one group to
- * another, so code written for one group runs on one or two at once.
- *
- * The AVX-512 variant keeps to 256 bits too, and gains mask registers and twice the vector
- * registers. At 512 bits, Intel's cores have one port for saturating adds and a slower clock. */
+ * another, so code written for one group runs on one, two or four at once. */
 #pragma once
 
 #include "kernel.h"
 
-#if defined(__AVX2__)
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "bytes are read as wider words");
+
+#if defined(__AVX512BW__)
+#include <immintrin.h>
+#define GROUPS 4
+#define IN_EACH_GROUP(...) {__VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__}
+#define X86(name, a, b) (vbyte) _mm512_##name((__m512i)(a), (__m512i)(b))
+#elif defined(__AVX2__)
 #include <immintrin.h>
 #define GROUPS 2
 #define IN_EACH_GROUP(...) {__VA_ARGS__, __VA_ARGS__}
@@ -86,37 +90,44 @@ INLINE vbyte load_bytes(const void *from) {
 
 INLINE void store_bytes(void *to, vbyte v) { memcpy(to, &v, sizeof v); }
 
-/* With one group, `second` is not used. */
-INLINE vbyte gather_groups(const uint8_t *first, const uint8_t *second) {
-#if defined(__AVX2__)
-    return (vbyte)_mm256_loadu2_m128i((const __m128i *)second, (const __m128i *)first);
+/* Group g comes from base + offsets[g * stride]. */
+INLINE vbyte gather_groups(const uint8_t *base, const size_t *offsets, int stride) {
+#define GROUP(g) _mm_loadu_si128((const __m128i *)(base + offsets[g * stride]))
+#if GROUPS == 4
+    __m512i v = _mm512_inserti32x4(_mm512_castsi128_si512(GROUP(0)), GROUP(1), 1);
+    return (vbyte)_mm512_inserti32x4(_mm512_inserti32x4(v, GROUP(2), 2), GROUP(3), 3);
+#elif GROUPS == 2
+    return (vbyte)_mm256_set_m128i(GROUP(1), GROUP(0));
 #else
-    (void)second;
-    return load_bytes(first);
+    (void)stride;
+    return load_bytes(base + offsets[0]);
 #endif
+#undef GROUP
 }
 
 /* Group g goes to base + g * stride. */
 INLINE void scatter_groups(uint8_t *base, size_t stride, vbyte v) {
-#if defined(__AVX2__)
-    _mm256_storeu2_m128i((__m128i *)(base + stride), (__m128i *)base, (__m256i)v);
+#define GROUP(g, value) _mm_storeu_si128((__m128i *)(base + g * stride), value)
+#if GROUPS == 4
+    GROUP(0, _mm512_castsi512_si128((__m512i)v));
+    GROUP(1, _mm512_extracti32x4_epi32((__m512i)v, 1));
+    GROUP(2, _mm512_extracti32x4_epi32((__m512i)v, 2));
+    GROUP(3, _mm512_extracti32x4_epi32((__m512i)v, 3));
+#elif GROUPS == 2
+    GROUP(0, _mm256_castsi256_si128((__m256i)v));
+    GROUP(1, _mm256_extracti128_si256((__m256i)v, 1));
 #else
     (void)stride;
     store_bytes(base, v);
 #endif
+#undef GROUP
 }
 
-/* Bit i of to[g] says whether a and b agree in place i of group g. A comparison into a mask
- * register uses the port that shuffles use, so it pays for only some of a loop's comparisons. */
-INLINE void store_equal_bits(uint16_t *to, vbyte a, vbyte b, int prefer_mask) {
-    (void)prefer_mask;
-#if defined(__AVX512VL__)
-    if (prefer_mask) {
-        _store_mask32((__mmask32 *)to, _mm256_cmpeq_epi8_mask((__m256i)a, (__m256i)b));
-        return;
-    }
-#endif
-#if defined(__AVX2__)
+/* Bit i of to[g] says whether a and b agree in place i of group g. */
+INLINE void store_equal_bits(uint16_t *to, vbyte a, vbyte b) {
+#if GROUPS == 4
+    uint64_t bits = _mm512_cmpeq_epi8_mask((__m512i)a, (__m512i)b);
+#elif GROUPS == 2
     uint32_t bits = _mm256_movemask_epi8((__m256i)X86(cmpeq_epi8, a, b));
 #elif defined(__SSE2__)
     uint16_t bits = _mm_movemask_epi8((__m128i)(a == b));

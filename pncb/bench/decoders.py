@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
+from c_kernels.fec import HIGHEST_LEVEL, TYPICAL_LEVEL, viterbi_from_levels
 from c_kernels.native import Bytes, Floats
 from common import fec
 from common.fec.blocks import decode_blocks
@@ -87,6 +88,19 @@ class Ours(Decoder):
 
     def bits(self) -> Bytes:
         return np.unpackbits(self.block)
+
+
+class OursFromBytes(Ours):
+    """The same decoder given quantised input, as the peers are."""
+
+    def __init__(self, k: int) -> None:
+        super().__init__(k, Fraction(1, 3))
+        self.levels = np.zeros(3 * k, np.int8)
+        self.run = viterbi_from_levels(self.levels, self.block[0])
+
+    def load(self, streams: Floats) -> None:
+        levels = np.rint(TYPICAL_LEVEL * streams.take(self.positions))
+        self.levels[:] = np.clip(levels, -HIGHEST_LEVEL, HIGHEST_LEVEL)
 
 
 class FloatingPoint(Decoder):

@@ -8,7 +8,7 @@ from pncb.bench.peers import MissingPeerError
 from pncb.bench.section import Row, Section
 
 # Where about a quarter of the blocks fail, so that a few hundred give a steady count.
-EBN0_DB = {"1/3": 3.1, "1/2": 3.5, "3/5": 4.0, "2/3": 4.1, "3/4": 5.0, "5/6": 6.0}
+EBN0_DB = {"1/3": 3.1, "1/2": 3.4, "3/5": 3.7, "2/3": 3.75, "3/4": 4.35, "5/6": 4.9}
 STEP_DB = 0.25
 COLUMNS = {
     "rate": "Rate",

@@ -10,6 +10,9 @@ Cell = str | int | float | None
 Row = dict[str, Cell]
 Key = TypeVar("Key")
 
+# Long enough to refill the caches, and for the clock to recover from another job's AVX-512.
+TURN_SECONDS = 0.002
+
 
 @dataclass(frozen=True)
 class Section:
@@ -26,8 +29,8 @@ def best_seconds(jobs: Mapping[Key, Callable[[], object]], rounds: int) -> dict[
     best = dict.fromkeys(jobs, math.inf)
     for _ in range(rounds):
         for key, job in jobs.items():
-            for _ in range(3):  # The first run refills the caches after the job before.
-                start = time.perf_counter()
+            turn_ends = time.perf_counter() + TURN_SECONDS
+            while (start := time.perf_counter()) < turn_ends or best[key] == math.inf:
                 job()
                 best[key] = min(best[key], time.perf_counter() - start)
     return best

@@ -10,6 +10,7 @@ from pncb.bench.decoders import (
     FloatingPoint,
     Osmocore,
     Ours,
+    OursFromBytes,
     Volk,
     frame_errors,
 )
@@ -18,7 +19,7 @@ from pncb.bench.section import Row, Section, best_seconds
 
 EBN0_DB = 3.0
 THIRD, HALF = Fraction(1, 3), Fraction(1, 2)
-FLOAT, VOLK = "floating point", "VOLK with a traceback"
+OURS, FLOAT, VOLK = "pncb from floats", "floating point", "VOLK with a traceback"
 VOLK_FORWARD, WHOLE_CALL = "VOLK's forward pass", "common.fec.decode"
 COLUMNS = {
     "decoder": "Decoder",
@@ -31,12 +32,12 @@ COLUMNS = {
 Key = tuple[str, Fraction]
 
 
-def measure(frame_count: int = 1000, rounds: int = 100) -> Section:
+def measure(frame_count: int = 1000, rounds: int = 200) -> Section:
     decoders, notes = _available_decoders()
     counts = frame_errors([(decoder, EBN0_DB) for decoder in decoders.values()], frame_count)
     errors = dict(zip(decoders, counts, strict=True))
     speeds = _speeds_mbit_s(decoders, rounds)
-    notes.append(f"pncb starts from floats, the peers from bytes. Best of {3 * rounds} runs.")
+    notes.append(f"The peers start from bytes. Each speed is the best of {rounds} turns.")
     if isinstance(volk := decoders.get((VOLK, HALF)), Volk):
         ratio = speeds[WHOLE_CALL, THIRD] / speeds[VOLK_FORWARD, HALF]
         notes.append(f"{WHOLE_CALL} is {ratio:.2f} times {VOLK_FORWARD} ({volk.implementation}).")
@@ -48,10 +49,11 @@ def measure(frame_count: int = 1000, rounds: int = 100) -> Section:
 
 def _available_decoders() -> tuple[dict[Key, Decoder], list[str]]:
     makers: list[tuple[str, Callable[[], Decoder]]] = [
-        ("pncb", lambda: Ours(BLOCK_BITS, THIRD)),
+        ("pncb from bytes", lambda: OursFromBytes(BLOCK_BITS)),
+        (OURS, lambda: Ours(BLOCK_BITS, THIRD)),
         (FLOAT, lambda: FloatingPoint(BLOCK_BITS, THIRD)),
         ("libosmocore", lambda: Osmocore(BLOCK_BITS)),
-        ("pncb", lambda: Ours(BLOCK_BITS, HALF)),
+        (OURS, lambda: Ours(BLOCK_BITS, HALF)),
         (FLOAT, lambda: FloatingPoint(BLOCK_BITS, HALF)),
         (VOLK, lambda: Volk(BLOCK_BITS)),
     ]
@@ -69,7 +71,7 @@ def _speeds_mbit_s(decoders: dict[Key, Decoder], rounds: int) -> dict[Key, float
     jobs = {key: decoder.run for key, decoder in decoders.items()}
     if isinstance(volk := decoders.get((VOLK, HALF)), Volk):
         jobs[VOLK_FORWARD, HALF] = volk.forward
-    ours = decoders["pncb", THIRD]
+    ours = decoders[OURS, THIRD]
     assert isinstance(ours, Ours)
     jobs[WHOLE_CALL, THIRD] = lambda: fec.decode(ours.soft[0], BLOCK_BITS)
     return {key: BLOCK_BITS / 1e6 / time for key, time in best_seconds(jobs, rounds).items()}
