@@ -17,9 +17,7 @@ from common.link.blocks import Ends
 from common.link.link import Link
 from common.node.base import Node
 from common.node.end import End
-from common.phy.beacon import FRAME_NUMBERS, Beacon
-from common.phy.transmitter import Transmitter
-from common.phy.waveform import BEACON
+from common.phy.beacon import FRAME_NUMBERS, Beacon, BeaconWriter
 from common.radio.interface import Burst, Window
 
 #: A UE whose reports have stopped counts as present for this long after its last block.
@@ -35,8 +33,8 @@ class BaseStation(Node):
         self._clock.frame = first_frame
         self._started = False
         self.links = {ue.name: Link(rng, layout.frame_seconds) for ue in config.ue}
-        self._end = End(Ends.BASESTATION, layout, self._clock, self._receiver, self._meter)
-        self._beacon = Transmitter(BEACON, layout.beacon.shape.data_symbols)
+        self._end = End(Ends.BASESTATION, layout, self._clock, self._meter)
+        self._beacon = BeaconWriter(layout.horizon_frames)
         self._survey = Survey(layout, self._epoch, self._meter)
         self._planner = Planner(config, layout, self._survey, self.outbox, self._epoch)
         self._scheduler = Scheduler(layout)
@@ -122,6 +120,5 @@ class BaseStation(Node):
         layout, ahead = self._layout, self._layout.horizon_frames
         frame = self._clock.frame + ahead
         plans = tuple(self._grants.get(frame + 1 + n, NO_PLAN) for n in range(ahead))
-        block = layout.beacon.pack(Beacon(self._epoch, frame % FRAME_NUMBERS, plans))
-        samples = self._beacon.burst((BEACON,), layout.beacon.shape, block)
+        samples = self._beacon.write(Beacon(self._epoch, frame % FRAME_NUMBERS, plans))
         self.outbox.bursts.append(Burst(self._clock.time(layout.beacon_start, ahead), samples))

@@ -1,6 +1,7 @@
 """Chooses the kernels' instruction set, and checks every array before C sees its address."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from c_kernels._compiled import lib as lib
 Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float32]
 Samples = NDArray[np.complex64]
+#: A kernel bound to its arrays, which works on the listed blocks of a burst.
+OnBlocks = Callable[[list[int]], None]
 
 OVERRIDE = "PNCB_KERNELS"
 AVAILABLE = ("portable", "avx2", "avx512")[: lib.cpu_level_portable() + 1]

@@ -1,6 +1,8 @@
 """Between samples, grids and channel estimates. src/api/ofdm.h describes each kernel."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,13 +16,13 @@ DATA_TONES: int = lib.DATA_TONES
 USED_TONES: int = lib.USED_TONES
 TRAINING_SYMBOLS: int = lib.TRAINING_SYMBOLS
 TRAINING_SAMPLES = TRAINING_SYMBOLS * SYMBOL
+#: The receiver reads up to this many samples before and after where a burst is due.
+MARGIN: int = lib.MARGIN
 #: The subcarrier number of each slot of a row: the data tones, then the pilots.
 TONES = np.array([lib.tone_of_slot_portable(slot) for slot in range(USED_TONES)])
 
 #: One row a symbol, each the real and then the imaginary parts of 64 slots.
 Grid = Floats
-#: C's training_t.
-Training = Any
 
 
 def new_grid(rows: int) -> Grid:
@@ -48,10 +50,11 @@ def rows_at(grid: Grid, rows: int, *, out: bool = False) -> Any:
     return pointer(grid, np.float32, (rows, 2, FFT_SIZE), out=out)
 
 
-def modulate(grid: Grid, weights: Grid, frequency: float, samples: Samples) -> None:
+def modulator(grid: Grid, weights: Grid, samples: Samples) -> Callable[[float], None]:
+    """Call the result with a frequency, to turn the grid as it then is into the samples."""
     rows = len(grid)
     out = pointer(samples, np.complex64, (rows * SYMBOL,), out=True)
-    kernels.modulate(rows_at(grid, rows), rows, rows_at(weights, 1), frequency, out)
+    return partial(kernels.modulate, rows_at(grid, rows), rows, rows_at(weights, 1), out)
 
 
 def demodulate(samples: Samples, frequency: float, grid: Grid) -> None:
@@ -70,44 +73,65 @@ def correlate(samples: Samples, pattern: Samples, score: Floats) -> None:
     )
 
 
-def train(grid: Grid, reference: Grid, basis: Floats, channel: Grid) -> Training:
-    found = ffi.new("training_t *")
-    kernels.train(
-        rows_at(grid, TRAINING_SYMBOLS),
-        rows_at(reference, TRAINING_SYMBOLS),
-        pointer(basis, np.float32, (USED_TONES, FFT_SIZE)),
-        rows_at(channel, 1, out=True),
-        found,
-    )
-    return found
+class Expected(NamedTuple):
+    """A sender's signature, and where its channels go."""
+
+    reference: Grid
+    rotation: Grid
+    pilots: Floats
+    pilot_slot: int
+    channels: Grid
 
 
-def track(
-    grid: Grid,
-    pilots: Floats,
-    pilot_slot: int,
-    channel: Grid,
-    rotation: Grid,
-    found: Training,
-    gap_symbols: float,
-    scratch: Floats,
-    channels: Grid,
-) -> None:
-    rows = len(grid)
-    if rows < 1 or not 0 <= pilot_slot < USED_TONES - 1:
-        raise ValueError(f"cannot track slot {pilot_slot} over {rows} symbols")
-    kernels.track(
-        rows_at(grid, rows),
-        rows,
-        pointer(pilots, np.float32, (rows,)),
-        pilot_slot,
-        rows_at(channel, 1),
-        rows_at(rotation, 1),
-        found,
-        gap_symbols,
-        pointer(scratch, np.float32, (rows, 4), out=True),
-        rows_at(channels, rows, out=True),
-    )
+class Arrival(NamedTuple):
+    """One sender, as estimated from the samples."""
+
+    snr_db: float
+    delay_samples: float  # After the burst was due.
+    frequency: float  # Cycles a sample.
+    order: int  # Coefficients that describe the channel: 1 for a single path.
+
+
+class FrontEnd:
+    """Hears bursts of one length: `grid` gets each sender's training rows, then the data rows."""
+
+    def __init__(self, senders: Sequence[Expected], basis: Floats, grid: Grid) -> None:
+        symbols = len(grid) - len(senders) * TRAINING_SYMBOLS
+        if len(senders) not in (1, 2) or symbols < 0:
+            raise ValueError(f"{len(grid)} rows cannot hold a burst of {len(senders)} senders")
+        if not all(0 <= sender.pilot_slot < USED_TONES - 1 for sender in senders):
+            raise ValueError("a pilot lies outside the used slots")
+        arrivals = [
+            {
+                "reference": rows_at(sender.reference, TRAINING_SYMBOLS),
+                "rotation": rows_at(sender.rotation, 1),
+                "pilots": pointer(sender.pilots, np.float32, (symbols,)),
+                "pilot_slot": sender.pilot_slot,
+                "channels": rows_at(sender.channels, symbols, out=True),
+            }
+            for sender in senders
+        ]
+        # Kept, because the C structure does not keep alive what it points to.
+        self._fields = {
+            "senders": len(senders),
+            "data_symbols": symbols,
+            "basis": pointer(basis, np.float32, (USED_TONES, FFT_SIZE)),
+            "scratch": ffi.new("float[]", 4 * symbols + 1),
+            "grid": rows_at(grid, len(grid), out=True),
+            "arrivals": arrivals,
+        }
+        self._burst = ffi.new("burst_t *", self._fields)
+        self._found = [self._burst.arrivals[index] for index in range(len(senders))]
+        self._shape = (len(grid) * SYMBOL + 2 * MARGIN,)
+
+    def hear(self, samples: Samples, due: int, frequency: float = 0.0) -> list[Arrival | None]:
+        """The burst that starts about at samples[due], near `frequency`. None for the silent."""
+        stretch = samples[due - MARGIN : due - MARGIN + self._shape[0]]
+        kernels.hear(self._burst, pointer(stretch, np.complex64, self._shape), frequency)
+        return [
+            Arrival(f.snr_db, f.delay_samples, f.frequency, f.order) if f.present else None
+            for f in self._found
+        ]
 
 
 def refine(residual: Grid, points: Grid, share: float, channels: Grid) -> None:

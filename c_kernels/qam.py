@@ -1,11 +1,10 @@
 """Mapping, soft demapping and cancellation. src/api/qam.h describes each kernel."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from c_kernels.native import Bytes, Floats, ffi, kernels, pointer
+from c_kernels.native import Bytes, Floats, OnBlocks, ffi, kernels, pointer
 from c_kernels.ofdm import DATA_TONES, Grid, rows_at
 
 
@@ -13,54 +12,63 @@ class Sender(NamedTuple):
     channels: Grid
     signs: Floats
     soft: Floats
-    prior: Floats | None = None
 
 
-class Blocks:
-    """Some of a burst's blocks, and the kernels that work on them."""
+class Qam:
+    """Binds each kernel to its arrays, which are then checked once and not in every frame."""
 
-    def __init__(self, bits_per_tone: int, symbols: int, total: int, chosen: Sequence[int]) -> None:
-        if bits_per_tone not in (1, 2, 4, 6):
-            raise ValueError(f"no constellation has {bits_per_tone} bits a tone")
-        if symbols < 1 or (chosen and not 0 <= min(chosen) <= max(chosen) < total):
-            raise ValueError(f"no blocks {list(chosen)} among {total} of {symbols} symbols")
-        self.chosen = np.array(chosen, np.int32)
-        self._list = ffi.new("int32_t[]", list(chosen))
-        self._blocks = ffi.new("blocks_t *", [bits_per_tone, symbols, len(chosen), self._list])
-        self._rows = total * symbols
-        self._bits = (total, symbols * DATA_TONES * bits_per_tone)
+    def __init__(self, bits_per_tone: int, blocks: int, block_symbols: int) -> None:
+        if bits_per_tone not in (1, 2, 4, 6) or blocks < 1 or block_symbols < 1:
+            raise ValueError(
+                f"no burst has {blocks} x {block_symbols} symbols of {bits_per_tone} bits"
+            )
+        self._shape = ffi.new("shape_t *", [bits_per_tone, blocks, block_symbols])
+        self._rows = blocks * block_symbols
+        self._bits = (blocks, block_symbols * DATA_TONES * bits_per_tone)
+        self._kept: list[Any] = []  # What the C structures point to.
 
-    def map(self, bits: Bytes, signs: Floats, points: Grid) -> None:
-        kernels.map(
-            self._blocks,
-            pointer(bits, np.uint8, self._bits),
-            pointer(signs, np.float32, self._bits[1:]),
-            rows_at(points, self._rows, out=True),
-        )
+    def map(self, bits: Bytes, signs: Floats, points: Grid) -> OnBlocks:
+        out = rows_at(points, self._rows, out=True)
+        return self._bind(kernels.map, pointer(bits, np.uint8, self._bits), self._signs(signs), out)
 
-    def cancel(self, grid: Grid, channels: Grid, points: Grid, residual: Grid) -> None:
+    def cancel(self, grid: Grid, channels: Grid, points: Grid, residual: Grid) -> OnBlocks:
         inputs = [rows_at(rows, self._rows) for rows in (grid, channels, points)]
-        kernels.cancel(self._blocks, *inputs, rows_at(residual, self._rows, out=True))
+        return self._bind(kernels.cancel, *inputs, rows_at(residual, self._rows, out=True))
 
-    def demap_lone(self, grid: Grid, sender: Sender) -> None:
-        kernels.demap_lone(self._blocks, rows_at(grid, self._rows), self._sender(sender))
+    def demap_lone(self, grid: Grid, sender: Sender) -> OnBlocks:
+        return self._bind(kernels.demap_lone, rows_at(grid, self._rows), self._sender(sender))
 
-    def demap_pair(self, grid: Grid, a: Sender, b: Sender, soft_xor: Floats) -> None:
-        if self._blocks.bits_per_tone > 4:
-            raise ValueError("two senders can use 16-QAM at most")
-        if (a.prior is None) != (b.prior is None):
-            raise ValueError("give priors for both senders or for neither")
+    def demap_pair(self, grid: Grid, a: Sender, b: Sender, soft_xor: Floats) -> OnBlocks:
         out = pointer(soft_xor, np.float32, self._bits, out=True)
-        kernels.demap_pair(
-            self._blocks, rows_at(grid, self._rows), self._sender(a), self._sender(b), out
-        )
+        return self._bind_pair(kernels.demap_pair, grid, self._sender(a), self._sender(b), out)
 
-    def _sender(self, sender: Sender) -> Any:
-        prior = sender.prior
+    def demap_informed(
+        self, grid: Grid, a: Sender, b: Sender, prior_a: Floats, prior_b: Floats
+    ) -> OnBlocks:
+        senders = self._sender(a, prior_a), self._sender(b, prior_b)
+        return self._bind_pair(kernels.demap_informed, grid, *senders)
+
+    def _bind_pair(self, kernel: Any, grid: Grid, *arguments: Any) -> OnBlocks:
+        if self._shape.bits_per_tone > 4:
+            raise ValueError("two senders can use 16-QAM at most")
+        return self._bind(kernel, rows_at(grid, self._rows), *arguments)
+
+    def _bind(self, kernel: Any, *arguments: Any) -> OnBlocks:
+        def run(blocks: list[int]) -> None:
+            if kernel(self._shape, *arguments, blocks, len(blocks)):
+                raise IndexError(f"blocks {blocks} are not all among the {self._bits[0]}")
+
+        return run
+
+    def _signs(self, signs: Floats) -> Any:
+        return pointer(signs, np.float32, self._bits[1:])
+
+    def _sender(self, sender: Sender, prior: Floats | None = None) -> Any:
         fields = [
             rows_at(sender.channels, self._rows),
-            pointer(sender.signs, np.float32, self._bits[1:]),
+            self._signs(sender.signs),
             ffi.NULL if prior is None else pointer(prior, np.float32, self._bits),
             pointer(sender.soft, np.float32, self._bits, out=True),
         ]
+        self._kept.append(fields)
         return ffi.new("sender_t *", fields)

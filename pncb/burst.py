@@ -8,7 +8,7 @@ import numpy as np
 
 from common.config.load import add_config_arguments, load_config
 from common.errors import UsageError
-from common.fec.blocks import CHECK_BYTES, seal_blocks
+from common.fec.blocks import CHECK_BYTES
 from common.link.blocks import Ends, Masks, masks_of
 from common.phy.layout import SENDERS
 from common.phy.mcs import parse_mcs
@@ -26,7 +26,7 @@ def lone_block(mcs: str, payload_bytes: int) -> tuple[Shape, Masks]:
     if not 0 <= payload_bytes <= MAX_PAYLOAD_BYTES:
         raise UsageError(f"a block holds 0 to {MAX_PAYLOAD_BYTES} bytes")
     shape = Shape.of(parse_mcs(mcs, colliding=True), 1, payload_bytes + CHECK_BYTES)
-    return shape, masks_of(0, 0, 1)
+    return shape, masks_of(0, 0)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,9 +47,10 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(f"cannot read {args.payload}: {error.strerror}") from None
     shape, masks = lone_block(args.mcs, len(payload))
     end = _ENDS[args.node]
-    block = np.frombuffer(bytearray(payload + bytes(CHECK_BYTES)), np.uint8)[None]
-    seal_blocks(block, masks[end])
-    samples = Transmitter(SENDERS[end][0], shape.data_symbols).burst(COLLISION, shape, block)
+    burst = Transmitter(SENDERS[end][0], shape.data_symbols).prepare(COLLISION, shape)
+    burst.blocks[0, : len(payload)] = np.frombuffer(payload, np.uint8)
+    burst.seal(masks.of(end, 1))
+    samples = burst.modulate()
     fields = {"payload_bytes": len(payload), "mcs": parse_mcs(args.mcs).name}
     try:
         path = write_recording(args.out, samples, config.sample_rate, config.carrier_hz, fields)

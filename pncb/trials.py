@@ -9,7 +9,6 @@ import numpy as np
 from c_kernels.native import Bytes, Samples
 from c_kernels.ofdm import SYMBOL
 from common.config.schema import Stage
-from common.fec.blocks import seal_blocks
 from common.link.blocks import Ends, Masks, masks_of
 from common.phy.transmitter import Transmitter
 from common.phy.waveform import COLLISION, Shape
@@ -33,13 +32,15 @@ class Impairments(NamedTuple):
 class Sent(NamedTuple):
     samples: Samples
     masks: Masks
-    blocks: dict[Ends, Bytes]  # What a block that holds these ends' data must be.
+    blocks: dict[int, Bytes]  # What a block that holds these ends' data must be.
 
 
 class Trials:
     def __init__(self, shape: Shape, impairments: Impairments = Impairments()) -> None:  # noqa: B008
         self.shape, self._impairments = shape, impairments
-        self._transmitters = [Transmitter(sender, shape.data_symbols) for sender in COLLISION]
+        self._bursts = [
+            Transmitter(s, shape.data_symbols).prepare(COLLISION, shape) for s in COLLISION
+        ]
         self.cascade = Cascade(shape.data_symbols)
 
     def send(
@@ -47,15 +48,15 @@ class Trials:
     ) -> Sent:
         """Random blocks from both ends at these SNRs; an end with None is silent."""
         shape = self.shape
-        masks = masks_of(0, int(rng.integers(1 << 32)), shape.blocks)
-        arrivals, blocks = [], {}
+        masks = masks_of(0, int(rng.integers(1 << 32)))
+        arrivals, blocks = [], dict[int, Bytes]()
         senders = zip((Ends.BASESTATION, Ends.UE), (basestation_db, ue_db), strict=True)
-        for transmitter, (end, snr_db) in zip(self._transmitters, senders, strict=True):
-            blocks[end] = rng.integers(0, 256, (shape.blocks, shape.block_bytes), np.uint8)
-            seal_blocks(blocks[end], masks[end])
+        for burst, (end, snr_db) in zip(self._bursts, senders, strict=True):
+            burst.blocks[:] = rng.integers(0, 256, burst.blocks.shape, np.uint8)
+            burst.seal(masks.of(end, shape.blocks))
+            blocks[end] = burst.blocks.copy()
             if snr_db is not None:
-                burst = transmitter.burst(COLLISION, shape, blocks[end])
-                arrivals.append(self._impair(rng, burst, snr_db))
+                arrivals.append(self._impair(rng, burst.modulate(), snr_db))
         blocks[Ends.BOTH] = blocks[Ends.BASESTATION] ^ blocks[Ends.UE]
         samples = collide(arrivals, shape.burst_symbols(2) * SYMBOL + 2 * DUE, rng)
         return Sent(samples, masks, blocks)
@@ -73,7 +74,7 @@ class Trials:
             return Decoded([None, None], nothing, [Ends.NEITHER] * count, ["failed"] * count, [])
         for index, ends in enumerate(decoded.holds):
             if ends and not np.array_equal(decoded.blocks[index], sent.blocks[ends][index]):
-                raise AssertionError(f"a wrong block passed as {ends!r}")
+                raise AssertionError(f"a wrong block passed as {Ends(ends).name}")
         return decoded
 
     def _impair(self, rng: np.random.Generator, burst: Samples, snr_db: float) -> Arrival:

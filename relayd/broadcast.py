@@ -34,7 +34,7 @@ class Backlog:
         queue = self._queues.setdefault((plan.ue, receivers), deque())
         for position, ends in enumerate(decoded.holds):
             if ends:
-                queue.append(_Held(frame, position, int(ends), decoded.blocks[position].tobytes()))
+                queue.append(_Held(frame, position, ends, decoded.blocks[position].tobytes()))
         while len(queue) > self._max_bursts * plan.blocks:
             queue.popleft()
 
@@ -50,6 +50,8 @@ class Backlog:
             return None
         if len(rows) < plan.blocks:
             padding = np.zeros((1, plan.block_bytes), np.uint8)
-            seal_blocks(padding, masks_of(plan.epoch, frame, 1)[Ends.NEITHER])
+            seal_blocks(
+                padding, np.array(masks_of(plan.epoch, frame).of(Ends.NEITHER, 1), np.uint32)
+            )
             rows += [Tag(Ends.NEITHER, 0, 0).pack() + padding.tobytes()] * (plan.blocks - len(rows))
         return np.frombuffer(b"".join(rows), np.uint8).reshape(plan.blocks, -1)

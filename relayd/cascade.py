@@ -4,15 +4,17 @@ A stage runs only on the blocks that those before it failed, and reuses what the
 """
 
 from collections.abc import Callable, Collection
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from c_kernels.native import Bytes, Samples
+from c_kernels.ofdm import Arrival
 from common.config.schema import Stage
-from common.fec.blocks import crc_residues
 from common.link.blocks import Ends, Masks
-from common.phy.receiver import Arrival, Receiver
+from common.phy.buffers import FORMATS_KEPT
+from common.phy.receiver import Receiver
 from common.phy.waveform import COLLISION, Shape, Signature
 from relayd.collision import XOR, A, B, Collision, Workspace
 
@@ -57,8 +59,7 @@ def joint(collision: Collision, blocks: list[int], has_time: HasTime) -> None:
     # SIC can recover the weaker sender from a guess at the stronger that still has a few errors.
     collision.decode_without(weaker, collision.having(weaker, blocks))
     unknown = collision.lacking(A, collision.lacking(B, blocks))
-    if unknown:
-        collision.forget_priors()
+    collision.forget_priors(unknown)
     for sender in (stronger, weaker) * JOINT_ROUNDS:
         if not unknown or not has_time():
             break
@@ -71,6 +72,9 @@ def joint(collision: Collision, blocks: list[int], has_time: HasTime) -> None:
         sic(collision, left)
 
 
+_PAPER_DECODERS = {"xor_cd": xor_cd, "rmud": rmud, "sic": sic}
+
+
 def _unsolved(collision: Collision, blocks: list[int]) -> list[int]:
     a, b, xor = collision.checked
     return [block for block in blocks if block not in xor and not (block in a and block in b)]
@@ -81,7 +85,7 @@ class Decoded(NamedTuple):
 
     arrivals: list[Arrival | None]
     blocks: Bytes
-    holds: list[Ends]  # Whose data each row of `blocks` is the XOR of.
+    holds: list[int]  # The Ends whose data each row of `blocks` is the XOR of.
     outcomes: list[str]
     #: With `try_all`, for each block that XOR-CD failed: did RMUD alone get it, and SIC alone?
     trials: list[tuple[bool, bool]]
@@ -90,7 +94,7 @@ class Decoded(NamedTuple):
 class Cascade:
     def __init__(self, max_data_symbols: int) -> None:
         self._receiver = Receiver(max_data_symbols)
-        self._room = Workspace(max_data_symbols)
+        self._collisions = lru_cache(FORMATS_KEPT)(partial(Collision, Workspace(max_data_symbols)))
 
     def receive(
         self,
@@ -106,47 +110,45 @@ class Cascade:
         has_time: HasTime = lambda: True,
     ) -> Decoded | None:
         """Decode the burst due at samples[due]; None if none of its `senders` is there."""
-        heard = self._receiver.hear(samples, due, senders, shape.data_symbols, frequency)
-        if heard is None:
+        heard = self._receiver.prepare(senders, shape)
+        arrivals = heard.hear(samples, due, frequency)
+        first, last = arrivals[0], arrivals[-1]
+        if first and last and len(senders) == 2:
+            collision = self._collisions(heard)
+            collision.begin((first, last), masks)
+            outcomes, trials = _run_stages(collision, stages, try_all, has_time)
+            holds = _combine(collision, outcomes)
+            return Decoded(arrivals, collision.coders[XOR].blocks, holds, outcomes, trials)
+        if not (first or last):
             return None
-        present = [(s, found) for s, found in zip(senders, heard.arrivals, strict=True) if found]
-        if len(present) == 1:
-            ((signature, arrival),) = present
-            end = Ends.BASESTATION if signature is COLLISION[A] else Ends.UE
-            blocks = self._receiver.decode(heard.grid, arrival, signature, shape)
-            good = (crc_residues(blocks) == masks[end]).tolist()
-            holds = [end if passed else Ends.NEITHER for passed in good]
-            outcomes = ["single" if passed else "failed" for passed in good]
-            return Decoded(heard.arrivals, blocks, holds, outcomes, [])
-        collision = Collision(self._room, heard.grid, (present[A][1], present[B][1]), shape, masks)
-        outcomes, trials = _run_stages(collision, shape.blocks, stages, try_all, has_time)
-        holds = [_combine(collision, block) for block in range(shape.blocks)]
-        for block, ends in enumerate(holds):
-            if ends in (Ends.BASESTATION, Ends.UE):
-                outcomes[block] = "partial"
-        return Decoded(heard.arrivals, collision.blocks[XOR], holds, outcomes, trials)
+        sender = 0 if first else 1
+        end = Ends.BASESTATION if senders[sender] is COLLISION[A] else Ends.UE
+        coder = heard.decode(sender)
+        checks = zip(coder.residues(), masks.of(end, shape.blocks), strict=True)
+        holds = [end * (residue == mask) for residue, mask in checks]
+        outcomes = ["single" if ends else "failed" for ends in holds]
+        return Decoded(arrivals, coder.blocks, holds, outcomes, [])
 
 
 def _run_stages(
-    collision: Collision, count: int, stages: Collection[Stage], try_all: bool, has_time: HasTime
+    collision: Collision, stages: Collection[Stage], try_all: bool, has_time: HasTime
 ) -> tuple[list[str], list[tuple[bool, bool]]]:
-    decoders: dict[Stage, Callable[[Collision, list[int]], None]] = {
-        "xor_cd": xor_cd,
-        "rmud": rmud,
-        "sic": sic,
-        "joint": lambda collision, blocks: joint(collision, blocks, has_time),
-    }
-    outcomes, trials, left = ["failed"] * count, [], list(range(count))
+    left = collision.coders[XOR].every
+    outcomes, trials = ["failed"] * len(left), []
     collision.demap(left)
-    for stage, decoder in decoders.items():
-        if stage == "rmud" and try_all and left:
+    for stage in ALL_STAGES:
+        if stage == "rmud" and try_all:
             trials = _try_each(collision, left)
-        if stage in stages and left:
-            decoder(collision, left)
-            still = _unsolved(collision, left)
-            for block in set(left).difference(still):
+        if stage in stages:
+            if stage == "joint":
+                joint(collision, left, has_time)
+            else:
+                _PAPER_DECODERS[stage](collision, left)
+            tried, left = left, _unsolved(collision, left)
+            for block in set(tried).difference(left):
                 outcomes[block] = stage
-            left = still
+            if not left:
+                break
     return outcomes, trials
 
 
@@ -164,14 +166,15 @@ def _try_each(collision: Collision, blocks: list[int]) -> list[tuple[bool, bool]
     return list(zip(*rescued, strict=True))
 
 
-def _combine(collision: Collision, block: int) -> Ends:
-    """Leave the most that is known of a block in its XOR row, and say whose data that is."""
-    if block in collision.checked[XOR]:
-        return Ends.BOTH
-    row, holds = collision.blocks[XOR][block], Ends.NEITHER
-    row.fill(0)
-    for sender, end in ((A, Ends.BASESTATION), (B, Ends.UE)):
-        if block in collision.checked[sender]:
-            np.bitwise_xor(row, collision.blocks[sender][block], out=row)
-            holds |= end
+def _combine(collision: Collision, outcomes: list[str]) -> list[int]:
+    """Leave the most that is known of each block in its XOR row, and say whose data that is."""
+    a, b, xor = (coder.blocks for coder in collision.coders)
+    holds: list[int] = [Ends.BOTH] * len(outcomes)
+    for block in collision.lacking(XOR, collision.coders[XOR].every):
+        has_a, has_b = block in collision.checked[A], block in collision.checked[B]
+        holds[block] = has_a * Ends.BASESTATION + has_b * Ends.UE
+        if has_a and has_b:
+            np.bitwise_xor(a[block], b[block], out=xor[block])
+        elif has_a or has_b:
+            xor[block], outcomes[block] = (a if has_a else b)[block], "partial"
     return holds

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from c_kernels.native import Samples
+from c_kernels.ofdm import MARGIN
 from common.config.schema import Config
 from common.control.messages import Plan, Slot
 from common.core import Annotation, SecondsUntil
@@ -12,7 +13,6 @@ from common.node.base import Span
 from common.node.follower import Follower
 from common.phy.beacon import FRAME_NUMBERS
 from common.phy.layout import SENDERS, burst_samples, shape_of
-from common.phy.receiver import MARGIN
 from common.phy.transmitter import Transmitter
 from common.phy.waveform import COLLISION, FROM_RELAY
 from common.radio.interface import Burst
@@ -113,7 +113,7 @@ class Relay(Follower):
             due,
             senders,
             shape_of(plan, slot),
-            masks_of(plan.epoch, frame, plan.blocks),
+            masks_of(plan.epoch, frame),
             frequency=self._clock.frequency,
             stages=cell.stages,
             try_all=cell.try_all_stages,
@@ -148,8 +148,9 @@ class Relay(Follower):
         for slot, transmitter in zip(plan.downlinks, self._transmitters, strict=False):
             blocks = self._backlog.take(plan, slot, clock.frame + lead)
             if blocks is not None:
-                shape = shape_of(plan, slot)
-                samples = transmitter.burst((FROM_RELAY,), shape, blocks, clock.frequency)
+                burst = transmitter.prepare((FROM_RELAY,), shape_of(plan, slot))
+                burst.blocks[:] = blocks
+                samples = burst.modulate(clock.frequency)
                 self.outbox.bursts.append(Burst(clock.time(slot.start, lead), samples))
 
     def _annotation(self, reception: _Reception) -> Annotation:

@@ -19,7 +19,7 @@ class Ue(Follower):
         super().__init__(config, name, measures=[relay.name for relay in config.relay])
         self._link = Link(rng, self._layout.frame_seconds)
         self.links = {BASESTATION: self._link}
-        self._end = End(Ends.UE, self._layout, self._clock, self._receiver, self._meter)
+        self._end = End(Ends.UE, self._layout, self._clock, self._meter)
 
     def status(self) -> dict[str, Any]:
         return super().status() | {

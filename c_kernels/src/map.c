@@ -9,7 +9,7 @@ INLINE vfloat axis(int bits, const float *planes) {
     return level;
 }
 
-INLINE void map_with(int m, const blocks_t *blocks, const uint8_t *bits, const float *signs,
+INLINE void map_with(int m, blocks_t blocks, const uint8_t *bits, const float *signs,
                      row_t *points) {
     const int width = m * DATA_TONES;
     EACH_SYMBOL(blocks, width) {
@@ -25,17 +25,16 @@ INLINE void map_with(int m, const blocks_t *blocks, const uint8_t *bits, const f
     }
 }
 
-void KERNEL(map)(const blocks_t *blocks, const uint8_t *bits, const float *signs, float *points) {
-    switch (blocks->bits_per_tone) {
-    case 1: map_with(1, blocks, bits, signs, (row_t *)points); break;
-    case 2: map_with(2, blocks, bits, signs, (row_t *)points); break;
-    case 4: map_with(4, blocks, bits, signs, (row_t *)points); break;
-    case 6: map_with(6, blocks, bits, signs, (row_t *)points); break;
-    }
+int KERNEL(map)(const shape_t *shape, const uint8_t *bits, const float *signs, float *points,
+                const int32_t *chosen, int count) {
+    CHECKED_BLOCKS;
+    FOR_ORDER(6, map_with, blocks, bits, signs, (row_t *)points);
+    return 0;
 }
 
-void KERNEL(cancel)(const blocks_t *blocks, const float *grid, const float *channels,
-                    const float *points, float *residual) {
+int KERNEL(cancel)(const shape_t *shape, const float *grid, const float *channels,
+                   const float *points, float *residual, const int32_t *chosen, int count) {
+    CHECKED_BLOCKS;
     EACH_SYMBOL(blocks, 0) {
         for (int k = 0; k < DATA_TONES; k += LANES) {
             vcomplex y = vget((const row_t *)grid + row, k);
@@ -44,4 +43,5 @@ void KERNEL(cancel)(const blocks_t *blocks, const float *grid, const float *chan
             vput((row_t *)residual + row, k, (vcomplex){y.re - heard.re, y.im - heard.im});
         }
     }
+    return 0;
 }

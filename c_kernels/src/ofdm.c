@@ -12,8 +12,8 @@ INLINE void oscillate(double frequency, int count, float *re, float *im) {
     }
 }
 
-void KERNEL(modulate)(const float *grid, int symbols, const float *weights, double frequency,
-                      float *samples) {
+void KERNEL(modulate)(const float *grid, int symbols, const float *weights, float *samples,
+                      double frequency) {
     const row_t *rows = (const row_t *)grid;
     row_t twiddles, slots, bins = {0};
     float spin_re[SYMBOL], spin_im[SYMBOL], re[SYMBOL], im[SYMBOL];

@@ -33,10 +33,29 @@ INLINE int rotation_of(int symbol, int width) {
     return (int)((uint64_t)hash * (uint64_t)width >> 32);
 }
 
-/* Visits each listed block's symbols: `row` in the grid, `at` among all the blocks' bits, and
+typedef struct {
+    const int32_t *chosen;
+    int count;
+    size_t symbols;
+} blocks_t;
+
+/* Declares `blocks`, from a kernel's arguments, or returns if they are out of range. */
+#define CHECKED_BLOCKS                                                \
+    for (int i = 0; i < count; i++)                                   \
+        if (chosen[i] < 0 || chosen[i] >= shape->blocks) return 1;    \
+    const blocks_t blocks = {chosen, count, (size_t)shape->symbols}
+
+/* Visits each chosen block's symbols: `row` in the grid, `at` among all the blocks' bits, and
  * `symbol` in the block. */
-#define EACH_SYMBOL(blocks, width)                                                              \
-    for (int listed = 0; listed < (blocks)->count; listed++)                                    \
-        for (size_t symbol = 0, row = (size_t)(blocks)->blocks[listed] * (blocks)->symbols,     \
-                    at = row * (width);                                                         \
-             symbol < (size_t)(blocks)->symbols; symbol++, row++, at += (width))
+#define EACH_SYMBOL(blocks, width)                                                 \
+    for (int listed = 0; listed < blocks.count; listed++)                          \
+        for (size_t symbol = 0, row = blocks.chosen[listed] * blocks.symbols,      \
+                    at = row * (width);                                            \
+             symbol < blocks.symbols; symbol++, row++, at += (width))
+
+/* Calls an inlined function with the bits a tone as a constant, so that its loops unroll. */
+#define FOR_ORDER(highest, function, ...)                                          \
+    if (shape->bits_per_tone == 1) function(1, __VA_ARGS__);                       \
+    else if (shape->bits_per_tone == 2) function(2, __VA_ARGS__);                  \
+    else if (shape->bits_per_tone == 4) function(4, __VA_ARGS__);                  \
+    else if (shape->bits_per_tone == 6 && highest == 6) function(highest, __VA_ARGS__)

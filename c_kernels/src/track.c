@@ -1,5 +1,5 @@
 /* Carries a sender's channel from its training across the whole burst. */
-#include "grid.h"
+#include "estimate.h"
 
 #define REACH 32            /* symbols averaged on each side; their noise costs 0.02 dB */
 #define CLOCK_ERROR 10e-6   /* expected between two sample clocks */
@@ -57,10 +57,12 @@ INLINE motion_t find_motion(float *const re[2], float *const im[2], int symbols,
     return m;
 }
 
-void KERNEL(track)(const float *grid, int symbols, const float *pilots, int pilot_slot,
-                   const float *channel, const float *rotation, const training_t *found,
-                   float gap, float *scratch, float *channels) {
-    const row_t *rows = (const row_t *)grid, *trained = (const row_t *)channel;
+void KERNEL(track)(const row_t *rows, int symbols, const training_t *found, double gap,
+                   float *scratch, const arrival_t *arrival) {
+    const row_t *trained = &found->channel, *rotation = (const row_t *)arrival->rotation;
+    const float *pilots = arrival->pilots;
+    const int pilot_slot = arrival->pilot_slot;
+    row_t *channels = (row_t *)arrival->channels;
     float *const re[2] = {scratch, scratch + symbols};
     float *const im[2] = {scratch + 2 * symbols, scratch + 3 * symbols};
     double pilot_snr[2];
@@ -96,7 +98,7 @@ void KERNEL(track)(const float *grid, int symbols, const float *pilots, int pilo
     phase_ramp(m.drift * gap, &now);
     phase_ramp(m.drift, &step);
     for (int k = 0; k < DATA_TONES; k += LANES) {
-        vcomplex sent = vtimes(vget(trained, k), vget((const row_t *)rotation, k));
+        vcomplex sent = vtimes(vget(trained, k), vget(rotation, k));
         vput(&now, k, vtimes(sent, vget(&now, k)));
     }
     double complex spin = phasor(m.turn * gap), spin_step = phasor(m.turn);
@@ -108,7 +110,7 @@ void KERNEL(track)(const float *grid, int symbols, const float *pilots, int pilo
         double weight = (last - first) * (pilot_snr[0] + pilot_snr[1]) + 1 / GAIN_VARIANCE;
         vcomplex gain = vspread(times((sum + 1 / GAIN_VARIANCE) * (1 / weight), spin));
         for (int k = 0; k < DATA_TONES; k += LANES) {
-            vput((row_t *)channels + n, k, vtimes(vget(&now, k), gain));
+            vput(channels + n, k, vtimes(vget(&now, k), gain));
             vput(&now, k, vtimes(vget(&now, k), vget(&step, k)));
         }
     }

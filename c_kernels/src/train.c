@@ -1,4 +1,5 @@
 /* One sender's frequency, noise, delay and channel, from its training symbols. */
+#include "estimate.h"
 #include "fft64.h"
 
 #define TRAINED (TRAINING_SYMBOLS * USED_TONES)
@@ -73,15 +74,21 @@ INLINE void find_delay(const row_t *mean, training_t *found) {
     found->detection = (float)(peak / USED_TONES * TRAINING_SYMBOLS / found->noise);
 }
 
+void KERNEL(train)(const row_t *rows, const row_t *reference, training_t *found) {
+    memset(&found->channel, 0, sizeof found->channel);
+    average(rows, reference, &found->channel, found);
+    find_delay(&found->channel, found);
+}
+
 /* With its delay taken out, a channel is smooth across the tones. Keeps as many of the smoothest
  * basis vectors as minimises Mallows' estimate of the error: one, for a single path. */
-INLINE void smooth(const row_t *mean, const float *basis, row_t *channel, training_t *found) {
-    row_t ramp, level = {0};
+void KERNEL(smooth)(const float *basis, training_t *found) {
+    row_t ramp, level = {0}, *channel = &found->channel;
     double complex coefficient[USED_TONES];
     double gain = 0, best = -INFINITY;
     phase_ramp(TAU * found->delay / FFT_SIZE, &ramp);
     for (int k = 0; k < USED_TONES; k += LANES)
-        vput(&level, k, vtimes(vget(mean, k), vget(&ramp, k)));
+        vput(&level, k, vtimes(vget(channel, k), vget(&ramp, k)));
     found->order = 1;
     for (int i = 0; i < USED_TONES; i++) {
         vcomplex sum = {0};
@@ -102,12 +109,4 @@ INLINE void smooth(const row_t *mean, const float *basis, row_t *channel, traini
         }
         vput(channel, k, vagainst(sum, vget(&ramp, k)));
     }
-}
-
-void KERNEL(train)(const float *grid, const float *reference, const float *basis, float *channel,
-                   training_t *found) {
-    row_t mean = {0};
-    average((const row_t *)grid, (const row_t *)reference, &mean, found);
-    find_delay(&mean, found);
-    smooth(&mean, basis, (row_t *)channel, found);
 }

@@ -25,7 +25,7 @@ class Slot(Struct, frozen=True):
     block_symbols: Positive
 
 
-class Plan(Struct, tag="plan", frozen=True):
+class Plan(Struct, tag="plan", frozen=True, cache_hash=True):
     """How one UE's frames are used. A beacon gives a frame to that UE by naming the number."""
 
     epoch: Count  # Drawn anew each time that the base station starts.

@@ -6,23 +6,18 @@ blocks has the XOR of their masks, and every case differs from every other.
 """
 
 import struct
-from enum import IntFlag
+from enum import IntEnum
 from functools import lru_cache
 from hashlib import blake2b
 from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 TAG_BYTES = 3
 MAX_BLOCKS = 1 << 10
 #: A tag can name a frame this far back, so an end node keeps what it sent for as long.
 MAX_AGE_FRAMES = 255
 
-Masks = NDArray[np.uint32]
 
-
-class Ends(IntFlag):
+class Ends(IntEnum):
     """A set of end nodes: those whose blocks are in an XOR, or those that a burst is for."""
 
     NEITHER = 0
@@ -31,26 +26,36 @@ class Ends(IntFlag):
     BOTH = 3
 
 
+def _with_xor(padding: int, basestation: int, ue: int) -> tuple[int, int, int, int]:
+    return padding, basestation, ue, basestation ^ ue
+
+
 # The three lowest bits of a mask name its kind, so no two kinds of block ever share a mask.
 _KINDS = (4, 1, 2)
-_STEPS = np.outer(
-    np.array([0x2545F498, 0x9E3779B8, 0x85EBCA68], np.uint32),
-    np.arange(MAX_BLOCKS, dtype=np.uint32),
-)
+_STEPS = (0x2545F498, 0x9E3779B8, 0x85EBCA68)
+_BY_POSITION = [
+    _with_xor(*(position * step & 0xFFFFFFFF for step in _STEPS)) for position in range(MAX_BLOCKS)
+]
+
+
+class Masks(NamedTuple):
+    """Those of one frame, by whose data a block holds. NEITHER marks the relay's padding."""
+
+    keys: tuple[int, int, int, int]
+
+    def at(self, ends: int, position: int) -> int:
+        return self.keys[ends] ^ _BY_POSITION[position][ends]
+
+    def of(self, ends: int, blocks: int) -> list[int]:
+        key = self.keys[ends]
+        return [key ^ offsets[ends] for offsets in _BY_POSITION[:blocks]]
 
 
 @lru_cache(maxsize=16)
-def masks_of(epoch: int, frame: int, blocks: int) -> Masks:
-    """masks[ends, position]. Those of NEITHER mark the relay's padding."""
+def masks_of(epoch: int, frame: int) -> Masks:
     digest = blake2b(struct.pack(">HI", epoch, frame & 0xFFFFFFFF), digest_size=12).digest()
     words = struct.unpack(">3I", digest)
-    bases = np.array(
-        [[word & ~7 | kind] for word, kind in zip(words, _KINDS, strict=True)], np.uint32
-    )
-    masks = np.empty((4, blocks), np.uint32)
-    np.add(_STEPS[:, :blocks], bases, out=masks[:3])
-    np.bitwise_xor(masks[1], masks[2], out=masks[3])
-    return masks
+    return Masks(_with_xor(*[word & ~7 | kind for word, kind in zip(words, _KINDS, strict=True)]))
 
 
 class Tag(NamedTuple):
@@ -61,9 +66,9 @@ class Tag(NamedTuple):
     position: int
 
     def pack(self) -> bytes:
-        return (self.ends << 22 | self.position << 8 | self.age_frames).to_bytes(TAG_BYTES)
+        return (self.ends << 18 | self.position << 8 | self.age_frames).to_bytes(TAG_BYTES)
 
     @classmethod
     def unpack(cls, data: bytes) -> "Tag":
         word = int.from_bytes(data)
-        return cls(word >> 22, word & 0xFF, word >> 8 & 0x3FFF)
+        return cls(word >> 18 & 3, word & 0xFF, word >> 8 & MAX_BLOCKS - 1)

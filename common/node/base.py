@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import TRAINING_SAMPLES
+from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES
 from common.config.schema import Config, LogLevel
 from common.control.messages import NO_PLAN, Plan
 from common.core import Annotation, Event, Outbox
@@ -12,7 +12,7 @@ from common.node.meter import Meter
 from common.phy.beacon import FRAME_NUMBERS
 from common.phy.clock import FrameClock
 from common.phy.layout import Layout
-from common.phy.receiver import MARGIN, Receiver
+from common.phy.receiver import training_front_end
 from common.phy.search import Searcher
 from common.phy.waveform import SOUNDING
 
@@ -31,7 +31,7 @@ class Node:
         self._epoch: int | None = None
         self._meter = Meter()
         self._measures = frozenset(measures)
-        self._receiver = Receiver(self._layout.max_symbols)
+        self._sounding = training_front_end(SOUNDING)
         self._searcher = Searcher(SOUNDING, self._layout.reach + 2 * MARGIN)
         self._plans: dict[int, Plan] = {}
         self._grants: dict[int, int] = {}  # From frame to plan number.
@@ -103,8 +103,8 @@ class Node:
         first = layout.sounding_start - MARGIN // 2
         last = layout.sounding_start + layout.reach + TRAINING_SAMPLES
         due = first + int(self._searcher.scores(samples[first:last], frequency).argmax())
-        heard = self._receiver.hear(samples, due, (SOUNDING,), 0, frequency)
-        if heard and (arrival := heard.arrivals[0]):
+        (arrival,) = self._sounding.hear(samples, due, frequency)
+        if arrival:
             delay = due + arrival.delay_samples - layout.sounding_start
             period_seconds = layout.sounding_frames * layout.frame_seconds
             delay = max(-MARGIN / 2, min(layout.reach, delay))

@@ -2,29 +2,26 @@
 
 from collections import Counter
 
-import numpy as np
-
 from c_kernels.native import Bytes, Samples
+from c_kernels.ofdm import MARGIN
 from common.control.messages import Plan, Slot
-from common.fec.blocks import CHECK_BYTES, crc_residues, seal_blocks
-from common.link.blocks import MAX_AGE_FRAMES, MAX_BLOCKS, TAG_BYTES, Ends, Tag, masks_of
+from common.fec.blocks import CHECK_BYTES, crc_residues
+from common.link.blocks import MAX_AGE_FRAMES, TAG_BYTES, Ends, Tag, masks_of
 from common.link.link import Link
 from common.node.base import Span
 from common.node.meter import Meter
 from common.phy.clock import FrameClock
 from common.phy.layout import SENDERS, Layout, burst_samples, shape_of
-from common.phy.receiver import MARGIN, Receiver
+from common.phy.receiver import Receiver
 from common.phy.transmitter import Transmitter
 from common.phy.waveform import FROM_RELAY
 from common.radio.interface import Burst
 
 
 class End:
-    def __init__(
-        self, own: Ends, layout: Layout, clock: FrameClock, receiver: Receiver, meter: Meter
-    ) -> None:
-        self._own, self._layout, self._clock = int(own), layout, clock
-        self._receiver, self._meter = receiver, meter
+    def __init__(self, own: Ends, layout: Layout, clock: FrameClock, meter: Meter) -> None:
+        self._own, self._layout, self._clock, self._meter = int(own), layout, clock, meter
+        self._receiver = Receiver(layout.max_symbols)
         self._transmitter = Transmitter(SENDERS[own][0], layout.max_symbols)
         self._sent: dict[int, Bytes] = {}
         self._expected: tuple[Plan, Slot, int] | None = None
@@ -37,19 +34,16 @@ class End:
         """This end's burst for the frame at the horizon; None if the link has nothing to say."""
         ahead = self._layout.horizon_frames
         frame = self._clock.frame + ahead
-        blocks = np.empty((plan.blocks, plan.block_bytes), np.uint8)
-        if not link.fill(blocks[:, :-CHECK_BYTES], now):
+        slot = self._slot(plan.uplinks)
+        burst = self._transmitter.prepare(SENDERS[slot.ends], shape_of(plan, slot))
+        if not link.fill(burst.blocks[:, :-CHECK_BYTES], now):
             return None
-        seal_blocks(blocks, masks_of(plan.epoch, frame, plan.blocks)[self._own])
-        self._sent[frame] = blocks
+        burst.seal(masks_of(plan.epoch, frame).of(self._own, plan.blocks))
+        self._sent[frame] = burst.blocks.copy()
         while (oldest := next(iter(self._sent))) < self._clock.frame - MAX_AGE_FRAMES:
             del self._sent[oldest]
-        slot = self._slot(plan.uplinks)
         start = slot.start - (plan.advance_samples if self._own == Ends.UE else 0)
-        samples = self._transmitter.burst(
-            SENDERS[slot.ends], shape_of(plan, slot), blocks, self._clock.frequency
-        )
-        return Burst(self._clock.time(start, ahead), samples)
+        return Burst(self._clock.time(start, ahead), burst.modulate(self._clock.frequency))
 
     def expect(self, plan: Plan | None) -> tuple[Span, ...]:
         """Where this frame's broadcast will be, going by the relay's soundings."""
@@ -66,12 +60,11 @@ class End:
         if self._expected is None:
             return None
         plan, slot, due = self._expected
-        shape, frequency = shape_of(plan, slot), self._clock.frequency
-        received = self._receiver.receive(samples, due, FROM_RELAY, shape, frequency)
-        if received is None:
+        burst = self._receiver.prepare((FROM_RELAY,), shape_of(plan, slot))
+        if burst.hear(samples, due, self._clock.frequency) == [None]:
             return None
         failed_before = self.counts["failed"]
-        payloads = self.open(plan.epoch, received[1])
+        payloads = self.open(plan.epoch, burst.decode(0).blocks)
         self._meter.count(
             plan.number, slot.ends, plan.blocks, self.counts["failed"] - failed_before
         )
@@ -84,11 +77,8 @@ class End:
         payloads = []
         for row, residue in enumerate(crc_residues(blocks).tolist()):
             tag = Tag.unpack(tags[row * TAG_BYTES : (row + 1) * TAG_BYTES])
-            frame, count = self._clock.frame - tag.age_frames, max(len(blocks), tag.position + 1)
-            if (
-                count > MAX_BLOCKS
-                or residue != masks_of(epoch, frame, count)[tag.ends, tag.position]
-            ):
+            frame = self._clock.frame - tag.age_frames
+            if residue != masks_of(epoch, frame).at(tag.ends, tag.position):
                 self.counts["failed"] += 1
                 continue
             self.counts["good"] += 1

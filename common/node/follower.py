@@ -5,16 +5,15 @@ from collections.abc import Collection
 from typing import Any
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import TRAINING_SAMPLES
+from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES
 from common.config.schema import BASESTATION, Config
 from common.control.messages import Message, Plan, Report
 from common.core import SecondsUntil
 from common.errors import UsageError
 from common.node.base import Node, Span
-from common.phy.beacon import Beacon
-from common.phy.receiver import MARGIN, Arrival
+from common.phy.beacon import Beacon, BeaconReader
 from common.phy.search import Searcher
-from common.phy.transmitter import Transmitter
+from common.phy.transmitter import Training
 from common.phy.waveform import BEACON, SOUNDING
 from common.radio.interface import Burst, Window
 
@@ -31,7 +30,8 @@ class Follower(Node, ABC):
         super().__init__(config, name, measures)
         self._search_samples = config.frame_samples + self._layout.beacon_stop + 2 * MARGIN
         self._beacon_searcher = Searcher(BEACON, self._search_samples)
-        self._sounder = Transmitter(SOUNDING)
+        self._beacon = BeaconReader(self._layout.horizon_frames)
+        self._sounder = Training(SOUNDING)
         self._search_at: int | None = None
         self._heard_at = self._report_at = 0
         self._wants_air = False
@@ -101,7 +101,7 @@ class Follower(Node, ABC):
         layout = self._layout
         stretch = samples[MARGIN : MARGIN + layout.frame_samples + TRAINING_SAMPLES]
         start, frequency = self._beacon_searcher.acquire(stretch)
-        found = self._read_beacon(samples, MARGIN + start, frequency)
+        found = self._beacon.read(samples, MARGIN + start, frequency)
         if found is None:
             self._search_at += _SEARCH_EVERY_FRAMES * layout.frame_samples
             self.frames_elapsed += _SEARCH_EVERY_FRAMES
@@ -126,7 +126,7 @@ class Follower(Node, ABC):
     def _follow_beacon(self, samples: Samples) -> bool:
         """False if this frame's window can no longer be trusted."""
         layout = self._layout
-        found = self._read_beacon(samples, layout.beacon_start, self._clock.frequency)
+        found = self._beacon.read(samples, layout.beacon_start, self._clock.frequency)
         if found is None:
             self._counters["missed_beacons"] += 1
             if self.frames_elapsed - self._heard_at > layout.frames_in(_HOLDOVER_SECONDS):
@@ -143,14 +143,6 @@ class Follower(Node, ABC):
         self._grants.update(enumerate(beacon.plans, self._clock.frame + 1))
         return True
 
-    def _read_beacon(
-        self, samples: Samples, due: int, frequency: float
-    ) -> tuple[Arrival, Beacon] | None:
-        shape = self._layout.beacon.shape
-        received = self._receiver.receive(samples, due, BEACON, shape, frequency)
-        beacon = received and self._layout.beacon.unpack(received[1])
-        return (received[0], beacon) if received and beacon else None
-
     def _adopt(self, beacon: Beacon) -> None:
         self._epoch, self._clock.frame = beacon.epoch, beacon.frame
         self._grants.clear()
@@ -165,7 +157,7 @@ class Follower(Node, ABC):
         ahead, clock = self._layout.horizon_frames, self._clock
         if self._layout.sounder(clock.frame + ahead) == self.name:
             time = clock.time(self._layout.sounding_start, ahead)
-            self.outbox.bursts.append(Burst(time, self._sounder.training(clock.frequency)))
+            self.outbox.bursts.append(Burst(time, self._sounder.modulate(clock.frequency)))
 
     def _report(self) -> None:
         self._report_at = self.frames_elapsed + self._layout.frames_in(REPORT_SECONDS)

@@ -3,16 +3,17 @@
 import struct
 from typing import NamedTuple
 
-import numpy as np
-
-from c_kernels.native import Bytes
+from c_kernels.native import Samples
+from c_kernels.ofdm import Arrival
 from common.control.messages import PROTOCOL_VERSION
-from common.fec.blocks import CHECK_BYTES, crc_residues, seal_blocks
+from common.fec.blocks import CHECK_BYTES
 from common.phy.mcs import parse_mcs
-from common.phy.waveform import Shape
+from common.phy.receiver import Receiver
+from common.phy.transmitter import Transmitter
+from common.phy.waveform import BEACON, Shape
 
 FRAME_NUMBERS = 1 << 32
-_MASK = np.array([0x706E6300 + PROTOCOL_VERSION], np.uint32)
+_MASKS = [0x706E6300 + PROTOCOL_VERSION]
 
 
 class Beacon(NamedTuple):
@@ -21,19 +22,35 @@ class Beacon(NamedTuple):
     plans: tuple[int, ...]  # For the frames that follow this one.
 
 
-class BeaconFormat:
+def _fields(plans: int) -> struct.Struct:
+    return struct.Struct(f">HI{plans}H{CHECK_BYTES}x")
+
+
+def beacon_shape(plans: int) -> Shape:
+    return Shape.of(parse_mcs("bpsk-1/3"), 1, _fields(plans).size)
+
+
+class BeaconWriter:
     def __init__(self, plans: int) -> None:
-        self._fields = struct.Struct(f">HI{plans}H{CHECK_BYTES}x")
-        self.shape = Shape.of(parse_mcs("bpsk-1/3"), 1, self._fields.size)
-        self._block = np.zeros((1, self._fields.size), np.uint8)
+        self._fields, shape = _fields(plans), beacon_shape(plans)
+        self._burst = Transmitter(BEACON, shape.data_symbols).prepare((BEACON,), shape)
 
-    def pack(self, beacon: Beacon) -> Bytes:
-        self._fields.pack_into(self._block.data, 0, beacon.epoch, beacon.frame, *beacon.plans)
-        seal_blocks(self._block, _MASK)
-        return self._block
+    def write(self, beacon: Beacon) -> Samples:
+        self._fields.pack_into(
+            self._burst.blocks.data, 0, beacon.epoch, beacon.frame, *beacon.plans
+        )
+        self._burst.seal(_MASKS)
+        return self._burst.modulate()
 
-    def unpack(self, block: Bytes) -> Beacon | None:
-        if crc_residues(block)[0] != _MASK[0]:
+
+class BeaconReader:
+    def __init__(self, plans: int) -> None:
+        self._fields, shape = _fields(plans), beacon_shape(plans)
+        self._burst = Receiver(shape.data_symbols).prepare((BEACON,), shape)
+
+    def read(self, samples: Samples, due: int, frequency: float) -> tuple[Arrival, Beacon] | None:
+        (arrival,) = self._burst.hear(samples, due, frequency)
+        if arrival is None or (coder := self._burst.decode(0)).residues() != _MASKS:
             return None
-        epoch, frame, *plans = self._fields.unpack(block.tobytes())
-        return Beacon(epoch, frame, tuple(plans))
+        fields = self._fields.unpack(coder.blocks.data)
+        return arrival, Beacon(fields[0], fields[1], fields[2:])

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from c_kernels.ofdm import DATA_TONES
 from common.phy.mcs import BITS_PER_TONE
 
+#: How many formats of burst stay bound to a buffer: enough for each UE of a full cell.
+FORMATS_KEPT = 128
+
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 

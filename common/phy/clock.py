@@ -2,7 +2,7 @@
 
 import math
 
-from common.phy.receiver import Arrival
+from c_kernels.ofdm import Arrival
 
 _TIMING_GAIN = 0.25
 _FREQUENCY_GAIN = 0.125

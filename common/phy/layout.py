@@ -6,7 +6,7 @@
 import math
 from functools import lru_cache
 
-from c_kernels.ofdm import SYMBOL, TRAINING_SAMPLES
+from c_kernels.ofdm import MARGIN, SYMBOL, TRAINING_SAMPLES
 from common.config.schema import Config
 from common.control.messages import Plan, Slot
 from common.errors import UsageError
@@ -14,9 +14,8 @@ from common.fec.blocks import CHECK_BYTES
 from common.link.blocks import MAX_BLOCKS, TAG_BYTES, Ends
 from common.link.wire import MAX_PAYLOAD_BYTES, MIN_PAYLOAD_BYTES
 from common.link_model import SPEED_OF_LIGHT_M_S
-from common.phy.beacon import FRAME_NUMBERS, BeaconFormat
+from common.phy.beacon import FRAME_NUMBERS, beacon_shape
 from common.phy.mcs import parse_mcs
-from common.phy.receiver import MARGIN
 from common.phy.waveform import COLLISION, FROM_BASESTATION, FROM_UE, Shape, Signature
 
 MIN_BLOCK_BYTES = MIN_PAYLOAD_BYTES + CHECK_BYTES
@@ -46,9 +45,9 @@ class Layout:
         self.reach = 2 * math.ceil(
             cell.max_pipeline_samples + cell.max_range_m / SPEED_OF_LIGHT_M_S * rate
         )
-        self.beacon = BeaconFormat(self.horizon_frames)
+        beacon_symbols = beacon_shape(self.horizon_frames).burst_symbols(1)
         self.beacon_start = MARGIN
-        self.beacon_stop = self.beacon_start + self.beacon.shape.burst_symbols(1) * SYMBOL
+        self.beacon_stop = self.beacon_start + beacon_symbols * SYMBOL
         self.sounding_start = self.beacon_stop + self.guard + MARGIN
         self.sounding_stop = self.sounding_start + TRAINING_SAMPLES + self.reach + MARGIN
         self.data_start = self.sounding_stop + self.guard + MARGIN
@@ -92,6 +91,7 @@ def shape_of(plan: Plan, slot: Slot) -> Shape:
     return Shape(mcs.bits_per_tone, plan.blocks, block_bytes, slot.block_symbols)
 
 
+@lru_cache(maxsize=1024)
 def burst_samples(plan: Plan, slot: Slot) -> int:
     senders = len(SENDERS[slot.ends]) if slot in plan.uplinks else 1
     return shape_of(plan, slot).burst_symbols(senders) * SYMBOL

@@ -5,7 +5,7 @@ import numpy as np
 from c_kernels import ofdm
 from c_kernels.native import Floats, Samples
 from c_kernels.ofdm import TRAINING_SAMPLES
-from common.phy.transmitter import Transmitter
+from common.phy.transmitter import Training
 from common.phy.waveform import Signature
 
 _SPECTRUM_POINTS = 4096
@@ -13,13 +13,13 @@ _SPECTRUM_POINTS = 4096
 
 class Searcher:
     def __init__(self, signature: Signature, max_lags: int) -> None:
-        self._pattern = Transmitter(signature)
+        self._pattern = Training(signature)
         self._score = np.zeros(max_lags, np.float32)
 
     def scores(self, samples: Samples, frequency: float = 0.0) -> Floats:
         """For each start, the share of the energy there that is the training, near `frequency`."""
         score = self._score[: len(samples) - TRAINING_SAMPLES + 1]
-        ofdm.correlate(samples, self._pattern.training(frequency), score)
+        ofdm.correlate(samples, self._pattern.modulate(frequency), score)
         return score
 
     def acquire(self, samples: Samples) -> tuple[int, float]:
@@ -28,7 +28,7 @@ class Searcher:
         A frequency offset adds only a constant phase to the products of neighbouring samples, so
         one correlation of those serves for all offsets.
         """
-        pattern = self._pattern.training()
+        pattern = self._pattern.modulate()
         samples = samples - samples.mean()
         products = samples[1:] * samples[:-1].conj()
         expected = np.roll(pattern, -1) * pattern.conj()

@@ -1,14 +1,13 @@
 """What a burst looks like: each kind of sender's signature, and the shape of its data."""
 
-from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from c_kernels.native import Floats
 from c_kernels.ofdm import DATA_TONES, TONES, TRAINING_SYMBOLS, USED_TONES, from_grid, to_grid
-from c_kernels.qam import Blocks
+from c_kernels.qam import Qam
 from common.fec.scrambling import gold_sequence
 from common.phy.mcs import Mcs
 
@@ -81,10 +80,5 @@ class Shape(NamedTuple):
     def burst_symbols(self, senders: int) -> int:
         return senders * TRAINING_SYMBOLS + self.data_symbols
 
-    def select(self, chosen: Sequence[int] | None = None) -> Blocks:
-        return _select(self, tuple(range(self.blocks) if chosen is None else chosen))
-
-
-@lru_cache(maxsize=256)
-def _select(shape: Shape, chosen: tuple[int, ...]) -> Blocks:
-    return Blocks(shape.bits_per_tone, shape.block_symbols, shape.blocks, chosen)
+    def qam(self) -> Qam:
+        return Qam(self.bits_per_tone, self.blocks, self.block_symbols)

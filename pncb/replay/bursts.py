@@ -7,13 +7,12 @@ import msgspec
 import numpy as np
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import SYMBOL, TRAINING_SAMPLES
+from c_kernels.ofdm import MARGIN, SYMBOL, TRAINING_SAMPLES
 from common.config.schema import Stage
 from common.errors import UsageError
 from common.link.blocks import MAX_BLOCKS, Ends, Masks, masks_of
 from common.phy.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, SENDERS
 from common.phy.mcs import parse_mcs
-from common.phy.receiver import MARGIN
 from common.phy.search import Searcher
 from common.phy.waveform import COLLISION, Shape
 from pncb.replay.source import Source
@@ -73,7 +72,7 @@ def by_notes(source: Source, stages: Collection[Stage] | None) -> Iterator[Found
             MARGIN,
             senders,
             shape,
-            masks_of(note.epoch, note.frame, note.blocks),
+            masks_of(note.epoch, note.frame),
             frequency=note.frequency,
             stages=stages or note.stages,
         )

@@ -19,7 +19,7 @@ from pncb.replay.source import Source
 from relayd.cascade import OUTCOMES
 
 FORMAT_VERSION = 1
-_HOLDS = {Ends.NEITHER: None, Ends.BASESTATION: "basestation", Ends.UE: "ue", Ends.BOTH: "xor"}
+_HOLDS = (None, "basestation", "ue", "xor")  # By Ends.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,22 +10,38 @@
 #define DATA_TONES 48
 #define USED_TONES 52
 #define TRAINING_SYMBOLS 4
+#define MARGIN 32 /* samples that the receiver may read before and after where a burst is due */
 
 typedef struct {
-    float power;     /* of the channel, averaged over the tones */
-    float noise;     /* on one tone */
-    float delay;     /* of the strongest path, in samples after the start of the FFT window */
-    float turn;      /* radians a symbol */
-    float detection; /* that path's energy over the noise: about 5 where nobody sent */
-    int order;       /* coefficients that the smoothed channel keeps */
-} training_t;
+    /* Given: the sender's signature. Its pilots are in slot `pilot_slot` and the next. */
+    const float *reference; /* the training rows, as sent */
+    const float *rotation;  /* a row that multiplies each data row */
+    const float *pilots;    /* a value for each data symbol */
+    int pilot_slot;
+    /* Found, if `present`. */
+    int present;
+    int order; /* coefficients that describe the channel: 1 for a single path */
+    double snr_db;
+    double delay_samples; /* after the burst was due */
+    double frequency;
+    float *channels; /* a row for each data symbol, `rotation` included */
+} arrival_t;
+
+typedef struct {
+    int senders; /* 1 or 2, which train in turn */
+    int data_symbols;
+    const float *basis; /* USED_TONES orthonormal real vectors of 64 slots, smoothest first */
+    float *scratch;     /* 4 floats for each data symbol */
+    float *grid;        /* gets the training rows and then the data rows */
+    arrival_t arrivals[2];
+} burst_t;
 
 /* The subcarrier number of a slot. */
 int KERNEL(tone_of_slot)(int slot);
 
 /* Multiplies each row by the row `weights`, and writes PREFIX + FFT_SIZE samples for it. */
-void KERNEL(modulate)(const float *grid, int symbols, const float *weights, double frequency,
-                      float *samples);
+void KERNEL(modulate)(const float *grid, int symbols, const float *weights, float *samples,
+                      double frequency);
 
 /* `samples` starts at the first FFT window. Removes DC, then `frequency`. */
 void KERNEL(demodulate)(const float *samples, int symbols, double frequency, float *grid);
@@ -33,17 +49,9 @@ void KERNEL(demodulate)(const float *samples, int symbols, double frequency, flo
 /* score[lag] is the squared correlation coefficient of `pattern` with samples[lag...], 0 to 1. */
 void KERNEL(correlate)(const float *samples, int lags, const float *pattern, float *score);
 
-/* Estimates one sender from its training rows. `basis` holds USED_TONES orthonormal real vectors
- * of 64 slots, smoothest first. */
-void KERNEL(train)(const float *grid, const float *reference, const float *basis, float *channel,
-                   training_t *found);
-
-/* Follows the sender's pilots, in slots `pilot_slot` and the next, and writes its channel times
- * `rotation` for each data symbol. The first of those is `gap` symbols after the training's
- * middle. `scratch` holds 4 floats a symbol. */
-void KERNEL(track)(const float *grid, int symbols, const float *pilots, int pilot_slot,
-                   const float *channel, const float *rotation, const training_t *found,
-                   float gap, float *scratch, float *channels);
+/* Detects and estimates each sender of a burst near `frequency`, and returns how many there are.
+ * `samples` starts MARGIN before the burst is due. */
+int KERNEL(hear)(burst_t *burst, const float *samples, double frequency);
 
 /* Moves each tone's channel `share` of the way to what the residual and the sent points imply. */
 void KERNEL(refine)(const float *residual, const float *points, int symbols, float share,
