@@ -16,6 +16,7 @@ COMMANDS = {
     "keygen": ("pncb.keygen", "make the keys for control over TCP"),
     "burst": ("pncb.burst", "write one node's multiple-access burst as SigMF"),
     "replay": ("pncb.replay.command", "run the relay's receiver on a recording"),
+    "report": ("pncb.report.command", "turn logs into one page and CSV tables"),
     "plan": ("pncb.plan.command", "choose relays for users at given sites"),
     "study": ("pncb.study.command", "reproduce the paper's figures, and draw ours"),
     "bench": ("pncb.bench.command", "measure speed beside other implementations"),

@@ -7,6 +7,15 @@ from common.config.schema import BASESTATION
 from relayd.cascade import OUTCOMES
 
 FORMAT_VERSION = 1
+OUTCOME_NAMES = {
+    "xor_cd": "XOR-CD",
+    "rmud": "RMUD",
+    "sic": "SIC",
+    "joint": "joint",
+    "single": "lone sender",
+    "partial": "one of two",
+    "failed": "failed",
+}
 _PLAN_FIELDS = (
     "relay",
     "rho_ma",
@@ -22,14 +31,19 @@ Status = dict[str, Any]
 
 
 def summarise(statuses: Sequence[Status], wall_seconds: float) -> dict[str, Any]:
-    """From one status of each daemon. A rate is counted by the node that delivered the bytes."""
+    """From one status of each daemon. A rate is counted by the node that delivered the bytes.
+
+    What only a missing daemon knows is None.
+    """
     nodes = {status["name"]: status for status in statuses}
-    basestation = nodes[BASESTATION]
+    basestation = nodes.get(BASESTATION, {})
+    timer = basestation or max(statuses, key=lambda status: status["air_seconds"], default={})
+    users = [*basestation.get("links", ()), *(s["name"] for s in statuses if s["role"] == "ue")]
     return {
         "version": FORMAT_VERSION,
-        "clock": basestation["clock"],
-        "strategy": basestation["strategy"],
-        "air_seconds": basestation["air_seconds"],
+        "clock": timer.get("clock"),
+        "strategy": basestation.get("strategy"),
+        "air_seconds": timer.get("air_seconds", 0.0),
         "wall_seconds": round(wall_seconds, 3),
         "bursts": sum(status["bursts"] for status in statuses),
         "late_bursts": sum(status["late_bursts"] for status in statuses),
@@ -40,16 +54,20 @@ def summarise(statuses: Sequence[Status], wall_seconds: float) -> dict[str, Any]
         "ues": [
             {
                 "name": name,
-                **{key: basestation["plans"].get(name, {}).get(key) for key in _PLAN_FIELDS},
-                "frames": basestation["granted_frames"][name],
-                "down_bps": _bits_per_second(nodes[name], BASESTATION),
+                **{
+                    key: basestation.get("plans", {}).get(name, {}).get(key) for key in _PLAN_FIELDS
+                },
+                "frames": basestation.get("granted_frames", {}).get(name),
+                "down_bps": _bits_per_second(nodes.get(name, {}), BASESTATION),
                 "up_bps": _bits_per_second(basestation, name),
             }
-            for name in basestation["links"]
+            for name in dict.fromkeys(users)
         ],
     }
 
 
-def _bits_per_second(status: Status, peer: str) -> float:
+def _bits_per_second(status: Status, peer: str) -> float | None:
+    if peer not in status.get("links", ()):
+        return None
     delivered_bits, seconds = 8 * status["links"][peer]["delivered_bytes"], status["air_seconds"]
     return round(delivered_bits / seconds, 1) if seconds else 0.0

@@ -1,0 +1,1 @@
+"""`pncb report`: the logs of a cell as one page, CSV tables and totals."""

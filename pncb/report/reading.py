@@ -1,0 +1,143 @@
+"""Finds our lines in plain or gzipped files and `journalctl` output, and counts all the others."""
+
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+from msgspec.json import Decoder
+
+from common.errors import UsageError
+from common.logs import LOG_VERSION
+from pncb.report import records
+from pncb.report.records import Fault, Line, Plan, Planned, Record
+
+MAX_LINE_BYTES = 2**22
+_MAX_DETAIL_CHARACTERS = 2000
+_START = re.compile(rb'\{"v": ?\d+, ?"time":')
+_UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError)
+
+
+class _JournalEntry(msgspec.Struct):
+    #: The journal gives a message that isn't printable as a list of bytes.
+    MESSAGE: str | list[Annotated[int, msgspec.Meta(ge=0, le=255)]]
+
+
+_LINE, _PLAN, _JOURNAL = Decoder(Line), Decoder(Plan), Decoder(_JournalEntry)
+_DECODERS: dict[str, Decoder[Record]] = {
+    "started": Decoder(records.Started),
+    "stopped": Decoder(records.Stopped),
+    "counters_reset": Decoder(records.Reset),
+    "marker": Decoder(records.Marker),
+    "synced": Decoder(records.Synced),
+    "plan": Decoder(Planned),
+    "stats": Decoder(records.Stats),
+    "decoded": Decoder(records.Decoded),
+}
+_FAULT = Decoder(Fault)
+
+
+@dataclass
+class Source:
+    """One file, and how many of its lines were of each kind."""
+
+    file: str
+    #: Those of ours that are whole, with any repeats among them.
+    lines: int = 0
+    repeated: int = 0
+    foreign: int = 0
+    damaged: int = 0
+    other_version: int = 0
+
+
+def read(source: Source) -> Iterator[tuple[Record, bytes]]:
+    """Each record that a report uses, with its JSON. The file "-" is standard input."""
+    try:
+        with open(0 if source.file == "-" else source.file, "rb") as raw:
+            zipped = raw.peek(2).startswith(b"\x1f\x8b")
+            for line in _lines(gzip.GzipFile(fileobj=raw) if zipped else raw):
+                if found := parse(line, source):
+                    yield found
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        source.damaged += 1
+    except OSError as error:
+        raise UsageError(f"cannot read {source.file}: {error.strerror}") from None
+
+
+def parse(line: bytes, source: Source) -> tuple[Record, bytes] | None:
+    try:
+        head = _LINE.decode(line)
+    except _UNREADABLE:
+        line = _unwrap(line, source)
+        try:
+            head = _LINE.decode(line)
+        except _UNREADABLE:
+            if line.startswith(b'{"v"'):
+                source.damaged += 1
+            elif line:
+                source.foreign += 1
+            return None
+    if head.v != LOG_VERSION:
+        source.other_version += 1
+        return None
+    try:
+        record = _record(head, line)
+    except _UNREADABLE:
+        source.damaged += 1
+        return None
+    source.lines += 1
+    return (record, line.strip()) if record else None
+
+
+def expand(paths: list[str]) -> list[Source]:
+    """A folder stands for the logs in it, rotated ones included."""
+    files: list[str] = []
+    for path in paths:
+        inside = sorted(map(str, Path(path).glob("*.jsonl*"))) if Path(path).is_dir() else [path]
+        if not inside:
+            raise UsageError(f"{path} holds no *.jsonl file")
+        files += inside
+    return [Source(file) for file in files]
+
+
+def _record(head: Line, line: bytes) -> Record | None:
+    if head.level in ("warning", "error"):
+        fault, fields = _FAULT.decode(line), msgspec.json.decode(line)
+        own = (f"{k}={v}" for k, v in fields.items() if k not in Fault.__struct_fields__)
+        fault.details = ", ".join(own)[:_MAX_DETAIL_CHARACTERS]
+        return fault
+    decoder = _DECODERS.get(head.event)
+    record = decoder.decode(line) if decoder else None
+    if isinstance(record, Planned):
+        record.plan_in_force = _PLAN.decode(line)
+    return record
+
+
+def _unwrap(line: bytes, source: Source) -> bytes:
+    """Take off what the journal put around a line, and the stump of a line that was cut."""
+    try:
+        message = _JOURNAL.decode(line).MESSAGE
+        line = (message.encode() if isinstance(message, str) else bytes(message)) or line
+    except _UNREADABLE:
+        pass
+    starts = [match.start() for match in _START.finditer(line)]
+    if not starts:
+        return line.strip()
+    source.damaged += b'{"v"' in line[: starts[-1]]
+    line = line[starts[-1] :]
+    return line[: line.rfind(b"}") + 1] or line
+
+
+def _lines(file: io.BufferedIOBase) -> Iterator[bytes]:
+    """Of an overlong line, only the end: a log cut by `copytruncate` can start with many NULs."""
+    while line := file.readline(MAX_LINE_BYTES):
+        piece = line
+        while len(piece) == MAX_LINE_BYTES and not piece.endswith(b"\n"):
+            before, piece = piece, file.readline(MAX_LINE_BYTES)
+            line = before + piece
+        yield line
