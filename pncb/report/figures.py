@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from common.link_model import Floats
 from pncb.figures import saved_figure
 from pncb.report.blocks import success_rates
 from pncb.report.distributions import cumulative, quantiles
@@ -31,12 +32,11 @@ def draw_all(findings: Findings, folder: Path) -> dict[str, bytes]:
     import matplotlib
 
     series = findings.series
-    blocks = any(counts for pairs in findings.pairs.values() for counts in pairs.values())
     figures: dict[str, tuple[Callable[[Figure, Findings], None], object]] = {
         "goodput": (_goodput, series.names("goodput")),
         "relays": (_relays, series.names("relay")),
         "link-snr": (_link_snrs, findings.link_snrs),
-        "block-snr": (_block_snrs, blocks and any(_block_histograms(findings))),
+        "block-snr": (_block_snrs, any(_block_histograms(findings))),
         "stages": (_stages, _outcomes(findings)),
         "snr-pairs": (_pairs, _collisions(findings)),
         "faults": (_faults, series.names("fault")),
@@ -50,6 +50,9 @@ def draw_all(findings: Findings, folder: Path) -> dict[str, bytes]:
                 warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
                 matplotlib.rc("text", parse_math=False)
                 draw(figure, findings)
+                # The layout is most of the cost, and need not be found again for each format.
+                figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+                figure.set_layout_engine("none")
             drawn[name] = svg.read_bytes()
         svg.unlink(missing_ok=True)
     return drawn
@@ -66,7 +69,7 @@ def _goodput(figure: "Figure", findings: Findings) -> None:
                 style = {"color": colour, "linestyle": dashes, "label": f"{direction}, {_text(ue)}"}
                 if (ue, direction) in series.names(kind):
                     _curve(axes, findings, series.values(kind, ue, direction) * scale, **style)
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(bottom=-0.03 * max(axes.get_ylim()))
         if axes.lines:
             axes.legend(**_BESIDE)
     panels[0].set_ylabel("Goodput (Mbit/s)")
@@ -89,7 +92,7 @@ def _relays(figure: "Figure", findings: Findings) -> None:
             style = {"color": f"C{index}", "linestyle": dashes, "label": f"{name}, {_text(ue)}"}
             _curve(fractions, findings, series.values(kind, ue), **style)
     fractions.set_ylim(0, 1)
-    fractions.set_ylabel(r"Multiple-access fraction $\rho_\mathrm{MA}$", parse_math=True)
+    fractions.set_ylabel(r"Phase fraction $\rho_\mathrm{MA}$", parse_math=True)
     fractions.legend(**_BESIDE)
     _time_axis([choices, fractions], findings)
 
@@ -167,7 +170,7 @@ def _stages(figure: "Figure", findings: Findings) -> None:
 
 
 def _collisions(findings: Findings) -> dict[str, list[tuple[float, float, Counter[str]]]]:
-    """The pairs of the commonest rates, in whole decibels."""
+    """The pairs of the commonest rates."""
     maps: dict[str, dict[tuple[float, float], Counter[str]]] = defaultdict(
         lambda: defaultdict(Counter)
     )
@@ -203,6 +206,7 @@ def _pairs(figure: "Figure", findings: Findings) -> None:
             cells.set(array=[100 * rate[key] for rate in rates], clim=(0, 100), cmap="viridis")
             axes.add_collection(cells)
             axes.margins(0.1)
+            axes.set_facecolor("0.85")
             axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
             axes.set(title=f"{_text(mcs)}: {title}", xlabel="Base station's SNR (dB)")
         row[0].set_ylabel("UE's SNR (dB)")
@@ -219,7 +223,7 @@ def _faults(figure: "Figure", findings: Findings) -> None:
     _time_axis([axes], findings)
 
 
-def _curve(axes: "Axes", findings: Findings, values: Any, **style: Any) -> None:
+def _curve(axes: "Axes", findings: Findings, values: Floats, **style: Any) -> None:
     axes.plot(np.repeat(findings.series.edges, 2)[1:-1], np.repeat(values, 2), **style)
 
 

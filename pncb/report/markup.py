@@ -21,9 +21,11 @@ th { border-top: 1.5px solid; border-bottom: 1px solid; vertical-align: bottom }
 tr:last-child td { border-bottom: 1.5px solid }
 tr:nth-child(odd) td { background: #f5f6f8 }
 .number { text-align: right }
-td.number { white-space: nowrap }
+td { white-space: nowrap }
+td.long { white-space: normal; min-width: 14rem }
 ul { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem 1rem .6rem 2rem }
 """
+_LONG_CHARACTERS = 30
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -39,9 +41,9 @@ def number(value: float | None, digits: int = 0, scale: float = 1) -> Number:
     return Number("\u2013" if value is None else f"{value * scale:,.{digits}f}")
 
 
-def tag(name: str, *children: str, numeric: bool = False) -> Html:
+def tag(name: str, *children: str, style: str = "") -> Html:
     inside = "".join(c if isinstance(c, Html) else html.escape(c) for c in children)
-    attributes = ' class="number"' if numeric else ""
+    attributes = f' class="{style}"' if style else ""
     return Html(f"<{name}{attributes}>{inside}</{name}>")
 
 
@@ -52,10 +54,14 @@ def table(caption: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) 
         return Html()
     numeric = [isinstance(cell, Number) for cell in rows[0]]
     lines = [
-        tag("tr", *(tag(kind, cell, numeric=n) for cell, n in zip(row, numeric, strict=True)))
+        tag("tr", *(_cell(kind, cell, n) for cell, n in zip(row, numeric, strict=True)))
         for kind, row in [("th", headings), *(("td", row) for row in rows)]
     ]
     return tag("div", tag("table", tag("caption", caption), *lines))
+
+
+def _cell(kind: str, text: str, numeric: bool) -> Html:
+    return tag(kind, text, style="number" if numeric else "long" * (len(text) > _LONG_CHARACTERS))
 
 
 def figure(svg: bytes, caption: str) -> Html:

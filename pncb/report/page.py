@@ -17,9 +17,9 @@ from pncb.summary import FORMAT_VERSION, OUTCOME_NAMES
 _RHO = Html("&rho;<sub>MA</sub>")
 _SECTIONS = {
     "Goodput and delay": {
-        "goodput": "Goodput and delay over air time. Goodput is checked user data, counted by its "
-        "receiver. Delay runs from queueing to acknowledgement, so it includes the sender's queue "
-        f"and the way back. Gaps have no data. At most {MAX_USERS} UEs are drawn."
+        "goodput": "Goodput and delay over air time. Goodput is checked user data, counted as its "
+        "receiver hands it on. Delay runs from queueing to acknowledgement, so it includes the "
+        f"sender's queue and the way back. Gaps have no data. At most {MAX_USERS} UEs are drawn."
     },
     "Relay choices and fractions": {
         "relays": "The relay in force, and the multiple-access phase's share of the symbols. The "
@@ -35,7 +35,7 @@ _SECTIONS = {
         "stages": "What became of the blocks in each segment. A stage gets only those that the "
         "stages before it failed.",
         "snr-pairs": "Success by SNR pair, over all segments and relays. Each column adds stages "
-        f"to the one before. At most {MAX_RATES} rates are drawn, the commonest. A cell may hold "
+        f"to the one before. At most {MAX_RATES} rates are drawn, the commonest. A square may hold "
         "only a few blocks: decoding.csv has the counts.",
     },
     "Faults": {
@@ -149,7 +149,11 @@ def _outcomes(summary: dict[str, Any]) -> Html:
 
 
 def _pairs(pairs: list[Row]) -> Html:
-    shares = {"xor_cd_success": "XOR-CD", "paper_success": "+ RMUD, SIC", "success": "All stages"}
+    shares = {
+        "xor_cd_success": "XOR\u2011CD",
+        "paper_success": "+ RMUD, SIC",
+        "success": "All stages",
+    }
     trials = {"gain": "Gain", "rmud_share": "RMUD", "sic_share": "SIC", "both_share": "Both"}
     caption = (
         f"Success in percent at each relay's {SHOWN_PAIRS} commonest SNR pairs (base station, UE)."

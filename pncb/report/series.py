@@ -41,5 +41,5 @@ class Series:
         """NaN where nothing was logged."""
         values = np.full(_MAX_BINS, np.nan)
         for index, (top, bottom) in self._sums.get(key, {}).items():
-            values[index] = top / bottom
+            values[index] = top / bottom if bottom else np.nan
         return values

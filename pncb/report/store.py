@@ -2,14 +2,16 @@
 
 import sqlite3
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import msgspec
 
 from common.config.schema import BASESTATION
+from common.control.messages import EPOCHS
 from pncb.report.reading import Source, read
-from pncb.report.records import Record
+from pncb.report.records import Record, Stats, Synced
 from pncb.report.timeline import frames_between
 
 _SCHEMA = """
@@ -50,10 +52,23 @@ class Store:
 
     def records(self, node: str) -> Iterator[Record]:
         query = "SELECT record FROM lines WHERE node = ? ORDER BY rank, rowid"
-        return (_RECORD.decode(row[0]) for row in self._database.execute(query, (node,)))
+        rows = self._database.execute(query, (node,))
+        return _with_distinct_epochs(_RECORD.decode(row[0]) for row in rows)
 
     def close(self) -> None:
         self._database.close()
+
+
+def _with_distinct_epochs(records: Iterator[Record]) -> Iterator[Record]:
+    """Among a hundred restarts, two may well draw the same epoch: renumber the later."""
+    uses: Counter[int] = Counter()
+    current = None
+    for record in records:
+        if isinstance(record, Stats | Synced) and record.epoch is not None:
+            uses[record.epoch] += record.epoch != current
+            current = record.epoch
+            record.epoch += EPOCHS * (uses[current] - 1)
+        yield record
 
 
 def _rank(record: Record, latest: _Latest | None) -> float:

@@ -4,10 +4,12 @@ Each run of the base station has an epoch, and numbers its frames afresh. Epochs
 end: no frame passes while the base station is down.
 """
 
+import bisect
 import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from common.config.schema import AIR, BASESTATION, Cell
 from common.phy.beacon import FRAME_NUMBERS
@@ -15,6 +17,7 @@ from pncb.report.records import Marker, Record, Reset, Started, Stats, Synced
 
 #: Nodes that log one text within this much air time have logged the same marker.
 _MARKER_SPREAD_SECONDS = 5.0
+_START = attrgetter("start_seconds")
 _FRAME_SECONDS = Cell().frame_ms / 1e3
 
 
@@ -107,7 +110,7 @@ class Timeline:
         # The air numbers no frames, so its markers can only join those of the nodes.
         for node in sorted(self._markers, key=lambda node: node == AIR):
             self.opened_by[node] = self._join_markers(node, by_text)
-        self.segments.sort(key=lambda segment: segment.start_seconds)
+        self.segments.sort(key=_START)
         for number, segment in enumerate(self.segments):
             segment.number = number
 
@@ -145,26 +148,30 @@ class Timeline:
         for sighting in self._markers[node]:
             seconds = self.seconds(sighting.epoch, sighting.frame)
             earliest = opened[-1].start_seconds if opened else 0.0
-            free = [
-                segment
-                for segment in by_text[sighting.text]
-                if node not in segment.logged_by and segment.start_seconds >= earliest
-            ]
-            segment = _nearest(free, seconds)
+            segment = _match(by_text[sighting.text], node, earliest, seconds)
             if segment is None:
                 segment = Segment(sighting.text, max(earliest, seconds or 0.0))
-                by_text[sighting.text].append(segment)
+                bisect.insort(by_text[sighting.text], segment, key=_START)
                 self.segments.append(segment)
             segment.logged_by.add(node)
             opened.append(segment)
         return opened
 
 
-def _nearest(segments: list[Segment], seconds: float | None) -> Segment | None:
+def _match(
+    segments: list[Segment], node: str, earliest: float, seconds: float | None
+) -> Segment | None:
+    """The nearest that this node has yet to log; the first, where its frame is unknown."""
+    low, high = earliest, math.inf
+    if seconds is not None:
+        low, high = max(low, seconds - _MARKER_SPREAD_SECONDS), seconds + _MARKER_SPREAD_SECONDS
+    indices = range(
+        bisect.bisect_left(segments, low, key=_START), bisect.bisect(segments, high, key=_START)
+    )
+    free = (segments[index] for index in indices if node not in segments[index].logged_by)
     if seconds is None:
-        return min(segments, key=lambda segment: segment.start_seconds, default=None)
-    near = (s for s in segments if abs(s.start_seconds - seconds) <= _MARKER_SPREAD_SECONDS)
-    return min(near, key=lambda segment: abs(segment.start_seconds - seconds), default=None)
+        return next(free, None)
+    return min(free, key=lambda segment: abs(segment.start_seconds - seconds), default=None)
 
 
 def _frame_seconds(record: Stats | Synced, start: Started | None) -> float:

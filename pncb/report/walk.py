@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from msgspec.structs import asdict
-
 from pncb.report.records import (
     Decoded,
     Fault,
@@ -21,8 +19,8 @@ from pncb.report.records import (
 from pncb.report.timeline import Timeline
 from pncb.report.totals import AIR_US, Counts, Totals, change, counts_of
 
-#: Counters that are younger than the previous `stats` line by this much have been zeroed since.
-_AGE_SLACK_SECONDS = 0.5
+#: How far the air time that a node counts may stray from that which its frame numbers give.
+_SLACK_SECONDS = 0.5
 
 
 class Interval(NamedTuple):
@@ -83,7 +81,8 @@ class Walk:
             elif not isinstance(record, Stopped):
                 self._move_to(record)
                 yield Step(self._segment_at(self._seconds), self._seconds, record)
-            self._running = record.event != "stopped"
+            if record.event in ("started", "stats", "stopped"):
+                self._running = record.event != "stopped"
         yield from self._release()
 
     def _on_start(self, record: Started | Stats) -> Iterator[Step]:
@@ -133,7 +132,10 @@ class Walk:
         now = self._timeline.seconds(stats.epoch, stats.frame)
         if then is None or now is None or stats.epoch != self._previous.epoch:
             return False
-        return stats.air_seconds < now - then - _AGE_SLACK_SECONDS
+        gap, age = now - then, stats.air_seconds
+        return (
+            age - _SLACK_SECONDS < gap and age - self._previous.air_seconds < gap - _SLACK_SECONDS
+        )
 
     def _catch_up_with_reset(self, stats: Stats) -> None:
         """A node that was down when the cell's counters were reset has no line for that."""
@@ -169,6 +171,6 @@ class Walk:
         self._decoded = None
 
     def _fault(self, line: Line, event: str, details: str, count: int = 1) -> Step:
-        head = {name: asdict(line)[name] for name in ("v", "time", "node", "frame")}
+        head = {name: getattr(line, name) for name in ("v", "time", "node", "frame")}
         fault = Fault(**head, event=event, level="warning", suppressed=count - 1, details=details)
         return Step(self._segment_at(self._seconds), self._seconds, fault)

@@ -1,0 +1,85 @@
+"""Logs whose true totals are known, written as the daemons write theirs."""
+
+import json
+from collections import Counter
+
+from common.phy.beacon import FRAME_NUMBERS
+
+PLAN = {
+    **{"relay": "r1", "strategy": "pnc-b", "ma_mcs": "qpsk-1/2", "bc_mcs": "qpsk-1/2"},
+    **{"rho_ma": 0.4, "ma_symbols": 200, "bc_symbols": 300, "paper": {"rho_ma": 0.45}},
+}
+#: In each frame.
+BLOCKS = {"xor_cd": 6, "rmud": 2, "sic": 1, "failed": 1}
+TRIALS = {"rmud_only": 1, "sic_only": 1, "both": 1, "neither": 1}
+
+
+class ScriptedCell:
+    """Each host's clock is hours from the others', and runs at no fixed ratio to air time."""
+
+    def __init__(self, first_frame=0, ue="u1"):
+        self.roles = {"basestation": "basestation", "r1": "relay", ue: "ue"}
+        self.lines = {node: [] for node in self.roles}
+        self.clocks = dict(zip(self.roles, (1.7e9, 1.7e9 - 9000, 1.7e9 + 4000), strict=True))
+        self.counts = {node: Counter() for node in self.roles}
+        self.ue, self.plan, self.up = ue, dict(PLAN), set()
+        self.epoch, self.frame, self.cpu = 7, first_frame, Counter()
+        for node in self.roles:
+            self.start(node)
+
+    def log(self, node, event, level="info", **fields):
+        self.clocks[node] += 0.125
+        head = {"v": 1, "time": self.clocks[node], "level": level, "node": node, "event": event}
+        line = head | {"frame": self.frame % FRAME_NUMBERS} | fields
+        self.lines[node].append(json.dumps(line, separators=(",", ":")) + "\n")
+
+    def start(self, node, epoch=None):
+        if epoch is not None:
+            self.epoch, self.frame = epoch, 0
+        self.up.add(node)
+        self.counts[node].clear()
+        self.cpu[node] = 0
+        frame = {} if node == "basestation" else {"frame": None}
+        self.log(node, "started", settings={"cell": {"frame_ms": 10.0}}, **frame)
+
+    def run(self, seconds, down=1000, up=500):
+        """`down` and `up` are bytes a frame."""
+        for _ in range(seconds):
+            self.frame += 100
+            for node in self.up:
+                self.counts[node].update(frames=100, size=100 * (down if node == self.ue else up))
+            if "r1" in self.up:
+                counts = {name: 100 * count for name, count in (BLOCKS | TRIALS).items()}
+                row = {"ue": self.ue, "mcs": "qpsk-1/2", "basestation_snr_db": 9.5, "ue_snr_db": 7}
+                self.log("r1", "burst", decoded_by=["xor_cd"], **row)
+                self.log("r1", "decoded", rows=[row | counts])
+            for node in self.up:
+                self.stats(node)
+
+    def stats(self, node):
+        frames, role = self.counts[node]["frames"], self.roles[node]
+        self.cpu[node] += 1
+        link = {"delivered_bytes": self.counts[node]["size"]}
+        link |= {"delay_count": frames, "delay_frames_sum": frames * (3 if role == "ue" else 5)}
+        own = {
+            "basestation": {"links": {self.ue: link}, "plans": {self.ue: self.plan}},
+            "relay": {"decoded_by": {name: count * frames for name, count in BLOCKS.items()}},
+            "ue": {"links": {"basestation": link}},
+        }[role]
+        common = {"frames": frames, "air_seconds": frames / 100, "bursts": frames, "role": role}
+        common |= {"snr_db": {"r1": 12.0} if role != "relay" else {}, "clock": "lockstep"}
+        self.log(node, "stats", epoch=self.epoch, cpu_seconds=self.cpu[node], **common, **own)
+
+    def marker(self, text, nodes=None):
+        for node in nodes or self.up:
+            self.stats(node)
+            self.log(node, "marker", text=text)
+
+    def reset(self):
+        for node in self.up:
+            self.stats(node)
+            self.counts[node].clear()
+            self.log(node, "counters_reset")
+
+    def text(self, *nodes):
+        return "".join(line for node in nodes or self.lines for line in self.lines[node])

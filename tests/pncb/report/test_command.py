@@ -1,0 +1,97 @@
+import base64
+import json
+import subprocess
+import sys
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pytest
+
+from pncb.cli import main
+from pncb.report import command
+from tests.pncb.report.scripted import ScriptedCell
+
+CELL = """
+log = { frames = true, stats_seconds = 0.2 }
+cell = { mcs = "bpsk-1/2", try_all_stages = true }
+relay = [{ name = "r1", position = [620, 0] }]
+ue = [{ name = "u1", position = [900, 0] }]
+"""
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_a_report_from_the_logs_alone_equals_the_demos_totals(report, capsys, monkeypatch):
+    folder = report.folder
+    (folder / "cell.toml").write_text(CELL)
+    words = [
+        "demo",
+        "--config",
+        folder / "cell.toml",
+        "--seconds",
+        "0.4",
+        "--out",
+        folder,
+        "--json",
+    ]
+    demo = subprocess.run(
+        [sys.executable, "-m", "pncb", *words], stdout=subprocess.PIPE, check=True
+    )
+    expected = json.loads(demo.stdout)
+    monkeypatch.setattr(command, "draw_all", lambda *_: {})  # Slow, and tested below.
+    assert main(["report", str(folder), "--out", str(folder), "--json"]) == 0
+    totals = json.loads(capsys.readouterr().out)
+    assert expected.pop("wall_seconds") > 0 < totals["wall_seconds"]
+    assert {key: totals[key] for key in expected} == expected
+    assert totals["ues"][0]["down_bps"] > 0
+    assert totals["notes"] == []
+    blocks = sum(int(row["blocks"]) for row in report.table("decoding"))
+    assert blocks == sum(totals["segments"][0]["decoded_by"].values())
+
+
+def test_the_page_stands_alone_and_names_stay_text(report):
+    folder, ue, marker = report.folder, "<i>$\\no$\x01", '=1+1 <script>"$^$" -->\u4e2d'
+    cell = ScriptedCell(ue=ue)
+    cell.marker(marker)
+    cell.run(2)
+    cell.log(ue, "@<b>$\\no$", "warning", reason="<u>")
+    (folder / "<s>.log").write_text(cell.text())
+    assert main(["report", str(folder / "<s>.log"), "--out", str(folder)]) == 0
+    page = Page(folder / "report.html")
+    assert not page.tags & {"i", "script", "b", "u", "s"}
+    assert {ue, marker, "reason=<u>"} <= set(page.texts)
+    assert len(page.links) == len(list(folder.glob("*.pdf"))) == 7
+    for link in page.links:
+        svg = base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"), validate=True)
+        assert ElementTree.fromstring(svg).tag.endswith("svg")
+    assert report.columns("faults", "marker", "event") == [("'" + marker, "'@<b>$\\no$")]
+
+
+@pytest.mark.parametrize(
+    ("content", "log", "out", "cause"),
+    [
+        ("", "absent", "out", "cannot read"),
+        ("", ".", "out", "holds no *.jsonl"),
+        ("hello\n", "log", "out", "no pncb log lines"),
+        ('{"v":2,"time":1,"node":"a","event":"b"}', "log", "out", "not of version 1"),
+        (ScriptedCell().text(), "log", "log", "--out"),
+    ],
+    ids=range(5),
+)
+def test_bad_input_is_named_and_nothing_is_written(tmp_path, capsys, content, log, out, cause):
+    (tmp_path / "log").write_text(content)
+    assert main(["report", str(tmp_path / log), "--out", str(tmp_path / out)]) == 2
+    assert cause in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["log"]

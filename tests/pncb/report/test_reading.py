@@ -1,0 +1,119 @@
+import gzip
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pncb.report import reading
+from pncb.report.page import render
+from pncb.report.reading import Source, parse, read
+from tests.pncb.report.scripted import ScriptedCell
+
+LINE = b'{"v":1,"time":5.0,"level":"info","node":"r1","event":"marker","text":"a {b}"}'
+VALUES = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.text(max_size=4)
+    | st.integers()
+    | st.floats()
+    | st.integers(0, 2**33),
+    lambda inner: (
+        st.lists(inner, max_size=2) | st.dictionaries(st.text(max_size=3), inner, max_size=2)
+    ),
+    max_leaves=3,
+)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        LINE + b"\r\n",
+        b"\xef\xbb\xbf" + LINE,
+        b"\0" * 99 + LINE,
+        b"Dec 20 02:18:16 lab pncb-relayd[812]: " + LINE,
+        b"Dec 20 02:18:16 lab pncb-relayd[812]: \x1b[0;1m" + LINE + b"\x1b[0m",
+        b"    MESSAGE=" + LINE,
+        json.dumps({"_PID": "812", "MESSAGE": LINE.decode()}).encode(),
+        json.dumps({"MESSAGE": list(LINE)}).encode(),
+        json.dumps(json.loads(LINE), sort_keys=True).encode(),
+    ],
+)
+def test_a_line_is_found_in_any_wrapping(line):
+    source = Source("")
+    assert parse(line, source)[0].text == "a {b}"
+    assert source == Source("", lines=1)
+
+
+@pytest.mark.parametrize(
+    ("line", "counts"),
+    [
+        (b"\n", {}),
+        (b"-- Boot 1f --", {"foreign": 1}),
+        (b'{"MESSAGE":"Started pncb-relayd."}', {"foreign": 1}),
+        (b'{"MESSAGE":null}', {"foreign": 1}),
+        (b"\xff\xfe", {"foreign": 1}),
+        (b'{"a":' + b"[" * 100_000, {"foreign": 1}),
+        (LINE[:-9], {"damaged": 1}),
+        (b"lab pncb-ue[3]: " + LINE[:-9], {"damaged": 1}),
+        (LINE.replace(b'"a {b}"', b"3"), {"damaged": 1}),
+        (LINE.replace(b'"v":1', b'"v":2'), {"other_version": 1}),
+        (LINE.replace(b"marker", b"new_event"), {"lines": 1}),
+        (LINE[:30] + LINE, {"damaged": 1, "lines": 1}),
+    ],
+    ids=range(12),
+)
+def test_other_lines_are_counted(line, counts):
+    source = Source("")
+    parse(line, source)
+    assert source == Source("", **counts)
+
+
+def test_a_cut_gzip_gives_what_it_holds(tmp_path):
+    (tmp_path / "log").write_bytes(gzip.compress((LINE + b"\n") * 100, 0)[:-100])
+    source = Source(str(tmp_path / "log"))
+    assert len(list(read(source))) == 98
+    assert source.damaged == 1
+
+
+def test_a_line_after_a_hole_of_any_length_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(reading, "MAX_LINE_BYTES", 100)
+    (tmp_path / "log").write_bytes(b"".join(b"\0" * n + LINE + b"\n" for n in range(400)))
+    assert len(list(read(Source(str(tmp_path / "log"))))) == 400
+
+
+@given(st.integers(0, len(LINE)), st.binary(max_size=20), st.integers(0, len(LINE)))
+def test_any_bytes_are_read_or_counted(cut, junk, rest):
+    line, source = LINE[:cut] + junk + LINE[rest:], Source("")
+    parse(line, source)
+    assert (source != Source("")) == bool(line.strip())
+
+
+def leaves(value):
+    for key in value if isinstance(value, dict) else range(len(value)):
+        yield value, key
+        if isinstance(value[key], dict | list):
+            yield from leaves(value[key])
+
+
+@settings(max_examples=25)
+@given(st.lists(st.tuples(st.integers(0, 10_000), VALUES), min_size=1, max_size=20))
+def test_any_value_in_any_field_still_gives_a_report(report, edits):
+    cell = ScriptedCell()
+    cell.run(1)
+    cell.reset()
+    cell.marker("a")
+    cell.log("basestation", "plan", ue="u1", **cell.plan)
+    cell.log("u1", "sync_lost", "warning", reason="no beacon", suppressed=2)
+    cell.start("basestation", epoch=8)
+    cell.run(2)
+    lines = [json.loads(line) for line in cell.text().splitlines()]
+    places = list(leaves(lines))
+    for index, value in edits:
+        holder, key = places[index % len(places)]
+        holder[key] = value
+    found = report("\n".join(map(json.dumps, lines)))
+    source = found.sources[0]
+    assert source.lines + source.foreign + source.damaged + source.other_version == len(lines)
+    json.dumps(found.as_json(), allow_nan=False)
+    assert render(found, {}).endswith("</html>\n")
