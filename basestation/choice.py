@@ -1,6 +1,9 @@
 """What each relay would cost a UE under the cell's strategy, from what has been measured."""
 
+import math
+
 import numpy as np
+from numpy.typing import NDArray
 
 from basestation import adaptation, rates, selection
 from basestation.ascent import optimum_planar
@@ -12,8 +15,7 @@ from common.link_model import Floats
 #: Algorithm 1, of the distance from the base station to the optimum.
 _RATE_MARGIN = 0.05
 _DISTANCE_MARGIN = 0.03
-#: Added for a relay that the strategy rules out, but that is better than none.
-_LAST_RESORT = 1e7
+_WEAK_MARGIN_DB = 1.0
 
 
 def optimum_for(config: Config, ue: Ue, position: Position | None) -> Position | None:
@@ -25,26 +27,31 @@ def optimum_for(config: Config, ue: Ue, position: Position | None) -> Position |
     return optimum_planar(config.model, powers, position)
 
 
-def relay_costs(config: Config, links: Links, optimum: Position | None, in_use: int) -> Floats:
-    """One cost for each relay, infinite unless all four of its links have been measured."""
-    cell = config.cell
-    margin = None
-    if cell.strategy == "four-slot":
-        costs = -_four_slot_rates(links, adaptive=cell.mcs == "auto")
-    elif cell.strategy == "sc-pnc":
-        costs = selection.sc_pnc_costs(links, cell.outage_snr_db)
-        costs = np.where(np.isinf(costs), _LAST_RESORT + selection.best_costs(links), costs)
-    elif cell.selection == "gradient" and optimum:
-        positions = np.array([relay.position for relay in config.relay])
-        costs = selection.gradient_costs(optimum, positions)[0]
-        margin = _DISTANCE_MARGIN * float(np.hypot(*optimum))
-    else:
-        costs = selection.best_costs(links)
+def relay_costs(
+    config: Config, links: Links, offered: NDArray[np.bool_], optimum: Position | None, in_use: int
+) -> Floats:
+    """One cost for each relay. Of those `offered`, one that the strategy or the slowest rate rules
+    out is infinite too, unless there is no other."""
+    weakest_db = np.where(offered, np.array(links).min(axis=0), -np.inf)
+    costs, margin = _by_strategy(config, links, optimum)
     if in_use != selection.NO_RELAY:
         costs[in_use] -= margin or _RATE_MARGIN * max(0.0, -costs[in_use])
-    weakest_db = np.array(links).min(axis=0)
-    shortfall_db = adaptation.lone_ladder()[-1][1] - weakest_db
-    return np.where(shortfall_db > 0, _LAST_RESORT * (2 + shortfall_db), costs)
+        weakest_db[in_use] += _WEAK_MARGIN_DB
+    costs[weakest_db < adaptation.lone_ladder()[-1][1]] = np.inf
+    return costs if costs.min() < np.inf else np.asarray(-weakest_db)
+
+
+def _by_strategy(config: Config, links: Links, optimum: Position | None) -> tuple[Floats, float]:
+    """The costs; and the margin for the relay in use, or zero where the costs are rates."""
+    cell = config.cell
+    if cell.strategy == "four-slot":
+        return -_four_slot_rates(links, adaptive=cell.mcs == "auto"), 0.0
+    if cell.strategy == "sc-pnc":
+        return selection.sc_pnc_costs(links, cell.outage_snr_db), 0.0
+    if optimum is None:
+        return selection.best_costs(links), 0.0
+    positions = np.array([relay.position for relay in config.relay])
+    return selection.gradient_costs(optimum, positions)[0], _DISTANCE_MARGIN * math.hypot(*optimum)
 
 
 def _four_slot_rates(links: Links, *, adaptive: bool) -> Floats:

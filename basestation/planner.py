@@ -77,10 +77,8 @@ class Planner:
         user = self._users[ue.name]
         links = self._survey.links(ue.name, self._relays)
         self._locate(ue, user)
-        costs = choice.relay_costs(self.config, links, user.optimum, user.relay)
-        for column, relay in enumerate(self._relays):
-            if not self._survey.is_alive(relay, now) or ue.relay not in (None, relay):
-                costs[column] = np.inf
+        offered = [self._survey.is_alive(r, now) and ue.relay in (None, r) for r in self._relays]
+        costs = choice.relay_costs(self.config, links, np.array(offered), user.optimum, user.relay)
         # A UE that has gone keeps its plan, in case only its reports are lost, but claims no relay.
         self._costs[index] = costs if self._survey.is_reporting(ue.name, now) else np.inf
         self._choose_relay(index, user, now)

@@ -3,6 +3,7 @@
 #include "fft64.h"
 
 #define TRAINED (TRAINING_SYMBOLS * USED_TONES)
+#define MIN_PATH_SHARE 0.1 /* of the channel's energy, in its strongest path */
 
 /* The sum over the tones of a conj(b). */
 INLINE double complex inner(const row_t *a, const row_t *b) {
@@ -72,6 +73,8 @@ INLINE void find_delay(const row_t *mean, training_t *found) {
     double slope = cimag(times(moment, conj(sum))) / energy(sum) * USED_TONES / spread;
     found->delay = (float)(delay - fmax(-0.25, fmin(0.25, slope * FFT_SIZE / TAU)));
     found->detection = (float)(peak / USED_TONES * TRAINING_SYMBOLS / found->noise);
+    /* A carrier can mimic the training on one tone, but it makes no peak in time. */
+    if (peak < MIN_PATH_SHARE * USED_TONES * creal(inner(mean, mean))) found->detection = 0;
 }
 
 void KERNEL(train)(const row_t *rows, const row_t *reference, training_t *found) {

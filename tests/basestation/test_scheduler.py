@@ -1,0 +1,30 @@
+from collections import Counter
+
+from basestation.scheduler import Demand, Scheduler
+from common.config.schema import Config
+from common.phy.layout import Layout
+
+BUSY, IDLE, UNKNOWN = Demand.BUSY, Demand.IDLE, Demand.UNKNOWN
+
+
+def shares(scheduler, frames, **demands):
+    return Counter(scheduler.pick(demands, now) for now in frames)
+
+
+def test_busy_users_share_evenly_and_idle_ones_get_nothing():
+    scheduler = Scheduler(Layout(Config()))
+    assert shares(scheduler, range(300), a=BUSY, b=IDLE, c=BUSY) == {"a": 150, "c": 150}
+
+
+def test_a_user_keeps_enough_frames_for_its_last_broadcast():
+    scheduler = Scheduler(Layout(Config()))
+    shares(scheduler, range(10), a=BUSY, b=BUSY)
+    assert 2 <= shares(scheduler, range(10, 100), a=BUSY, b=IDLE)["b"] <= 3
+
+
+def test_a_silent_user_is_only_polled():
+    assert 2 <= shares(Scheduler(Layout(Config())), range(100), a=BUSY, b=UNKNOWN)["b"] <= 4
+
+
+def test_spare_frames_go_round():
+    assert shares(Scheduler(Layout(Config())), range(10), a=IDLE, b=IDLE) == {"a": 5, "b": 5}

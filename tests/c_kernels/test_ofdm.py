@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+
+from c_kernels import ofdm
+from c_kernels.native import kernels
+from c_kernels.ofdm import MARGIN, SYMBOL, TONES, TRAINING_SAMPLES, from_grid, new_grid, to_grid
+from common.phy.mcs import parse_mcs
+from common.phy.receiver import Receiver
+from common.phy.waveform import COLLISION, Shape
+from pncb.trials import DUE, Impairments, Trials
+
+
+def noise(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)
+
+
+@pytest.mark.parametrize("symbols", [1, 3, 131])
+def test_modulate_matches_numpy(variant, symbols):
+    rng = np.random.default_rng(symbols)
+    tones, weights = noise(rng, symbols, 52), noise(rng, 52)
+    samples = np.zeros(symbols * SYMBOL, np.complex64)
+    ofdm.modulator(to_grid(tones), to_grid(weights), samples)(0.003)
+    bins = np.zeros((symbols, 64), complex)
+    bins[:, TONES] = tones * weights
+    bodies = np.fft.ifft(bins) * 64
+    expected = np.hstack([bodies[:, -16:], bodies]).ravel()
+    expected *= np.exp(2j * np.pi * 0.003 * np.arange(len(expected)))
+    np.testing.assert_allclose(samples, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("symbols", [1, 3, 131])
+def test_demodulate_matches_numpy(variant, symbols):
+    samples = noise(np.random.default_rng(symbols), symbols * SYMBOL - 16) + np.complex64(3 - 2j)
+    grid = new_grid(symbols)
+    ofdm.demodulate(samples, -0.002, grid)
+    turned = (samples - samples.mean()) * np.exp(2j * np.pi * 0.002 * np.arange(len(samples)))
+    windows = np.append(turned, np.zeros(16)).reshape(symbols, SYMBOL)[:, :64]
+    np.testing.assert_allclose(from_grid(grid), np.fft.fft(windows)[:, TONES], atol=2e-4)
+    assert not grid[:, :, 52:].any()
+
+
+@pytest.mark.parametrize("lags", [1, 67, 512])
+def test_correlate_matches_numpy(variant, lags):
+    rng = np.random.default_rng(lags)
+    pattern, samples = noise(rng, TRAINING_SAMPLES), noise(rng, lags + TRAINING_SAMPLES - 1)
+    score = np.zeros(lags, np.float32)
+    ofdm.correlate(samples, pattern, score)
+    centred = samples - samples.mean()
+    heard = np.convolve(abs(centred) ** 2, np.ones(TRAINING_SAMPLES), "valid")
+    expected = abs(np.correlate(centred, pattern)) ** 2 / heard / np.sum(abs(pattern) ** 2)
+    np.testing.assert_allclose(score, expected, atol=1e-6)
+
+
+def test_correlate_finds_a_pattern_in_silence_across_its_chunks(variant):
+    pattern = noise(np.random.default_rng(0), TRAINING_SAMPLES)
+    samples, score = np.zeros(2000 + TRAINING_SAMPLES - 1, np.complex64), np.zeros(2000, np.float32)
+    samples[1023 : 1023 + TRAINING_SAMPLES] = 1e-4j * pattern
+    ofdm.correlate(samples, pattern, score)
+    assert score[1023] > 0.99
+    assert np.delete(score, 1023).max() < 0.05
+
+
+def test_refine_matches_numpy(variant):
+    rng = np.random.default_rng(0)
+    residual, points, channels = (noise(rng, 7, 48) for _ in range(3))
+    refined = to_grid(channels)
+    ofdm.refine(to_grid(residual), to_grid(points), 0.6, refined)
+    heard = channels * points
+    error = (residual * heard.conj()).sum(axis=0) / (abs(heard) ** 2).sum(axis=0)
+    np.testing.assert_allclose(from_grid(refined, 48), channels * (1 + 0.6 * error), atol=1e-5)
+
+
+def test_hear_is_the_same_in_every_variant(variant):
+    shape = Shape.of(parse_mcs("qpsk-1/2"), 3, 301)
+    sent = Trials(shape, Impairments(delay_spread_ns=150)).send(np.random.default_rng(0), 6, 15)
+
+    def hear():
+        heard = Receiver(shape.data_symbols).prepare(COLLISION, shape)
+        arrivals = heard.hear(sent.samples, DUE)
+        return np.array(arrivals), [sender.channels[:, :, :48] for sender in heard.senders]
+
+    arrivals, channels = hear()
+    kernels.select("portable")
+    portable_arrivals, portable_channels = hear()
+    np.testing.assert_allclose(arrivals, portable_arrivals, rtol=1e-3)
+    np.testing.assert_allclose(channels, portable_channels, atol=1e-3 * np.abs(channels).max())
+
+
+@pytest.mark.parametrize("value", [0, np.nan, np.inf, 3e38])
+def test_hear_finds_nobody_in_meaningless_samples(variant, value):
+    shape = Shape.of(parse_mcs("bpsk-1/2"), 1, 60)
+    samples = np.full(shape.burst_symbols(2) * SYMBOL + 2 * MARGIN, value, np.complex64)
+    heard = Receiver(shape.data_symbols).prepare(COLLISION, shape)
+    assert heard.hear(samples, MARGIN) == [None, None]
+
+
+def test_arrays_are_checked_before_c_sees_them():
+    shape = Shape.of(parse_mcs("bpsk-1/2"), 1, 60)
+    hear = Receiver(shape.data_symbols).prepare(COLLISION, shape).hear
+    samples = np.zeros(shape.burst_symbols(2) * SYMBOL + 2 * MARGIN, np.complex64)
+    for due in (MARGIN - 1, MARGIN + 1):
+        with pytest.raises(ValueError, match="shape"):
+            hear(samples, due)
+    with pytest.raises(TypeError, match="complex64"):
+        hear(samples.astype(complex), MARGIN)
+    with pytest.raises(ValueError, match="contiguous"):
+        hear(np.repeat(samples, 2)[::2], MARGIN)

@@ -1,0 +1,121 @@
+"""The real cores on the virtual air: what goes in comes out."""
+
+import numpy as np
+import pytest
+
+from tests.cell.harness import BS, Flow, both_ways, cell, change, goodput_bps, plan, rates_bps
+
+
+def chunks(data):
+    return [data[start : start + 1000] for start in range(0, len(data), 1000)] + [b""]
+
+
+def carry(sim, down, up, seconds):
+    files = [chunks(down), chunks(up)]
+    flows = [Flow(sim, BS, "u1", files[0]), Flow(sim, "u1", BS, files[1])]
+    return sim.run(seconds, lambda: [flow.count for flow in flows] == [len(f) for f in files])
+
+
+RANDOM = np.random.default_rng(0).bytes(200_000)
+
+
+@pytest.mark.parametrize(
+    ("down", "up"),
+    [(RANDOM, RANDOM[:777]), (b"", RANDOM[:50_000]), (bytes(50_000), bytes(50_000)), (b"", b"")],
+    ids=["unequal", "one empty", "zeros", "both empty"],
+)
+def test_files_arrive_whole(down, up):
+    assert carry(cell(), down, up, 3)
+
+
+def test_files_arrive_whole_when_a_third_of_the_bursts_are_lost():
+    sim = cell(air__burst_loss=1 / 3)
+    assert carry(sim, RANDOM, RANDOM[::-1], 10)
+    assert sim.cores["u1"].status()["missed_beacons"] > sim.cores["u1"].status()["frames"] / 4
+
+
+def test_an_idle_side_does_not_slow_the_other():
+    sim = cell(cell__mcs="qpsk-1/2")
+    flow = Flow(sim, "u1", BS)
+    sim.run(0.7)
+    assert rates_bps(sim, [flow], 1)[0] > 0.98 * goodput_bps(cell(cell__mcs="qpsk-1/2"))[1] > 1e6
+
+
+def test_an_idle_cell_sends_only_beacons_and_soundings():
+    sim, lengths = cell(), set()
+    assert carry(sim, b"x", b"y", 2)
+    sim.run(0.5)
+    sim.taps.append(lambda _, burst: lengths.add(len(burst.samples)))
+    sim.run(0.5)
+    assert max(lengths) < 1000
+
+
+def test_the_frame_number_wraps():
+    sim = cell(first_frame=2**32 - 70, cell__mcs="qpsk-1/2")
+    flows = both_ways(sim)
+    sim.run(0.5)
+    assert (rates_bps(sim, flows, 0.5) > 1.2e6).all()
+    assert sim.cores["u1"].frame < 50
+    assert sim.cores[BS].status()["links"]["u1"]["retransmitted_bytes"] == 0
+
+
+def test_sync_holds_for_a_minute_with_oscillators_10_ppm_apart():
+    sim = cell(
+        relays=[(620, 0)],
+        cell__mcs="qpsk-1/2",
+        basestation__oscillator_ppm=0,
+        relay__r1__oscillator_ppm=10,
+        ue__u1__oscillator_ppm=-10,
+    )
+    sim.run(59)
+    flows = both_ways(sim)
+    sim.run(0.3)
+    assert (rates_bps(sim, flows, 0.7) > 1.2e6).all()
+    for name, ppm in (("r1", 10), ("u1", -10)):
+        status = sim.cores[name].status()
+        assert (status["sync_losses"], status["missed_beacons"]) == (0, 0)
+        assert status["worst_timing_error_samples"] < 0.5
+        assert status["oscillator_ppm"] == pytest.approx(ppm, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"cell__frame_ms": 3},
+        {"cell__lead_frames": 3, "cell__guard_us": 300},
+        {"radio__sample_rate": 1e6, "cell__frame_ms": 20},
+        {"radio__sample_rate": 20e6, "cell__frame_ms": 4},
+        {
+            "basestation__pipeline_samples": 200,
+            "relay__r2__pipeline_samples": 200,
+            "ue__u1__pipeline_samples": 200,
+        },
+        {
+            "basestation__pipeline_samples": 0,
+            "relay__r2__pipeline_samples": 0,
+            "ue__u1__pipeline_samples": 200,
+        },
+    ],
+)
+def test_other_frames_and_radios(settings):
+    sim = cell(cell__mcs="qpsk-1/2", **settings)
+    assert carry(sim, RANDOM[:30_000], RANDOM[:30_000], 3)
+    assert sim.late_bursts == 0
+    assert sim.cores["r2"].status()["decoded_by"]["failed"] == 0
+    assert [sim.cores[end].status()["broadcast_blocks"]["failed"] for end in (BS, "u1")] == [0, 0]
+
+
+def test_a_transfer_survives_fading():
+    sim = cell(air__fading="rayleigh", air__doppler_hz=5, air__delay_spread_ns=100)
+    assert carry(sim, RANDOM, RANDOM, 10)
+
+
+def test_strategy_and_rate_change_under_traffic():
+    sim = cell(cell__mcs="qpsk-1/2")
+    flows = both_ways(sim)
+    for strategy, mcs in [("four-slot", "qpsk-1/2"), ("sc-pnc", "bpsk-1/2"), ("pnc-b", "qpsk-3/4")]:
+        sim.run(0.3)
+        change(sim, cell__strategy=strategy, cell__mcs=mcs)
+        sim.run(0.3)
+        assert (plan(sim)["strategy"], plan(sim)["bc_mcs"][:8]) == (strategy, mcs)
+        assert (rates_bps(sim, flows, 0.3) > 4e5).all()

@@ -1,0 +1,102 @@
+"""Known impairments go in, and the estimates must match them."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from c_kernels.ofdm import SYMBOL, from_grid
+from common.phy.beacon import Beacon, BeaconReader, BeaconWriter
+from common.phy.mcs import parse_mcs
+from common.phy.receiver import Receiver, training_front_end
+from common.phy.search import Searcher
+from common.phy.transmitter import Transmitter
+from common.phy.waveform import BEACON, COLLISION, FROM_RELAY, SOUNDING, Shape
+from common.radio.interface import BURST_RMS
+from pncb.air.collide import Arrival, collide, draw_taps
+
+DUE = 100
+
+
+def burst_of(rng, signature, senders, shape):
+    burst = Transmitter(signature, shape.data_symbols).prepare(senders, shape)
+    burst.blocks[:] = rng.integers(0, 256, burst.blocks.shape, np.uint8)
+    return burst.blocks, burst.modulate()
+
+
+@pytest.mark.parametrize(("weak_db", "strong_db", "offset"), [(0, 0, 4e-4), (0, 20, 4e-4), (20, 30, 4e-5)])
+def test_each_senders_snr_delay_and_frequency(weak_db, strong_db, offset):
+    rng, shape = np.random.default_rng(1), Shape.of(parse_mcs("bpsk-1/2"), 1, 60)
+    truth = np.array([[strong_db, -2.3, offset], [weak_db, 5.6, -offset]])
+    arrivals = [
+        Arrival(burst_of(rng, sender, COLLISION, shape)[1], snr_db, DUE + delay, frequency)
+        for sender, (snr_db, delay, frequency) in zip(COLLISION, truth, strict=True)
+    ]
+    heard = Receiver(shape.data_symbols).prepare(COLLISION, shape)
+    found = np.array([heard.hear(collide(arrivals, 3000, rng), DUE) for _ in range(100)])
+    errors = found[:, :, :3] - truth
+    assert (abs(errors.mean(axis=0)) < [0.5, 0.02, 4e-5]).all()
+    assert (errors.std(axis=0) < [0.8, 0.1, 2e-4]).all()
+
+
+@pytest.mark.parametrize("clock_ppm", [0, 20])
+def test_the_channel_holds_to_the_end_of_a_long_burst(clock_ppm):
+    rng, shape = np.random.default_rng(2), Shape.of(parse_mcs("qpsk-1/2"), 4, 1500)
+    blocks, samples = burst_of(rng, FROM_RELAY, (FROM_RELAY,), shape)
+    arrival = Arrival(samples, 10, DUE + 0.4, 3e-4, clock_ppm, draw_taps(0.7, rng))
+    heard = Receiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
+    heard.hear(collide([arrival], len(samples) + 2 * DUE, rng), DUE)
+    bodies = samples.reshape(-1, SYMBOL)[4:, 16:]
+    tones = [t for t in range(-26, 27) if abs(t) not in (0, 13, 21)]
+    points = np.fft.fft(bodies)[:, tones] / 64 / BURST_RMS * 52**0.5
+    expected = (from_grid(heard.senders[0].channels, 48) * points)[-100:]
+    left = from_grid(heard.grid, 48)[-100:] - expected
+    assert 10 * np.log10(np.mean(abs(expected) ** 2) / np.mean(abs(left) ** 2)) > 9.4
+
+
+@settings(max_examples=30)
+@given(
+    mcs=st.sampled_from(["bpsk-1/4", "qpsk-3/4", "16qam-1/2", "64qam-5/6"]),
+    blocks=st.integers(1, 5),
+    block_bytes=st.integers(44, 700),
+    delay=st.floats(-20, 20),
+    frequency=st.floats(-1e-3, 1e-3),
+)
+def test_any_shape_comes_through(mcs, blocks, block_bytes, delay, frequency):
+    rng, shape = np.random.default_rng(3), Shape.of(parse_mcs(mcs), blocks, block_bytes)
+    sent, samples = burst_of(rng, FROM_RELAY, (FROM_RELAY,), shape)
+    heard = Receiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
+    noisy = collide([Arrival(samples, 28, DUE + delay, frequency)], len(samples) + 2 * DUE, rng)
+    assert heard.hear(noisy + np.complex64(0.05), DUE) != [None]
+    np.testing.assert_array_equal(heard.decode(0).blocks, sent)
+
+
+def test_zeros_make_no_peak():
+    shape = Shape.of(parse_mcs("bpsk-1/3"), 1, 1504)
+    for sender in COLLISION:
+        samples = Transmitter(sender, shape.data_symbols).prepare(COLLISION, shape).modulate()
+        assert np.abs(samples.view(np.float32)).max() < 1
+        assert np.std(samples[8 * SYMBOL :]) == pytest.approx(BURST_RMS, rel=0.02)
+
+
+def test_noise_and_a_carrier_are_not_detected():
+    rng, front_end = np.random.default_rng(4), training_front_end(SOUNDING)
+    samples = collide([], 400_000, rng)
+    carrier = (0.1 * np.exp(0.3j * np.arange(len(samples)))).astype(np.complex64)
+    for heard in (samples, samples + carrier):
+        assert not any(front_end.hear(heard, due)[0] for due in range(DUE, 399_000, 320))
+
+
+@pytest.mark.parametrize("offset_hz", [0, -19e3, 116e3])
+def test_the_beacon_is_acquired_at_0_db_and_any_frequency(offset_hz):
+    rng, beacon = np.random.default_rng(5), Beacon(7, 2**32 - 1, (1, 65535))
+    arrival = Arrival(BeaconWriter(2).write(beacon), 0, 12345.3, offset_hz / 5e6)
+    searcher, reader, found = Searcher(BEACON, 20_000), BeaconReader(2), 0
+    for _ in range(20):
+        samples = collide([arrival], 20_000, rng)
+        start, frequency = searcher.acquire(samples[DUE:-2000])
+        if read := reader.read(samples, DUE + start, frequency):
+            assert read[1] == beacon
+            assert DUE + start + read[0].delay_samples == pytest.approx(12345.3, abs=0.3)
+            found += 1
+    assert found >= 18
