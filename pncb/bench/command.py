@@ -21,6 +21,8 @@ SECTIONS = {
     "viterbi": "pncb.bench.viterbi",
     "puncturing": "pncb.bench.puncturing",
     "coding": "pncb.bench.coding",
+    "receiver": "pncb.bench.receiver",
+    "daemons": "pncb.bench.daemons",
 }
 
 

@@ -55,7 +55,10 @@ def measure(frames: int = 200, timed: int = 8, rounds: int = 10) -> Section:
     speeds = [job.samples / seconds[index] / 1e6 for index, job in enumerate(jobs)]
     rows = [
         job.row
-        | {"msamples_s": speed, "times_liquid": speed / speeds[-1] if len(jobs) > len(_CASES) else None}
+        | {
+            "msamples_s": speed,
+            "times_liquid": speed / speeds[-1] if len(jobs) > len(_CASES) else None,
+        }
         for job, speed in zip(jobs, speeds, strict=True)
     ]
     return Section(f"OFDM receivers: BPSK, {PAYLOAD_BYTES} bytes", COLUMNS, rows, notes)
@@ -81,7 +84,11 @@ def _ours(rng: np.random.Generator, stage: str, frames: int, timed: int) -> _Job
             due = int(searcher.scores(sent.samples[: 2 * DUE + TRAINING_SAMPLES - 1]).argmax())
             trials.cascade.receive(sent.samples, due, COLLISION, shape, sent.masks, stages=stages)
 
-    row: Row = {"receiver": name, "snr_db": "{:g}, {:g}".format(*snrs_db), "errors_percent": 100 * lost / frames}
+    row: Row = {
+        "receiver": name,
+        "snr_db": "{:g}, {:g}".format(*snrs_db),
+        "errors_percent": 100 * lost / frames,
+    }
     return _Job(row, run, sum(len(sent.samples) for sent in chosen))
 
 

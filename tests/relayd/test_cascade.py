@@ -75,7 +75,12 @@ def test_some_blocks_only_rmud_rescues_and_some_only_sic():
 @pytest.mark.parametrize("stage", ALL_STAGES)
 @pytest.mark.parametrize(
     ("mcs", "snrs_db"),
-    [("qpsk-1/2", (12, 12)), ("qpsk-5/6", (20, 12)), ("16qam-1/2", (26, 26)), ("16qam-5/6", (25, 38))],
+    [
+        ("qpsk-1/2", (12, 12)),
+        ("qpsk-5/6", (20, 12)),
+        ("16qam-1/2", (26, 26)),
+        ("16qam-5/6", (25, 38)),
+    ],
 )
 def test_each_stage_alone_handles_higher_orders(variant, mcs, snrs_db, stage):
     counts = outcomes(Trials(Shape.of(parse_mcs(mcs), 8, 300)), snrs_db, 3, (stage,))

@@ -24,7 +24,9 @@ def burst_of(rng, signature, senders, shape):
     return burst.blocks, burst.modulate()
 
 
-@pytest.mark.parametrize(("weak_db", "strong_db", "offset"), [(0, 0, 4e-4), (0, 20, 4e-4), (20, 30, 4e-5)])
+@pytest.mark.parametrize(
+    ("weak_db", "strong_db", "offset"), [(0, 0, 4e-4), (0, 20, 4e-4), (20, 30, 4e-5)]
+)
 def test_each_senders_snr_delay_and_frequency(weak_db, strong_db, offset):
     rng, shape = np.random.default_rng(1), Shape.of(parse_mcs("bpsk-1/2"), 1, 60)
     truth = np.array([[strong_db, -2.3, offset], [weak_db, 5.6, -offset]])
@@ -42,7 +44,7 @@ def test_each_senders_snr_delay_and_frequency(weak_db, strong_db, offset):
 @pytest.mark.parametrize("clock_ppm", [0, 20])
 def test_the_channel_holds_to_the_end_of_a_long_burst(clock_ppm):
     rng, shape = np.random.default_rng(2), Shape.of(parse_mcs("qpsk-1/2"), 4, 1500)
-    blocks, samples = burst_of(rng, FROM_RELAY, (FROM_RELAY,), shape)
+    _, samples = burst_of(rng, FROM_RELAY, (FROM_RELAY,), shape)
     arrival = Arrival(samples, 10, DUE + 0.4, 3e-4, clock_ppm, draw_taps(0.7, rng))
     heard = Receiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
     heard.hear(collide([arrival], len(samples) + 2 * DUE, rng), DUE)
