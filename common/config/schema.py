@@ -61,6 +61,17 @@ class Radio(Table, frozen=True, kw_only=True):
     sample_rate: Annotated[float, Meta(ge=0.5e6, le=61.44e6)] | None = None
     tx_gain_db: Decibels | None = None
     rx_gain_db: Decibels | None = None
+    # For a USRP alone.
+    subdev: str | None = None
+    tx_antenna: str | None = None
+    rx_antenna: str | None = None
+    lo_offset: Annotated[float, Meta(ge=-200e6, le=200e6)] | None = None
+    clock_source: Literal["internal", "external", "gpsdo"] | None = None
+    time_source: Literal["none", "external", "gpsdo"] | None = None
+    lead_pad_us: Annotated[float, Meta(ge=0, le=5000)] | None = None
+    tail_pad_us: Annotated[float, Meta(ge=0, le=5000)] | None = None
+    continuous_tx: bool | None = None
+    timeout_seconds: Annotated[float, Meta(gt=0, le=3600)] | None = None
 
 
 class AirLink(Table, frozen=True, kw_only=True):

@@ -40,7 +40,9 @@ class NoSamples(Enum):
 
 @dataclass(frozen=True)
 class RadioEvent:
-    kind: Literal["late", "overflow", "underflow", "clipped", "sequence", "unlocked", "restart"]
+    kind: Literal[
+        "late", "late_packet", "overflow", "underflow", "clipped", "sequence", "unlocked", "restart"
+    ]
     time: int
 
 

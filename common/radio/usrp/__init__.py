@@ -1,0 +1,1 @@
+"""A USRP as a node's radio, through UHD's Python binding."""

@@ -1,0 +1,45 @@
+"""Loads the `uhd` package, and refuses one that would crash on its first samples."""
+
+import io
+import os
+import sys
+from contextlib import redirect_stderr
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from common.errors import UsageError
+
+#: What numpy prints for an extension that was built for another numpy. The import then succeeds.
+_MISMATCH_SIGNS = ("_ARRAY_API", "compiled using NumPy", "compiled against")
+_FIX = (
+    "install the system's binding (`apt install python3-uhd`), then run `make install`, which "
+    "builds on the system's Python and numpy, and use the commands that it installs"
+)
+
+
+@cache
+def load_uhd() -> Any:
+    # Each fault is counted and logged, so UHD's console letters would add nothing.
+    os.environ.setdefault("UHD_LOG_FASTPATH_DISABLE", "1")
+    if "HOME" not in os.environ:
+        # UHD throws where it can name no folder for its own settings and data.
+        os.environ.setdefault("XDG_CONFIG_HOME", "/nonexistent")
+        os.environ.setdefault("XDG_DATA_HOME", "/nonexistent")
+    failure = None
+    with redirect_stderr(io.StringIO()) as complaints:
+        try:
+            import uhd
+        except ImportError as error:
+            failure = error
+    if any(sign in complaints.getvalue() for sign in _MISMATCH_SIGNS):
+        raise UsageError(f"the uhd package was not built for numpy {np.__version__}: {_FIX}")
+    if failure or not hasattr(uhd, "usrp"):
+        cause = failure or "something else has its name"
+        raise UsageError(f"{sys.executable} cannot import the uhd package ({cause}): {_FIX}")
+    return uhd
+
+
+def one_line(error: Exception) -> str:
+    return " ".join(str(error).split())

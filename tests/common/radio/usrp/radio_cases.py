@@ -1,0 +1,276 @@
+"""The radio on the real `uhd`, over a loopback cable. test_radio.py runs these where uhd loads."""
+
+import time
+from collections import Counter
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from common.config.load import checked
+from common.errors import RunError, UsageError
+from common.radio.drivers import open_radio
+from common.radio.interface import Burst, NoSamples, Window
+
+FRAME, DELAY, EDGE = 50_000, 77, 40
+
+
+class Bench:
+    def __init__(self, folder):
+        self.folder, self.radio = folder, None
+
+    def open(self, more_args="", **settings):
+        args = f"type=pncb_soft,addr={self.folder},delay={DELAY},edge={EDGE}{more_args}"
+        radio = {"driver": "uhd", "args": args, "frequency": 915e6, **settings}
+        config = checked({"radio": radio, "cell": {"lead_frames": 2}})
+        self.radio = open_radio(config, "basestation")
+        self.hear(self.radio.now, 100)
+        return self.radio
+
+    def inject(self, fault):
+        (self.folder / fault).touch()
+
+    def journal(self):
+        return (self.folder / "journal").read_text().splitlines()
+
+    def hear(self, origin, count=FRAME):
+        window = Window(origin, ((0, count),))
+        while (samples := self.radio.receive(window)) is NoSamples.WAITING:
+            pass
+        return samples if samples is NoSamples.LOST else samples[:count].copy()
+
+    def echo(self, samples):
+        """Send a burst, and return what comes back in its place."""
+        at = self.radio.now + 2 * FRAME + 1
+        self.radio.transmit(Burst(at, samples))
+        return self.hear(at + DELAY, len(samples))
+
+    def is_sound(self):
+        samples = noise(5000)
+        return np.array_equal(self.echo(samples), samples)
+
+    def events(self):
+        return Counter(event.kind for event in self.radio.events())
+
+
+@pytest.fixture
+def bench(tmp_path):
+    bench = Bench(tmp_path)
+    yield bench
+    if bench.radio:
+        bench.radio.close()
+
+
+def noise(count):
+    return np.random.default_rng(count).uniform(-0.5, 0.5, 2 * count).astype("f").view("F")
+
+
+def test_it_starts_and_stops_in_the_order_that_uhd_needs_and_sends_nothing(bench):
+    bench.open(clock_source="external").close()
+    side = ["set rate", "set bandwidth", "set freq", "set antenna"]
+    assert [line for line, _ in groupby(bench.journal())] == [
+        *("set clock_source", *side, *side, "set gain", "make streamer", "set time", "start rx"),
+        *("stop rx", "release streamer", "release device"),
+    ]
+
+
+def test_bursts_one_guard_apart_arrive_whole_and_to_the_sample(bench):
+    radio = bench.open(lo_offset=4e6)
+    first, second = noise(9001), noise(300)
+    at, gap = radio.now + FRAME, np.zeros(159, np.complex64)
+    radio.transmit(Burst(at, first))
+    radio.transmit(Burst(at + len(first) + len(gap), second))
+    expected = np.concatenate([gap, first, gap, second, gap])
+    assert np.array_equal(bench.hear(at + DELAY - len(gap), len(expected)), expected)
+    assert [line for line in bench.journal() if "send" in line] == ["send timed start end"] * 2
+    assert not bench.events()
+
+
+def test_without_pads_the_device_cuts_the_edges(bench):
+    bench.open(lead_pad_us=0, tail_pad_us=0)
+    assert np.count_nonzero(bench.echo(noise(1000))) == 1000 - 2 * EDGE
+
+
+def test_any_array_is_sent_as_complex64_within_full_scale(bench):
+    bench.open()
+    strided = noise(2000).astype(np.complex128)[::2]
+    assert np.array_equal(bench.echo(strided), strided)
+    assert not bench.events()
+    assert bench.echo(np.full(9, 1.5 - 1e30j, np.complex64))[0] == 1 - 1j
+    assert bench.events() == {"clipped": 2}  # As it was sent, and as it was received.
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+def test_samples_that_are_not_finite_never_reach_the_device(bench, value):
+    bench.open()
+    with pytest.raises(RunError, match="NaN or infinity"):
+        bench.echo(np.array([0.1, value, 0.1], np.complex64))
+    assert not [line for line in bench.journal() if "send" in line]
+
+
+@pytest.mark.parametrize(
+    ("fault", "kind"),
+    [("overflow", "overflow"), ("drop", "sequence"), ("gap", "overflow"), ("stall", "restart")],
+)
+def test_a_receive_fault_costs_its_window_and_is_counted_once(bench, fault, kind):
+    radio = bench.open()
+    bench.inject(fault)
+    assert bench.hear(radio.now) is NoSamples.LOST
+    assert bench.is_sound()
+    assert bench.events() == {kind: 1}
+
+
+def test_a_gap_before_a_window_spares_it(bench):
+    radio = bench.open()
+    bench.inject("drop")
+    assert bench.hear(radio.now + 3 * FRAME) is not NoSamples.LOST
+    assert bench.events() == {"sequence": 1}
+
+
+def test_a_stream_command_that_came_late_is_given_again(bench):
+    bench.inject("late_command")
+    bench.open()
+    assert bench.is_sound()
+    assert bench.events() == {"restart": 1}
+
+
+def test_a_window_that_has_passed_is_lost(bench):
+    radio = bench.open()
+    assert bench.hear(radio.now - 1) is NoSamples.LOST
+
+
+@pytest.mark.parametrize(
+    ("fault", "events"),
+    [
+        ("late", {"late": 1, "late_packet": 3}),
+        ("underflow", {"underflow": 1}),
+        ("tx_drop", {"sequence": 1}),
+    ],
+)
+def test_the_devices_reports_on_a_burst_are_counted(bench, fault, events):
+    bench.open()
+    bench.inject(fault)
+    bench.echo(noise(10_000))
+    assert bench.is_sound()
+    assert bench.events() == events
+
+
+def test_a_short_write_is_finished_on_time(bench):
+    bench.open()
+    bench.inject("short")
+    assert bench.is_sound()
+    assert bench.journal()[-2:] == ["send timed start", "send timed end"]
+
+
+def test_bursts_that_are_past_overlapping_or_too_far_ahead_are_never_sent(bench):
+    radio = bench.open()
+    at = radio.now + FRAME
+    for start in (radio.now - 1, at, at + 50, at + 3600 * 5_000_000):
+        radio.transmit(Burst(start, noise(100)))
+    assert bench.events() == {"late": 3}
+    assert sum("send" in line for line in bench.journal()) == 1
+
+
+def test_a_backlog_counts_against_the_deadline_and_is_given_up(bench):
+    radio = bench.open()
+    bench.inject("lag")
+    bench.hear(radio.now, 100)
+    time.sleep(0.08)
+    at = radio.now + 2 * FRAME
+    assert radio.seconds_until(at) < 0
+    radio.transmit(Burst(at, noise(100)))
+    assert bench.events() == {"late": 1}
+    assert radio.now > at
+    assert bench.is_sound()
+
+
+def test_continuous_transmission_is_one_burst_until_it_falls_behind(bench):
+    radio = bench.open(continuous_tx=True, rx_antenna="RX2", lead_pad_us=0, tail_pad_us=0)
+    assert all(bench.is_sound() for _ in range(3))
+    assert sum("send timed start" in line for line in bench.journal()) == 1
+    assert not bench.events()
+    bench.inject("overflow")
+    bench.hear(radio.now)
+    bench.hear(radio.now)
+    assert bench.is_sound()
+    radio.close()
+    assert bench.journal()[-5:-3] == ["send timed end", "stop rx"]
+
+
+def test_gains_are_read_back(bench):
+    radio = bench.open(rx_gain_db=20)
+    assert radio.set_gains(200, None) == (76, 20)
+    assert radio.set_gains(10.6, -3) == (10.5, 0)
+
+
+@pytest.mark.parametrize(
+    ("settings", "complaint"),
+    [
+        ({"sample_rate": 1.92e6}, "makes 1923076.923, not 1920000"),
+        ({"frequency": 5.8e9}, r"tunes to 44\d+ Hz"),
+        ({"rx_antenna": "RX3"}, "has RX2, TX/RX, not RX3"),
+        ({"subdev": "B:0"}, "radio.subdev"),
+        ({"lo_offset": 19e6}, "analog band is 40000000"),
+        ({"more_args": ",master_clock_rate=40e6"}, "master clock is 100000000"),
+    ],
+)
+def test_a_setting_that_the_device_bends_is_refused(bench, settings, complaint):
+    with pytest.raises(UsageError, match=complaint):
+        bench.open(**settings)
+    assert "make streamer" not in bench.journal()
+
+
+@pytest.mark.parametrize(
+    ("fault", "source", "complaint"),
+    [
+        ("no_lo", "none", "RX oscillator did not lock"),
+        ("no_reference", "none", "10 MHz reference did not lock"),
+        ("no_gps", "gpsdo", "GPS receiver did not lock"),
+        ("no_pps", "external", "no PPS"),
+    ],
+)
+def test_nothing_streams_without_its_references(bench, fault, source, complaint):
+    bench.inject(fault)
+    with pytest.raises(RunError, match=complaint):
+        bench.open(clock_source="external", time_source=source, timeout_seconds=0.05)
+    assert "start rx" not in bench.journal()
+
+
+def test_time_from_gps_is_the_calendars_and_still_exact(bench):
+    began = time.time()
+    radio = bench.open(clock_source="gpsdo", time_source="gpsdo")
+    assert began < radio.now / 5e6 < time.time() + 1
+    assert bench.is_sound()
+
+
+@pytest.mark.parametrize(
+    ("fault", "complaint", "warning"),
+    [
+        ("silent", "no samples for 1 s", None),
+        ("blocked", "taken no burst", "late"),
+        ("no_lo", "out of lock", "unlocked"),
+        ("half_rate", "don't follow its sample rate", "overflow"),
+        ("vanished", "unplugged", None),
+    ],
+)
+def test_a_fault_that_lasts_ends_the_run(bench, fault, complaint, warning):
+    radio = bench.open(timeout_seconds=1)
+    bench.inject(fault)
+    seen = Counter()
+
+    def run():
+        for _ in range(300):
+            bench.echo(noise(100))
+            seen.update(bench.events())
+
+    with pytest.raises(RunError, match=complaint):
+        run()
+    assert warning is None or seen[warning]
+    radio.close()
+    assert "release device" not in bench.journal()
+
+
+def test_an_absent_device_is_named(bench):
+    bench.folder /= "absent"
+    with pytest.raises(RunError, match="cannot open the USRP type=pncb_soft"):
+        bench.open()

@@ -1,0 +1,65 @@
+"""Runs the real daemons as a lab would: each a process, in a network namespace of its own."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from common.config.load import load_config
+from pncb.client import DataClient
+from tests.common.fake_cell import FakeCell
+
+ROOT = Path(__file__).parents[1]
+PROGRAMS = {
+    "air": ["pncb", "air"],
+    "basestation": ["basestation"],
+    "r1": ["relayd", "--name", "r1"],
+    "u1": ["ue", "--name", "u1"],
+}
+NODES = ("basestation", "r1", "u1")
+PATIENCE_SECONDS = 120
+#: Runs a command with no network at all.
+OFFLINE = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
+
+
+def require(met, remedy):
+    """Skip the test, unless this run must have everything."""
+    if not met:
+        (pytest.fail if os.environ.get("PNCB_REQUIRE_LAB_TESTS") else pytest.skip)(remedy)
+
+
+def works(*command):
+    return shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode
+
+
+class Lab(FakeCell):
+    def __init__(self, cell_file):
+        super().__init__()
+        self.file.write_text(cell_file.replace("FOLDER", str(self.folder)))
+        self.config = load_config(self.file)
+
+    def start(self, name, python=(sys.executable,)):
+        with (self.folder / f"{name}.jsonl").open("ab") as log:
+            process = subprocess.Popen(
+                [*python, "-m", *PROGRAMS[name], *self.flags],
+                cwd=ROOT,
+                stdout=log,
+                stderr=subprocess.PIPE,
+                text=True,
+            )
+        self.enter_context(process)
+        self.callback(process.kill)
+        return process
+
+    def exchange(self, down, up):
+        """Carry a file each way at once, and return what arrived."""
+        with (
+            DataClient(self.config, "basestation", "u1") as base,
+            DataClient(self.config, "u1", "basestation") as ue,
+        ):
+            base.send(down, PATIENCE_SECONDS)
+            ue.send(up, PATIENCE_SECONDS)
+            return ue.receive(PATIENCE_SECONDS), base.receive(PATIENCE_SECONDS)

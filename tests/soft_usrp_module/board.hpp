@@ -1,0 +1,69 @@
+// The state that the software USRP's settings and streamers share, and its link to the test.
+//
+// The device's `addr` is a folder. A test injects a fault by making a file of that name there, and
+// reads what the device was asked to do in the file `journal`.
+#pragma once
+
+#include <cstdio>
+#include <memory>
+#include <uhd/types/device_addr.hpp>
+#include <uhd/types/time_spec.hpp>
+
+#include "medium.hpp"
+
+class Board {
+public:
+    const uhd::device_addr_t args;
+    double rate = 1e6, tx_gain_db = 0, rx_gain_db = 0;
+    bool shares_antenna = false;
+
+    explicit Board(const uhd::device_addr_t& device_args) : args(device_args) {}
+
+    // A fault that happens once.
+    bool strikes(const char* fault) const { return unlink(path(fault).c_str()) == 0; }
+    // A fault that lasts while its file does.
+    bool suffers(const char* fault) const { return access(path(fault).c_str(), F_OK) == 0; }
+
+    void require_present() const {
+        if (suffers("vanished")) throw std::runtime_error("the device was unplugged");
+    }
+
+    void note(const std::string& line) const {
+        if (FILE* journal = std::fopen(path("journal").c_str(), "a")) {
+            std::fprintf(journal, "%s\n", line.c_str());
+            std::fclose(journal);
+        }
+    }
+
+    long number(const char* key, long fallback) const {
+        return args.has_key(key) ? std::stol(args[key]) : fallback;
+    }
+
+    // Made on first use, because the air must be told the sample rate.
+    Medium& medium() {
+        if (!medium_) {
+            if (args.has_key("air"))
+                medium_ = std::make_unique<AirLink>(args["air"], args["node"], rate, number("frame", 0));
+            else
+                medium_ = std::make_unique<Loopback>(number("delay", 0));
+            apply_gains();
+        }
+        return *medium_;
+    }
+
+    void apply_gains() {
+        if (medium_) medium_->set_gains(tx_gain_db, rx_gain_db);
+    }
+
+    int64_t to_medium(const uhd::time_spec_t& time) const { return time.to_ticks(rate) + zero_; }
+    uhd::time_spec_t to_device(int64_t time) const {
+        return uhd::time_spec_t::from_ticks(time - zero_, rate);
+    }
+    void set_time(const uhd::time_spec_t& time) { zero_ = medium().now - time.to_ticks(rate); }
+
+private:
+    std::string path(const char* name) const { return args["addr"] + "/" + name; }
+
+    std::unique_ptr<Medium> medium_;
+    int64_t zero_ = 0;
+};
