@@ -22,6 +22,8 @@ bench: $(VENV)/built
 clean:
 	rm -rf $(VENV) build *.egg-info c_kernels/*.so
 
+include systemd/install.mk
+
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 

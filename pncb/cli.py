@@ -14,6 +14,7 @@ COMMANDS = {
     "air": ("pncb.air.command", "run the virtual air"),
     "ctl": ("pncb.ctl.command", "send a command to a running node"),
     "keygen": ("pncb.keygen", "make the keys for control over TCP"),
+    "doctor": ("pncb.doctor.command", "check that this host can run a node, and say how to fix it"),
     "burst": ("pncb.burst", "write one node's multiple-access burst as SigMF"),
     "replay": ("pncb.replay.command", "run the relay's receiver on a recording"),
     "report": ("pncb.report.command", "turn logs into one page and CSV tables"),

@@ -35,6 +35,12 @@ def works(*command):
     return shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode
 
 
+def python_on_loopback():
+    """The start of a command line that has no network but a loopback of its own."""
+    require(works(*OFFLINE, "ip", "link", "set", "lo", "up"), "this needs `unshare` and iproute2")
+    return [*OFFLINE, "sh", "-c", 'ip link set lo up; exec "$@"', "-", sys.executable]
+
+
 class Lab(FakeCell):
     def __init__(self, cell_file):
         super().__init__()

@@ -13,10 +13,17 @@ from common.errors import UsageError
 
 #: What numpy prints for an extension that was built for another numpy. The import then succeeds.
 _MISMATCH_SIGNS = ("_ARRAY_API", "compiled using NumPy", "compiled against")
-_FIX = (
-    "install the system's binding (`apt install python3-uhd`), then run `make install`, which "
-    "builds on the system's Python and numpy, and use the commands that it installs"
-)
+
+
+class UhdError(UsageError):
+    REMEDY = (
+        "install the system's binding (`apt install python3-uhd`), then run `make install`, which "
+        "builds on the system's Python and numpy, and use the commands that it installs"
+    )
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"{cause}: {self.REMEDY}")
+        self.cause = cause
 
 
 @cache
@@ -34,10 +41,10 @@ def load_uhd() -> Any:
         except ImportError as error:
             failure = error
     if any(sign in complaints.getvalue() for sign in _MISMATCH_SIGNS):
-        raise UsageError(f"the uhd package was not built for numpy {np.__version__}: {_FIX}")
+        raise UhdError(f"the uhd package was not built for numpy {np.__version__}")
     if failure or not hasattr(uhd, "usrp"):
         cause = failure or "something else has its name"
-        raise UsageError(f"{sys.executable} cannot import the uhd package ({cause}): {_FIX}")
+        raise UhdError(f"{sys.executable} cannot import the uhd package ({cause})")
     return uhd
 
 

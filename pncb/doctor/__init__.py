@@ -1,0 +1,1 @@
+"""`pncb doctor`: is this host ready to run a node?"""

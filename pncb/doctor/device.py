@@ -1,0 +1,84 @@
+"""Opens a node's USRP as its daemon would. Only the loopback measurement transmits."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from c_kernels.native import Samples
+from common.errors import RunError, UsageError
+from common.radio.interface import BURST_RMS, OCCUPIED_BAND, Burst, NoSamples, Window
+from common.radio.usrp.radio import UsrpRadio
+from common.radio.usrp.settings import Settings
+from pncb.doctor.finding import Finding, fault
+
+_STREAM_SECONDS = 1.0
+_MAX_CHIRP_SAMPLES = 1024
+#: The echo's correlation peak over the mean, in power. Noise alone stays near 10.
+_MIN_PEAK_RATIO = 30.0
+
+
+def check_device(settings: Settings, max_pipeline: int, loopback: bool) -> Iterator[Finding]:
+    settings = replace(settings, continuous_tx=False)
+    if loopback:
+        settings = replace(settings, rx_antenna="RX2")
+    try:
+        with closing(UsrpRadio(settings)) as radio:
+            yield Finding("device", "ok", radio.describe())
+            yield _check_rate(radio, settings)
+            if loopback:
+                yield _check_loopback(radio, settings, max_pipeline)
+    except UsageError as error:
+        yield fault("device", str(error), "change that setting")
+    except RunError as error:
+        remedy = "stop this node's daemon if it is running, and see what `uhd_usrp_probe` says"
+        yield fault("device", str(error), remedy)
+
+
+def _check_rate(radio: UsrpRadio, settings: Settings) -> Finding:
+    stop = radio.now + _STREAM_SECONDS * settings.sample_rate
+    events: Counter[str] = Counter()
+    while radio.now < stop:
+        _hear(radio, radio.now, settings.frame_samples)
+        events.update(event.kind for event in radio.events())
+    stream = f"{settings.sample_rate / 1e6:g} MS/s for {_STREAM_SECONDS:g} s"
+    if clipped := events.pop("clipped", 0):
+        stream += f", with {clipped} clipped frames"
+    if events:
+        faults = ", ".join(f"{count} {kind}" for kind, count in events.items())
+        remedy = "enlarge the buffers, use USB 3 or a direct cable, or lower radio.sample_rate"
+        return fault("rate", f"{stream}: {faults}", remedy)
+    if clipped:
+        return fault("rate", stream, "lower radio.rx_gain_db", matters=False)
+    return Finding("rate", "ok", f"{stream}, without a gap")
+
+
+def _check_loopback(radio: UsrpRadio, settings: Settings, max_pipeline: int) -> Finding:
+    count = min(_MAX_CHIRP_SAMPLES, settings.frame_samples // 2)
+    ramp = np.arange(count) - count / 2
+    chirp = (BURST_RMS * np.exp(1j * np.pi * OCCUPIED_BAND * ramp**2 / count)).astype(np.complex64)
+    time = radio.now + (settings.lead_frames + 1) * settings.frame_samples
+    radio.transmit(Burst(time, chirp))
+    heard = _hear(radio, time, min(4 * _MAX_CHIRP_SAMPLES, 2 * settings.frame_samples))
+    if heard is None or any(event.kind == "late" for event in radio.events()):
+        return fault("loopback", "the burst was late or lost", "raise cell.lead_frames")
+    power = np.abs(np.correlate(heard, chirp)) ** 2
+    delay = int(power.argmax())
+    if power[delay] <= _MIN_PEAK_RATIO * power.mean():
+        remedy = f"join {settings.tx_antenna} to RX2 through 35 dB or more, or raise the gains"
+        return fault("loopback", "no echo", remedy)
+    detail = f"the pipeline delay is {delay} samples"
+    if delay > max_pipeline:
+        return fault("loopback", detail, f"raise cell.max_pipeline_samples to {delay} or more")
+    if settings.tail_pad_samples < delay:
+        remedy = f"raise radio.tail_pad_us to {np.ceil(delay / settings.sample_rate * 1e6):.0f}"
+        return fault("loopback", f"{detail}, which may cut a burst's tail", remedy, matters=False)
+    return Finding("loopback", "ok", detail)
+
+
+def _hear(radio: UsrpRadio, origin: int, count: int) -> Samples | None:
+    while (samples := radio.receive(Window(origin, ((0, count),)))) is NoSamples.WAITING:
+        pass
+    return None if isinstance(samples, NoSamples) else samples[:count]

@@ -1,0 +1,62 @@
+"""Whether a node can listen at its own address, and reach the nodes that it talks to."""
+
+import socket
+from collections.abc import Iterator
+
+from common.config.schema import BASESTATION, Config
+from common.control.addresses import PORTS_PER_NODE, tcp_endpoint
+from common.control.sockets import check_keys
+from common.errors import UsageError
+from pncb.doctor.finding import Finding, fault
+
+_CONNECT_SECONDS = 2.0
+
+
+def check_network(config: Config, name: str | None) -> Iterator[Finding]:
+    endpoints = {
+        node: (endpoint[0].strip("[]"), endpoint[1])
+        for node in config.nodes
+        if (endpoint := tcp_endpoint(config, node, "control"))
+    }
+    if name and endpoints:
+        yield _check_keys(config, name)
+    for node, (host, port) in endpoints.items():
+        if node == name:
+            yield _check_own_address(host)
+        else:
+            # Relays and UEs connect to the base station. Only an operator connects to them.
+            yield _check_peer(node, host, port, matters=node == BASESTATION or name is None)
+
+
+def _check_keys(config: Config, name: str) -> Finding:
+    try:
+        check_keys(config, name)
+    except UsageError as error:
+        remedy = f"copy every *.key, and {name}.key_secret, from the host that ran `pncb keygen`"
+        return fault("keys", str(error), remedy)
+    return Finding("keys", "ok", f"{config.control.keys_dir} has all that {name} needs")
+
+
+def _check_own_address(host: str) -> Finding:
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+            probe.bind((host, 0))
+    except (OSError, UnicodeError) as error:
+        remedy = "give this node an `address` that `ip address` lists on this host"
+        return fault("address", f"cannot listen on {host}: {error}", remedy)
+    return Finding("address", "ok", f"{host} is this host's")
+
+
+def _check_peer(node: str, host: str, port: int, matters: bool) -> Finding:
+    check = f"peer {node}"
+    try:
+        socket.create_connection((host, port), _CONNECT_SECONDS).close()
+    except ConnectionRefusedError:
+        detail = f"{host} answers, but nothing listens on port {port}"
+        return fault(check, detail, f"start {node} there", matters=False)
+    except (OSError, UnicodeError) as error:
+        remedy = (
+            f"check its address and the route, and open ports {port}-{port + PORTS_PER_NODE - 1}"
+        )
+        return fault(check, f"cannot reach {host}: {error}", remedy, matters=matters)
+    return Finding(check, "ok", f"{host} listens on port {port}")

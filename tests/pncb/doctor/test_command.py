@@ -1,0 +1,81 @@
+import json
+import subprocess
+
+import pytest
+
+from common.config.load import checked
+from common.radio.usrp.settings import Settings
+from pncb.cli import main
+from pncb.doctor import host
+from tests.lab import ROOT, Lab, python_on_loopback
+from tests.soft_usrp import uhd_python
+
+USRP = """
+radio = { driver = "uhd", frequency = 915e6, args = "type=pncb_soft,addr=FOLDER,delay=77" }
+"""
+
+
+def doctor(python, lab, *words):
+    command = [*python, "-m", "pncb", "doctor", *lab.flags, "--json", *words]
+    run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    report = json.loads(run.stdout)
+    assert run.returncode == (0 if report["ok"] else 1)
+    assert report["ok"] == all(check["status"] != "failed" for check in report["checks"])
+    assert all(check["remedy"] for check in report["checks"] if check["status"] != "ok")
+    return {check["check"]: (check["status"], check["detail"]) for check in report["checks"]}
+
+
+def test_it_opens_the_device_and_transmits_only_for_the_loopback():
+    with Lab(USRP) as lab:
+        (lab.folder / "overflow").touch()
+        found = doctor(uhd_python(), lab, "--name=basestation")
+        assert [found[check][0] for check in ("kernels", "uhd", "device")] == ["ok"] * 3
+        assert "locked: RX oscillator, TX oscillator" in found["device"][1]
+        assert found["rate"] == ("failed", "5 MS/s for 1 s: 1 overflow")
+        assert "send" not in (lab.folder / "journal").read_text()
+
+        found = doctor(uhd_python(), lab, "--name=basestation", "--loopback")
+        assert found["rate"][0] == "ok"
+        assert found["loopback"] == ("ok", "the pipeline delay is 77 samples")
+
+
+def test_a_loopback_without_its_cable_fails():
+    with Lab(USRP.replace("delay=77", "delay=9000")) as lab:
+        found = doctor(uhd_python(), lab, "--name=basestation", "--loopback")
+        assert found["loopback"] == ("failed", "no echo")
+
+
+def test_it_finds_missing_keys_a_wrong_address_and_peers_out_of_reach():
+    cell = """
+        control = { keys_dir = "keys", allow = ["alice"] }
+        basestation.address = "192.0.2.1:5550"
+        relay = [{ name = "r1", address = "192.0.2.2:5550", radio.driver = "uhd" }]
+        ue = [{ name = "u1", address = "127.0.0.1:5550" }]
+    """
+    with Lab(cell) as lab:
+        found = doctor(python_on_loopback(), lab, "--name=r1")
+    for check in ("device", "keys", "address", "peer basestation"):
+        assert found[check][0] == "failed"
+    assert found["peer u1"] == ("warning", "127.0.0.1 answers, but nothing listens on port 5550")
+
+
+@pytest.mark.parametrize(
+    ("args", "limit", "status"),
+    [
+        ("type=usrp2,addr=192.0.2.9", 212_992, "failed"),
+        ("type=usrp2,addr=192.0.2.9", 1 << 25, "ok"),
+        ("type=b200,serial=1,num_recv_frames=256", 1 << 25, "failed"),
+        ("type=b200,serial=1,num_recv_frames=256,num_send_frames=256", 212_992, "ok"),
+    ],
+)
+def test_buffers_are_judged_by_the_devices_transport(tmp_path, monkeypatch, args, limit, status):
+    monkeypatch.setattr(host, "NET_SETTINGS", tmp_path)
+    for name in ("rmem_max", "wmem_max"):
+        (tmp_path / name).write_text(f"{limit}\n")
+    config = checked({"radio": {"driver": "uhd", "frequency": 915e6, "args": args}})
+    assert host.check_buffers(Settings.of(config, "basestation")).status == status
+
+
+def test_bad_usage_is_named(capsys):
+    assert main(["doctor", "--name", "r9"]) == main(["doctor", "--loopback"]) == 2
+    assert "no node 'r9'" in capsys.readouterr().err
