@@ -6,6 +6,8 @@ from common.config.convert import SettingError, suggest
 from common.config.schema import AIR, BASESTATION, MAX_NODES, AnyNode, Config
 from common.config.text import Key
 from common.control.addresses import PORTS_PER_NODE, split_address
+from common.errors import UsageError
+from common.phy.mcs import parse_mcs
 
 #: Words that `pncb ctl` takes where it takes a node's name.
 RESERVED_NAMES = (BASESTATION, AIR, "all", "watch", "auto")
@@ -17,6 +19,7 @@ def validate(config: Config) -> None:
     _check_radios(config)
     _check_references(config)
     _check_stages(config)
+    _check_rates(config)
     _check_addresses(config)
 
 
@@ -79,6 +82,22 @@ def _check_stages(config: Config) -> None:
     stages = config.cell.stages
     if not stages or len(set(stages)) < len(stages):
         raise SettingError(("cell", "stages"), "name at least one stage, and none twice")
+
+
+def _check_rates(config: Config) -> None:
+    colliding = config.cell.strategy != "four-slot"
+    rates: list[tuple[Key, str | None, bool]] = [(("cell", "mcs"), config.cell.mcs, colliding)]
+    for n, ue in enumerate(config.ue):
+        rates += [
+            (("ue", n, "ma_mcs"), ue.ma_mcs, colliding),
+            (("ue", n, "bc_mcs"), ue.bc_mcs, False),
+        ]
+    for key, name, collides in rates:
+        try:
+            if name not in (None, "auto"):
+                parse_mcs(name, colliding=collides)
+        except UsageError as error:
+            raise SettingError(key, str(error)) from None
 
 
 def _check_addresses(config: Config) -> None:

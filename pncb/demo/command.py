@@ -15,10 +15,12 @@ from typing import BinaryIO
 import numpy as np
 from rich.console import Console
 
+from basestation.route import check_rates
 from common.config.load import add_config_arguments, load_config
 from common.config.schema import Config
 from common.errors import RunError, UsageError
 from common.link.link import MAX_MESSAGE_BYTES
+from common.phy.layout import Layout
 from pncb.demo import display, network
 from pncb.demo.local_cell import LocalCell, Status
 from pncb.demo.traffic import Flow, Traffic
@@ -87,8 +89,8 @@ def run(args: argparse.Namespace) -> int:
 def saturate(cell: LocalCell, traffic: Traffic, plans: dict[str, Status]) -> None:
     """Fill both directions of every link, and wait until the pipeline is full."""
     for ue, plan in plans.items():
-        # Half a frame's worth: few enough to cost little, and small enough to count finely.
-        message_bytes = min(plan["blocks"] * plan["block_bytes"] // 2, MAX_MESSAGE_BYTES)
+        # A frame's worth: few enough to cost little, and small enough to count finely.
+        message_bytes = min(plan["blocks"] * plan["block_bytes"], MAX_MESSAGE_BYTES)
         for direction in ("down", "up"):
             traffic.saturate(Flow(ue, direction), max(message_bytes, 1000))
     cell.run_for(_WARM_UP_SECONDS * len(plans))
@@ -102,6 +104,7 @@ def _configure(args: argparse.Namespace) -> Config:
     config = load_config(args.config or DEFAULT_CELL, args.set)
     if not (config.relay and config.ue):
         raise UsageError(f"{args.config} needs at least one [[relay]] and one [[ue]]")
+    check_rates(config, Layout(config))
     try:
         args.out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -161,14 +164,14 @@ def _follow(cell: LocalCell, traffic: Traffic, console: Console, seconds: float 
                 note = f"{flow.received_bytes / 1e6:.2f} MB {plan}"
                 bars.update(task, completed=now if seconds else flow.received_bytes, note=note)
             if seconds:
-                return now >= seconds
+                return False
             if (received := sum(flow.received_bytes for flow in traffic.flows)) > moved[0]:
                 moved = received, now
             elif now - moved[1] > _STALL_SECONDS:
                 raise RunError(f"nothing has arrived for {_STALL_SECONDS:g} s of air time")
             return all(flow.sha256 for flow in traffic.flows)
 
-        cell.watch(done)
+        cell.watch(done, seconds or math.inf)
 
 
 def _serve_ip(cell: LocalCell, console: Console, seconds: float) -> None:
@@ -176,4 +179,4 @@ def _serve_ip(cell: LocalCell, console: Console, seconds: float) -> None:
     console.print("The cell is up, until Ctrl-C. In another terminal, try:")
     console.print(*(f"  {command}" for command in commands), sep="\n", soft_wrap=True)
     with suppress(KeyboardInterrupt):
-        cell.watch(lambda status: status["air_seconds"] >= seconds)
+        cell.watch(lambda _: False, seconds)

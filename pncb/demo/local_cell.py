@@ -1,6 +1,7 @@
 """Starts the air and every daemon of a cell as child processes, and never leaves one behind."""
 
 import ctypes
+import math
 import signal
 import subprocess
 import sys
@@ -24,7 +25,9 @@ Status = dict[str, Any]
 _START_SECONDS = 120.0
 _STOP_SECONDS = 5.0
 _FROZEN_SECONDS = 30.0
-_POLL_SECONDS = 0.03
+#: A status costs the base station about as much as a frame, so it is asked for sparingly.
+_POLL_SECONDS = 0.2
+_SHORTEST_POLL_SECONDS = 0.01
 #: In air time: how long a UE may take to get a plan, and the measurements to settle after that.
 _ATTACH_SECONDS = 10.0
 _SETTLE_SECONDS = 1.0
@@ -92,9 +95,10 @@ class LocalCell:
                 error = UsageError if status == 2 else RunError
                 raise error(f"{name} ended with status {status}" + (f": {said}" if said else ""))
 
-    def watch(self, done: Callable[[Status], bool]) -> Status:
-        """Pass the base station's status to `done`, many times a second, until it returns True."""
-        frames, moved_at = -1, time.monotonic()
+    def watch(self, done: Callable[[Status], bool], until_seconds: float = math.inf) -> Status:
+        """Pass the base station's status to `done` a few times a second, until that returns True
+        or the status's air time reaches `until_seconds`."""
+        seen_seconds, seen_at = math.inf, time.monotonic()
         while True:
             self.check()
             try:
@@ -102,22 +106,27 @@ class LocalCell:
             except RunError:
                 self.check()
                 raise
-            if done(status):
+            air_seconds, now, pause = status["air_seconds"], time.monotonic(), _POLL_SECONDS
+            if done(status) or air_seconds >= until_seconds:
                 return status
-            if status["frames"] != frames:
-                frames, moved_at = status["frames"], time.monotonic()
-            elif time.monotonic() - moved_at > _FROZEN_SECONDS:
+            if air_seconds > seen_seconds:
+                pace = (now - seen_at) / (air_seconds - seen_seconds)
+                pause = min(pause, (until_seconds - air_seconds) * pace / 2)
+            elif until_seconds < math.inf:
+                pause = _SHORTEST_POLL_SECONDS
+            if air_seconds != seen_seconds:
+                seen_seconds, seen_at = air_seconds, now
+            elif now - seen_at > _FROZEN_SECONDS:
                 raise RunError(f"air time has stood still for {_FROZEN_SECONDS:g} s")
-            time.sleep(_POLL_SECONDS)
+            time.sleep(max(pause, _SHORTEST_POLL_SECONDS))
 
     def run_for(self, air_seconds: float) -> Status:
-        stop = self.client.status()["air_seconds"] + air_seconds
-        return self.watch(lambda status: status["air_seconds"] >= stop)
+        return self.watch(lambda _: False, self.client.status()["air_seconds"] + air_seconds)
 
     def await_plans(self) -> Status:
         """Wait until the cell is up. A UE that is out of reach is left without a plan."""
         stop, users = self.client.status()["air_seconds"] + _ATTACH_SECONDS, len(self.config.ue)
-        self.watch(lambda status: len(status["plans"]) == users or status["air_seconds"] > stop)
+        self.watch(lambda status: len(status["plans"]) == users, stop)
         return self.run_for(_SETTLE_SECONDS)
 
     def stop(self) -> None:
@@ -156,7 +165,7 @@ class LocalCell:
                 self.check()
                 if time.monotonic() > deadline:
                     raise RunError(f"{name} has not started after {_START_SECONDS:g} s")
-                time.sleep(_POLL_SECONDS)
+                time.sleep(_POLL_SECONDS / 4)
 
 
 def _end_with_parent() -> None:

@@ -48,6 +48,8 @@ class Source:
             metadata, self._data, self._offset, size = _locate(path, raw_type)
         except OSError as error:
             raise UsageError(f"cannot read {error.filename or path}: {error.strerror}") from None
+        except ValueError as error:
+            raise UsageError(f"{path} names no usable file: {error}") from None
         self.about, self.annotations = metadata.about, metadata.annotations
         self._part = _part_type(self.about.datatype)
         _check(path, metadata)
