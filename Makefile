@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 KERNELS := setup.py $(shell find c_kernels/src -type f)
+KERNEL_TESTS := $(wildcard tests/c_kernels tests/common/fec tests/common/phy)
+SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench check-arm sanitize clean
 
 demo: $(VENV)/built
 	$(BIN)/pncb demo
@@ -18,6 +20,17 @@ lint: $(VENV)/dev
 
 bench: $(VENV)/built
 	$(BIN)/pncb bench
+
+check-arm: $(VENV)/dev $(VENV)/built
+	$(BIN)/python -m pytest -q -p tests.arm.emulated $(KERNEL_TESTS)
+
+# Python builds extensions with -fwrapv, which would hide signed overflow.
+sanitize: $(VENV)/dev
+	CFLAGS='$(SANITIZERS) -g1 -fno-wrapv' LDFLAGS='$(SANITIZERS)' $(BIN)/python setup.py -q \
+		build_ext --force --build-lib build/sanitize --build-temp build/sanitize/objects
+	LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 $(BIN)/python -c \
+		'import c_kernels, pytest; c_kernels.__path__.insert(0, "build/sanitize/c_kernels"); exit(pytest.main())' \
+		-q --capture=sys $(KERNEL_TESTS)
 
 clean:
 	rm -rf $(VENV) build *.egg-info c_kernels/*.so

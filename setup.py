@@ -14,6 +14,8 @@ SOURCE = Path("c_kernels/src")
 MODULE = "c_kernels._compiled"
 FLAGS = ["-std=gnu11", "-O3", "-fno-math-errno", "-ffp-contract=fast", "-Wall", "-Wextra"]
 FLAGS += ["-Wno-psabi"]  # Wide vectors are passed only between static functions.
+if "-fsanitize" in os.environ.get("CFLAGS", ""):
+    FLAGS += ["-O0"]  # Unrolled and instrumented, the kernels take minutes to compile.
 AVX2 = ["-mavx2", "-mfma", "-mbmi2", "-mpclmul"]
 VARIANTS: dict[str, list[str]] = {"portable": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
@@ -56,7 +58,8 @@ class BuildKernels(build_ext):
         return objects
 
 
-setup(
-    ext_modules=[Extension(MODULE, sources=[], libraries=["m"])],
-    cmdclass={"build_ext": BuildKernels},
-)
+if __name__ == "__main__":
+    setup(
+        ext_modules=[Extension(MODULE, sources=[], libraries=["m"])],
+        cmdclass={"build_ext": BuildKernels},
+    )

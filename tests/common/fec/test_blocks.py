@@ -70,7 +70,8 @@ def test_wild_values_give_finite_results_and_spare_other_rows(variant, e, value,
     assert np.array_equal([by_viterbi[1], by_bcjr[1]], [blocks[1]] * 2)
 
 
-def test_repeated_calls_allocate_no_buffers():
+@pytest.mark.parametrize("variant", ["portable"], indirect=True)
+def test_repeated_calls_allocate_no_buffers(variant):
     blocks, sent, soft = burst(2, 1500, 24_000)
     extrinsic = np.empty_like(soft)
     tracemalloc.start()
