@@ -20,6 +20,10 @@ COMMANDS = {
     "report": ("pncb.report.command", "turn logs into one page and CSV tables"),
     "plan": ("pncb.plan.command", "choose relays for users at given sites"),
     "study": ("pncb.study.command", "reproduce the paper's figures, and draw ours"),
+    "sweep": (
+        "pncb.sweep.command",
+        "step a running cell through SNR pairs, and count what decodes",
+    ),
     "bench": ("pncb.bench.command", "measure speed beside other implementations"),
 }
 

@@ -22,6 +22,9 @@ STUDIES = {
     "densification": "what more relays gain",
     "snr-distribution": "the SNRs at the chosen relay, and the paper's Table II",
     "position-error": "the cost of an error in the user's estimated position",
+    "decoding": "decoding under power imbalance, and the paper's Table III",
+    "sensitivity": "each stage of the relay's receiver against SNR, beside an ideal one",
+    "goodput": "PNC-B, SC-PNC and four-slot in a running cell, by the UE's distance",
     "thresholds": "the SNR that each rate needs: the base station's table",
 }
 

@@ -23,6 +23,16 @@ def ratio(name: str, numerators: Floats, denominators: Floats) -> Row:
     return _around(name, estimate, (numerators - estimate * denominators) / scale)
 
 
+def share(name: str, successes: int, trials: int) -> Row:
+    """Wilson's interval for a probability, or None throughout if there were no trials."""
+    from scipy.stats import binomtest
+
+    if not trials:
+        return dict.fromkeys((name, f"{name}_low", f"{name}_high"))
+    low, high = binomtest(successes, trials).proportion_ci(method="wilson")
+    return {name: successes / trials, f"{name}_low": float(low), f"{name}_high": float(high)}
+
+
 def _around(name: str, estimate: float, samples: Floats) -> Row:
     from scipy.special import stdtrit
 

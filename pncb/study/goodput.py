@@ -1,0 +1,155 @@
+"""Goodput against the UE's distance: the real cores on the virtual air, both directions saturated.
+
+A trial is one seed of the air, which draws the oscillators, delays and noise. Every scheme gets the
+same seeds, so their ratios are paired.
+"""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from msgspec.structs import replace
+
+from common.config.changes import edited
+from common.config.schema import BASESTATION, BaseStation, Config, Radio, Relay, Ue
+from pncb.simulation import Simulation
+from pncb.study import intervals
+from pncb.study.saturation import Stream
+from pncb.study.study import Row, Settings, Tables, column, grouped
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TRIALS = 3
+_UE = "u1"
+_RELAYS_M = ((450.0, 0.0), (620.0, 0.0))
+#: The UE's distances, in tenths of the cell's radius. A fixed rate needs few, as it barely varies.
+_TENTHS = {"auto": tuple(range(2, 12)), "bpsk-1/2": (2, 5, 9, 11)}
+#: For the choice of relay to settle, for the link to fill, and to count.
+_IDLE_SECONDS, _WARM_UP_SECONDS, _COUNTED_SECONDS = 0.8, 0.5, 0.8
+_SCHEMES = {
+    "gradient": ("PNC-B, Algorithm 1", {"cell.strategy": "pnc-b", "cell.selection": "gradient"}),
+    "best": ("PNC-B, best relay", {"cell.strategy": "pnc-b", "cell.selection": "best"}),
+    "sc-pnc": ("SC-PNC", {"cell.strategy": "sc-pnc"}),
+    "four-slot": ("Four-slot", {"cell.strategy": "four-slot"}),
+}
+_BASELINES = {"sc-pnc": "over_sc_pnc", "four-slot": "over_four_slot"}
+
+
+def tasks(settings: Settings) -> list[Row]:
+    radius_m = settings.network.model.cell_radius_m
+    return [
+        {"mcs": mcs, "distance_m": tenths * radius_m / 10, "trial": trial}
+        for mcs, distances in _TENTHS.items()
+        for tenths in distances
+        for trial in range(settings.trials)
+    ]
+
+
+def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
+    seed = int(rng.integers(1 << 31))
+    config = edited(
+        _cell(settings, task["distance_m"]), {"cell.mcs": task["mcs"], "air.seed": seed}
+    )
+    runs: dict[str, Row] = {}
+    for scheme, (_, values) in _SCHEMES.items():
+        sim = Simulation(edited(config, values))
+        _run(sim, _IDLE_SECONDS)
+        # Through the same relay, the two ways of choosing it are one and the same cell.
+        if scheme == "best" and _plan(sim)["relay"] == runs["gradient"]["relay"]:
+            runs[scheme] = runs["gradient"]
+        else:
+            runs[scheme] = _saturate(sim, rng) | _plan(sim)
+    return {"runs": runs}
+
+
+def _cell(settings: Settings, distance_m: float) -> Config:
+    """The configured relays that have a position, and one UE on the first one's bearing."""
+    config, powers = settings.config, settings.network.powers
+    positions = [relay.position for relay in config.relay if relay.position] or _RELAYS_M
+    relays = tuple(
+        Relay(name=f"r{number}", position=position, power_dbm=powers.relay_dbm)
+        for number, position in enumerate(positions, 1)
+    )
+    bearing = math.atan2(positions[0][1], positions[0][0])
+    position = (distance_m * math.cos(bearing), distance_m * math.sin(bearing))
+    return Config(
+        cell=config.cell,
+        model=config.model,
+        radio=Radio(sample_rate=config.sample_rate, frequency=config.carrier_hz),
+        air=replace(config.air, link=()),
+        basestation=BaseStation(power_dbm=powers.basestation_dbm),
+        relay=relays,
+        ue=(Ue(name=_UE, position=position, power_dbm=powers.ue_dbm),),
+    )
+
+
+def _run(sim: Simulation, seconds: float) -> None:
+    """Frames longer than 10 ms get proportionally more time."""
+    sim.run(seconds * max(1.0, sim.config.cell.frame_ms / 10))
+
+
+def _plan(sim: Simulation) -> Row:
+    plan = sim.cores[BASESTATION].status()["plans"].get(_UE, {})
+    return {key: plan.get(key) for key in ("relay", "ma_mcs", "bc_mcs", "rho_ma")}
+
+
+def _saturate(sim: Simulation, rng: np.random.Generator) -> Row:
+    streams = {
+        "down_bps": Stream(sim, BASESTATION, _UE, rng),
+        "up_bps": Stream(sim, _UE, BASESTATION, rng),
+    }
+    _run(sim, _WARM_UP_SECONDS)
+    began, before = sim.seconds, {name: stream.received_bytes for name, stream in streams.items()}
+    _run(sim, _COUNTED_SECONDS)
+    return {
+        name: 8 * (stream.received_bytes - before[name]) / (sim.seconds - began)
+        for name, stream in streams.items()
+    }
+
+
+def tabulate(settings: Settings, results: list[Row]) -> Tables:
+    runs = [
+        {key: result[key] for key in ("mcs", "distance_m", "trial")} | {"scheme": scheme} | run
+        for result in results
+        for scheme, run in result["runs"].items()
+    ]
+    means = []
+    for (mcs, distance_m), point in grouped(runs, "mcs", "distance_m").items():
+        mbps = {
+            scheme: (column(rows, "down_bps") + column(rows, "up_bps")) / 2e6
+            for (scheme,), rows in grouped(point, "scheme").items()
+        }
+        for scheme, samples in mbps.items():
+            row = {"mcs": mcs, "distance_m": distance_m, "scheme": scheme}
+            row |= intervals.mean("each_way_mbps", samples)
+            for baseline, name in _BASELINES.items():
+                row |= intervals.ratio(name, samples, mbps[baseline])
+            means.append(row)
+    return {"goodput": means, "goodput-runs": runs}
+
+
+def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
+    figure.set_size_inches(7.2, 5.6)
+    panels = figure.subplots(2, 2, sharex=True)
+    curves = grouped(tables["goodput"], "mcs", "scheme")
+    for (top, bottom), mcs in zip(panels.T, _TENTHS, strict=True):
+        for index, (scheme, (label, _)) in enumerate(_SCHEMES.items()):
+            style = {
+                "color": f"C{index}",
+                "marker": "o.s^"[index],
+                "ls": "--" if index == 1 else "-",
+            }
+            rows = curves[mcs, scheme]
+            intervals.draw_band(top, rows, "distance_m", "each_way_mbps", label=label, **style)
+            if ratio := _BASELINES.get(scheme):
+                ours = curves[mcs, "gradient"]
+                intervals.draw_band(bottom, ours, "distance_m", ratio, **style)
+        top.set(title="Adaptive rates" if mcs == "auto" else f"Every link at {mcs}", ylim=(0, None))
+        bottom.axhline(1, color="0.3", linewidth=0.8)
+        bottom.set_xlabel("UE's distance (m)")
+    panels[0, 0].set_ylabel("Goodput each way (Mbit/s)")
+    panels[1, 0].set_ylabel("Algorithm 1's goodput over the baseline's")
+    panels[1, 1].sharey(panels[1, 0])
+    panels[1, 1].autoscale(axis="y")
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)

@@ -1,0 +1,1 @@
+"""`pncb sweep`: the decoding experiment on a running cell."""

@@ -1,0 +1,146 @@
+"""`pncb sweep`: steps a running cell through pairs of SNRs, and counts what each stage decodes."""
+
+import argparse
+import json
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
+from pathlib import Path
+
+from common.config.convert import suggest
+from common.config.load import add_config_arguments, load_config, to_tables
+from common.config.schema import Config
+from common.errors import RunError, UsageError
+from common.phy.mcs import parse_mcs
+from pncb.figures import saved_figure
+from pncb.study import pairs
+from pncb.study.sheets import write_csv
+from pncb.study.study import Row
+from pncb.sweep.filler import Filler
+from pncb.sweep.point import UnreachedError, measure
+from pncb.sweep.rig import Rig
+
+FORMAT_VERSION = 1
+_LOWEST_DB, _HIGHEST_DB = -20, 80
+#: In air time.
+_DRAIN_SECONDS = 10.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_arguments(parser)
+    parser.add_argument(
+        "--pair",
+        type=float,
+        nargs=2,
+        action="append",
+        metavar=("UE_DB", "BS_DB"),
+        help="the two SNRs at the relay; repeatable. default: the paper's ten pairs",
+    )
+    parser.add_argument("--blocks", type=int, default=1000, help="at each; default: %(default)s")
+    parser.add_argument("--mcs", default="bpsk-1/3", help="default: %(default)s")
+    parser.add_argument("--ue", metavar="NAME", help="default: the first")
+    parser.add_argument("--relay", metavar="NAME", help="default: the one that the UE is using")
+    parser.add_argument(
+        "--own-traffic", action="store_true", help="send nothing: you keep both ends busy"
+    )
+    parser.add_argument(
+        "--out", type=Path, default=Path("out/sweep"), metavar="DIR", help="default: %(default)s"
+    )
+    parser.add_argument("--key", metavar="NAME", help="which key of control.allow to use over TCP")
+    parser.add_argument("--json", action="store_true", help="print the results as one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    config = load_config(args.config, args.set)
+    _check(args, config)
+    record: Row = {"version": FORMAT_VERSION, "pairs": [], "unreached": []}
+    with ExitStack() as stack:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+        stack.callback(_write, args, config, record)
+        rig = stack.enter_context(Rig(config, key=args.key))
+        ue = args.ue or config.ue[0].name
+        relay = args.relay or _relay_in_use(rig, ue)
+        if not args.own_traffic:
+            stack.enter_context(_traffic(rig, ue))
+        plan = stack.enter_context(rig.hold(ue, relay, parse_mcs(args.mcs).name))
+        record |= {"ue": ue, "relay": relay}
+        shape = {"mcs": plan["ma_mcs"], "block_bytes": plan["block_bytes"]}
+        for pair in args.pair or pairs.PAPER_PAIRS:
+            _visit(rig, pair, args.blocks, shape, record)
+    return 1 if record["unreached"] else 0
+
+
+def _check(args: argparse.Namespace, config: Config) -> None:
+    if not (config.relay and config.ue):
+        raise UsageError(f"{args.config} needs at least one [[relay]] and one [[ue]]")
+    for role, given, nodes in (("ue", args.ue, config.ue), ("relay", args.relay, config.relay)):
+        if given not in (None, *(names := [node.name for node in nodes])):
+            raise UsageError(f"--{role}: the cell has no {given!r}; {suggest(given, names)}")
+    if args.blocks < 1:
+        raise UsageError(f"--blocks must be at least 1, not {args.blocks}")
+    if not all(_LOWEST_DB <= snr_db <= _HIGHEST_DB for pair in args.pair or () for snr_db in pair):
+        raise UsageError(f"--pair takes SNRs from {_LOWEST_DB} to {_HIGHEST_DB} dB")
+    parse_mcs(args.mcs, colliding=True)
+    try:
+        args.out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UsageError(f"--out {args.out}: {error.strerror}") from None
+
+
+def _relay_in_use(rig: Rig, ue: str) -> str:
+    if plan := rig.status()["plans"].get(ue):
+        return str(plan["relay"])
+    raise RunError(f"{ue} has no plan yet: see what it hears with `pncb ctl watch`")
+
+
+@contextmanager
+def _traffic(rig: Rig, ue: str) -> Iterator[None]:
+    """Afterwards, the link's next application finds none of ours."""
+    with Filler(rig, ue) as filler:
+        rig.pump = filler.pump
+        try:
+            yield
+        finally:
+            filler.sending = False
+            if not (filler.is_empty or any(filler.is_empty for _ in rig.readings(_DRAIN_SECONDS))):
+                print("pncb sweep: some of its traffic is still in the link", file=sys.stderr)
+
+
+def _visit(rig: Rig, pair: tuple[float, float], blocks: int, shape: Row, record: Row) -> None:
+    ue_db, basestation_db = pair
+    try:
+        row = shape | measure(rig, ue_db, basestation_db, blocks)
+    except UnreachedError as error:
+        note = f"not reached: {error}"
+        missed = {"ue_snr_db": ue_db, "basestation_snr_db": basestation_db, "reason": str(error)}
+        record["unreached"].append(missed)
+    else:
+        shares = (f"{label} {row[stage]:.1%}" for stage, label in pairs.STAGE_LABELS.items())
+        note = f"{row['blocks']} blocks of {row['block_bytes']} bytes; {', '.join(shares)}"
+        record["pairs"].append(row)
+    print(f"({ue_db:g}, {basestation_db:g}) dB: {note}", file=sys.stderr)
+
+
+def _write(args: argparse.Namespace, config: Config, record: Row) -> None:
+    """Also after a failure or Ctrl-C, with the pairs that were done."""
+    rows, paths = record["pairs"], []
+    if rows:
+        paths = [args.out / f"sweep.{suffix}" for suffix in ("png", "pdf", "csv", "json")]
+        png, pdf, sheet, provenance = paths
+        write_csv(sheet, rows)
+        settings = {"software": {"pncb": version("pncb")}, "config": to_tables(config)}
+        provenance.write_text(json.dumps(record | settings, indent=2) + "\n")
+        with saved_figure(png, pdf) as figure:
+            pairs.draw_bars(axes := figure.subplots(), rows)
+            title = (
+                f"{rows[0]['mcs']}, blocks of {rows[0]['block_bytes']} bytes, at {record['relay']}"
+            )
+            axes.set(title=title, ylabel="Share of blocks recovered")
+            figure.legend(loc="outside upper center", ncols=3)
+    if args.json:
+        print(json.dumps(record | {"files": [str(path) for path in paths]}))
+    elif paths:
+        print(*paths, sep="\n")

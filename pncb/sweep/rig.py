@@ -1,0 +1,103 @@
+"""One UE's route through a running cell, held fixed for an experiment and then put back."""
+
+import signal
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
+
+from common.config.schema import BASESTATION
+from common.control import commands
+from common.control.commands import Reply
+from common.errors import RunError
+from pncb.client import Cell
+from relayd.cascade import ALL_STAGES
+
+_POLL_SECONDS = 0.03
+_FROZEN_SECONDS = 30.0
+#: In air time.
+_PLAN_SECONDS = 10.0
+
+
+class Reading(NamedTuple):
+    """The relay's measurements and its counts of blocks, at one moment."""
+
+    air_seconds: float
+    snr_db: dict[str, float]
+    counts: Counter[str]
+
+
+class Rig(Cell):
+    """`hold` names the route, and the other methods work only inside it."""
+
+    ue: str
+    relay: str
+    #: Each sender's transmit gain as it was found.
+    first_gains_db: dict[str, float]
+    #: Called many times a second while the rig waits.
+    pump: Callable[[], None] | None = None
+
+    @contextmanager
+    def hold(self, ue: str, relay: str, mcs: str) -> Iterator[Reply]:
+        """Force the plan and try every stage; yield the plan once it is in force."""
+        self.ue, self.relay = ue, relay
+        self.first_gains_db = {name: self.gains(name)["tx_gain_db"] for name in (ue, BASESTATION)}
+        forced = {key: value or "auto" for key, value in self.plan(ue)["forced"][ue].items()}
+        stages, strategy = self._ask(relay, commands.Stages()), self.status()["strategy"]
+        undo = ExitStack()
+        undo.callback(self.plan, ue, **forced)
+        undo.callback(self.strategy, strategy)
+        undo.callback(self._ask, relay, commands.Stages(stages["stages"], stages["try_all_stages"]))
+        for name, gain_db in self.first_gains_db.items():
+            undo.callback(self.gains, name, tx_gain_db=gain_db)
+        try:
+            self._ask(relay, commands.Stages(ALL_STAGES, try_all_stages=True))
+            self.plan(ue, relay=relay, ma_mcs=mcs, bc_mcs=mcs)
+            self.strategy("pnc-b")
+            yield self._await_plan(mcs)
+        finally:
+            with _uninterrupted():
+                undo.close()
+
+    def readings(self, air_seconds: float) -> Iterator[Reading]:
+        """The first at once, and the last after this much air time."""
+        first = latest = self._read()
+        moved_at = time.monotonic()
+        yield first
+        while latest.air_seconds < first.air_seconds + air_seconds:
+            time.sleep(_POLL_SECONDS)
+            if self.pump:
+                self.pump()
+            previous, latest = latest, self._read()
+            if latest.air_seconds < previous.air_seconds:
+                raise RunError(f"{self.relay} has restarted, or its counters were reset")
+            if latest.air_seconds > previous.air_seconds:
+                moved_at = time.monotonic()
+                yield latest
+            elif time.monotonic() - moved_at > _FROZEN_SECONDS:
+                raise RunError(f"air time has stood still for {_FROZEN_SECONDS:g} s")
+
+    def _read(self) -> Reading:
+        status = self.status(self.relay)
+        counts = Counter[str](status["decoded_by"] | status["trials"])
+        return Reading(status["air_seconds"], status["snr_db"], counts)
+
+    def _await_plan(self, mcs: str) -> Reply:
+        wanted = {"strategy": "pnc-b", "relay": self.relay, "ma_mcs": mcs, "bc_mcs": mcs}
+        for _ in self.readings(_PLAN_SECONDS):
+            plan: Reply = self.status()["plans"].get(self.ue, {})
+            if wanted.items() <= plan.items():
+                return plan
+        raise RunError(f"{self.ue} got no plan through {self.relay}: do they hear each other?")
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """A second Ctrl-C must not leave the cell half restored."""
+    handlers = {n: signal.signal(n, signal.SIG_IGN) for n in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
