@@ -28,7 +28,9 @@ class Stream:
         if name == self._sender:
             link, now = self._sim.link(name, self._receiver), self._sim.cores[name].frames_elapsed
             while link.can_send:
-                self._in_flight.append(self._random.randbytes(self._random.randint(*_MESSAGE_BYTES)))
+                self._in_flight.append(
+                    self._random.randbytes(self._random.randint(*_MESSAGE_BYTES))
+                )
                 link.send(self._in_flight[-1], now)
         elif name == self._receiver:
             for message in iter(self._sim.link(name, self._sender).receive, None):
