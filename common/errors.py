@@ -15,6 +15,7 @@ class RunError(Exception):
 def exit_status(program: str, run: Callable[[], int]) -> int:
     """Run a command, and turn its failure into one line on standard error."""
     try:
+        _check_kernels()
         return run()
     except (UsageError, RunError, OSError) as error:
         print(f"{program}: {error}", file=sys.stderr)
@@ -22,3 +23,12 @@ def exit_status(program: str, run: Callable[[], int]) -> int:
     except KeyboardInterrupt:
         print(f"{program}: interrupted", file=sys.stderr)
         return 1
+
+
+def _check_kernels() -> None:
+    """Commands that never use the kernels should not wait for NumPy to load."""
+    if native := sys.modules.get("c_kernels.native"):
+        try:
+            native.kernels.check()
+        except ValueError as error:
+            raise UsageError(str(error)) from None
