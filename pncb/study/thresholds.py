@@ -105,4 +105,4 @@ def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
             axes.step(snrs_db, np.maximum.accumulate(bits), where="post", label=label)
         axes.set(title=f"Senders {gap_db} dB apart", xlabel="Weaker sender's SNR (dB)")
     panels[0].set_ylabel(f"Bits a tone at {TABLE_ERRORS:.0%} block errors")
-    panels[0].legend(loc="upper left")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
