@@ -232,7 +232,7 @@ def _bars(axes: "Axes", findings: Findings, row: int, key: tuple[str, ...], colo
     present = np.isfinite(findings.series.values(*key)).astype(int)
     bounds = findings.series.edges[np.flatnonzero(np.diff(present, prepend=0, append=0))]
     spans = [(start, stop - start) for start, stop in bounds.reshape(-1, 2)]
-    axes.broken_barh(spans, (row - 0.35, 0.7), color=colour, linewidth=0.8, zorder=3)
+    axes.broken_barh(spans, (row - 0.35, 0.7), color=colour, linewidth=0.8, zorder=3, clip_on=False)
 
 
 def _name_rows(axes: "Axes", names: list[str]) -> None:

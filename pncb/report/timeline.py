@@ -1,13 +1,13 @@
 """One axis of air time for all hosts, from frame numbers alone, and the markers on it.
 
-Each run of the base station has an epoch, and numbers its frames afresh. Epochs are laid end to
-end: no frame passes while the base station is down.
+Each run of the base station has an epoch, and numbers its frames afresh. Epochs follow one another,
+with as much time between them as a node that lived through the change has counted.
 """
 
 import bisect
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from operator import attrgetter
 
@@ -73,6 +73,8 @@ class Timeline:
         self._order: list[int] = []
         self._markers: dict[str, list[_Sighting]] = {}
         self._begun: dict[tuple[str, float], int] = {}
+        #: For an epoch, a node's last `stats` line before it, and its first in it.
+        self._bridges: dict[int, tuple[Stats, Stats]] = {}
         self._reset: _Sighting | None = None
 
     def survey(self, node: str, records: Iterable[Record]) -> None:
@@ -80,7 +82,7 @@ class Timeline:
         epoch: int | None = None
         start: Started | None = None
         visited: dict[int, None] = {}
-        for record in records:
+        for record in self._noting_bridges(records):
             if isinstance(record, Started):
                 start = record
             elif isinstance(record, Stats | Synced):
@@ -102,8 +104,8 @@ class Timeline:
             epoch = self._epochs[number]
             if epoch.frame_seconds == math.inf:
                 epoch.frame_seconds = _FRAME_SECONDS
-            epoch.start_seconds = self.end_seconds
-            self.end_seconds += (epoch.last - epoch.first) * epoch.frame_seconds
+            epoch.start_seconds = max(self.end_seconds, self._bridged_start(number))
+            self.end_seconds = epoch.seconds(epoch.anchor + epoch.last)
         if self._reset:
             self.reset_seconds = self.seconds(self._reset.epoch, self._reset.frame)
         by_text: dict[str, list[Segment]] = defaultdict(list)
@@ -127,6 +129,27 @@ class Timeline:
     def epoch_begun(self, node: str, time: float) -> int | None:
         """The epoch that the base station drew when it started at this time."""
         return self._begun.get((node, time))
+
+    def _noting_bridges(self, records: Iterable[Record]) -> Iterator[Record]:
+        before: Stats | None = None
+        for record in records:
+            if isinstance(record, Started | Reset):
+                before = None
+            elif isinstance(record, Stats) and record.epoch is not None:
+                if before and before.epoch != record.epoch and record.node != BASESTATION:
+                    self._bridges.setdefault(record.epoch, (before, record))
+                before = record
+            yield record
+
+    def _bridged_start(self, number: int) -> float:
+        """Call this while the epoch still starts at zero."""
+        if number not in self._bridges:
+            return 0.0
+        before, after = self._bridges[number]
+        left, into = (self.seconds(stats.epoch, stats.frame) for stats in (before, after))
+        if left is None or into is None:
+            return 0.0
+        return left + after.air_seconds - before.air_seconds - into
 
     def _see(self, number: int, frame: int, frame_seconds: float) -> None:
         epoch = self._epochs.setdefault(number, _Epoch(frame))

@@ -93,6 +93,19 @@ def test_epochs_lie_end_to_end_even_if_one_is_drawn_twice(report):
     assert report.columns("faults", "node", "event") == [("basestation", "restart")] * 2
 
 
+def test_the_time_without_a_base_station_stays_on_the_axis(report):
+    cell = ScriptedCell()
+    cell.run(2)
+    cell.up.remove("basestation")
+    cell.epoch = None
+    cell.run(3, down=0)
+    cell.start("basestation", epoch=9)
+    cell.run(1)
+    report(cell.text())
+    times = [(way, float(t)) for way, t in report.columns("goodput", "direction", "air_seconds")]
+    assert times == [("up", t) for t in (1, 2, 6)] + [("down", t) for t in range(1, 7)]
+
+
 def test_a_node_that_was_down_joins_the_reset_and_the_marker_that_it_missed(report):
     cell = ScriptedCell()
     cell.run(2, down=1)
