@@ -27,7 +27,8 @@ install: install-environment install-files
 # The build works on a copy, so that root leaves nothing in the clone. It comes first, so that
 # a failure there leaves an earlier installation as it was.
 install-environment:
-	set -e; umask 022; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; \
+	@echo "Building $(ENVIRONMENT) on $(SYSTEM_PYTHON); this takes a few minutes."
+	@set -e; umask 022; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; \
 	mkdir "$$work/source"; tar -c --exclude='*.so' $(SOURCES) | tar -x -C "$$work/source"; \
 	printf '$(NUMPY_PIN)' | $(SYSTEM_PYTHON) -I - > "$$work/pins"; \
 	export PYTHONNOUSERSITE=1 PIP_DISABLE_PIP_VERSION_CHECK=1; unset PYTHONPATH; \
@@ -39,7 +40,7 @@ install-environment:
 
 # -I keeps a user's own numpy out of the commands.
 install-files:
-	set -e; umask 022; mkdir -p "$(STAGED)/bin" "$(STAGED)/lib/systemd/system/pncb-.service.d"; \
+	@set -e; umask 022; mkdir -p "$(STAGED)/bin" "$(STAGED)/lib/systemd/system/pncb-.service.d"; \
 	for program in $(PROGRAMS); do \
 		file="$(STAGED)/bin/$${program%:*}"; rm -f "$$file"; \
 		printf '#!/bin/sh\nexec %s -I -m %s "$$@"\n' \
@@ -50,8 +51,8 @@ install-files:
 		sed 's|/etc/pncb/|$(CONFIG)/|g; s|=/usr/local/bin/|=$(PREFIX)/bin/|' "systemd/$$unit" \
 			> "$(STAGED)/lib/systemd/system/$$unit"; \
 	done
-	install -D -m 644 systemd/pncb.sysusers "$(STAGED)/lib/sysusers.d/pncb.conf"
-	file="$(DESTDIR)$(CONFIG)/cell.toml"; \
+	@install -D -m 644 systemd/pncb.sysusers "$(STAGED)/lib/sysusers.d/pncb.conf"
+	@file="$(DESTDIR)$(CONFIG)/cell.toml"; \
 	test -e "$$file" || test -L "$$file" || install -D -m 644 examples/virtual.toml "$$file"
 
 uninstall:

@@ -8,7 +8,6 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <complex>
 #include <cstdint>
 #include <cstring>
 #include <deque>
@@ -16,7 +15,8 @@
 #include <string>
 #include <vector>
 
-using Sample = std::complex<float>;
+// Two floats. They are only copied and zeroed, which an integer does fast even unoptimised.
+using Sample = uint64_t;
 using Samples = std::vector<Sample>;
 
 enum class Fetch { ready, waiting, lost };

@@ -30,10 +30,8 @@ class UhdError(UsageError):
 def load_uhd() -> Any:
     # Each fault is counted and logged, so UHD's console letters would add nothing.
     os.environ.setdefault("UHD_LOG_FASTPATH_DISABLE", "1")
-    if "HOME" not in os.environ:
-        # UHD throws where it can name no folder for its own settings and data.
-        os.environ.setdefault("XDG_CONFIG_HOME", "/nonexistent")
-        os.environ.setdefault("XDG_DATA_HOME", "/nonexistent")
+    # Without a home, in which to look for its own settings, UHD opens no device.
+    os.environ.setdefault("HOME", "/nonexistent")
     failure = None
     with redirect_stderr(io.StringIO()) as complaints:
         try:
