@@ -27,7 +27,7 @@ check-arm: $(VENV)/dev $(VENV)/built
 
 # Python builds extensions with -fwrapv, which would hide signed overflow.
 sanitize: $(VENV)/dev
-	CFLAGS='$(SANITIZERS) -g1 -fno-wrapv' LDFLAGS='$(SANITIZERS)' $(BIN)/python setup.py -q \
+	CFLAGS='$(SANITIZERS) -g1 -w -fno-wrapv' LDFLAGS='$(SANITIZERS)' $(BIN)/python setup.py -q \
 		build_ext --force --build-lib build/sanitize --build-temp build/sanitize/objects
 	LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 $(BIN)/python -c \
 		'import c_kernels, pytest; c_kernels.__path__.insert(0, "build/sanitize/c_kernels"); exit(pytest.main())' \

@@ -120,7 +120,7 @@ class Volk(Decoder):
     """Its code is the first two streams of ours. It runs in its fastest implementation."""
 
     terminated = True
-    CLEAN_LEVEL = 40  # The scale at which it makes the fewest errors.
+    CLEAN_LEVEL = 40  # Leaves room for the noise within a byte.
 
     def __init__(self, k: int) -> None:
         super().__init__(k, Fraction(1, 2))
