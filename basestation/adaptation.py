@@ -18,6 +18,9 @@ _BACKOFF_DB_PER_BURST = 0.1
 _MAX_BACKOFF_DB = 15.0
 #: The rate in use keeps its place down to this far below its threshold.
 _HYSTERESIS_DB = 0.3
+#: Once the joint stage has lost this much for lack of time, it isn't counted on for a long while.
+_PATIENCE_BURSTS = 3.0
+_REST_BURSTS = 3000.0
 
 
 class Thresholds(msgspec.Struct, frozen=True):
@@ -84,3 +87,22 @@ def backoff_after(backoff_db: float, bursts: float, failed_share: float) -> floa
     """The table knows only a flat, still channel, so errors can lower a rate but never raise it."""
     step_db = _BACKOFF_DB_PER_BURST * bursts * (failed_share - _TOLERATED_ERRORS)
     return min(max(backoff_db + step_db, 0.0), _MAX_BACKOFF_DB)
+
+
+class JointTrust:
+    """Whether a relay's host is fast enough for the rates that need the joint stage."""
+
+    def __init__(self) -> None:
+        self._lost_bursts = self._resting_bursts = 0.0
+
+    @property
+    def is_trusted(self) -> bool:
+        return self._resting_bursts <= 0
+
+    def learn(self, bursts: float, hurried_share: float) -> None:
+        if not self.is_trusted:
+            self._resting_bursts -= bursts
+            return
+        self._lost_bursts = max(0.0, self._lost_bursts + bursts * (hurried_share - TABLE_ERRORS))
+        if self._lost_bursts > _PATIENCE_BURSTS:
+            self._lost_bursts, self._resting_bursts = 0.0, _REST_BURSTS

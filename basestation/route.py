@@ -21,6 +21,7 @@ class Route:
     def __init__(self) -> None:
         self._backoff_db: defaultdict[_Receiver, float] = defaultdict(float)
         self._in_use: dict[_Receiver, str] = {}
+        self._joint = adaptation.JointTrust()
 
     @property
     def backoff_db(self) -> float:
@@ -29,10 +30,18 @@ class Route:
     def learn(self, plan: Plan, reporter: str, tally: Tally) -> None:
         at_relay = reporter == plan.relay
         key = (at_relay, tally.ends if at_relay else _B if reporter == plan.ue else _A)
-        if 0 <= tally.failed <= tally.blocks > 0 and key[1] in (_A, _B, Ends.BOTH):
-            self._backoff_db[key] = adaptation.backoff_after(
-                self._backoff_db[key], tally.blocks / plan.blocks, tally.failed / tally.blocks
-            )
+        if not (
+            tally.hurried <= tally.failed <= tally.blocks > 0 and key[1] in (_A, _B, Ends.BOTH)
+        ):
+            return
+        bursts = tally.blocks / plan.blocks
+        # While the rate counts on the joint stage, what that had no time for is no link error.
+        failed = tally.failed - tally.hurried * self._joint.is_trusted
+        if at_relay:
+            self._joint.learn(bursts, tally.hurried / tally.blocks)
+        self._backoff_db[key] = adaptation.backoff_after(
+            self._backoff_db[key], bursts, failed / tally.blocks
+        )
 
     def slots(self, config: Config, layout: Layout, ue: Ue, links: Links) -> Slots | None:
         """None if the rates that the links support leave no room for a block."""
@@ -45,7 +54,7 @@ class Route:
             up_ladder = ladder
         else:
             up, down = {Ends.BOTH: min(a_r, b_r)}, {Ends.BOTH: min(r_a, r_b)}
-            joint = "joint" in config.cell.stages
+            joint = "joint" in config.cell.stages and self._joint.is_trusted
             up_ladder = adaptation.collision_ladder(abs(a_r - b_r), joint=joint)
         ma_mcs, bc_mcs = _forced(config, ue)
         uplinks = [

@@ -31,6 +31,8 @@ class Simulation:
         self.pumps: list[Callable[[str], None]] = []
         #: Called with each burst as its sender queues it.
         self.taps: list[Callable[[str, Burst], None]] = []
+        #: What a core is told when it asks how long it has; infinite, as in lockstep.
+        self.seconds_left = math.inf
         self._first_frame = first_frame
         self._rng = np.random.default_rng(config.air.seed)
         self._windows: dict[str, tuple[float, Window]] = {}
@@ -78,7 +80,7 @@ class Simulation:
             self.medium.render(name, window, self._samples)
             for pump in self.pumps:
                 pump(name)
-            self.cores[name].step(self._samples, lambda _: math.inf)
+            self.cores[name].step(self._samples, lambda _: self.seconds_left)
             self._empty_outbox(name)
             self._listen(name, window.end)
         return until()

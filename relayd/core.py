@@ -30,13 +30,15 @@ class _Deadline:
     def __init__(self, seconds_until: SecondsUntil, time: int, reserve_seconds: float) -> None:
         self._seconds_until, self._time, self._reserve = seconds_until, time, reserve_seconds
         self._left, self._longest = seconds_until(time), 0.0
+        self.passed = False
 
     def __call__(self) -> bool:
         if self._left == math.inf:
             return True
         left = self._seconds_until(self._time)
         self._left, self._longest = left, max(self._longest, self._left - left)
-        return left > self._reserve + self._longest
+        self.passed = left <= self._reserve + self._longest
+        return not self.passed
 
 
 class _Reception(NamedTuple):
@@ -55,6 +57,7 @@ class Relay(Follower):
         self._transmitters = [Transmitter(FROM_RELAY, symbols) for _ in range(2)]
         self._backlog = Backlog(self._layout.lead_frames)
         self._ledger = Ledger()
+        self._counters["hurried_blocks"] = 0
         self._expected: Plan | None = None
         self._receptions: list[_Reception] = []
 
@@ -125,7 +128,8 @@ class Relay(Follower):
         self._backlog.add(plan, slot, frame, decoded)
         if all(decoded.arrivals):
             failed = sum(ends != slot.ends for ends in decoded.holds)
-            self._meter.count(plan.number, slot.ends, plan.blocks, failed)
+            self._meter.count(plan.number, slot.ends, plan.blocks, failed, failed * deadline.passed)
+            self._counters["hurried_blocks"] += failed * deadline.passed
         snrs = {
             s: found.snr_db for s, found in zip(senders, decoded.arrivals, strict=True) if found
         }

@@ -52,6 +52,7 @@ class Tally(Struct, frozen=True):
     ends: Count
     blocks: Count
     failed: Count
+    hurried: Count = 0  # Of the failed, those for which the joint stage ran out of time.
 
 
 class Report(Struct, tag="report", frozen=True):

@@ -1,7 +1,6 @@
 """Running estimates of the links into a node, and of how its blocks fare."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 
 from common.control.messages import Measurement, Tally
@@ -24,8 +23,7 @@ class _Estimate:
 class Meter:
     def __init__(self) -> None:
         self._links: dict[str, _Estimate] = {}
-        self._blocks: Counter[tuple[int, int]] = Counter()
-        self._failed: Counter[tuple[int, int]] = Counter()
+        self._tallies: dict[tuple[int, int], tuple[int, int, int]] = {}
 
     def hear(self, name: str, snr_db: float, delay_samples: float, period_seconds: float) -> None:
         link = self._links.setdefault(name, _Estimate())
@@ -51,12 +49,10 @@ class Meter:
     def measurements(self) -> dict[str, Measurement]:
         return {n: Measurement(e.snr_db, e.delay_samples) for n, e in self._links.items()}
 
-    def count(self, plan: int, ends: int, blocks: int, failed: int) -> None:
-        self._blocks[plan, ends] += blocks
-        self._failed[plan, ends] += failed
+    def count(self, plan: int, ends: int, blocks: int, failed: int, hurried: int = 0) -> None:
+        before = self._tallies.get((plan, ends), (0, 0, 0))
+        self._tallies[plan, ends] = before[0] + blocks, before[1] + failed, before[2] + hurried
 
     def take_tallies(self) -> tuple[Tally, ...]:
-        tallies = tuple(Tally(*key, n, self._failed[key]) for key, n in self._blocks.items())
-        self._blocks.clear()
-        self._failed.clear()
-        return tallies
+        tallies, self._tallies = self._tallies, {}
+        return tuple([Tally(*key, *counts) for key, counts in tallies.items()])

@@ -69,6 +69,19 @@ def test_errors_correct_a_rate_that_the_snr_alone_would_allow():
     ).all()
 
 
+def test_a_relay_with_no_time_for_the_joint_stage_gets_rates_that_do_without():
+    sim = cell([None], [None], air__link=links(a_r=22, b_r=20, r_a=25, r_b=25, a_b=20))
+    sim.seconds_left = 0
+    flows = both_ways(sim)
+    sim.run(0.7)
+    first = next(event.fields for _, _, event in sim.events if event.name == "plan")
+    assert first["ma_mcs"] in ("16qam-2/3", "16qam-3/4")
+    assert plan(sim)["ma_mcs"] in ("16qam-9/20", "16qam-1/2")
+    assert (rates_bps(sim, flows, 0.3) > 3e6).all()
+    relay = sim.cores["r1"].status()
+    assert relay["hurried_blocks"] > relay["decoded_by"]["joint"] == 0
+
+
 def test_eight_users_get_a_relay_each_and_equal_air_time():
     bearings = np.exp(2j * np.pi * np.arange(8) / 8)
     relays, ues = (
