@@ -46,7 +46,7 @@ class BaseStation(Node):
             self._clock.start(now)
             self._started = True
         self._skip_to(now)
-        return Window(self._clock.origin, (self._head_span(), *self._end.expect(self._plan_for(0))))
+        return self._window(self._end.expect(self._plan_for(0)))
 
     def step(self, samples: Samples, seconds_until: SecondsUntil) -> None:
         now = self.frames_elapsed

@@ -22,6 +22,7 @@ from common.phy.layout import Layout
 _REVIEW_SECONDS = 0.1
 #: A working relay is left only after another has been the better for this long.
 _DWELL_SECONDS = 0.5
+_REVIEWS_PER_REMINDER = 20
 _ADVANCE_TOLERANCE_SAMPLES = 1.5
 
 
@@ -86,7 +87,10 @@ class Planner:
             user.links = Links(*(float(np.asarray(row)[user.relay]) for row in links))
             self._draft(ue, user)
         if plan := user.offered or user.in_force:
-            self._outbox.messages += [(name, plan) for name in self._survey.lacking(plan)]
+            # Now and then to both, so that no misunderstanding can last.
+            remind = now // self._review_frames % _REVIEWS_PER_REMINDER == 0
+            names = (plan.relay, plan.ue) if remind else self._survey.lacking(plan)
+            self._outbox.messages += [(name, plan) for name in names]
 
     def _locate(self, ue: Ue, user: _User) -> None:
         cell = self.config.cell
@@ -123,6 +127,8 @@ class Planner:
 
     def _next_number(self) -> int:
         taken = {p.number for u in self._users.values() for p in (u.offered, u.in_force) if p}
+        # Numbers wrap, and a node that still holds an old plan would take it for the new one.
+        taken |= self._survey.held_plans()
         while True:
             self._number = self._number % (PLAN_NUMBERS - 1) + 1
             if self._number not in taken:

@@ -49,6 +49,10 @@ class Survey:
         reports = {name: self._report(name) for name in (plan.relay, plan.ue)}
         return [name for name, r in reports.items() if r is None or plan.number not in r.plans]
 
+    def held_plans(self) -> set[int]:
+        reports = filter(None, map(self._report, self._reports))
+        return {number for report in reports for number in report.plans}
+
     def heard(self, receiver: str, sender: str) -> Measurement | None:
         report = self._report(receiver)
         return report.heard.get(sender) if report else None

@@ -8,6 +8,7 @@ import numpy as np
 
 from basestation.core import BaseStation
 from common.config.schema import BASESTATION, Config
+from common.control.messages import Message
 from common.core import Event
 from common.link.link import Link
 from common.radio.interface import MAX_WINDOW_FRAMES, Burst, Window
@@ -100,6 +101,9 @@ class Simulation:
         for emptied in (outbox.bursts, outbox.messages, outbox.events):
             emptied.clear()
         for receiver, message in messages:
-            if receiver in self.cores and not self.partitioned & {name, receiver}:
-                self.cores[receiver].on_message(name, message)
-                self._empty_outbox(receiver)
+            self._deliver(name, receiver, message)
+
+    def _deliver(self, sender: str, receiver: str, message: Message) -> None:
+        if receiver in self.cores and not self.partitioned & {sender, receiver}:
+            self.cores[receiver].on_message(sender, message)
+            self._empty_outbox(receiver)

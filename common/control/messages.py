@@ -10,6 +10,7 @@ PROTOCOL_VERSION = 1
 #: In a beacon, this plan number means that the frame is nobody's.
 NO_PLAN = 0
 PLAN_NUMBERS = EPOCHS = 1 << 16
+PLANS_KEPT_PER_UE = 8
 
 Count = Annotated[int, Meta(ge=0, lt=1 << 31)]
 Positive = Annotated[int, Meta(ge=1, lt=1 << 20)]
@@ -28,8 +29,10 @@ class Slot(Struct, frozen=True):
 class Plan(Struct, tag="plan", frozen=True, cache_hash=True):
     """How one UE's frames are used. A beacon gives a frame to that UE by naming the number."""
 
-    epoch: Count  # Drawn anew each time that the base station starts.
-    number: Count
+    epoch: Annotated[
+        int, Meta(ge=0, lt=EPOCHS)
+    ]  # Drawn anew each time that the base station starts.
+    number: Annotated[int, Meta(gt=NO_PLAN, lt=PLAN_NUMBERS)]
     ue: str
     relay: str
     strategy: Strategy
@@ -59,7 +62,7 @@ class Report(Struct, tag="report", frozen=True):
     """From a relay or a UE to the base station. Listing a plan acknowledges it."""
 
     epoch: int | None  # None while it has no beacon.
-    plans: tuple[int, ...]
+    plans: Annotated[tuple[int, ...], Meta(max_length=PLANS_KEPT_PER_UE * MAX_NODES)]
     heard: Annotated[dict[str, Measurement], Meta(max_length=MAX_NODES)]
     tallies: tuple[Tally, ...] = ()
     wants_air: bool = False

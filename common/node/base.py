@@ -15,6 +15,7 @@ from common.phy.layout import Layout
 from common.phy.receiver import training_front_end
 from common.phy.search import Searcher
 from common.phy.waveform import SOUNDING
+from common.radio.interface import Window
 
 Span = tuple[int, int]
 
@@ -89,11 +90,15 @@ class Node:
         plan = self._plans.get(self._grants.get(self._clock.frame + frames_ahead, NO_PLAN))
         return plan if plan and plan.epoch == self._epoch else None
 
-    def _head_span(self) -> Span:
-        """The beacon, and the sounding if it is one that this node measures."""
-        if self._layout.sounder(self._clock.frame) in self._measures:
-            return 0, self._layout.sounding_stop + MARGIN
-        return 0, self._layout.beacon_stop + MARGIN
+    def _window(self, data: tuple[Span, ...]) -> Window:
+        """The beacon, the sounding if it is one that this node measures, and the data."""
+        layout = self._layout
+        measures = layout.sounder(self._clock.frame) in self._measures
+        head = (layout.sounding_stop if measures else layout.beacon_stop) + MARGIN
+        # With the shortest guard, the clock's correction can move the data's margin into the head.
+        if data and data[0][0] < head:
+            head = data[0][0]
+        return Window(self._clock.origin, ((0, head), *data))
 
     def _measure_sounding(self, samples: Samples) -> None:
         layout, frequency = self._layout, self._clock.frequency

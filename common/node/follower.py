@@ -7,7 +7,7 @@ from typing import Any
 from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES
 from common.config.schema import BASESTATION, Config
-from common.control.messages import Message, Plan, Report
+from common.control.messages import PLANS_KEPT_PER_UE, Message, Plan, Report
 from common.core import SecondsUntil
 from common.errors import UsageError
 from common.node.base import Node, Span
@@ -22,7 +22,6 @@ REPORT_SECONDS = 0.1
 _HOLDOVER_SECONDS = 0.3
 #: A search looks at one frame in this many, which bounds its cost whatever is on the air.
 _SEARCH_EVERY_FRAMES = 5
-_PLANS_KEPT_PER_UE = 8
 
 
 class Follower(Node, ABC):
@@ -58,7 +57,7 @@ class Follower(Node, ABC):
         if self._epoch is None:
             self._search_at = now if self._search_at is None else max(now, self._search_at)
             return Window(self._search_at, ((0, self._search_samples),))
-        return Window(self._clock.origin, (self._head_span(), *self._data_spans()))
+        return self._window(self._data_spans())
 
     def step(self, samples: Samples, seconds_until: SecondsUntil) -> None:
         if self._epoch is None:
@@ -79,10 +78,11 @@ class Follower(Node, ABC):
         except UsageError as error:
             self._log("warning", "plan_refused", plan=message.number, reason=str(error))
             return
-        self._plans.pop(message.number, None)
-        self._plans[message.number] = message
+        # Caches find the object that they already hold soonest.
+        held = self._plans.pop(message.number, message)
+        self._plans[message.number] = held if held == message else message
         same_ue = [plan.number for plan in self._plans.values() if plan.ue == message.ue]
-        for number in same_ue[:-_PLANS_KEPT_PER_UE]:
+        for number in same_ue[:-PLANS_KEPT_PER_UE]:
             del self._plans[number]
         self._report()
 

@@ -54,6 +54,7 @@ class Layout:
         self.data_stop = self.frame_samples - self.reach - self.guard - 2 * MARGIN
         self.max_symbols = max(0, self.data_stop - self.data_start) // SYMBOL
         self._sounders = list(config.nodes)[1:]
+        self._routes = {(ue.name, relay.name) for ue in config.ue for relay in config.relay}
         self.sounding_frames = max(len(self._sounders), _MIN_SOUNDING_FRAMES)
 
     def frames_in(self, seconds: float) -> int:
@@ -66,6 +67,8 @@ class Layout:
 
     def check(self, plan: Plan) -> None:
         """Raise UsageError unless a node can follow the plan without leaving its buffers."""
+        if (plan.ue, plan.relay) not in self._routes:
+            raise UsageError("it names a UE or a relay that this cell does not have")
         if not MIN_BLOCK_BYTES <= plan.block_bytes <= MAX_BLOCK_BYTES or plan.blocks > MAX_BLOCKS:
             raise UsageError(f"{plan.blocks} blocks of {plan.block_bytes} bytes are out of range")
         if not -MARGIN <= plan.advance_samples <= self.reach + MARGIN:

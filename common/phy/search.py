@@ -22,6 +22,7 @@ class Searcher:
         ofdm.correlate(samples, self._pattern.modulate(frequency), score)
         return score
 
+    @np.errstate(all="ignore")  # Samples that are not finite merely give a start that fails.
     def acquire(self, samples: Samples) -> tuple[int, float]:
         """The likeliest start and frequency, at any frequency. The caller must verify them.
 
