@@ -3,15 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from c_kernels.native import Bytes, kernels, pointer
-
-Words = NDArray[np.uint32]
+from c_kernels.native import Bytes, ffi, kernels, pointer
 
 CHECK_BYTES = 4
 _POLYNOMIAL = np.uint32(0xEDB88320)  # IEEE 802.3, reflected
 
 
-def _slicing_tables() -> Words:
+def _slicing_tables() -> NDArray[np.uint32]:
     tables = np.empty((8, 256), np.uint32)
     crc = np.arange(256, dtype=np.uint32)
     for table in tables:
@@ -24,27 +22,27 @@ def _slicing_tables() -> Words:
 _TABLES = pointer(_slicing_tables(), np.uint32, (8, 256))
 
 
-def crc_residues(blocks: Bytes) -> Words:
-    """Each row's check XOR the CRC of the bytes before it: the mask it was sealed with, if whole.
+class Checks:
+    """The checks of one array of blocks, whatever it holds at the time."""
 
-    The CRC starts from zero and has no final XOR, so the residue of a ^ b is the XOR of theirs.
-    """
-    n, block_bytes = shape = _checked_shape(blocks)
-    residues = np.empty(n, np.uint32)
-    target = pointer(residues, np.uint32, (n,), out=True)
-    kernels.crc_residues(pointer(blocks, np.uint8, shape), n, block_bytes, _TABLES, target)
-    return residues
+    def __init__(self, blocks: Bytes) -> None:
+        count, block_bytes = blocks.shape
+        if block_bytes < CHECK_BYTES:
+            raise ValueError(f"a block of {block_bytes} bytes has no room for a check")
+        self.blocks = blocks
+        self._arguments = pointer(blocks, np.uint8, blocks.shape, out=True), *blocks.shape, _TABLES
+        self._residues = ffi.new("uint32_t[]", count)
 
+    def residues(self) -> list[int]:
+        """Each row's check XOR the CRC of the bytes before it: if it is whole, its mask.
 
-def seal_blocks(blocks: Bytes, masks: Words) -> None:
-    """Write each row's check so that its residue equals its mask."""
-    n, block_bytes = shape = _checked_shape(blocks)
-    target = pointer(blocks, np.uint8, shape, out=True)
-    kernels.crc_seal(target, n, block_bytes, _TABLES, pointer(masks, np.uint32, (n,)))
+        The CRC starts from zero and has no final XOR, so the residue of a ^ b is the XOR of theirs.
+        """
+        kernels.crc_residues(*self._arguments, self._residues)
+        return list(self._residues)
 
-
-def _checked_shape(blocks: Bytes) -> tuple[int, int]:
-    n, block_bytes = blocks.shape
-    if block_bytes < CHECK_BYTES:
-        raise ValueError(f"a block of {block_bytes} bytes has no room for a check")
-    return n, block_bytes
+    def seal(self, masks: list[int]) -> None:
+        """Write each row's check so that its residue equals its mask."""
+        if len(masks) != len(self._residues):
+            raise ValueError(f"{len(self._residues)} blocks need as many masks, not {len(masks)}")
+        kernels.crc_seal(*self._arguments, masks)

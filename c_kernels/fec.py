@@ -1,4 +1,7 @@
-"""The convolutional code's kernels. Blocks are rows of k bits, packed with the first highest."""
+"""The convolutional code's kernels. Blocks are rows of k bits, packed with the first highest.
+
+Each coder is bound to its arrays once, for this thread, and then called with the rows to process.
+"""
 
 import functools
 import threading
@@ -10,7 +13,9 @@ from numpy.typing import NDArray
 
 from c_kernels.native import Bytes, Floats, ffi, kernels, lib, pointer
 
-Rows = NDArray[np.int32] | None
+#: None is all of them.
+Rows = list[int] | None
+OnRows = Callable[[Rows], None]
 
 TYPICAL_LEVEL: int = lib.TYPICAL_LEVEL
 HIGHEST_LEVEL: int = lib.HIGHEST_LEVEL
@@ -35,12 +40,12 @@ class _Workspace(threading.local):
 _workspace = _Workspace()
 
 
-def encode(blocks: Bytes, sent: Bytes, rows: Rows) -> None:
+def encoder(blocks: Bytes, sent: Bytes) -> OnRows:
     n, block_bytes = blocks.shape
     e = sent.shape[-1]
     source = pointer(blocks, np.uint8, (n, block_bytes))
     target = pointer(sent, np.uint8, (n, e), out=True)
-    _run(kernels.fec_encode, (source, target), 8 * block_bytes, e, n, rows)
+    return _bind(kernels.fec_encode, (source, target), 8 * block_bytes, e, n)
 
 
 def peak(soft: Floats) -> float:
@@ -49,11 +54,11 @@ def peak(soft: Floats) -> float:
     return magnitude
 
 
-def viterbi(soft: Floats, blocks: Bytes, k: int, rows: Rows) -> None:
+def viterbi(soft: Floats, blocks: Bytes, k: int) -> OnRows:
     n, e = soft.shape
     source = pointer(soft, np.float32, (n, e))
     target = pointer(blocks, np.uint8, (n, (k + 7) // 8), out=True)
-    _run(kernels.fec_viterbi, (source, target), k, e, n, rows)
+    return _bind(kernels.fec_viterbi, (source, target), k, e, n)
 
 
 def viterbi_from_levels(levels: NDArray[np.int8], block: Bytes) -> Callable[[], None]:
@@ -65,7 +70,7 @@ def viterbi_from_levels(levels: NDArray[np.int8], block: Bytes) -> Callable[[], 
     return functools.partial(kernels.fec_viterbi_levels, *arrays, k, _Workspace().fit(k, 3 * k))
 
 
-def bcjr(soft: Floats, extrinsic: Floats, blocks: Bytes, rows: Rows) -> None:
+def bcjr(soft: Floats, extrinsic: Floats, blocks: Bytes) -> OnRows:
     n, e = soft.shape
     block_bytes = blocks.shape[-1]
     arrays = (
@@ -75,15 +80,17 @@ def bcjr(soft: Floats, extrinsic: Floats, blocks: Bytes, rows: Rows) -> None:
     )
     if np.may_share_memory(soft, extrinsic):
         raise ValueError("the extrinsic values need an array of their own")
-    _run(kernels.fec_bcjr, arrays, 8 * block_bytes, e, n, rows)
+    return _bind(kernels.fec_bcjr, arrays, 8 * block_bytes, e, n)
 
 
-def _run(kernel: Any, arrays: tuple[Any, ...], k: int, e: int, n: int, rows: Rows) -> None:
+def _bind(kernel: Any, arrays: tuple[Any, ...], k: int, e: int, n: int) -> OnRows:
     if k < 1 or e < 1:
         raise ValueError(f"cannot code blocks of {k} bits as {e} bits")
-    if rows is None:
-        listed, count = ffi.NULL, n
-    else:
-        listed, count = pointer(rows, np.int32, (len(rows),)), len(rows)
-    if kernel(*arrays, k, e, n, listed, count, _workspace.fit(k, e)):
-        raise IndexError(f"rows {rows} are not all among the {n} blocks")
+    work = _workspace.fit(k, e)
+
+    def run(rows: Rows) -> None:
+        listed, count = (ffi.NULL, n) if rows is None else (rows, len(rows))
+        if count and kernel(*arrays, k, e, n, listed, count, work):
+            raise IndexError(f"rows {rows} are not all among the {n} blocks")
+
+    return run

@@ -7,7 +7,7 @@ import numpy as np
 
 from c_kernels.native import Bytes
 from common.control.messages import Plan, Slot
-from common.fec.blocks import seal_blocks
+from common.fec.blocks import Coder
 from common.link.blocks import MAX_AGE_FRAMES, Ends, Tag, masks_of
 from relayd.cascade import Decoded
 
@@ -50,8 +50,6 @@ class Backlog:
             return None
         if len(rows) < plan.blocks:
             padding = np.zeros((1, plan.block_bytes), np.uint8)
-            seal_blocks(
-                padding, np.array(masks_of(plan.epoch, frame).of(Ends.NEITHER, 1), np.uint32)
-            )
+            Coder(padding).seal(masks_of(plan.epoch, frame).of(Ends.NEITHER, 1))
             rows += [Tag(Ends.NEITHER, 0, 0).pack() + padding.tobytes()] * (plan.blocks - len(rows))
         return np.frombuffer(b"".join(rows), np.uint8).reshape(plan.blocks, -1)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from c_kernels import ofdm
-from c_kernels.coder import Coder
 from c_kernels.native import OnBlocks
 from c_kernels.ofdm import TRAINING_SYMBOLS, USED_TONES, Arrival, Grid
+from common.fec.blocks import Coder
 from common.link.blocks import Masks
 from common.phy.buffers import BlockBuffer
 from common.phy.receiver import Incoming
@@ -35,7 +35,7 @@ class Collision:
         shape, qam, senders = heard.shape, heard.shape.qam(), heard.senders
         size = shape.blocks, shape.coded_bits
         soft_xor, bits = room.soft_xor.view(*size), room.bits.view(*size)
-        xor = Coder(room.xor.view(shape.blocks, shape.block_bytes), shape.coded_bits)
+        xor = Coder(room.xor.view(shape.blocks, shape.block_bytes))
         #: Their blocks are the latest guesses at A, B and the XOR.
         self.coders = [*heard.coders, xor]
         #: Soft values of A, B and the XOR, from the distances to every pair of points.

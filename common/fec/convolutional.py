@@ -56,7 +56,7 @@ def decode(soft: ArrayLike, k: SupportsIndex) -> Bytes:
     """
     length = _as_length(k, "k")
     packed = np.empty((1, (length + 7) // 8), np.uint8)
-    fec.viterbi(_as_soft(soft)[None], packed, length, None)
+    fec.viterbi(_as_soft(soft)[None], packed, length)(None)
     return np.unpackbits(packed, count=length)
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from c_kernels.native import Bytes, Samples
 from c_kernels.ofdm import MARGIN
 from common.control.messages import Plan, Slot
-from common.fec.blocks import CHECK_BYTES, crc_residues
+from common.fec.blocks import CHECK_BYTES, Coder
 from common.link.blocks import MAX_AGE_FRAMES, TAG_BYTES, Ends, Tag, masks_of
 from common.link.link import Link
 from common.node.base import Span
@@ -75,7 +75,7 @@ class End:
         blocks = tagged[:, TAG_BYTES:].copy()
         tags = tagged[:, :TAG_BYTES].tobytes()
         payloads = []
-        for row, residue in enumerate(crc_residues(blocks).tolist()):
+        for row, residue in enumerate(Coder(blocks).residues()):
             tag = Tag.unpack(tags[row * TAG_BYTES : (row + 1) * TAG_BYTES])
             frame = self._clock.frame - tag.age_frames
             if residue != masks_of(epoch, frame).at(tag.ends, tag.position):

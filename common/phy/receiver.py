@@ -6,10 +6,10 @@ from functools import lru_cache, partial
 import numpy as np
 
 from c_kernels import ofdm
-from c_kernels.coder import Coder
 from c_kernels.native import Floats
 from c_kernels.ofdm import FFT_SIZE, TONES, TRAINING_SYMBOLS, USED_TONES, Expected, FrontEnd, Grid
 from c_kernels.qam import Sender
+from common.fec.blocks import Coder
 from common.phy.buffers import FORMATS_KEPT, BlockBuffer
 from common.phy.waveform import Shape, Signature
 
@@ -60,7 +60,7 @@ class Incoming:
             soft = memory.soft[index].view(shape.blocks, shape.coded_bits)
             blocks = memory.blocks[index].view(shape.blocks, shape.block_bytes)
             self.senders.append(Sender(channels, signature.scrambling(shape.coded_bits), soft))
-            self.coders.append(Coder(blocks, shape.coded_bits))
+            self.coders.append(Coder(blocks))
             expected.append(_expected(signature, channels))
         self.hear = FrontEnd(expected, _BASIS, rows).hear
         self._demap = [shape.qam().demap_lone(self.grid, sender) for sender in self.senders]

@@ -5,9 +5,9 @@ from functools import lru_cache, partial
 import numpy as np
 
 from c_kernels import ofdm
-from c_kernels.coder import Coder
 from c_kernels.native import Samples
 from c_kernels.ofdm import SYMBOL, TRAINING_SYMBOLS, USED_TONES
+from common.fec.blocks import Coder
 from common.phy.buffers import FORMATS_KEPT, BlockBuffer
 from common.phy.waveform import Shape, Signature
 from common.radio.interface import BURST_RMS
@@ -43,7 +43,7 @@ class Outgoing:
 
     def __init__(self, memory: Transmitter, senders: int, shape: Shape) -> None:
         self.blocks = memory.blocks.view(shape.blocks, shape.block_bytes)
-        coder = Coder(self.blocks, shape.coded_bits)
+        coder = Coder(self.blocks)
         self.seal, self._every = coder.seal, coder.every
         bits = memory.bits.view(shape.blocks, shape.coded_bits)
         grid = memory.grid[_DATA_ROW - senders * TRAINING_SYMBOLS : _DATA_ROW + shape.data_symbols]

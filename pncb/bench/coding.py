@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from c_kernels.native import AVAILABLE, kernels
-from common.fec.blocks import crc_residues, decode_blocks, encode_blocks, extrinsic_blocks
+from common.fec.blocks import Coder
 from pncb.bench.section import Row, Section, best_seconds
 
 # Blocks a call, and bytes a block: a beacon, a burst of short blocks, and one of long blocks.
@@ -36,14 +36,14 @@ def _row(variant: str, count: int, block_bytes: int, rounds: int) -> Row:
     rng = np.random.default_rng(0)
     blocks = rng.integers(0, 256, (count, block_bytes), np.uint8)
     sent = np.empty((count, 16 * block_bytes), np.uint8)
-    encode_blocks(blocks, sent)
+    Coder(blocks).encoder(sent)(None)
     soft = rng.normal(1 - 2.0 * sent, 0.7).astype(np.float32)
     extrinsic, decoded = np.empty_like(soft), np.empty_like(blocks)
     jobs: dict[str, Callable[[], object]] = {
-        "crc_mbit_s": functools.partial(crc_residues, blocks),
-        "encode_mbit_s": functools.partial(encode_blocks, blocks, sent),
-        "viterbi_mbit_s": functools.partial(decode_blocks, soft, decoded),
-        "bcjr_mbit_s": functools.partial(extrinsic_blocks, soft, extrinsic, decoded),
+        "crc_mbit_s": Coder(blocks).residues,
+        "encode_mbit_s": functools.partial(Coder(blocks).encoder(sent), None),
+        "viterbi_mbit_s": functools.partial(Coder(decoded).viterbi(soft), None),
+        "bcjr_mbit_s": functools.partial(Coder(decoded).bcjr(soft, extrinsic), None),
     }
     speeds = {key: 8e-6 * blocks.size / time for key, time in best_seconds(jobs, rounds).items()}
     return {"kernels": variant, "blocks": count, "block_bytes": block_bytes, **speeds}

@@ -1,6 +1,7 @@
 """Our Viterbi decoder and its peers behind one interface, and the noisy frames that they get."""
 
 import ctypes
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from c_kernels.fec import HIGHEST_LEVEL, TYPICAL_LEVEL, viterbi_from_levels
 from c_kernels.native import Bytes, Floats
 from common import fec
-from common.fec.blocks import decode_blocks
+from common.fec.blocks import Coder
 from common.fec.convolutional import MEMORY
 from pncb.bench.peers import bind, load_harness
 from pncb.bench.section import best_seconds
@@ -81,7 +82,7 @@ class Ours(Decoder):
         self.positions = sent_positions(k, rate)
         self.soft = np.zeros((1, self.positions.size), np.float32)
         self.block = np.zeros((1, k // 8), np.uint8)
-        self.run = lambda: decode_blocks(self.soft, self.block)
+        self.run = functools.partial(Coder(self.block).viterbi(self.soft), None)
 
     def load(self, streams: Floats) -> None:
         streams.take(self.positions, out=self.soft[0])

@@ -8,7 +8,7 @@ a Re(y hA*) + b Re(y hB*) - a b Re(hA hB*) is greatest. Every soft value follows
 import numpy as np
 
 from c_kernels.native import Bytes, Floats
-from common.fec.blocks import decode_blocks, encode_blocks, extrinsic_blocks
+from common.fec.blocks import Coder
 from relayd.cascade import JOINT_ROUNDS
 from relayd.collision import EXTRINSIC_SCALE, A, B
 
@@ -54,7 +54,7 @@ class IdealCollision:
     def _joint(self) -> bool:
         prior, guesses = np.zeros_like(self._overlap), np.empty_like(self._blocks)
         for sender in self._order * JOINT_ROUNDS:
-            extrinsic_blocks(self._soft(sender, prior), prior, guesses[sender])
+            Coder(guesses[sender]).bcjr(self._soft(sender, prior), prior)(None)
             if self._is_right(sender, guesses[sender]):
                 return self.survives_without(sender)
             prior *= EXTRINSIC_SCALE
@@ -68,7 +68,7 @@ class IdealCollision:
 
     def _viterbi(self, soft: Floats) -> Bytes:
         guess: Bytes = np.empty_like(self._blocks[A])
-        decode_blocks(soft, guess)
+        Coder(guess).viterbi(soft)(None)
         return guess
 
     def _is_right(self, sender: int, guess: Bytes) -> bool:
@@ -77,5 +77,5 @@ class IdealCollision:
 
 def _symbols(block: Bytes) -> Floats:
     bits = np.empty((1, 3 * 8 * block.size), np.uint8)
-    encode_blocks(block, bits)
+    Coder(block).encoder(bits)(None)
     return np.asarray(1 - 2 * bits.astype(np.float32), np.float32)

@@ -47,13 +47,13 @@ def noisy(k, e, deviation, seed=0):
 
 def viterbi(soft, k):
     block = np.empty((1, (k + 7) // 8), np.uint8)
-    fec.viterbi(soft[None], block, k, None)
+    fec.viterbi(soft[None], block, k)(None)
     return np.unpackbits(block, count=k)
 
 
 def bcjr(soft, k):
     block, extrinsic = np.empty((1, k // 8), np.uint8), np.empty((1, soft.size), np.float32)
-    fec.bcjr(soft[None], extrinsic, block, None)
+    fec.bcjr(soft[None], extrinsic, block)(None)
     return extrinsic[0], np.unpackbits(block)
 
 
@@ -62,7 +62,7 @@ def bcjr(soft, k):
 def test_encoder_matches_numpy(variant, block_bytes, expansion, seed):
     blocks = np.random.default_rng(seed).integers(0, 256, (2, block_bytes), np.uint8)
     sent = np.empty((2, int(8 * block_bytes * expansion)), np.uint8)
-    fec.encode(blocks, sent, None)
+    fec.encoder(blocks, sent)(None)
     for block, bits in zip(blocks, sent, strict=True):
         assert np.array_equal(bits, rate_match(encode(np.unpackbits(block)), bits.size))
 

@@ -4,22 +4,22 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from common.fec.blocks import decode_blocks, encode_blocks, extrinsic_blocks
+from common.fec.blocks import Coder
 
 
 def burst(count, block_bytes, e, deviation=0.3):
     rng = np.random.default_rng(0)
     blocks = rng.integers(0, 256, (count, block_bytes), np.uint8)
     sent = np.empty((count, e), np.uint8)
-    encode_blocks(blocks, sent)
+    Coder(blocks).encoder(sent)(None)
     return blocks, sent, rng.normal(1 - 2.0 * sent, deviation).astype(np.float32)
 
 
 def decode_both_ways(soft, block_bytes, rows=None):
     by_viterbi, by_bcjr = np.full((2, len(soft), block_bytes), 7, np.uint8)
     extrinsic = np.full_like(soft, 7)
-    decode_blocks(soft, by_viterbi, rows)
-    extrinsic_blocks(soft, extrinsic, by_bcjr, rows)
+    Coder(by_viterbi).viterbi(soft)(rows)
+    Coder(by_bcjr).bcjr(soft, extrinsic)(rows)
     return by_viterbi, by_bcjr, extrinsic
 
 
@@ -48,9 +48,9 @@ def test_each_row_has_its_own_scale(variant):
 @pytest.mark.parametrize("rows", [[], [2], [3, 0]])
 def test_only_the_listed_rows_are_touched(variant, rows):
     blocks, sent, soft = burst(4, 33, 500)
-    is_listed, rows = np.isin(np.arange(4), rows)[:, None], np.int32(rows)
+    is_listed = np.isin(np.arange(4), rows)[:, None]
     some_sent = np.full_like(sent, 7)
-    encode_blocks(blocks, some_sent, rows)
+    Coder(blocks).encoder(some_sent)(rows)
     some, every = (
         (some_sent, *decode_both_ways(soft, 33, rows)),
         (sent, *decode_both_ways(soft, 33)),
@@ -75,9 +75,9 @@ def test_repeated_calls_allocate_no_buffers(variant):
     blocks, sent, soft = burst(2, 1500, 24_000)
     extrinsic = np.empty_like(soft)
     tracemalloc.start()
-    encode_blocks(blocks, sent)
-    decode_blocks(soft, blocks)
-    extrinsic_blocks(soft, extrinsic, blocks)
+    Coder(blocks).encoder(sent)(None)
+    Coder(blocks).viterbi(soft)(None)
+    Coder(blocks).bcjr(soft, extrinsic)(None)
     _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak_bytes < soft[0].nbytes / 4
@@ -87,10 +87,10 @@ def test_mismatched_arguments_are_refused():
     blocks, _, soft = burst(2, 8, 192)
     for row in (-1, 2):
         with pytest.raises(IndexError, match="rows"):
-            decode_blocks(soft, blocks, np.int32([0, row]))
+            Coder(blocks).viterbi(soft)([0, row])
     with pytest.raises(ValueError, match="shape"):
-        decode_blocks(soft, blocks[:1])
+        Coder(blocks[:1]).viterbi(soft)(None)
     with pytest.raises(ValueError, match="as 0 bits"):
-        encode_blocks(blocks, np.empty((2, 0), np.uint8))
+        Coder(blocks).encoder(np.empty((2, 0), np.uint8))(None)
     with pytest.raises(ValueError, match="of their own"):
-        extrinsic_blocks(soft, soft, blocks)
+        Coder(blocks).bcjr(soft, soft)(None)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from common.fec import decode, encode, rate_match
-from common.fec.blocks import encode_blocks
+from common.fec.blocks import Coder
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
 
@@ -35,7 +35,7 @@ def test_vectors_from_other_implementations(variant):
         assert np.array_equal(coded, [bits_of(vector[stream]) for stream in ("d0", "d1", "d2")])
         for case in vector["rate_matched"]:
             sent, from_kernel = bits_of(case["e"]), np.empty((1, case["E"]), np.uint8)
-            encode_blocks(np.packbits(bits)[None], from_kernel)
+            Coder(np.packbits(bits)[None]).encoder(from_kernel)(None)
             assert np.array_equal(from_kernel[0], sent)
             assert np.array_equal(rate_match(coded, case["E"]), sent)
             assert np.array_equal(decode(1 - 2.0 * sent, vector["K"]), bits)

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from basestation.slots import Hop, share_frame
-from c_kernels.coder import Coder
 from common.config.schema import Config
 from common.control.messages import Plan
+from common.fec.blocks import Coder
 from common.link.blocks import MAX_AGE_FRAMES, MAX_BLOCKS, Ends, Tag, masks_of
 from common.node.end import End
 from common.node.meter import Meter
@@ -39,7 +39,7 @@ class Exchange:
         return True
 
     def sealed(self, payload, ends, frame):
-        coder = Coder(np.append(payload, np.zeros(4, np.uint8))[None], 1)
+        coder = Coder(np.append(payload, np.zeros(4, np.uint8))[None])
         coder.seal(masks_of(EPOCH, frame).of(ends, 1))
         return coder.blocks[0]
 
