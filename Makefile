@@ -5,7 +5,7 @@ KERNELS := setup.py $(shell find c_kernels/src -type f)
 KERNEL_TESTS := $(wildcard tests/c_kernels tests/common/fec tests/common/phy)
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
 
-.PHONY: demo test lint bench check-arm sanitize clean
+.PHONY: demo test lint bench soak check-arm sanitize clean
 
 demo: $(VENV)/built
 	$(BIN)/pncb demo
@@ -32,6 +32,9 @@ sanitize: $(VENV)/dev
 	LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 $(BIN)/python -c \
 		'import c_kernels, pytest; c_kernels.__path__.insert(0, "build/sanitize/c_kernels"); exit(pytest.main())' \
 		-q --capture=sys $(KERNEL_TESTS)
+
+soak: $(VENV)/built
+	$(BIN)/pncb soak
 
 clean:
 	rm -rf $(VENV) build *.egg-info c_kernels/*.so

@@ -24,6 +24,7 @@ COMMANDS = {
         "pncb.sweep.command",
         "step a running cell through SNR pairs, and count what decodes",
     ),
+    "soak": ("pncb.soak.command", "run checked traffic through a cell under random faults"),
     "bench": ("pncb.bench.command", "measure speed beside other implementations"),
 }
 

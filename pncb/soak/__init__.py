@@ -1,0 +1,1 @@
+"""`pncb soak`: checked traffic through real processes, under random faults. Private."""

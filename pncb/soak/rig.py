@@ -1,0 +1,98 @@
+"""A running cell with every link kept full of checked messages, whichever processes are up."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from common.config.schema import AIR, BASESTATION
+from common.errors import RunError
+from pncb.client import DataClient, GapError
+from pncb.demo.local_cell import LocalCell, Status
+from pncb.soak.stream import Stream
+
+_POLL_SECONDS = 0.04
+#: More than the relay can have in hand, so that they prove a whole working path.
+RECOVERY_MESSAGES = 8
+#: A wait fails after this much air time; or, in case that stands still, of wall time.
+_PATIENCE_AIR_SECONDS = 30.0
+_PATIENCE_WALL_SECONDS = 120.0
+
+
+class Rig:
+    def __init__(self, cell: LocalCell) -> None:
+        self.cell = cell
+        pairs = [(BASESTATION, ue.name)[::way] for ue in cell.config.ue for way in (1, -1)]
+        #: By sender and receiver.
+        self.streams = {(near, far): Stream(f"{near} {far}") for near, far in pairs}
+        self._clients = {ends: DataClient(cell.config, *ends) for ends in self.streams}
+        self._earlier_airs_seconds = 0.0
+
+    def close(self) -> None:
+        for client in self._clients.values():
+            client.close()
+
+    def status(self, name: str) -> Status:
+        """Waits for a process that is still starting."""
+        deadline = time.monotonic() + _PATIENCE_WALL_SECONDS
+        while True:
+            try:
+                return self.cell.client.status(name)
+            except RunError:
+                self.cell.check()
+                if time.monotonic() > deadline:
+                    raise
+            self.pause(_POLL_SECONDS)
+
+    def air_seconds(self) -> float:
+        """Over all runs of the air, which must be up."""
+        return self._earlier_airs_seconds + float(self.status(AIR)["air_seconds"])
+
+    def kill(self, name: str) -> None:
+        if name == AIR:
+            self._earlier_airs_seconds = self.air_seconds()
+        self.cell.process(name).kill()
+        self.cell.process(name).wait()
+
+    def pause(self, wall_seconds: float) -> None:
+        """Keep the traffic going, and ask no process anything."""
+        stop = time.monotonic() + wall_seconds
+        self._pump()
+        while (left := stop - time.monotonic()) > 0:
+            time.sleep(min(left, _POLL_SECONDS))
+            self._pump()
+
+    def run_for(self, air_seconds: float) -> None:
+        stop = self.air_seconds() + air_seconds
+        self.await_that(lambda: self.air_seconds() >= stop, "air time to pass", air_seconds)
+
+    def await_that(self, holds: Callable[[], object], what: str, air_seconds: float = 0.0) -> None:
+        """Raise RunError if a process ends, or it takes far more than `air_seconds`."""
+        self.cell.check()
+        now, moved_at = self.air_seconds(), time.monotonic()
+        stop = now + air_seconds + _PATIENCE_AIR_SECONDS
+        while not holds():
+            self.pause(_POLL_SECONDS)
+            self.cell.check()
+            before, now = now, self.air_seconds()
+            moved_at = time.monotonic() if now > before else moved_at
+            if now > stop or time.monotonic() - moved_at > _PATIENCE_WALL_SECONDS:
+                raise RunError(f"waited in vain for {what}")
+
+    def await_service(self) -> None:
+        self._pump()
+        goals = [(s.counts, s.counts.messages + RECOVERY_MESSAGES) for s in self.streams.values()]
+        self.await_that(lambda: all(c.messages >= goal for c, goal in goals), "messages both ways")
+
+    def _pump(self) -> None:
+        for (near, far), stream in self.streams.items():
+            # A sender's GapError needs no answer: the receiver must hear of the loss too.
+            with suppress(TimeoutError, GapError):
+                while True:
+                    self._clients[near, far].send(stream.message(stream.sent), timeout=0)
+                    stream.sent += 1
+            with suppress(TimeoutError):
+                while True:
+                    try:
+                        stream.on_message(self._clients[far, near].receive(timeout=0))
+                    except GapError:
+                        stream.on_gap()

@@ -1,0 +1,96 @@
+"""Deals faults to a running cell, one at a time, and notes what follows."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from random import Random
+from typing import NamedTuple
+
+from common.config.schema import AIR
+from pncb.soak import faults
+from pncb.soak.memory import Life
+from pncb.soak.rig import Rig
+
+_READING_SECONDS = 2.0
+
+
+class Fault(NamedTuple):
+    kind: str
+    process: str | None
+    inflict: Callable[[], None]
+
+
+class Recovery(NamedTuple):
+    """From the end of a fault until messages arrive both ways."""
+
+    at_seconds: float
+    kind: str
+    process: str | None
+    air_seconds: float
+    wall_seconds: float
+
+
+class Soak:
+    def __init__(self, rig: Rig, seed: int) -> None:
+        self.recoveries: list[Recovery] = []
+        self.air_seconds = 0.0
+        #: The fault that was dealt last.
+        self.fault: Fault | None = None
+        self._rig, self._rng = rig, Random(seed)
+        self._names = [AIR, *rig.cell.config.nodes]
+        self._lives: dict[object, Life] = {}
+
+    @property
+    def lives(self) -> list[Life]:
+        return list(self._lives.values())
+
+    def run(self, seconds: float, count: int) -> Iterator[Recovery]:
+        """Each process is spared from kills for one half of the run, while others are not. So it
+        has one long life, in which it also sees its peers come and go."""
+        self._rig.await_service()
+        for half, mortal in enumerate((self._names[1::2], self._names[::2])):
+            deck = self._deck(mortal)
+            for turn in range(half * count // 2, (half + 1) * count // 2):
+                self._idle_until(seconds * (turn + 0.5) / count)
+                self.fault = next(deck)
+                self.recoveries.append(self._suffer(self.fault))
+                yield self.recoveries[-1]
+        self._idle_until(seconds)
+        self._rig.await_service()
+
+    def _deck(self, mortal: list[str]) -> Iterator[Fault]:
+        """Shuffled like cards, so that every kind comes before any comes twice."""
+        rig, rng = self._rig, self._rng
+        cards = [Fault(f.__name__, None, partial(f, rig, rng)) for f in faults.OF_THE_CELL]
+        for harm, names in ((faults.kill, 2 * mortal), (faults.freeze, self._names)):
+            cards += [Fault(harm.__name__, name, partial(harm, rig, rng, name)) for name in names]
+        while True:
+            yield from rng.sample(cards, len(cards))
+
+    def _suffer(self, fault: Fault) -> Recovery:
+        rig, began = self._rig, self.air_seconds
+        fault.inflict()
+        ended_wall, ended = time.monotonic(), rig.air_seconds()
+        if fault.process:
+            rig.status(fault.process)  # Another relay may serve, but this one must be back too.
+        rig.await_service()
+        air_seconds, wall_seconds = rig.air_seconds() - ended, time.monotonic() - ended_wall
+        return Recovery(
+            round(began, 2),
+            fault.kind,
+            fault.process,
+            round(air_seconds, 2),
+            round(wall_seconds, 2),
+        )
+
+    def _idle_until(self, seconds: float) -> None:
+        self._read_memory()
+        while self.air_seconds < seconds:
+            self._rig.run_for(min(seconds - self.air_seconds, _READING_SECONDS))
+            self._read_memory()
+
+    def _read_memory(self) -> None:
+        now = self.air_seconds = self._rig.air_seconds()
+        for name in self._names:
+            life = self._lives.setdefault(self._rig.cell.process(name), Life(name, round(now, 1)))
+            life.add(now, self._rig.status(name)["rss_mb"])

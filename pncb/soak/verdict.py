@@ -1,0 +1,75 @@
+"""What a soak found: as one object for scripts, and as tables for people."""
+
+from collections import defaultdict
+from dataclasses import asdict, fields
+from statistics import median
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from pncb.soak.memory import MAX_GROWTH_PERCENT, Life
+from pncb.soak.stream import Counts, Stream
+
+
+def totals(streams: list[Stream]) -> dict[str, int]:
+    return {f.name: sum(getattr(s.counts, f.name) for s in streams) for f in fields(Counts)}
+
+
+def failures(counts: dict[str, int], lives: list[Life]) -> list[str]:
+    found = [
+        f"{life.name} grew by {life.growth_percent}%, more than {MAX_GROWTH_PERCENT:g}%"
+        for life in lives
+        if life.leaks
+    ]
+    if counts["wrong_bytes"]:
+        found.append(f"{counts['wrong_bytes']} bytes were wrong, repeated or out of order")
+    if counts["lost_silently"]:
+        found.append(f"{counts['lost_silently']} messages were lost with no gap reported")
+    return found
+
+
+def memory(lives: list[Life]) -> list[dict[str, Any]]:
+    return [asdict(life) for life in lives if life.growth_percent is not None]
+
+
+def show(console: Console, result: dict[str, Any]) -> None:
+    console.print(_recoveries(result["faults"]))
+    if result["memory"]:
+        console.print(_growth(result["memory"]))
+    if result["memory_not_measured"]:
+        names = ", ".join(result["memory_not_measured"])
+        console.print(f"No run of {names} was long enough to measure its memory's growth.")
+    console.print(
+        "{air_seconds:.0f} s of air time in {wall_seconds:.0f} s, with {count} faults: "
+        "{checked_bytes:,} bytes checked, {wrong_bytes} wrong. {gaps} gaps were reported, for "
+        "{lost_in_gaps:,} messages; {lost_silently} were lost silently.".format(
+            count=len(result["faults"]), **result
+        )
+    )
+
+
+def _recoveries(faults: list[dict[str, Any]]) -> Table:
+    groups = defaultdict(list)
+    for fault in faults:
+        groups[f"{fault['kind']} {fault['process'] or ''}"].append(fault)
+    table = Table("Fault", "Count", "Air s: median", "worst", "Wall s: median", "worst", box=None)
+    table.title = "From the end of a fault to messages both ways"
+    for name, group in sorted(groups.items()):
+        clocks = [[fault[clock] for fault in group] for clock in ("air_seconds", "wall_seconds")]
+        times = [f"{pick(seconds):.2f}" for seconds in clocks for pick in (median, max)]
+        table.add_row(name, str(len(group)), *times)
+    return table
+
+
+def _growth(lives: list[dict[str, Any]]) -> Table:
+    table = Table("Process", "Lived, s", "MB at 1 min", "Most since", "Growth, %", box=None)
+    table.title = "Memory: longest life, and worst growth"
+    for name in sorted({life["name"] for life in lives}):
+        own = [life for life in lives if life["name"] == name]
+        longest = max(own, key=lambda life: life["age_seconds"])
+        worst = max(own, key=lambda life: life["growth_percent"])
+        for life in (longest,) if worst is longest else (longest, worst):
+            keys = ("name", "age_seconds", "warm_mb", "most_mb", "growth_percent")
+            table.add_row(*(str(life[key]) for key in keys))
+    return table

@@ -1,0 +1,185 @@
+"""Samples and messages that make no sense cost service while they last, and nothing else."""
+
+import itertools
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+from common.control.messages import Measurement, Report, Slot, Tally
+from tests.cell.harness import BS
+from tests.faults.hostile import EFFORT, HostileCell, over_the_wire
+
+
+def overwrite(value, share=1.0):
+    def spoil(samples, rng, _):
+        samples[rng.random(len(samples)) < share] = value
+
+    return spoil
+
+
+def carrier(samples, rng, _):
+    samples += np.exp(2j * np.pi * rng.uniform(-0.5, 0.5) * np.arange(len(samples)))
+
+
+def offset(samples, *_):
+    samples += 0.7 - 0.7j
+
+
+def scale(factor):
+    def spoil(samples, *_):
+        np.clip(samples.view(np.float32), -1, 1, out=samples.view(np.float32))
+        samples *= np.float32(factor)
+
+    return spoil
+
+
+def random_bits(samples, rng, _):
+    samples.view(np.uint8)[:] = np.frombuffer(rng.bytes(samples.nbytes), np.uint8)
+
+
+def old_frames(samples, rng, earlier):
+    samples[:] = earlier[rng.integers(len(earlier))]
+
+
+def old_data(samples, rng, earlier):
+    """Behind a true beacon."""
+    samples[2000:] = earlier[rng.integers(len(earlier))][2000:]
+
+
+GARBAGE = {
+    "nan": overwrite(np.nan),
+    "a few nan": overwrite(np.nan, 1e-3),
+    "infinite": overwrite(np.inf),
+    "a few infinite": overwrite(-np.inf, 1e-3),
+    "spikes": overwrite(1e18, 1e-3),
+    "zeros": overwrite(0),
+    "huge": scale(1e19),
+    "large": scale(1e9),
+    "tiny": scale(1e-19),
+    "carrier": carrier,
+    "dc": offset,
+    "random bits": random_bits,
+    "old frames": old_frames,
+    "old data": old_data,
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", GARBAGE)
+def test_garbage_samples(kind):
+    sim, rng = HostileCell(relays=[(620, 0)], cell__mcs="qpsk-1/2"), np.random.default_rng(0)
+    # The ends first, while the relay still gives them something to decode.
+    for names in ((BS, "u1"), ("r1",)):
+        earlier = []
+        sim.spoilers = {names[-1]: lambda samples, kept=earlier: kept.append(samples.copy())}
+        assert sim.serves(3, messages=4)
+        sim.spoilers = dict.fromkeys(names, lambda s, kept=earlier: GARBAGE[kind](s, rng, kept))
+        sim.run(0.44)
+        sim._samples[:] = 0
+    sim.spoilers = {}
+    assert sim.serves(3, messages=4)
+    for core in sim.cores.values():
+        assert np.isfinite(list(core.status()["snr_db"].values())).all()
+
+
+def test_interference_is_never_taken_for_a_beacon_and_is_searched_one_frame_in_five():
+    sim, rng, steps = HostileCell(relays=[(620, 0)]), np.random.default_rng(0), []
+    sim.kill(BS)
+    kinds = itertools.cycle([carrier, offset, overwrite(1, 0.01)])
+    sim.spoilers["u1"] = lambda samples: steps.append(next(kinds)(samples, rng, None))
+    sim.run(3)
+    assert not sim.logged("synced")
+    assert 25 <= len(steps) <= 31
+
+
+NAMES = st.sampled_from([BS, "r1", "r2", "u1", "u2", "", "stranger"])
+NUMBERS = st.sampled_from([0, 1, 2, 3, 44, 1024, 4100, 65_535, 65_536, 2**20 - 1, 2**31 - 1])
+SLOTS = st.builds(
+    Slot,
+    st.integers(1, 3),
+    st.integers(1, 21_000),
+    st.sampled_from(["bpsk-1/8", "qpsk-1/2", "16qam-5/6", "64qam-5/6", "bpsk-0/1", ""]),
+    st.integers(1, 300),
+)
+EXTREMES = st.sampled_from([-200.0, -30.0, 0.0, 200.0])
+MEASUREMENTS = st.builds(Measurement, EXTREMES, st.sampled_from([-1e6, -9.0, 0.0, 500.0, 1e6]))
+
+
+def edits_of(slots):
+    """The same slots with one field of one changed, which often still fit the frame."""
+    fields = st.sampled_from(Slot.__struct_fields__)
+    return st.builds(
+        lambda other, field: (replace(slots[0], **{field: getattr(other, field)}), *slots[1:]),
+        SLOTS,
+        fields,
+    ) | st.lists(SLOTS, max_size=3).map(tuple)
+
+
+def plans_near(plan):
+    fields = {
+        "epoch": NUMBERS,
+        "number": NUMBERS,
+        "ue": NAMES,
+        "relay": NAMES,
+        "strategy": st.just("four-slot"),
+        "blocks": NUMBERS,
+        "block_bytes": NUMBERS | st.integers(1, plan.block_bytes),
+        "advance_samples": st.integers(-40, 500),
+        "uplinks": edits_of(plan.uplinks) | st.just(plan.downlinks),
+        "downlinks": edits_of(plan.downlinks) | st.just(plan.uplinks),
+    }
+    edit = st.one_of([st.tuples(st.just(name), values) for name, values in fields.items()])
+    return st.lists(edit, min_size=1, max_size=2).map(lambda edits: replace(plan, **dict(edits)))
+
+
+def reports_near(plan):
+    numbers = NUMBERS | st.integers(plan.number, plan.number + 3)
+    return st.builds(
+        Report,
+        st.sampled_from([plan.epoch, plan.epoch, None, -1]),
+        st.lists(numbers).map(tuple),
+        st.dictionaries(NAMES, MEASUREMENTS, min_size=3),
+        st.lists(st.builds(Tally, numbers, NUMBERS, NUMBERS, NUMBERS)).map(tuple),
+        st.booleans(),
+    )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("strategy", ["pnc-b", "four-slot"])
+def test_senseless_plans_and_reports(strategy):
+    sim = HostileCell(ues=[(900, 0), (850, 100)], cell__strategy=strategy)
+    assert sim.serves(5)
+    first = sim.cores[BS]._planner.plans["u1"]
+
+    @settings(max_examples=20 * EFFORT, database=None)
+    @given(plans_near(first), reports_near(first), NAMES)
+    def tell(plan, report, sender):
+        in_force = sim.cores[BS]._planner.plans["u1"]
+        if plan.number == first.number:
+            plan = replace(plan, number=in_force.number)
+        for message in (plan, report):
+            try:
+                message = over_the_wire(message)
+            except msgspec.ValidationError:
+                continue
+            for core in sim.cores.values():
+                core.on_message(sender, message)
+        sim.run(0.06)
+
+    tell()
+    assert sim.logged("plan_refused")
+    assert sim.serves(10)
+
+
+def test_plans_for_strangers_are_not_kept():
+    sim = HostileCell(relays=[(620, 0)])
+    assert sim.serves(5)
+    plan, relay = sim.cores[BS]._planner.plans["u1"], sim.cores["r1"]
+    for number in range(1, 200):
+        relay.on_message(BS, replace(plan, number=number, ue=f"u{number}"))
+    relay.on_message(BS, plan)
+    assert len(relay.outbox.messages[-1][1].plans) <= 8

@@ -1,0 +1,66 @@
+import json
+
+import pytest
+
+from pncb.cli import main
+from pncb.soak import verdict
+from pncb.soak.memory import Life
+from pncb.soak.stream import Stream
+
+
+def complaints(*arrivals):
+    stream = Stream("down")
+    stream.sent = 5
+    for arrival in arrivals:
+        if arrival == "gap":
+            stream.on_gap()
+        else:
+            stream.on_message(stream.message(arrival) if isinstance(arrival, int) else arrival)
+    return " ".join(verdict.failures(verdict.totals([stream]), []))
+
+
+def test_only_a_reported_gap_excuses_a_loss():
+    assert not complaints(0, 1, "gap", 3, 4)
+    assert "1 messages were lost with no gap" in complaints(0, "gap", 1, 3)
+
+
+@pytest.mark.parametrize(
+    "arrivals",
+    [
+        (0, 0),
+        (0, "gap", 0),
+        ("gap", 2, "gap", 1),
+        ("gap", 5),
+        (b"",),
+        (Stream("down").message(0)[:-1],),
+        (Stream("up").message(0),),
+    ],
+)
+def test_a_wrong_message_fails_the_run(arrivals):
+    assert "were wrong" in complaints(*arrivals)
+
+
+@pytest.mark.parametrize(("peak_mb", "fails"), [(52.5, False), (52.6, True)])
+def test_growth_counts_from_a_processs_own_first_minute(peak_mb, fails):
+    life = Life("r1", born_seconds=100)
+    for now_seconds, rss_mb in [(159, 10), (160, 50)]:
+        life.add(now_seconds, rss_mb)
+    assert not verdict.memory([life])
+    life.add(170, peak_mb)
+    life.add(180, 50)
+    assert bool(verdict.failures(verdict.totals([]), [life])) == fails
+
+
+def test_a_short_soak_says_what_it_did_and_did_not_measure(tmp_path, capsys):
+    assert main(["soak", "--seconds=1", "--faults=1", f"--out={tmp_path}", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result == json.loads((tmp_path / "soak.json").read_text())
+    assert (len(result["faults"]), result["wrong_bytes"], result["failures"]) == (1, 0, [])
+    assert result["checked_bytes"] > 10_000
+    assert result["memory_not_measured"] == ["air", "basestation", "r1", "r2", "u1"]
+
+
+@pytest.mark.parametrize("flag", ["--seconds=nan", "--faults=-1", "--set=radio.driver=uhd"])
+def test_bad_usage_starts_nothing(tmp_path, flag):
+    assert main(["soak", flag, f"--out={tmp_path / 'out'}"]) == 2
+    assert not (tmp_path / "out").exists()
