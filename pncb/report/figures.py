@@ -69,7 +69,8 @@ def _goodput(figure: "Figure", findings: Findings) -> None:
                 style = {"color": colour, "linestyle": dashes, "label": f"{direction}, {_text(ue)}"}
                 if (ue, direction) in series.names(kind):
                     _curve(axes, findings, series.values(kind, ue, direction) * scale, **style)
-        axes.set_ylim(bottom=-0.03 * max(axes.get_ylim()))
+        top = axes.get_ylim()[1]
+        axes.set_ylim(-0.03 * top, 1.08 * top)
         if axes.lines:
             axes.legend(**_BESIDE)
     panels[0].set_ylabel("Goodput (Mbit/s)")
