@@ -1,7 +1,6 @@
 """Against real daemons on the virtual air."""
 
 import csv
-import importlib
 import json
 import signal
 
@@ -11,6 +10,7 @@ from common.config.load import checked, to_toml
 from pncb.cli import main
 from pncb.client import DataClient
 from pncb.demo.local_cell import LocalCell
+from pncb.demo.traffic import Flow, Traffic
 from pncb.sweep import command
 
 # Few samples and frames keep air time cheap. The UE hears the beacon 6 dB below the relay.
@@ -22,14 +22,45 @@ CELL = {
 }
 
 
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--ue", "u2"], "--ue"),
+        (["--relay", "u1"], "--relay"),
+        (["--blocks", "0"], "--blocks"),
+        (["--pair", "nan", "3"], "--pair"),
+        (["--mcs", "64qam-1/2"], "16qam at most"),
+        (["--relay", "r1"], "--own-traffic"),
+    ],
+)
+def test_bad_usage_is_named(flags, cause, tmp_path_factory, capsys):
+    folder = tmp_path_factory.mktemp("bad")
+    path = folder / "cell.toml"
+    path.write_text(to_toml(checked(CELL | {"cell": {"run_dir": str(folder)}})))
+    assert main(["sweep", "--config", str(path), "--out", str(folder), *flags]) == 2
+    assert cause in capsys.readouterr().err
+
+
 @pytest.fixture(scope="module")
 def cell(tmp_path_factory):
-    # The cell runs as fast as it can, so slow imports are done before it starts.
-    for module in ("scipy.stats", "matplotlib.backends.backend_pdf"):
-        importlib.import_module(module)
     with LocalCell(checked(CELL), tmp_path_factory.mktemp("cell")) as running:
         running.await_plans()
-        yield running
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(command, "_write", with_the_air_paused(running, command._write))
+            yield running
+
+
+def with_the_air_paused(cell, work):
+    """The cell would otherwise run flat out while a figure is drawn."""
+
+    def run(*arguments):
+        cell.process("air").send_signal(signal.SIGSTOP)
+        try:
+            work(*arguments)
+        finally:
+            cell.process("air").send_signal(signal.SIGCONT)
+
+    return run
 
 
 def settings_of(cell, capsys):
@@ -90,20 +121,10 @@ def test_ctrl_c_keeps_the_results_and_leaves_no_trace(cell, tmp_path, capsys, mo
         assert basestation.receive(timeout=60) == b"mine"
 
 
-@pytest.mark.parametrize(
-    ("flags", "cause"),
-    [
-        (["--ue", "u2"], "--ue"),
-        (["--relay", "u1"], "--relay"),
-        (["--blocks", "0"], "--blocks"),
-        (["--pair", "nan", "3"], "--pair"),
-        (["--mcs", "64qam-1/2"], "16qam at most"),
-        (["--relay", "r1"], "--own-traffic"),
-    ],
-)
-def test_bad_usage_is_named(flags, cause, tmp_path_factory, capsys):
-    folder = tmp_path_factory.mktemp("bad")
-    path = folder / "cell.toml"
-    path.write_text(to_toml(checked(CELL | {"cell": {"run_dir": str(folder)}})))
-    assert main(["sweep", "--config", str(path), "--out", str(folder), *flags]) == 2
-    assert cause in capsys.readouterr().err
+def test_it_can_count_the_users_own_traffic(cell, tmp_path):
+    with Traffic(cell.config) as traffic:
+        for direction in ("down", "up"):
+            traffic.saturate(Flow("u1", direction), 1000)
+        assert main([*words(cell, tmp_path, (9, 14)), "--own-traffic"]) == 0
+        traffic.check()
+    assert json.loads((tmp_path / "sweep.json").read_text())["pairs"][0]["xor_cd"] > 0.95
