@@ -149,7 +149,7 @@ def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
         bottom.axhline(1, color="0.3", linewidth=0.8)
         bottom.set_xlabel("UE's distance (m)")
     panels[0, 0].set_ylabel("Goodput each way (Mbit/s)")
-    panels[1, 0].set_ylabel("Algorithm 1's goodput over the baseline's")
+    panels[1, 0].set_ylabel("Algorithm 1 over the baseline")
     panels[1, 1].sharey(panels[1, 0])
     panels[1, 1].autoscale(axis="y")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
