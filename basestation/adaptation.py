@@ -14,7 +14,10 @@ from common.phy.mcs import Mcs, parse_mcs
 TABLE_ERRORS = 0.04
 #: Above this share a hop backs off, and below it the hop returns towards the table.
 _TOLERATED_ERRORS = 0.08
-_BACKOFF_DB_PER_BURST = 0.1
+#: A report counts as no worse than this. In a deep fade every rate fails, and a rate low enough to
+#: ride out most fades would waste the time between them.
+_WORST_ERRORS = 0.3
+_BACKOFF_DB_PER_BURST = 0.2
 _MAX_BACKOFF_DB = 15.0
 #: The rate in use keeps its place down to this far below its threshold.
 _HYSTERESIS_DB = 0.3
@@ -85,7 +88,9 @@ def choose(ladder: Ladder, snr_db: float, in_use: str | None = None) -> Mcs:
 
 def backoff_after(backoff_db: float, bursts: float, failed_share: float) -> float:
     """The table knows only a flat, still channel, so errors can lower a rate but never raise it."""
-    step_db = _BACKOFF_DB_PER_BURST * bursts * (failed_share - _TOLERATED_ERRORS)
+    step_db = (
+        _BACKOFF_DB_PER_BURST * bursts * (min(failed_share, _WORST_ERRORS) - _TOLERATED_ERRORS)
+    )
     return min(max(backoff_db + step_db, 0.0), _MAX_BACKOFF_DB)
 
 

@@ -33,6 +33,7 @@ class _User:
     routes: dict[str, Route] = field(default_factory=dict)
     offered: Plan | None = None
     in_force: Plan | None = None
+    before: Plan | None = None
     links: Links = Links(*[-math.inf] * 4)  # noqa: RUF009
     position: Position | None = None
     optimum: Position | None = None
@@ -61,11 +62,13 @@ class Planner:
     def on_report(self, reporter: str, tallies: tuple[Tally, ...]) -> None:
         for name, user in self._users.items():
             for tally in tallies:
-                # Errors under an earlier plan have been answered already.
-                if user.in_force and tally.plan == user.in_force.number:
-                    user.routes[user.in_force.relay].learn(user.in_force, reporter, tally)
+                # Under fading a plan may last no longer than its report takes to come.
+                for plan in (user.in_force, user.before):
+                    if plan and plan.number == tally.plan:
+                        user.routes[plan.relay].learn(plan, reporter, tally)
             if user.offered and not self._survey.lacking(user.offered):
-                before, user.in_force, user.offered = user.in_force, user.offered, None
+                before = user.before = user.in_force
+                user.in_force, user.offered = user.offered, None
                 self.plans[name] = user.in_force
                 fields = self._describe(user) | {"previous_relay": before and before.relay}
                 self._outbox.events.append(Event("info", "plan", {"ue": name, **fields}))

@@ -24,7 +24,7 @@ def test_the_rate_in_use_survives_a_small_dip():
 
 
 def test_errors_raise_the_backoff_and_success_returns_it_to_the_table():
-    backoff_db = backoff_after(0, bursts=10, failed_share=1)
+    backoff_db = backoff_after(0, bursts=20, failed_share=1)
     assert backoff_db > 0.5
     assert backoff_after(backoff_db, bursts=1000, failed_share=0) == 0
 
