@@ -16,6 +16,8 @@ from common.link_model import Floats
 _RATE_MARGIN = 0.05
 _DISTANCE_MARGIN = 0.03
 _WEAK_MARGIN_DB = 1.0
+#: With adaptive rates, relays rank by what those would carry. The paper's formulas break ties.
+_TIE_BREAK = 0.01
 
 
 def optimum_for(config: Config, ue: Ue, position: Position | None) -> Position | None:
@@ -45,20 +47,33 @@ def _by_strategy(config: Config, links: Links, optimum: Position | None) -> tupl
     """The costs; and the margin for the relay in use, or zero where the costs are rates."""
     cell = config.cell
     if cell.strategy == "four-slot":
-        return -_four_slot_rates(links, adaptive=cell.mcs == "auto"), 0.0
+        paper = -rates.r_four_slot(links)
+        return _TIE_BREAK * paper - _four_slot_rates(links) if cell.mcs == "auto" else paper, 0.0
     if cell.strategy == "sc-pnc":
         return selection.sc_pnc_costs(links, cell.outage_snr_db), 0.0
     if optimum is None:
-        return selection.best_costs(links), 0.0
+        paper = selection.best_costs(links)
+        if cell.mcs != "auto":
+            return paper, 0.0
+        return _TIE_BREAK * paper - _pnc_b_rates(links, joint="joint" in cell.stages), 0.0
     positions = np.array([relay.position for relay in config.relay])
     return selection.gradient_costs(optimum, positions)[0], _DISTANCE_MARGIN * math.hypot(*optimum)
 
 
-def _four_slot_rates(links: Links, *, adaptive: bool) -> Floats:
-    """By the rates that each hop would really get, with the capacities to break ties."""
-    bound = rates.r_four_slot(links)
-    if not adaptive:
-        return bound
+def _four_slot_rates(links: Links) -> Floats:
+    """In bits a tone, at the rates that each hop would really get."""
     ladder = adaptation.lone_ladder()
     hops = [[adaptation.choose(ladder, snr).efficiency for snr in row] for row in np.array(links)]
-    return np.asarray(1 / (1 / np.array(hops)).sum(axis=0) + 0.01 * bound)
+    return np.asarray(1 / (1 / np.array(hops)).sum(axis=0))
+
+
+def _pnc_b_rates(links: Links, *, joint: bool) -> Floats:
+    """Likewise. The paper's lattice rate misses what QAM loses when the two powers are close."""
+    found = []
+    for a_r, b_r, r_a, r_b in np.nan_to_num(np.array(links), neginf=-200).T.tolist():
+        ma = adaptation.choose(
+            adaptation.collision_ladder(abs(a_r - b_r), joint=joint), min(a_r, b_r)
+        )
+        bc = adaptation.choose(adaptation.lone_ladder(), min(r_a, r_b))
+        found.append(1 / (1 / ma.efficiency + 1 / bc.efficiency))
+    return np.array(found)
