@@ -1,6 +1,5 @@
 """The faults. Each does its harm, lets it last, and returns as soon as it has ended."""
 
-import math
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,7 +31,7 @@ def partition(rig: Rig, rng: Random) -> None:
     try:
         with _frozen(rig, BASESTATION):
             rig.pause(SILENCE_SECONDS + 1)
-        rig.await_that(lambda: not rig.status(BASESTATION)["peers"], "the partition", math.inf)
+        rig.await_that(lambda: not rig.status(BASESTATION)["peers"], "the partition")
         rig.run_for(rng.uniform(0, 2))
         rig.await_service()
     finally:

@@ -12,10 +12,11 @@ from pncb.soak.stream import Stream
 
 _POLL_SECONDS = 0.04
 #: More than the relay can have in hand, so that they prove a whole working path.
-RECOVERY_MESSAGES = 8
-#: A wait fails after this much air time; or, in case that stands still, of wall time.
+_RECOVERY_MESSAGES = 8
+#: A wait fails once both have passed: sockets reconnect by the wall clock, and lockstep outruns it.
 _PATIENCE_AIR_SECONDS = 30.0
-_PATIENCE_WALL_SECONDS = 120.0
+_PATIENCE_WALL_SECONDS = 10.0
+_STANDSTILL_SECONDS = 120.0
 
 
 class Rig:
@@ -33,7 +34,7 @@ class Rig:
 
     def status(self, name: str) -> Status:
         """Waits for a process that is still starting."""
-        deadline = time.monotonic() + _PATIENCE_WALL_SECONDS
+        deadline = time.monotonic() + _STANDSTILL_SECONDS
         while True:
             try:
                 return self.cell.client.status(name)
@@ -68,19 +69,20 @@ class Rig:
     def await_that(self, holds: Callable[[], object], what: str, air_seconds: float = 0.0) -> None:
         """Raise RunError if a process ends, or it takes far more than `air_seconds`."""
         self.cell.check()
-        now, moved_at = self.air_seconds(), time.monotonic()
-        stop = now + air_seconds + _PATIENCE_AIR_SECONDS
+        now, began = self.air_seconds(), time.monotonic()
+        stop, moved_at = now + air_seconds + _PATIENCE_AIR_SECONDS, began
         while not holds():
             self.pause(_POLL_SECONDS)
             self.cell.check()
-            before, now = now, self.air_seconds()
-            moved_at = time.monotonic() if now > before else moved_at
-            if now > stop or time.monotonic() - moved_at > _PATIENCE_WALL_SECONDS:
+            before, now, wall = now, self.air_seconds(), time.monotonic()
+            moved_at = wall if now > before else moved_at
+            overdue = now > stop and wall - began > _PATIENCE_WALL_SECONDS
+            if overdue or wall - moved_at > _STANDSTILL_SECONDS:
                 raise RunError(f"waited in vain for {what}")
 
     def await_service(self) -> None:
         self._pump()
-        goals = [(s.counts, s.counts.messages + RECOVERY_MESSAGES) for s in self.streams.values()]
+        goals = [(s.counts, s.counts.messages + _RECOVERY_MESSAGES) for s in self.streams.values()]
         self.await_that(lambda: all(c.messages >= goal for c, goal in goals), "messages both ways")
 
     def _pump(self) -> None:

@@ -9,6 +9,13 @@ from tests.faults.hostile import EFFORT, HostileCell
 
 PLACES = [(900, 0), (850, 100), (700, -100), (500, 200)]
 FAR_AWAY = (9000, 0)
+CELLS = [
+    {},
+    {"cell__lead_frames": 2, "air__oscillator_ppm": 20},
+    {"cell__lead_frames": 3, "cell__selection": "best"},
+    {"cell__max_pipeline_samples": 0, "cell__block_bytes": 100},
+    {"air__delay_spread_ns": 300, "cell__guard_us": 200},
+]
 
 
 def restart(sim, name):
@@ -80,10 +87,7 @@ def heal(sim):
 def test_what_arrives_is_what_was_sent_and_service_returns(seed):
     """The cell itself fails the test on a wrong, repeated or silently lost message."""
     sim = HostileCell(
-        seed,
-        first_frame=FRAME_NUMBERS - 100,
-        ues=PLACES[: 1 + seed % 2],
-        cell__lead_frames=1 + seed % 3,
+        seed, FRAME_NUMBERS - 100, ues=PLACES[: 1 + seed % 2], **CELLS[seed % len(CELLS)]
     )
     assert sim.serves(5)
     for _ in range(3):
@@ -104,3 +108,8 @@ def test_a_number_that_a_node_still_holds_is_not_given_to_a_new_plan():
         change(sim, cell__mcs=mcs)
         assert sim.run(2, lambda mcs=mcs: plan(sim).get("ma_mcs") == mcs)
     assert [logged["plan"] for logged in sim.logged("plan")] == [PLAN_NUMBERS - 1, 1, 2]
+
+
+def test_with_the_shortest_guard_a_slow_relays_window_stays_in_order():
+    sim = HostileCell(relays=[(620, 0)], basestation__oscillator_ppm=20, cell__mcs="qpsk-1/2")
+    assert sim.serves(5, messages=80)
