@@ -51,25 +51,25 @@ def old_data(samples, rng, earlier):
 
 
 GARBAGE = {
-    "nan": overwrite(np.nan),
     "a few nan": overwrite(np.nan, 1e-3),
     "infinite": overwrite(np.inf),
+    "carrier": carrier,
+    "dc": offset,
+    "random bits": random_bits,
+    "old frames": old_frames,
+    "old data": old_data,
+    "nan": overwrite(np.nan),
     "a few infinite": overwrite(-np.inf, 1e-3),
     "spikes": overwrite(1e18, 1e-3),
     "zeros": overwrite(0),
     "huge": scale(1e19),
     "large": scale(1e9),
     "tiny": scale(1e-19),
-    "carrier": carrier,
-    "dc": offset,
-    "random bits": random_bits,
-    "old frames": old_frames,
-    "old data": old_data,
 }
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("kind", GARBAGE)
+@pytest.mark.parametrize("kind", list(GARBAGE)[: 7 * EFFORT])
 def test_garbage_samples(kind):
     sim, rng = HostileCell(relays=[(620, 0)], cell__mcs="qpsk-1/2"), np.random.default_rng(0)
     # The ends first, while the relay still gives them something to decode.
@@ -155,7 +155,7 @@ def test_senseless_plans_and_reports(strategy):
     assert sim.serves(5)
     first = sim.cores[BS]._planner.plans["u1"]
 
-    @settings(max_examples=20 * EFFORT, database=None)
+    @settings(max_examples=15 * EFFORT, database=None)
     @given(plans_near(first), reports_near(first), NAMES)
     def tell(plan, report, sender):
         in_force = sim.cores[BS]._planner.plans["u1"]

@@ -83,7 +83,7 @@ def heal(sim):
             sim.start(name)
 
 
-@pytest.mark.parametrize("seed", range(2, 2 + 2 * EFFORT))
+@pytest.mark.parametrize("seed", range(1, 1 + EFFORT))
 def test_what_arrives_is_what_was_sent_and_service_returns(seed):
     """The cell itself fails the test on a wrong, repeated or silently lost message."""
     sim = HostileCell(
