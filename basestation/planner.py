@@ -2,6 +2,7 @@
 once the relay and the UE have both acknowledged it."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,9 +18,12 @@ from basestation.survey import Survey
 from common.config.schema import Config, Position, Ue
 from common.control.messages import PLAN_NUMBERS, Plan, Tally
 from common.core import Event, Outbox
+from common.link_model import Floats
 from common.phy.layout import Layout
 
 _REVIEW_SECONDS = 0.1
+#: Choosing a relay costs much more than choosing rates, and is less urgent while all are alive.
+_REVIEWS_PER_CHOICE = 3
 #: A working relay is left only after another has been the better for this long.
 _DWELL_SECONDS = 0.5
 _REVIEWS_PER_REMINDER = 20
@@ -30,7 +34,8 @@ _ADVANCE_TOLERANCE_SAMPLES = 1.5
 class _User:
     relay: int = NO_RELAY
     rival_since: int | None = None
-    routes: dict[str, Route] = field(default_factory=dict)
+    basis: tuple[object, ...] = ()  # What the relay was last chosen from, apart from the SNRs.
+    routes: defaultdict[str, Route] = field(default_factory=lambda: defaultdict(Route))
     offered: Plan | None = None
     in_force: Plan | None = None
     before: Plan | None = None
@@ -79,27 +84,29 @@ class Planner:
     def _review(self, index: int, now: int) -> None:
         ue = self.config.ue[index]
         user = self._users[ue.name]
-        links = self._survey.links(ue.name, self._relays)
-        self._locate(ue, user)
+        review = now // self._review_frames
         offered = [self._survey.is_alive(r, now) and ue.relay in (None, r) for r in self._relays]
-        costs = choice.relay_costs(self.config, links, np.array(offered), user.optimum, user.relay)
         # A UE that has gone keeps its plan, in case only its reports are lost, but claims no relay.
-        self._costs[index] = costs if self._survey.is_reporting(ue.name, now) else np.inf
-        self._choose_relay(index, user, now)
+        basis = self.config, offered, self._survey.is_reporting(ue.name, now)
+        if basis != user.basis or not user.in_force or review % _REVIEWS_PER_CHOICE == 0:
+            user.basis = basis
+            self._costs[index] = self._relay_costs(ue, user, offered) if basis[-1] else np.inf
+            self._choose_relay(index, user, now)
         if user.relay != NO_RELAY and self._costs[index, user.relay] < np.inf:
-            user.links = Links(*(float(np.asarray(row)[user.relay]) for row in links))
             self._draft(ue, user)
         if plan := user.offered or user.in_force:
             # Now and then to both, so that no misunderstanding can last.
-            remind = now // self._review_frames % _REVIEWS_PER_REMINDER == 0
+            remind = review % _REVIEWS_PER_REMINDER == 0
             names = (plan.relay, plan.ue) if remind else self._survey.lacking(plan)
             self._outbox.messages += [(name, plan) for name in names]
 
-    def _locate(self, ue: Ue, user: _User) -> None:
+    def _relay_costs(self, ue: Ue, user: _User, offered: list[bool]) -> Floats:
         cell = self.config.cell
         by_geometry = cell.strategy == "pnc-b" and cell.selection == "gradient"
         user.position = self._survey.locate(self.config, ue) if by_geometry else None
         user.optimum = choice.optimum_for(self.config, ue, user.position)
+        links = Links(*np.array([self._survey.links(ue.name, r) for r in self._relays]).T)
+        return choice.relay_costs(self.config, links, np.array(offered), user.optimum, user.relay)
 
     def _choose_relay(self, index: int, user: _User, now: int) -> None:
         best = int(selection.assign(self._costs)[index])
@@ -114,10 +121,12 @@ class Planner:
 
     def _draft(self, ue: Ue, user: _User) -> None:
         relay = self._relays[user.relay]
-        route = user.routes.setdefault(relay, Route())
-        slots = route.slots(self.config, self._layout, ue, user.links)
-        arrival = self._survey.heard(relay, ue.name)
-        if slots is None or arrival is None:
+        links, arrival = self._survey.links(ue.name, relay), self._survey.heard(relay, ue.name)
+        if arrival is None or -math.inf in links:
+            return
+        user.links = links
+        slots = user.routes[relay].slots(self.config, self._layout, ue, links)
+        if slots is None:
             fields = {"ue": ue.name, "reason": "its links are too weak for frames this short"}
             self._outbox.events.append(Event("warning", "no_plan", fields))
             return

@@ -57,16 +57,11 @@ class Survey:
         report = self._report(receiver)
         return report.heard.get(sender) if report else None
 
-    def links(self, ue: str, relays: list[str]) -> Links:
-        """The four SNRs through each relay, -inf where one is not known."""
-        own = self._meter.measurements()
-        rows = (
-            [self.heard(relay, BASESTATION) for relay in relays],
-            [self.heard(relay, ue) for relay in relays],
-            [own.get(relay) for relay in relays],
-            [self.heard(ue, relay) for relay in relays],
-        )
-        return Links(*np.array([[m.snr_db if m else -math.inf for m in row] for row in rows]))
+    def links(self, ue: str, relay: str) -> Links:
+        """-inf where an SNR is not known."""
+        own = self._meter.measurement(relay)
+        four = self.heard(relay, BASESTATION), self.heard(relay, ue), own, self.heard(ue, relay)
+        return Links(*[link.snr_db if link else -math.inf for link in four])
 
     def locate(self, config: Config, ue: Ue) -> Position | None:
         """The distance from the UE's reported SNR, as in Algorithm 1, and the bearing that best

@@ -91,7 +91,7 @@ class Daemon:
         service.at_exit(self._radio.close)
         self._set_gains(None, None)
         self._first_gains = self._gains
-        self._loop = FrameLoop(config, core, self._radio, peers, log, self._pump)
+        self._loop = FrameLoop(config, core, self._radio, peers, log, self._pump, self._deliver)
         service.at_exit(self._loop.recorder.close)
         service.before_stats = self._loop.flush
 
@@ -111,6 +111,10 @@ class Daemon:
 
     def reset_counters(self) -> None:
         self._loop.reset_counters()
+
+    def _deliver(self) -> None:
+        if self._ports:
+            self._ports.deliver(cast(EndCore, self._core).frames_elapsed)
 
     def _pump(self) -> None:
         if self._ports:

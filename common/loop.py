@@ -25,10 +25,12 @@ class FrameLoop:
         peers: Peers,
         log: Logger,
         pump: Callable[[], None],
+        deliver: Callable[[], None],
     ) -> None:
-        """`pump` moves user data between the core and applications."""
+        """`pump` moves user data between the core and applications, and `deliver` only to them."""
         self.recorder = Recorder(log)
         self._core, self._radio, self._peers, self._log, self._pump = core, radio, peers, log, pump
+        self._deliver = deliver
         self._sample_rate = config.sample_rate
         self._clock = config.air.clock
         self._waiting = True
@@ -110,7 +112,7 @@ class FrameLoop:
     def _step(self, window: Window, samples: Samples) -> None:
         self._core.step(samples, self._radio.seconds_until)
         self._empty_outbox()
-        self._pump()
+        self._deliver()
         if (take := self.recorder.take) and not take.add(window, samples, self._core.annotate()):
             self.recorder.finish()
 

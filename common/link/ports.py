@@ -47,6 +47,12 @@ class Ports:
             outlet.pump(outlet.socket in readable)
         self._router.pump(now)
 
+    def deliver(self, now: int) -> None:
+        """Hand on what the links have just received, without the cost of polling for requests."""
+        for _, _, outlet in self._ends:
+            outlet.pump(False)
+        self._router.deliver(now)
+
     def status(self) -> dict[str, Any]:
         return {
             "tun": self._router.device,

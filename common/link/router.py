@@ -37,6 +37,9 @@ class Router:
     def pump(self, now: int) -> None:
         if self._descriptor is not None:
             self._read_device(self._descriptor, now)
+        self.deliver(now)
+
+    def deliver(self, now: int) -> None:
         for link in self._links.values():
             for _ in range(_BATCH_PACKETS):
                 if (packet := link.receive_ip()) is None:

@@ -1,6 +1,9 @@
 """An end of the exchange: it sends its blocks, keeps them, and XORs them out of the broadcast."""
 
 from collections import Counter
+from functools import lru_cache
+
+import numpy as np
 
 from c_kernels.native import Bytes, Samples
 from c_kernels.ofdm import MARGIN
@@ -10,6 +13,7 @@ from common.link.blocks import MAX_AGE_FRAMES, TAG_BYTES, Ends, Tag, masks_of
 from common.link.link import Link
 from common.node.base import Span
 from common.node.meter import Meter
+from common.phy.buffers import FORMATS_KEPT, BlockBuffer
 from common.phy.clock import FrameClock
 from common.phy.layout import SENDERS, Layout, burst_samples, shape_of
 from common.phy.receiver import Receiver
@@ -23,6 +27,10 @@ class End:
         self._own, self._layout, self._clock, self._meter = int(own), layout, clock, meter
         self._receiver = Receiver(layout.max_symbols)
         self._transmitter = Transmitter(SENDERS[own][0], layout.max_symbols)
+        untagged = BlockBuffer(np.uint8, layout.max_symbols)
+        self._coders = lru_cache(FORMATS_KEPT)(
+            lambda rows, size: Coder(untagged.view(rows, size - TAG_BYTES))
+        )
         self._sent: dict[int, Bytes] = {}
         self._expected: tuple[Plan, Slot, int] | None = None
         self.counts: Counter[str] = Counter()
@@ -48,10 +56,10 @@ class End:
     def expect(self, plan: Plan | None) -> tuple[Span, ...]:
         """Where this frame's broadcast will be, going by the relay's soundings."""
         self._expected = None
-        if plan is None or (delay := self._meter.delay_samples(plan.relay)) is None:
+        if plan is None or (link := self._meter.measurement(plan.relay)) is None:
             return ()
         slot = self._slot(plan.downlinks)
-        due = self._clock.offset(slot.start + delay)
+        due = self._clock.offset(slot.start + link.delay_samples)
         self._expected = plan, slot, due
         return ((due - MARGIN, due + burst_samples(plan, slot) + MARGIN),)
 
@@ -72,10 +80,12 @@ class End:
 
     def open(self, epoch: int, tagged: Bytes) -> list[Bytes]:
         """Check each block of this frame's broadcast, and take this end's own data out of it."""
-        blocks = tagged[:, TAG_BYTES:].copy()
+        coder = self._coders(*tagged.shape)
+        blocks = coder.blocks
+        blocks[:] = tagged[:, TAG_BYTES:]
         tags = tagged[:, :TAG_BYTES].tobytes()
         payloads = []
-        for row, residue in enumerate(Coder(blocks).residues()):
+        for row, residue in enumerate(coder.residues()):
             tag = Tag.unpack(tags[row * TAG_BYTES : (row + 1) * TAG_BYTES])
             frame = self._clock.frame - tag.age_frames
             if residue != masks_of(epoch, frame).at(tag.ends, tag.position):

@@ -43,8 +43,9 @@ class Meter:
     def misses(self, name: str) -> int:
         return self._links[name].misses if name in self._links else _MAX_MISSES
 
-    def delay_samples(self, name: str) -> float | None:
-        return self._links[name].delay_samples if name in self._links else None
+    def measurement(self, name: str) -> Measurement | None:
+        link = self._links.get(name)
+        return link and Measurement(link.snr_db, link.delay_samples)
 
     def measurements(self) -> dict[str, Measurement]:
         return {n: Measurement(e.snr_db, e.delay_samples) for n, e in self._links.items()}

@@ -27,7 +27,7 @@ SENDERS: dict[int, tuple[Signature, ...]] = {
     Ends.BOTH: COLLISION,
 }
 #: A node sounds at most this often. More would cost time and teach nothing.
-_MIN_SOUNDING_FRAMES = 4
+_SOUNDING_MICROSECONDS = 80_000
 
 
 class Layout:
@@ -53,9 +53,10 @@ class Layout:
         self.data_start = self.sounding_stop + self.guard + MARGIN
         self.data_stop = self.frame_samples - self.reach - self.guard - 2 * MARGIN
         self.max_symbols = max(0, self.data_stop - self.data_start) // SYMBOL
+        frame_us = round(cell.frame_ms * 1000)
         self._sounders = list(config.nodes)[1:]
         self._routes = {(ue.name, relay.name) for ue in config.ue for relay in config.relay}
-        self.sounding_frames = max(len(self._sounders), _MIN_SOUNDING_FRAMES)
+        self.sounding_frames = max(len(self._sounders), -(-_SOUNDING_MICROSECONDS // frame_us))
 
     def frames_in(self, seconds: float) -> int:
         return max(1, round(seconds / self.frame_seconds))

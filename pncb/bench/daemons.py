@@ -21,7 +21,7 @@ _STRONG_LINKS = [
         ("r2", "u1", 28),
     ]
 ]
-_HIGHEST_RATES = {"air.link": _STRONG_LINKS, "ue.u1.relay": "r2"}
+_HIGHEST_RATES = {"air.link": _STRONG_LINKS, "air.delay_spread_ns": 0, "ue.u1.relay": "r2"}
 #: Changes to the demo's cell.
 CASES: dict[str, dict[str, Any]] = {
     "5 MS/s, bpsk-1/2": {"cell.mcs": "bpsk-1/2"},

@@ -130,13 +130,16 @@ class LocalCell:
         return self.run_for(_SETTLE_SECONDS)
 
     def stop(self) -> None:
-        for process in self._processes.values():
-            process.terminate()
-        deadline = time.monotonic() + _STOP_SECONDS
+        """The air goes last: without it, the daemons would count their last bursts as late."""
+        air = [process for name, process in self._processes.items() if name == AIR]
         try:
-            for process in self._processes.values():
-                with suppress(subprocess.TimeoutExpired):
-                    process.wait(deadline - time.monotonic())
+            for group in ([p for p in self._processes.values() if p not in air], air):
+                for process in group:
+                    process.terminate()
+                deadline = time.monotonic() + _STOP_SECONDS
+                for process in group:
+                    with suppress(subprocess.TimeoutExpired):
+                        process.wait(deadline - time.monotonic())
         finally:
             for process in self._processes.values():
                 process.kill()

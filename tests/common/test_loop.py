@@ -23,7 +23,13 @@ def rig():
         rig.calls.peers.status.return_value = {}
         rig.core, rig.radio = FakeCore(rig.config, "r1"), FakeRadio()
         rig.loop = FrameLoop(
-            rig.config, rig.core, rig.radio, rig.calls.peers, rig.calls.log, rig.calls.pump
+            rig.config,
+            rig.core,
+            rig.radio,
+            rig.calls.peers,
+            rig.calls.log,
+            rig.calls.pump,
+            rig.calls.deliver,
         )
         yield rig
 
@@ -47,7 +53,7 @@ def record(rig, command, frames, **settings):
 def test_bursts_leave_before_messages_and_events(rig):
     rig.radio.transmit = rig.calls.transmit
     run(rig, [None])
-    order = ["peers.receive", "pump", "transmit", "peers.send", "log.emit", "pump"]
+    order = ["peers.receive", "pump", "transmit", "peers.send", "log.emit", "deliver"]
     assert [call[0] for call in rig.calls.mock_calls] == order
 
 
