@@ -18,6 +18,7 @@ Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Position = tuple[Metres, Metres]
 Decibels = Annotated[float, Meta(ge=-200, le=200)]
 Ppm = Annotated[float, Meta(ge=-50, le=50)]
+Priority = Annotated[int, Meta(ge=0, le=99)]
 PipelineSamples = Annotated[int, Meta(ge=0, le=2000)]
 
 
@@ -91,6 +92,7 @@ class Air(Table, frozen=True, kw_only=True):
     oscillator_ppm: Annotated[float, Meta(ge=0, le=50)] = 2.5
     dc_offset_dbfs: Decibels = -50.0
     burst_loss: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    priority: Priority = 0
     link: tuple[AirLink, ...] = ()
 
 
@@ -119,7 +121,7 @@ class Tun(Table, frozen=True, kw_only=True):
 class Node(Table, frozen=True, kw_only=True):
     radio: Radio = Radio()
     address: str | None = None
-    priority: Annotated[int, Meta(ge=0, le=99)] = 0
+    priority: Priority = 0
     # For the virtual air alone, which otherwise draws them from its seed.
     oscillator_ppm: Ppm | None = None
     pipeline_samples: PipelineSamples | None = None

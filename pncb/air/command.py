@@ -44,6 +44,7 @@ def _serve(service: Service) -> None:
             Link: logged(lambda link: medium.set_link(link.sender, link.receiver, link.snr_db)),
             Loss: logged(lambda loss: medium.set_loss(loss.probability)),
         },
+        priority=service.config.air.priority,
     )
     while service.turn(server.seconds):
         server.run_once(_TURN_SECONDS)

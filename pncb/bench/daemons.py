@@ -54,7 +54,7 @@ def _run(changes: dict[str, Any], air_seconds: float) -> Row:
         LocalCell(config, Path(folder)) as cell,
         Traffic(cell.config) as traffic,
     ):
-        saturate(cell, traffic, cell.await_plans()["plans"])
+        saturate(cell, traffic, cell.await_plans()["plans"], air_seconds)
         before = cell.client.status("all")
         relay = cell.run_for(air_seconds)["plans"]["u1"]["relay"]
         after = cell.client.status("all")

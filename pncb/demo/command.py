@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
             console.print(f"{ue.name}: {display.plan_note(plans.get(ue.name))}")
         traffic = stack.enter_context(Traffic(cell.config))
         if args.seconds and not args.ip:
-            saturate(cell, traffic, plans)
+            saturate(cell, traffic, plans, args.seconds)
         cell.client.reset_counters()
         began = time.monotonic()
         if args.ip:
@@ -86,11 +86,14 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def saturate(cell: LocalCell, traffic: Traffic, plans: dict[str, Status]) -> None:
+def saturate(
+    cell: LocalCell, traffic: Traffic, plans: dict[str, Status], seconds: float = 1.0
+) -> None:
     """Fill both directions of every link, and wait until the pipeline is full."""
     for ue, plan in plans.items():
-        # A frame's worth: few enough to cost little, and small enough to count finely.
-        message_bytes = min(plan["blocks"] * plan["block_bytes"], MAX_MESSAGE_BYTES)
+        # A hundredth of a run this long: few enough to cost little, and small enough to count.
+        frames = seconds * 10 / cell.config.cell.frame_ms / len(plans)
+        message_bytes = min(int(frames * plan["blocks"] * plan["block_bytes"]), MAX_MESSAGE_BYTES)
         for direction in ("down", "up"):
             traffic.saturate(Flow(ue, direction), max(message_bytes, 1000))
     cell.run_for(_WARM_UP_SECONDS * len(plans))
@@ -175,7 +178,8 @@ def _follow(cell: LocalCell, traffic: Traffic, console: Console, seconds: float 
 
 
 def _serve_ip(cell: LocalCell, console: Console, seconds: float) -> None:
-    commands = [*network.things_to_try(cell.config), f"sudo pncb ctl --config {cell.path} watch"]
+    watch = f"sudo {sys.executable} -m pncb ctl --config {cell.path.absolute()} watch"
+    commands = [*network.things_to_try(cell.config), watch]
     console.print("The cell is up, until Ctrl-C. In another terminal, try:")
     console.print(*(f"  {command}" for command in commands), sep="\n", soft_wrap=True)
     with suppress(KeyboardInterrupt):

@@ -2,6 +2,8 @@
 
 import ctypes
 import math
+import os
+import resource
 import signal
 import subprocess
 import sys
@@ -31,6 +33,7 @@ _SHORTEST_POLL_SECONDS = 0.01
 #: In air time: how long a UE may take to get a plan, and the measurements to settle after that.
 _ATTACH_SECONDS = 10.0
 _SETTLE_SECONDS = 1.0
+_PRIORITY = 10
 _PR_SET_PDEATHSIG = 1
 
 
@@ -38,7 +41,7 @@ class LocalCell:
     """A context manager. Each process logs to NAME.jsonl in `folder`."""
 
     def __init__(self, config: Config, folder: Path) -> None:
-        self.config, self._folder = config, folder
+        self.config, self._folder = _prioritised(config), folder
         #: The file that the processes read, which `pncb ctl` can read too.
         self.path = folder / "running-cell.toml"
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
@@ -169,6 +172,17 @@ class LocalCell:
                 if time.monotonic() > deadline:
                     raise RunError(f"{name} has not started after {_START_SECONDS:g} s")
                 time.sleep(_POLL_SECONDS / 4)
+
+
+def _prioritised(config: Config) -> Config:
+    """Processes that share a few cores meet their deadlines far more often in real time."""
+    tables = {AIR: config.air.priority, BASESTATION: config.basestation.priority}
+    tables |= {f"relay.{relay.name}": relay.priority for relay in config.relay}
+    tables |= {f"ue.{ue.name}": ue.priority for ue in config.ue}
+    allowed = os.geteuid() == 0 or resource.getrlimit(resource.RLIMIT_RTPRIO)[0] >= _PRIORITY
+    if config.air.clock != "realtime" or any(tables.values()) or not allowed:
+        return config
+    return edited(config, {f"{table}.priority": _PRIORITY for table in tables})
 
 
 def _end_with_parent() -> None:

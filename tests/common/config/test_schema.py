@@ -7,17 +7,11 @@ from pathlib import Path
 import pytest
 from msgspec import inspect, to_builtins
 
-from common.config.load import checked
 from common.config.schema import Config
 from pncb.ctl.remote import ALL_COMMANDS
 
 DOCS = Path(__file__).parents[3] / "docs"
 SETTINGS, CONTROL = ((DOCS / name).read_text() for name in ("settings.md", "control.md"))
-
-
-@pytest.mark.parametrize("example", re.findall(r"```toml\n(.*?)```", SETTINGS + CONTROL, re.S))
-def test_examples_load(example):
-    checked(tomllib.loads(example))
 
 
 @pytest.mark.parametrize("table", inspect.type_info(Config).fields[1:], ids=lambda f: f.name)

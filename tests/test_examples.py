@@ -1,0 +1,40 @@
+"""Every example cell, and every cell file in the manual, is one that the daemons accept."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from basestation.core import BaseStation
+from common.config.load import checked, load_config
+from pncb.demo.command import DEFAULT_CELL
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize(
+    "path", [*sorted(ROOT.glob("examples/*.toml")), DEFAULT_CELL], ids=lambda p: p.name
+)
+def test_an_example_cell_has_room_for_its_users(path):
+    config = load_config(path)
+    assert (
+        list(BaseStation(config, np.random.default_rng(0)).links)
+        == [ue.name for ue in config.ue]
+        != []
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_has_valid_cell_files_and_no_broken_links(page):
+    text = page.read_text()
+    for example in re.findall(r"```toml\n(.*?)```", text, re.S):
+        checked(tomllib.loads(example))
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
