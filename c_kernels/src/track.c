@@ -3,6 +3,7 @@
 
 #define REACH 32            /* symbols averaged on each side; their noise costs 0.02 dB */
 #define CLOCK_ERROR 10e-6   /* expected between two sample clocks */
+#define COHERENT 6          /* a correlation's energy over what noise alone would give it */
 #define GAIN_VARIANCE 0.05  /* expected of the channel's gain after the training */
 
 /* A tone's phase advances by turn + drift * tone each symbol: the carrier's and the sample
@@ -47,10 +48,12 @@ INLINE motion_t find_motion(float *const re[2], float *const im[2], int symbols,
     for (int lag = 1; 3 * lag <= 2 * symbols; lag *= 2) {
         double pairs = symbols - lag;
         for (int i = 0; i < 2; i++) {
-            double s = pilot_snr[i] + 1e-6;
+            double complex lagged = autocorrelation(re[i], im[i], symbols, lag);
+            /* In a null, the training overrates a pilot. Its own coherence tells the truth. */
+            double s = fmin(pilot_snr[i], sqrt(energy(lagged)) / (pairs * pilot_snr[i]));
+            if (!(s * s * pairs > COHERENT)) continue;
             double variance = fmin(lag, pairs) / (pairs * pairs * s) + 1 / (2 * s * s * pairs);
-            double complex expected = phasor(-(m.turn + m.drift * tone[i]) * lag);
-            double surprise = carg(times(autocorrelation(re[i], im[i], symbols, lag), expected));
+            double surprise = carg(times(lagged, phasor(-(m.turn + m.drift * tone[i]) * lag)));
             observe(&m, tone[i], surprise / lag, variance / lag / lag);
         }
     }

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from basestation import adaptation
 from basestation.slots import Hop, share_frame
-from common.config.schema import Cell, Config, Radio
+from common.config.schema import Cell, Config, Radio, Relay, Ue
 from common.control.messages import Plan
 from common.errors import UsageError
 from common.phy.layout import Layout, shape_of
@@ -15,6 +15,10 @@ LONE = st.sampled_from([mcs for mcs, _ in adaptation.lone_ladder()])
 COLLIDING = st.sampled_from([mcs for mcs, _ in adaptation.collision_ladder(10, joint=True)])
 
 
+def layout_of(**tables):
+    return Layout(Config(relay=(Relay(name="r"),), ue=(Ue(name="u"),), **tables))
+
+
 def plan_of(layout, up, down, **options):
     slots = share_frame(layout, up, down, 500, **options)
     return slots and Plan(0, 1, "u", "r", "pnc-b", *slots, 0)
@@ -22,7 +26,7 @@ def plan_of(layout, up, down, **options):
 
 @given(COLLIDING, LONE, st.floats(2, 100), st.sampled_from([1e6, 5e6, 20e6]), st.booleans())
 def test_every_plan_fits_its_frame(ma, bc, frame_ms, rate, four_slot):
-    layout = Layout(Config(cell=Cell(frame_ms=frame_ms), radio=Radio(sample_rate=rate)))
+    layout = layout_of(cell=Cell(frame_ms=frame_ms), radio=Radio(sample_rate=rate))
     ends = (1, 2) if four_slot else (3,)
     plan = plan_of(layout, tuple(Hop(e, ma) for e in ends), tuple(Hop(e, bc) for e in ends))
     if plan is None:
@@ -33,7 +37,7 @@ def test_every_plan_fits_its_frame(ma, bc, frame_ms, rate, four_slot):
 
 @given(COLLIDING, LONE)
 def test_the_phases_follow_the_papers_fractions_and_fill_the_frame(ma, bc):
-    layout = Layout(Config())
+    layout = layout_of()
     plan = plan_of(layout, (Hop(3, ma),), (Hop(3, bc),))
     ma_symbols, bc_symbols = (shape_of(plan, s).data_symbols for s in plan.uplinks + plan.downlinks)
     rho_ma = bc.efficiency / (ma.efficiency + bc.efficiency)
@@ -43,7 +47,7 @@ def test_the_phases_follow_the_papers_fractions_and_fill_the_frame(ma, bc):
 
 @given(COLLIDING, LONE)
 def test_equal_phases(ma, bc):
-    plan = plan_of(Layout(Config()), (Hop(3, ma),), (Hop(3, bc),), equal=True)
+    plan = plan_of(layout_of(), (Hop(3, ma),), (Hop(3, bc),), equal=True)
     assert plan.uplinks[0].block_symbols == plan.downlinks[0].block_symbols
 
 
@@ -58,6 +62,7 @@ def test_equal_phases(ma, bc):
     ],
 )
 def test_a_node_refuses_a_plan_that_it_cannot_follow(change):
-    layout, hops = Layout(Config()), (Hop(3, parse_mcs("qpsk-1/2")),)
+    layout, hops = layout_of(), (Hop(3, parse_mcs("qpsk-1/2")),)
+    layout.check(plan_of(layout, hops, hops))
     with pytest.raises(UsageError):
         layout.check(replace(plan_of(layout, hops, hops), **change))

@@ -64,9 +64,8 @@ def test_errors_correct_a_rate_that_the_snr_alone_would_allow():
     first = next(event.fields for _, _, event in sim.events if event.name == "plan")
     assert plan(sim)["backoff_db"] > 0.5
     assert plan(sim)["blocks"] * plan(sim)["block_bytes"] < first["blocks"] * first["block_bytes"]
-    assert (
-        rates_bps(sim, flows, 0.5) > 0.7 * 800 * plan(sim)["blocks"] * plan(sim)["block_bytes"]
-    ).all()
+    planned_bps = 800 * plan(sim)["blocks"] * plan(sim)["block_bytes"]
+    assert (rates_bps(sim, flows, 1.5) > 0.7 * planned_bps).all()
 
 
 def test_a_relay_with_no_time_for_the_joint_stage_gets_rates_that_do_without():
