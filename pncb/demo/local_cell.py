@@ -32,7 +32,7 @@ _POLL_SECONDS = 0.2
 _SHORTEST_POLL_SECONDS = 0.01
 #: In air time: how long a UE may take to get a plan, and the measurements to settle after that.
 _ATTACH_SECONDS = 10.0
-_SETTLE_SECONDS = 1.0
+_SETTLE_SECONDS = 1.3
 _PRIORITY = 10
 _PR_SET_PDEATHSIG = 1
 

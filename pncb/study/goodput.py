@@ -32,8 +32,19 @@ _SCHEMES = {
     "best": ("PNC-B, best relay", {"cell.strategy": "pnc-b", "cell.selection": "best"}),
     "sc-pnc": ("SC-PNC", {"cell.strategy": "sc-pnc"}),
     "four-slot": ("Four-slot", {"cell.strategy": "four-slot"}),
+    # The paper gives no outage threshold. This one suits the default relays at every distance.
+    "sc-pnc-10db": (
+        "SC-PNC, outage at 10 dB",
+        {"cell.strategy": "sc-pnc", "cell.outage_snr_db": 10},
+    ),
 }
-_BASELINES = {"sc-pnc": "over_sc_pnc", "four-slot": "over_four_slot"}
+#: Through the same relay, these are one and the same cell, which is then run only once.
+_TWINS = {"best": "gradient", "sc-pnc-10db": "sc-pnc"}
+_BASELINES = {
+    "sc-pnc": "over_sc_pnc",
+    "four-slot": "over_four_slot",
+    "sc-pnc-10db": "over_sc_pnc_10db",
+}
 
 
 def tasks(settings: Settings) -> list[Row]:
@@ -55,9 +66,9 @@ def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
     for scheme, (_, values) in _SCHEMES.items():
         sim = Simulation(edited(config, values))
         _run(sim, _IDLE_SECONDS)
-        # Through the same relay, the two ways of choosing it are one and the same cell.
-        if scheme == "best" and _plan(sim)["relay"] == runs["gradient"]["relay"]:
-            runs[scheme] = runs["gradient"]
+        twin = runs.get(_TWINS.get(scheme, ""))
+        if twin and _plan(sim)["relay"] == twin["relay"]:
+            runs[scheme] = twin
         else:
             runs[scheme] = _saturate(sim, rng) | _plan(sim)
     return {"runs": runs}
@@ -137,8 +148,8 @@ def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
         for index, (scheme, (label, _)) in enumerate(_SCHEMES.items()):
             style = {
                 "color": f"C{index}",
-                "marker": "o.s^"[index],
-                "ls": "--" if index == 1 else "-",
+                "marker": "o.s^."[index],
+                "ls": "--" if scheme in _TWINS else "-",
             }
             rows = curves[mcs, scheme]
             intervals.draw_band(top, rows, "distance_m", "each_way_mbps", label=label, **style)
@@ -152,4 +163,4 @@ def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
     panels[1, 0].set_ylabel("Algorithm 1 over the baseline")
     panels[1, 1].sharey(panels[1, 0])
     panels[1, 1].autoscale(axis="y")
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
