@@ -66,16 +66,18 @@ def run(args: argparse.Namespace) -> int:
                 raise RunError(_why_unserved(cell, ue.name))
             console.print(f"{ue.name}: {display.plan_note(plans.get(ue.name))}")
         traffic = stack.enter_context(Traffic(cell.config))
-        if args.seconds and not args.ip:
-            saturate(cell, traffic, plans, args.seconds)
-        cell.client.reset_counters()
-        began = time.monotonic()
-        if args.ip:
-            _serve_ip(cell, console, args.seconds or math.inf)
-        else:
+        if sources:
+            began = _start_counting(cell)
             for direction, source in sources.items():
                 flow = Flow(config.ue[0].name, direction, _size(source))
                 traffic.carry(flow, source, args.out / f"received-{direction}")
+            _follow(cell, traffic, console, None)
+        if args.ip:
+            began = _start_counting(cell)
+            _serve_ip(cell, console, args.seconds or math.inf)
+        elif args.seconds:
+            saturate(cell, traffic, plans, args.seconds)
+            began = _start_counting(cell)
             _follow(cell, traffic, console, args.seconds)
         wall_seconds = time.monotonic() - began
         cell.stop()
@@ -99,11 +101,14 @@ def saturate(
     cell.run_for(_WARM_UP_SECONDS * len(plans))
 
 
+def _start_counting(cell: LocalCell) -> float:
+    cell.client.reset_counters()
+    return time.monotonic()
+
+
 def _configure(args: argparse.Namespace) -> Config:
     if args.seconds is not None and not 0 < args.seconds < math.inf:
         raise UsageError(f"--seconds must be above zero, not {args.seconds:g}")
-    if (args.down or args.up) and (args.seconds or args.ip):
-        raise UsageError("files take as long as they take: leave out --seconds and --ip")
     config = load_config(args.config or DEFAULT_CELL, args.set)
     if not (config.relay and config.ue):
         raise UsageError(f"{args.config} needs at least one [[relay]] and one [[ue]]")
@@ -150,29 +155,29 @@ def _why_unserved(cell: LocalCell, ue: str) -> str:
 
 def _follow(cell: LocalCell, traffic: Traffic, console: Console, seconds: float | None) -> None:
     """Show progress until the files have arrived, or for `seconds` of air time."""
-    moved = (0, 0.0)
+    moved, flows = (0, 0.0), [flow for flow in traffic.flows if not (seconds and flow.sha256)]
     with display.progress_bars(console) as bars:
-        totals = [seconds or flow.total_bytes for flow in traffic.flows]
+        totals = [seconds or flow.total_bytes for flow in flows]
         tasks = [
             bars.add_task(f"{flow.ue} {flow.direction}", total=total, note="")
-            for flow, total in zip(traffic.flows, totals, strict=True)
+            for flow, total in zip(flows, totals, strict=True)
         ]
 
         def done(status: Status) -> bool:
             nonlocal moved
             traffic.check()
             now: float = status["air_seconds"]
-            for task, flow in zip(tasks, traffic.flows, strict=True):
+            for task, flow in zip(tasks, flows, strict=True):
                 plan = display.plan_note(status["plans"].get(flow.ue))
                 note = f"{flow.received_bytes / 1e6:.2f} MB {plan}"
                 bars.update(task, completed=now if seconds else flow.received_bytes, note=note)
             if seconds:
                 return False
-            if (received := sum(flow.received_bytes for flow in traffic.flows)) > moved[0]:
+            if (received := sum(flow.received_bytes for flow in flows)) > moved[0]:
                 moved = received, now
             elif now - moved[1] > _STALL_SECONDS:
                 raise RunError(f"nothing has arrived for {_STALL_SECONDS:g} s of air time")
-            return all(flow.sha256 for flow in traffic.flows)
+            return all(flow.sha256 for flow in flows)
 
         cell.watch(done, seconds or math.inf)
 

@@ -63,7 +63,8 @@ def test_an_empty_file_arrives_when_a_third_of_the_bursts_are_lost(tmp_path):
 
 
 def test_saturated_rates_stay_below_what_the_symbols_can_hold(tmp_path):
-    summary = json.loads(demo(tmp_path, "--seconds", "2").stdout)
+    summary = json.loads(demo(tmp_path, "--seconds", "2", "--up", "cell.toml").stdout)
+    assert (tmp_path / "out/received-up").read_text() == ONE_RELAY
     (ue,) = summary["ues"]
     assert summary["air_seconds"] >= 2
     assert summary["decoded_by"]["xor_cd"] > 0
@@ -82,7 +83,6 @@ def test_a_ue_out_of_reach_is_explained(tmp_path):
     [
         (["--down", "missing"], "cannot read missing"),
         (["--seconds", "0"], "above zero"),
-        (["--seconds", "1", "--up", "file"], "leave out"),
         (["--set", "cell.mcs=8psk-1/2"], "cell.mcs"),
         (["--set", "cell.mcs=64qam-1/2"], "16qam at most"),
         (["--set", "cell.frame_ms=0.5"], "cell.frame_ms"),
