@@ -16,6 +16,8 @@ FLAGS = ["-std=gnu11", "-O3", "-fno-math-errno", "-ffp-contract=fast", "-Wall", 
 FLAGS += ["-Wno-psabi"]  # Wide vectors are passed only between static functions.
 if "-fsanitize" in os.environ.get("CFLAGS", ""):
     FLAGS += ["-O0"]  # Unrolled and instrumented, the kernels take minutes to compile.
+if "-g" not in os.environ.get("CFLAGS", ""):
+    FLAGS += ["-g0"]  # Debug information for the unrolled kernels is slow to compile.
 AVX2 = ["-mavx2", "-mfma", "-mbmi2", "-mpclmul"]
 VARIANTS: dict[str, list[str]] = {"portable": []}
 if platform.machine().lower() in ("x86_64", "amd64"):

@@ -45,7 +45,7 @@ class Meter:
 
     def measurement(self, name: str) -> Measurement | None:
         link = self._links.get(name)
-        return link and Measurement(link.snr_db, link.delay_samples)
+        return Measurement(link.snr_db, link.delay_samples) if link else None
 
     def measurements(self) -> dict[str, Measurement]:
         return {n: Measurement(e.snr_db, e.delay_samples) for n, e in self._links.items()}

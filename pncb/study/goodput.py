@@ -27,7 +27,7 @@ _RELAYS_M = ((450.0, 0.0), (620.0, 0.0))
 _TENTHS = {"auto": tuple(range(2, 12)), "bpsk-1/2": (2, 5, 9, 11)}
 #: For the choice of relay to settle, for the link to fill, and to count.
 _IDLE_SECONDS, _WARM_UP_SECONDS, _COUNTED_SECONDS = 0.8, 0.5, 0.8
-_SCHEMES = {
+_SCHEMES: dict[str, tuple[str, Row]] = {
     "gradient": ("PNC-B, Algorithm 1", {"cell.strategy": "pnc-b", "cell.selection": "gradient"}),
     "best": ("PNC-B, best relay", {"cell.strategy": "pnc-b", "cell.selection": "best"}),
     "sc-pnc": ("SC-PNC", {"cell.strategy": "sc-pnc"}),
