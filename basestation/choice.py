@@ -30,11 +30,11 @@ def optimum_for(config: Config, ue: Ue, position: Position | None) -> Position |
 
 
 def relay_costs(
-    config: Config, links: Links, offered: NDArray[np.bool_], optimum: Position | None, in_use: int
+    config: Config, links: Links, usable: NDArray[np.bool_], optimum: Position | None, in_use: int
 ) -> Floats:
-    """One cost for each relay. Of those `offered`, one that the strategy or the slowest rate rules
+    """One cost for each relay. Of those `usable`, one that the strategy or the slowest rate rules
     out is infinite too, unless there is no other."""
-    weakest_db = np.where(offered, np.array(links).min(axis=0), -np.inf)
+    weakest_db = np.where(usable, np.array(links).min(axis=0), -np.inf)
     costs, margin = _by_strategy(config, links, optimum)
     if in_use != selection.NO_RELAY:
         costs[in_use] -= margin or _RATE_MARGIN * max(0.0, -costs[in_use])

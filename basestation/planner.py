@@ -85,12 +85,12 @@ class Planner:
         ue = self.config.ue[index]
         user = self._users[ue.name]
         review = now // self._review_frames
-        offered = [self._survey.is_alive(r, now) and ue.relay in (None, r) for r in self._relays]
+        usable = [self._survey.is_alive(r, now) and ue.relay in (None, r) for r in self._relays]
         # A UE that has gone keeps its plan, in case only its reports are lost, but claims no relay.
-        basis = self.config, offered, self._survey.is_reporting(ue.name, now)
+        basis = self.config, usable, self._survey.is_reporting(ue.name, now)
         if basis != user.basis or not user.in_force or review % _REVIEWS_PER_CHOICE == 0:
             user.basis = basis
-            self._costs[index] = self._relay_costs(ue, user, offered) if basis[-1] else np.inf
+            self._costs[index] = self._relay_costs(ue, user, usable) if basis[-1] else np.inf
             self._choose_relay(index, user, now)
         if user.relay != NO_RELAY and self._costs[index, user.relay] < np.inf:
             self._draft(ue, user)
@@ -100,13 +100,13 @@ class Planner:
             names = (plan.relay, plan.ue) if remind else self._survey.lacking(plan)
             self._outbox.messages += [(name, plan) for name in names]
 
-    def _relay_costs(self, ue: Ue, user: _User, offered: list[bool]) -> Floats:
+    def _relay_costs(self, ue: Ue, user: _User, usable: list[bool]) -> Floats:
         cell = self.config.cell
         by_geometry = cell.strategy == "pnc-b" and cell.selection == "gradient"
         user.position = self._survey.locate(self.config, ue) if by_geometry else None
         user.optimum = choice.optimum_for(self.config, ue, user.position)
         links = Links(*np.array([self._survey.links(ue.name, r) for r in self._relays]).T)
-        return choice.relay_costs(self.config, links, np.array(offered), user.optimum, user.relay)
+        return choice.relay_costs(self.config, links, np.array(usable), user.optimum, user.relay)
 
     def _choose_relay(self, index: int, user: _User, now: int) -> None:
         best = int(selection.assign(self._costs)[index])

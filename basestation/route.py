@@ -48,28 +48,22 @@ class Route:
         a_r, b_r, r_a, r_b = map(float, links)
         r_a -= self._backoff_db[False, _A]
         r_b -= self._backoff_db[False, _B]
-        ladder = adaptation.lone_ladder()
+        up_ladder = down_ladder = adaptation.lone_ladder()
         if config.cell.strategy == "four-slot":
             up, down = {_A: a_r, _B: b_r}, {_B: r_b, _A: r_a}
-            up_ladder = ladder
         else:
             up, down = {Ends.BOTH: min(a_r, b_r)}, {Ends.BOTH: min(r_a, r_b)}
             joint = "joint" in config.cell.stages and self._joint.is_trusted
             up_ladder = adaptation.collision_ladder(abs(a_r - b_r), joint=joint)
-        ma_mcs, bc_mcs = _forced(config, ue)
-        uplinks = [
-            Hop(
-                ends,
-                ma_mcs
-                or self._choose((True, ends), up_ladder, snr_db - self._backoff_db[True, ends]),
-            )
-            for ends, snr_db in up.items()
-        ]
-        downlinks = [
-            Hop(ends, bc_mcs or self._choose((False, ends), ladder, snr_db))
-            for ends, snr_db in down.items()
-        ]
-        return _share(config, layout, uplinks, downlinks)
+        up = {ends: snr_db - self._backoff_db[True, ends] for ends, snr_db in up.items()}
+        ma, bc = _forced(config, ue)
+        return share_frame(
+            layout,
+            tuple(Hop(e, ma or self._choose((True, e), up_ladder, up[e])) for e in up),
+            tuple(Hop(e, bc or self._choose((False, e), down_ladder, down[e])) for e in down),
+            config.cell.block_bytes,
+            equal=config.cell.strategy == "sc-pnc",
+        )
 
     def _choose(self, key: _Receiver, ladder: adaptation.Ladder, snr_db: float) -> Mcs:
         mcs = adaptation.choose(ladder, snr_db, self._in_use.get(key))
@@ -94,8 +88,3 @@ def _forced(config: Config, ue: Ue) -> tuple[Mcs | None, Mcs | None]:
         None if ma == "auto" else parse_mcs(ma, colliding=colliding),
         None if bc == "auto" else parse_mcs(bc),
     )
-
-
-def _share(config: Config, layout: Layout, up: list[Hop], down: list[Hop]) -> Slots | None:
-    equal = config.cell.strategy == "sc-pnc"
-    return share_frame(layout, tuple(up), tuple(down), config.cell.block_bytes, equal=equal)
