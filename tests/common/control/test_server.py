@@ -30,10 +30,11 @@ def rig():
         rig.server.start({Marker: rig.done.append}, {})
         rig.callback(rig.server.close)
 
-        def client(key=None, plain_tcp=False):
+        def client(key=None, plain_tcp=False, before_connecting=lambda opened: None):
             target = destination(rig.config, "basestation", "control", key)
             opened = rig.enter_context(context.socket(zmq.REQ))
             opened.linger = 0
+            before_connecting(opened)
             (target._replace(curve=None) if plain_tcp else target).connect(opened)
             return opened
 
@@ -88,14 +89,16 @@ def test_commands_are_limited_in_rate(rig, monkeypatch):
 def test_tcp_admits_listed_keys_alone(rig):
     assert rig.ask(rig.client("alice"), GOOD) == {"ok": True}
     failures = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_DISCONNECTED
+    monitors = []
+
+    def watch(opened):
+        monitors.append(rig.enter_context(opened.get_monitor_socket(failures)))
+
     for key, plain_tcp in (("bob", False), ("r1", False), ("alice", True)):
-        client = rig.client(key, plain_tcp)
-        monitor = rig.enter_context(client.get_monitor_socket(failures))
-        target = destination(rig.config, "basestation", "control", key)
-        client.connect(target.address)  # Once more, now that the monitor is there to see it.
+        client = rig.client(key, plain_tcp, watch)
         with contextlib.suppress(zmq.Again):
             client.send(GOOD, zmq.NOBLOCK)
-        assert monitor.poll(60_000)
+        assert monitors[-1].poll(60_000)
     assert rig.ask(rig.client("alice"), GOOD) == {"ok": True}
     assert len(rig.done) == 2
     rig.log.warning.assert_called_with("client_refused", address="127.0.0.1")
