@@ -37,10 +37,6 @@ def run(args: argparse.Namespace) -> int:
     for name in args.sections:
         if name not in SECTIONS:
             raise UsageError(f"no section {name!r}; choose from {', '.join(SECTIONS)}")
-    try:
-        kernels.check()
-    except ValueError as error:
-        raise UsageError(str(error)) from None
     console = Console(file=sys.stderr if args.json else sys.stdout, markup=False, highlight=False)
     host = {"processor": _processor(), "kernels": kernels.variant}
     console.print(f"{host['processor']}, {host['kernels']} kernels\n")

@@ -22,9 +22,9 @@ from common.errors import RunError, UsageError
 from common.link.link import MAX_MESSAGE_BYTES
 from common.phy.layout import Layout
 from pncb.demo import display, network
-from pncb.demo.local_cell import LocalCell, Status
+from pncb.demo.local_cell import LocalCell
 from pncb.demo.traffic import Flow, Traffic
-from pncb.summary import summarise
+from pncb.summary import Status, summarise
 
 DEFAULT_CELL = Path(__file__).with_name("cell.toml")
 _SAMPLE_BYTES = {"down": 1_500_000, "up": 1_000_000}

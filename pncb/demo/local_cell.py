@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import msgspec
 
@@ -21,8 +21,7 @@ from common.config.load import to_toml
 from common.config.schema import AIR, BASESTATION, Config
 from common.errors import RunError, UsageError
 from pncb.client import Cell
-
-Status = dict[str, Any]
+from pncb.summary import Status
 
 _START_SECONDS = 120.0
 _STOP_SECONDS = 5.0

@@ -7,8 +7,9 @@ from contextlib import suppress
 from common.config.schema import AIR, BASESTATION
 from common.errors import RunError
 from pncb.client import DataClient, GapError
-from pncb.demo.local_cell import LocalCell, Status
+from pncb.demo.local_cell import LocalCell
 from pncb.soak.stream import Stream
+from pncb.summary import Status
 
 _POLL_SECONDS = 0.04
 #: More than the relay can have in hand, so that they prove a whole working path.
