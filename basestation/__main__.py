@@ -2,13 +2,13 @@
 
 import sys
 
-import common.lean  # noqa: F401
+import common.runtime.lean  # noqa: F401
 
 # isort: split
 from numpy.random import default_rng
 
 from basestation.core import BaseStation
-from common.daemon import run_daemon
+from common.runtime.daemon import run_daemon
 
 
 def main() -> int:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from basestation import adaptation, rates, selection
 from basestation.ascent import optimum_planar
 from basestation.rates import Links, Powers
-from common.config.schema import Config, Position, Ue
+from common.config.schema import Config, Position, UeSettings
 from common.link_model import Floats
 
 #: The relay in use is left only for one that is better by this share: of the rate, or for
@@ -20,7 +20,7 @@ _WEAK_MARGIN_DB = 1.0
 _TIE_BREAK = 0.01
 
 
-def optimum_for(config: Config, ue: Ue, position: Position | None) -> Position | None:
+def optimum_for(config: Config, ue: UeSettings, position: Position | None) -> Position | None:
     """Algorithm 1's best place for a relay; None where the cell has no geometry."""
     if position is None or not all(relay.position for relay in config.relay):
         return None

@@ -12,10 +12,10 @@ from basestation.survey import Survey
 from c_kernels.native import Samples
 from common.config.schema import BASESTATION, Config
 from common.control.messages import EPOCHS, NO_PLAN, Message, Report
-from common.core import Event, SecondsUntil
 from common.link.blocks import Ends
-from common.link.link import Link
+from common.link.link import DataLink
 from common.node.base import Node
+from common.node.core import Event, SecondsUntil
 from common.node.end import End
 from common.phy.beacon import FRAME_NUMBERS, Beacon, BeaconWriter
 from common.radio.interface import Burst, Window
@@ -32,7 +32,7 @@ class BaseStation(Node):
         self._epoch: int = int(rng.integers(EPOCHS))
         self._clock.frame = first_frame
         self._started = False
-        self.links = {ue.name: Link(rng, layout.frame_seconds) for ue in config.ue}
+        self.links = {ue.name: DataLink(rng, layout.frame_seconds) for ue in config.ue}
         self._end = End(Ends.BASESTATION, layout, self._clock, self._meter)
         self._beacon = BeaconWriter(layout.horizon_frames)
         self._survey = Survey(layout, self._epoch, self._meter)

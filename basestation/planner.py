@@ -15,10 +15,10 @@ from basestation.rates import Links
 from basestation.route import Route
 from basestation.selection import NO_RELAY
 from basestation.survey import Survey
-from common.config.schema import Config, Position, Ue
+from common.config.schema import Config, Position, UeSettings
 from common.control.messages import PLAN_NUMBERS, Plan, Tally
-from common.core import Event, Outbox
 from common.link_model import Floats
+from common.node.core import Event, Outbox
 from common.phy.layout import Layout
 
 _REVIEW_SECONDS = 0.1
@@ -100,7 +100,7 @@ class Planner:
             names = (plan.relay, plan.ue) if remind else self._survey.lacking(plan)
             self._outbox.messages += [(name, plan) for name in names]
 
-    def _relay_costs(self, ue: Ue, user: _User, usable: list[bool]) -> Floats:
+    def _relay_costs(self, ue: UeSettings, user: _User, usable: list[bool]) -> Floats:
         cell = self.config.cell
         by_geometry = cell.strategy == "pnc-b" and cell.selection == "gradient"
         user.position = self._survey.locate(self.config, ue) if by_geometry else None
@@ -119,7 +119,7 @@ class Planner:
         if not working or now - user.rival_since >= self._layout.frames_in(_DWELL_SECONDS):
             user.relay, user.rival_since = best, None
 
-    def _draft(self, ue: Ue, user: _User) -> None:
+    def _draft(self, ue: UeSettings, user: _User) -> None:
         relay = self._relays[user.relay]
         links, arrival = self._survey.links(ue.name, relay), self._survey.heard(relay, ue.name)
         if arrival is None or -math.inf in links:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from basestation import adaptation
 from basestation.rates import Links
 from basestation.slots import Hop, Slots, share_frame
-from common.config.schema import Config, Ue
+from common.config.schema import Config, UeSettings
 from common.control.messages import Plan, Tally
 from common.errors import UsageError
 from common.link.blocks import Ends
@@ -43,7 +43,7 @@ class Route:
             self._backoff_db[key], bursts, failed / tally.blocks
         )
 
-    def slots(self, config: Config, layout: Layout, ue: Ue, links: Links) -> Slots | None:
+    def slots(self, config: Config, layout: Layout, ue: UeSettings, links: Links) -> Slots | None:
         """None if the rates that the links support leave no room for a block."""
         a_r, b_r, r_a, r_b = map(float, links)
         r_a -= self._backoff_db[False, _A]
@@ -81,7 +81,7 @@ def check_rates(config: Config, layout: Layout) -> None:
             )
 
 
-def _forced(config: Config, ue: Ue) -> tuple[Mcs | None, Mcs | None]:
+def _forced(config: Config, ue: UeSettings) -> tuple[Mcs | None, Mcs | None]:
     ma, bc = ue.ma_mcs or config.cell.mcs, ue.bc_mcs or config.cell.mcs
     colliding = config.cell.strategy != "four-slot"
     return (

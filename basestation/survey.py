@@ -6,7 +6,7 @@ import numpy as np
 
 from basestation.rates import Links
 from common import link_model
-from common.config.schema import BASESTATION, Config, Position, Ue
+from common.config.schema import BASESTATION, Config, Position, UeSettings
 from common.control.messages import Measurement, Plan, Report
 from common.node.meter import Meter
 from common.phy.layout import Layout
@@ -63,7 +63,7 @@ class Survey:
         four = self.heard(relay, BASESTATION), self.heard(relay, ue), own, self.heard(ue, relay)
         return Links(*[link.snr_db if link else -math.inf for link in four])
 
-    def locate(self, config: Config, ue: Ue) -> Position | None:
+    def locate(self, config: Config, ue: UeSettings) -> Position | None:
         """The distance from the UE's reported SNR, as in Algorithm 1, and the bearing that best
         explains what the relays hear of it."""
         beacon = self.heard(ue.name, BASESTATION)

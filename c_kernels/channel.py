@@ -8,29 +8,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from c_kernels.native import Samples, ffi, kernels, lib, pointer
+from c_kernels.ofdm import FFT_SIZE, USED_TONES
 
 MAX_PATHS: int = lib.CHANNEL_MAX_PATHS
 #: The interpolator spreads a sample this far to either side.
-REACH_SAMPLES: int = lib.CHANNEL_TAPS // 2
-#: The share of the sample rate over which the interpolator is accurate: tones -26 to 26 of 64.
-INTERPOLATED_BAND = 53 / 64
+HALF_TAPS: int = lib.CHANNEL_TAPS // 2
+#: The share of the sample rate over which the interpolator is accurate: the used tones and DC.
+INTERPOLATED_BAND = (USED_TONES + 1) / FFT_SIZE
 
 
 Spans = Sequence[tuple[int, int]]
 
 
-class Source(NamedTuple):
+class SentSamples(NamedTuple):
     """A burst, checked once for all the windows that it reaches."""
 
     address: Any
     length: int
 
     @classmethod
-    def of(cls, samples: Samples) -> "Source":
+    def of(cls, samples: Samples) -> "SentSamples":
         return cls(pointer(samples, np.complex64, (len(samples),)), len(samples))
 
 
-class Gains(NamedTuple):
+class PathGains(NamedTuple):
     """The gains of paths that are one sample apart."""
 
     address: Any
@@ -39,7 +40,7 @@ class Gains(NamedTuple):
     knot_samples: float
 
     @classmethod
-    def of(cls, rows: Samples, knot_samples: float = math.inf) -> "Gains":
+    def of(cls, rows: Samples, knot_samples: float = math.inf) -> "PathGains":
         """`rows[i, k]` is path k's gain at time `i * knot_samples`, with straight lines between."""
         knots, paths = rows.shape
         if not (knots >= 1 and 1 <= paths <= MAX_PATHS):
@@ -51,8 +52,8 @@ class Signal(NamedTuple):
     """Output n is the source at `position + n * step`, through the gains at time `gains_at + n`,
     scaled by `amplitude` and turned by `cycles + n * frequency`."""
 
-    source: Source
-    gains: Gains
+    source: SentSamples
+    gains: PathGains
     gains_at: float = 0.0
     amplitude: float = 1.0
     position: float = 0.0
@@ -64,7 +65,7 @@ class Signal(NamedTuple):
 @functools.cache
 def _interpolator() -> Any:
     """Least-squares fractional-delay filters over the band, a row for each fraction."""
-    offsets = np.arange(1 - REACH_SAMPLES, REACH_SAMPLES + 1)[:, None]
+    offsets = np.arange(1 - HALF_TAPS, HALF_TAPS + 1)[:, None]
     fractions = np.linspace(0, 1, lib.CHANNEL_PHASES + 1)
     taps = np.linalg.solve(
         np.sinc(INTERPOLATED_BAND * (offsets - offsets.T)),

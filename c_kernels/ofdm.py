@@ -83,7 +83,7 @@ class Expected(NamedTuple):
     channels: Grid
 
 
-class Arrival(NamedTuple):
+class Estimate(NamedTuple):
     """One sender, as estimated from the samples."""
 
     snr_db: float
@@ -92,7 +92,7 @@ class Arrival(NamedTuple):
     order: int  # Coefficients that describe the channel: 1 for a single path.
 
 
-class FrontEnd:
+class Estimator:
     """Hears bursts of one length: `grid` gets each sender's training rows, then the data rows."""
 
     def __init__(self, senders: Sequence[Expected], basis: Floats, grid: Grid) -> None:
@@ -124,12 +124,12 @@ class FrontEnd:
         self._found = [self._burst.arrivals[index] for index in range(len(senders))]
         self._shape = (len(grid) * SYMBOL + 2 * MARGIN,)
 
-    def hear(self, samples: Samples, due: int, frequency: float = 0.0) -> list[Arrival | None]:
+    def hear(self, samples: Samples, due: int, frequency: float = 0.0) -> list[Estimate | None]:
         """The burst that starts about at samples[due], near `frequency`. None for the silent."""
         stretch = samples[due - MARGIN : due - MARGIN + self._shape[0]]
         kernels.hear(self._burst, pointer(stretch, np.complex64, self._shape), frequency)
         return [
-            Arrival(f.snr_db, f.delay_samples, f.frequency, f.order) if f.present else None
+            Estimate(f.snr_db, f.delay_samples, f.frequency, f.order) if f.present else None
             for f in self._found
         ]
 

@@ -8,7 +8,7 @@ from c_kernels.native import Bytes, Floats, OnBlocks, ffi, kernels, pointer
 from c_kernels.ofdm import DATA_TONES, Grid, rows_at
 
 
-class Sender(NamedTuple):
+class SenderArrays(NamedTuple):
     channels: Grid
     signs: Floats
     soft: Floats
@@ -35,15 +35,17 @@ class Qam:
         inputs = [rows_at(rows, self._rows) for rows in (grid, channels, points)]
         return self._bind(kernels.cancel, *inputs, rows_at(residual, self._rows, out=True))
 
-    def demap_lone(self, grid: Grid, sender: Sender) -> OnBlocks:
+    def demap_lone(self, grid: Grid, sender: SenderArrays) -> OnBlocks:
         return self._bind(kernels.demap_lone, rows_at(grid, self._rows), self._sender(sender))
 
-    def demap_pair(self, grid: Grid, a: Sender, b: Sender, soft_xor: Floats) -> OnBlocks:
+    def demap_pair(
+        self, grid: Grid, a: SenderArrays, b: SenderArrays, soft_xor: Floats
+    ) -> OnBlocks:
         out = pointer(soft_xor, np.float32, self._bits, out=True)
         return self._bind_pair(kernels.demap_pair, grid, self._sender(a), self._sender(b), out)
 
     def demap_informed(
-        self, grid: Grid, a: Sender, b: Sender, prior_a: Floats, prior_b: Floats
+        self, grid: Grid, a: SenderArrays, b: SenderArrays, prior_a: Floats, prior_b: Floats
     ) -> OnBlocks:
         senders = self._sender(a, prior_a), self._sender(b, prior_b)
         return self._bind_pair(kernels.demap_informed, grid, *senders)
@@ -63,7 +65,7 @@ class Qam:
     def _signs(self, signs: Floats) -> Any:
         return pointer(signs, np.float32, self._bits[1:])
 
-    def _sender(self, sender: Sender, prior: Floats | None = None) -> Any:
+    def _sender(self, sender: SenderArrays, prior: Floats | None = None) -> Any:
         fields = [
             rows_at(sender.channels, self._rows),
             self._signs(sender.signs),

@@ -12,9 +12,9 @@ from common.fec.blocks import CHECK_BYTES
 from common.link.blocks import Ends, Masks, masks_of
 from common.phy.layout import SENDERS
 from common.phy.mcs import parse_mcs
-from common.phy.transmitter import Transmitter
+from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import COLLISION, Shape
-from common.recording import write_recording
+from common.record.sigmf import write_recording
 
 MAX_PAYLOAD_BYTES = 16384
 DEFAULT_MCS = "bpsk-1/3"
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(f"cannot read {args.payload}: {error.strerror}") from None
     shape, masks = lone_block(args.mcs, len(payload))
     end = _ENDS[args.node]
-    burst = Transmitter(SENDERS[end][0], shape.data_symbols).prepare(COLLISION, shape)
+    burst = BurstTransmitter(SENDERS[end][0], shape.data_symbols).prepare(COLLISION, shape)
     burst.blocks[0, : len(payload)] = np.frombuffer(payload, np.uint8)
     burst.seal(masks.of(end, 1))
     samples = burst.modulate()

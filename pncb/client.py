@@ -12,14 +12,14 @@ from typing import Any, Self
 
 import msgspec
 
+from common.apps.data_client import DataClient, GapError
 from common.config.load import load_config
 from common.config.schema import AIR, BASESTATION, Config, LogLevel, Selection, Stage, Strategy
 from common.control import commands
 from common.control.commands import Reply
 from common.control.sockets import Socket
 from common.errors import RunError, UsageError
-from common.link.application import DataClient, GapError
-from pncb.air.commands import Link, Loss, Move
+from pncb.air.commands import Move, SetLink, SetLoss
 from pncb.ctl.remote import TIMEOUT_SECONDS, Remote
 
 __all__ = ["Cell", "DataClient", "GapError", "RunError", "UsageError"]
@@ -68,28 +68,30 @@ class Cell:
         bc_mcs: str | None = None,
     ) -> Reply:
         """Force the parts that are given, or free them with "auto"."""
-        return self._ask(BASESTATION, commands.Plan(ue, relay, ma_mcs, bc_mcs))
+        return self._ask(BASESTATION, commands.ForcePlan(ue, relay, ma_mcs, bc_mcs))
 
     def strategy(self, strategy: Strategy) -> None:
-        self._ask(BASESTATION, commands.Strategy(strategy))
+        self._ask(BASESTATION, commands.SetStrategy(strategy))
 
     def selection(self, selection: Selection) -> None:
-        self._ask(BASESTATION, commands.Selection(selection))
+        self._ask(BASESTATION, commands.SetSelection(selection))
 
     def rate(self, mcs: str) -> None:
-        self._ask(BASESTATION, commands.Rate(mcs))
+        self._ask(BASESTATION, commands.SetRate(mcs))
 
     def stages(
         self, stages: Sequence[Stage] | None = None, *, try_all_stages: bool | None = None
     ) -> None:
         """At the base station and every relay."""
-        self._ask("all", commands.Stages(None if stages is None else tuple(stages), try_all_stages))
+        self._ask(
+            "all", commands.SetStages(None if stages is None else tuple(stages), try_all_stages)
+        )
 
     def gains(
         self, node: str, *, tx_gain_db: float | None = None, rx_gain_db: float | None = None
     ) -> Reply:
         """Return both gains as the radio reads them back."""
-        return self._ask(node, commands.Gains(tx_gain_db, rx_gain_db))
+        return self._ask(node, commands.SetGains(tx_gain_db, rx_gain_db))
 
     def record(
         self, node: str, count: int, *, failed: bool = False, name: str | None = None
@@ -98,7 +100,7 @@ class Cell:
         return self._ask(node, commands.Record(count, failed, name))
 
     def log_level(self, level: LogLevel, node: str = "all") -> None:
-        self._ask(node, commands.LogLevel(level))
+        self._ask(node, commands.SetLogLevel(level))
 
     def reload(self, node: str = "all") -> None:
         self._ask(node, commands.Reload())
@@ -112,11 +114,11 @@ class Cell:
 
     def link(self, sender: str, receiver: str, snr_db: float | None) -> None:
         """On the virtual air. None returns the link to its path loss."""
-        self._ask(AIR, Link(sender, receiver, snr_db))
+        self._ask(AIR, SetLink(sender, receiver, snr_db))
 
     def loss(self, probability: float) -> None:
         """On the virtual air."""
-        self._ask(AIR, Loss(probability))
+        self._ask(AIR, SetLoss(probability))
 
     def events(
         self, prefix: str = "", *, node: str = "all", timeout: float | None = None

@@ -8,7 +8,7 @@ from zmq.auth.certs import create_certificates
 
 from common.config.convert import convert
 from common.config.load import add_config_arguments, load_config
-from common.config.schema import Control
+from common.config.schema import ControlSettings
 from common.errors import UsageError
 
 KEY_FORMAT_VERSION = 1
@@ -28,7 +28,10 @@ def run(args: argparse.Namespace) -> int:
     config = load_config(args.config, args.set)
     if not config.control.keys_dir:
         raise UsageError('say where keys go: add [control] with keys_dir = "keys" to the cell file')
-    names = convert({"allow": args.names}, Control).allow or (*config.nodes, *config.control.allow)
+    names = convert({"allow": args.names}, ControlSettings).allow or (
+        *config.nodes,
+        *config.control.allow,
+    )
     folder = Path(config.control.keys_dir)
     folder.mkdir(parents=True, exist_ok=True)
     for name in names:

@@ -2,11 +2,11 @@
 
 import sys
 
-import common.lean  # noqa: F401
+import common.runtime.lean  # noqa: F401
 
 # isort: split
 
-from common.daemon import run_daemon
+from common.runtime.daemon import run_daemon
 from relayd.core import Relay
 
 

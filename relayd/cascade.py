@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from c_kernels.native import Bytes, Samples
-from c_kernels.ofdm import Arrival
+from c_kernels.ofdm import Estimate
 from common.config.schema import Stage
 from common.link.blocks import Ends, Masks
 from common.phy.buffers import FORMATS_KEPT
-from common.phy.receiver import Receiver
+from common.phy.receiver import BurstReceiver
 from common.phy.waveform import COLLISION, Shape, Signature
 from relayd.collision import XOR, A, B, Collision, Workspace
 
@@ -83,7 +83,7 @@ def _unsolved(collision: Collision, blocks: list[int]) -> list[int]:
 class Decoded(NamedTuple):
     """What the relay got from one burst. `blocks` is good until the next."""
 
-    arrivals: list[Arrival | None]
+    arrivals: list[Estimate | None]
     blocks: Bytes
     holds: list[int]  # The Ends whose data each row of `blocks` is the XOR of.
     outcomes: list[str]
@@ -93,7 +93,7 @@ class Decoded(NamedTuple):
 
 class Cascade:
     def __init__(self, max_data_symbols: int) -> None:
-        self._receiver = Receiver(max_data_symbols)
+        self._receiver = BurstReceiver(max_data_symbols)
         self._collisions = lru_cache(FORMATS_KEPT)(partial(Collision, Workspace(max_data_symbols)))
 
     def receive(

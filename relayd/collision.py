@@ -4,7 +4,7 @@ import numpy as np
 
 from c_kernels import ofdm
 from c_kernels.native import OnBlocks
-from c_kernels.ofdm import TRAINING_SYMBOLS, USED_TONES, Arrival, Grid
+from c_kernels.ofdm import TRAINING_SYMBOLS, USED_TONES, Estimate, Grid
 from common.fec.blocks import Coder
 from common.link.blocks import Masks
 from common.phy.buffers import BlockBuffer
@@ -66,7 +66,7 @@ class Collision:
                 [demap_informed, self.coders[own].bcjr(senders[own].soft, priors[own])]
             )
 
-    def begin(self, pair: tuple[Arrival, Arrival], masks: Masks) -> None:
+    def begin(self, pair: tuple[Estimate, Estimate], masks: Masks) -> None:
         self._pair, self._masks = pair, masks
         self.stronger, self.weaker = (A, B) if pair[A].snr_db >= pair[B].snr_db else (B, A)
         #: The blocks of A, B and the XOR that have passed the CRC, and those that have a guess.

@@ -7,13 +7,13 @@ from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN
 from common.config.schema import Config
 from common.control.messages import Plan, Slot
-from common.core import Annotation, SecondsUntil
 from common.link.blocks import masks_of
 from common.node.base import Span
+from common.node.core import Annotation, SecondsUntil
 from common.node.follower import Follower
 from common.phy.beacon import FRAME_NUMBERS
 from common.phy.layout import SENDERS, burst_samples, shape_of
-from common.phy.transmitter import Transmitter
+from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import COLLISION, FROM_RELAY
 from common.radio.interface import Burst
 from relayd.broadcast import Backlog
@@ -54,7 +54,7 @@ class Relay(Follower):
         super().__init__(config, name, measures=[ue.name for ue in config.ue])
         symbols = self._layout.max_symbols
         self._cascade = Cascade(symbols)
-        self._transmitters = [Transmitter(FROM_RELAY, symbols) for _ in range(2)]
+        self._transmitters = [BurstTransmitter(FROM_RELAY, symbols) for _ in range(2)]
         self._backlog = Backlog(self._layout.lead_frames)
         self._ledger = Ledger()
         self._counters["hurried_blocks"] = 0

@@ -2,12 +2,12 @@
 
 import sys
 
-import common.lean  # noqa: F401
+import common.runtime.lean  # noqa: F401
 
 # isort: split
 from numpy.random import default_rng
 
-from common.daemon import run_daemon
+from common.runtime.daemon import run_daemon
 from ue.core import Ue
 
 

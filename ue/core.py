@@ -6,10 +6,10 @@ import numpy as np
 
 from c_kernels.native import Samples
 from common.config.schema import BASESTATION, Config
-from common.core import SecondsUntil
 from common.link.blocks import Ends
-from common.link.link import Link
+from common.link.link import DataLink
 from common.node.base import Span
+from common.node.core import SecondsUntil
 from common.node.end import End
 from common.node.follower import Follower
 
@@ -17,7 +17,7 @@ from common.node.follower import Follower
 class Ue(Follower):
     def __init__(self, config: Config, name: str, rng: np.random.Generator) -> None:
         super().__init__(config, name, measures=[relay.name for relay in config.relay])
-        self._link = Link(rng, self._layout.frame_seconds)
+        self._link = DataLink(rng, self._layout.frame_seconds)
         self.links = {BASESTATION: self._link}
         self._end = End(Ends.UE, self._layout, self._clock, self._meter)
 

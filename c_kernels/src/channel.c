@@ -1,5 +1,5 @@
 /* Bursts through their links. Over a short block the delay and the fading stand still, so
- * interpolation, multipath and gain are one complex FIR filter, followed by the carrier's turn. */
+ * interpolation, multipath and gain are one complex FIR filter, followed by the carrier's rotation. */
 #include "api/channel.h"
 
 #include <complex.h>
@@ -24,7 +24,7 @@ typedef struct {
     int length;
 } Filter;
 
-/* The carrier's turn from a block's start, each value twice: once for I and once for Q. */
+/* The carrier's rotation from a block's start, each value twice: once for I and once for Q. */
 typedef struct {
     float re[2 * MAX_BLOCK], im[2 * MAX_BLOCK];
 } Ramp;
@@ -39,7 +39,7 @@ INLINE double within(double x, double low, double high) {
     return x > low ? (x < high ? x : high) : low;
 }
 
-static double complex turn(double cycles) {
+static double complex unit_phasor(double cycles) {
     return CMPLX(cos(2 * M_PI * cycles), sin(2 * M_PI * cycles));
 }
 
@@ -50,7 +50,7 @@ static int block_length(double step, double knot_samples) {
 
 /* Each half is the half before it, turned. */
 static void fill_ramp(Ramp *ramp, int block, double frequency) {
-    double complex by = turn(frequency);
+    double complex by = unit_phasor(frequency);
     ramp->re[0] = ramp->re[1] = 1;
     ramp->im[0] = ramp->im[1] = 0;
     for (int done = 2; done < 2 * block; done *= 2, by *= by) {
@@ -135,8 +135,8 @@ INLINE const float *padded(float *spare, const ChannelSource *source, int64_t fi
 static void add_blocks(float *sum, int64_t from, int64_t to, const ChannelSignal *s,
                        const float *interpolator) {
     const int block = block_length(s->step, s->gains.knot_samples);
-    const double complex each_block = turn(s->frequency * block);
-    double complex phasor = s->amplitude * turn(s->cycles + s->frequency * from);
+    const double complex each_block = unit_phasor(s->frequency * block);
+    double complex phasor = s->amplitude * unit_phasor(s->cycles + s->frequency * from);
     float taps[CHANNEL_TAPS], spare[2 * (MAX_BLOCK + MAX_FILTER)];
     Filter filter;
     Ramp ramp;

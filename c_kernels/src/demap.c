@@ -67,7 +67,7 @@ INLINE void lone_with(int m, blocks_t blocks, const row_t *grid, const sender_t 
         float twice[2 * MAX_WIDTH];
         for (int k = 0; k < DATA_TONES; k += LANES) {
             vcomplex h = vget((const row_t *)sender->channels + row, k);
-            vcomplex matched = vagainst(vget(grid + row, k), h);
+            vcomplex matched = vtimes_conj(vget(grid + row, k), h);
             vfloat cost[8], best[6][2];
             level_costs(on_i, unit_of(m), venergy(h), NULL, cost);
             nearest(on_i, unit_of(m), matched.re, cost, best);
@@ -88,7 +88,7 @@ typedef struct {
 INLINE void expand(int m, vcomplex y, vcomplex ha, vcomplex hb, const float *prior_a,
                    const float *prior_b, terms_t *t) {
     const int on_i = bits_on_i(m), on_q = bits_on_q(m), q_planes = on_i * DATA_TONES;
-    t->ya = vagainst(y, ha), t->yb = vagainst(y, hb), t->ab = vagainst(ha, hb);
+    t->ya = vtimes_conj(y, ha), t->yb = vtimes_conj(y, hb), t->ab = vtimes_conj(ha, hb);
     level_costs(on_i, unit_of(m), venergy(ha), prior_a, t->a_i);
     level_costs(on_q, unit_of(m), venergy(ha), prior_a ? prior_a + q_planes : NULL, t->a_q);
     level_costs(on_i, unit_of(m), venergy(hb), prior_b, t->b_i);

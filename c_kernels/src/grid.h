@@ -99,7 +99,7 @@ INLINE vcomplex vtimes(vcomplex a, vcomplex b) {
 }
 
 /* a times the conjugate of b */
-INLINE vcomplex vagainst(vcomplex a, vcomplex b) {
+INLINE vcomplex vtimes_conj(vcomplex a, vcomplex b) {
     return (vcomplex){a.re * b.re + a.im * b.im, a.im * b.re - a.re * b.im};
 }
 

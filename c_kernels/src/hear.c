@@ -4,9 +4,9 @@
 /* Noise alone passes this about once in a million tries; a sender at -7 dB nearly always does. */
 #define DETECTION 20
 /* The strongest path is put this far into the prefix, which leaves a little more room for echoes,
- * unless that would put another sender's more than SAFE_REACH away. */
+ * unless that would put another sender's more than SAFE_SPREAD away. */
 #define TARGET_DELAY 7.5
-#define SAFE_REACH 4.5
+#define SAFE_SPREAD 4.5
 #define MAX_SHIFT (MARGIN - PREFIX / 2)
 
 INLINE int detected(const training_t *found) {
@@ -24,7 +24,7 @@ static int train_all(burst_t *burst, const float *samples, int shift, double fre
     KERNEL(demodulate)(samples + 2 * (MARGIN + PREFIX / 2 + shift),
                        burst->senders * TRAINING_SYMBOLS + data_symbols, frequency, burst->grid);
     for (int s = 0; s < burst->senders; s++) {
-        arrival_t *arrival = burst->arrivals + s;
+        estimate_t *arrival = burst->arrivals + s;
         KERNEL(train)((const row_t *)burst->grid + s * TRAINING_SYMBOLS,
                       (const row_t *)arrival->reference, found + s);
         present += arrival->present = detected(found + s);
@@ -35,15 +35,15 @@ static int train_all(burst_t *burst, const float *samples, int shift, double fre
 /* A strong sender's errors would spill over a weak one's tones, so the window and the frequency
  * follow the stronger. Returns the window's shift. */
 static int align(const training_t *found, int senders, double *frequency) {
-    double turn = 0, weight = 0, strongest = 0, centre = 0, first = INFINITY, last = -INFINITY;
+    double cfo = 0, weight = 0, strongest = 0, centre = 0, first = INFINITY, last = -INFINITY;
     for (const training_t *f = found; f < found + senders; f++) {
         if (!detected(f)) continue;
-        turn += (double)f->turn * f->detection, weight += f->detection;
+        cfo += (double)f->cfo * f->detection, weight += f->detection;
         first = fmin(first, f->delay), last = fmax(last, f->delay);
         if (f->power > strongest) strongest = f->power, centre = f->delay;
     }
-    *frequency += turn / weight / (TAU * SYMBOL);
-    centre = clamp(centre, last - SAFE_REACH, first + SAFE_REACH);
+    *frequency += cfo / weight / (TAU * SYMBOL);
+    centre = clamp(centre, last - SAFE_SPREAD, first + SAFE_SPREAD);
     return (int)lround(clamp(centre - TARGET_DELAY, -MAX_SHIFT, MAX_SHIFT));
 }
 
@@ -55,13 +55,13 @@ int KERNEL(hear)(burst_t *burst, const float *samples, double frequency) {
     int present = train_all(burst, samples, shift, frequency, burst->data_symbols, found);
     double noise = ((double)found[0].noise + found[senders - 1].noise) / 2;
     for (int s = 0; s < senders; s++) {
-        arrival_t *arrival = burst->arrivals + s;
+        estimate_t *arrival = burst->arrivals + s;
         if (!arrival->present) continue;
         KERNEL(smooth)(burst->basis, found + s);
         arrival->order = found[s].order;
         arrival->snr_db = 10 * log10(found[s].power / (isfinite(noise) ? noise : found[s].noise));
         arrival->delay_samples = found[s].delay + shift - PREFIX / 2;
-        arrival->frequency = frequency + found[s].turn / (TAU * SYMBOL);
+        arrival->frequency = frequency + found[s].cfo / (TAU * SYMBOL);
         double gap = training_rows - s * TRAINING_SYMBOLS - (TRAINING_SYMBOLS - 1) / 2.0;
         if (burst->data_symbols)
             KERNEL(track)((const row_t *)burst->grid + training_rows, burst->data_symbols,

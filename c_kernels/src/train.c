@@ -9,7 +9,7 @@
 INLINE double complex inner(const row_t *a, const row_t *b) {
     vcomplex sum = {0};
     for (int k = 0; k < USED_TONES; k += LANES) {
-        vcomplex product = vagainst(vget(a, k), vget(b, k));
+        vcomplex product = vtimes_conj(vget(a, k), vget(b, k));
         sum.re += product.re, sum.im += product.im;
     }
     return __builtin_complex((double)vsum(sum.re), (double)vsum(sum.im));
@@ -21,13 +21,13 @@ INLINE void average(const row_t *rows, const row_t *reference, row_t *mean, trai
     double complex lagged = 0;
     for (int t = 0; t < TRAINING_SYMBOLS; t++) {
         for (int k = 0; k < USED_TONES; k += LANES)
-            vput(views + t, k, vagainst(vget(rows + t, k), vget(reference + t, k)));
+            vput(views + t, k, vtimes_conj(vget(rows + t, k), vget(reference + t, k)));
         if (t) lagged += inner(views + t, views + t - 1);
     }
-    found->turn = (float)carg(lagged);
+    found->cfo = (float)carg(lagged);
     vcomplex undo[TRAINING_SYMBOLS];
     for (int t = 0; t < TRAINING_SYMBOLS; t++)
-        undo[t] = vspread(phasor(-found->turn * (t - (TRAINING_SYMBOLS - 1) / 2.0)));
+        undo[t] = vspread(phasor(-found->cfo * (t - (TRAINING_SYMBOLS - 1) / 2.0)));
     vfloat scatter = {0};
     for (int k = 0; k < USED_TONES; k += LANES) {
         vcomplex view[TRAINING_SYMBOLS], sum = {0};
@@ -110,6 +110,6 @@ void KERNEL(smooth)(const float *basis, training_t *found) {
             vfloat b = vload(basis + i * FFT_SIZE + k);
             sum.re += b * c.re, sum.im += b * c.im;
         }
-        vput(channel, k, vagainst(sum, vget(&ramp, k)));
+        vput(channel, k, vtimes_conj(sum, vget(&ramp, k)));
     }
 }

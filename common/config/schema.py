@@ -26,7 +26,7 @@ class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A table of the cell file. An unknown key is an error."""
 
 
-class Cell(Table, frozen=True, kw_only=True):
+class CellSettings(Table, frozen=True, kw_only=True):
     strategy: Strategy = "pnc-b"
     selection: Selection = "gradient"
     mcs: str = "auto"
@@ -53,7 +53,7 @@ class Model(Table, frozen=True, kw_only=True):
     step_size: Annotated[float, Meta(gt=0, le=1)] = 0.01
 
 
-class Radio(Table, frozen=True, kw_only=True):
+class RadioSettings(Table, frozen=True, kw_only=True):
     """None means unset: a node's own table then inherits from [radio]."""
 
     driver: Literal["air", "uhd"] | None = None
@@ -83,7 +83,7 @@ class AirLink(Table, frozen=True, kw_only=True):
     snr_db: Decibels
 
 
-class Air(Table, frozen=True, kw_only=True):
+class AirSettings(Table, frozen=True, kw_only=True):
     clock: Literal["lockstep", "realtime"] = "lockstep"
     fading: Literal["none", "rayleigh"] = "none"
     seed: Annotated[int, Meta(ge=0)] = 1
@@ -96,30 +96,30 @@ class Air(Table, frozen=True, kw_only=True):
     link: tuple[AirLink, ...] = ()
 
 
-class Log(Table, frozen=True, kw_only=True):
+class LogSettings(Table, frozen=True, kw_only=True):
     level: LogLevel = "info"
     frames: bool = False
     stats_seconds: Annotated[float, Meta(ge=0.05, le=3600)] = 1.0
 
 
-class Control(Table, frozen=True, kw_only=True):
+class ControlSettings(Table, frozen=True, kw_only=True):
     keys_dir: str | None = None
     allow: tuple[Name, ...] = ()
 
 
-class Record(Table, frozen=True, kw_only=True):
+class RecordSettings(Table, frozen=True, kw_only=True):
     dir: str | None = None
     max_file_mb: Annotated[float, Meta(gt=0, le=4000)] = 40.0
     max_dir_mb: Annotated[float, Meta(gt=0, le=1e7)] = 2000.0
 
 
-class Tun(Table, frozen=True, kw_only=True):
+class TunSettings(Table, frozen=True, kw_only=True):
     address: str | tuple[str, ...]
     netns: Name | None = None
 
 
-class Node(Table, frozen=True, kw_only=True):
-    radio: Radio = Radio()
+class NodeSettings(Table, frozen=True, kw_only=True):
+    radio: RadioSettings = RadioSettings()
     address: str | None = None
     priority: Priority = 0
     # For the virtual air alone, which otherwise draws them from its seed.
@@ -127,9 +127,9 @@ class Node(Table, frozen=True, kw_only=True):
     pipeline_samples: PipelineSamples | None = None
 
 
-class BaseStation(Node, frozen=True, kw_only=True):
+class BaseStationSettings(NodeSettings, frozen=True, kw_only=True):
     power_dbm: Decibels = 46.0
-    tun: Tun | None = None
+    tun: TunSettings | None = None
 
     @property
     def name(self) -> str:
@@ -140,45 +140,45 @@ class BaseStation(Node, frozen=True, kw_only=True):
         return (0.0, 0.0)
 
 
-class Relay(Node, frozen=True, kw_only=True):
+class RelaySettings(NodeSettings, frozen=True, kw_only=True):
     name: Name
     position: Position | None = None
     power_dbm: Decibels = 30.0
 
 
-class Ue(Node, frozen=True, kw_only=True):
+class UeSettings(NodeSettings, frozen=True, kw_only=True):
     name: Name
     position: Position | None = None
     power_dbm: Decibels = 23.0
-    tun: Tun | None = None
+    tun: TunSettings | None = None
     # Parts of this UE's plan that are forced; the base station chooses those that are None.
     relay: Name | None = None
     ma_mcs: str | None = None
     bc_mcs: str | None = None
 
 
-AnyNode = BaseStation | Relay | Ue
+AnyNode = BaseStationSettings | RelaySettings | UeSettings
 
 
 class Config(Table, frozen=True, kw_only=True):
     version: Literal[1] = 1
-    cell: Cell = Cell()
+    cell: CellSettings = CellSettings()
     model: Model = Model()
-    radio: Radio = Radio()
-    air: Air = Air()
-    log: Log = Log()
-    control: Control = Control()
-    record: Record = Record()
-    basestation: BaseStation = BaseStation()
-    relay: tuple[Relay, ...] = ()
-    ue: tuple[Ue, ...] = ()
+    radio: RadioSettings = RadioSettings()
+    air: AirSettings = AirSettings()
+    log: LogSettings = LogSettings()
+    control: ControlSettings = ControlSettings()
+    record: RecordSettings = RecordSettings()
+    basestation: BaseStationSettings = BaseStationSettings()
+    relay: tuple[RelaySettings, ...] = ()
+    ue: tuple[UeSettings, ...] = ()
 
     @property
     def nodes(self) -> dict[str, AnyNode]:
         every: list[AnyNode] = [self.basestation, *self.relay, *self.ue]
         return {node.name: node for node in every}
 
-    def radio_of(self, name: str) -> Radio:
+    def radio_of(self, name: str) -> RadioSettings:
         """A node's radio settings: its own table over [radio]."""
         own = asdict(self.nodes[name].radio)
         return replace(self.radio, **{key: v for key, v in own.items() if v is not None})

@@ -40,7 +40,7 @@ class Marker(Command, tag="marker", frozen=True):
     text: Annotated[str, Meta(min_length=1, max_length=500)]
 
 
-class LogLevel(Command, tag="log-level", frozen=True):
+class SetLogLevel(Command, tag="log-level", frozen=True):
     """choose which lines are logged"""
 
     level: schema.LogLevel
@@ -54,7 +54,7 @@ class Stop(Command, tag="stop", frozen=True):
     """end the process"""
 
 
-class Gains(Command, tag="gains", frozen=True):
+class SetGains(Command, tag="gains", frozen=True):
     """show or set the radio's gains"""
 
     tx_gain_db: schema.Decibels | None = None
@@ -69,7 +69,7 @@ class Record(Command, tag="record", frozen=True):
     name: schema.Name | None = None
 
 
-class Plan(Command, tag="plan", frozen=True):
+class ForcePlan(Command, tag="plan", frozen=True):
     """show the plans, or force parts of a UE's; auto frees a part"""
 
     ue: schema.Name | None = None
@@ -78,37 +78,37 @@ class Plan(Command, tag="plan", frozen=True):
     bc_mcs: str | None = None
 
 
-class Strategy(Command, tag="strategy", frozen=True):
+class SetStrategy(Command, tag="strategy", frozen=True):
     """switch to pnc-b, sc-pnc or four-slot"""
 
     strategy: schema.Strategy
 
 
-class Selection(Command, tag="selection", frozen=True):
+class SetSelection(Command, tag="selection", frozen=True):
     """choose relays by gradient or best"""
 
     selection: schema.Selection
 
 
-class Rate(Command, tag="rate", frozen=True):
+class SetRate(Command, tag="rate", frozen=True):
     """set one modulation and code rate for every link, or auto"""
 
     mcs: str
 
 
-class Stages(Command, tag="stages", frozen=True):
+class SetStages(Command, tag="stages", frozen=True):
     """choose which stages of the cascade run"""
 
     stages: tuple[schema.Stage, ...] | None = None
     try_all_stages: bool | None = None
 
 
-_EVERY_PROCESS = (Status, Counters, ResetCounters, Marker, LogLevel, Reload, Stop)
-_EVERY_NODE = (*_EVERY_PROCESS, Gains, Record)
+_EVERY_PROCESS = (Status, Counters, ResetCounters, Marker, SetLogLevel, Reload, Stop)
+_EVERY_NODE = (*_EVERY_PROCESS, SetGains, Record)
 #: The air adds its own to these.
 COMMANDS_BY_ROLE: dict[str, tuple[type[Command], ...]] = {
-    "basestation": (*_EVERY_NODE, Plan, Strategy, Selection, Rate, Stages),
-    "relay": (*_EVERY_NODE, Stages),
+    "basestation": (*_EVERY_NODE, ForcePlan, SetStrategy, SetSelection, SetRate, SetStages),
+    "relay": (*_EVERY_NODE, SetStages),
     "ue": _EVERY_NODE,
     "air": _EVERY_PROCESS,
 }

@@ -17,7 +17,7 @@ from common.config.schema import BASESTATION, MAX_NODES, Config
 from common.control.greeting import Greeting, disagreement, greeting_of
 from common.control.messages import Message
 from common.control.sockets import Context, Socket, bind_local, bind_tcp, destination, open_socket
-from common.logs import Logger
+from common.runtime.logs import Logger
 
 HEARTBEAT_SECONDS = 0.5
 #: A peer that is silent for this long is gone, and its connection is made anew.

@@ -19,7 +19,7 @@ from common.control.commands import MAX_COMMAND_BYTES, Command, Reply, by_name, 
 from common.control.sockets import Context, Gatekeeper, bind_local, bind_tcp, open_socket
 from common.encoding import to_json
 from common.errors import RunError, UsageError
-from common.logs import Logger
+from common.runtime.logs import Logger
 
 MAX_COMMANDS_PER_SECOND = 200
 #: A command that the owner hasn't taken by then is answered with an error, and never runs.

@@ -11,7 +11,7 @@ from common.config.schema import BASESTATION, Config
 from common.control.addresses import SocketKind, tcp_endpoint
 from common.control.keys import key_pair, public_key
 from common.errors import RunError
-from common.paths import ipc_address, socket_path
+from common.runtime.paths import ipc_address, socket_path
 
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]

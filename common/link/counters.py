@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(slots=True)
-class Counters:
+class LinkCounters:
     """Cumulative, over messages and IP packets together. docs/link.md explains each."""
 
     offered_bytes: int = 0

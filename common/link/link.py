@@ -10,19 +10,19 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from common.core import Event
 from common.errors import UsageError
 from common.link import wire
-from common.link.counters import Counters
+from common.link.counters import LinkCounters
 from common.link.ip import IP_STREAMS, classify
 from common.link.packer import Packer
 from common.link.queues import IpQueue, MessageQueue
-from common.link.receiver import Gap, Receiver
-from common.link.sender import Sender
+from common.link.receiver import Gap, StreamReceiver
+from common.link.sender import StreamSender
 from common.link.session import Session
 from common.link.wire import MAX_MESSAGE_BYTES, MAX_PAYLOAD_BYTES, MIN_PAYLOAD_BYTES
+from common.node.core import Event
 
-__all__ = ["MAX_MESSAGE_BYTES", "MAX_PAYLOAD_BYTES", "MIN_PAYLOAD_BYTES", "Gap", "Link"]
+__all__ = ["MAX_MESSAGE_BYTES", "MAX_PAYLOAD_BYTES", "MIN_PAYLOAD_BYTES", "DataLink", "Gap"]
 
 _MESSAGES = 0
 _MAX_ACK_BYTES = 200
@@ -32,17 +32,17 @@ _MAX_EVENTS = 64
 _T = TypeVar("_T")
 
 
-class Link:
+class DataLink:
     def __init__(self, rng: np.random.Generator, frame_seconds: float) -> None:
         """`rng` names this run of the node to its peer: seed it differently at each start."""
         self._session = Session(rng)
-        self._counters = Counters()
+        self._counters = LinkCounters()
         self._messages = MessageQueue()
         self._packets = {stream: IpQueue(frame_seconds, self._counters) for stream in IP_STREAMS}
         self._queues: list[MessageQueue | IpQueue] = [self._messages, *self._packets.values()]
         self._probe_frames = round(_PROBE_SECONDS / frame_seconds)
         self._senders = self._new_senders()
-        self._receivers = [Receiver(stream) for stream in range(wire.STREAMS)]
+        self._receivers = [StreamReceiver(stream) for stream in range(wire.STREAMS)]
         self._last_acks: tuple[int, list[bytes]] | None = None
         self._events: list[Event] = []
         self._now = 0
@@ -141,14 +141,16 @@ class Link:
 
     @property
     def counters(self) -> dict[str, int]:
-        return {field.name: getattr(self._counters, field.name) for field in fields(Counters)} | {
+        return {
+            field.name: getattr(self._counters, field.name) for field in fields(LinkCounters)
+        } | {
             "queued_bytes": sum(queue.size_bytes for queue in self._queues),
             "unacknowledged_bytes": sum(sender.held_bytes for sender in self._senders),
             "unread_bytes": sum(receiver.ready_bytes for receiver in self._receivers),
         }
 
     def reset_counters(self) -> None:
-        for field in fields(Counters):
+        for field in fields(LinkCounters):
             setattr(self._counters, field.name, 0)
 
     def drain_events(self) -> list[Event]:
@@ -159,9 +161,9 @@ class Link:
         if len(self._events) < _MAX_EVENTS:
             self._events.append(Event("warning", name, details))
 
-    def _new_senders(self) -> list[Sender]:
+    def _new_senders(self) -> list[StreamSender]:
         return [
-            Sender(stream, queue, self._counters, self._probe_frames)
+            StreamSender(stream, queue, self._counters, self._probe_frames)
             for stream, queue in enumerate(self._queues)
         ]
 
@@ -203,7 +205,7 @@ class Link:
                 packer.end_block()
         return packer.seal(self._session.outgoing)
 
-    def _share(self, packer: Packer, senders: list[Sender]) -> None:
+    def _share(self, packer: Packer, senders: list[StreamSender]) -> None:
         """Equal shares of the burst, and then what is left to whoever can use it."""
         for index, sender in enumerate(senders):
             share = max(packer.room // (len(senders) - index), _MIN_SHARE_BYTES)

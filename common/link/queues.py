@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import sqrt
 from zlib import crc32
 
-from common.link.counters import Counters
+from common.link.counters import LinkCounters
 
 #: A packet, and the frame in which it was queued.
 Queued = tuple[bytes, int]
@@ -61,7 +61,7 @@ class _Flow:
 class IpQueue:
     """Flow queueing with controlled delay, after FQ-CoDel (RFC 8290), on a clock of frames."""
 
-    def __init__(self, frame_seconds: float, counters: Counters) -> None:
+    def __init__(self, frame_seconds: float, counters: LinkCounters) -> None:
         self._target_frames = max(_TARGET_SECONDS / frame_seconds, 2)
         self._interval_frames = self._target_frames * _INTERVAL_SECONDS / _TARGET_SECONDS
         self._counters = counters

@@ -14,7 +14,7 @@ class Gap(Enum):
     GAP = "gap"
 
 
-class Receiver:
+class StreamReceiver:
     def __init__(self, stream: int) -> None:
         self._stream = stream
         self._buffer = bytearray()  # from the first unread byte on, with zeros in the holes

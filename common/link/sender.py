@@ -7,7 +7,7 @@ sent by then and is not acknowledged has been lost.
 from collections import deque
 
 from common.link import wire
-from common.link.counters import Counters
+from common.link.counters import LinkCounters
 from common.link.packer import Packer
 from common.link.queues import IpQueue, MessageQueue
 from common.link.ranges import Ranges, Span
@@ -15,9 +15,9 @@ from common.link.ranges import Ranges, Span
 _BURSTS_PER_PROBE = 4
 
 
-class Sender:
+class StreamSender:
     def __init__(
-        self, stream: int, queue: MessageQueue | IpQueue, counters: Counters, probe_frames: int
+        self, stream: int, queue: MessageQueue | IpQueue, counters: LinkCounters, probe_frames: int
     ) -> None:
         """Without credit, it asks for more every `probe_frames`, in case a grant was lost."""
         self._probe_frames = probe_frames

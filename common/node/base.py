@@ -7,7 +7,7 @@ from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES
 from common.config.schema import Config, LogLevel
 from common.control.messages import NO_PLAN, Plan
-from common.core import Annotation, Event, Outbox
+from common.node.core import Annotation, Event, Outbox
 from common.node.meter import Meter
 from common.phy.beacon import FRAME_NUMBERS
 from common.phy.clock import FrameClock
@@ -33,7 +33,7 @@ class Node:
         self._meter = Meter()
         self._measures = frozenset(measures)
         self._sounding = training_front_end(SOUNDING)
-        self._searcher = Searcher(SOUNDING, self._layout.reach + 2 * MARGIN)
+        self._searcher = Searcher(SOUNDING, self._layout.search_samples + 2 * MARGIN)
         self._plans: dict[int, Plan] = {}
         self._grants: dict[int, int] = {}  # From frame to plan number.
         self._counted_from = 0
@@ -106,13 +106,13 @@ class Node:
         if sounder is None or sounder not in self._measures:
             return
         first = layout.sounding_start - MARGIN // 2
-        last = layout.sounding_start + layout.reach + TRAINING_SAMPLES
+        last = layout.sounding_start + layout.search_samples + TRAINING_SAMPLES
         due = first + int(self._searcher.scores(samples[first:last], frequency).argmax())
         (arrival,) = self._sounding.hear(samples, due, frequency)
         if arrival:
             delay = due + arrival.delay_samples - layout.sounding_start
             period_seconds = layout.sounding_frames * layout.frame_seconds
-            delay = max(-MARGIN / 2, min(layout.reach, delay))
+            delay = max(-MARGIN / 2, min(layout.search_samples, delay))
             self._meter.hear(sounder, arrival.snr_db, delay, period_seconds)
         else:
             self._meter.miss(sounder)

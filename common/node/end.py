@@ -10,14 +10,14 @@ from c_kernels.ofdm import MARGIN
 from common.control.messages import Plan, Slot
 from common.fec.blocks import CHECK_BYTES, Coder
 from common.link.blocks import MAX_AGE_FRAMES, TAG_BYTES, Ends, Tag, masks_of
-from common.link.link import Link
+from common.link.link import DataLink
 from common.node.base import Span
 from common.node.meter import Meter
 from common.phy.buffers import FORMATS_KEPT, BlockBuffer
 from common.phy.clock import FrameClock
 from common.phy.layout import SENDERS, Layout, burst_samples, shape_of
-from common.phy.receiver import Receiver
-from common.phy.transmitter import Transmitter
+from common.phy.receiver import BurstReceiver
+from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import FROM_RELAY
 from common.radio.interface import Burst
 
@@ -25,8 +25,8 @@ from common.radio.interface import Burst
 class End:
     def __init__(self, own: Ends, layout: Layout, clock: FrameClock, meter: Meter) -> None:
         self._own, self._layout, self._clock, self._meter = int(own), layout, clock, meter
-        self._receiver = Receiver(layout.max_symbols)
-        self._transmitter = Transmitter(SENDERS[own][0], layout.max_symbols)
+        self._receiver = BurstReceiver(layout.max_symbols)
+        self._transmitter = BurstTransmitter(SENDERS[own][0], layout.max_symbols)
         untagged = BlockBuffer(np.uint8, layout.max_symbols)
         self._coders = lru_cache(FORMATS_KEPT)(
             lambda rows, size: Coder(untagged.view(rows, size - TAG_BYTES))
@@ -38,7 +38,7 @@ class End:
     def forget(self) -> None:
         self._sent.clear()
 
-    def send(self, plan: Plan, link: Link, now: int) -> Burst | None:
+    def send(self, plan: Plan, link: DataLink, now: int) -> Burst | None:
         """This end's burst for the frame at the horizon; None if the link has nothing to say."""
         ahead = self._layout.horizon_frames
         frame = self._clock.frame + ahead

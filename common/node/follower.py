@@ -8,9 +8,9 @@ from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES
 from common.config.schema import BASESTATION, Config
 from common.control.messages import PLANS_KEPT_PER_UE, Message, Plan, Report
-from common.core import SecondsUntil
 from common.errors import UsageError
 from common.node.base import Node, Span
+from common.node.core import SecondsUntil
 from common.phy.beacon import Beacon, BeaconReader
 from common.phy.search import Searcher
 from common.phy.transmitter import Training

@@ -4,12 +4,12 @@ import struct
 from typing import NamedTuple
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import Arrival
+from c_kernels.ofdm import Estimate
 from common.control.messages import PROTOCOL_VERSION
 from common.fec.blocks import CHECK_BYTES
 from common.phy.mcs import parse_mcs
-from common.phy.receiver import Receiver
-from common.phy.transmitter import Transmitter
+from common.phy.receiver import BurstReceiver
+from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import BEACON, Shape
 
 FRAME_NUMBERS = 1 << 32
@@ -33,7 +33,7 @@ def beacon_shape(plans: int) -> Shape:
 class BeaconWriter:
     def __init__(self, plans: int) -> None:
         self._fields, shape = _fields(plans), beacon_shape(plans)
-        self._burst = Transmitter(BEACON, shape.data_symbols).prepare((BEACON,), shape)
+        self._burst = BurstTransmitter(BEACON, shape.data_symbols).prepare((BEACON,), shape)
 
     def write(self, beacon: Beacon) -> Samples:
         self._fields.pack_into(
@@ -46,9 +46,9 @@ class BeaconWriter:
 class BeaconReader:
     def __init__(self, plans: int) -> None:
         self._fields, shape = _fields(plans), beacon_shape(plans)
-        self._burst = Receiver(shape.data_symbols).prepare((BEACON,), shape)
+        self._burst = BurstReceiver(shape.data_symbols).prepare((BEACON,), shape)
 
-    def read(self, samples: Samples, due: int, frequency: float) -> tuple[Arrival, Beacon] | None:
+    def read(self, samples: Samples, due: int, frequency: float) -> tuple[Estimate, Beacon] | None:
         (arrival,) = self._burst.hear(samples, due, frequency)
         if arrival is None or (coder := self._burst.decode(0)).residues() != _MASKS:
             return None

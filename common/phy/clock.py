@@ -2,7 +2,7 @@
 
 import math
 
-from c_kernels.ofdm import Arrival
+from c_kernels.ofdm import Estimate
 
 _TIMING_GAIN = 0.25
 _FREQUENCY_GAIN = 0.125
@@ -47,7 +47,7 @@ class FrameClock:
             (time + 1 - self.origin) / (self._offset(self._frame_samples) - self._fraction)
         )
 
-    def steer(self, beacon: Arrival) -> float:
+    def steer(self, beacon: Estimate) -> float:
         """Take a beacon that was looked for at its position after `origin`; returns the error."""
         self._beacons += 1
         averaging = 1 / self._beacons

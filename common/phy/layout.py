@@ -42,16 +42,16 @@ class Layout:
         self.guard = max(MARGIN, math.ceil(cell.guard_us * 1e-6 * rate))
         #: How late a burst from a node that follows the beacon can seem: there and back, through
         #: the pipelines of two radios.
-        self.reach = 2 * math.ceil(
+        self.search_samples = 2 * math.ceil(
             cell.max_pipeline_samples + cell.max_range_m / SPEED_OF_LIGHT_M_S * rate
         )
         beacon_symbols = beacon_shape(self.horizon_frames).burst_symbols(1)
         self.beacon_start = MARGIN
         self.beacon_stop = self.beacon_start + beacon_symbols * SYMBOL
         self.sounding_start = self.beacon_stop + self.guard + MARGIN
-        self.sounding_stop = self.sounding_start + TRAINING_SAMPLES + self.reach + MARGIN
+        self.sounding_stop = self.sounding_start + TRAINING_SAMPLES + self.search_samples + MARGIN
         self.data_start = self.sounding_stop + self.guard + MARGIN
-        self.data_stop = self.frame_samples - self.reach - self.guard - 2 * MARGIN
+        self.data_stop = self.frame_samples - self.search_samples - self.guard - 2 * MARGIN
         self.max_symbols = max(0, self.data_stop - self.data_start) // SYMBOL
         frame_us = round(cell.frame_ms * 1000)
         self._sounders = list(config.nodes)[1:]
@@ -72,7 +72,7 @@ class Layout:
             raise UsageError("it names a UE or a relay that this cell does not have")
         if not MIN_BLOCK_BYTES <= plan.block_bytes <= MAX_BLOCK_BYTES or plan.blocks > MAX_BLOCKS:
             raise UsageError(f"{plan.blocks} blocks of {plan.block_bytes} bytes are out of range")
-        if not -MARGIN <= plan.advance_samples <= self.reach + MARGIN:
+        if not -MARGIN <= plan.advance_samples <= self.search_samples + MARGIN:
             raise UsageError(f"an advance of {plan.advance_samples} samples is out of range")
         for slots in (plan.uplinks, plan.downlinks):
             if sorted(slot.ends for slot in slots) not in ([3], [1, 2]):

@@ -7,8 +7,8 @@ import numpy as np
 
 from c_kernels import ofdm
 from c_kernels.native import Floats
-from c_kernels.ofdm import FFT_SIZE, TONES, TRAINING_SYMBOLS, USED_TONES, Expected, FrontEnd, Grid
-from c_kernels.qam import Sender
+from c_kernels.ofdm import FFT_SIZE, TONES, TRAINING_SYMBOLS, USED_TONES, Estimator, Expected, Grid
+from c_kernels.qam import SenderArrays
 from common.fec.blocks import Coder
 from common.phy.buffers import FORMATS_KEPT, BlockBuffer
 from common.phy.waveform import Shape, Signature
@@ -30,13 +30,13 @@ def _expected(signature: Signature, channels: Grid) -> Expected:
     return Expected(signature.reference, signature.rotation, pilots, signature.pilot_slot, channels)
 
 
-def training_front_end(signature: Signature) -> FrontEnd:
+def training_front_end(signature: Signature) -> Estimator:
     """For a burst with no data."""
     sender = _expected(signature, ofdm.new_grid(0))
-    return FrontEnd([sender], _BASIS, ofdm.new_grid(TRAINING_SYMBOLS))
+    return Estimator([sender], _BASIS, ofdm.new_grid(TRAINING_SYMBOLS))
 
 
-class Receiver:
+class BurstReceiver:
     """The memory that a node's formats share, so each result is good until the next."""
 
     def __init__(self, max_data_symbols: int) -> None:
@@ -50,7 +50,9 @@ class Receiver:
 class Incoming:
     """Bursts of one format. `hear` fills `grid` and each sender's channels."""
 
-    def __init__(self, memory: Receiver, signatures: tuple[Signature, ...], shape: Shape) -> None:
+    def __init__(
+        self, memory: BurstReceiver, signatures: tuple[Signature, ...], shape: Shape
+    ) -> None:
         self.shape = shape
         rows = memory.grid[: shape.burst_symbols(len(signatures))]
         self.grid = rows[-shape.data_symbols :]
@@ -59,10 +61,12 @@ class Incoming:
             channels = memory.channels[index][: shape.data_symbols]
             soft = memory.soft[index].view(shape.blocks, shape.coded_bits)
             blocks = memory.blocks[index].view(shape.blocks, shape.block_bytes)
-            self.senders.append(Sender(channels, signature.scrambling(shape.coded_bits), soft))
+            self.senders.append(
+                SenderArrays(channels, signature.scrambling(shape.coded_bits), soft)
+            )
             self.coders.append(Coder(blocks))
             expected.append(_expected(signature, channels))
-        self.hear = FrontEnd(expected, _BASIS, rows).hear
+        self.hear = Estimator(expected, _BASIS, rows).hear
         self._demap = [shape.qam().demap_lone(self.grid, sender) for sender in self.senders]
         self.viterbi = [c.viterbi(s.soft) for c, s in zip(self.coders, self.senders, strict=True)]
 

@@ -15,7 +15,7 @@ from common.radio.interface import BURST_RMS
 _DATA_ROW = 2 * TRAINING_SYMBOLS
 
 
-class Transmitter:
+class BurstTransmitter:
     """One sender's memory. Its formats share it, so each burst is good until the next."""
 
     def __init__(self, signature: Signature, max_data_symbols: int) -> None:
@@ -41,7 +41,7 @@ class Transmitter:
 class Outgoing:
     """Fill `blocks`, `seal` them, and `modulate`."""
 
-    def __init__(self, memory: Transmitter, senders: int, shape: Shape) -> None:
+    def __init__(self, memory: BurstTransmitter, senders: int, shape: Shape) -> None:
         self.blocks = memory.blocks.view(shape.blocks, shape.block_bytes)
         coder = Coder(self.blocks)
         self.seal, self._every = coder.seal, coder.every

@@ -4,16 +4,16 @@ from common.config.schema import Config
 from common.radio.air import AirRadio
 from common.radio.interface import Radio
 from common.radio.usrp.radio import UsrpRadio
-from common.radio.usrp.settings import Settings
+from common.radio.usrp.settings import UsrpSettings
 
 
 def check_radio(config: Config, name: str) -> None:
     """Raise UsageError for settings that no radio can be opened with. This opens nothing."""
     if config.radio_of(name).driver == "uhd":
-        Settings.of(config, name)
+        UsrpSettings.of(config, name)
 
 
 def open_radio(config: Config, name: str) -> Radio:
     if config.radio_of(name).driver == "uhd":
-        return UsrpRadio(Settings.of(config, name))
+        return UsrpRadio(UsrpSettings.of(config, name))
     return AirRadio(config, name)

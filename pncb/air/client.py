@@ -18,7 +18,7 @@ from pncb.air.clocks import Turn
 _MESSAGES_AT_ONCE = 64
 
 
-class Client:
+class AirClient:
     """Sending raises OSError if the node is gone, or has long stopped reading."""
 
     def __init__(self, link: socket.socket) -> None:

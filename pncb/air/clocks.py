@@ -6,7 +6,7 @@ All times are seconds. `wall` is CLOCK_MONOTONIC, which the nodes share with the
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from c_kernels.channel import REACH_SAMPLES
+from c_kernels.channel import HALF_TAPS
 from common.config.schema import Config
 from pncb.air.medium import BUFFER_SECONDS, Medium
 
@@ -32,7 +32,7 @@ class Lockstep:
     def __init__(self, config: Config, medium: Medium) -> None:
         self._medium = medium
         self._lookahead = config.frame_samples / 8 / config.sample_rate
-        self._reach = (REACH_SAMPLES + 1) / config.sample_rate
+        self._half_taps_seconds = (HALF_TAPS + 1) / config.sample_rate
         self._idle_from = 0.0
         self._paced_wall = 0.0
 
@@ -54,7 +54,7 @@ class Lockstep:
         """How long the earliest window must wait, unless a node speaks first. 0: serve it now."""
         wait = 0.0
         for turn in turns:
-            if turn.wants is None and turn.heard + self._lookahead < end + self._reach:
+            if turn.wants is None and turn.heard + self._lookahead < end + self._half_taps_seconds:
                 patience = turn.since_wall + PATIENCE_SECONDS - wall
                 turn.passed_over = patience <= 0
                 wait = max(wait, patience)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from c_kernels.channel import FrontEnd, Gains, Signal, Source
+from c_kernels.channel import FrontEnd, PathGains, SentSamples, Signal
 from c_kernels.native import Samples
 from pncb.air.levels import link_gain, tuned_noise_rms
 from pncb.air.multipath import draw_taps
@@ -43,8 +43,8 @@ def collide(arrivals: Sequence[Arrival], length: int, rng: np.random.Generator) 
 def _signal(arrival: Arrival, noise_rms: float) -> Signal:
     step = 1 + arrival.clock_ppm * 1e-6
     return Signal(
-        Source.of(np.ascontiguousarray(arrival.samples, np.complex64)),
-        Gains.of(np.array([arrival.taps], np.complex64)),
+        SentSamples.of(np.ascontiguousarray(arrival.samples, np.complex64)),
+        PathGains.of(np.array([arrival.taps], np.complex64)),
         amplitude=link_gain(arrival.snr_db, noise_rms),
         position=-arrival.delay_samples * step,
         step=step,

@@ -9,9 +9,9 @@ from msgspec import to_builtins
 from common.config.schema import AIR
 from common.control.commands import Command
 from common.control.server import Handler
-from common.service import Service, add_service_arguments, run_service
-from pncb.air.commands import Link, Loss, Move
-from pncb.air.server import Server
+from common.runtime.service import Service, add_service_arguments, run_service
+from pncb.air.commands import Move, SetLink, SetLoss
+from pncb.air.server import AirServer
 
 #: With nothing to serve, how long a command or a signal may wait.
 _TURN_SECONDS = 0.02
@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _serve(service: Service) -> None:
-    server = Server(service.config, lambda event: service.log.emit(*event))
+    server = AirServer(service.config, lambda event: service.log.emit(*event))
     service.at_exit(server.close)
     medium = server.medium
 
@@ -41,8 +41,8 @@ def _serve(service: Service) -> None:
         server,
         {
             Move: logged(lambda move: medium.move(move.node, move.position)),
-            Link: logged(lambda link: medium.set_link(link.sender, link.receiver, link.snr_db)),
-            Loss: logged(lambda loss: medium.set_loss(loss.probability)),
+            SetLink: logged(lambda link: medium.set_link(link.sender, link.receiver, link.snr_db)),
+            SetLoss: logged(lambda loss: medium.set_loss(loss.probability)),
         },
         priority=service.config.air.priority,
     )

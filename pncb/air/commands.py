@@ -15,7 +15,7 @@ class Move(Command, tag="move", frozen=True):
     position: Position
 
 
-class Link(Command, tag="link", frozen=True):
+class SetLink(Command, tag="link", frozen=True):
     """set one direction's SNR by hand; without an SNR, return it to the path loss"""
 
     sender: Name = field(name="from")
@@ -23,7 +23,7 @@ class Link(Command, tag="link", frozen=True):
     snr_db: Decibels | None = None
 
 
-class Loss(Command, tag="loss", frozen=True):
+class SetLoss(Command, tag="loss", frozen=True):
     """set the chance that each receiver misses each burst"""
 
     probability: Annotated[float, Meta(ge=0, le=1)]

@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterable
 from itertools import permutations
 
-from c_kernels.channel import Source, clipped
+from c_kernels.channel import SentSamples, clipped
 from c_kernels.native import Samples
 from common import link_model
 from common.config.schema import Config, Position
 from common.errors import UsageError
 from common.radio.interface import MAX_WINDOW_FRAMES, Burst, Window
 from pncb.air.levels import tuned_noise_rms
-from pncb.air.link import Link
 from pncb.air.multipath import FixedPaths, Paths, RayleighPaths
 from pncb.air.oscillator import TICKS_PER_SAMPLE
-from pncb.air.station import Sent, Station, seeded
+from pncb.air.propagation import Propagation
+from pncb.air.station import SentBurst, Station, seeded
 
 #: Like a USRP's receive buffer: a window that ended longer ago than this is gone.
 BUFFER_SECONDS = 0.1
@@ -36,7 +36,7 @@ class Medium:
         self._joined: dict[str, Station] = {}
         self._hand_set = {(link.sender, link.receiver): link.snr_db for link in config.air.link}
         self._paths: dict[tuple[str, ...], Paths] = {}
-        self._links_to: dict[str, dict[str, Link]] = {name: {} for name in config.nodes}
+        self._links_to: dict[str, dict[str, Propagation]] = {name: {} for name in config.nodes}
         self._survey(permutations(config.nodes, 2))
 
     @property
@@ -87,9 +87,9 @@ class Medium:
             return False
         while sent and sent[0].stop_ticks < self._present_ticks - self._history_ticks:
             sent.popleft()
-        source = Source.of(clipped(burst.samples))
+        source = SentSamples.of(clipped(burst.samples))
         stop = air_ticks(time + station.tx_delay_samples + source.length)
-        sent.append(Sent(start, stop, source, self._draw_losses(station)))
+        sent.append(SentBurst(start, stop, source, self._draw_losses(station)))
         return True
 
     def render(self, name: str, window: Window, out: Samples) -> bool:
@@ -156,7 +156,7 @@ class Medium:
             strongest_db = max((link.snr_db for link in links.values()), default=-math.inf)
             self._stations[name].tuned_noise_rms = tuned_noise_rms(strongest_db)
 
-    def _link(self, sender: Station, receiver: Station) -> Link | None:
+    def _link(self, sender: Station, receiver: Station) -> Propagation | None:
         distance_m = sender.distance_m(receiver)
         snr_db = self._hand_set.get((sender.name, receiver.name))
         if snr_db is None and distance_m is not None:
@@ -165,7 +165,9 @@ class Medium:
             return None
         delay_seconds = (distance_m or 0.0) / link_model.SPEED_OF_LIGHT_M_S
         paths = self._paths_between(*sorted((sender.name, receiver.name)))
-        return Link(sender, receiver, paths, round(delay_seconds * self._ticks_per_second), snr_db)
+        return Propagation(
+            sender, receiver, paths, round(delay_seconds * self._ticks_per_second), snr_db
+        )
 
     def _paths_between(self, *pair: str) -> Paths:
         """The same in both directions."""

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from c_kernels.channel import MAX_PATHS, Gains
+from c_kernels.channel import MAX_PATHS, PathGains
 from c_kernels.native import Samples
+from c_kernels.ofdm import FFT_SIZE, TONES
 
-_OCCUPIED_TONES = np.r_[-26:0, 1:27] / 64
+_OCCUPIED_TONES = TONES / FFT_SIZE
 #: The profile ends where less than this share of the power is left.
 _TAIL_POWER = 3e-4
 _SCATTERERS = 32
@@ -40,10 +41,10 @@ def draw_taps(delay_spread_samples: float, rng: np.random.Generator) -> Samples:
 
 class FixedPaths:
     def __init__(self, delay_spread_samples: float, rng: np.random.Generator) -> None:
-        self._gains = Gains.of(draw_taps(delay_spread_samples, rng)[None, :])
+        self._gains = PathGains.of(draw_taps(delay_spread_samples, rng)[None, :])
         self.count = self._gains.paths
 
-    def gains(self, air_samples: float, length: int) -> tuple[Gains, float]:
+    def gains(self, air_samples: float, length: int) -> tuple[PathGains, float]:
         return self._gains, 0.0
 
 
@@ -63,13 +64,13 @@ class RayleighPaths:
         self._amplitudes = np.sqrt(powers / _SCATTERERS)
         self._start = self._stop = 0.0
 
-    def gains(self, air_samples: float, length: int) -> tuple[Gains, float]:
+    def gains(self, air_samples: float, length: int) -> tuple[PathGains, float]:
         """Gains that cover `length` samples from this air time, and where in them it falls."""
         if not self._start <= air_samples < self._stop - length:
             first = math.floor(air_samples / self.knot_samples) - _SPARE_KNOTS
             knots = math.ceil(length / self.knot_samples) + 2 * _SPARE_KNOTS
             times = self.knot_samples * np.arange(first, first + knots)
-            self._gains = Gains.of(self.at(times), self.knot_samples)
+            self._gains = PathGains.of(self.at(times), self.knot_samples)
             self._start, self._stop = float(times[0]), float(times[-1])
         return self._gains, air_samples - self._start
 

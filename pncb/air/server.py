@@ -10,13 +10,13 @@ from collections.abc import Callable
 from typing import Any
 
 from common.config.schema import AIR, MAX_NODES, Config
-from common.core import Event
 from common.errors import UsageError
-from common.paths import socket_path
+from common.node.core import Event
 from common.radio import air_wire as wire
 from common.radio.air_wire import EventCode, Kind, WireError
 from common.radio.interface import Burst
-from pncb.air.client import Client
+from common.runtime.paths import socket_path
+from pncb.air.client import AirClient
 from pncb.air.clocks import Lockstep, Realtime, Turn
 from pncb.air.medium import Medium
 
@@ -27,7 +27,7 @@ _COUNTERS = ("bursts", "late_bursts", "windows", "lost_windows", "clipped_window
 _WARN_SECONDS = 1.0
 
 
-class Server:
+class AirServer:
     """The caller makes sure that no other air uses the run folder."""
 
     def __init__(
@@ -41,7 +41,7 @@ class Server:
         self._frame_seconds = config.frame_samples / config.sample_rate
         realtime = config.air.clock == "realtime"
         self._clock = Realtime(self.medium, wall()) if realtime else Lockstep(config, self.medium)
-        self._clients: list[Client] = []
+        self._clients: list[AirClient] = []
         self._counts: Counter[str] = Counter()
         self._slow_wall = self._warned_wall = -math.inf
         self._path = socket_path(config, AIR, wire.SOCKET_KIND)
@@ -59,9 +59,9 @@ class Server:
         """Serve the earliest window if it is due, or wait for it; then read the nodes."""
         wait = min(self._serve_earliest(), timeout_seconds)
         # Unlike poll and epoll, select times out to the microsecond.
-        sockets: list[Client | socket.socket] = [*self._clients, self._listener]
+        sockets: list[AirClient | socket.socket] = [*self._clients, self._listener]
         for ready in select.select(sockets, [], [], wait)[0]:
-            if isinstance(ready, Client):
+            if isinstance(ready, AirClient):
                 self._guarded(ready, self._read)
             else:
                 self._accept()
@@ -90,11 +90,11 @@ class Server:
     def _accept(self) -> None:
         link, _ = self._listener.accept()
         if len(self._clients) < _MAX_CLIENTS:
-            self._clients.append(Client(link))
+            self._clients.append(AirClient(link))
         else:
             link.close()
 
-    def _guarded(self, client: Client, action: Callable[[Client], None]) -> None:
+    def _guarded(self, client: AirClient, action: Callable[[AirClient], None]) -> None:
         """Whatever goes wrong with one node ends that node's connection alone."""
         try:
             return action(client)
@@ -111,7 +111,7 @@ class Server:
             self._log(Event("info", "node_left", {"name": client.name}))
         return None
 
-    def _read(self, client: Client) -> None:
+    def _read(self, client: AirClient) -> None:
         for kind, fields in client.messages():
             if kind is Kind.HELLO and not client.name:
                 self._on_hello(client, *fields[1:])
@@ -124,7 +124,7 @@ class Server:
             else:
                 raise WireError(f"{kind.name} is out of place")
 
-    def _on_hello(self, client: Client, rate: float, frame_samples: int, field: bytes) -> None:
+    def _on_hello(self, client: AirClient, rate: float, frame_samples: int, field: bytes) -> None:
         config, name = self._config, wire.text(field)
         for what, theirs, ours in [
             ("radio.sample_rate", rate, config.sample_rate),
@@ -138,7 +138,7 @@ class Server:
         self._log(Event("info", "node_joined", {"name": name}))
 
     def _on_receive(
-        self, client: Client, serial: int, origin: int, stamp_ns: int, *spans: int
+        self, client: AirClient, serial: int, origin: int, stamp_ns: int, *spans: int
     ) -> None:
         client.serial, client.window = serial, wire.window_from(origin, spans)
         wire.check_window(client.window, self._config.frame_samples)
@@ -149,7 +149,9 @@ class Server:
         if self._clock.is_lost(client.turn, end, wall):
             self._lose(client)
 
-    def _on_transmit(self, client: Client, count: int, at: int, stamp_ns: int, offset: int) -> None:
+    def _on_transmit(
+        self, client: AirClient, count: int, at: int, stamp_ns: int, offset: int
+    ) -> None:
         burst = Burst(at, client.take_burst(offset, count))
         start = self.medium.air_time(client.name, at)
         self._counts["bursts"] += 1
@@ -161,7 +163,7 @@ class Server:
             self._counts["late_bursts"] += 1
             client.report(EventCode.LATE, at)
 
-    def _on_gains(self, client: Client, *gains_db: float) -> None:
+    def _on_gains(self, client: AirClient, *gains_db: float) -> None:
         if not all(abs(gain_db) <= wire.MAX_GAIN_DB for gain_db in gains_db):
             raise WireError(f"gains must lie within {wire.MAX_GAIN_DB:g} dB of 0, not {gains_db}")
         self.medium.set_gains(client.name, *gains_db)
@@ -183,22 +185,22 @@ class Server:
             self._guarded(client, self._lose if lost else self._render)
         return wait
 
-    def _render(self, client: Client) -> None:
+    def _render(self, client: AirClient) -> None:
         self._counts["windows"] += 1
         if self.medium.render(client.name, client.window, client.received):
             self._counts["clipped_windows"] += 1
             client.report(EventCode.CLIPPED, client.window.origin)
         client.answer(Kind.SAMPLES, *self._resume(client, client.window.end))
 
-    def _lose(self, client: Client) -> None:
+    def _lose(self, client: AirClient) -> None:
         self._counts["lost_windows"] += 1
         client.report(EventCode.OVERFLOW, client.window.origin)
         client.answer(Kind.LOST, *self._resume(client, self._present(client)))
 
-    def _present(self, client: Client) -> int:
+    def _present(self, client: AirClient) -> int:
         return self.medium.radio_time(client.name, self.seconds)
 
-    def _resume(self, client: Client, now: int) -> tuple[int, float]:
+    def _resume(self, client: AirClient, now: int) -> tuple[int, float]:
         """Mark the node busy from `now`, and return that moment on its clock and on the wall's."""
         air_time = self.medium.air_time(client.name, now)
         client.turn = Turn(max(air_time, client.turn.heard), self._wall())

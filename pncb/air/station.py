@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c_kernels.channel import FrontEnd, Source
+from c_kernels.channel import FrontEnd, SentSamples
 from common.config.schema import Config, Position
 from pncb.air.levels import TUNED_RMS, amplitude
 from pncb.air.oscillator import TICKS_PER_SAMPLE, Oscillator
@@ -18,12 +18,12 @@ def seeded(config: Config, *purpose: str) -> np.random.Generator:
     return np.random.default_rng([*"/".join(purpose).encode(), 0, config.air.seed])
 
 
-class Sent(NamedTuple):
+class SentBurst(NamedTuple):
     """A burst, which leaves its sender's antenna between these air times."""
 
     start_ticks: int
     stop_ticks: int
-    source: Source
+    source: SentSamples
     lost_at: frozenset[str]
 
 
@@ -50,7 +50,7 @@ class Station:
         dc = cmath.rect(amplitude(air.dc_offset_dbfs), rng.uniform(0, 2 * math.pi))
         self.front_end = FrontEnd(rng, dc, limit=1.0)
         self.loss_rng = seeded(config, "loss", name)
-        self.sent: deque[Sent] = deque()
+        self.sent: deque[SentBurst] = deque()
 
     @property
     def noise_rms(self) -> float:
@@ -61,7 +61,7 @@ class Station:
             return None
         return math.dist(self.position, other.position)
 
-    def sent_between(self, start_ticks: int, stop_ticks: int) -> list[Sent]:
+    def sent_between(self, start_ticks: int, stop_ticks: int) -> list[SentBurst]:
         found = []
         for sent in reversed(self.sent):
             if sent.stop_ticks <= start_ticks:

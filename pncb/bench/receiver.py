@@ -14,7 +14,7 @@ from pncb.air.collide import Arrival, collide
 from pncb.bench.peers import MissingPeerError, bind, load_harness
 from pncb.bench.section import Row, Section, best_seconds
 from pncb.burst import lone_block
-from pncb.trials import DUE, SAMPLE_RATE, Sent, Trials
+from pncb.experiment.trials import DUE, SAMPLE_RATE, Trial, Trials
 from relayd.cascade import ALL_STAGES
 
 PAYLOAD_BYTES = 1500
@@ -68,7 +68,7 @@ def _ours(rng: np.random.Generator, stage: str, frames: int, timed: int) -> _Job
     name, snrs_db = _CASES[stage]
     shape, _ = lone_block("bpsk-1/2", PAYLOAD_BYTES)
     trials, stages = Trials(shape), ALL_STAGES[: list(map(str, ALL_STAGES)).index(stage) + 1]
-    chosen: list[Sent] = []
+    chosen: list[Trial] = []
     lost = 0
     for _ in range(frames):
         sent = trials.send(rng, *snrs_db)

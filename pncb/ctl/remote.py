@@ -16,14 +16,14 @@ from common.control.keys import secret_path
 from common.control.sockets import Context, Socket, destination, open_socket
 from common.encoding import to_json
 from common.errors import UsageError
-from pncb.air.commands import Link, Loss, Move
+from pncb.air.commands import Move, SetLink, SetLoss
 
 #: Longer than a stalled process takes to say that it is.
 TIMEOUT_SECONDS = 5.0
 
 _MAX_REPLY_BYTES = 1 << 22
 _COMMANDS = dict(COMMANDS_BY_ROLE)
-_COMMANDS["air"] += (Move, Link, Loss)
+_COMMANDS["air"] += (Move, SetLink, SetLoss)
 ALL_COMMANDS = by_name(kind for kinds in _COMMANDS.values() for kind in kinds)
 
 

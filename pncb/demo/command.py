@@ -24,7 +24,7 @@ from common.phy.layout import Layout
 from pncb.demo import display, network
 from pncb.demo.local_cell import LocalCell
 from pncb.demo.traffic import Flow, Traffic
-from pncb.summary import Status, summarise
+from pncb.results.summary import Status, summarise
 
 DEFAULT_CELL = Path(__file__).with_name("cell.toml")
 _SAMPLE_BYTES = {"down": 1_500_000, "up": 1_000_000}

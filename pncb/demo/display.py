@@ -9,7 +9,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Table
 
 from pncb.demo.traffic import Flow
-from pncb.summary import OUTCOME_NAMES
+from pncb.results.summary import OUTCOME_NAMES
 
 
 def progress_bars(console: Console) -> Progress:

@@ -21,7 +21,7 @@ from common.config.load import to_toml
 from common.config.schema import AIR, BASESTATION, Config
 from common.errors import RunError, UsageError
 from pncb.client import Cell
-from pncb.summary import Status
+from pncb.results.summary import Status
 
 _START_SECONDS = 120.0
 _STOP_SECONDS = 5.0

@@ -4,7 +4,7 @@ import ipaddress
 from typing import Any
 
 from common.config.changes import edited
-from common.config.schema import BASESTATION, Config, Tun
+from common.config.schema import BASESTATION, Config, TunSettings
 
 
 def with_tuns(config: Config) -> Config:
@@ -31,5 +31,5 @@ def things_to_try(config: Config) -> list[str]:
     ]
 
 
-def _inside(tun: Tun) -> str:
+def _inside(tun: TunSettings) -> str:
     return f"sudo ip netns exec {tun.netns} " if tun.netns else ""

@@ -5,12 +5,12 @@ import json
 import sys
 from collections.abc import Iterator
 
+from common.apps.addresses import tuns
 from common.config.convert import suggest
 from common.config.load import add_config_arguments, load_config
 from common.config.schema import Config
 from common.errors import UsageError
-from common.link.addresses import tuns
-from common.radio.usrp.settings import Settings
+from common.radio.usrp.settings import UsrpSettings
 from pncb.doctor import host
 from pncb.doctor.device import check_device
 from pncb.doctor.finding import Finding, fault
@@ -52,7 +52,7 @@ def _examine(config: Config, name: str | None, loopback: bool) -> Iterator[Findi
     settings = None
     if name in usrps:
         try:
-            settings = Settings.of(config, name)
+            settings = UsrpSettings.of(config, name)
         except UsageError as error:
             yield fault("device", str(error), "change the cell file")
     elif usrps and not name:

@@ -11,7 +11,7 @@ from c_kernels.native import Samples
 from common.errors import RunError, UsageError
 from common.radio.interface import BURST_RMS, OCCUPIED_BAND, Burst, NoSamples, Window
 from common.radio.usrp.radio import UsrpRadio
-from common.radio.usrp.settings import Settings
+from common.radio.usrp.settings import UsrpSettings
 from pncb.doctor.finding import Finding, fault
 
 _STREAM_SECONDS = 1.0
@@ -20,7 +20,7 @@ _MAX_CHIRP_SAMPLES = 1024
 _MIN_PEAK_RATIO = 30.0
 
 
-def check_device(settings: Settings, max_pipeline: int, loopback: bool) -> Iterator[Finding]:
+def check_device(settings: UsrpSettings, max_pipeline: int, loopback: bool) -> Iterator[Finding]:
     settings = replace(settings, continuous_tx=False)
     if loopback:
         settings = replace(settings, rx_antenna="RX2")
@@ -37,7 +37,7 @@ def check_device(settings: Settings, max_pipeline: int, loopback: bool) -> Itera
         yield fault("device", str(error), remedy)
 
 
-def _check_rate(radio: UsrpRadio, settings: Settings) -> Finding:
+def _check_rate(radio: UsrpRadio, settings: UsrpSettings) -> Finding:
     stop = radio.now + _STREAM_SECONDS * settings.sample_rate
     events: Counter[str] = Counter()
     while radio.now < stop:
@@ -55,7 +55,7 @@ def _check_rate(radio: UsrpRadio, settings: Settings) -> Finding:
     return Finding("rate", "ok", f"{stream}, without a gap")
 
 
-def _check_loopback(radio: UsrpRadio, settings: Settings, max_pipeline: int) -> Finding:
+def _check_loopback(radio: UsrpRadio, settings: UsrpSettings, max_pipeline: int) -> Finding:
     count = min(_MAX_CHIRP_SAMPLES, settings.frame_samples // 2)
     ramp = np.arange(count) - count / 2
     chirp = (BURST_RMS * np.exp(1j * np.pi * OCCUPIED_BAND * ramp**2 / count)).astype(np.complex64)

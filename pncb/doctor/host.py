@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from c_kernels.native import AVAILABLE, OVERRIDE, kernels
+from common.apps.tun import open_tun
 from common.errors import UsageError
 from common.fec import decode, encode, rate_match
-from common.link.tun import open_tun
-from common.process import raise_priority
 from common.radio.usrp.binding import UhdError, load_uhd
-from common.radio.usrp.settings import Settings
+from common.radio.usrp.settings import UsrpSettings
+from common.runtime.process import raise_priority
 from pncb.doctor.finding import Finding, fault
 
 NET_SETTINGS = Path("/proc/sys/net/core")
@@ -67,7 +67,7 @@ def check_tun(matters: bool) -> Finding:
     return Finding("tun", "ok", "a device can be made")
 
 
-def check_buffers(settings: Settings | None) -> Finding:
+def check_buffers(settings: UsrpSettings | None) -> Finding:
     """They must hold the stream while the frame loop works, and the bursts that it queues."""
     samples = (settings.lead_frames + 1) * settings.frame_samples if settings else 0
     if settings and settings.args["type"] == "b200":
@@ -85,7 +85,7 @@ def check_buffers(settings: Settings | None) -> Finding:
     return Finding("buffers", "ok", f"a socket may buffer {limit} bytes")
 
 
-def _check_usb_buffers(settings: Settings, needed: int) -> Finding:
+def _check_usb_buffers(settings: UsrpSettings, needed: int) -> Finding:
     keys = ("num_recv_frames", "num_send_frames")
     texts = [settings.args.get(key, "") for key in keys]
     transfers = min(int(text) if text.isdecimal() else _DEFAULT_USB_TRANSFERS for text in texts)

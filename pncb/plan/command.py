@@ -11,10 +11,10 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from common.errors import UsageError
-from pncb.figures import saved_figure
 from pncb.plan.options import add_network_arguments, load_network
 from pncb.plan.planner import METHODS, Network, UserPlan, plan
 from pncb.plan.sites import Sites, read_sites
+from pncb.results.figures import saved_figure
 
 FORMAT_VERSION = 1
 _MAP_SUFFIXES = (".png", ".pdf", ".svg")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from basestation.rates import Powers
 from common.config.load import add_config_arguments, load_config
-from common.config.schema import Config, Relay, Ue
+from common.config.schema import Config, RelaySettings, UeSettings
 from common.errors import UsageError
 from pncb.plan.planner import Network
 
@@ -25,13 +25,15 @@ def load_network(args: argparse.Namespace) -> tuple[Config, Network]:
     config = load_config(args.config, args.set)
     powers = Powers(
         config.basestation.power_dbm,
-        _power_dbm("relay", args.relay_power_dbm, config.relay or [Relay(name="relay")]),
-        _power_dbm("ue", args.ue_power_dbm, config.ue or [Ue(name="ue")]),
+        _power_dbm("relay", args.relay_power_dbm, config.relay or [RelaySettings(name="relay")]),
+        _power_dbm("ue", args.ue_power_dbm, config.ue or [UeSettings(name="ue")]),
     )
     return config, Network(config.model, powers, config.cell.outage_snr_db)
 
 
-def _power_dbm(role: str, given: float | None, nodes: Sequence[Relay | Ue]) -> float:
+def _power_dbm(
+    role: str, given: float | None, nodes: Sequence[RelaySettings | UeSettings]
+) -> float:
     if given is None:
         if len({node.power_dbm for node in nodes}) > 1:
             raise UsageError(f"the [[{role}]] powers differ; choose one with --{role}-power-dbm")

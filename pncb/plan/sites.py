@@ -9,7 +9,7 @@ import numpy as np
 
 from common.errors import UsageError
 from common.link_model import Floats
-from pncb.plan.spreadsheet import Cell, Sheet, read_sheet
+from pncb.plan.spreadsheet import Sheet, SheetCell, read_sheet
 
 _LIMIT_M = 1e6
 _OTHER_MARK = {".": ",", ",": "."}
@@ -52,7 +52,7 @@ def _axes(sheet: Sheet) -> list[str]:
     return ["x", "y"] if "y" in names else ["x"]
 
 
-def _names(cells: list[Cell]) -> list[str]:
+def _names(cells: list[SheetCell]) -> list[str]:
     lines: dict[str, int] = {}
     for cell in cells:
         if not cell.text:
@@ -76,7 +76,7 @@ def _pattern(mark: str) -> re.Pattern[str]:
 _PATTERNS = {mark: _pattern(mark) for mark in _OTHER_MARK}
 
 
-def _readings(cell: Cell) -> Readings:
+def _readings(cell: SheetCell) -> Readings:
     """The cell's value under each decimal mark that makes a number of it."""
     text = unicodedata.normalize("NFKC", cell.text).replace("\u2212", "-")
     text = _SPACED_GROUP.sub("", text.removesuffix("m").rstrip())
@@ -87,7 +87,7 @@ def _readings(cell: Cell) -> Readings:
     }
 
 
-def _decimal_marks(cells: list[Cell], readings: list[Readings], separator: str) -> set[str]:
+def _decimal_marks(cells: list[SheetCell], readings: list[Readings], separator: str) -> set[str]:
     """The marks that the file may be using: just one, if its cells or its separator show which."""
     shown = {mark for reading in readings if len(reading) == 1 for mark in reading}
     if not shown and separator == "," and not any("," in cell.text for cell in cells):
@@ -95,7 +95,7 @@ def _decimal_marks(cells: list[Cell], readings: list[Readings], separator: str) 
     return shown or set(_OTHER_MARK)
 
 
-def _metres(cell: Cell, readings: Readings, marks: set[str]) -> float:
+def _metres(cell: SheetCell, readings: Readings, marks: set[str]) -> float:
     values = sorted({value for mark, value in readings.items() if mark in marks})
     if not values:
         raise cell.error(

@@ -28,7 +28,7 @@ _METRES = re.compile(r"[\s_/(\[]+(m|metres|meters)[)\]]?$")
 Record = tuple[int, list[str]]
 
 
-class Cell(NamedTuple):
+class SheetCell(NamedTuple):
     text: str
     path: Path
     line: int
@@ -42,8 +42,8 @@ class Cell(NamedTuple):
 
 class Sheet(NamedTuple):
     separator: str
-    headings: list[Cell]
-    rows: list[dict[str, Cell]]
+    headings: list[SheetCell]
+    rows: list[dict[str, SheetCell]]
 
 
 def read_sheet(path: Path, required: Collection[str], encoding: str | None) -> Sheet:
@@ -54,7 +54,9 @@ def read_sheet(path: Path, required: Collection[str], encoding: str | None) -> S
         for line, fields in records:
             names = [_METRES.sub("", field.casefold()).lstrip("# ") for field in fields]
             if set(required) <= set(names):
-                headings = [Cell(fields[i], path, line, i, name) for i, name in enumerate(names)]
+                headings = [
+                    SheetCell(fields[i], path, line, i, name) for i, name in enumerate(names)
+                ]
                 body = [record for record in records if record[1] != fields]
                 return Sheet(separator, headings, _rows(headings, body))
     raise UsageError(f"{path}: no line has the headings {' and '.join(required)}")
@@ -115,14 +117,14 @@ def _records(path: Path, text: str, separator: str) -> Iterator[Record]:
         raise UsageError(f"{path}, line {line}: {error}") from None
 
 
-def _rows(headings: list[Cell], records: list[Record]) -> list[dict[str, Cell]]:
+def _rows(headings: list[SheetCell], records: list[Record]) -> list[dict[str, SheetCell]]:
     path, width = headings[0].path, max(cell.column for cell in headings if cell.text) + 1
     names = [cell.heading for cell in headings[:width]]
     rows = []
     for line, fields in records:
         row = {}
         for column, (name, text) in enumerate(zip_longest(names, fields, fillvalue="")):
-            row[name] = cell = Cell(text, path, line, column, name or "no heading")
+            row[name] = cell = SheetCell(text, path, line, column, name or "no heading")
             if text.endswith(_END):
                 raise cell.error("a quotation mark opens here and is never closed")
             if text and column >= width:

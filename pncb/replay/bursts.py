@@ -15,7 +15,7 @@ from common.phy.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, SENDERS
 from common.phy.mcs import parse_mcs
 from common.phy.search import Searcher
 from common.phy.waveform import COLLISION, Shape
-from pncb.replay.source import Source
+from pncb.replay.source import SampleFile
 from relayd.cascade import Cascade, Decoded
 
 _CHUNK = 1 << 17
@@ -48,11 +48,11 @@ class _Note(msgspec.Struct, rename=lambda name: f"pncb:{name}"):
     start: Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)] = msgspec.field(name="core:sample_start")
 
 
-def has_notes(source: Source) -> bool:
+def has_notes(source: SampleFile) -> bool:
     return any("pncb:ends" in annotation for annotation in source.annotations)
 
 
-def by_notes(source: Source, stages: Collection[Stage] | None) -> Iterator[Found]:
+def by_notes(source: SampleFile, stages: Collection[Stage] | None) -> Iterator[Found]:
     """With the stages that the relay ran, unless others are given."""
     for annotation in source.annotations:
         if "pncb:ends" not in annotation:
@@ -81,7 +81,7 @@ def by_notes(source: Source, stages: Collection[Stage] | None) -> Iterator[Found
 
 
 def by_search(
-    source: Source, shape: Shape, masks: Masks, stages: Collection[Stage]
+    source: SampleFile, shape: Shape, masks: Masks, stages: Collection[Stage]
 ) -> Iterator[Found]:
     """Every multiple-access burst of this shape, with no hint of where."""
     cascade, length = Cascade(shape.data_symbols), shape.burst_symbols(len(COLLISION)) * SYMBOL
@@ -97,7 +97,7 @@ def by_search(
             busy_until = start + (_PREAMBLE if decoded.holds == [Ends.NEITHER] else length - SYMBOL)
 
 
-def _candidates(source: Source) -> Iterator[int]:
+def _candidates(source: SampleFile) -> Iterator[int]:
     """The best start in each stretch where either sender's training shows."""
     lags = _CHUNK + _PREAMBLE
     searchers = [Searcher(sender, lags) for sender in COLLISION]

@@ -15,7 +15,7 @@ from common.fec.blocks import CHECK_BYTES
 from common.link.blocks import Ends
 from pncb.burst import DEFAULT_MCS, lone_block
 from pncb.replay import bursts
-from pncb.replay.source import Source
+from pncb.replay.source import SampleFile
 from relayd.cascade import OUTCOMES
 
 FORMAT_VERSION = 1
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    source = Source(args.recording, args.raw)
+    source = SampleFile(args.recording, args.raw)
     found, count = _find(args, source, load_config(args.config, args.set)), 0
     # A burst at a time, so that memory doesn't grow with the recording.
     opening = f'{{"version": {FORMAT_VERSION}, "bursts": ['
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _find(args: argparse.Namespace, source: Source, config: Config) -> Iterator[bursts.Found]:
+def _find(args: argparse.Namespace, source: SampleFile, config: Config) -> Iterator[bursts.Found]:
     stages, about = config.cell.stages, source.about
     if bursts.has_notes(source):
         return bursts.by_notes(source, stages if args.config or args.set else None)

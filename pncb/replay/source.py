@@ -10,7 +10,7 @@ import numpy as np
 
 from c_kernels.native import Samples
 from common.errors import UsageError
-from common.recording import DATA_SUFFIX, EXTENSION, META_SUFFIX
+from common.record.sigmf import DATA_SUFFIX, EXTENSION, META_SUFFIX
 
 _MAX_METADATA_BYTES = 64 << 20
 _Count = Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)]
@@ -41,7 +41,7 @@ class _Metadata(msgspec.Struct):
     annotations: list[dict[str, Any]] = []
 
 
-class Source:
+class SampleFile:
     def __init__(self, path: Path, raw_type: str | None = None) -> None:
         self.path = path
         try:

@@ -9,7 +9,7 @@ from typing import Any
 
 from common.config.schema import AIR, BASESTATION
 from common.errors import RunError, UsageError
-from common.logs import LOG_VERSION
+from common.runtime.logs import LOG_VERSION
 from pncb.report.gather import DELAY_US, Findings, Gatherer, Part
 from pncb.report.reading import Source
 from pncb.report.sheets import Row, Sheets
@@ -17,7 +17,7 @@ from pncb.report.store import Store
 from pncb.report.timeline import Timeline
 from pncb.report.totals import LINK_FAULTS, NODE_FAULTS, Totals
 from pncb.report.walk import Walk
-from pncb.summary import summarise
+from pncb.results.summary import summarise
 
 
 @dataclass

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from common.link_model import Floats
-from pncb.figures import saved_figure
 from pncb.report.blocks import success_rates
 from pncb.report.distributions import cumulative, quantiles
 from pncb.report.gather import DETAILED_SEGMENTS, Findings, Histogram
-from pncb.summary import OUTCOME_NAMES
+from pncb.results.figures import saved_figure
+from pncb.results.summary import OUTCOME_NAMES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

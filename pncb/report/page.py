@@ -12,7 +12,7 @@ from pncb.report.markup import Html, Number, document, figure, number, table, ta
 from pncb.report.records import Fault
 from pncb.report.sheets import Row
 from pncb.report.timeline import Segment
-from pncb.summary import FORMAT_VERSION, OUTCOME_NAMES
+from pncb.results.summary import FORMAT_VERSION, OUTCOME_NAMES
 
 _RHO = Html("&rho;<sub>MA</sub>")
 _SECTIONS = {

@@ -13,7 +13,7 @@ import msgspec
 from msgspec.json import Decoder
 
 from common.errors import UsageError
-from common.logs import LOG_VERSION
+from common.runtime.logs import LOG_VERSION
 from pncb.report import records
 from pncb.report.records import Fault, Line, Plan, Planned, Record
 

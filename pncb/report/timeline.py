@@ -11,14 +11,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from operator import attrgetter
 
-from common.config.schema import AIR, BASESTATION, Cell
+from common.config.schema import AIR, BASESTATION, CellSettings
 from common.phy.beacon import FRAME_NUMBERS
 from pncb.report.records import Marker, Record, Reset, Started, Stats, Synced
 
 #: Nodes that log one text within this much air time have logged the same marker.
 _MARKER_SPREAD_SECONDS = 5.0
 _START = attrgetter("start_seconds")
-_FRAME_SECONDS = Cell().frame_ms / 1e3
+_FRAME_SECONDS = CellSettings().frame_ms / 1e3
 
 
 def frames_between(earlier: int, later: int) -> int:

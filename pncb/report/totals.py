@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from pncb.report.records import Link, Stats
-from pncb.summary import Status
+from pncb.results.summary import Status
 
 RADIO_FAULTS = ("late_bursts", "overflows", "underflows", "lost_windows", "skipped_frames")
 NODE_FAULTS = (*RADIO_FAULTS, "missed_beacons", "sync_losses")

@@ -17,7 +17,7 @@ from common.config.schema import AIR, Config
 from common.errors import RunError, UsageError
 from pncb.demo.local_cell import LocalCell
 from pncb.soak import verdict
-from pncb.soak.rig import Rig
+from pncb.soak.rig import SoakRig
 from pncb.soak.run import Soak
 
 DEFAULT_CELL = Path(__file__).with_name("cell.toml")
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     settings = _settings(config)
     console.print(*(f"{key}={value}" for key, value in settings.items()), sep=", ")
     console.print(f"The logs and the result go to {args.out}")
-    with LocalCell(config, args.out) as cell, closing(Rig(cell)) as rig:
+    with LocalCell(config, args.out) as cell, closing(SoakRig(cell)) as rig:
         result = {"version": _FORMAT_VERSION, "cell": settings, **_soak(rig, args, console)}
     (args.out / "soak.json").write_text(json.dumps(result, indent=1))
     verdict.show(console, result)
@@ -82,7 +82,7 @@ def _settings(config: Config) -> dict[str, Any]:
     }
 
 
-def _soak(rig: Rig, args: argparse.Namespace, console: Console) -> dict[str, Any]:
+def _soak(rig: SoakRig, args: argparse.Namespace, console: Console) -> dict[str, Any]:
     soak, began, cut_short = Soak(rig, args.seed), time.monotonic(), []
     try:
         for done in soak.run(args.seconds, args.faults):

@@ -7,24 +7,24 @@ from random import Random
 
 from common.config.schema import BASESTATION
 from common.control.peers import SILENCE_SECONDS
-from common.paths import socket_path
+from common.runtime.paths import socket_path
 from pncb.air.clocks import PATIENCE_SECONDS
-from pncb.soak.rig import Rig
+from pncb.soak.rig import SoakRig
 
 
-def kill(rig: Rig, rng: Random, name: str) -> None:
+def kill(rig: SoakRig, rng: Random, name: str) -> None:
     rig.kill(name)
     rig.pause(rng.uniform(0, 1))
     rig.cell.start(name)
 
 
-def freeze(rig: Rig, rng: Random, name: str) -> None:
+def freeze(rig: SoakRig, rng: Random, name: str) -> None:
     """Half the time, for long enough that the air and the peers give the process up."""
     with _frozen(rig, name):
         rig.pause(rng.choice([0.2, PATIENCE_SECONDS + 1]))
 
 
-def partition(rig: Rig, rng: Random) -> None:
+def partition(rig: SoakRig, rng: Random) -> None:
     """Hide the base station's socket, and silence it until every node has hung up."""
     path = socket_path(rig.cell.config, BASESTATION, "peers")
     hidden = path.rename(path.with_suffix(".hidden"))
@@ -38,16 +38,16 @@ def partition(rig: Rig, rng: Random) -> None:
         hidden.rename(path)
 
 
-def burst_loss(rig: Rig, rng: Random) -> None:
+def burst_loss(rig: SoakRig, rng: Random) -> None:
     _lose(rig, rng.uniform(0.1, 0.6), rng.uniform(0.5, 3))
 
 
-def blackout(rig: Rig, rng: Random) -> None:
+def blackout(rig: SoakRig, rng: Random) -> None:
     """No beacon either, so that the nodes lose the cell's time."""
     _lose(rig, 1.0, rng.uniform(0.1, 3))
 
 
-def move(rig: Rig, rng: Random) -> None:
+def move(rig: SoakRig, rng: Random) -> None:
     """To a place between half and all of its first distance from the base station."""
     ue = rng.choice(rig.cell.config.ue)
     x, y = ue.position or (0.0, 0.0)
@@ -55,15 +55,15 @@ def move(rig: Rig, rng: Random) -> None:
     rig.cell.client.move(ue.name, share * x, share * y)
 
 
-def strategy(rig: Rig, rng: Random) -> None:
+def strategy(rig: SoakRig, rng: Random) -> None:
     rig.cell.client.strategy(rng.choice(["pnc-b", "sc-pnc", "four-slot"]))
 
 
-def rate(rig: Rig, rng: Random) -> None:
+def rate(rig: SoakRig, rng: Random) -> None:
     rig.cell.client.rate(rng.choice(["auto", "bpsk-1/2", "qpsk-1/2"]))
 
 
-def handover(rig: Rig, rng: Random) -> None:
+def handover(rig: SoakRig, rng: Random) -> None:
     config, client = rig.cell.config, rig.cell.client
     ue = rng.choice(config.ue).name
     client.plan(ue, relay=rng.choice(config.relay).name)
@@ -75,7 +75,7 @@ OF_THE_CELL = (partition, burst_loss, blackout, move, strategy, rate, handover)
 
 
 @contextmanager
-def _frozen(rig: Rig, name: str) -> Iterator[None]:
+def _frozen(rig: SoakRig, name: str) -> Iterator[None]:
     process = rig.cell.process(name)
     process.send_signal(signal.SIGSTOP)
     try:
@@ -84,7 +84,7 @@ def _frozen(rig: Rig, name: str) -> Iterator[None]:
         process.send_signal(signal.SIGCONT)
 
 
-def _lose(rig: Rig, probability: float, air_seconds: float) -> None:
+def _lose(rig: SoakRig, probability: float, air_seconds: float) -> None:
     rig.cell.client.loss(probability)
     rig.run_for(air_seconds)
     rig.cell.client.loss(rig.cell.config.air.burst_loss)

@@ -8,8 +8,8 @@ from common.config.schema import AIR, BASESTATION
 from common.errors import RunError
 from pncb.client import DataClient, GapError
 from pncb.demo.local_cell import LocalCell
-from pncb.soak.stream import Stream
-from pncb.summary import Status
+from pncb.results.summary import Status
+from pncb.soak.stream import CheckedStream
 
 _POLL_SECONDS = 0.04
 #: More than the relay can have in hand, so that they prove a whole working path.
@@ -20,12 +20,12 @@ _PATIENCE_WALL_SECONDS = 10.0
 _STANDSTILL_SECONDS = 120.0
 
 
-class Rig:
+class SoakRig:
     def __init__(self, cell: LocalCell) -> None:
         self.cell = cell
         pairs = [(BASESTATION, ue.name)[::way] for ue in cell.config.ue for way in (1, -1)]
         #: By sender and receiver.
-        self.streams = {(near, far): Stream(f"{near} {far}") for near, far in pairs}
+        self.streams = {(near, far): CheckedStream(f"{near} {far}") for near, far in pairs}
         self._clients = {ends: DataClient(cell.config, *ends) for ends in self.streams}
         self._earlier_airs_seconds = 0.0
 

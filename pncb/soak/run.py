@@ -9,7 +9,7 @@ from typing import NamedTuple
 from common.config.schema import AIR
 from pncb.soak import faults
 from pncb.soak.memory import Life
-from pncb.soak.rig import Rig
+from pncb.soak.rig import SoakRig
 
 _READING_SECONDS = 2.0
 
@@ -31,7 +31,7 @@ class Recovery(NamedTuple):
 
 
 class Soak:
-    def __init__(self, rig: Rig, seed: int) -> None:
+    def __init__(self, rig: SoakRig, seed: int) -> None:
         self.recoveries: list[Recovery] = []
         self.air_seconds = 0.0
         #: The fault that was dealt last.

@@ -18,7 +18,7 @@ class Counts:
     lost_silently: int = 0
 
 
-class Stream:
+class CheckedStream:
     """One direction of one link. The name makes its messages differ from any other stream's."""
 
     def __init__(self, name: str) -> None:

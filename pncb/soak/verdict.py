@@ -9,10 +9,10 @@ from rich.console import Console
 from rich.table import Table
 
 from pncb.soak.memory import MAX_GROWTH_PERCENT, Life
-from pncb.soak.stream import Counts, Stream
+from pncb.soak.stream import CheckedStream, Counts
 
 
-def totals(streams: list[Stream]) -> dict[str, int]:
+def totals(streams: list[CheckedStream]) -> dict[str, int]:
     return {f.name: sum(getattr(s.counts, f.name) for s in streams) for f in fields(Counts)}
 
 

@@ -7,11 +7,11 @@ from importlib.metadata import version
 from pathlib import Path
 
 from common.config.load import to_tables
-from pncb.figures import saved_figure
 from pncb.plan.options import add_network_arguments, load_network
+from pncb.results.figures import saved_figure
 from pncb.study.runner import checkpoint_path, dask_workers, load_study, local_workers, run_tasks
 from pncb.study.sheets import write_csv
-from pncb.study.study import Row, Settings, Study
+from pncb.study.study import Row, Study, StudySettings
 
 FORMAT_VERSION = 1
 
@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
         for name in STUDIES if args.study == "all" else [args.study]:
             module = f"{__package__}.{name.replace('-', '_')}"
             study = load_study(module)
-            settings = Settings(config, network, args.seed, args.trials or study.TRIALS)
+            settings = StudySettings(config, network, args.seed, args.trials or study.TRIALS)
             checkpoints.append(checkpoint_path(args.out, module, settings))
             results = run_tasks(module, settings, workers, checkpoints[-1])
             written[name] = [str(path) for path in _write(args.out, name, study, settings, results)]
@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _write(
-    folder: Path, name: str, study: Study, settings: Settings, results: list[Row]
+    folder: Path, name: str, study: Study, settings: StudySettings, results: list[Row]
 ) -> list[Path]:
     tables = study.tabulate(settings, results)
     sheets = [folder / f"{table}.csv" for table in tables]

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pncb.experiment.trials import Impairments, Trials
 from pncb.study import intervals, pairs
-from pncb.study.study import Row, Settings, Tables, batches, grouped
-from pncb.trials import Impairments, Trials
+from pncb.study.study import Row, StudySettings, Tables, batches, grouped
 from relayd import ledger
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ _EDGES_DB = {"bpsk-1/3": 0.5, "bpsk-1/2": 3.0}
 _GAPS_DB = (0, 1, 2, 4, 6, 10, 20)
 
 
-def tasks(settings: Settings) -> list[Row]:
+def tasks(settings: StudySettings) -> list[Row]:
     return [
         {
             "experiment": experiment,
@@ -53,7 +53,7 @@ def _experiments(edge_db: float) -> dict[str, list[tuple[float, float]]]:
     }
 
 
-def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
+def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
     impairments = Impairments(delay_spread_ns=task["delay_spread_ns"])
     trials, counts = Trials(pairs.shape_of(task["mcs"]), impairments), Counter[str]()
     for _ in range(task["blocks"]):
@@ -65,7 +65,7 @@ def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
     return {"counts": counts}
 
 
-def tabulate(settings: Settings, results: list[Row]) -> Tables:
+def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
     keys = [key for key in results[0] if key not in ("blocks", "counts")]
     return {
         "decoding": [
@@ -75,7 +75,7 @@ def tabulate(settings: Settings, results: list[Row]) -> Tables:
     }
 
 
-def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
+def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     figure.set_size_inches(7.2, 7.0)
     panels = figure.subplots(3, 2, sharey=True)
     experiments = grouped(tables["decoding"], "mcs", "experiment")

@@ -14,7 +14,7 @@ from basestation import rates, selection
 from common.link_model import Floats
 from pncb.plan.planner import Network, time_shares
 from pncb.study import deployment, intervals
-from pncb.study.study import Row, Settings, Tables, batches, column, grouped
+from pncb.study.study import Row, StudySettings, Tables, batches, column, grouped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,11 +31,11 @@ _MEASURES = {
 }
 
 
-def tasks(settings: Settings) -> list[Row]:
+def tasks(settings: StudySettings) -> list[Row]:
     return [{"trials": count} for count in batches(settings.trials, 10)]
 
 
-def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
+def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
     network, radius_m = settings.network, settings.network.model.cell_radius_m
     rows = []
     for _ in range(task["trials"]):
@@ -67,7 +67,7 @@ def _aggregate_rates(
     return totals
 
 
-def tabulate(settings: Settings, results: list[Row]) -> Tables:
+def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
     at = grouped([row for result in results for row in result["rows"]], "factor")
     rows = []
     for use, scheme, factor in product(_USES, _SCHEMES, _FACTORS):
@@ -82,7 +82,7 @@ def tabulate(settings: Settings, results: list[Row]) -> Tables:
     return {"densification": rows}
 
 
-def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
+def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     figure.set_size_inches(7.2, 4.8)
     grid = figure.subplots(2, 3, sharex=True)
     uses = grouped(tables["densification"], "relay_use").items()

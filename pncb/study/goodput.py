@@ -11,11 +11,18 @@ import numpy as np
 from msgspec.structs import replace
 
 from common.config.changes import edited
-from common.config.schema import BASESTATION, BaseStation, Config, Radio, Relay, Ue
-from pncb.simulation import Simulation
+from common.config.schema import (
+    BASESTATION,
+    BaseStationSettings,
+    Config,
+    RadioSettings,
+    RelaySettings,
+    UeSettings,
+)
+from pncb.experiment.simulation import Simulation
 from pncb.study import intervals
 from pncb.study.saturation import Stream
-from pncb.study.study import Row, Settings, Tables, column, grouped
+from pncb.study.study import Row, StudySettings, Tables, column, grouped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +54,7 @@ _BASELINES = {
 }
 
 
-def tasks(settings: Settings) -> list[Row]:
+def tasks(settings: StudySettings) -> list[Row]:
     radius_m = settings.network.model.cell_radius_m
     return [
         {"mcs": mcs, "distance_m": tenths * radius_m / 10, "trial": trial}
@@ -57,7 +64,7 @@ def tasks(settings: Settings) -> list[Row]:
     ]
 
 
-def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
+def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
     seed = int(rng.integers(1 << 31))
     config = edited(
         _cell(settings, task["distance_m"]), {"cell.mcs": task["mcs"], "air.seed": seed}
@@ -74,12 +81,12 @@ def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
     return {"runs": runs}
 
 
-def _cell(settings: Settings, distance_m: float) -> Config:
+def _cell(settings: StudySettings, distance_m: float) -> Config:
     """The configured relays that have a position, and one UE on the first one's bearing."""
     config, powers = settings.config, settings.network.powers
     positions = [relay.position for relay in config.relay if relay.position] or _RELAYS_M
     relays = tuple(
-        Relay(name=f"r{number}", position=position, power_dbm=powers.relay_dbm)
+        RelaySettings(name=f"r{number}", position=position, power_dbm=powers.relay_dbm)
         for number, position in enumerate(positions, 1)
     )
     bearing = math.atan2(positions[0][1], positions[0][0])
@@ -87,11 +94,11 @@ def _cell(settings: Settings, distance_m: float) -> Config:
     return Config(
         cell=config.cell,
         model=config.model,
-        radio=Radio(sample_rate=config.sample_rate, frequency=config.carrier_hz),
+        radio=RadioSettings(sample_rate=config.sample_rate, frequency=config.carrier_hz),
         air=replace(config.air, link=()),
-        basestation=BaseStation(power_dbm=powers.basestation_dbm),
+        basestation=BaseStationSettings(power_dbm=powers.basestation_dbm),
         relay=relays,
-        ue=(Ue(name=_UE, position=position, power_dbm=powers.ue_dbm),),
+        ue=(UeSettings(name=_UE, position=position, power_dbm=powers.ue_dbm),),
     )
 
 
@@ -119,7 +126,7 @@ def _saturate(sim: Simulation, rng: np.random.Generator) -> Row:
     }
 
 
-def tabulate(settings: Settings, results: list[Row]) -> Tables:
+def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
     runs = [
         {key: result[key] for key in ("mcs", "distance_m", "trial")} | {"scheme": scheme} | run
         for result in results
@@ -140,7 +147,7 @@ def tabulate(settings: Settings, results: list[Row]) -> Tables:
     return {"goodput": means, "goodput-runs": runs}
 
 
-def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
+def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     figure.set_size_inches(7.2, 5.6)
     panels = figure.subplots(2, 2, sharex=True)
     curves = grouped(tables["goodput"], "mcs", "scheme")

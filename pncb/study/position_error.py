@@ -12,7 +12,7 @@ from basestation.rates import r_pnc_b
 from common.link_model import Floats, distance_m, snr_db
 from pncb.plan.planner import Network
 from pncb.study import deployment, intervals
-from pncb.study.study import Row, Settings, Tables, grouped
+from pncb.study.study import Row, StudySettings, Tables, grouped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ _ERRORS = {
 }
 
 
-def tasks(settings: Settings) -> list[Row]:
+def tasks(settings: StudySettings) -> list[Row]:
     return [
         {"error_in": kind, "spacing_m": spacing_m, "rms_error": rms}
         for kind, (_, sizes) in _ERRORS.items()
@@ -33,7 +33,7 @@ def tasks(settings: Settings) -> list[Row]:
     ]
 
 
-def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
+def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
     network, radius_m = settings.network, settings.network.model.cell_radius_m
     relays = deployment.grid(task["spacing_m"], radius_m)
 
@@ -61,11 +61,11 @@ def _estimated(network: Network, users: Floats, task: Row, rng: np.random.Genera
     return deployment.at_bearings(ranges_m, np.arctan2(users[:, 1], users[:, 0]))
 
 
-def tabulate(settings: Settings, results: list[Row]) -> Tables:
+def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
     return {"position-error": results}
 
 
-def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
+def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     pair = figure.subplots(1, 2, sharey=True)
     panels = grouped(tables["position-error"], "error_in").items()
     for axes, ((kind,), rows) in zip(pair, panels, strict=True):

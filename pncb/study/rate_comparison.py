@@ -13,7 +13,7 @@ from basestation.rates import Links
 from common.link_model import Floats
 from pncb.plan.planner import Network
 from pncb.study import deployment, intervals
-from pncb.study.study import Row, Settings, Tables, batches, column, grouped
+from pncb.study.study import Row, StudySettings, Tables, batches, column, grouped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +30,7 @@ _SCHEMES = {
 }
 
 
-def tasks(settings: Settings) -> list[Row]:
+def tasks(settings: StudySettings) -> list[Row]:
     radius_m = settings.network.model.cell_radius_m
     return [
         {"spacing_m": spacing_m, "user_m": radius_m * step / 40}
@@ -39,7 +39,7 @@ def tasks(settings: Settings) -> list[Row]:
     ]
 
 
-def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
+def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
     network = settings.network
     relays = deployment.line(task["spacing_m"], network.model.cell_radius_m)
     user = np.array([[task["user_m"], 0.0]])
@@ -80,7 +80,7 @@ def _achieved(network: Network, offsets_m: Floats, known: Links, actual: Links) 
     return achieved
 
 
-def tabulate(settings: Settings, results: list[Row]) -> Tables:
+def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
     by_position, overall = [], []
     for (spacing_m,), points in grouped(results, "spacing_m").items():
         for knowledge in _KNOWLEDGE:
@@ -103,7 +103,7 @@ def _compare(key: Row, positions: list[Row]) -> list[Row]:
     ]
 
 
-def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
+def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     figure.set_size_inches(7.2, 5.8)
     grid = figure.subplots(2, 2, sharex=True, sharey="row")
     panels = grouped(tables["rate-comparison"], "spacing_m", "chosen_from").items()

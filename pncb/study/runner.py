@@ -19,7 +19,7 @@ from rich.console import Console
 from rich.progress import track
 
 from common.errors import RunError, UsageError
-from pncb.study.study import Row, Settings, Study
+from pncb.study.study import Row, Study, StudySettings
 
 _PACKAGES = ("basestation", "c_kernels", "common", "pncb", "relayd", "ue")
 
@@ -66,7 +66,7 @@ def _start_worker() -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-def checkpoint_path(folder: Path, module: str, settings: Settings) -> Path:
+def checkpoint_path(folder: Path, module: str, settings: StudySettings) -> Path:
     """Named after the settings and the code, so that a run never resumes another's results."""
     key = hashlib.sha256(repr((module, settings, _source_digest())).encode()).hexdigest()
     return folder / f".{module.rpartition('.')[2]}-{key[:16]}.partial"
@@ -82,7 +82,9 @@ def _source_digest() -> str:
     return digest.hexdigest()
 
 
-def run_tasks(module: str, settings: Settings, workers: Executor, checkpoint: Path) -> list[Row]:
+def run_tasks(
+    module: str, settings: StudySettings, workers: Executor, checkpoint: Path
+) -> list[Row]:
     """Each task merged with its result, in the study's order."""
     tasks = load_study(module).tasks(settings)
     done = _read_checkpoint(checkpoint)
@@ -103,7 +105,7 @@ def run_tasks(module: str, settings: Settings, workers: Executor, checkpoint: Pa
     return [task | done[index] for index, task in enumerate(tasks)]
 
 
-def _measure(module: str, settings: Settings, index: int, task: Row) -> str:
+def _measure(module: str, settings: StudySettings, index: int, task: Row) -> str:
     rng = np.random.default_rng([index, settings.seed])
     result = load_study(module).measure(settings, task, rng)
     return json.dumps([index, result], default=lambda array: array.tolist())

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from common.errors import RunError
-from pncb.simulation import Simulation
+from pncb.experiment.simulation import Simulation
 
 #: Only whole messages count. Short ones of random length keep that error small and unbiased.
 _MESSAGE_BYTES = (300, 700)

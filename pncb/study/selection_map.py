@@ -6,7 +6,7 @@ import numpy as np
 
 from basestation.rates import r_pnc_b
 from pncb.study import deployment, intervals
-from pncb.study.study import Row, Settings, Tables, column
+from pncb.study.study import Row, StudySettings, Tables, column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,11 +17,11 @@ _USER = np.array([[850.0, 750.0]])
 _RELAYS = 200.0 * np.array([(x, y) for x in range(6) for y in range(6) if x or y])
 
 
-def tasks(settings: Settings) -> list[Row]:
+def tasks(settings: StudySettings) -> list[Row]:
     return [{"spacing_m": spacing_m} for spacing_m in range(100, 601, 100)]
 
 
-def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
+def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
     network, radius_m = settings.network, settings.network.model.cell_radius_m
     relays = deployment.grid(task["spacing_m"], radius_m)
     losses = []
@@ -40,7 +40,7 @@ def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
     )
 
 
-def tabulate(settings: Settings, results: list[Row]) -> Tables:
+def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
     rates = r_pnc_b(settings.network.links(_USER, _RELAYS))
     offsets_m = settings.network.costs("gradient", _USER, _RELAYS)[0]
     relays = [
@@ -50,7 +50,7 @@ def tabulate(settings: Settings, results: list[Row]) -> Tables:
     return {"selection-map": relays, "selection-map-nearest": results}
 
 
-def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
+def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     figure.set_size_inches(7.2, 4.3)
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
     _draw_map(left, settings, tables["selection-map"])
@@ -66,7 +66,7 @@ def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
     right.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14))
 
 
-def _draw_map(axes: "Axes", settings: Settings, rows: list[Row]) -> None:
+def _draw_map(axes: "Axes", settings: StudySettings, rows: list[Row]) -> None:
     for row in rows:
         place, text = (row["x_m"], row["y_m"]), f"{row['rate']:.2f}"
         axes.annotate(text, place, (0, 7), textcoords="offset points", ha="center", fontsize=7.5)

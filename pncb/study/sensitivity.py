@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from common.link.blocks import Ends
+from pncb.experiment.trials import Trials
 from pncb.study import intervals, pairs
 from pncb.study.ideal import IdealCollision
-from pncb.study.study import Row, Settings, Tables, batches, column, grouped
-from pncb.trials import Trials
+from pncb.study.study import Row, StudySettings, Tables, batches, column, grouped
 from relayd.collision import A
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ _SNRS_DB = {
 _CURVES = pairs.STAGE_LABELS | {"alone": "UE alone"}
 
 
-def tasks(settings: Settings) -> list[Row]:
+def tasks(settings: StudySettings) -> list[Row]:
     return [
         {"receiver": receiver, "gap_db": gap_db, "ue_snr_db": ue_db, "blocks": blocks}
         for receiver in ("real", "ideal")
@@ -46,7 +46,7 @@ def tasks(settings: Settings) -> list[Row]:
     ]
 
 
-def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
+def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
     trials, ue_db, gap_db = Trials(pairs.shape_of(_MCS)), task["ue_snr_db"], task["gap_db"]
 
     def real() -> str:
@@ -65,7 +65,7 @@ def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
     return {"counts": Counter(outcome() for _ in range(task["blocks"]))}
 
 
-def tabulate(settings: Settings, results: list[Row]) -> Tables:
+def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
     points, keys = [], ("receiver", "gap_db", "ue_snr_db")
     for point, rows in grouped(results, *keys).items():
         row, counts = dict(zip(keys, point, strict=True)), pairs.total(rows)
@@ -116,7 +116,7 @@ def crossing_db(rows: list[Row], key: str) -> float:
     return float(np.interp(-math.log(-math.log(_TARGET)), heights, snrs_db[around]))
 
 
-def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
+def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     figure.set_size_inches(7.2, 5.6)
     curves = grouped(tables["sensitivity"], "receiver", "gap_db")
     panels = figure.subplots(2, 2, sharex=True, sharey=True)

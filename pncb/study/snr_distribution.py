@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pncb.study import deployment, intervals
-from pncb.study.study import Row, Settings, Tables, column, grouped
+from pncb.study.study import Row, StudySettings, Tables, column, grouped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,11 +28,11 @@ _TABLE_II = {
 }
 
 
-def tasks(settings: Settings) -> list[Row]:
+def tasks(settings: StudySettings) -> list[Row]:
     return [{"spacing_m": s, "fading": f} for s in (100, 600) for f in ("rayleigh", "none")]
 
 
-def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
+def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
     network = settings.network
     relays = deployment.grid(task["spacing_m"], network.boundary_m)
     samples = []
@@ -60,12 +60,12 @@ def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
     return {"snr-distribution": cdf, "snr-distribution-table-ii": bands}
 
 
-def tabulate(settings: Settings, results: list[Row]) -> Tables:
+def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
     names = ("snr-distribution", "snr-distribution-table-ii")
     return {name: [row for result in results for row in result[name]] for name in names}
 
 
-def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
+def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     pair = figure.subplots(1, 2, sharey=True)
     panels = grouped(tables["snr-distribution"], "spacing_m").items()
     for letter, axes, ((spacing_m,), rows) in zip("ab", pair, panels, strict=True):

@@ -17,7 +17,7 @@ Row = dict[str, Any]
 Tables = dict[str, list[Row]]
 
 
-class Settings(NamedTuple):
+class StudySettings(NamedTuple):
     config: Config
     network: Network
     seed: int
@@ -28,16 +28,16 @@ class Study(Protocol):
     TRIALS: int
     """The default number of realisations, or blocks, behind each point."""
 
-    def tasks(self, settings: Settings) -> list[Row]:
+    def tasks(self, settings: StudySettings) -> list[Row]:
         """Independent pieces of work of a few seconds at most, as plain JSON values."""
 
-    def measure(self, settings: Settings, task: Row, rng: np.random.Generator) -> Row:
+    def measure(self, settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
         """Runs in a worker, with a generator of the task's own. JSON values or NumPy arrays."""
 
-    def tabulate(self, settings: Settings, results: list[Row]) -> Tables:
+    def tabulate(self, settings: StudySettings, results: list[Row]) -> Tables:
         """Tables by CSV file name, from each task merged with its result (arrays now lists)."""
 
-    def draw(self, figure: "Figure", settings: Settings, tables: Tables) -> None: ...
+    def draw(self, figure: "Figure", settings: StudySettings, tables: Tables) -> None: ...
 
 
 def batches(trials: int, size: int) -> list[int]:

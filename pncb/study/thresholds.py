@@ -14,8 +14,8 @@ from basestation.adaptation import TABLE_ERRORS
 from common.link.blocks import Ends
 from common.phy.mcs import parse_mcs
 from common.phy.waveform import Shape
-from pncb.study.study import Row, Settings, Tables, grouped
-from pncb.trials import Impairments, Trials
+from pncb.experiment.trials import Impairments, Trials
+from pncb.study.study import Row, StudySettings, Tables, grouped
 from relayd.cascade import ALL_STAGES, PAPER_STAGES
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ _RATES = {
 _NAMES = [f"{modulation}-{rate}" for modulation, rates in _RATES.items() for rate in rates]
 
 
-def tasks(settings: Settings) -> list[Row]:
+def tasks(settings: StudySettings) -> list[Row]:
     lone: list[Row] = [{"receiver": "lone", "mcs": name, "gap_db": None} for name in _NAMES]
     return lone + [
         {"receiver": receiver, "mcs": name, "gap_db": gap_db}
@@ -46,7 +46,7 @@ def tasks(settings: Settings) -> list[Row]:
     ]
 
 
-def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
+def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
     trials = Trials(Shape.of(parse_mcs(task["mcs"]), _BLOCKS, _BLOCK_BYTES), _SYNCHRONISED)
     stages = ALL_STAGES if task["receiver"] == "joint" else PAPER_STAGES
     gap_db = task["gap_db"]
@@ -69,7 +69,7 @@ def measure(settings: Settings, task: Row, rng: np.random.Generator) -> Row:
     return {"snr_db": round(float(np.mean(visited[len(visited) // 3 :])), 1)}
 
 
-def tabulate(settings: Settings, results: list[Row]) -> Tables:
+def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
     return {"thresholds": [row | {"bits": parse_mcs(row["mcs"]).efficiency} for row in results]}
 
 
@@ -91,7 +91,7 @@ def export(folder: Path, tables: Tables) -> Path:
     return path
 
 
-def draw(figure: "Figure", settings: Settings, tables: Tables) -> None:
+def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     curves = grouped(tables["thresholds"], "receiver", "gap_db")
     panels = figure.subplots(1, 3, sharey=True)
     for axes, gap_db in zip(panels, (0, 10, 20), strict=True):

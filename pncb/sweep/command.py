@@ -14,13 +14,13 @@ from common.config.load import add_config_arguments, load_config, to_tables
 from common.config.schema import Config
 from common.errors import RunError, UsageError
 from common.phy.mcs import parse_mcs
-from pncb.figures import saved_figure
+from pncb.results.figures import saved_figure
 from pncb.study import pairs
 from pncb.study.sheets import write_csv
 from pncb.study.study import Row
 from pncb.sweep.filler import Filler
 from pncb.sweep.point import UnreachedError, measure
-from pncb.sweep.rig import Rig
+from pncb.sweep.rig import SweepRig
 
 FORMAT_VERSION = 1
 _LOWEST_DB, _HIGHEST_DB = -20, 80
@@ -60,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
         for number in (signal.SIGINT, signal.SIGTERM):
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
         stack.callback(_write, args, config, record)
-        rig = stack.enter_context(Rig(config, key=args.key))
+        rig = stack.enter_context(SweepRig(config, key=args.key))
         ue = args.ue or config.ue[0].name
         relay = args.relay or _relay_in_use(rig, ue)
         if not args.own_traffic:
@@ -90,14 +90,14 @@ def _check(args: argparse.Namespace, config: Config) -> None:
         raise UsageError(f"--out {args.out}: {error.strerror}") from None
 
 
-def _relay_in_use(rig: Rig, ue: str) -> str:
+def _relay_in_use(rig: SweepRig, ue: str) -> str:
     if plan := rig.status()["plans"].get(ue):
         return str(plan["relay"])
     raise RunError(f"{ue} has no plan yet: see what it hears with `pncb ctl watch`")
 
 
 @contextmanager
-def _traffic(rig: Rig, ue: str) -> Iterator[None]:
+def _traffic(rig: SweepRig, ue: str) -> Iterator[None]:
     """Afterwards, the link's next application finds none of ours."""
     with Filler(rig, ue) as filler:
         rig.pump = filler.pump
@@ -109,7 +109,7 @@ def _traffic(rig: Rig, ue: str) -> Iterator[None]:
                 print("pncb sweep: some of its traffic is still in the link", file=sys.stderr)
 
 
-def _visit(rig: Rig, pair: tuple[float, float], blocks: int, shape: Row, record: Row) -> None:
+def _visit(rig: SweepRig, pair: tuple[float, float], blocks: int, shape: Row, record: Row) -> None:
     ue_db, basestation_db = pair
     try:
         row = shape | measure(rig, ue_db, basestation_db, blocks)

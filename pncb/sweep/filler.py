@@ -4,9 +4,9 @@ import os
 from contextlib import ExitStack, suppress
 from typing import Self
 
+from common.apps.data_socket import data_address
 from common.config.schema import BASESTATION
 from common.errors import RunError, UsageError
-from common.link.data_socket import data_address
 from pncb.client import Cell, DataClient
 
 _MESSAGE_BYTES = 2000

@@ -5,7 +5,7 @@ from statistics import fmean
 from common.config.schema import BASESTATION
 from pncb.study import pairs
 from pncb.study.study import Row
-from pncb.sweep.rig import Reading, Rig
+from pncb.sweep.rig import Reading, SweepRig
 
 #: An N210's gain moves in steps of 0.5 dB.
 _TOLERANCE_DB = 0.3
@@ -20,7 +20,7 @@ class UnreachedError(Exception):
     """This pair is beyond the cell, though others may not be."""
 
 
-def measure(rig: Rig, ue_db: float, basestation_db: float, blocks: int) -> Row:
+def measure(rig: SweepRig, ue_db: float, basestation_db: float, blocks: int) -> Row:
     try:
         gains_db = _steer(rig, {rig.ue: ue_db, BASESTATION: basestation_db})
         readings = _count(rig, blocks)
@@ -41,7 +41,7 @@ def measure(rig: Rig, ue_db: float, basestation_db: float, blocks: int) -> Row:
     }
 
 
-def _steer(rig: Rig, targets_db: dict[str, float]) -> dict[str, float]:
+def _steer(rig: SweepRig, targets_db: dict[str, float]) -> dict[str, float]:
     """No gain goes above the one found, which is all that the operator has declared safe."""
     gains_db = {name: rig.gains(name)["tx_gain_db"] for name in targets_db}
     for _ in range(_MAX_STEPS):
@@ -65,7 +65,7 @@ def _steer(rig: Rig, targets_db: dict[str, float]) -> dict[str, float]:
     )
 
 
-def _count(rig: Rig, blocks: int) -> list[Reading]:
+def _count(rig: SweepRig, blocks: int) -> list[Reading]:
     readings: list[Reading] = []
     counted, counted_at = -1, 0.0
     for reading in rig.readings(_FOREVER_SECONDS):
@@ -81,7 +81,7 @@ def _count(rig: Rig, blocks: int) -> list[Reading]:
     return readings
 
 
-def _mean_snrs_db(rig: Rig, readings: list[Reading]) -> dict[str, float]:
+def _mean_snrs_db(rig: SweepRig, readings: list[Reading]) -> dict[str, float]:
     _check_beacon(rig)
     for name in rig.first_gains_db:
         if not all(name in reading.snr_db for reading in readings):
@@ -89,7 +89,7 @@ def _mean_snrs_db(rig: Rig, readings: list[Reading]) -> dict[str, float]:
     return {name: fmean(r.snr_db[name] for r in readings) for name in rig.first_gains_db}
 
 
-def _check_beacon(rig: Rig) -> None:
+def _check_beacon(rig: SweepRig) -> None:
     for name in (rig.ue, rig.relay):
         if not rig.status(name)["synced"]:
             raise UnreachedError(
@@ -97,12 +97,12 @@ def _check_beacon(rig: Rig) -> None:
             )
 
 
-def _recover(rig: Rig) -> None:
+def _recover(rig: SweepRig) -> None:
     for name, gain_db in rig.first_gains_db.items():
         rig.gains(name, tx_gain_db=gain_db)
     _wait(rig, 2 * _SETTLE_SECONDS)
 
 
-def _wait(rig: Rig, air_seconds: float) -> None:
+def _wait(rig: SweepRig, air_seconds: float) -> None:
     for _ in rig.readings(air_seconds):
         pass

@@ -28,7 +28,7 @@ class Reading(NamedTuple):
     counts: Counter[str]
 
 
-class Rig(Cell):
+class SweepRig(Cell):
     """`hold` names the route, and the other methods work only inside it."""
 
     ue: str
@@ -44,15 +44,17 @@ class Rig(Cell):
         self.ue, self.relay = ue, relay
         self.first_gains_db = {name: self.gains(name)["tx_gain_db"] for name in (ue, BASESTATION)}
         forced = {key: value or "auto" for key, value in self.plan(ue)["forced"][ue].items()}
-        stages, strategy = self._ask(relay, commands.Stages()), self.status()["strategy"]
+        stages, strategy = self._ask(relay, commands.SetStages()), self.status()["strategy"]
         undo = ExitStack()
         undo.callback(self.plan, ue, **forced)
         undo.callback(self.strategy, strategy)
-        undo.callback(self._ask, relay, commands.Stages(stages["stages"], stages["try_all_stages"]))
+        undo.callback(
+            self._ask, relay, commands.SetStages(stages["stages"], stages["try_all_stages"])
+        )
         for name, gain_db in self.first_gains_db.items():
             undo.callback(self.gains, name, tx_gain_db=gain_db)
         try:
-            self._ask(relay, commands.Stages(ALL_STAGES, try_all_stages=True))
+            self._ask(relay, commands.SetStages(ALL_STAGES, try_all_stages=True))
             self.plan(ue, relay=relay, ma_mcs=mcs, bc_mcs=mcs)
             self.strategy("pnc-b")
             yield self._await_plan(mcs)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from basestation.adaptation import backoff_after, choose, collision_ladder, lone_ladder
 from common.link.blocks import Ends
 from common.phy.waveform import Shape
-from pncb.trials import Impairments, Trials
+from pncb.experiment.trials import Impairments, Trials
 from relayd.cascade import ALL_STAGES, PAPER_STAGES
 
 

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from basestation import adaptation
 from basestation.slots import Hop, share_frame
-from common.config.schema import Cell, Config, Radio, Relay, Ue
+from common.config.schema import CellSettings, Config, RadioSettings, RelaySettings, UeSettings
 from common.control.messages import Plan
 from common.errors import UsageError
 from common.phy.layout import Layout, shape_of
@@ -16,7 +16,7 @@ COLLIDING = st.sampled_from([mcs for mcs, _ in adaptation.collision_ladder(10, j
 
 
 def layout_of(**tables):
-    return Layout(Config(relay=(Relay(name="r"),), ue=(Ue(name="u"),), **tables))
+    return Layout(Config(relay=(RelaySettings(name="r"),), ue=(UeSettings(name="u"),), **tables))
 
 
 def plan_of(layout, up, down, **options):
@@ -26,7 +26,7 @@ def plan_of(layout, up, down, **options):
 
 @given(COLLIDING, LONE, st.floats(2, 100), st.sampled_from([1e6, 5e6, 20e6]), st.booleans())
 def test_every_plan_fits_its_frame(ma, bc, frame_ms, rate, four_slot):
-    layout = layout_of(cell=Cell(frame_ms=frame_ms), radio=Radio(sample_rate=rate))
+    layout = layout_of(cell=CellSettings(frame_ms=frame_ms), radio=RadioSettings(sample_rate=rate))
     ends = (1, 2) if four_slot else (3,)
     plan = plan_of(layout, tuple(Hop(e, ma) for e in ends), tuple(Hop(e, bc) for e in ends))
     if plan is None:

@@ -4,11 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from c_kernels.channel import MAX_PATHS, FrontEnd, Gains, Signal, Source, clipped
+from c_kernels.channel import MAX_PATHS, FrontEnd, PathGains, SentSamples, Signal, clipped
 from c_kernels.native import AVAILABLE, kernels
 
 TONES = np.r_[-26:0, 1:27] / 64
-ONE = Gains.of(np.ones((1, 1), np.complex64))
+ONE = PathGains.of(np.ones((1, 1), np.complex64))
 
 
 def tones_at(times):
@@ -53,7 +53,7 @@ def test_a_link_matches_its_formula_to_48_db(
     )
     out = np.ones(count, np.complex64)
     sweep = (position, step, 0.3, frequency)
-    noiseless(out, [Signal(Source.of(SOURCE), Gains.of(gains, 500), 70, 2, *sweep)])
+    noiseless(out, [Signal(SentSamples.of(SOURCE), PathGains.of(gains, 500), 70, 2, *sweep)])
     assert np.mean(np.abs(out / 2 - expected) ** 2) < 10**-4.8 * np.sum(np.abs(taps) ** 2)
 
 
@@ -66,7 +66,7 @@ def test_a_link_matches_its_formula_to_48_db(
 )
 def test_a_whole_delay_copies_the_burst_into_the_span_alone(variant, span, deaf, length, delay):
     out, n = np.full(5000, 7, np.complex64), np.arange(5000)
-    signal = Signal(Source.of(SOURCE[100 : 100 + length]), ONE, position=-delay)
+    signal = Signal(SentSamples.of(SOURCE[100 : 100 + length]), ONE, position=-delay)
     noiseless(out, [signal], [span], [deaf])
     heard = (n >= delay) & (n < delay + length) & ~((n >= deaf[0]) & (n < deaf[1]))
     expected = np.where(heard, SOURCE.take(100 + n - delay, mode="wrap"), 0)
@@ -76,9 +76,9 @@ def test_a_whole_delay_copies_the_burst_into_the_span_alone(variant, span, deaf,
 
 
 def test_a_burst_keeps_both_its_tails():
-    gains, outs = Gains.of(np.ones((1, 5), np.complex64)), np.zeros((2, 600), np.complex64)
+    gains, outs = PathGains.of(np.ones((1, 5), np.complex64)), np.zeros((2, 600), np.complex64)
     for out, pad in zip(outs, (0, 50), strict=True):
-        source = Source.of(np.pad(SOURCE[:230], pad))
+        source = SentSamples.of(np.pad(SOURCE[:230], pad))
         noiseless(out, [Signal(source, gains, position=pad - 100.5)])
     np.testing.assert_allclose(*outs, atol=1e-5)
 
@@ -86,8 +86,8 @@ def test_a_burst_keeps_both_its_tails():
 @given(st.tuples(*[st.floats()] * 7))
 def test_no_numbers_lead_outside_the_arrays(numbers):
     out = np.full(302, 7, np.complex64)
-    gains = Gains.of(np.ones((3, 2), np.complex64), numbers[0])
-    noiseless(out, [Signal(Source.of(SOURCE), gains, *numbers[1:])], [(1, 301)], limit=1)
+    gains = PathGains.of(np.ones((3, 2), np.complex64), numbers[0])
+    noiseless(out, [Signal(SentSamples.of(SOURCE), gains, *numbers[1:])], [(1, 301)], limit=1)
     assert out[0] == out[-1] == 7
     assert np.abs(out[1:-1].view("f4")).max() <= 1
 
@@ -124,7 +124,7 @@ def test_both_ends_clip_i_and_q_apart(variant, count):
     np.testing.assert_array_equal(clipped(loud).view("f4"), loud.view("f4").clip(-1, 1))
     unclipped = (loud + np.complex64(0.1 - 0.2j)).view("f4")
     out = np.zeros_like(loud)
-    reported = noiseless(out, [Signal(Source.of(loud), ONE)], dc=0.1 - 0.2j, limit=1)
+    reported = noiseless(out, [Signal(SentSamples.of(loud), ONE)], dc=0.1 - 0.2j, limit=1)
     np.testing.assert_allclose(out.view("f4"), unclipped.clip(-1, 1), atol=1e-5)
     assert reported == np.any(np.abs(unclipped) > 1)
 
@@ -137,10 +137,10 @@ def test_what_is_not_finite_leaves_at_full_scale(variant):
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: Source.of(SOURCE.astype(complex)),
-        lambda: Source.of(SOURCE[::2]),
-        lambda: Gains.of(np.ones((1, MAX_PATHS + 1), np.complex64)),
-        lambda: Gains.of(np.ones((0, 1), np.complex64)),
+        lambda: SentSamples.of(SOURCE.astype(complex)),
+        lambda: SentSamples.of(SOURCE[::2]),
+        lambda: PathGains.of(np.ones((1, MAX_PATHS + 1), np.complex64)),
+        lambda: PathGains.of(np.ones((0, 1), np.complex64)),
         lambda: noiseless(np.zeros(10, np.complex64), [], [(0, 11)]),
         lambda: noiseless(np.zeros(10, np.complex64), [], [(-1, 5)]),
         lambda: noiseless(np.zeros(10, np.float32), []),

@@ -5,9 +5,9 @@ from c_kernels import ofdm
 from c_kernels.native import kernels
 from c_kernels.ofdm import MARGIN, SYMBOL, TONES, TRAINING_SAMPLES, from_grid, new_grid, to_grid
 from common.phy.mcs import parse_mcs
-from common.phy.receiver import Receiver
+from common.phy.receiver import BurstReceiver
 from common.phy.waveform import COLLISION, Shape
-from pncb.trials import DUE, Impairments, Trials
+from pncb.experiment.trials import DUE, Impairments, Trials
 
 
 def noise(rng, *shape):
@@ -75,7 +75,7 @@ def test_hear_is_the_same_in_every_variant(variant):
     sent = Trials(shape, Impairments(delay_spread_ns=150)).send(np.random.default_rng(0), 6, 15)
 
     def hear():
-        heard = Receiver(shape.data_symbols).prepare(COLLISION, shape)
+        heard = BurstReceiver(shape.data_symbols).prepare(COLLISION, shape)
         arrivals = heard.hear(sent.samples, DUE)
         return np.array(arrivals), [sender.channels[:, :, :48] for sender in heard.senders]
 
@@ -90,13 +90,13 @@ def test_hear_is_the_same_in_every_variant(variant):
 def test_hear_finds_nobody_in_meaningless_samples(variant, value):
     shape = Shape.of(parse_mcs("bpsk-1/2"), 1, 60)
     samples = np.full(shape.burst_symbols(2) * SYMBOL + 2 * MARGIN, value, np.complex64)
-    heard = Receiver(shape.data_symbols).prepare(COLLISION, shape)
+    heard = BurstReceiver(shape.data_symbols).prepare(COLLISION, shape)
     assert heard.hear(samples, MARGIN) == [None, None]
 
 
 def test_arrays_are_checked_before_c_sees_them():
     shape = Shape.of(parse_mcs("bpsk-1/2"), 1, 60)
-    hear = Receiver(shape.data_symbols).prepare(COLLISION, shape).hear
+    hear = BurstReceiver(shape.data_symbols).prepare(COLLISION, shape).hear
     samples = np.zeros(shape.burst_symbols(2) * SYMBOL + 2 * MARGIN, np.complex64)
     for due in (MARGIN - 1, MARGIN + 1):
         with pytest.raises(ValueError, match="shape"):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from c_kernels.ofdm import from_grid, new_grid, to_grid
-from c_kernels.qam import Qam, Sender
+from c_kernels.qam import Qam, SenderArrays
 
 BLOCKS, SYMBOLS = 3, 5
 ROWS = BLOCKS * SYMBOLS
@@ -40,7 +40,7 @@ class Case:
 
     def sender(self):
         signs = self.rng.choice(np.float32([-1, 1]), self.size[1])
-        return Sender(to_grid(self.tones()), signs, np.zeros(self.size, np.float32))
+        return SenderArrays(to_grid(self.tones()), signs, np.zeros(self.size, np.float32))
 
     def heard(self, sender):
         return from_grid(sender.channels, 48)[..., None] * self.points

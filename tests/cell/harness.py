@@ -7,7 +7,7 @@ import numpy as np
 from common.config.changes import edited
 from common.config.load import checked
 from common.link.link import Gap
-from pncb.simulation import Simulation
+from pncb.experiment.simulation import Simulation
 
 BS = "basestation"
 

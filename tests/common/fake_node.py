@@ -7,17 +7,17 @@ import sys
 import time
 from pathlib import Path
 
-import common.lean  # noqa: F401
+import common.runtime.lean  # noqa: F401
 
 # isort: split
 import numpy as np
 from msgspec import Struct
 
-from common import daemon
 from common.control import peers
-from common.core import Annotation, Event, Outbox
 from common.errors import RunError, UsageError
+from common.node.core import Annotation, Event, Outbox
 from common.radio.interface import Burst, Window
+from common.runtime import daemon
 
 
 class Note(Struct):

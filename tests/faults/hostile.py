@@ -8,8 +8,8 @@ import msgspec
 from common.control.messages import Message
 from common.link.link import Gap
 from common.radio.air_wire import check_window
-from pncb.simulation import Simulation
-from pncb.soak.stream import Stream
+from pncb.experiment.simulation import Simulation
+from pncb.soak.stream import CheckedStream
 from tests.cell.harness import BS, cell
 
 CHEAP = {"radio__sample_rate": 1e6, "cell__frame_ms": 20}
@@ -39,7 +39,7 @@ class HostileCell(Simulation):
         super().__init__(cell(air__seed=seed, **CHEAP | settings).config, first_frame)
         for ue in self.config.ue:
             for ends in ((BS, ue.name), (ue.name, BS)):
-                self.streams[ends] = Stream(str(ends))
+                self.streams[ends] = CheckedStream(str(ends))
         self.pumps += [self._spoil, self._deliver_late, self._pump]
 
     def start(self, name):

@@ -16,7 +16,7 @@ from common.config.schema import AIR, BASESTATION
 from pncb.demo.local_cell import LocalCell
 from pncb.soak import faults
 from pncb.soak.command import DEFAULT_CELL
-from pncb.soak.rig import Rig
+from pncb.soak.rig import SoakRig
 from tests.lab import require, works
 
 PROCESSES = [AIR, BASESTATION, "r1", "u1"]
@@ -38,7 +38,7 @@ def running(tmp_path_factory):
                 config = edited(config, {f"{table}.tun": tun})
         folder = tmp_path_factory.mktemp("cell")
         cell = stack.enter_context(LocalCell(config, folder))
-        rig = stack.enter_context(closing(Rig(cell)))
+        rig = stack.enter_context(closing(SoakRig(cell)))
         rig.folder = folder
         yield rig
 

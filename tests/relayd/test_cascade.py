@@ -8,7 +8,7 @@ import pytest
 from common.link.blocks import Ends, masks_of
 from common.phy.mcs import parse_mcs
 from common.phy.waveform import COLLISION, Shape
-from pncb.trials import DUE, Impairments, Trials
+from pncb.experiment.trials import DUE, Impairments, Trials
 from relayd.cascade import ALL_STAGES, PAPER_STAGES
 
 PAPERS_BLOCK = Shape.of(parse_mcs("bpsk-1/3"), 1, 1504)

@@ -25,7 +25,7 @@ typedef struct {
     double delay_samples; /* after the burst was due */
     double frequency;
     float *channels; /* a row for each data symbol, `rotation` included */
-} arrival_t;
+} estimate_t;
 
 typedef struct {
     int senders; /* 1 or 2, which train in turn */
@@ -33,7 +33,7 @@ typedef struct {
     const float *basis; /* USED_TONES orthonormal real vectors of 64 slots, smoothest first */
     float *scratch;     /* 4 floats for each data symbol */
     float *grid;        /* gets the training rows and then the data rows */
-    arrival_t arrivals[2];
+    estimate_t arrivals[2];
 } burst_t;
 
 /* The subcarrier number of a slot. */

@@ -15,9 +15,9 @@ from common.radio.interface import MAX_WINDOW_FRAMES, Burst, NoSamples, RadioEve
 from common.radio.usrp import tuning
 from common.radio.usrp.binding import load_uhd, one_line
 from common.radio.usrp.clock import DeviceClock
-from common.radio.usrp.receiver import WAIT_SECONDS, Receiver
-from common.radio.usrp.sender import Sender, peak_of
-from common.radio.usrp.settings import Settings
+from common.radio.usrp.receiver import WAIT_SECONDS, UsrpReceiver
+from common.radio.usrp.sender import UsrpSender, peak_of
+from common.radio.usrp.settings import UsrpSettings
 
 #: This often, one sensor or the time is read. Each costs a round trip to the device.
 _CHECK_SECONDS = 0.25
@@ -28,7 +28,7 @@ _CLIPPED_LEVEL = 0.98
 class UsrpRadio:
     """The frame loop's thread does all; UHD's buffers hold the stream while it computes."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: UsrpSettings) -> None:
         self._settings = settings
         self._events: list[RadioEvent] = []
         self._buffer = np.zeros(MAX_WINDOW_FRAMES * settings.frame_samples, np.complex64)
@@ -124,8 +124,10 @@ class UsrpRadio:
         # The time is set last, because making a streamer can disturb it.
         self._clock = clock = DeviceClock(device)
         clock.set(settings.time_source)
-        self._sender = Sender(self._streamers[1], clock, settings, self._events)
-        self._receiver = Receiver(self._streamers[0], clock, settings.timeout_seconds, self._events)
+        self._sender = UsrpSender(self._streamers[1], clock, settings, self._events)
+        self._receiver = UsrpReceiver(
+            self._streamers[0], clock, settings.timeout_seconds, self._events
+        )
         self._receiver.position = self._receiver.start()
 
     def _read_through(self, window: Window) -> NoSamples | None:

@@ -23,7 +23,7 @@ _DRAIN_SAMPLES = 1 << 16
 _MAX_DRAIN_READS = 200
 
 
-class Receiver:
+class UsrpReceiver:
     def __init__(
         self, streamer: Any, clock: DeviceClock, timeout_seconds: float, events: list[RadioEvent]
     ) -> None:

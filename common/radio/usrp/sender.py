@@ -12,7 +12,7 @@ from common.errors import RunError
 from common.radio.interface import MAX_WINDOW_FRAMES, Burst, RadioEvent
 from common.radio.usrp.binding import load_uhd
 from common.radio.usrp.clock import DeviceClock
-from common.radio.usrp.settings import Settings
+from common.radio.usrp.settings import UsrpSettings
 
 #: The least time that a burst needs to reach the device.
 _TRANSPORT_SECONDS = 250e-6
@@ -30,9 +30,9 @@ class _Sent:
     is_late: bool = False
 
 
-class Sender:
+class UsrpSender:
     def __init__(
-        self, streamer: Any, clock: DeviceClock, settings: Settings, events: list[RadioEvent]
+        self, streamer: Any, clock: DeviceClock, settings: UsrpSettings, events: list[RadioEvent]
     ) -> None:
         self._streamer, self._clock, self._events = streamer, clock, events
         self._settings = settings

@@ -18,7 +18,7 @@ _ROUNDING_SAMPLES = 1
 
 
 @dataclass(frozen=True)
-class Settings:
+class UsrpSettings:
     args: dict[str, str]
     subdev: str | None
     frequency: float

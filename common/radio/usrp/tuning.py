@@ -8,7 +8,7 @@ from typing import Any
 
 from common.errors import RunError, UsageError
 from common.radio.usrp.binding import load_uhd, one_line
-from common.radio.usrp.settings import Settings
+from common.radio.usrp.settings import UsrpSettings
 
 #: Lock sensors, by a name for the operator.
 Locks = dict[str, Callable[[], Any]]
@@ -20,7 +20,7 @@ _USABLE_BAND = 0.8
 _POLL_SECONDS = 0.02
 
 
-def open_device(settings: Settings) -> Any:
+def open_device(settings: UsrpSettings) -> Any:
     uhd = load_uhd()
     try:
         return uhd.usrp.MultiUSRP(settings.args_text)
@@ -31,7 +31,7 @@ def open_device(settings: Settings) -> Any:
         ) from None
 
 
-def tune(device: Any, settings: Settings) -> Locks:
+def tune(device: Any, settings: UsrpSettings) -> Locks:
     """Returns the sensors that apply, once all show lock."""
     if asked := settings.args.get("master_clock_rate"):
         actual_hz = device.get_master_clock_rate()
@@ -68,7 +68,7 @@ def await_locks(locks: Locks, seconds: float) -> None:
             time.sleep(_POLL_SECONDS)
 
 
-def _choose_references(device: Any, settings: Settings) -> Locks:
+def _choose_references(device: Any, settings: UsrpSettings) -> Locks:
     _choose("clock_source", settings.clock_source, device.get_clock_sources(0))
     device.set_clock_source(settings.clock_source)
     _choose("clock_source", settings.clock_source, [device.get_clock_source(0)])
@@ -89,7 +89,7 @@ def _choose_references(device: Any, settings: Settings) -> Locks:
     }
 
 
-def _tune_side(device: Any, side: str, settings: Settings) -> Locks:
+def _tune_side(device: Any, side: str, settings: UsrpSettings) -> Locks:
     def put(what: str, value: Any) -> None:
         getattr(device, f"set_{side}_{what}")(value)
 
@@ -125,7 +125,7 @@ def _tune_side(device: Any, side: str, settings: Settings) -> Locks:
     return {f"{side.upper()} oscillator": partial(get, "sensor", "lo_locked", 0)}
 
 
-def _check_rate(actual: float, master_clock_hz: float, settings: Settings) -> None:
+def _check_rate(actual: float, master_clock_hz: float, settings: UsrpSettings) -> None:
     if not math.isclose(actual, settings.sample_rate, rel_tol=_RATE_TOLERANCE):
         raise UsageError(
             f"radio.sample_rate: the USRP makes {actual:.10g}, not {settings.sample_rate:.10g}; "

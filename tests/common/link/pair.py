@@ -8,8 +8,8 @@ import time
 import numpy as np
 import zmq
 
-from common.link.link import Link
-from common.link.ports import Ports
+from common.apps.ports import Ports
+from common.link.link import DataLink
 
 FRAME_SECONDS = 0.01
 
@@ -18,14 +18,14 @@ class Pair:
     def __init__(self, seed=0, shape=(8, 450), loss=0.0, burst_loss=0.0, stale=0.0, every=1):
         self.random = random.Random(seed)
         self.rng = np.random.default_rng(seed)
-        self.ends = [Link(self.rng, FRAME_SECONDS) for _ in range(2)]
+        self.ends = [DataLink(self.rng, FRAME_SECONDS) for _ in range(2)]
         self.shape, self.loss, self.burst_loss, self.stale = shape, loss, burst_loss, stale
         self.every = every
         self.now = self.bursts = self._order = 0
         self._air = []
 
     def restart(self, side):
-        self.ends[side] = Link(self.rng, FRAME_SECONDS)
+        self.ends[side] = DataLink(self.rng, FRAME_SECONDS)
 
     def step(self, frames=1):
         for _ in range(frames):

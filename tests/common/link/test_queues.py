@@ -1,9 +1,9 @@
-from common.link.counters import Counters
+from common.link.counters import LinkCounters
 from common.link.queues import IpQueue, MessageQueue
 
 
 def test_a_flood_is_cut_to_a_short_delay_and_a_sparse_flow_passes_it():
-    counters = Counters()
+    counters = LinkCounters()
     queue = IpQueue(0.01, counters)
     delays = {}
     for now in range(3000):
@@ -20,7 +20,7 @@ def test_a_flood_is_cut_to_a_short_delay_and_a_sparse_flow_passes_it():
 
 
 def test_overflow_drops_from_the_fattest_flow():
-    queue = IpQueue(0.01, Counters())
+    queue = IpQueue(0.01, LinkCounters())
     queue.push(b"small", b"thin", 0)
     for _ in range(1000):
         queue.push(bytes(1500), b"fat", 0)
@@ -29,7 +29,7 @@ def test_overflow_drops_from_the_fattest_flow():
 
 
 def test_a_scan_of_many_flows_is_bounded():
-    counters = Counters()
+    counters = LinkCounters()
     queue = IpQueue(0.01, counters)
     for number in range(20_000):
         queue.push(number.to_bytes(40), number.to_bytes(4), 0)

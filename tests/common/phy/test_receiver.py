@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from c_kernels.ofdm import SYMBOL, from_grid
 from common.phy.beacon import Beacon, BeaconReader, BeaconWriter
 from common.phy.mcs import parse_mcs
-from common.phy.receiver import Receiver, training_front_end
+from common.phy.receiver import BurstReceiver, training_front_end
 from common.phy.search import Searcher
-from common.phy.transmitter import Transmitter
+from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import BEACON, COLLISION, FROM_RELAY, SOUNDING, Shape
 from common.radio.interface import BURST_RMS
 from pncb.air.collide import Arrival, collide, draw_taps
@@ -19,7 +19,7 @@ DUE = 100
 
 
 def burst_of(rng, signature, senders, shape):
-    burst = Transmitter(signature, shape.data_symbols).prepare(senders, shape)
+    burst = BurstTransmitter(signature, shape.data_symbols).prepare(senders, shape)
     burst.blocks[:] = rng.integers(0, 256, burst.blocks.shape, np.uint8)
     return burst.blocks, burst.modulate()
 
@@ -34,7 +34,7 @@ def test_each_senders_snr_delay_and_frequency(weak_db, strong_db, offset):
         Arrival(burst_of(rng, sender, COLLISION, shape)[1], snr_db, DUE + delay, frequency)
         for sender, (snr_db, delay, frequency) in zip(COLLISION, truth, strict=True)
     ]
-    heard = Receiver(shape.data_symbols).prepare(COLLISION, shape)
+    heard = BurstReceiver(shape.data_symbols).prepare(COLLISION, shape)
     found = np.array([heard.hear(collide(arrivals, 3000, rng), DUE) for _ in range(100)])
     errors = found[:, :, :3] - truth
     assert (abs(errors.mean(axis=0)) < [0.5, 0.02, 4e-5]).all()
@@ -46,7 +46,7 @@ def test_the_channel_holds_to_the_end_of_a_long_burst(clock_ppm):
     rng, shape = np.random.default_rng(2), Shape.of(parse_mcs("qpsk-1/2"), 4, 1500)
     _, samples = burst_of(rng, FROM_RELAY, (FROM_RELAY,), shape)
     arrival = Arrival(samples, 10, DUE + 0.4, 3e-4, clock_ppm, draw_taps(0.7, rng))
-    heard = Receiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
+    heard = BurstReceiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
     heard.hear(collide([arrival], len(samples) + 2 * DUE, rng), DUE)
     bodies = samples.reshape(-1, SYMBOL)[4:, 16:]
     tones = [t for t in range(-26, 27) if abs(t) not in (0, 13, 21)]
@@ -67,7 +67,7 @@ def test_the_channel_holds_to_the_end_of_a_long_burst(clock_ppm):
 def test_any_shape_comes_through(mcs, blocks, block_bytes, delay, frequency):
     rng, shape = np.random.default_rng(3), Shape.of(parse_mcs(mcs), blocks, block_bytes)
     sent, samples = burst_of(rng, FROM_RELAY, (FROM_RELAY,), shape)
-    heard = Receiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
+    heard = BurstReceiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
     noisy = collide([Arrival(samples, 28, DUE + delay, frequency)], len(samples) + 2 * DUE, rng)
     assert heard.hear(noisy + np.complex64(0.05), DUE) != [None]
     np.testing.assert_array_equal(heard.decode(0).blocks, sent)
@@ -76,7 +76,7 @@ def test_any_shape_comes_through(mcs, blocks, block_bytes, delay, frequency):
 def test_zeros_make_no_peak():
     shape = Shape.of(parse_mcs("bpsk-1/3"), 1, 1504)
     for sender in COLLISION:
-        samples = Transmitter(sender, shape.data_symbols).prepare(COLLISION, shape).modulate()
+        samples = BurstTransmitter(sender, shape.data_symbols).prepare(COLLISION, shape).modulate()
         assert np.abs(samples.view(np.float32)).max() < 1
         assert np.std(samples[8 * SYMBOL :]) == pytest.approx(BURST_RMS, rel=0.02)
 

@@ -16,7 +16,7 @@ from common.radio import air, air_wire
 from common.radio.air import AirRadio
 from common.radio.air_wire import Kind
 from common.radio.interface import Burst, NoSamples, Window
-from pncb.air.server import Server
+from pncb.air.server import AirServer
 
 BS = "basestation"
 FRAME, FRAME_SECONDS = 5000, 1e-3
@@ -57,7 +57,7 @@ class Lab(contextlib.ExitStack):
         )
 
     def start_air(self):
-        self.server = Server(self.config(), self.logged.append, self.monotonic)
+        self.server = AirServer(self.config(), self.logged.append, self.monotonic)
         self.callback(self.server.close)
 
     def radio(self, name, **changes):

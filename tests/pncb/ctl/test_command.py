@@ -6,8 +6,8 @@ import pytest
 import zmq
 from rich.console import Console
 
-from common.control.commands import Gains, Marker, Plan, Record, Stages
-from pncb.air.commands import Link, Move
+from common.control.commands import ForcePlan, Marker, Record, SetGains, SetStages
+from pncb.air.commands import Move, SetLink
 from pncb.client import Cell, RunError, UsageError
 from pncb.ctl.watch import render
 from pncb.ctl.words import parse_words
@@ -36,13 +36,13 @@ def cell(fake):
     ("line", "command"),
     [
         ("marker run 1 x=2", Marker("run 1 x=2")),
-        ("gains rx_gain_db=-3", Gains(None, -3)),
-        ("plan u1 r2 bc-mcs=auto", Plan("u1", "r2", None, "auto")),
+        ("gains rx_gain_db=-3", SetGains(None, -3)),
+        ("plan u1 r2 bc-mcs=auto", ForcePlan("u1", "r2", None, "auto")),
         ("record 5 failed 7", Record(5, True, "7")),
-        ("stages xor_cd, sic try_all_stages=false", Stages(("xor_cd", "sic"), False)),
+        ("stages xor_cd, sic try_all_stages=false", SetStages(("xor_cd", "sic"), False)),
         ("move u1 -800 5", Move("u1", (-800, 5))),
         ("move u1 [800,0]", Move("u1", (800, 0))),
-        ("link u1 r1", Link("u1", "r1")),
+        ("link u1 r1", SetLink("u1", "r1")),
     ],
 )
 def test_words(line, command):

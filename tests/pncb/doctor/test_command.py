@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 from common.config.load import checked
-from common.radio.usrp.settings import Settings
+from common.radio.usrp.settings import UsrpSettings
 from pncb.cli import main
 from pncb.doctor import host
 from tests.lab import ROOT, Lab, python_on_loopback
@@ -73,7 +73,7 @@ def test_buffers_are_judged_by_the_devices_transport(tmp_path, monkeypatch, args
     for name in ("rmem_max", "wmem_max"):
         (tmp_path / name).write_text(f"{limit}\n")
     config = checked({"radio": {"driver": "uhd", "frequency": 915e6, "args": args}})
-    assert host.check_buffers(Settings.of(config, "basestation")).status == status
+    assert host.check_buffers(UsrpSettings.of(config, "basestation")).status == status
 
 
 def test_bad_usage_is_named(capsys):

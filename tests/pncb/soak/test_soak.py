@@ -5,11 +5,11 @@ import pytest
 from pncb.cli import main
 from pncb.soak import verdict
 from pncb.soak.memory import Life
-from pncb.soak.stream import Stream
+from pncb.soak.stream import CheckedStream
 
 
 def complaints(*arrivals):
-    stream = Stream("down")
+    stream = CheckedStream("down")
     stream.sent = 5
     for arrival in arrivals:
         if arrival == "gap":
@@ -32,8 +32,8 @@ def test_only_a_reported_gap_excuses_a_loss():
         ("gap", 2, "gap", 1),
         ("gap", 5),
         (b"",),
-        (Stream("down").message(0)[:-1],),
-        (Stream("up").message(0),),
+        (CheckedStream("down").message(0)[:-1],),
+        (CheckedStream("up").message(0),),
     ],
 )
 def test_a_wrong_message_fails_the_run(arrivals):

@@ -7,13 +7,13 @@ from basestation.rates import Powers
 from common.config.schema import Config
 from pncb.plan.planner import Network
 from pncb.study.runner import load_study, run_tasks
-from pncb.study.study import Settings
+from pncb.study.study import StudySettings
 
 
 @pytest.fixture
 def settings():
     config = Config()
-    return Settings(config, Network(config.model, Powers(46, 30, 23), 0.0), seed=1, trials=4)
+    return StudySettings(config, Network(config.model, Powers(46, 30, 23), 0.0), seed=1, trials=4)
 
 
 @pytest.fixture

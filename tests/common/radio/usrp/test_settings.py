@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from common.config.load import checked
 from common.errors import UsageError
 from common.radio.drivers import check_radio
-from common.radio.usrp.settings import Settings
+from common.radio.usrp.settings import UsrpSettings
 
 RADIO = {"driver": "uhd", "frequency": 915e6, "args": "type=b200,serial=31A0B2C"}
 
@@ -43,7 +43,7 @@ def test_the_guard_that_the_error_names_is_enough():
 
 @given(st.floats(0.5e6, 61.44e6))
 def test_the_default_pads_fit_and_a_b200_gets_a_clock_that_it_can_make(rate):
-    settings = Settings.of(cell(sample_rate=rate), "basestation")
+    settings = UsrpSettings.of(cell(sample_rate=rate), "basestation")
     clock_hz = float(settings.args["master_clock_rate"])
     assert 30.72e6 <= clock_hz <= 61.44e6
     assert clock_hz / rate == pytest.approx(round(clock_hz / rate), rel=1e-9)

@@ -2,19 +2,19 @@
 
 from ipaddress import IPv4Interface, IPv6Interface, ip_interface
 
-from common.config.schema import BASESTATION, Config, Tun
+from common.config.schema import BASESTATION, Config, TunSettings
 from common.errors import UsageError
 
 Interface = IPv4Interface | IPv6Interface
 
 
-def tuns(config: Config) -> dict[str, Tun]:
+def tuns(config: Config) -> dict[str, TunSettings]:
     """The nodes that have a `tun`, by name."""
     every = {BASESTATION: config.basestation.tun} | {ue.name: ue.tun for ue in config.ue}
     return {name: tun for name, tun in every.items() if tun is not None}
 
 
-def interfaces(name: str, tun: Tun) -> list[Interface]:
+def interfaces(name: str, tun: TunSettings) -> list[Interface]:
     texts = (tun.address,) if isinstance(tun.address, str) else tun.address
     if not texts:
         raise UsageError(f"{name}: tun.address is empty")

@@ -1,13 +1,16 @@
 import pytest
 
-from common.config.schema import BaseStation, Config, Tun, Ue
+from common.apps.addresses import check_addresses
+from common.config.schema import BaseStationSettings, Config, TunSettings, UeSettings
 from common.errors import UsageError
-from common.link.addresses import check_addresses
 
 
 def cell(address):
-    station = BaseStation(tun=Tun(address=("10.45.0.1/24", "fd45::1/64")))
-    return Config(basestation=station, ue=(Ue(name="u1", tun=Tun(address=address)), Ue(name="u2")))
+    station = BaseStationSettings(tun=TunSettings(address=("10.45.0.1/24", "fd45::1/64")))
+    return Config(
+        basestation=station,
+        ue=(UeSettings(name="u1", tun=TunSettings(address=address)), UeSettings(name="u2")),
+    )
 
 
 @pytest.mark.parametrize(

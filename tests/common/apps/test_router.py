@@ -9,10 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from common.config.schema import BaseStation, Cell, Config, Tun, Ue
+from common.apps import tun
+from common.apps.router import Router
+from common.config.schema import BaseStationSettings, CellSettings, Config, TunSettings, UeSettings
 from common.errors import UsageError
-from common.link import tun
-from common.link.router import Router
 from tests.common.link.pair import Nodes
 
 netns = pytest.importorskip("pyroute2.netns")
@@ -21,11 +21,15 @@ A, B, C = (f"pncb-test-{os.getpid()}-{letter}" for letter in "abc")
 
 def cell(folder=None, second=B):
     return Config(
-        cell=Cell(run_dir=folder),
-        basestation=BaseStation(tun=Tun(address=("10.45.0.1/24", "fd45::1/64"), netns=A)),
+        cell=CellSettings(run_dir=folder),
+        basestation=BaseStationSettings(
+            tun=TunSettings(address=("10.45.0.1/24", "fd45::1/64"), netns=A)
+        ),
         ue=(
-            Ue(name="u1", tun=Tun(address=("10.45.0.2/24", "fd45::2/64"), netns=second)),
-            Ue(name="u2", tun=Tun(address=("10.46.0.3", "fd46::3"), netns=C)),
+            UeSettings(
+                name="u1", tun=TunSettings(address=("10.45.0.2/24", "fd45::2/64"), netns=second)
+            ),
+            UeSettings(name="u2", tun=TunSettings(address=("10.46.0.3", "fd46::3"), netns=C)),
         ),
     )
 
@@ -80,9 +84,9 @@ def test_every_size_crosses_and_ues_reach_each_other(namespaces):
 
 def run_router(prelude, postlude=""):
     code = (
-        "import os, pyroute2\nfrom common.link.router import Router\n"
+        "import os, pyroute2\nfrom common.apps.router import Router\n"
         "from common.config.schema import *\n"
-        f"station = BaseStation(tun=Tun(address='10.45.0.1/24', netns={A!r}))\n{prelude}\n"
+        f"station = BaseStationSettings(tun=TunSettings(address='10.45.0.1/24', netns={A!r}))\n{prelude}\n"
         f"Router(Config(basestation=station), 'basestation', {{}})\n{postlude}"
     )
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
@@ -101,7 +105,7 @@ def test_a_killed_daemon_leaves_nothing_in_the_way(namespaces):
 def test_a_missing_privilege_is_named(namespaces, name, needed):
     prelude = (
         f"import concurrent.futures.thread; pyroute2.netns.setns({A!r}); os.setuid(65534)\n"
-        f"station = BaseStation(tun=Tun(address='10.45.0.1/24', netns={name!r}))"
+        f"station = BaseStationSettings(tun=TunSettings(address='10.45.0.1/24', netns={name!r}))"
     )
     assert f"takes root or {needed}" in run_router(prelude).stderr
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from common.config.changes import edited
 from common.control.commands import Record
 from common.errors import UsageError
-from common.frame_times import FrameTimes
-from common.loop import FrameLoop
 from common.radio.interface import NoSamples, RadioEvent
+from common.runtime.frame_times import FrameTimes
+from common.runtime.loop import FrameLoop
 from tests.common.fake_cell import FakeCell
 from tests.common.fake_node import FakeCore, FakeRadio
 

@@ -11,8 +11,8 @@ import zmq
 
 from common.config.schema import Config
 from common.errors import UsageError
-from common.link.link import MAX_MESSAGE_BYTES, Gap, Link
-from common.paths import socket_path
+from common.link.link import MAX_MESSAGE_BYTES, DataLink, Gap
+from common.runtime.paths import socket_path
 
 OK, ERROR, DATA, GAP = b"ok", b"error", b"data", b"gap"
 _MAX_FRAME_BYTES = 1 << 20
@@ -49,7 +49,7 @@ def _request(socket: zmq.Socket[bytes]) -> list[bytes] | None:
 class Inlet:
     """Takes messages from applications while the link has room, and answers each."""
 
-    def __init__(self, socket: zmq.Socket[bytes], link: Link) -> None:
+    def __init__(self, socket: zmq.Socket[bytes], link: DataLink) -> None:
         self.socket = socket
         self._link = link
         self.refused = 0
@@ -74,7 +74,7 @@ class Inlet:
 class Outlet:
     """Hands messages out, and keeps each until a reader asks for what follows it."""
 
-    def __init__(self, socket: zmq.Socket[bytes], link: Link) -> None:
+    def __init__(self, socket: zmq.Socket[bytes], link: DataLink) -> None:
         self.socket = socket
         self._link = link
         self._held: list[bytes | Gap] = []

@@ -9,8 +9,8 @@ import numpy as np
 from basestation.core import BaseStation
 from common.config.schema import BASESTATION, Config
 from common.control.messages import Message
-from common.core import Event
-from common.link.link import Link
+from common.link.link import DataLink
+from common.node.core import Event
 from common.radio.interface import MAX_WINDOW_FRAMES, Burst, Window
 from pncb.air.medium import Medium
 from relayd.core import Relay
@@ -45,7 +45,7 @@ class Simulation:
     def seconds(self) -> float:
         return self.medium.seconds
 
-    def link(self, node: str, peer: str) -> Link:
+    def link(self, node: str, peer: str) -> DataLink:
         core = self.cores[node]
         assert not isinstance(core, Relay)
         return core.links[peer]

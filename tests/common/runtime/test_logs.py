@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from common import logs
-from common.logs import Logger
+from common.runtime import logs
+from common.runtime.logs import Logger
 from tests.common.fake_cell import wait_for
 
 

@@ -9,11 +9,11 @@ from typing import Any
 from c_kernels.native import Samples
 from common.config.schema import Config
 from common.control.peers import Peers
-from common.core import Core
-from common.frame_times import FrameTimes
-from common.logs import Logger
+from common.node.core import Core
 from common.radio.interface import NoSamples, Radio, Window
-from common.recorder import Recorder
+from common.record.recorder import Recorder
+from common.runtime.frame_times import FrameTimes
+from common.runtime.logs import Logger
 
 
 class FrameLoop:
@@ -113,7 +113,9 @@ class FrameLoop:
         self._core.step(samples, self._radio.seconds_until)
         self._empty_outbox()
         self._deliver()
-        if (take := self.recorder.take) and not take.add(window, samples, self._core.annotate()):
+        if (recording := self.recorder.recording) and not recording.add(
+            window, samples, self._core.annotate()
+        ):
             self.recorder.finish()
 
     def _empty_outbox(self) -> None:

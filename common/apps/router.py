@@ -3,12 +3,12 @@
 import os
 from collections.abc import Mapping
 
+from common.apps.addresses import interfaces, tuns
+from common.apps.tun import open_tun
 from common.config.schema import BASESTATION, Config
 from common.errors import RunError
-from common.link.addresses import interfaces, tuns
 from common.link.ip import destination
-from common.link.link import MAX_MESSAGE_BYTES, Link
-from common.link.tun import open_tun
+from common.link.link import MAX_MESSAGE_BYTES, DataLink
 
 _BATCH_PACKETS = 64
 
@@ -16,7 +16,7 @@ _BATCH_PACKETS = 64
 class Router:
     """A UE sends everything to the base station, which switches by the cell file's addresses."""
 
-    def __init__(self, config: Config, name: str, links: Mapping[str, Link]) -> None:
+    def __init__(self, config: Config, name: str, links: Mapping[str, DataLink]) -> None:
         tables = tuns(config)
         addresses = {node: interfaces(node, tun) for node, tun in tables.items()}
         own = addresses.pop(name, [])

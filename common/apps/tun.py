@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from ipaddress import ip_address
 from typing import Any
 
+from common.apps.addresses import Interface
 from common.errors import UsageError
-from common.link.addresses import Interface
 
 _CLONE_DEVICE = "/dev/net/tun"
 _NAMESPACES = "/var/run/netns"

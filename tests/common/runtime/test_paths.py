@@ -2,13 +2,13 @@ import os
 
 import pytest
 
-from common.config.schema import Cell, Config
+from common.config.schema import CellSettings, Config
 from common.errors import UsageError
-from common.paths import ipc_address, run_dir
+from common.runtime.paths import ipc_address, run_dir
 
 
 def config_in(folder):
-    return Config(cell=Cell(run_dir=str(folder)))
+    return Config(cell=CellSettings(run_dir=str(folder)))
 
 
 def test_a_new_folder_is_private(tmp_path):

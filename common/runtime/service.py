@@ -21,7 +21,6 @@ from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from typing import Any, Protocol
 
-from common import process
 from common.config.changes import Change, draft, live_changes
 from common.config.load import add_config_arguments, load_config, to_tables
 from common.config.schema import Config
@@ -30,9 +29,10 @@ from common.control.commands import Reply
 from common.control.server import CommandServer, Handler, Preparer
 from common.control.sockets import Context, check_keys
 from common.errors import RunError, UsageError
-from common.logs import Logger
-from common.paths import check_socket_paths
-from common.supervisor import Supervisor, notify
+from common.runtime import process
+from common.runtime.logs import Logger
+from common.runtime.paths import check_socket_paths
+from common.runtime.supervisor import Supervisor, notify
 
 #: What `counters` picks from the status.
 COUNTERS = (
@@ -128,7 +128,9 @@ class Service:
             {**self._shared_handlers(), **handlers},
             {
                 commands.Stop: lambda _: self._supervisor.stop("command"),
-                commands.LogLevel: lambda command: draft(self.config, {"log.level": command.level}),
+                commands.SetLogLevel: lambda command: draft(
+                    self.config, {"log.level": command.level}
+                ),
                 commands.Reload: lambda _: self._draft_reload(),
                 **(preparers or {}),
             },
@@ -189,7 +191,7 @@ class Service:
             commands.Counters: lambda _: {k: v for k, v in self.status().items() if k in COUNTERS},
             commands.ResetCounters: self._reset_counters,
             commands.Marker: self._mark,
-            commands.LogLevel: self.adopt,
+            commands.SetLogLevel: self.adopt,
             commands.Reload: self.adopt,
         }
 

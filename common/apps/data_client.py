@@ -9,9 +9,9 @@ from typing import Self
 
 import zmq
 
+from common.apps.data_socket import GAP, data_address
 from common.config.schema import BASESTATION, Config
 from common.errors import RunError, UsageError
-from common.link.data_socket import GAP, data_address
 from common.link.link import MAX_MESSAGE_BYTES
 
 _WINDOW_MESSAGES = 512

@@ -6,10 +6,10 @@ from typing import Any
 
 import zmq
 
+from common.apps.data_socket import Inlet, Outlet, bind, data_address
+from common.apps.router import Router
 from common.config.schema import Config
-from common.link.data_socket import Inlet, Outlet, bind, data_address
-from common.link.link import Link
-from common.link.router import Router
+from common.link.link import DataLink
 
 
 class Ports:
@@ -19,10 +19,10 @@ class Ports:
         self,
         config: Config,
         name: str,
-        links: Mapping[str, Link],
+        links: Mapping[str, DataLink],
         zmq_context: zmq.Context[zmq.Socket[bytes]],
     ) -> None:
-        self._ends: list[tuple[Link, Inlet, Outlet]] = []
+        self._ends: list[tuple[DataLink, Inlet, Outlet]] = []
         self._poller = zmq.Poller()
         with ExitStack() as opened:
             self._router = Router(config, name, links)

@@ -10,7 +10,7 @@ from c_kernels.native import Bytes, Samples
 from c_kernels.ofdm import SYMBOL
 from common.config.schema import Stage
 from common.link.blocks import Ends, Masks, masks_of
-from common.phy.transmitter import Transmitter
+from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import COLLISION, Shape
 from pncb.air.collide import Arrival, collide, draw_taps
 from relayd.cascade import ALL_STAGES, Cascade, Decoded
@@ -29,7 +29,7 @@ class Impairments(NamedTuple):
     delay_spread_ns: float = 0.0
 
 
-class Sent(NamedTuple):
+class Trial(NamedTuple):
     samples: Samples
     masks: Masks
     blocks: dict[int, Bytes]  # What a block that holds these ends' data must be.
@@ -39,13 +39,13 @@ class Trials:
     def __init__(self, shape: Shape, impairments: Impairments = Impairments()) -> None:  # noqa: B008
         self.shape, self._impairments = shape, impairments
         self._bursts = [
-            Transmitter(s, shape.data_symbols).prepare(COLLISION, shape) for s in COLLISION
+            BurstTransmitter(s, shape.data_symbols).prepare(COLLISION, shape) for s in COLLISION
         ]
         self.cascade = Cascade(shape.data_symbols)
 
     def send(
         self, rng: np.random.Generator, ue_db: float | None, basestation_db: float | None
-    ) -> Sent:
+    ) -> Trial:
         """Random blocks from both ends at these SNRs; an end with None is silent."""
         shape = self.shape
         masks = masks_of(0, int(rng.integers(1 << 32)))
@@ -59,10 +59,10 @@ class Trials:
                 arrivals.append(self._impair(rng, burst.modulate(), snr_db))
         blocks[Ends.BOTH] = blocks[Ends.BASESTATION] ^ blocks[Ends.UE]
         samples = collide(arrivals, shape.burst_symbols(2) * SYMBOL + 2 * DUE, rng)
-        return Sent(samples, masks, blocks)
+        return Trial(samples, masks, blocks)
 
     def receive(
-        self, sent: Sent, stages: Collection[Stage] = ALL_STAGES, *, try_all: bool = False
+        self, sent: Trial, stages: Collection[Stage] = ALL_STAGES, *, try_all: bool = False
     ) -> Decoded:
         """What the relay makes of it. A block that passes its CRC wrongly raises."""
         decoded = self.cascade.receive(

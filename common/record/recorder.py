@@ -11,16 +11,16 @@ from c_kernels.native import Samples
 from common.config.load import to_tables
 from common.config.schema import Config
 from common.control.commands import Record
-from common.core import Annotation
 from common.errors import UsageError
-from common.logs import Logger
+from common.node.core import Annotation
 from common.radio.interface import MAX_WINDOW_FRAMES, Window
-from common.recording import DATA_SUFFIX, META_SUFFIX, Capture, Mark, write_recording
+from common.record.sigmf import DATA_SUFFIX, META_SUFFIX, Capture, Mark, write_recording
+from common.runtime.logs import Logger
 
 _SAMPLE_BYTES = 8
 
 
-class Take:
+class Recording:
     """One recording in memory. Making it and saving it may wait; `add` doesn't."""
 
     def __init__(self, config: Config, node: str, command: Record) -> None:
@@ -81,35 +81,37 @@ class Recorder:
     """At most one recording is taken or written at a time, which bounds the memory."""
 
     def __init__(self, log: Logger) -> None:
-        self.take: Take | None = None
+        self.recording: Recording | None = None
         self._log = log
         self._writer: threading.Thread | None = None
 
     @property
     def busy(self) -> bool:
-        return self.take is not None or (self._writer is not None and self._writer.is_alive())
+        return self.recording is not None or (self._writer is not None and self._writer.is_alive())
 
-    def prepare(self, config: Config, node: str, command: Record) -> Take | None:
+    def prepare(self, config: Config, node: str, command: Record) -> Recording | None:
         """Off the frame loop. None is the wish to end the recording that runs."""
         if not command.count:
             return None
         self._require_idle()
-        return Take(config, node, command)
+        return Recording(config, node, command)
 
-    def begin(self, take: Take | None) -> dict[str, Any]:
-        if take is None:
-            take = self.take
+    def begin(self, recording: Recording | None) -> dict[str, Any]:
+        if recording is None:
+            recording = self.recording
             self.finish()
         else:
             self._require_idle()
-            self.take = take
-        return {"path": str(take.path) if take else None}
+            self.recording = recording
+        return {"path": str(recording.path) if recording else None}
 
     def finish(self) -> None:
-        if self.take:
-            self._writer = threading.Thread(target=self.take.save, args=(self._log,), daemon=True)
+        if self.recording:
+            self._writer = threading.Thread(
+                target=self.recording.save, args=(self._log,), daemon=True
+            )
             self._writer.start()
-            self.take = None
+            self.recording = None
 
     def close(self) -> None:
         self.finish()

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from common.config.schema import Config
 from common.errors import RunError
-from common.paths import run_dir
+from common.runtime.paths import run_dir
 
 
 def claim_name(config: Config, name: str) -> BinaryIO:

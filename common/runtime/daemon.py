@@ -1,6 +1,6 @@
 """What the three daemons share: their command line, their parts, and their commands.
 
-A daemon's `__main__` imports `common.lean` before anything else, and calls `run_daemon`.
+A daemon's `__main__` imports `common.runtime.lean` before anything else, and calls `run_daemon`.
 """
 
 import argparse
@@ -11,21 +11,21 @@ from typing import Any, Literal, Protocol, cast
 from msgspec import Struct
 from msgspec.structs import asdict
 
+from common.apps.addresses import check_addresses
+from common.apps.ports import Ports
 from common.config.changes import Change, draft
 from common.config.convert import suggest
 from common.config.schema import BASESTATION, Config
 from common.control import commands
 from common.control.commands import Reply
 from common.control.peers import open_peers
-from common.core import Core
 from common.errors import UsageError, exit_status
-from common.link.addresses import check_addresses
-from common.link.link import Link
-from common.link.ports import Ports
-from common.loop import FrameLoop
+from common.link.link import DataLink
+from common.node.core import Core
 from common.radio.drivers import check_radio, open_radio
-from common.recorder import Take
-from common.service import Service, add_service_arguments, run_service
+from common.record.recorder import Recording
+from common.runtime.loop import FrameLoop
+from common.runtime.service import Service, add_service_arguments, run_service
 
 Role = Literal["basestation", "relay", "ue"]
 MakeCore = Callable[[Config, str], Core]
@@ -33,8 +33,8 @@ MakeCore = Callable[[Config, str], Core]
 _PROGRAMS = {"basestation": "pncb-basestation", "relay": "pncb-relayd", "ue": "pncb-ue"}
 #: The commands that change settings.
 _EDITS = (
-    *(commands.Gains, commands.Plan, commands.Rate),
-    *(commands.Selection, commands.Stages, commands.Strategy),
+    *(commands.SetGains, commands.ForcePlan, commands.SetRate),
+    *(commands.SetSelection, commands.SetStages, commands.SetStrategy),
 )
 
 
@@ -42,7 +42,7 @@ class EndCore(Core, Protocol):
     """The core of the base station or a UE."""
 
     @property
-    def links(self) -> Mapping[str, Link]: ...
+    def links(self) -> Mapping[str, DataLink]: ...
 
     @property
     def frames_elapsed(self) -> int: ...
@@ -101,7 +101,7 @@ class Daemon:
         service.ready(
             self,
             {commands.Record: recorder.begin, **dict.fromkeys(edits, self._edit)},
-            {commands.Record: self._prepare_take, **dict.fromkeys(edits, self._draft)},
+            {commands.Record: self._prepare_recording, **dict.fromkeys(edits, self._draft)},
             priority=service.config.nodes[service.name].priority,
         )
         self._loop.run(service.turn)
@@ -120,7 +120,7 @@ class Daemon:
         if self._ports:
             self._ports.pump(cast(EndCore, self._core).frames_elapsed)
 
-    def _prepare_take(self, command: commands.Record) -> Take | None:
+    def _prepare_recording(self, command: commands.Record) -> Recording | None:
         return self._loop.recorder.prepare(self._service.config, self._service.name, command)
 
     def _reconfigure(self, config: Config) -> None:
@@ -138,9 +138,9 @@ class Daemon:
         """On the control thread. A command's fields are named like the settings they change."""
         config, role, name = self._service.config, self._service.role, self._service.name
         table, values = "cell", _given(command)
-        if isinstance(command, commands.Gains):
+        if isinstance(command, commands.SetGains):
             table = f"{name}.radio" if name == BASESTATION else f"{role}.{name}.radio"
-        elif isinstance(command, commands.Plan):
+        elif isinstance(command, commands.ForcePlan):
             names = [ue.name for ue in config.ue]
             if values and command.ue not in names:
                 raise UsageError(f"name a UE of this cell; {suggest(command.ue or '', names)}")
@@ -151,9 +151,9 @@ class Daemon:
     def _edit(self, drafted: tuple[commands.Command, Change]) -> Reply:
         command, change = drafted
         self._service.adopt(change)
-        if isinstance(command, commands.Gains):
+        if isinstance(command, commands.SetGains):
             return self._gains
-        if isinstance(command, commands.Plan):
+        if isinstance(command, commands.ForcePlan):
             return self._plans(command.ue)
         return {key: getattr(self._service.config.cell, key) for key in asdict(command)}
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from c_kernels.channel import REACH_SAMPLES, Signal
+from c_kernels.channel import HALF_TAPS, Signal
 from pncb.air.levels import link_gain
 from pncb.air.multipath import Paths
 from pncb.air.oscillator import TICKS_PER_SAMPLE
@@ -13,7 +13,7 @@ INAUDIBLE_SNR_DB = -30.0
 
 
 @dataclass(frozen=True)
-class Link:
+class Propagation:
     sender: Station
     receiver: Station
     paths: Paths
@@ -27,7 +27,7 @@ class Link:
     def signals(self, origin_ticks: int, stop_ticks: int, noise_rms: float) -> list[Signal]:
         """For a window that reached the receiver's antenna between these air times."""
         start_ticks = origin_ticks - self.delay_ticks
-        margin = (self.paths.count + REACH_SAMPLES + 1) * TICKS_PER_SAMPLE
+        margin = (self.paths.count + HALF_TAPS + 1) * TICKS_PER_SAMPLE
         bursts = self.sender.sent_between(start_ticks - margin, stop_ticks + margin)
         if not bursts or (snr_db := self.snr_db) < INAUDIBLE_SNR_DB:
             return []

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from common.daemon import run_daemon
+from common.runtime.daemon import run_daemon
 from pncb.client import Cell, RunError
 from tests.common.fake_cell import FakeCell, wait_for
 from tests.common.fake_node import FakeCore

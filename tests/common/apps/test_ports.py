@@ -4,9 +4,9 @@ from contextlib import closing
 import pytest
 import zmq
 
-from common.config.schema import Cell, Config, Ue
+from common.apps.data_client import DataClient, GapError
+from common.config.schema import CellSettings, Config, UeSettings
 from common.errors import UsageError
-from common.link.application import DataClient, GapError
 from common.link.link import MAX_MESSAGE_BYTES
 from tests.common.link.pair import Nodes
 
@@ -16,7 +16,9 @@ WAIT = 30
 @pytest.fixture
 def config():
     with tempfile.TemporaryDirectory() as folder:
-        yield Config(cell=Cell(run_dir=folder), ue=(Ue(name="u1"), Ue(name="u2")))
+        yield Config(
+            cell=CellSettings(run_dir=folder), ue=(UeSettings(name="u1"), UeSettings(name="u2"))
+        )
 
 
 @pytest.fixture

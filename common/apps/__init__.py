@@ -1,0 +1,1 @@
+"""Where user data meets the link: the data sockets, the TUN device and routing. Private."""

@@ -1,0 +1,1 @@
+"""A long-running process: start-up, supervision, the frame loop and the log. Private."""

@@ -1,0 +1,1 @@
+"""What the commands' results share: totals, intervals and the look of figures. Private."""
