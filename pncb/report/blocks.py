@@ -1,15 +1,14 @@
 """Success by stage at one pair of SNRs, and the paper's Table III."""
 
-import math
 from collections import Counter
 from typing import Any
 
 from pncb.report.records import Blocks
+from pncb.results import intervals
 from relayd.cascade import ALL_STAGES, OUTCOMES, PAPER_STAGES
 from relayd.ledger import TRIALS
 
 _COUNTS = (*OUTCOMES, *TRIALS.values())
-_Z_95 = 1.959964
 
 
 def tally(blocks: Blocks) -> dict[str, int]:
@@ -25,15 +24,12 @@ def success_rates(counts: Counter[str], collided: bool = True) -> dict[str, Any]
     rescued = tried - counts["neither"]
     # The gain is known only if every block that XOR-CD failed was tried.
     all_tried = tried == blocks - counts["xor_cd"]
-    low, high = _wilson(good, blocks) if blocks else (None, None)
     return {
         "blocks": blocks,
         **{name: counts[name] for name in _COUNTS},
         "xor_cd_success": _share(counts["xor_cd"], collisions),
         "paper_success": _share(sum(counts[name] for name in PAPER_STAGES), collisions),
-        "success": _share(good, blocks),
-        "success_low": low,
-        "success_high": high,
+        **intervals.share("success", good, blocks),
         "gain": _share(rescued, collisions) if all_tried else None,
         "rmud_share": _share(counts["rmud_only"] + counts["both"], rescued),
         "sic_share": _share(counts["sic_only"] + counts["both"], rescued),
@@ -43,13 +39,6 @@ def success_rates(counts: Counter[str], collided: bool = True) -> dict[str, Any]
 
 def _share(part: int, whole: int) -> float | None:
     return part / whole if whole else None
-
-
-def _wilson(successes: int, trials: int) -> tuple[float, float]:
-    centre = successes + _Z_95**2 / 2
-    half = _Z_95 * math.sqrt(successes * (trials - successes) / trials + _Z_95**2 / 4)
-    scale = trials + _Z_95**2
-    return max((centre - half) / scale, 0.0), min((centre + half) / scale, 1.0)
 
 
 PAIR_COLUMNS = tuple(success_rates(Counter()))

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pncb.experiment.trials import Impairments, Trials
-from pncb.study import intervals, pairs
+from pncb.results import intervals
+from pncb.study import pairs
 from pncb.study.study import Row, StudySettings, Tables, batches, grouped
 from relayd import ledger
 

@@ -13,7 +13,8 @@ import numpy as np
 from basestation import rates, selection
 from common.link_model import Floats
 from pncb.plan.planner import Network, time_shares
-from pncb.study import deployment, intervals
+from pncb.results import intervals
+from pncb.study import deployment
 from pncb.study.study import Row, StudySettings, Tables, batches, column, grouped
 
 if TYPE_CHECKING:

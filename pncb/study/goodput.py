@@ -20,7 +20,7 @@ from common.config.schema import (
     UeSettings,
 )
 from pncb.experiment.simulation import Simulation
-from pncb.study import intervals
+from pncb.results import intervals
 from pncb.study.saturation import Stream
 from pncb.study.study import Row, StudySettings, Tables, column, grouped
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from common.phy.mcs import parse_mcs
 from common.phy.waveform import Shape
-from pncb.study import intervals
+from pncb.results import intervals
 from pncb.study.study import Row, column
 from relayd.cascade import ALL_STAGES
 from relayd.ledger import TRIALS

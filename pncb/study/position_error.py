@@ -11,7 +11,8 @@ import numpy as np
 from basestation.rates import r_pnc_b
 from common.link_model import Floats, distance_m, snr_db
 from pncb.plan.planner import Network
-from pncb.study import deployment, intervals
+from pncb.results import intervals
+from pncb.study import deployment
 from pncb.study.study import Row, StudySettings, Tables, grouped
 
 if TYPE_CHECKING:

@@ -12,7 +12,8 @@ from basestation import rates, selection
 from basestation.rates import Links
 from common.link_model import Floats
 from pncb.plan.planner import Network
-from pncb.study import deployment, intervals
+from pncb.results import intervals
+from pncb.study import deployment
 from pncb.study.study import Row, StudySettings, Tables, batches, column, grouped
 
 if TYPE_CHECKING:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from basestation.rates import r_pnc_b
-from pncb.study import deployment, intervals
+from pncb.results import intervals
+from pncb.study import deployment
 from pncb.study.study import Row, StudySettings, Tables, column
 
 if TYPE_CHECKING:

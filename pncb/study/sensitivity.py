@@ -12,7 +12,8 @@ import numpy as np
 
 from common.link.blocks import Ends
 from pncb.experiment.trials import Trials
-from pncb.study import intervals, pairs
+from pncb.results import intervals
+from pncb.study import pairs
 from pncb.study.ideal import IdealCollision
 from pncb.study.study import Row, StudySettings, Tables, batches, column, grouped
 from relayd.collision import A

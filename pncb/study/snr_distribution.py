@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pncb.study import deployment, intervals
+from pncb.results import intervals
+from pncb.study import deployment
 from pncb.study.study import Row, StudySettings, Tables, column, grouped
 
 if TYPE_CHECKING:

@@ -4,11 +4,17 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from common.link_model import Floats
-from pncb.study.study import Row, column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Row = dict[str, Any]
+
+#: The standard normal distribution's 97.5% quantile.
+_Z_95 = 1.959963984540054
 
 
 def mean(name: str, samples: Floats) -> Row:
@@ -25,12 +31,23 @@ def ratio(name: str, numerators: Floats, denominators: Floats) -> Row:
 
 def share(name: str, successes: int, trials: int) -> Row:
     """Wilson's interval for a probability, or None throughout if there were no trials."""
-    from scipy.stats import binomtest
-
     if not trials:
         return dict.fromkeys((name, f"{name}_low", f"{name}_high"))
-    low, high = binomtest(successes, trials).proportion_ci(method="wilson")
-    return {name: successes / trials, f"{name}_low": float(low), f"{name}_high": float(high)}
+    low, high = wilson(successes, trials)
+    return {name: successes / trials, f"{name}_low": low, f"{name}_high": high}
+
+
+def wilson(successes: int, trials: int) -> tuple[float, float]:
+    """The ends of Wilson's score interval, without continuity correction."""
+    if not 0 <= successes <= trials or not trials:
+        raise ValueError(f"{successes} successes in {trials} trials give no probability")
+    centre = successes + _Z_95**2 / 2
+    half = _Z_95 * math.sqrt(successes * (trials - successes) / trials + _Z_95**2 / 4)
+    scale = trials + _Z_95**2
+    # Rounding must not leave an estimate of exactly 0 or 1 outside its own interval.
+    low = (centre - half) / scale if successes > 0 else 0.0
+    high = (centre + half) / scale if successes < trials else 1.0
+    return low, high
 
 
 def _around(name: str, estimate: float, samples: Floats) -> Row:
@@ -43,6 +60,7 @@ def _around(name: str, estimate: float, samples: Floats) -> Row:
 
 def draw_band(axes: "Axes", rows: Sequence[Row], x: str, y: str, **style: Any) -> None:
     """A curve, with its interval shaded."""
-    (line,) = axes.plot(column(rows, x), column(rows, y), **style)
-    low, high = column(rows, f"{y}_low"), column(rows, f"{y}_high")
-    axes.fill_between(column(rows, x), low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    keys = (x, y, f"{y}_low", f"{y}_high")
+    xs, ys, low, high = (np.array([row[key] for row in rows], dtype=float) for key in keys)
+    (line,) = axes.plot(xs, ys, **style)
+    axes.fill_between(xs, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
