@@ -86,7 +86,8 @@ def run_router(prelude, postlude=""):
     code = (
         "import os, pyroute2\nfrom common.apps.router import Router\n"
         "from common.config.schema import *\n"
-        f"station = BaseStationSettings(tun=TunSettings(address='10.45.0.1/24', netns={A!r}))\n{prelude}\n"
+        f"tun = TunSettings(address='10.45.0.1/24', netns={A!r})\n"
+        f"station = BaseStationSettings(tun=tun)\n{prelude}\n"
         f"Router(Config(basestation=station), 'basestation', {{}})\n{postlude}"
     )
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
