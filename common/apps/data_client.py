@@ -126,6 +126,11 @@ class DataClient:
 
     def receive(self, timeout: float | None = None) -> bytes:
         """The next message. Raises GapError in the place of any that may be missing."""
+        self.peek(timeout)
+        return self._unread.popleft()
+
+    def peek(self, timeout: float | None = None) -> bytes:
+        """As `receive`, but the message stays to be read."""
         deadline = _deadline(timeout)
         while not self._unread:
             try:
@@ -137,7 +142,7 @@ class DataClient:
             self._unread.extend(messages)
             if kind == GAP:
                 raise GapError(f"messages to {self._node} may have been lost in a restart")
-        return self._unread.popleft()
+        return self._unread[0]
 
     def close(self) -> None:
         """What has not been read stays for the next reader. What is not flushed may be lost."""

@@ -131,3 +131,7 @@ def parse_command(data: bytes, known: dict[str, type[Command]]) -> Command:
         return msgspec.convert(fields, known[name])
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise UsageError(f"bad command: {error}") from None
+
+
+def refusal(error: Exception) -> Reply:
+    return {"ok": False, "error": str(error), "bad_request": isinstance(error, UsageError)}

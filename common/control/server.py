@@ -15,7 +15,14 @@ from typing import Any
 import zmq
 
 from common.config.schema import Config
-from common.control.commands import MAX_COMMAND_BYTES, Command, Reply, by_name, parse_command
+from common.control.commands import (
+    MAX_COMMAND_BYTES,
+    Command,
+    Reply,
+    by_name,
+    parse_command,
+    refusal,
+)
 from common.control.sockets import Context, Gatekeeper, bind_local, bind_tcp, open_socket
 from common.encoding import to_json
 from common.errors import RunError, UsageError
@@ -78,7 +85,7 @@ class CommandServer:
         try:
             reply = {"ok": True, **(request.handler(request.argument) or {})}
         except UsageError as error:
-            reply = _refusal(error)
+            reply = refusal(error)
         self._replies.append([*request.route, to_json(reply)])
         self._ring()
 
@@ -124,7 +131,7 @@ class CommandServer:
             prepare, handler = self._preparers.get(type(command)), self._handlers.get(type(command))
             argument = prepare(command) if prepare else command
         except (UsageError, RunError, OSError) as error:
-            self._replies.append([*route, to_json(_refusal(error))])
+            self._replies.append([*route, to_json(refusal(error))])
             return
         if handler:
             deadline = time.monotonic() + STALL_SECONDS
@@ -145,13 +152,9 @@ class CommandServer:
         for request in [r for r in self._requests.copy() if r.deadline <= now]:
             with contextlib.suppress(ValueError, IndexError):  # The owner took it after all.
                 self._requests.remove(request)
-                self._replies.append([*request.route, to_json(_refusal(RunError(excuse)))])
+                self._replies.append([*request.route, to_json(refusal(RunError(excuse)))])
         while self._replies:
             self._commands.send_multipart(self._replies.popleft())
         while self._log.stream:
             event, line = self._log.stream.popleft()
             self._events.send_multipart([event.encode(), line])
-
-
-def _refusal(error: Exception) -> Reply:
-    return {"ok": False, "error": str(error), "bad_request": isinstance(error, UsageError)}

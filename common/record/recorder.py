@@ -15,7 +15,7 @@ from common.errors import UsageError
 from common.node.core import Annotation
 from common.radio.interface import MAX_WINDOW_FRAMES, Window
 from common.record.sigmf import DATA_SUFFIX, META_SUFFIX, Capture, Mark, write_recording
-from common.runtime.logs import Logger
+from common.runtime.logs import Log
 
 _SAMPLE_BYTES = 8
 
@@ -62,7 +62,7 @@ class Recording:
         self.remaining = max(self.remaining - count, 0)
         return self.remaining > 0
 
-    def save(self, log: Logger) -> None:
+    def save(self, log: Log) -> None:
         config, samples = self._config, self._samples[: self._used]
         if not self._used:
             log.warning("recording_failed", path=str(self.path), error="nothing was recorded")
@@ -80,7 +80,7 @@ class Recording:
 class Recorder:
     """At most one recording is taken or written at a time, which bounds the memory."""
 
-    def __init__(self, log: Logger) -> None:
+    def __init__(self, log: Log) -> None:
         self.recording: Recording | None = None
         self._log = log
         self._writer: threading.Thread | None = None

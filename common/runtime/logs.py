@@ -5,6 +5,7 @@ import queue
 import select
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -78,7 +79,46 @@ class _Repeats:
     suppressed: int = 0
 
 
-class Logger:
+class Log(ABC):
+    """Which lines are logged, wherever they go."""
+
+    level: LogLevel
+
+    @property
+    @abstractmethod
+    def drops(self) -> int: ...
+
+    @abstractmethod
+    def write(self, level: LogLevel, event: str, fields: dict[str, Any]) -> None: ...
+
+    def emit(self, level: LogLevel, event: str, fields: dict[str, Any]) -> None:
+        if _RANKS[level] >= _RANKS[self.level]:
+            self.write(level, event, fields)
+
+    def always(self, event: str, /, **fields: Any) -> None:
+        """An info line that no log level hides, because reports are made from it."""
+        self.write("info", event, fields)
+
+    def info(self, event: str, /, **fields: Any) -> None:
+        self.emit("info", event, fields)
+
+    def warning(self, event: str, /, **fields: Any) -> None:
+        self.emit("warning", event, fields)
+
+    def error(self, event: str, /, **fields: Any) -> None:
+        self.emit("error", event, fields)
+
+
+def log_line(
+    node: str, frame: int | None, level: LogLevel, event: str, fields: dict[str, Any]
+) -> dict[str, Any]:
+    head: dict[str, Any] = {"v": LOG_VERSION, "time": round(time.time(), 6), "level": level}
+    head |= {"node": node, "event": event}
+    # The head comes first in the line, and no field can overwrite it.
+    return {**head, **({} if frame is None else {"frame": frame}), **fields, **head}
+
+
+class Logger(Log):
     """One process's log. Any thread may use it. Fields are copied before a call returns."""
 
     def __init__(self, node: str, level: LogLevel = "info", descriptor: int = 1) -> None:
@@ -97,22 +137,8 @@ class Logger:
     def drops(self) -> int:
         return self._writer.drops
 
-    def emit(self, level: LogLevel, event: str, fields: dict[str, Any]) -> None:
-        if _RANKS[level] >= _RANKS[self.level]:
-            self._logger.enqueue(event, level=level, fields=fields)
-
-    def always(self, event: str, /, **fields: Any) -> None:
-        """An info line that no log level hides, because reports are made from it."""
-        self._logger.enqueue(event, level="info", fields=fields)
-
-    def info(self, event: str, /, **fields: Any) -> None:
-        self.emit("info", event, fields)
-
-    def warning(self, event: str, /, **fields: Any) -> None:
-        self.emit("warning", event, fields)
-
-    def error(self, event: str, /, **fields: Any) -> None:
-        self.emit("error", event, fields)
+    def write(self, level: LogLevel, event: str, fields: dict[str, Any]) -> None:
+        self._logger.enqueue(event, level=level, fields=fields)
 
     def close(self, timeout_seconds: float = 0.3) -> None:
         self._writer.close(timeout_seconds)
@@ -138,11 +164,9 @@ class Logger:
         return record
 
     def _stamp(self, _logger: Any, _method: str, record: EventDict) -> EventDict:
-        head = {"v": LOG_VERSION, "time": round(time.time(), 6), "level": record["level"]}
-        head |= {"node": self._node, "event": record["event"]}
-        frame = self.frame()
-        # The head comes first in the line, and no field can overwrite it.
-        return {**head, **({} if frame is None else {"frame": frame}), **record["fields"], **head}
+        return log_line(
+            self._node, self.frame(), record["level"], record["event"], record["fields"]
+        )
 
     def _render(self, _logger: Any, _method: str, record: EventDict) -> EventDict:
         return {"event": record["event"], "line": to_json(record)}

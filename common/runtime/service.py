@@ -19,9 +19,7 @@ import sys
 import traceback
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
-from typing import Any, Protocol
 
-from common.config.changes import Change, draft, live_changes
 from common.config.load import add_config_arguments, load_config, to_tables
 from common.config.schema import Config
 from common.control import commands
@@ -30,25 +28,13 @@ from common.control.server import CommandServer, Handler, Preparer
 from common.control.sockets import Context, check_keys
 from common.errors import RunError, UsageError
 from common.runtime import process
+from common.runtime.controls import Controls, Preparers, Work
 from common.runtime.logs import Logger
 from common.runtime.paths import check_socket_paths
 from common.runtime.supervisor import Supervisor, notify
 
-#: What `counters` picks from the status.
-COUNTERS = (
-    *("frames", "air_seconds", "bursts", "late_bursts", "overflows", "underflows"),
-    *("lost_windows", "radio_events", "log_drops", "decoded_by", "links"),
-)
 _SWITCH_INTERVAL_SECONDS = 200e-6
 _TURNS_PER_COLLECTION = 256
-
-
-class Work(Protocol):
-    """What a service runs. These are called from `Service.turn`."""
-
-    def status(self) -> dict[str, Any]: ...
-
-    def reset_counters(self) -> None: ...
 
 
 def add_service_arguments(parser: argparse.ArgumentParser) -> None:
@@ -76,19 +62,14 @@ def run_service(
     return 0
 
 
-class Service:
+class Service(Controls):
+    log: Logger
+
     def __init__(self, config: Config, name: str, role: str, reload: Callable[[], Config]) -> None:
-        self.config, self.name, self.role = config, name, role
-        self.log = Logger(name, config.log.level)
+        super().__init__(config, name, role, Logger(name, config.log.level), reload)
         self.context = Context()
-        #: Gets changed settings before they are adopted, and may refuse them with UsageError.
-        self.on_reconfigure: Callable[[Config], None] = lambda _: None
-        #: Called before each `stats` line, to log what belongs to the time that it closes.
-        self.before_stats: Callable[[], None] = lambda: None
-        self._reload = reload
         self._supervisor = Supervisor(self.log)
         self._closers = contextlib.ExitStack()
-        self._last_stats_seconds = 0.0
 
     def run(self, serve: Callable[["Service"], None]) -> None:
         with contextlib.ExitStack() as last:
@@ -122,18 +103,11 @@ class Service:
         priority: int = 0,
     ) -> None:
         """Start answering commands: those given, and those that every process has."""
-        self._work = work
-        self.at_exit(self._log_stats)
+        self.work = work
+        self.at_exit(self.log_stats)
+        stop: Preparers = {commands.Stop: lambda _: self._supervisor.stop("command")}
         self._server.start(
-            {**self._shared_handlers(), **handlers},
-            {
-                commands.Stop: lambda _: self._supervisor.stop("command"),
-                commands.SetLogLevel: lambda command: draft(
-                    self.config, {"log.level": command.level}
-                ),
-                commands.Reload: lambda _: self._draft_reload(),
-                **(preparers or {}),
-            },
+            {**self.handlers(), **handlers}, {**self.preparers(), **stop, **(preparers or {})}
         )
         self._supervisor.catch_signals()
         if priority and (refusal := process.raise_priority(priority)):
@@ -158,52 +132,11 @@ class Service:
         supervisor = self._supervisor
         supervisor.progress += 1
         self._server.serve()
-        if abs(air_seconds - self._last_stats_seconds) >= self.config.log.stats_seconds - 1e-9:
-            self._last_stats_seconds = air_seconds
-            self._log_stats()
+        self.log_stats_if_due(air_seconds)
         # Cycles are collected here, where no burst waits, and seldom among the older objects.
         if supervisor.progress % _TURNS_PER_COLLECTION == 0:
             gc.collect(1 if supervisor.progress % _TURNS_PER_COLLECTION**2 else 2)
         return supervisor.stop_reason is None
 
     def status(self) -> Reply:
-        own = {"name": self.name, "role": self.role, "log_drops": self.log.drops}
-        return {**self._work.status(), **own, **process.usage()}
-
-    def adopt(self, change: Change) -> Reply:
-        """Take on a change that was drafted on another thread."""
-        if change.old is not self.config:  # Another got in first.
-            change = draft(self.config, change.asked)
-        if change.changed:
-            self.on_reconfigure(change.new)
-            self.config, self.log.level = change.new, change.new.log.level
-            self.log.always("reconfigured", changed=change.changed)
-        return {"changed": change.changed}
-
-    def _draft_reload(self) -> Change:
-        old, new = self.config, self._reload()
-        changed = live_changes(old, new)
-        return Change(old, new, changed, changed)
-
-    def _shared_handlers(self) -> dict[type[commands.Command], Handler]:
-        return {
-            commands.Status: lambda _: self.status(),
-            commands.Counters: lambda _: {k: v for k, v in self.status().items() if k in COUNTERS},
-            commands.ResetCounters: self._reset_counters,
-            commands.Marker: self._mark,
-            commands.SetLogLevel: self.adopt,
-            commands.Reload: self.adopt,
-        }
-
-    def _reset_counters(self, _: commands.ResetCounters) -> None:
-        self._log_stats()
-        self._work.reset_counters()
-        self.log.always("counters_reset")
-
-    def _mark(self, marker: commands.Marker) -> None:
-        self._log_stats()
-        self.log.always("marker", text=marker.text)
-
-    def _log_stats(self) -> None:
-        self.before_stats()
-        self.log.always("stats", **self.status())
+        return super().status() | process.usage()

@@ -8,9 +8,8 @@ from common.config.changes import edited
 from common.config.load import load_config
 from common.config.schema import AIR, BASESTATION
 from pncb.bench.section import Row, Section
-from pncb.demo.command import DEFAULT_CELL, saturate
+from pncb.demo.command import DEFAULT_CELL
 from pncb.demo.local_cell import LocalCell
-from pncb.demo.traffic import Traffic
 
 _STRONG_LINKS = [
     {"from": sender, "to": receiver, "snr_db": snr_db}
@@ -49,16 +48,11 @@ def measure(air_seconds: float = 3.0) -> Section:
 
 def _run(changes: dict[str, Any], air_seconds: float) -> Row:
     config = edited(load_config(DEFAULT_CELL), {"log.frames": False, **changes})
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        LocalCell(config, Path(folder)) as cell,
-        Traffic(cell.config) as traffic,
-    ):
-        saturate(cell, traffic, cell.await_plans()["plans"], air_seconds)
+    with tempfile.TemporaryDirectory() as folder, LocalCell(config, Path(folder)) as cell:
+        cell.saturate(air_seconds)
         before = cell.client.status("all")
         relay = cell.run_for(air_seconds)["plans"]["u1"]["relay"]
         after = cell.client.status("all")
-        traffic.check()
 
     def growth(name: str, key: str) -> float:
         return float(after[name][key] - before[name][key])

@@ -27,6 +27,24 @@ _COMMANDS["air"] += (Move, SetLink, SetLoss)
 ALL_COMMANDS = by_name(kind for kinds in _COMMANDS.values() for kind in kinds)
 
 
+def roles_of(config: Config) -> dict[str, str]:
+    """By process name, for a cell on the virtual air."""
+    relays = {relay.name: "relay" for relay in config.relay}
+    ues = {ue.name: "ue" for ue in config.ue}
+    return {BASESTATION: "basestation", **relays, **ues, AIR: "air"}
+
+
+def takers(roles: dict[str, str], node: str, command: Command) -> list[str]:
+    """The process `node`, or for "all" each one that has this command."""
+    if node not in (choices := [*roles, "all"]):
+        raise UsageError(f"the cell has no node {node!r}; {suggest(node, choices)}")
+    able = [name for name, role in roles.items() if type(command) in _COMMANDS[role]]
+    if names := [name for name in able if node in (name, "all")]:
+        return names
+    tag = command.__struct_config__.tag
+    raise UsageError(f"{tag} is a command of {', '.join(able) or 'the air'}, not of {node}")
+
+
 class Remote:
     """Reaches a node over TCP if it has an address and we hold an allowed key; else locally."""
 
@@ -35,21 +53,12 @@ class Remote:
         held = [name for name in config.control.allow if os.path.exists(secret_path(config, name))]
         self._key = key or next(iter(held), None)
         self._context = Context()
-        self.roles = {BASESTATION: "basestation"}
-        self.roles |= {relay.name: "relay" for relay in config.relay}
-        self.roles |= {ue.name: "ue" for ue in config.ue}
-        if any(config.radio_of(name).driver != "uhd" for name in config.nodes):
-            self.roles[AIR] = "air"
+        self.roles = roles_of(config)
+        if all(config.radio_of(name).driver == "uhd" for name in config.nodes):
+            del self.roles[AIR]
 
     def takers(self, node: str, command: Command) -> list[str]:
-        """The process `node`, or for "all" each one that has this command."""
-        if node not in (choices := [*self.roles, "all"]):
-            raise UsageError(f"the cell has no node {node!r}; {suggest(node, choices)}")
-        able = [name for name, role in self.roles.items() if type(command) in _COMMANDS[role]]
-        if names := [name for name in able if node in (name, "all")]:
-            return names
-        tag = command.__struct_config__.tag
-        raise UsageError(f"{tag} is a command of {', '.join(able) or 'the air'}, not of {node}")
+        return takers(self.roles, node, command)
 
     def ask(self, names: Iterable[str], command: Command, timeout: float) -> dict[str, Reply]:
         """Ask them all at once. One that doesn't answer gets a reply that says so."""
@@ -59,7 +68,7 @@ class Remote:
         with ExitStack() as opened:
             for name in names:
                 target = destination(self.config, name, "control", self._key)
-                if target.curve is None and not _is_listening(target.address):
+                if target.curve is None and not is_listening(target.address):
                     replies[name] = {"ok": False, "error": self._absent(name, target.address)}
                     continue
                 client = opened.enter_context(
@@ -97,7 +106,7 @@ class Remote:
         return f"not running: nothing listens at {address}"
 
 
-def _is_listening(ipc_address: str) -> bool:
+def is_listening(ipc_address: str) -> bool:
     """ZeroMQ would go on trying until the timeout."""
     with socket.socket(socket.AF_UNIX) as probe:
         probe.setblocking(False)

@@ -7,6 +7,7 @@ import signal
 import stat
 import sys
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from os import fstat
 from pathlib import Path
@@ -19,17 +20,15 @@ from basestation.route import check_rates
 from common.config.load import add_config_arguments, load_config
 from common.config.schema import Config
 from common.errors import RunError, UsageError
-from common.link.link import MAX_MESSAGE_BYTES
 from common.phy.layout import Layout
 from pncb.demo import display, network
 from pncb.demo.local_cell import LocalCell
-from pncb.demo.traffic import Flow, Traffic
+from pncb.experiment.traffic import Flow, Traffic
 from pncb.results.summary import Status, summarise
 
 DEFAULT_CELL = Path(__file__).with_name("cell.toml")
 _SAMPLE_BYTES = {"down": 1_500_000, "up": 1_000_000}
-#: In air time: how long traffic runs before it is counted, and how long a transfer may stall.
-_WARM_UP_SECONDS = 0.5
+#: In air time: how long a transfer may stall.
 _STALL_SECONDS = 30.0
 
 
@@ -39,6 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--up", type=Path, metavar="FILE", help="carry this from the first UE")
     parser.add_argument(
         "--seconds", type=float, metavar="S", help="saturate every link for this much air time"
+    )
+    parser.add_argument(
+        "--traffic",
+        choices=("both", "down", "up"),
+        help="the directions that --seconds saturates; default: both",
     )
     parser.add_argument(
         "--ip",
@@ -65,40 +69,35 @@ def run(args: argparse.Namespace) -> int:
             if ue.name not in plans and (not plans or (sources and ue is config.ue[0])):
                 raise RunError(_why_unserved(cell, ue.name))
             console.print(f"{ue.name}: {display.plan_note(plans.get(ue.name))}")
-        traffic = stack.enter_context(Traffic(cell.config))
+        files: list[Flow] = []
         if sources:
             began = _start_counting(cell)
-            for direction, source in sources.items():
-                flow = Flow(config.ue[0].name, direction, _size(source))
-                traffic.carry(flow, source, args.out / f"received-{direction}")
-            _follow(cell, traffic, console, None)
+            files = _carry(cell, console, sources, args.out)
         if args.ip:
             began = _start_counting(cell)
             _serve_ip(cell, console, args.seconds or math.inf)
         elif args.seconds:
-            saturate(cell, traffic, plans, args.seconds)
+            flows = cell.saturate(args.seconds, args.traffic or "both")
             began = _start_counting(cell)
-            _follow(cell, traffic, console, args.seconds)
+            _follow(cell, flows, console, args.seconds)
         wall_seconds = time.monotonic() - began
         cell.stop()
     summary = summarise(cell.last_statuses(), wall_seconds)
-    display.show_summary(console, summary, traffic.flows)
+    display.show_summary(console, summary, files)
     if args.json:
         print(json.dumps(summary))
     return 0
 
 
-def saturate(
-    cell: LocalCell, traffic: Traffic, plans: dict[str, Status], seconds: float = 1.0
-) -> None:
-    """Fill both directions of every link, and wait until the pipeline is full."""
-    for ue, plan in plans.items():
-        # A hundredth of a run this long: few enough to cost little, and small enough to count.
-        frames = seconds * 10 / cell.config.cell.frame_ms / len(plans)
-        message_bytes = min(int(frames * plan["blocks"] * plan["block_bytes"]), MAX_MESSAGE_BYTES)
-        for direction in ("down", "up"):
-            traffic.saturate(Flow(ue, direction), max(message_bytes, 1000))
-    cell.run_for(_WARM_UP_SECONDS * len(plans))
+def _carry(
+    cell: LocalCell, console: Console, sources: dict[str, BinaryIO], folder: Path
+) -> list[Flow]:
+    with Traffic(cell.config) as traffic:
+        for direction, source in sources.items():
+            flow = Flow(cell.config.ue[0].name, direction, _size(source))
+            traffic.carry(flow, source, folder / f"received-{direction}")
+        _follow(cell, traffic.flows, console, None, traffic.check)
+    return traffic.flows
 
 
 def _start_counting(cell: LocalCell) -> float:
@@ -109,6 +108,8 @@ def _start_counting(cell: LocalCell) -> float:
 def _configure(args: argparse.Namespace) -> Config:
     if args.seconds is not None and not 0 < args.seconds < math.inf:
         raise UsageError(f"--seconds must be above zero, not {args.seconds:g}")
+    if args.traffic and (args.ip or not args.seconds):
+        raise UsageError("--traffic goes with --seconds, and not with --ip")
     config = load_config(args.config or DEFAULT_CELL, args.set)
     if not (config.relay and config.ue):
         raise UsageError(f"{args.config} needs at least one [[relay]] and one [[ue]]")
@@ -153,9 +154,15 @@ def _why_unserved(cell: LocalCell, ue: str) -> str:
     return "\n".join([f"{ue} got no plan. {need}", *lines])
 
 
-def _follow(cell: LocalCell, traffic: Traffic, console: Console, seconds: float | None) -> None:
+def _follow(
+    cell: LocalCell,
+    flows: list[Flow],
+    console: Console,
+    seconds: float | None,
+    check: Callable[[], None] = lambda: None,
+) -> None:
     """Show progress until the files have arrived, or for `seconds` of air time."""
-    moved, flows = (0, 0.0), [flow for flow in traffic.flows if not (seconds and flow.sha256)]
+    moved = 0, 0.0
     with display.progress_bars(console) as bars:
         totals = [seconds or flow.total_bytes for flow in flows]
         tasks = [
@@ -165,7 +172,7 @@ def _follow(cell: LocalCell, traffic: Traffic, console: Console, seconds: float 
 
         def done(status: Status) -> bool:
             nonlocal moved
-            traffic.check()
+            check()
             now: float = status["air_seconds"]
             for task, flow in zip(tasks, flows, strict=True):
                 plan = display.plan_note(status["plans"].get(flow.ue))

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Table
 
-from pncb.demo.traffic import Flow
+from pncb.experiment.traffic import Flow
 from pncb.results.summary import OUTCOME_NAMES
 
 

@@ -21,17 +21,14 @@ from common.config.load import to_toml
 from common.config.schema import AIR, BASESTATION, Config
 from common.errors import RunError, UsageError
 from pncb.client import Cell
+from pncb.experiment.live_testbed import FROZEN_SECONDS, LiveTestbed
+from pncb.experiment.runs import Runs
+from pncb.experiment.traffic import Flow
 from pncb.results.summary import Status
 
 _START_SECONDS = 120.0
 _STOP_SECONDS = 5.0
-_FROZEN_SECONDS = 30.0
-#: A status costs the base station about as much as a frame, so it is asked for sparingly.
-_POLL_SECONDS = 0.2
-_SHORTEST_POLL_SECONDS = 0.01
-#: In air time: how long a UE may take to get a plan, and the measurements to settle after that.
-_ATTACH_SECONDS = 10.0
-_SETTLE_SECONDS = 1.3
+_POLL_SECONDS = 0.05
 _PRIORITY = 10
 _PR_SET_PDEATHSIG = 1
 
@@ -57,7 +54,10 @@ class LocalCell:
             # The air starts last, so that no air time passes while the daemons load.
             for name in self.config.nodes:
                 self.start(name)
-            self.client = stack.enter_context(Cell(self.config, timeout=_FROZEN_SECONDS))
+            self.client = stack.enter_context(Cell(self.config, timeout=FROZEN_SECONDS))
+            self._testbed = LiveTestbed(self.config, None, FROZEN_SECONDS, self.check)
+            stack.callback(self._testbed.close)
+            self._runs = Runs(self._testbed)
             self._await_answers()
             if any(self.config.radio_of(name).driver != "uhd" for name in self.config.nodes):
                 self.start(AIR)
@@ -98,38 +98,20 @@ class LocalCell:
                 raise error(f"{name} ended with status {status}" + (f": {said}" if said else ""))
 
     def watch(self, done: Callable[[Status], bool], until_seconds: float = math.inf) -> Status:
-        """Pass the base station's status to `done` a few times a second, until that returns True
-        or the status's air time reaches `until_seconds`."""
-        seen_seconds, seen_at = math.inf, time.monotonic()
-        while True:
-            self.check()
-            try:
-                status = self.client.status()
-            except RunError:
-                self.check()
-                raise
-            air_seconds, now, pause = status["air_seconds"], time.monotonic(), _POLL_SECONDS
-            if done(status) or air_seconds >= until_seconds:
-                return status
-            if air_seconds > seen_seconds:
-                pace = (now - seen_at) / (air_seconds - seen_seconds)
-                pause = min(pause, (until_seconds - air_seconds) * pace / 2)
-            elif until_seconds < math.inf:
-                pause = _SHORTEST_POLL_SECONDS
-            if air_seconds != seen_seconds:
-                seen_seconds, seen_at = air_seconds, now
-            elif now - seen_at > _FROZEN_SECONDS:
-                raise RunError(f"air time has stood still for {_FROZEN_SECONDS:g} s")
-            time.sleep(max(pause, _SHORTEST_POLL_SECONDS))
+        return self._testbed.watch(done, until_seconds)
 
     def run_for(self, air_seconds: float) -> Status:
         return self.watch(lambda _: False, self.client.status()["air_seconds"] + air_seconds)
 
     def await_plans(self) -> Status:
         """Wait until the cell is up. A UE that is out of reach is left without a plan."""
-        stop, users = self.client.status()["air_seconds"] + _ATTACH_SECONDS, len(self.config.ue)
-        self.watch(lambda status: len(status["plans"]) == users, stop)
-        return self.run_for(_SETTLE_SECONDS)
+        self._runs.settle([ue.name for ue in self.config.ue])
+        return self.client.status()
+
+    def saturate(self, seconds: float = 1.0, traffic: str = "both") -> list[Flow]:
+        """Start the traffic of `Cell.run`, and wait until it is fit to be counted."""
+        self._runs.prepare(seconds, traffic)
+        return self._testbed.traffic.flows
 
     def stop(self) -> None:
         """The air goes last: without it, the daemons would count their last bursts as late."""
@@ -170,7 +152,7 @@ class LocalCell:
                 self.check()
                 if time.monotonic() > deadline:
                     raise RunError(f"{name} has not started after {_START_SECONDS:g} s")
-                time.sleep(_POLL_SECONDS / 4)
+                time.sleep(_POLL_SECONDS)
 
 
 def _prioritised(config: Config) -> Config:

@@ -2,12 +2,14 @@
 clock. The same seed gives the same run."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
 
 from basestation.core import BaseStation
-from common.config.schema import BASESTATION, Config
+from c_kernels.native import Samples
+from common.config.schema import AIR, BASESTATION, Config
 from common.control.messages import Message
 from common.link.link import DataLink
 from common.node.core import Event
@@ -25,13 +27,19 @@ class Simulation:
         self.medium = Medium(config)
         self.cores: dict[str, AnyCore] = {}
         self.events: list[tuple[float, str, Event]] = []
+        #: Gets each event with its node's name. Replace it where a long run would fill `events`.
+        self.on_event: Callable[[str, Event], None] = self._keep_event
         self.late_bursts = 0
+        #: Bursts and windows, as each node and the air count them.
+        self.counts: dict[str, Counter[str]] = {name: Counter() for name in (*config.nodes, AIR)}
         #: Nodes that are cut off from the control network.
         self.partitioned: set[str] = set()
         #: Called with a node's name before each of its steps, as a daemon pumps its applications.
         self.pumps: list[Callable[[str], None]] = []
         #: Called with each burst as its sender queues it.
         self.taps: list[Callable[[str, Burst], None]] = []
+        #: Called after each step, with the node's name and the samples that it was given.
+        self.watchers: list[Callable[[str, Window, Samples], None]] = []
         #: What a core is told when it asks how long it has; infinite, as in lockstep.
         self.seconds_left = math.inf
         self._first_frame = first_frame
@@ -78,13 +86,29 @@ class Simulation:
                 return True
             name = min(self._windows, key=lambda name: self._windows[name][0])
             window = self._windows[name][1]
-            self.medium.render(name, window, self._samples)
+            self._count(name, "windows")
+            if self.medium.render(name, window, self._samples):
+                self._count(name, "clipped_windows")
             for pump in self.pumps:
                 pump(name)
             self.cores[name].step(self._samples, lambda _: self.seconds_left)
             self._empty_outbox(name)
+            for watcher in self.watchers:
+                watcher(name, window, self._samples)
             self._listen(name, window.end)
         return until()
+
+    def flush(self, name: str) -> None:
+        """Pass on the events that a node is still gathering."""
+        self.cores[name].flush()
+        self._empty_outbox(name)
+
+    def _count(self, name: str, what: str) -> None:
+        self.counts[name][what] += 1
+        self.counts[AIR][what] += 1
+
+    def _keep_event(self, name: str, event: Event) -> None:
+        self.events.append((self.seconds, name, event))
 
     def _listen(self, name: str, now: int) -> None:
         window = self.cores[name].listen(now)
@@ -93,10 +117,14 @@ class Simulation:
     def _empty_outbox(self, name: str) -> None:
         outbox = self.cores[name].outbox
         for burst in outbox.bursts:
-            self.late_bursts += not self.medium.transmit(name, burst)
+            self._count(name, "bursts")
+            if not self.medium.transmit(name, burst):
+                self._count(name, "late_bursts")
+                self.late_bursts += 1
             for tap in self.taps:
                 tap(name, burst)
-        self.events += [(self.seconds, name, event) for event in outbox.events]
+        for event in outbox.events:
+            self.on_event(name, event)
         messages = outbox.messages.copy()
         for emptied in (outbox.bursts, outbox.messages, outbox.events):
             emptied.clear()

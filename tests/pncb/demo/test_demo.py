@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from pncb.cli import main
+from pncb.client import SimulatedCell
 
 ONE_RELAY = """
 [cell]
@@ -62,13 +63,17 @@ def test_an_empty_file_arrives_when_a_third_of_the_bursts_are_lost(tmp_path):
     assert (tmp_path / "out/received-up").read_text() == "x" * 20_000
 
 
-def test_saturated_rates_stay_below_what_the_symbols_can_hold(tmp_path):
+def test_saturated_rates_fit_the_symbols_and_agree_with_a_simulated_cell(tmp_path):
     summary = json.loads(demo(tmp_path, "--seconds", "2", "--up", "cell.toml").stdout)
     assert (tmp_path / "out/received-up").read_text() == ONE_RELAY
     (ue,) = summary["ues"]
     assert summary["air_seconds"] >= 2
     assert summary["decoded_by"]["xor_cd"] > 0
     assert 0 < min(ue["down_bps"], ue["up_bps"]) <= ue["ma_symbols"] * 48 * 100
+    with SimulatedCell(tmp_path / "cell.toml") as cell:
+        (simulated,) = cell.run(1)["ues"]
+    for key in ("down_bps", "up_bps", "ma_symbols"):
+        assert simulated[key] == pytest.approx(ue[key], rel=0.05)
 
 
 def test_a_ue_out_of_reach_is_explained(tmp_path):
@@ -83,6 +88,7 @@ def test_a_ue_out_of_reach_is_explained(tmp_path):
     [
         (["--down", "missing"], "cannot read missing"),
         (["--seconds", "0"], "above zero"),
+        (["--traffic", "up"], "goes with --seconds"),
         (["--set", "cell.mcs=8psk-1/2"], "cell.mcs"),
         (["--set", "cell.mcs=64qam-1/2"], "16qam at most"),
         (["--set", "cell.frame_ms=0.5"], "cell.frame_ms"),

@@ -13,9 +13,8 @@ from hypothesis import strategies as st
 from common.config.changes import edited
 from common.config.load import load_config
 from pncb.cli import main
-from pncb.demo.command import DEFAULT_CELL, saturate
+from pncb.demo.command import DEFAULT_CELL
 from pncb.demo.local_cell import LocalCell
-from pncb.demo.traffic import Traffic
 
 PAYLOADS = np.random.default_rng(0).integers(0, 256, (2, 200), np.uint8)
 XOR_HEX = (PAYLOADS[0] ^ PAYLOADS[1]).tobytes().hex()
@@ -173,8 +172,8 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, capsys):
 def test_a_relays_recording_gives_what_the_relay_got(tmp_path, capsys):
     settings = {"record.dir": str(tmp_path), "ue.u1.relay": "r2"}
     config = edited(load_config(DEFAULT_CELL), settings)
-    with LocalCell(config, tmp_path) as cell, Traffic(cell.config) as traffic:
-        saturate(cell, traffic, cell.await_plans()["plans"])
+    with LocalCell(config, tmp_path) as cell:
+        cell.saturate()
         path = cell.client.record("r2", 10)["path"]
         cell.watch(lambda _: not cell.client.status("r2")["recording"])
     sigmf.sigmffile.fromfile(path).validate()

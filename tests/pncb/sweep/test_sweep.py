@@ -10,7 +10,7 @@ from common.config.load import checked, to_toml
 from pncb.cli import main
 from pncb.client import DataClient
 from pncb.demo.local_cell import LocalCell
-from pncb.demo.traffic import Flow, Traffic
+from pncb.experiment.traffic import Flow, Traffic
 from pncb.sweep import command
 
 # Few samples and frames keep air time cheap. The UE hears the beacon 6 dB below the relay.

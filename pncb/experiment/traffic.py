@@ -1,21 +1,24 @@
-"""The applications of the demo: they use the data sockets as any program would."""
+"""Applications that carry files and test data through a live cell. They use the data sockets
+as any program would."""
 
 import hashlib
+import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, Self, TypeVar
 
-import numpy as np
-
-from common.config.schema import BASESTATION, Config
-from common.errors import RunError
-from pncb.client import DataClient
+from common.apps.data_client import DataClient, GapError
+from common.config.schema import Config
+from common.errors import RunError, UsageError
+from pncb.experiment.stream import MARK, CheckedStream
+from pncb.experiment.testbed import Direction
 
 T = TypeVar("T")
 
 _CHUNK_BYTES = 8192
 _PATIENCE_SECONDS = 0.2
+_HOLD_BACK_SECONDS = 0.01
 
 
 class _StoppedError(Exception):
@@ -27,10 +30,16 @@ class Flow:
 
     def __init__(self, ue: str, direction: str, total_bytes: int | None = None) -> None:
         self.ue, self.direction, self.total_bytes = ue, direction, total_bytes
-        self.sender, self.receiver = (BASESTATION, ue)[:: 1 if direction == "down" else -1]
         self.received_bytes = 0
         #: Of a file that has arrived whole.
         self.sha256: str | None = None
+        #: Of test data: no more is sent while `limit_bytes` are on their way.
+        self.stream: CheckedStream | None = None
+        self.limit_bytes = math.inf
+
+    @property
+    def in_flight_bytes(self) -> int:
+        return self.stream.in_flight_bytes if self.stream else 0
 
 
 class Traffic:
@@ -48,6 +57,9 @@ class Traffic:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._stopping.set()
         for thread in self._threads:
             thread.join()
@@ -82,28 +94,47 @@ class Traffic:
         self._start(flow, chunks(), store)
 
     def saturate(self, flow: Flow, message_bytes: int) -> None:
-        """Send random messages without end, and check every byte that arrives."""
-        seed = len(self.flows)
+        """Send test data within the flow's limit, and check every byte that arrives."""
+        direction = Direction(flow.ue, flow.direction)
+        stream = flow.stream = CheckedStream(direction, message_bytes)
+        far = self._client(direction.receiver, direction.sender)
 
         def messages() -> Iterator[bytes]:
-            bits = np.random.default_rng(seed).bit_generator
-            while True:
-                yield np.asarray(bits.random_raw(message_bytes // 8)).tobytes()
+            while not self._stopping.is_set():
+                if stream.in_flight_bytes < flow.limit_bytes:
+                    yield stream.next_message()
+                else:
+                    self._stopping.wait(_HOLD_BACK_SECONDS)
 
         def compare(arrivals: Iterator[bytes]) -> None:
-            for arrived, expected in zip(arrivals, messages(), strict=True):
-                if arrived != expected:
-                    raise RunError(f"{flow.receiver} was given data that {flow.sender} never sent")
+            self._skip_to(stream, far)
+            for message in arrivals:
+                stream.check(message)
 
         self._start(flow, messages(), compare)
+
+    def _skip_to(self, stream: CheckedStream, client: DataClient) -> None:
+        """Discard what an interrupted run has left, but never an application's message."""
+        while True:
+            try:
+                message = self._patiently(client.peek)
+            except GapError:  # From a restart before this stream began.
+                continue
+            if message.startswith(stream.head):
+                return
+            if not message.startswith(MARK):
+                raise UsageError(
+                    f"the link is in use: {stream.direction.receiver} holds an application's "
+                    'message. Read it first, or count your own traffic with traffic="none"'
+                )
+            client.receive()
 
     def _start(
         self, flow: Flow, messages: Iterable[bytes], take: Callable[[Iterator[bytes]], None]
     ) -> None:
-        near, far = (
-            self._client(flow.sender, flow.receiver),
-            self._client(flow.receiver, flow.sender),
-        )
+        direction = Direction(flow.ue, flow.direction)
+        near = self._client(direction.sender, direction.receiver)
+        far = self._client(direction.receiver, direction.sender)
 
         def send() -> None:
             for message in messages:

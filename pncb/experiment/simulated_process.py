@@ -1,0 +1,173 @@
+"""The processes of a simulated cell: they answer commands with the daemons' own code."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import msgspec
+
+from c_kernels.native import Samples
+from common.config.schema import AIR, BASESTATION, LogLevel
+from common.control import commands
+from common.control.commands import Command, Reply, by_name, parse_command
+from common.encoding import to_json
+from common.errors import RunError, UsageError
+from common.radio.interface import Window
+from common.record.recorder import Recorder
+from common.runtime.controls import Controls
+from common.runtime.frame_times import FrameTimes
+from common.runtime.logs import Log, log_line
+from common.runtime.node_controls import NodeControls
+from pncb.air.handlers import air_handlers
+from pncb.experiment.simulation import Simulation
+
+_MAX_UNREAD_LINES = 100_000
+_AIR_COUNTERS = (
+    "bursts",
+    "late_bursts",
+    "windows",
+    "lost_windows",
+    "clipped_windows",
+    "slow_windows",
+)
+#: What a daemon reads from its host, which would differ from run to run.
+_NO_USAGE = dict.fromkeys(("cpu_seconds", "rss_mb", "peak_rss_mb"))
+
+
+@dataclass(eq=False)
+class Subscription:
+    names: list[str]
+    prefix: str
+    lines: deque[bytes] = field(default_factory=lambda: deque(maxlen=_MAX_UNREAD_LINES))
+
+
+class SubscribedLog(Log):
+    """Lines go to those who subscribe, and cost next to nothing otherwise."""
+
+    def __init__(self, node: str, level: LogLevel, subscriptions: Iterable[Subscription]) -> None:
+        self.level = level
+        self.frame: Callable[[], int | None] = lambda: None
+        self._node, self._subscriptions = node, subscriptions
+
+    @property
+    def drops(self) -> int:
+        return 0
+
+    def write(self, level: LogLevel, event: str, fields: dict[str, Any]) -> None:
+        for subscription in self._subscriptions:
+            if self._node in subscription.names and event.startswith(subscription.prefix):
+                line = log_line(self._node, self.frame(), level, event, fields)
+                subscription.lines.append(to_json(line))
+
+
+class SimulatedProcess:
+    def __init__(self, sim: Simulation, controls: Controls) -> None:
+        self.controls, self.running = controls, True
+        self._sim = sim
+        self._handlers = controls.handlers() | {commands.Stop: lambda _: self.stop("command")}
+        self._preparers = controls.preparers()
+
+    def answer(self, command: Command) -> Reply:
+        """Both pass through JSON, so they are checked and shaped as on a socket."""
+        if not self.running:
+            return {"ok": False, "error": "not running: it has been stopped"}
+        try:
+            command = parse_command(to_json(command), by_name(self._handlers))
+            prepare = self._preparers.get(type(command))
+            handle = self._handlers[type(command)]
+            reply = {"ok": True, **(handle(prepare(command) if prepare else command) or {})}
+        except (UsageError, RunError, OSError) as error:
+            reply = commands.refusal(error)
+        plain: Reply = msgspec.json.decode(to_json(reply))
+        return plain
+
+    def stop(self, reason: str) -> None:
+        self.controls.log_stats()
+        self.controls.log.always("stopped", reason=reason)
+        self.running = False
+
+
+class SimulatedNode(SimulatedProcess):
+    def __init__(self, sim: Simulation, controls: Controls) -> None:
+        super().__init__(sim, controls)
+        self._name = name = controls.name
+        self._core = sim.cores[name]
+        self._recorder = Recorder(controls.log)
+        self._node_controls = NodeControls(
+            controls, self._core, partial(sim.medium.set_gains, name), self._recorder
+        )
+        self._handlers |= self._node_controls.handlers()
+        self._preparers |= self._node_controls.preparers()
+        controls.work, controls.before_stats = self, partial(sim.flush, name)
+
+    def answer(self, command: Command) -> Reply:
+        reply = super().answer(command)
+        if not self._recorder.recording:
+            self._recorder.close()  # Waits for the file of a recording that has just been ended.
+        return reply
+
+    def after_step(self, window: Window, samples: Samples) -> None:
+        recording = self._recorder.recording
+        if recording and not recording.add(window, samples, self._core.annotate()):
+            self._recorder.close()
+
+    def status(self) -> dict[str, Any]:
+        counts, role = self._sim.counts[self._name], self.controls.role
+        # The base station is every other node's only peer.
+        peers = [
+            name for name in self._sim.cores if (name == BASESTATION) != (role == "basestation")
+        ]
+        faults = {"late": counts["late_bursts"], "clipped": counts["clipped_windows"]}
+        ports = {"tun": None, "undeliverable_packets": 0, "refused_messages": 0}
+        return {
+            **self._core.status(),
+            "peers": sorted(peers),
+            "refused_peers": {},
+            "frame": self._core.frame,
+            "clock": "lockstep",
+            "waiting_for_radio": False,
+            "bursts": counts["bursts"],
+            "late_bursts": counts["late_bursts"],
+            **dict.fromkeys(("overflows", "underflows", "lost_windows"), 0),
+            "radio_events": {kind: count for kind, count in faults.items() if count},
+            "frame_time_us": FrameTimes().summary_us(),
+            "min_tx_margin_us": None,
+            "recording": self._recorder.busy,
+            **self._node_controls.gains,
+            **({} if role == "relay" else ports),
+            **_NO_USAGE,
+        }
+
+    def reset_counters(self) -> None:
+        self._core.reset_counters()
+        self._sim.counts[self._name].clear()
+
+    def stop(self, reason: str) -> None:
+        self._recorder.close()
+        super().stop(reason)
+        self._sim.kill(self._name)
+
+
+class SimulatedAir(SimulatedProcess):
+    def __init__(self, sim: Simulation, controls: Controls) -> None:
+        super().__init__(sim, controls)
+        self._handlers |= air_handlers(sim.medium, controls.log, lambda: sim.seconds)
+        controls.work = self
+
+    def status(self) -> dict[str, Any]:
+        sim = self._sim
+        return {
+            "frames": int(sim.seconds * sim.config.sample_rate / sim.config.frame_samples),
+            "air_seconds": sim.seconds,
+            "clock": "lockstep",
+            "nodes": sorted(sim.cores),
+            "passed_over": [],
+            "keeping_up": True,
+            **{key: sim.counts[AIR][key] for key in _AIR_COUNTERS},
+            **_NO_USAGE,
+        }
+
+    def reset_counters(self) -> None:
+        self._sim.counts[AIR].clear()

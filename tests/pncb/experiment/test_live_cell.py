@@ -1,0 +1,87 @@
+"""`Cell.run` on real daemons, and a `SimulatedCell` beside them."""
+
+from pathlib import Path
+
+import pytest
+
+from common.config.load import checked
+from pncb.client import DataClient, RunError, SimulatedCell, UsageError
+from pncb.demo.local_cell import LocalCell
+from pncb.experiment.stream import MARK
+
+CELL = {
+    "radio": {"sample_rate": 1e6},
+    "cell": {"frame_ms": 20, "mcs": "qpsk-1/2"},
+    "relay": [{"name": "r1", "position": [620, 0]}],
+    "ue": [{"name": "u1", "position": [900, 0]}],
+}
+
+
+@pytest.fixture(scope="module")
+def live(tmp_path_factory):
+    with LocalCell(checked(CELL), tmp_path_factory.mktemp("live")) as cell:
+        yield cell.client
+
+
+def test_runs_agree_with_the_simulation_and_leave_the_links_empty(live):
+    with DataClient(live.config, "basestation", "u1") as interrupted_run:
+        interrupted_run.send(MARK + b"left behind", timeout=60)
+    with SimulatedCell(CELL) as simulated:
+        for traffic in ("down", "up"):
+            ours, theirs = live.run(2, traffic), simulated.run(2, traffic)
+            assert ours.keys() == theirs.keys()
+            assert ours["ues"][0][f"{traffic}_bps"] > 0
+            for key in ("down_bps", "up_bps"):
+                assert ours["ues"][0][key] == pytest.approx(theirs["ues"][0][key], rel=0.05)
+    for node in ("basestation", "u1"):
+        (link,) = live.counters(node)["links"].values()
+        assert link["queued_bytes"] == link["unread_bytes"] == 0
+
+
+def test_the_simulation_gives_the_same_fields_answers_and_refusals(live):
+    def outcome(cell, call):
+        try:
+            return call(cell)
+        except UsageError as error:
+            return str(error)
+
+    calls = [
+        lambda cell: {name: set(status) for name, status in cell.status("all").items()},
+        lambda cell: set(cell.counters("r1")),
+        lambda cell: cell.gains("u1"),
+        lambda cell: cell.plan("u1", relay="auto")["forced"],
+        lambda cell: cell.plan("u9", relay="r1"),
+        lambda cell: cell.plan("u1", relay="r9"),
+        lambda cell: cell.strategy("five-slot"),
+        lambda cell: cell.rate("64qam-1/2"),
+        lambda cell: cell.stages(["guess"]),
+        lambda cell: cell.status("r9"),
+        lambda cell: cell.gains("air"),
+        lambda cell: cell.move("u9", 1),
+        lambda cell: cell.link("u1", "u1", 3),
+        lambda cell: cell.loss(2),
+        lambda cell: cell.marker(""),
+        lambda cell: cell.record("r1", 1),
+    ]
+    with SimulatedCell(CELL) as simulated:
+        assert [outcome(simulated, c) for c in calls] == [outcome(live, c) for c in calls]
+
+
+def test_an_applications_message_stops_a_run_and_is_not_lost(live):
+    with DataClient(live.config, "u1", "basestation") as ue:
+        ue.send(b"mine", timeout=60)
+    with pytest.raises(UsageError, match="in use"):
+        live.run(60, "up")
+    with DataClient(live.config, "basestation", "u1") as basestation:
+        assert basestation.receive(timeout=60) == b"mine"
+
+
+def test_an_end_on_another_host_is_explained(live):
+    socket = Path(live.config.cell.run_dir) / "basestation@u1.receive"
+    hidden = socket.rename(socket.with_name("elsewhere"))
+    try:
+        with pytest.raises(RunError, match=r"lacks basestation@u1\.receive.*ssh -L"):
+            live.run(1)
+        assert live.run(0.1, "none", warm_up_seconds=0)["air_seconds"] >= 0.1
+    finally:
+        hidden.rename(socket)
