@@ -135,7 +135,10 @@ def test_a_running_cell_serves_released_scripts(folder, processes):
     with Cell("cell.toml", timeout=PATIENCE_SECONDS) as cell:
         wait_until(lambda: cell.status()["plans"])
         run_data_examples(cell)
-        changes = changed_answers()
+        # These are the demo's totals, without the cost of starting a second cell.
+        totals = cell.run(seconds=0.2, traffic="none")
+        changes = changed_types(stored("live/demo.json")["printed"], totals, "totals")
+        changes += changed_answers()
         run_control_examples()
         wait_until(lambda: not cell.status("u1")["recording"])
         cell.stop("u1")
@@ -161,10 +164,9 @@ def test_every_released_setting_is_read_with_the_same_value(folder):
         assert changed_settings(stored("every-setting.json"), log_of(folder, "air")) == []
 
 
+@costly
 @pytest.mark.usefixtures("folder")
-@pytest.mark.parametrize(
-    "command", ["demo", pytest.param("soak", marks=costly), pytest.param("bench", marks=costly)]
-)
+@pytest.mark.parametrize("command", ["demo", "soak", "bench"])
 def test_a_run_prints_the_released_fields(command, monkeypatch):
     monkeypatch.setattr(signal, "signal", lambda *_: signal.SIG_DFL)  # They are pytest's.
     released = stored(f"live/{command}.json")
