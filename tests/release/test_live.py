@@ -136,7 +136,7 @@ def test_a_running_cell_serves_released_scripts(folder, processes):
         wait_until(lambda: cell.status()["plans"])
         run_data_examples(cell)
         # These are the demo's totals, without the cost of starting a second cell.
-        totals = cell.run(seconds=0.2, traffic="none")
+        totals = cell.run(seconds=0.2, traffic="none", warm_up_seconds=0)
         changes = changed_types(stored("live/demo.json")["printed"], totals, "totals")
         changes += changed_answers()
         run_control_examples()
