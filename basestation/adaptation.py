@@ -2,12 +2,13 @@
 
 import math
 from bisect import bisect_right
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Literal
 
 import msgspec
 
+from common.catalog import DEFAULT_STAGES, PAPER_STAGES
 from common.phy.mcs import Mcs, parse_mcs
 
 #: The table holds the SNR at which this share of blocks fails.
@@ -25,6 +26,8 @@ _HYSTERESIS_DB = 0.3
 _PATIENCE_BURSTS = 3.0
 _REST_BURSTS = 3000.0
 
+ByGap = dict[str, list[float | None]]
+
 
 class Thresholds(msgspec.Struct, frozen=True):
     """`pncb study thresholds` measures these. For a collision they are the weaker sender's SNR,
@@ -33,8 +36,9 @@ class Thresholds(msgspec.Struct, frozen=True):
     version: Literal[1]
     lone: dict[str, float | None]
     gaps_db: list[float]
-    cascade: dict[str, list[float | None]]
-    joint: dict[str, list[float | None]]
+    cascade: ByGap  # The paper's three stages.
+    joint: ByGap  # All four.
+    alone: dict[str, ByGap] = {}  # By stage.
 
 
 Ladder = list[tuple[Mcs, float]]
@@ -51,13 +55,13 @@ def lone_ladder() -> Ladder:
     return _ladder({name: _needed(snr_db) for name, snr_db in thresholds().lone.items()})
 
 
-def collision_ladder(gap_db: float, *, joint: bool) -> Ladder:
-    return _collision_ladder(round(2 * min(gap_db, thresholds().gaps_db[-1])) / 2, joint)
+def collision_ladder(gap_db: float, stages: tuple[str, ...]) -> Ladder:
+    return _collision_ladder(round(2 * min(gap_db, thresholds().gaps_db[-1])) / 2, stages)
 
 
-@cache
-def _collision_ladder(gap_db: float, joint: bool) -> Ladder:
-    table, gaps = thresholds().joint if joint else thresholds().cascade, thresholds().gaps_db
+@lru_cache(maxsize=1024)
+def _collision_ladder(gap_db: float, stages: tuple[str, ...]) -> Ladder:
+    gaps = thresholds().gaps_db
     above = min(bisect_right(gaps, gap_db), len(gaps) - 1)
     share = (gap_db - gaps[above - 1]) / (gaps[above] - gaps[above - 1])
 
@@ -65,7 +69,23 @@ def _collision_ladder(gap_db: float, joint: bool) -> Ladder:
         sides = ((1 - share, row[above - 1]), (share, row[above]))
         return sum(weight * _needed(snr_db) for weight, snr_db in sides if weight)
 
-    return _ladder({name: between(row) for name, row in table.items()})
+    tables = _tables_for(stages)
+    return _ladder({name: min(between(table[name]) for table in tables) for name in tables[0]})
+
+
+def _tables_for(stages: tuple[str, ...]) -> list[ByGap]:
+    """Stages do at least as well as any measured set among them. Those that were never measured
+    start from the paper's three, and the back-off corrects that."""
+    table = thresholds()
+    measured: dict[tuple[str, ...], ByGap] = {
+        PAPER_STAGES: table.cascade,
+        DEFAULT_STAGES: table.joint,
+    }
+    measured |= {(stage,): rows for stage, rows in table.alone.items()}
+    if stages in measured:
+        return [measured[stages]]
+    among = [rows for names, rows in measured.items() if set(names) <= set(stages)]
+    return among or [table.cascade]
 
 
 def _needed(snr_db: float | None) -> float:
@@ -104,10 +124,12 @@ class JointTrust:
     def is_trusted(self) -> bool:
         return self._resting_bursts <= 0
 
-    def learn(self, bursts: float, hurried_share: float) -> None:
+    def learn(self, bursts: float, out_of_time_share: float) -> None:
         if not self.is_trusted:
             self._resting_bursts -= bursts
             return
-        self._lost_bursts = max(0.0, self._lost_bursts + bursts * (hurried_share - TABLE_ERRORS))
+        self._lost_bursts = max(
+            0.0, self._lost_bursts + bursts * (out_of_time_share - TABLE_ERRORS)
+        )
         if self._lost_bursts > _PATIENCE_BURSTS:
             self._lost_bursts, self._resting_bursts = 0.0, _REST_BURSTS

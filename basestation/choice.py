@@ -1,79 +1,147 @@
-"""What each relay would cost a UE under the cell's strategy, from what has been measured."""
+"""Which relay each UE uses: the selection rule's scores, shared out among the UEs."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from basestation import adaptation, rates, selection
+from basestation import adaptation, selection
 from basestation.ascent import optimum_planar
+from basestation.assignment import NO_RELAY, assign
 from basestation.rates import Links, Powers
-from common.config.schema import Config, Position, UeSettings
+from basestation.route import Routes
+from basestation.selection.candidates import Candidates
+from basestation.strategies import strategy_named
+from basestation.survey import Survey
+from common.catalog import DEFAULT_SELECTION, SELECTIONS, STRATEGIES
+from common.config.plugins import PLUGIN_ERRORS, failure
+from common.config.schema import Config, Position, RelaySettings, UeSettings
 from common.link_model import Floats
+from common.node.core import Event, Outbox
 
-#: The relay in use is left only for one that is better by this share: of the rate, or for
-#: Algorithm 1, of the distance from the base station to the optimum.
-_RATE_MARGIN = 0.05
-_DISTANCE_MARGIN = 0.03
+#: A working relay is left only after another has been the better for this long.
+DWELL_SECONDS = 0.5
+#: The relay in use may be this much weaker than another would have to be.
 _WEAK_MARGIN_DB = 1.0
 #: With adaptive rates, relays rank by what those would carry. The paper's formulas break ties.
 _TIE_BREAK = 0.01
 
 
-def optimum_for(config: Config, ue: UeSettings, position: Position | None) -> Position | None:
-    """Algorithm 1's best place for a relay; None where the cell has no geometry."""
-    if position is None or not all(relay.position for relay in config.relay):
+@dataclass
+class Choice:
+    """One UE's relay, and what the rule last asked to know of the UE's place."""
+
+    relay: str | None = None
+    rival_since: int | None = None
+    position: Position | None = None
+    optimum: Position | None = None
+
+
+class Chooser:
+    def __init__(
+        self, config: Config, survey: Survey, routes: Routes, outbox: Outbox, dwell_frames: int
+    ) -> None:
+        self.choices = {ue.name: Choice() for ue in config.ue}
+        self._survey, self._routes, self._outbox = survey, routes, outbox
+        self._dwell_frames = dwell_frames
+        self._rows = {ue.name: row for row, ue in enumerate(config.ue)}
+        self._relays = [relay.name for relay in config.relay]
+        self._costs = np.full((len(config.ue), len(config.relay)), np.inf)
+        self._failed_rules: set[str] = set()
+
+    def working_relay(self, ue: str) -> str | None:
+        relay = self.choices[ue].relay
+        if relay and self._costs[self._rows[ue], self._relays.index(relay)] < np.inf:
+            return relay
         return None
-    relay_dbm = sum(relay.power_dbm for relay in config.relay) / len(config.relay)
-    powers = Powers(config.basestation.power_dbm, relay_dbm, ue.power_dbm)
-    return optimum_planar(config.model, powers, position)
+
+    def choose(self, config: Config, ue: UeSettings, usable: list[RelaySettings], now: int) -> None:
+        row, choice = self._rows[ue.name], self.choices[ue.name]
+        self._costs[row] = np.inf
+        for name, score in self._scores(config, ue, usable).items():
+            self._costs[row, self._relays.index(name)] = -score
+        best = int(assign(self._costs)[row])
+        if best == NO_RELAY or self._relays[best] == choice.relay:
+            choice.rival_since = None
+            return
+        if choice.rival_since is None:
+            choice.rival_since = now
+        if not self.working_relay(ue.name) or now - choice.rival_since >= self._dwell_frames:
+            choice.relay, choice.rival_since = self._relays[best], None
+
+    def _scores(
+        self, config: Config, ue: UeSettings, usable: list[RelaySettings]
+    ) -> dict[str, float]:
+        """A relay that the rule or the slowest rate rules out is the last resort."""
+        choice = self.choices[ue.name]
+        choice.position = choice.optimum = None
+        weakest_db = {
+            relay.name: float(self._survey.links(ue.name, relay.name).weakest_db)
+            for relay in usable
+        }
+        if choice.relay in weakest_db:
+            weakest_db[choice.relay] += _WEAK_MARGIN_DB
+        slowest_db = adaptation.lone_ladder()[-1][1]
+        if strong := [relay for relay in usable if weakest_db[relay.name] >= slowest_db]:
+            relays = _Measured(config, ue, strong, self._survey, self._routes, choice)
+            scores = self._by_rule(config, relays)
+            if scores.max() > -np.inf:
+                return dict(zip(relays.names, scores.tolist(), strict=True))
+        return weakest_db
+
+    def _by_rule(self, config: Config, relays: Candidates) -> Floats:
+        rule = STRATEGIES[config.cell.strategy].selection or config.cell.selection
+        if not SELECTIONS[rule].plugin:
+            return selection.scores(rule, relays)
+        if rule not in self._failed_rules:
+            try:
+                return selection.scores(rule, relays)
+            except PLUGIN_ERRORS as error:
+                self._failed_rules.add(rule)
+                fields = failure("selection", rule, error)
+                self._outbox.events.append(Event("error", "plugin_failed", fields))
+        return selection.scores(DEFAULT_SELECTION, relays)
 
 
-def relay_costs(
-    config: Config, links: Links, usable: NDArray[np.bool_], optimum: Position | None, in_use: int
-) -> Floats:
-    """One cost for each relay. Of those `usable`, one that the strategy or the slowest rate rules
-    out is infinite too, unless there is no other."""
-    weakest_db = np.where(usable, np.array(links).min(axis=0), -np.inf)
-    costs, margin = _by_strategy(config, links, optimum)
-    if in_use != selection.NO_RELAY:
-        costs[in_use] -= margin or _RATE_MARGIN * max(0.0, -costs[in_use])
-        weakest_db[in_use] += _WEAK_MARGIN_DB
-    costs[weakest_db < adaptation.lone_ladder()[-1][1]] = np.inf
-    return costs if costs.min() < np.inf else np.asarray(-weakest_db)
+class _Measured(Candidates):
+    """The relays as the cell's own reports show them."""
 
+    def __init__(
+        self,
+        config: Config,
+        ue: UeSettings,
+        relays: list[RelaySettings],
+        survey: Survey,
+        routes: Routes,
+        choice: Choice,
+    ) -> None:
+        self.names = [relay.name for relay in relays]
+        self.positions = np.array([relay.position or (math.nan, math.nan) for relay in relays])
+        self.in_use = np.array([name == choice.relay for name in self.names])
+        self.outage_snr_db = config.cell.outage_snr_db
+        self._config, self._ue, self._choice = config, ue, choice
+        self._survey, self._routes = survey, routes
 
-def _by_strategy(config: Config, links: Links, optimum: Position | None) -> tuple[Floats, float]:
-    """The costs; and the margin for the relay in use, or zero where the costs are rates."""
-    cell = config.cell
-    if cell.strategy == "four-slot":
-        paper = -rates.r_four_slot(links)
-        return _TIE_BREAK * paper - _four_slot_rates(links) if cell.mcs == "auto" else paper, 0.0
-    if cell.strategy == "sc-pnc":
-        return selection.sc_pnc_costs(links, cell.outage_snr_db), 0.0
-    if optimum is None:
-        paper = selection.best_costs(links)
-        if cell.mcs != "auto":
-            return paper, 0.0
-        return _TIE_BREAK * paper - _pnc_b_rates(links, joint="joint" in cell.stages), 0.0
-    positions = np.array([relay.position for relay in config.relay])
-    return selection.gradient_costs(optimum, positions)[0], _DISTANCE_MARGIN * math.hypot(*optimum)
+    def links(self) -> Links:
+        return Links(*np.array([self._survey.links(self._ue.name, r) for r in self.names]).T)
 
+    def rates(self) -> Floats:
+        """The paper's lattice rate misses what QAM loses when the two powers are close."""
+        config, ue, survey = self._config, self._ue.name, self._survey
+        paper = strategy_named(config.cell.strategy).paper_rate(self.links())
+        if config.cell.mcs != "auto":
+            return paper
+        carried = [
+            self._routes[ue, relay].bits_per_tone(config, survey.links(ue, relay))
+            for relay in self.names
+        ]
+        return np.asarray(np.array(carried) + _TIE_BREAK * paper)
 
-def _four_slot_rates(links: Links) -> Floats:
-    """In bits a tone, at the rates that each hop would really get."""
-    ladder = adaptation.lone_ladder()
-    hops = [[adaptation.choose(ladder, snr).efficiency for snr in row] for row in np.array(links)]
-    return np.asarray(1 / (1 / np.array(hops)).sum(axis=0))
-
-
-def _pnc_b_rates(links: Links, *, joint: bool) -> Floats:
-    """Likewise. The paper's lattice rate misses what QAM loses when the two powers are close."""
-    found = []
-    for a_r, b_r, r_a, r_b in np.nan_to_num(np.array(links), neginf=-200).T.tolist():
-        ma = adaptation.choose(
-            adaptation.collision_ladder(abs(a_r - b_r), joint=joint), min(a_r, b_r)
-        )
-        bc = adaptation.choose(adaptation.lone_ladder(), min(r_a, r_b))
-        found.append(1 / (1 / ma.efficiency + 1 / bc.efficiency))
-    return np.array(found)
+    def optimum(self) -> Position | None:
+        config, choice = self._config, self._choice
+        choice.position = self._survey.locate(config, self._ue)
+        if choice.position and all(relay.position for relay in config.relay):
+            relay_dbm = sum(relay.power_dbm for relay in config.relay) / len(config.relay)
+            powers = Powers(config.basestation.power_dbm, relay_dbm, self._ue.power_dbm)
+            choice.optimum = optimum_planar(config.model, powers, choice.position)
+        return choice.optimum

@@ -11,8 +11,7 @@ from basestation.scheduler import Demand, Scheduler
 from basestation.survey import Survey
 from c_kernels.native import Samples
 from common.config.schema import BASESTATION, Config
-from common.control.messages import EPOCHS, NO_PLAN, Message, Report
-from common.link.blocks import Ends
+from common.control.messages import EPOCHS, NO_PLAN, Message, Report, Role
 from common.link.link import DataLink
 from common.node.base import Node
 from common.node.core import Event, SecondsUntil
@@ -33,7 +32,7 @@ class BaseStation(Node):
         self._clock.frame = first_frame
         self._started = False
         self.links = {ue.name: DataLink(rng, layout.frame_seconds) for ue in config.ue}
-        self._end = End(Ends.BASESTATION, layout, self._clock, self._meter)
+        self._end = End(Role.BASESTATION, layout, self._clock, self._meter)
         self._beacon = BeaconWriter(layout.horizon_frames)
         self._survey = Survey(layout, self._epoch, self._meter)
         self._planner = Planner(config, layout, self._survey, self.outbox, self._epoch)
@@ -101,7 +100,7 @@ class BaseStation(Node):
         ue = self._scheduler.pick({name: self._demand(name, now) for name in plans}, now)
         if ue is None:
             return
-        plan = plans[ue]
+        plan = self._planner.grant(ue)
         self._granted[ue] += 1
         self._grants[self._clock.frame + 2 * self._layout.horizon_frames] = plan.number
         if self._plans.get(plan.number) is not plan:

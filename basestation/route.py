@@ -1,90 +1,113 @@
-"""One UE's way through one relay: each hop's rate, and the slots that follow from the rates."""
+"""One UE's way through one relay: each hop's rate, and the timetable that follows from them."""
 
 from collections import defaultdict
 
 from basestation import adaptation
 from basestation.rates import Links
-from basestation.slots import Hop, Slots, share_frame
+from basestation.strategies import strategy_named
+from basestation.timetable import Timetable, share_frame
+from common.catalog import DEFAULT_STAGES
 from common.config.schema import Config, UeSettings
-from common.control.messages import Plan, Tally
+from common.control.messages import Hop, Leg, Role, Tally
 from common.errors import UsageError
-from common.link.blocks import Ends
+from common.fec.codes import code_named
 from common.phy.layout import Layout
 from common.phy.mcs import Mcs, parse_mcs
 
-#: Who received: the relay, from some ends; or one end, from the relay.
-_Receiver = tuple[bool, int]
-_A, _B = Ends.BASESTATION, Ends.UE
+#: A back-off that no block has confirmed fades at this pace, so that no relay is shunned for ever.
+_FORGETTING_DB_PER_SECOND = 0.5
 
 
 class Route:
     def __init__(self) -> None:
-        self._backoff_db: defaultdict[_Receiver, float] = defaultdict(float)
-        self._in_use: dict[_Receiver, str] = {}
+        self._backoff_db: defaultdict[tuple[Leg, Role], float] = defaultdict(float)
+        self._confirmed: set[tuple[Leg, Role]] = set()
+        self._in_use: dict[Leg, str] = {}
+        self._stages: tuple[str, ...] = DEFAULT_STAGES
         self._joint = adaptation.JointTrust()
 
     @property
     def backoff_db(self) -> float:
         return max(self._backoff_db.values(), default=0.0)
 
-    def learn(self, plan: Plan, reporter: str, tally: Tally) -> None:
-        at_relay = reporter == plan.relay
-        key = (at_relay, tally.ends if at_relay else _B if reporter == plan.ue else _A)
-        if not (
-            tally.hurried <= tally.failed <= tally.blocks > 0 and key[1] in (_A, _B, Ends.BOTH)
-        ):
-            return
-        bursts = tally.blocks / plan.blocks
-        # While the rate counts on the joint stage, what that had no time for is no link error.
-        failed = tally.failed - tally.hurried * self._joint.is_trusted
-        if at_relay:
-            self._joint.learn(bursts, tally.hurried / tally.blocks)
+    def review(self, stages: tuple[str, ...], seconds: float) -> None:
+        """The relay runs these stages, and this long has passed since the last review."""
+        if stages != self._stages:
+            self._stages, self._joint = stages, adaptation.JointTrust()
+            self._backoff_db.pop((Leg.COLLISION, Role.RELAY), None)
+        for key in self._backoff_db.keys() - self._confirmed:
+            faded_db = self._backoff_db[key] - _FORGETTING_DB_PER_SECOND * seconds
+            self._backoff_db[key] = max(faded_db, 0.0)
+        self._confirmed.clear()
+
+    def learn(self, hop: Hop, receiver: Role, tally: Tally) -> None:
+        """From a hop whose rate was this route's own choice. A forced one says nothing of it."""
+        bursts = tally.blocks / hop.blocks
+        failed = tally.failed
+        if hop.leg is Leg.COLLISION:
+            # While the rate counts on the joint stage, what that had no time for is no link error.
+            if self._joint.is_trusted:
+                failed -= tally.out_of_time
+            self._joint.learn(bursts, tally.out_of_time / tally.blocks)
+        key = hop.leg, receiver
         self._backoff_db[key] = adaptation.backoff_after(
             self._backoff_db[key], bursts, failed / tally.blocks
         )
+        self._confirmed.add(key)
 
-    def slots(self, config: Config, layout: Layout, ue: UeSettings, links: Links) -> Slots | None:
+    def bits_per_tone(self, config: Config, links: Links) -> float:
+        """What it would carry each way at rates of its own choice, without overheads."""
+        legs = strategy_named(config.cell.strategy).legs
+        return 1 / sum(1 / self._choose(leg, links).efficiency for leg in legs)
+
+    def timetable(
+        self, config: Config, layout: Layout, ue: UeSettings, links: Links
+    ) -> Timetable | None:
         """None if the rates that the links support leave no room for a block."""
-        a_r, b_r, r_a, r_b = map(float, links)
-        r_a -= self._backoff_db[False, _A]
-        r_b -= self._backoff_db[False, _B]
-        up_ladder = down_ladder = adaptation.lone_ladder()
-        if config.cell.strategy == "four-slot":
-            up, down = {_A: a_r, _B: b_r}, {_B: r_b, _A: r_a}
-        else:
-            up, down = {Ends.BOTH: min(a_r, b_r)}, {Ends.BOTH: min(r_a, r_b)}
-            joint = "joint" in config.cell.stages and self._joint.is_trusted
-            up_ladder = adaptation.collision_ladder(abs(a_r - b_r), joint=joint)
-        up = {ends: snr_db - self._backoff_db[True, ends] for ends, snr_db in up.items()}
-        ma, bc = _forced(config, ue)
+        strategy, rates = strategy_named(config.cell.strategy), []
+        for leg in strategy.legs:
+            mcs = forced_rate(config, ue, leg)
+            if mcs is None:
+                mcs = self._choose(leg, links, self._in_use.get(leg))
+                self._in_use[leg] = mcs.name
+            rates.append((leg, mcs))
+        code = code_named(config.cell.code).name
         return share_frame(
-            layout,
-            tuple(Hop(e, ma or self._choose((True, e), up_ladder, up[e])) for e in up),
-            tuple(Hop(e, bc or self._choose((False, e), down_ladder, down[e])) for e in down),
-            config.cell.block_bytes,
-            equal=config.cell.strategy == "sc-pnc",
+            layout, tuple(rates), code, config.cell.block_bytes, equal=strategy.equal_phases
         )
 
-    def _choose(self, key: _Receiver, ladder: adaptation.Ladder, snr_db: float) -> Mcs:
-        mcs = adaptation.choose(ladder, snr_db, self._in_use.get(key))
-        self._in_use[key] = mcs.name
-        return mcs
+    def _choose(self, leg: Leg, links: Links, in_use: str | None = None) -> Mcs:
+        snrs_db = [
+            links.between(sender, receiver) - self._backoff_db[leg, receiver]
+            for sender in leg.senders
+            for receiver in leg.receivers
+        ]
+        ladder = adaptation.lone_ladder()
+        if leg is Leg.COLLISION:
+            stages = self._stages if self._joint.is_trusted else _without_joint(self._stages)
+            ladder = adaptation.collision_ladder(max(snrs_db) - min(snrs_db), stages)
+        return adaptation.choose(ladder, min(snrs_db), in_use)
+
+
+#: By UE and relay.
+Routes = defaultdict[tuple[str, str], Route]
+
+
+def forced_rate(config: Config, ue: UeSettings, leg: Leg) -> Mcs | None:
+    own = ue.bc_mcs if Role.RELAY in leg.senders else ue.ma_mcs
+    name = own or config.cell.mcs
+    return None if name == "auto" else parse_mcs(name, colliding=leg is Leg.COLLISION)
 
 
 def check_rates(config: Config, layout: Layout) -> None:
     """Raise UsageError if some UE's frames could not hold a block, even over perfect links."""
     for ue in config.ue:
-        if Route().slots(config, layout, ue, Links(60.0, 40.0, 40.0, 40.0)) is None:
+        if Route().timetable(config, layout, ue, Links(60.0, 40.0, 40.0, 40.0)) is None:
             raise UsageError(
                 f"a frame of {config.cell.frame_ms:g} ms cannot hold one block for {ue.name}: "
                 "raise cell.frame_ms or radio.sample_rate, or choose a faster MCS"
             )
 
 
-def _forced(config: Config, ue: UeSettings) -> tuple[Mcs | None, Mcs | None]:
-    ma, bc = ue.ma_mcs or config.cell.mcs, ue.bc_mcs or config.cell.mcs
-    colliding = config.cell.strategy != "four-slot"
-    return (
-        None if ma == "auto" else parse_mcs(ma, colliding=colliding),
-        None if bc == "auto" else parse_mcs(bc),
-    )
+def _without_joint(stages: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(stage for stage in stages if stage != "joint")

@@ -44,6 +44,11 @@ class Survey:
         report = self._report(ue)
         return report is not None and report.wants_air
 
+    def stages(self, relay: str) -> tuple[str, ...]:
+        """The decoding stages that the relay says that it runs."""
+        report = self._report(relay)
+        return report.stages if report else ()
+
     def lacking(self, plan: Plan) -> list[str]:
         """The nodes that have yet to acknowledge the plan, or have restarted since."""
         reports = {name: self._report(name) for name in (plan.relay, plan.ue)}

@@ -90,6 +90,7 @@ class Estimate(NamedTuple):
     delay_samples: float  # After the burst was due.
     frequency: float  # Cycles a sample.
     order: int  # Coefficients that describe the channel: 1 for a single path.
+    noise: float  # Its variance on one tone of the grid.
 
 
 class Estimator:
@@ -129,7 +130,9 @@ class Estimator:
         stretch = samples[due - MARGIN : due - MARGIN + self._shape[0]]
         kernels.hear(self._burst, pointer(stretch, np.complex64, self._shape), frequency)
         return [
-            Estimate(f.snr_db, f.delay_samples, f.frequency, f.order) if f.present else None
+            Estimate(f.snr_db, f.delay_samples, f.frequency, f.order, f.noise)
+            if f.present
+            else None
             for f in self._found
         ]
 

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from common.config.load import add_config_arguments, load_config
+from common.control.messages import Role
 from common.errors import UsageError
 from common.fec.blocks import CHECK_BYTES
-from common.link.blocks import Ends, Masks, masks_of
-from common.phy.layout import SENDERS
+from common.link.blocks import Masks, ends_among, masks_of
+from common.phy.layout import SIGNATURES
 from common.phy.mcs import parse_mcs
 from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import COLLISION, Shape
@@ -18,7 +19,7 @@ from common.record.sigmf import write_recording
 
 MAX_PAYLOAD_BYTES = 16384
 DEFAULT_MCS = "bpsk-1/3"
-_ENDS = {"basestation": Ends.BASESTATION, "ue": Ends.UE}
+_ROLES = {"basestation": Role.BASESTATION, "ue": Role.UE}
 
 
 def lone_block(mcs: str, payload_bytes: int) -> tuple[Shape, Masks]:
@@ -30,7 +31,7 @@ def lone_block(mcs: str, payload_bytes: int) -> tuple[Shape, Masks]:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--node", required=True, choices=list(_ENDS))
+    parser.add_argument("--node", required=True, choices=list(_ROLES))
     parser.add_argument("--payload", required=True, type=Path, metavar="FILE")
     parser.add_argument("--mcs", default=DEFAULT_MCS, help="default: %(default)s")
     parser.add_argument("--out", required=True, type=Path, metavar="NAME.sigmf-meta")
@@ -46,10 +47,10 @@ def run(args: argparse.Namespace) -> int:
     except OSError as error:
         raise UsageError(f"cannot read {args.payload}: {error.strerror}") from None
     shape, masks = lone_block(args.mcs, len(payload))
-    end = _ENDS[args.node]
-    burst = BurstTransmitter(SENDERS[end][0], shape.data_symbols).prepare(COLLISION, shape)
+    role = _ROLES[args.node]
+    burst = BurstTransmitter(SIGNATURES[role], shape.data_symbols).prepare(COLLISION, shape)
     burst.blocks[0, : len(payload)] = np.frombuffer(payload, np.uint8)
-    burst.seal(masks.of(end, 1))
+    burst.seal(masks.of(ends_among((role,)), 1))
     samples = burst.modulate()
     fields = {"payload_bytes": len(payload), "mcs": parse_mcs(args.mcs).name}
     try:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from c_kernels.native import Bytes
-from common.control.messages import Plan, Slot
+from common.control.messages import Hop, Plan
 from common.fec.blocks import Coder
-from common.link.blocks import MAX_AGE_FRAMES, Ends, Tag, masks_of
+from common.link.blocks import MAX_AGE_FRAMES, Ends, Tag, ends_among, masks_of
 from relayd.cascade import Decoded
 
 
@@ -28,28 +28,32 @@ class Backlog:
     def clear(self) -> None:
         self._queues.clear()
 
-    def add(self, plan: Plan, uplink: Slot, frame: int, decoded: Decoded) -> None:
+    def add(self, plan: Plan, uplink: Hop, frame: int, decoded: Decoded) -> None:
         # A collision goes back to both ends, and one end's burst on to the other.
-        receivers = uplink.ends if uplink.ends == Ends.BOTH else uplink.ends ^ 3
+        senders = ends_among(uplink.leg.senders)
+        receivers = Ends.BOTH if senders == Ends.BOTH else Ends.BOTH ^ senders
         queue = self._queues.setdefault((plan.ue, receivers), deque())
         for position, ends in enumerate(decoded.holds):
             if ends:
                 queue.append(_Held(frame, position, ends, decoded.blocks[position].tobytes()))
-        while len(queue) > self._max_bursts * plan.blocks:
+        while len(queue) > self._max_bursts * uplink.blocks:
             queue.popleft()
 
-    def take(self, plan: Plan, downlink: Slot, frame: int) -> Bytes | None:
+    def take(self, plan: Plan, downlink: Hop, frame: int) -> Bytes | None:
         """The tagged blocks to send in that frame, padded to a whole burst; None if none wait."""
-        queue, rows = self._queues.get((plan.ue, downlink.ends)), list[bytes]()
-        while queue and len(rows) < plan.blocks:
+        queue = self._queues.get((plan.ue, ends_among(downlink.leg.receivers)))
+        rows: list[bytes] = []
+        while queue and len(rows) < downlink.blocks:
             held = queue.popleft()
             # ARQ sends again what no longer fits the plan, or is too old for a tag.
             if len(held.data) == plan.block_bytes and frame - held.frame <= MAX_AGE_FRAMES:
                 rows.append(Tag(held.ends, frame - held.frame, held.position).pack() + held.data)
         if not rows:
             return None
-        if len(rows) < plan.blocks:
+        if len(rows) < downlink.blocks:
             padding = np.zeros((1, plan.block_bytes), np.uint8)
             Coder(padding).seal(masks_of(plan.epoch, frame).of(Ends.NEITHER, 1))
-            rows += [Tag(Ends.NEITHER, 0, 0).pack() + padding.tobytes()] * (plan.blocks - len(rows))
-        return np.frombuffer(b"".join(rows), np.uint8).reshape(plan.blocks, -1)
+            rows += [Tag(Ends.NEITHER, 0, 0).pack() + padding.tobytes()] * (
+                downlink.blocks - len(rows)
+            )
+        return np.frombuffer(b"".join(rows), np.uint8).reshape(downlink.blocks, -1)

@@ -1,9 +1,6 @@
-"""The relay's decoders: the paper's XOR-CD, RMUD and SIC, then our joint decoder.
+"""The relay's receiver: it hears a burst, and runs the decoding stages on it in turn."""
 
-A stage runs only on the blocks that those before it failed, and reuses what they recovered.
-"""
-
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -11,73 +8,26 @@ import numpy as np
 
 from c_kernels.native import Bytes, Samples
 from c_kernels.ofdm import Estimate
-from common.config.schema import Stage
+from common.catalog import DEFAULT_STAGES, PAPER_STAGES, STAGES, Entry, in_running_order
+from common.config.plugins import PLUGIN_ERRORS
+from common.errors import RunError
 from common.link.blocks import Ends, Masks
 from common.phy.buffers import FORMATS_KEPT
 from common.phy.receiver import BurstReceiver
-from common.phy.waveform import COLLISION, Shape, Signature
+from common.phy.waveform import FROM_BASESTATION, Shape, Signature
+from relayd import stages as built_in_stages
+from relayd.collided_block import CollidedBlock
 from relayd.collision import XOR, A, B, Collision, Workspace
+from relayd.deadline import Deadline
+from relayd.stages.rmud import rmud
+from relayd.stages.sic import sic
 
-PAPER_STAGES: tuple[Stage, ...] = ("xor_cd", "rmud", "sic")
-ALL_STAGES: tuple[Stage, ...] = (*PAPER_STAGES, "joint")
-#: What became of a block: a stage gave the XOR; or one sender was alone (single); or two sent and
-#: only one's block came out (partial); or nothing did.
+__all__ = ["ALL_STAGES", "OUTCOMES", "PAPER_STAGES", "Cascade", "Decoded"]
+ALL_STAGES = DEFAULT_STAGES
 OUTCOMES = (*ALL_STAGES, "single", "partial", "failed")
-JOINT_ROUNDS = 4
-
-#: Asked before each step of the joint stage.
-HasTime = Callable[[], bool]
-
-
-def xor_cd(collision: Collision, blocks: list[int]) -> None:
-    """Decode the XOR itself, which is a codeword because the code is linear."""
-    collision.decode(XOR, blocks)
-
-
-def rmud(collision: Collision, blocks: list[int]) -> None:
-    """Decode each sender, from the nearest pair of points with each value of its bit."""
-    collision.decode(A, blocks)
-    collision.decode(B, blocks)
-
-
-def sic(collision: Collision, blocks: list[int]) -> None:
-    """Decode the stronger sender, subtract it, and decode the weaker.
-
-    Where RMUD recovered only the weaker, that is the one to subtract.
-    """
-    stronger, weaker = collision.stronger, collision.weaker
-    collision.decode(stronger, [b for b in blocks if b not in collision.guessed[stronger]])
-    collision.decode_without(weaker, collision.having(weaker, blocks))
-    collision.decode_without(stronger, collision.lacking(weaker, blocks))
-
-
-def joint(collision: Collision, blocks: list[int], has_time: HasTime) -> None:
-    """Let two soft decoders inform each other; then re-estimate the channels and subtract again."""
-    stronger, weaker = collision.stronger, collision.weaker
-    if not has_time():
-        return
-    # SIC can recover the weaker sender from a guess at the stronger that still has a few errors.
-    collision.decode_without(weaker, collision.having(weaker, blocks))
-    unknown = collision.lacking(A, collision.lacking(B, blocks))
-    collision.forget_priors(unknown)
-    for sender in (stronger, weaker) * JOINT_ROUNDS:
-        if not unknown or not has_time():
-            break
-        collision.exchange(sender, unknown)
-        collision.decode_without(sender, collision.having(sender, unknown))
-        unknown = collision.lacking(sender, unknown)
-    left = _unsolved(collision, blocks)
-    if left and has_time():
-        collision.reestimate(left)
-        sic(collision, left)
-
-
-_PAPER_DECODERS = {"xor_cd": xor_cd, "rmud": rmud, "sic": sic}
-
-
-def _unsolved(collision: Collision, blocks: list[int]) -> list[int]:
-    a, b, xor = collision.checked
-    return [block for block in blocks if block not in xor and not (block in a and block in b)]
+Stage = Callable[[Collision, list[int]], None]
+#: Gets the name of a plug-in that has raised, and the error.
+OnFailure = Callable[[str, BaseException], None]
 
 
 class Decoded(NamedTuple):
@@ -91,10 +41,22 @@ class Decoded(NamedTuple):
     trials: list[tuple[bool, bool]]
 
 
+def _end_the_run(name: str, error: BaseException) -> None:
+    """A result that silently lacked a stage would be a wrong one."""
+    raise RunError(f"the stage {name!r} raised {error!r}") from error
+
+
 class Cascade:
-    def __init__(self, max_data_symbols: int) -> None:
+    def __init__(self, max_data_symbols: int, on_failure: OnFailure = _end_the_run) -> None:
         self._receiver = BurstReceiver(max_data_symbols)
         self._collisions = lru_cache(FORMATS_KEPT)(partial(Collision, Workspace(max_data_symbols)))
+        self._on_failure = on_failure
+        self._failed: set[str] = set()
+
+    def running(self, stages: Sequence[str]) -> tuple[str, ...]:
+        """In order, less the plug-ins that have raised. If that leaves none, the paper's."""
+        working = [name for name in stages if name not in self._failed]
+        return in_running_order(working or PAPER_STAGES)
 
     def receive(
         self,
@@ -105,9 +67,9 @@ class Cascade:
         masks: Masks,
         *,
         frequency: float = 0.0,
-        stages: Collection[Stage] = ALL_STAGES,
+        stages: Sequence[str] = DEFAULT_STAGES,
         try_all: bool = False,
-        has_time: HasTime = lambda: True,
+        deadline: Deadline | None = None,
     ) -> Decoded | None:
         """Decode the burst due at samples[due]; None if none of its `senders` is there."""
         heard = self._receiver.prepare(senders, shape)
@@ -115,54 +77,67 @@ class Cascade:
         first, last = arrivals[0], arrivals[-1]
         if first and last and len(senders) == 2:
             collision = self._collisions(heard)
-            collision.begin((first, last), masks)
-            outcomes, trials = _run_stages(collision, stages, try_all, has_time)
+            collision.begin((first, last), masks, deadline or Deadline())
+            trials = _try_each(collision) if try_all else []
+            outcomes = self._run_stages(collision, stages)
             holds = _combine(collision, outcomes)
             return Decoded(arrivals, collision.coders[XOR].blocks, holds, outcomes, trials)
         if not (first or last):
             return None
         sender = 0 if first else 1
-        end = Ends.BASESTATION if senders[sender] is COLLISION[A] else Ends.UE
+        end = Ends.BASESTATION if senders[sender] is FROM_BASESTATION else Ends.UE
         coder = heard.decode(sender)
         checks = zip(coder.residues(), masks.of(end, shape.blocks), strict=True)
-        holds = [end * (residue == mask) for residue, mask in checks]
+        holds = [end if residue == mask else Ends.NEITHER for residue, mask in checks]
         outcomes = ["single" if ends else "failed" for ends in holds]
         return Decoded(arrivals, coder.blocks, holds, outcomes, [])
 
-
-def _run_stages(
-    collision: Collision, stages: Collection[Stage], try_all: bool, has_time: HasTime
-) -> tuple[list[str], list[tuple[bool, bool]]]:
-    left = collision.coders[XOR].every
-    outcomes, trials = ["failed"] * len(left), []
-    collision.demap(left)
-    for stage in ALL_STAGES:
-        if stage == "rmud" and try_all:
-            trials = _try_each(collision, left)
-        if stage in stages:
-            if stage == "joint":
-                joint(collision, left, has_time)
+    def _run_stages(self, collision: Collision, stages: Sequence[str]) -> list[str]:
+        """A stage gets only the blocks that those before it failed."""
+        left = collision.every
+        outcomes = ["failed"] * len(left)
+        collision.demap(left)
+        for name in self.running(stages):
+            collision.deadline.begin_stage()
+            if STAGES[name].plugin:
+                self._run_plugin(STAGES[name], collision, left)
             else:
-                _PAPER_DECODERS[stage](collision, left)
-            tried, left = left, _unsolved(collision, left)
+                _built_in(name)(collision, left)
+            tried, left = left, collision.unsolved(left)
             for block in set(tried).difference(left):
-                outcomes[block] = stage
+                outcomes[block] = name
             if not left:
                 break
-    return outcomes, trials
+        return outcomes
+
+    def _run_plugin(self, entry: Entry, collision: Collision, blocks: list[int]) -> None:
+        assert entry.plugin
+        try:
+            for block in blocks:
+                if collision.deadline.has_time():
+                    entry.plugin(CollidedBlock(collision, block))
+        except PLUGIN_ERRORS as error:
+            self._on_failure(entry.name, error)
+            self._failed.add(entry.name)
 
 
-def _try_each(collision: Collision, blocks: list[int]) -> list[tuple[bool, bool]]:
-    """The paper's Table III: RMUD and SIC, each without the other. It leaves no trace."""
-    rescued = []
-    for decoder in (rmud, sic):
-        decoder(collision, blocks)
-        failed = _unsolved(collision, blocks)
+@lru_cache
+def _built_in(name: str) -> Stage:
+    stage: Stage = STAGES[name].built_in(built_in_stages.__name__)
+    return stage
+
+
+def _try_each(collision: Collision) -> list[tuple[bool, bool]]:
+    """The paper's Table III: RMUD and SIC after XOR-CD, each without the other. No trace stays."""
+    collision.demap(collision.every)
+    collision.decode(XOR, collision.every)
+    blocks, rescued = collision.unsolved(collision.every), []
+    for stage in (rmud, sic):
+        collision.forget_guesses()
+        stage(collision, blocks)
+        failed = collision.unsolved(blocks)
         rescued.append([block not in failed for block in blocks])
-        for sender in (A, B):
-            collision.checked[sender].clear()
-            collision.guessed[sender].clear()
-    collision.demap(blocks)
+    collision.forget_guesses()
     return list(zip(*rescued, strict=True))
 
 
@@ -170,11 +145,14 @@ def _combine(collision: Collision, outcomes: list[str]) -> list[int]:
     """Leave the most that is known of each block in its XOR row, and say whose data that is."""
     a, b, xor = (coder.blocks for coder in collision.coders)
     holds: list[int] = [Ends.BOTH] * len(outcomes)
-    for block in collision.lacking(XOR, collision.coders[XOR].every):
+    for block in collision.lacking(XOR, collision.every):
         has_a, has_b = block in collision.checked[A], block in collision.checked[B]
-        holds[block] = has_a * Ends.BASESTATION + has_b * Ends.UE
         if has_a and has_b:
             np.bitwise_xor(a[block], b[block], out=xor[block])
-        elif has_a or has_b:
-            xor[block], outcomes[block] = (a if has_a else b)[block], "partial"
+        elif has_a:
+            xor[block], holds[block], outcomes[block] = a[block], Ends.BASESTATION, "partial"
+        elif has_b:
+            xor[block], holds[block], outcomes[block] = b[block], Ends.UE, "partial"
+        else:
+            holds[block] = Ends.NEITHER
     return holds

@@ -3,12 +3,13 @@
 import numpy as np
 
 from c_kernels import ofdm
-from c_kernels.native import OnBlocks
+from c_kernels.native import Floats, OnBlocks
 from c_kernels.ofdm import TRAINING_SYMBOLS, USED_TONES, Estimate, Grid
 from common.fec.blocks import Coder
 from common.link.blocks import Masks
 from common.phy.buffers import BlockBuffer
 from common.phy.receiver import Incoming
+from relayd.deadline import Deadline
 
 #: The three things that can be decoded: the base station's block, the UE's, and their XOR. Each
 #: is one less than the Ends whose data it holds.
@@ -35,24 +36,26 @@ class Collision:
         shape, qam, senders = heard.shape, heard.shape.qam(), heard.senders
         size = shape.blocks, shape.coded_bits
         soft_xor, bits = room.soft_xor.view(*size), room.bits.view(*size)
-        xor = Coder(room.xor.view(shape.blocks, shape.block_bytes))
+        xor = Coder(room.xor.view(shape.blocks, shape.block_bytes), shape.code)
+        self.every = xor.every
         #: Their blocks are the latest guesses at A, B and the XOR.
         self.coders = [*heard.coders, xor]
         #: Soft values of A, B and the XOR, from the distances to every pair of points.
         self.demap = qam.demap_pair(heard.grid, senders[A], senders[B], soft_xor)
-        self._heard = heard
+        self.heard = heard
         self._priors = priors = [memory.view(*size) for memory in room.priors]
         self._points = [points[: shape.data_symbols] for points in room.points]
         self._residual = residual = room.residual[: shape.data_symbols]
-        self._viterbi = [*heard.viterbi, xor.viterbi(soft_xor)]
+        self._decoders = [*heard.decoders, xor.decoder(soft_xor)]
+
+        self._remodulate = [
+            [coder.encoder(bits), qam.map(bits, sender.signs, points)]
+            for coder, sender, points in zip(heard.coders, senders, self._points, strict=True)
+        ]
 
         def subtraction(sender: int, grid: Grid) -> list[OnBlocks]:
-            points = self._points[sender]
-            return [
-                self.coders[sender].encoder(bits),
-                qam.map(bits, senders[sender].signs, points),
-                qam.cancel(grid, senders[sender].channels, points, residual),
-            ]
+            cancel = qam.cancel(grid, senders[sender].channels, self._points[sender], residual)
+            return [*self._remodulate[sender], cancel]
 
         self._subtract_both = subtraction(A, heard.grid) + subtraction(B, residual)
         self._isolate, self._exchange = [], []
@@ -63,12 +66,17 @@ class Collision:
                 heard.grid, senders[own], senders[other], priors[own], priors[other]
             )
             self._exchange.append(
-                [demap_informed, self.coders[own].bcjr(senders[own].soft, priors[own])]
+                [demap_informed, self.coders[own].soft_decoder(senders[own].soft, priors[own])]
             )
 
-    def begin(self, pair: tuple[Estimate, Estimate], masks: Masks) -> None:
-        self._pair, self._masks = pair, masks
+    def begin(self, pair: tuple[Estimate, Estimate], masks: Masks, deadline: Deadline) -> None:
+        self._pair, self._masks, self.deadline = pair, masks, deadline
+        #: The variance of the noise on a tone.
+        self.noise = pair[A].noise
         self.stronger, self.weaker = (A, B) if pair[A].snr_db >= pair[B].snr_db else (B, A)
+        self.forget_guesses()
+
+    def forget_guesses(self) -> None:
         #: The blocks of A, B and the XOR that have passed the CRC, and those that have a guess.
         self.checked: list[set[int]] = [set(), set(), set()]
         self.guessed: list[set[int]] = [set(), set(), set()]
@@ -81,25 +89,48 @@ class Collision:
         checked = self.checked[what]
         return [block for block in blocks if block in checked]
 
+    def unsolved(self, blocks: list[int]) -> list[int]:
+        """Those whose XOR is known neither directly nor from both senders' blocks."""
+        a, b, xor = self.checked
+        return [block for block in blocks if block not in xor and not (block in a and block in b)]
+
     def decode(self, what: int, blocks: list[int]) -> None:
-        """Viterbi on the soft values as they stand."""
+        """From the soft values as they stand."""
         if blocks:
-            self._viterbi[what](blocks)
+            self._decoders[what](blocks)
             self._check(what, blocks)
 
-    def decode_without(self, other: int, blocks: list[int]) -> None:
-        """Re-encode the guess at one sender, subtract it, and decode the other."""
-        if blocks:
-            for step in self._isolate[1 - other]:
+    def decode_from(self, what: int, block: int, soft: Floats) -> bool:
+        """From soft values of the caller's own. Unless the CRC passes, nothing changes."""
+        if block not in self.checked[what]:
+            guess = Coder(
+                np.empty((1, self.heard.shape.block_bytes), np.uint8), self.heard.shape.code
+            )
+            guess.decoder(soft[None])(None)
+            if guess.residues() == [self._masks.at(what + 1, block)]:
+                self.coders[what].blocks[block] = guess.blocks[0]
+                self._check(what, [block])
+        return block in self.checked[what]
+
+    def remodulate(self, sender: int, blocks: list[int]) -> Grid:
+        """The points that the guess at this sender's blocks would have been sent as."""
+        for step in self._remodulate[sender]:
+            step(blocks)
+        return self._points[sender]
+
+    def cancel_and_decode(self, sender: int, blocks: list[int]) -> None:
+        """Decode this sender, with the guess at the other re-encoded and subtracted."""
+        if blocks := self.lacking(sender, blocks):
+            for step in self._isolate[sender]:
                 step(blocks)
-            self.decode(1 - other, blocks)
+            self.decode(sender, blocks)
 
     def forget_priors(self, blocks: list[int]) -> None:
         for priors in self._priors:
             priors[blocks] = 0
 
     def exchange(self, sender: int, blocks: list[int]) -> None:
-        """Demap with both decoders' beliefs as priors, then update this sender's by BCJR."""
+        """Demap with both decoders' beliefs as priors, then update this sender's."""
         for step in self._exchange[sender]:
             step(blocks)
         for block in blocks:
@@ -110,9 +141,9 @@ class Collision:
         """Correct both channels, taking the guesses at the data for more training."""
         for step in self._subtract_both:
             step(blocks)
-        symbols = self._heard.shape.block_symbols
+        symbols = self.heard.shape.block_symbols
         for arrival, points, sender in zip(
-            self._pair, self._points, self._heard.senders, strict=True
+            self._pair, self._points, self.heard.senders, strict=True
         ):
             # Each estimate is weighted by the inverse of its variance.
             share = symbols / (symbols + TRAINING_SYMBOLS * USED_TONES / arrival.order)

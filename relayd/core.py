@@ -1,13 +1,13 @@
 """The relay: it decodes each uplink in its plans, and broadcasts the result a few frames later."""
 
-import math
 from typing import Any, NamedTuple
 
 from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN
+from common.config.plugins import failure
 from common.config.schema import Config
-from common.control.messages import Plan, Slot
-from common.link.blocks import masks_of
+from common.control.messages import Hop, Plan, Role
+from common.link.blocks import ends_among, masks_of
 from common.node.base import Span
 from common.node.core import Annotation, SecondsUntil
 from common.node.follower import Follower
@@ -18,32 +18,16 @@ from common.phy.waveform import COLLISION, FROM_RELAY
 from common.radio.interface import Burst
 from relayd.broadcast import Backlog
 from relayd.cascade import Cascade, Decoded
+from relayd.deadline import Deadline
 from relayd.ledger import Ledger
 
-#: The share of a frame that the joint stage leaves for encoding, and for the way to the radio.
+#: The share of a frame that decoding leaves for encoding, and for the way to the radio.
 _RESERVE_FRAMES = 0.4
-
-
-class _Deadline:
-    """Says whether a step as long as the longest so far still fits, with room to spare."""
-
-    def __init__(self, seconds_until: SecondsUntil, time: int, reserve_seconds: float) -> None:
-        self._seconds_until, self._time, self._reserve = seconds_until, time, reserve_seconds
-        self._left, self._longest = seconds_until(time), 0.0
-        self.passed = False
-
-    def __call__(self) -> bool:
-        if self._left == math.inf:
-            return True
-        left = self._seconds_until(self._time)
-        self._left, self._longest = left, max(self._longest, self._left - left)
-        self.passed = left <= self._reserve + self._longest
-        return not self.passed
 
 
 class _Reception(NamedTuple):
     plan: Plan
-    slot: Slot
+    hop: Hop
     frame: int
     due: int
     decoded: Decoded
@@ -53,7 +37,7 @@ class Relay(Follower):
     def __init__(self, config: Config, name: str) -> None:
         super().__init__(config, name, measures=[ue.name for ue in config.ue])
         symbols = self._layout.max_symbols
-        self._cascade = Cascade(symbols)
+        self._cascade = Cascade(symbols, self._on_plugin_failure)
         self._transmitters = [BurstTransmitter(FROM_RELAY, symbols) for _ in range(2)]
         self._backlog = Backlog(self._layout.lead_frames)
         self._ledger = Ledger()
@@ -73,17 +57,28 @@ class Relay(Follower):
             self._log("info", "decoded", rows=rows)
 
     def status(self) -> dict[str, Any]:
-        return super().status() | self._ledger.status() | {"stages": self._config.cell.stages}
+        return (
+            super().status()
+            | self._ledger.status(self._config.cell.stages)
+            | {"stages": self._config.cell.stages}
+        )
 
     def reset_counters(self) -> None:
         super().reset_counters()
         self._ledger.reset()
 
+    def _stages(self) -> tuple[str, ...]:
+        return self._cascade.running(self._config.cell.stages)
+
+    def _on_plugin_failure(self, stage: str, error: BaseException) -> None:
+        self._log("error", "plugin_failed", **failure("stage", stage, error))
+
     def _data_spans(self) -> tuple[Span, ...]:
         plan = self._expected = self._plan_for(0)
         if plan is None:
             return ()
-        first, last = plan.uplinks[0], plan.uplinks[-1]
+        uplinks = plan.received_by(Role.RELAY)
+        first, last = uplinks[0], uplinks[-1]
         stop = self._clock.offset(last.start) + burst_samples(plan, last)
         # Twice the margin: the frame's beacon will yet correct the clock.
         return ((self._clock.offset(first.start) - MARGIN, stop + 2 * MARGIN),)
@@ -91,9 +86,10 @@ class Relay(Follower):
     def _serve(self, samples: Samples, seconds_until: SecondsUntil) -> None:
         if self._expected:
             reserve_seconds = _RESERVE_FRAMES * self._layout.frame_seconds
-            deadline = _Deadline(seconds_until, self._next_duty(self._expected), reserve_seconds)
-            for slot in self._expected.uplinks:
-                self._receive(samples, self._expected, slot, deadline)
+            duty = self._next_duty(self._expected)
+            deadline = Deadline(lambda: seconds_until(duty) - reserve_seconds)
+            for hop in self._expected.received_by(Role.RELAY):
+                self._receive(samples, self._expected, hop, deadline)
         if plan := self._plan_for(self._layout.lead_frames):
             self._broadcast(plan)
         self._sound()
@@ -105,43 +101,45 @@ class Relay(Follower):
         """When the next broadcast starts, or the next uplink ends, if that is sooner."""
         lead = self._layout.lead_frames
         plan = self._plan_for(lead) or current
-        broadcast = self._clock.time(plan.downlinks[0].start, lead)
-        return min(broadcast, self._clock.time(current.downlinks[0].start, 1))
+        broadcast = self._clock.time(plan.sent_by(Role.RELAY)[0].start, lead)
+        return min(broadcast, self._clock.time(current.sent_by(Role.RELAY)[0].start, 1))
 
-    def _receive(self, samples: Samples, plan: Plan, slot: Slot, deadline: _Deadline) -> None:
-        frame, due, cell = self._clock.frame, self._clock.offset(slot.start), self._config.cell
-        senders = SENDERS[slot.ends]
+    def _receive(self, samples: Samples, plan: Plan, hop: Hop, deadline: Deadline) -> None:
+        frame, due, cell = self._clock.frame, self._clock.offset(hop.start), self._config.cell
+        senders = SENDERS[hop.leg]
         decoded = self._cascade.receive(
             samples,
             due,
             senders,
-            shape_of(plan, slot),
+            shape_of(plan, hop),
             masks_of(plan.epoch, frame),
             frequency=self._clock.frequency,
             stages=cell.stages,
             try_all=cell.try_all_stages,
-            has_time=deadline,
+            deadline=deadline,
         )
         if decoded is None:
             return
-        self._receptions.append(_Reception(plan, slot, frame, due, decoded))
-        self._backlog.add(plan, slot, frame, decoded)
+        self._receptions.append(_Reception(plan, hop, frame, due, decoded))
+        self._backlog.add(plan, hop, frame, decoded)
         if all(decoded.arrivals):
-            failed = sum(ends != slot.ends for ends in decoded.holds)
-            self._meter.count(plan.number, slot.ends, plan.blocks, failed, failed * deadline.passed)
-            self._counters["hurried_blocks"] += failed * deadline.passed
+            sent = ends_among(hop.leg.senders)
+            failed = sum(ends != sent for ends in decoded.holds)
+            out_of_time = failed if deadline.passed else 0
+            self._meter.count(plan.number, plan.hops.index(hop), hop.blocks, failed, out_of_time)
+            self._counters["hurried_blocks"] += out_of_time
         snrs = {
             s: found.snr_db for s, found in zip(senders, decoded.arrivals, strict=True) if found
         }
         basestation_db, ue_db = (snrs.get(sender) for sender in COLLISION)
-        self._ledger.add(plan.ue, slot.mcs, (basestation_db, ue_db), decoded)
+        self._ledger.add(plan.ue, hop.mcs, (basestation_db, ue_db), decoded)
         if self._config.log.frames:
             self._log(
                 "info",
                 "burst",
                 frame=frame % FRAME_NUMBERS,
                 ue=plan.ue,
-                mcs=slot.mcs,
+                mcs=hop.mcs,
                 basestation_snr_db=basestation_db and round(basestation_db, 2),
                 ue_snr_db=ue_db and round(ue_db, 2),
                 decoded_by=decoded.outcomes,
@@ -149,27 +147,27 @@ class Relay(Follower):
 
     def _broadcast(self, plan: Plan) -> None:
         clock, lead = self._clock, self._layout.lead_frames
-        for slot, transmitter in zip(plan.downlinks, self._transmitters, strict=False):
-            blocks = self._backlog.take(plan, slot, clock.frame + lead)
+        for hop, transmitter in zip(plan.sent_by(Role.RELAY), self._transmitters, strict=False):
+            blocks = self._backlog.take(plan, hop, clock.frame + lead)
             if blocks is not None:
-                burst = transmitter.prepare((FROM_RELAY,), shape_of(plan, slot))
+                burst = transmitter.prepare((FROM_RELAY,), shape_of(plan, hop))
                 burst.blocks[:] = blocks
-                samples = burst.modulate(clock.frequency)
-                self.outbox.bursts.append(Burst(clock.time(slot.start, lead), samples))
+                samples = burst.modulate(clock.frequency, hop.power_db[0])
+                self.outbox.bursts.append(Burst(clock.time(hop.start, lead), samples))
 
     def _annotation(self, reception: _Reception) -> Annotation:
-        plan, slot, frame, due, decoded = reception
+        plan, hop, frame, due, decoded = reception
         fields = {
             "epoch": plan.epoch,
             "frame": frame % FRAME_NUMBERS,
-            "ends": slot.ends,
-            "mcs": slot.mcs,
-            "blocks": plan.blocks,
+            "ends": int(ends_among(hop.leg.senders)),
+            "mcs": hop.mcs,
+            "blocks": hop.blocks,
             "block_bytes": plan.block_bytes,
-            "block_symbols": slot.block_symbols,
+            "block_symbols": hop.block_symbols,
             "frequency": self._clock.frequency,
-            "stages": self._config.cell.stages,
+            "stages": self._stages(),
             "decoded_by": decoded.outcomes,
         }
         failed = any(outcome in ("partial", "failed") for outcome in decoded.outcomes)
-        return Annotation(due, burst_samples(plan, slot), failed, fields)
+        return Annotation(due, burst_samples(plan, hop), failed, fields)

@@ -3,15 +3,9 @@
 from collections import Counter
 from typing import Any
 
-from relayd.cascade import OUTCOMES, Decoded
-
-#: For blocks that XOR-CD failed, by whether RMUD alone and SIC alone recovered them.
-TRIALS = {
-    (True, False): "rmud_only",
-    (False, True): "sic_only",
-    (True, True): "both",
-    (False, False): "neither",
-}
+from relayd.cascade import Decoded
+from relayd.outcomes import TRIALS as TRIALS
+from relayd.outcomes import outcome_names
 
 Snrs = tuple[float | None, float | None]
 
@@ -35,9 +29,11 @@ class Ledger:
             for (ue, mcs, snrs), counts in rows.items()
         ]
 
-    def status(self) -> dict[str, Any]:
+    def status(self, stages: tuple[str, ...]) -> dict[str, Any]:
         return {
-            "decoded_by": {name: self._totals[name] for name in OUTCOMES},
+            "decoded_by": {
+                name: self._totals[name] for name in outcome_names([*stages, *self._totals])
+            },
             "trials": {name: self._totals[name] for name in TRIALS.values()},
         }
 

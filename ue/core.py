@@ -6,7 +6,7 @@ import numpy as np
 
 from c_kernels.native import Samples
 from common.config.schema import BASESTATION, Config
-from common.link.blocks import Ends
+from common.control.messages import Role
 from common.link.link import DataLink
 from common.node.base import Span
 from common.node.core import SecondsUntil
@@ -19,7 +19,7 @@ class Ue(Follower):
         super().__init__(config, name, measures=[relay.name for relay in config.relay])
         self._link = DataLink(rng, self._layout.frame_seconds)
         self.links = {BASESTATION: self._link}
-        self._end = End(Ends.UE, self._layout, self._clock, self._meter)
+        self._end = End(Role.UE, self._layout, self._clock, self._meter)
 
     def status(self) -> dict[str, Any]:
         return super().status() | {

@@ -59,7 +59,8 @@ int KERNEL(hear)(burst_t *burst, const float *samples, double frequency) {
         if (!arrival->present) continue;
         KERNEL(smooth)(burst->basis, found + s);
         arrival->order = found[s].order;
-        arrival->snr_db = 10 * log10(found[s].power / (isfinite(noise) ? noise : found[s].noise));
+        arrival->noise = isfinite(noise) ? noise : found[s].noise;
+        arrival->snr_db = 10 * log10(found[s].power / arrival->noise);
         arrival->delay_samples = found[s].delay + shift - PREFIX / 2;
         arrival->frequency = frequency + found[s].cfo / (TAU * SYMBOL);
         double gap = training_rows - s * TRAINING_SYMBOLS - (TRAINING_SYMBOLS - 1) / 2.0;

@@ -10,13 +10,21 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import inspect
 
+from common.catalog import SELECTIONS, STAGES, STRATEGIES
 from common.config.schema import Config
 from common.config.text import Key
 from common.errors import UsageError
+from common.fec.codes import CODES
 
 T = TypeVar("T")
 
 _type_info: Callable[[type], inspect.Type] = functools.cache(inspect.type_info)
+_TABLES: dict[str, Iterable[str]] = {
+    "strategies": STRATEGIES,
+    "selections": SELECTIONS,
+    "stages": STAGES,
+    "codes": ("auto", *CODES),
+}
 
 
 class SettingError(UsageError):
@@ -63,11 +71,13 @@ def _tidy(value: Any, kind: inspect.Type, key: Key) -> Any:
         case inspect.StructType() if isinstance(value, dict):
             return _tidy_table(value, kind, key)
         case inspect.VarTupleType():
-            return [_tidy(item, kind.item_type, (*key, n)) for n, item in enumerate(_items(value))]
+            return [_tidy(item, kind.item_type, (*key, n)) for n, item in enumerate(as_list(value))]
         case inspect.TupleType():
             return _tidy_position(value, kind, key)
         case inspect.LiteralType():
-            return _choice(value, kind, key)
+            return _choice(value, kind.values, key)
+        case inspect.Metadata(extra={"table": table}):
+            return _choice(value, _TABLES[table], key)
         case inspect.StrType() if type(value) is int:
             return str(value)
     return value
@@ -84,21 +94,21 @@ def _tidy_table(table: dict[str, Any], kind: inspect.StructType, key: Key) -> di
 
 
 def _tidy_position(value: Any, kind: inspect.TupleType, key: Key) -> list[Any]:
-    numbers = _items(value)
+    numbers = as_list(value)
     if len(numbers) not in (1, 2):
         raise SettingError(key, "a position is [x, y], or x alone, in metres")
     return [_tidy(number, kind.item_types[0], key) for number in [*numbers, 0.0][:2]]
 
 
-def _choice(value: Any, kind: inspect.LiteralType, key: Key) -> Any:
-    choices = {str(choice): choice for choice in kind.values}
+def _choice(value: Any, values: Iterable[Any], key: Key) -> Any:
+    choices = {str(choice): choice for choice in values}
     word = str(value).strip().lower()
     if word not in choices:
         raise SettingError(key, f"cannot be {value!r}; choose from {', '.join(choices)}")
     return choices[word]
 
 
-def _items(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     if isinstance(value, str):
         return [word.strip() for word in value.strip("[]").split(",")]
     return list(value) if isinstance(value, list | tuple) else [value]

@@ -9,7 +9,8 @@ from typing import Any
 import msgspec
 import tomli_w
 
-from common.config.convert import SettingError, convert, suggest
+from common.config.convert import SettingError, as_list, convert, suggest
+from common.config.plugins import is_file, load_plugins
 from common.config.schema import Config
 from common.config.text import Key, line_of, parse_toml, read_text
 from common.config.validate import validate
@@ -32,8 +33,15 @@ def add_config_arguments(parser: argparse.ArgumentParser, required: bool = True)
     )
 
 
-def load_config(path: str | os.PathLike[str] | None, overrides: Sequence[str] = ()) -> Config:
-    """A valid Config, or UsageError. With no path, the overrides apply to the defaults."""
+def load_config(
+    path: str | os.PathLike[str] | None,
+    overrides: Sequence[str] = (),
+    running: Config | None = None,
+) -> Config:
+    """A valid Config, or UsageError. With no path, the overrides apply to the defaults.
+
+    This runs the plug-ins that the settings name, unless it is a reload by a `running` process.
+    """
     file = Path(path or "cell file")
     text = read_text(file) if path else ""
     if path and not overrides and not text.strip():
@@ -42,10 +50,11 @@ def load_config(path: str | os.PathLike[str] | None, overrides: Sequence[str] = 
         tables = parse_toml(text)
     except ValueError as error:
         raise UsageError(f"{file}: not valid TOML: {error}") from None
-    _anchor_folders(tables, file.parent)
+    _anchor_paths(tables, file.parent)
     origins = {_override(tables, override): override for override in overrides}
-    _anchor_folders(tables, Path())
+    _anchor_paths(tables, Path())
     try:
+        _import_plugins(tables, running)
         return checked(tables)
     except SettingError as error:
         for key, override in origins.items():
@@ -53,6 +62,20 @@ def load_config(path: str | os.PathLike[str] | None, overrides: Sequence[str] = 
                 raise UsageError(f"--set {override}: {error}") from None
         line = line_of(text, error.key)
         raise UsageError(f"{file}:{line}: {error}" if line else f"{file}: {error}") from None
+
+
+def _import_plugins(tables: dict[str, Any], running: Config | None) -> None:
+    """They come first, because the other settings may use the names that they add."""
+    cell = tables.get("cell")
+    named = {"plugins": cell["plugins"]} if isinstance(cell, dict) and "plugins" in cell else {}
+    plugins = convert({"cell": named}, Config).cell.plugins
+    try:
+        if running is None:
+            load_plugins(plugins)
+        elif plugins != running.cell.plugins:
+            raise UsageError("nothing was changed, because other plug-ins need a restart")
+    except UsageError as error:
+        raise SettingError(("cell", "plugins"), str(error)) from error.__cause__
 
 
 def checked(tables: dict[str, Any]) -> Config:
@@ -120,12 +143,22 @@ def _parse_value(text: str) -> Any:
         return text or None
 
 
-def _anchor_folders(tables: dict[str, Any], base: Path) -> None:
-    """Make folders absolute, so that processes started in different places agree on them."""
+def _anchor_paths(tables: dict[str, Any], base: Path) -> None:
+    """Make paths absolute, so that processes started in different places agree on them."""
+
+    def anchored(path: str) -> str:
+        return os.path.abspath(base / os.path.expanduser(path))
+
     for name, key in _FOLDERS:
         table = tables.get(name)
         if isinstance(table, dict) and isinstance(table.get(key), str) and table[key]:
-            table[key] = os.path.abspath(base / os.path.expanduser(table[key]))
+            table[key] = anchored(table[key])
+    cell = tables.get("cell")
+    if isinstance(cell, dict) and "plugins" in cell:
+        cell["plugins"] = [
+            anchored(plugin) if isinstance(plugin, str) and is_file(plugin) else plugin
+            for plugin in as_list(cell["plugins"])
+        ]
 
 
 def _without_unset(value: Any) -> Any:

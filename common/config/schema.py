@@ -5,13 +5,17 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, field
 from msgspec.structs import asdict, replace
 
+from common.catalog import DEFAULT_SELECTION, DEFAULT_STAGES
+
 BASESTATION = "basestation"
 AIR = "air"
 MAX_NODES = 64
 
-Strategy = Literal["pnc-b", "sc-pnc", "four-slot"]
-Selection = Literal["gradient", "best"]
-Stage = Literal["xor_cd", "rmud", "sic", "joint"]
+# A name in one of the tables, which plug-ins can extend.
+Strategy = Annotated[str, Meta(extra={"table": "strategies"})]
+Selection = Annotated[str, Meta(extra={"table": "selections"})]
+Stage = Annotated[str, Meta(extra={"table": "stages"})]
+CodeName = Annotated[str, Meta(extra={"table": "codes"})]
 LogLevel = Literal["debug", "info", "warning", "error"]
 Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,31}\Z")]
 Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
@@ -28,9 +32,10 @@ class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 class CellSettings(Table, frozen=True, kw_only=True):
     strategy: Strategy = "pnc-b"
-    selection: Selection = "gradient"
+    selection: Selection = DEFAULT_SELECTION
     mcs: str = "auto"
-    stages: tuple[Stage, ...] = ("xor_cd", "rmud", "sic", "joint")
+    code: CodeName = "auto"
+    stages: tuple[Stage, ...] = DEFAULT_STAGES
     try_all_stages: bool = False
     outage_snr_db: Decibels = 0.0
     frame_ms: Annotated[float, Meta(ge=0.5, le=100)] = 10.0
@@ -40,6 +45,7 @@ class CellSettings(Table, frozen=True, kw_only=True):
     max_pipeline_samples: PipelineSamples = 200
     max_range_m: Annotated[float, Meta(ge=0, le=50e3)] = 2000.0
     run_dir: str | None = None
+    plugins: tuple[str, ...] = ()
 
 
 class Model(Table, frozen=True, kw_only=True):

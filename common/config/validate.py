@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from common.catalog import STRATEGIES
 from common.config.convert import SettingError, suggest
 from common.config.schema import AIR, BASESTATION, MAX_NODES, AnyNode, Config
 from common.config.text import Key
@@ -85,7 +86,7 @@ def _check_stages(config: Config) -> None:
 
 
 def _check_rates(config: Config) -> None:
-    colliding = config.cell.strategy != "four-slot"
+    colliding = STRATEGIES[config.cell.strategy].collides
     rates: list[tuple[Key, str | None, bool]] = [(("cell", "mcs"), config.cell.mcs, colliding)]
     for n, ue in enumerate(config.ue):
         rates += [

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
+from common.catalog import SELECTIONS, STRATEGIES, names_in_words
 from common.config import schema
 from common.config.convert import suggest
 from common.errors import UsageError
@@ -79,15 +80,15 @@ class ForcePlan(Command, tag="plan", frozen=True):
 
 
 class SetStrategy(Command, tag="strategy", frozen=True):
-    """switch to pnc-b, sc-pnc or four-slot"""
+    __doc__ = f"switch to {names_in_words(STRATEGIES)}"
 
-    strategy: schema.Strategy
+    strategy: str
 
 
 class SetSelection(Command, tag="selection", frozen=True):
-    """choose relays by gradient or best"""
+    __doc__ = f"choose relays by {names_in_words([*SELECTIONS, 'a plug-in'])}"
 
-    selection: schema.Selection
+    selection: str
 
 
 class SetRate(Command, tag="rate", frozen=True):
@@ -99,7 +100,7 @@ class SetRate(Command, tag="rate", frozen=True):
 class SetStages(Command, tag="stages", frozen=True):
     """choose which stages of the cascade run"""
 
-    stages: tuple[schema.Stage, ...] | None = None
+    stages: tuple[str, ...] | None = None
     try_all_stages: bool | None = None
 
 

@@ -1,12 +1,13 @@
 """What the nodes tell each other over ZeroMQ: plans and reports, never user data."""
 
+from enum import Enum
 from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from common.config.schema import MAX_NODES, Strategy
+from common.config.schema import BASESTATION, MAX_NODES, Decibels, Name
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 #: In a beacon, this plan number means that the frame is nobody's.
 NO_PLAN = 0
 PLAN_NUMBERS = EPOCHS = 1 << 16
@@ -17,30 +18,64 @@ Positive = Annotated[int, Meta(ge=1, lt=1 << 20)]
 Offset = Annotated[int, Meta(gt=-(1 << 20), lt=1 << 20)]
 
 
-class Slot(Struct, frozen=True):
-    """One burst of a frame: to the relay from `ends`, or from the relay to them."""
+class Role(Enum):
+    """A node's part in a plan."""
 
-    ends: Annotated[int, Meta(ge=1, le=3)]  # As common.link.blocks.Ends.
+    BASESTATION = "bs"
+    RELAY = "relay"
+    UE = "ue"
+
+
+class Leg(Enum):
+    """Who sends a hop, and who receives it."""
+
+    COLLISION = "bs+ue>relay"
+    BS_RELAY = "bs>relay"
+    UE_RELAY = "ue>relay"
+    BROADCAST = "relay>bs+ue"
+    RELAY_BS = "relay>bs"
+    RELAY_UE = "relay>ue"
+
+    def __init__(self, value: str) -> None:
+        senders, receivers = value.split(">")
+        self.senders = tuple(map(Role, senders.split("+")))
+        self.receivers = tuple(map(Role, receivers.split("+")))
+
+
+class Hop(Struct, frozen=True, cache_hash=True):
+    """One burst of a frame."""
+
+    leg: Leg
     start: Positive  # In samples from the start of the frame.
+    code: Name
     mcs: str
+    blocks: Positive
     block_symbols: Positive
+    power_db: tuple[Decibels, ...]  # Each sender's, relative to its full power.
 
 
-class Plan(Struct, tag="plan", frozen=True, cache_hash=True):
+class Plan(Struct, tag="plan", frozen=True, cache_hash=True, kw_only=True):
     """How one UE's frames are used. A beacon gives a frame to that UE by naming the number."""
 
-    epoch: Annotated[
-        int, Meta(ge=0, lt=EPOCHS)
-    ]  # Drawn anew each time that the base station starts.
+    epoch: Annotated[int, Meta(ge=0, lt=EPOCHS)]  # Drawn anew when the base station starts.
     number: Annotated[int, Meta(gt=NO_PLAN, lt=PLAN_NUMBERS)]
+    replaces: Count  # The plan in force, which a node must keep however many offers follow.
     ue: str
     relay: str
-    strategy: Strategy
-    blocks: Positive
+    strategy: Name  # For the logs. Nodes follow the hops alone.
     block_bytes: Positive
-    uplinks: tuple[Slot, ...]
-    downlinks: tuple[Slot, ...]
+    hops: Annotated[tuple[Hop, ...], Meta(max_length=len(Leg))]
     advance_samples: Offset  # The UE sends this early, to arrive with the base station.
+
+    def role_of(self, node: str) -> Role | None:
+        roles = {BASESTATION: Role.BASESTATION, self.relay: Role.RELAY, self.ue: Role.UE}
+        return roles.get(node)
+
+    def sent_by(self, role: Role) -> list[Hop]:
+        return [hop for hop in self.hops if role in hop.leg.senders]
+
+    def received_by(self, role: Role) -> list[Hop]:
+        return [hop for hop in self.hops if role in hop.leg.receivers]
 
 
 class Measurement(Struct, frozen=True):
@@ -49,13 +84,17 @@ class Measurement(Struct, frozen=True):
 
 
 class Tally(Struct, frozen=True):
-    """How the blocks in one slot of a plan fared at the reporting node, since its last report."""
+    """How the blocks of one hop of a plan fared at the reporting node, since its last report."""
 
     plan: Count
-    ends: Count
+    hop: Count  # An index into the plan's hops.
     blocks: Count
     failed: Count
-    hurried: Count = 0  # Of the failed, those for which the joint stage ran out of time.
+    out_of_time: Count = 0  # Of the failed, those for which a stage had no time.
+
+    @property
+    def is_sound(self) -> bool:
+        return self.blocks > 0 and self.out_of_time <= self.failed <= self.blocks
 
 
 class Report(Struct, tag="report", frozen=True):
@@ -66,6 +105,7 @@ class Report(Struct, tag="report", frozen=True):
     heard: Annotated[dict[str, Measurement], Meta(max_length=MAX_NODES)]
     tallies: tuple[Tally, ...] = ()
     wants_air: bool = False
+    stages: Annotated[tuple[Name, ...], Meta(max_length=64)] = ()  # Those that a relay runs.
 
 
 Message = Plan | Report

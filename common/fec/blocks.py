@@ -5,32 +5,33 @@ for all); the other rows of the outputs stay as they are. Soft values are positi
 scale from 1e-30 to 1e30. NaN and infinity give meaningless results, but finite ones.
 """
 
-from c_kernels import fec
 from c_kernels.crc import CHECK_BYTES as CHECK_BYTES
 from c_kernels.crc import Checks
 from c_kernels.fec import OnRows
 from c_kernels.native import Bytes, Floats
+from common.fec.codes import CONVOLUTIONAL, Code
 
 
 class Coder(Checks):
     """Makes coders that are bound to one array of blocks [N, B], and checked only once."""
 
-    def __init__(self, blocks: Bytes) -> None:
+    def __init__(self, blocks: Bytes, code: Code = CONVOLUTIONAL) -> None:
         super().__init__(blocks)
+        self._code = code
         self.every = list(range(len(blocks)))
 
     def encoder(self, sent: Bytes) -> OnRows:
         """Encodes the blocks and matches their rate to `sent` [N, E], one bit a byte."""
-        return fec.encoder(self.blocks, sent)
+        return self._code.encoder(self.blocks, sent)
 
-    def viterbi(self, soft: Floats) -> OnRows:
+    def decoder(self, soft: Floats) -> OnRows:
         """Decodes soft values [N, E] into the blocks."""
-        return fec.viterbi(soft, self.blocks, 8 * self.blocks.shape[1])
+        return self._code.decoder(soft, self.blocks)
 
-    def bcjr(self, soft: Floats, extrinsic: Floats) -> OnRows:
-        """Decodes soft values [N, E] into the blocks by max-log BCJR.
+    def soft_decoder(self, soft: Floats, extrinsic: Floats) -> OnRows:
+        """Decodes soft values [N, E] into the blocks.
 
         `extrinsic` [N, E] gets what all the other soft values say of each sent bit: its posterior
         less its own soft value, undamped and in the same scale.
         """
-        return fec.bcjr(soft, extrinsic, self.blocks)
+        return self._code.soft_decoder(soft, extrinsic, self.blocks)

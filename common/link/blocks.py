@@ -7,9 +7,11 @@ blocks has the XOR of their masks, and every case differs from every other.
 
 import struct
 from enum import IntEnum
-from functools import lru_cache
+from functools import cache, lru_cache
 from hashlib import blake2b
 from typing import NamedTuple
+
+from common.control.messages import Role
 
 TAG_BYTES = 3
 MAX_BLOCKS = 1 << 10
@@ -24,6 +26,12 @@ class Ends(IntEnum):
     BASESTATION = 1
     UE = 2
     BOTH = 3
+
+
+@cache
+def ends_among(roles: tuple[Role, ...]) -> Ends:
+    basestation = Ends.BASESTATION if Role.BASESTATION in roles else Ends.NEITHER
+    return Ends(basestation | (Ends.UE if Role.UE in roles else Ends.NEITHER))
 
 
 def _with_xor(padding: int, basestation: int, ue: int) -> tuple[int, int, int, int]:

@@ -55,7 +55,7 @@ class DataLink:
     def wants_air(self) -> bool:
         if self._session.wants_air:
             return True
-        if not self._session.established:
+        if not self._session.is_bound:
             return any(queue.waiting for queue in self._queues)
         return any(receiver.ack_due for receiver in self._receivers) or any(
             sender.is_active(self._now) for sender in self._senders
@@ -75,9 +75,13 @@ class DataLink:
             return False
         if hello := self._session.hello(size):
             payloads[:] = np.frombuffer(hello, np.uint8)
-        else:
-            blocks = self._write_burst(count, size - wire.CHECK_BYTES)
-            payloads[:] = np.frombuffer(blocks, np.uint8).reshape(count, size)
+            # Data beside a BIND saves a round trip, which is long in a full cell.
+            if not (self._session.is_bound and any(s.is_active(now) for s in self._senders)):
+                return True
+            payloads = payloads[(count + 1) // 2 :]
+        if len(payloads):
+            blocks = self._write_burst(len(payloads), size - wire.CHECK_BYTES)
+            payloads[:] = np.frombuffer(blocks, np.uint8).reshape(-1, size)
         return True
 
     def absorb(self, payload: bytes | bytearray | memoryview | NDArray[np.uint8], now: int) -> None:

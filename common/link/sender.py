@@ -25,7 +25,8 @@ class StreamSender:
         self._queue = queue
         self._counters = counters
         self._buffer = bytearray()
-        self._base = self._next = self._limit = self._cursor = wire.FIRST_OFFSET
+        self._base = self._next = self._cursor = wire.FIRST_OFFSET
+        self._limit = wire.FIRST_OFFSET + wire.FIRST_CREDIT_BYTES
         self._packets: deque[tuple[int, int, int]] = deque()  # end offset, size, frame queued
         self._flight: deque[tuple[int, int, int]] = deque()  # burst, start, end; in the order sent
         self._unacknowledged = Ranges()

@@ -26,18 +26,23 @@ class Session:
         self._caller: bytes | None = None
         # A new end announces itself, so that a survivor learns of the restart even when idle.
         self._calls_left = _CALLS
-        #: Both ends are known to hold this pair of ids, so data may flow.
+        #: The peer is known to hold this pair of ids too.
         self.established = False
-        #: How many sessions have been established.
+        #: How many sessions have been bound.
         self.count = 0
         self.outgoing = self._incoming = _OPEN
+
+    @property
+    def is_bound(self) -> bool:
+        """Data may flow. Until the session is established, it follows a BIND in each burst."""
+        return self._peer != _NOBODY
 
     @property
     def wants_air(self) -> bool:
         return self._caller is not None or (self._calls_left > 0 and not self.established)
 
     def hello(self, size: int) -> bytes | None:
-        """The handshake payload to send in place of data, if one is due."""
+        """The handshake payload to send first in a burst, if one is due."""
         if self._caller is not None:
             fields, self._caller = (OFFER, self._spare, self._caller), None
         elif self.established:
@@ -52,7 +57,7 @@ class Session:
     def open(self, payload: bytes) -> bytes | None:
         """A data block's body; b"" for the peer's BIND, which needs an answer; else None."""
         if self._peer != _NOBODY and (body := self._incoming.open(payload)) is not None:
-            self._establish()
+            self.established = True
             return body
         # A peer that talks in a session unknown here must learn that it is over.
         self._calls_left = _CALLS
@@ -67,7 +72,7 @@ class Session:
         if kind == BIND and echo == self._spare:
             self._bind(sender)
         if kind == BIND and (echo, sender) == (self._own, self._peer):
-            self._establish()
+            self.established = True
             return True
         if kind == OFFER:
             self._on_offer(sender, echo)
@@ -87,7 +92,4 @@ class Session:
         self.outgoing, self._incoming = Seal(self._own + peer), Seal(peer + self._own)
         self._caller = None
         self.established = False
-
-    def _establish(self) -> None:
-        self.count += not self.established
-        self.established = True
+        self.count += 1

@@ -16,6 +16,8 @@ OFFSET_MODULUS = 1 << 32
 # Both counters start just short of wrapping, so that every session exercises the wrap.
 FIRST_BURST = BURST_MODULUS - 32
 FIRST_OFFSET = OFFSET_MODULUS - 4096
+#: What a stream may send before the first acknowledgement grants it more.
+FIRST_CREDIT_BYTES = 4096
 
 #: In a stream, each packet follows its length. One length stands for a gap instead.
 LENGTH = Struct(">H")

@@ -7,32 +7,32 @@ import numpy as np
 
 from c_kernels.native import Bytes, Samples
 from c_kernels.ofdm import MARGIN
-from common.control.messages import Plan, Slot
+from common.control.messages import Hop, Plan, Role
 from common.fec.blocks import CHECK_BYTES, Coder
-from common.link.blocks import MAX_AGE_FRAMES, TAG_BYTES, Ends, Tag, masks_of
+from common.link.blocks import MAX_AGE_FRAMES, TAG_BYTES, Ends, Tag, ends_among, masks_of
 from common.link.link import DataLink
 from common.node.base import Span
 from common.node.meter import Meter
 from common.phy.buffers import FORMATS_KEPT, BlockBuffer
 from common.phy.clock import FrameClock
-from common.phy.layout import SENDERS, Layout, burst_samples, shape_of
+from common.phy.layout import SENDERS, SIGNATURES, Layout, burst_samples, shape_of
 from common.phy.receiver import BurstReceiver
 from common.phy.transmitter import BurstTransmitter
-from common.phy.waveform import FROM_RELAY
 from common.radio.interface import Burst
 
 
 class End:
-    def __init__(self, own: Ends, layout: Layout, clock: FrameClock, meter: Meter) -> None:
-        self._own, self._layout, self._clock, self._meter = int(own), layout, clock, meter
+    def __init__(self, role: Role, layout: Layout, clock: FrameClock, meter: Meter) -> None:
+        self._role, self._own = role, int(ends_among((role,)))
+        self._layout, self._clock, self._meter = layout, clock, meter
         self._receiver = BurstReceiver(layout.max_symbols)
-        self._transmitter = BurstTransmitter(SENDERS[own][0], layout.max_symbols)
+        self._transmitter = BurstTransmitter(SIGNATURES[role], layout.max_symbols)
         untagged = BlockBuffer(np.uint8, layout.max_symbols)
         self._coders = lru_cache(FORMATS_KEPT)(
             lambda rows, size: Coder(untagged.view(rows, size - TAG_BYTES))
         )
         self._sent: dict[int, Bytes] = {}
-        self._expected: tuple[Plan, Slot, int] | None = None
+        self._expected: tuple[Plan, Hop, int] | None = None
         self.counts: Counter[str] = Counter()
 
     def forget(self) -> None:
@@ -42,39 +42,42 @@ class End:
         """This end's burst for the frame at the horizon; None if the link has nothing to say."""
         ahead = self._layout.horizon_frames
         frame = self._clock.frame + ahead
-        slot = self._slot(plan.uplinks)
-        burst = self._transmitter.prepare(SENDERS[slot.ends], shape_of(plan, slot))
+        (hop,) = plan.sent_by(self._role)
+        burst = self._transmitter.prepare(SENDERS[hop.leg], shape_of(plan, hop))
         if not link.fill(burst.blocks[:, :-CHECK_BYTES], now):
             return None
-        burst.seal(masks_of(plan.epoch, frame).of(self._own, plan.blocks))
+        burst.seal(masks_of(plan.epoch, frame).of(self._own, hop.blocks))
         self._sent[frame] = burst.blocks.copy()
         while (oldest := next(iter(self._sent))) < self._clock.frame - MAX_AGE_FRAMES:
             del self._sent[oldest]
-        start = slot.start - (plan.advance_samples if self._own == Ends.UE else 0)
-        return Burst(self._clock.time(start, ahead), burst.modulate(self._clock.frequency))
+        start = hop.start - (plan.advance_samples if self._own == Ends.UE else 0)
+        power_db = hop.power_db[hop.leg.senders.index(self._role)]
+        return Burst(
+            self._clock.time(start, ahead), burst.modulate(self._clock.frequency, power_db)
+        )
 
     def expect(self, plan: Plan | None) -> tuple[Span, ...]:
         """Where this frame's broadcast will be, going by the relay's soundings."""
         self._expected = None
         if plan is None or (link := self._meter.measurement(plan.relay)) is None:
             return ()
-        slot = self._slot(plan.downlinks)
-        due = self._clock.offset(slot.start + link.delay_samples)
-        self._expected = plan, slot, due
-        return ((due - MARGIN, due + burst_samples(plan, slot) + MARGIN),)
+        (hop,) = plan.received_by(self._role)
+        due = self._clock.offset(hop.start + link.delay_samples)
+        self._expected = plan, hop, due
+        return ((due - MARGIN, due + burst_samples(plan, hop) + MARGIN),)
 
     def receive(self, samples: Samples) -> tuple[str, list[Bytes]] | None:
         """The UE whose frame this is, and the far end's payloads; None if nothing was heard."""
         if self._expected is None:
             return None
-        plan, slot, due = self._expected
-        burst = self._receiver.prepare((FROM_RELAY,), shape_of(plan, slot))
+        plan, hop, due = self._expected
+        burst = self._receiver.prepare(SENDERS[hop.leg], shape_of(plan, hop))
         if burst.hear(samples, due, self._clock.frequency) == [None]:
             return None
         failed_before = self.counts["failed"]
         payloads = self.open(plan.epoch, burst.decode(0).blocks)
         self._meter.count(
-            plan.number, slot.ends, plan.blocks, self.counts["failed"] - failed_before
+            plan.number, plan.hops.index(hop), hop.blocks, self.counts["failed"] - failed_before
         )
         return plan.ue, payloads
 
@@ -107,6 +110,3 @@ class End:
             return False
         block ^= own[position]
         return True
-
-    def _slot(self, slots: tuple[Slot, ...]) -> Slot:
-        return slots[0] if slots[0].ends & self._own else slots[1]

@@ -49,6 +49,10 @@ class Follower(Node, ABC):
     def _forget(self) -> None:
         """Drop all that refers to frames by number."""
 
+    def _stages(self) -> tuple[str, ...]:
+        """The decoding stages that this node runs."""
+        return ()
+
     def listen(self, now: int) -> Window:
         if self._epoch is not None:
             skipped = self._skip_to(now)
@@ -81,8 +85,12 @@ class Follower(Node, ABC):
         # Caches find the object that they already hold soonest.
         held = self._plans.pop(message.number, message)
         self._plans[message.number] = held if held == message else message
-        same_ue = [plan.number for plan in self._plans.values() if plan.ue == message.ue]
-        for number in same_ue[:-PLANS_KEPT_PER_UE]:
+        others = [
+            plan.number
+            for plan in self._plans.values()
+            if plan.ue == message.ue and plan.number != message.replaces
+        ]
+        for number in others[: 1 - PLANS_KEPT_PER_UE]:
             del self._plans[number]
         self._report()
 
@@ -167,5 +175,6 @@ class Follower(Node, ABC):
             self._meter.measurements(),
             self._meter.take_tallies(),
             self._wants_air,
+            self._stages(),
         )
         self.outbox.messages.append((BASESTATION, report))

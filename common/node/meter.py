@@ -50,9 +50,9 @@ class Meter:
     def measurements(self) -> dict[str, Measurement]:
         return {n: Measurement(e.snr_db, e.delay_samples) for n, e in self._links.items()}
 
-    def count(self, plan: int, ends: int, blocks: int, failed: int, hurried: int = 0) -> None:
-        before = self._tallies.get((plan, ends), (0, 0, 0))
-        self._tallies[plan, ends] = before[0] + blocks, before[1] + failed, before[2] + hurried
+    def count(self, plan: int, hop: int, blocks: int, failed: int, out_of_time: int = 0) -> None:
+        before = self._tallies.get((plan, hop), (0, 0, 0))
+        self._tallies[plan, hop] = before[0] + blocks, before[1] + failed, before[2] + out_of_time
 
     def take_tallies(self) -> tuple[Tally, ...]:
         tallies, self._tallies = self._tallies, {}

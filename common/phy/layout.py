@@ -1,6 +1,6 @@
 """Where each part of the frame lies, in samples of the base station's clock.
 
-| beacon | sounding | uplinks: to the relay | downlinks: from the relay |
+| beacon | sounding | the plan's hops |
 """
 
 import math
@@ -8,23 +8,23 @@ from functools import lru_cache
 
 from c_kernels.ofdm import MARGIN, SYMBOL, TRAINING_SAMPLES
 from common.config.schema import Config
-from common.control.messages import Plan, Slot
+from common.control.messages import Hop, Leg, Plan, Role
 from common.errors import UsageError
 from common.fec.blocks import CHECK_BYTES
-from common.link.blocks import MAX_BLOCKS, TAG_BYTES, Ends
+from common.fec.codes import CODES
+from common.link.blocks import MAX_BLOCKS, TAG_BYTES
 from common.link.wire import MAX_PAYLOAD_BYTES, MIN_PAYLOAD_BYTES
 from common.link_model import SPEED_OF_LIGHT_M_S
 from common.phy.beacon import FRAME_NUMBERS, beacon_shape
 from common.phy.mcs import parse_mcs
-from common.phy.waveform import COLLISION, FROM_BASESTATION, FROM_UE, Shape, Signature
+from common.phy.waveform import FROM_BASESTATION, FROM_RELAY, FROM_UE, Shape, Signature
 
 MIN_BLOCK_BYTES = MIN_PAYLOAD_BYTES + CHECK_BYTES
 MAX_BLOCK_BYTES = MAX_PAYLOAD_BYTES + CHECK_BYTES
-#: Who sends in an uplink slot, by its `ends`.
-SENDERS: dict[int, tuple[Signature, ...]] = {
-    Ends.BASESTATION: (FROM_BASESTATION,),
-    Ends.UE: (FROM_UE,),
-    Ends.BOTH: COLLISION,
+SIGNATURES = {Role.BASESTATION: FROM_BASESTATION, Role.RELAY: FROM_RELAY, Role.UE: FROM_UE}
+#: Those of each leg's senders, in the order in which they train.
+SENDERS: dict[Leg, tuple[Signature, ...]] = {
+    leg: tuple(SIGNATURES[role] for role in leg.senders) for leg in Leg
 }
 #: A node sounds at most this often. More would cost time and teach nothing.
 _SOUNDING_MICROSECONDS = 80_000
@@ -70,32 +70,45 @@ class Layout:
         """Raise UsageError unless a node can follow the plan without leaving its buffers."""
         if (plan.ue, plan.relay) not in self._routes:
             raise UsageError("it names a UE or a relay that this cell does not have")
-        if not MIN_BLOCK_BYTES <= plan.block_bytes <= MAX_BLOCK_BYTES or plan.blocks > MAX_BLOCKS:
-            raise UsageError(f"{plan.blocks} blocks of {plan.block_bytes} bytes are out of range")
+        if not MIN_BLOCK_BYTES <= plan.block_bytes <= MAX_BLOCK_BYTES:
+            raise UsageError(f"blocks of {plan.block_bytes} bytes are out of range")
         if not -MARGIN <= plan.advance_samples <= self.search_samples + MARGIN:
             raise UsageError(f"an advance of {plan.advance_samples} samples is out of range")
-        for slots in (plan.uplinks, plan.downlinks):
-            if sorted(slot.ends for slot in slots) not in ([3], [1, 2]):
-                raise UsageError("each end needs exactly one uplink and one downlink")
+        for end in (Role.BASESTATION, Role.UE):
+            if len(plan.sent_by(end)) != 1 or len(plan.received_by(end)) != 1:
+                raise UsageError("each end needs one hop to send and one to receive")
         free = self.data_start
-        for slot in (*plan.uplinks, *plan.downlinks):
-            shape = shape_of(plan, slot)
-            if slot.start < free or shape.coded_bits < 8 * shape.block_bytes:
-                raise UsageError("its slots overlap or are too small for their blocks")
-            free = slot.start + burst_samples(plan, slot)
+        for hop in plan.hops:
+            _check_hop(plan, hop)
+            if hop.start < free:
+                raise UsageError("its hops overlap")
+            free = hop.start + burst_samples(plan, hop)
         if free > self.data_stop:
             raise UsageError("it is longer than the frame")
 
 
-@lru_cache(maxsize=1024)
-def shape_of(plan: Plan, slot: Slot) -> Shape:
-    uplink = slot in plan.uplinks
-    mcs = parse_mcs(slot.mcs, colliding=uplink and slot.ends == Ends.BOTH)
-    block_bytes = plan.block_bytes + (0 if uplink else TAG_BYTES)
-    return Shape(mcs.bits_per_tone, plan.blocks, block_bytes, slot.block_symbols)
+def _check_hop(plan: Plan, hop: Hop) -> None:
+    if hop.code not in CODES:
+        raise UsageError(f"there is no code {hop.code!r}")
+    if len(hop.power_db) != len(hop.leg.senders) or max(hop.power_db) > 0:
+        raise UsageError("each sender needs a power, of at most 0 dB")
+    shape = shape_of(plan, hop)
+    if hop.blocks > MAX_BLOCKS or shape.coded_bits < 8 * shape.block_bytes:
+        raise UsageError("a hop has too many blocks, or too few symbols for them")
+
+
+def tag_bytes(leg: Leg) -> int:
+    """The relay puts a tag before each block."""
+    return TAG_BYTES if Role.RELAY in leg.senders else 0
 
 
 @lru_cache(maxsize=1024)
-def burst_samples(plan: Plan, slot: Slot) -> int:
-    senders = len(SENDERS[slot.ends]) if slot in plan.uplinks else 1
-    return shape_of(plan, slot).burst_symbols(senders) * SYMBOL
+def shape_of(plan: Plan, hop: Hop) -> Shape:
+    mcs = parse_mcs(hop.mcs, colliding=hop.leg is Leg.COLLISION)
+    block_bytes = plan.block_bytes + tag_bytes(hop.leg)
+    return Shape(mcs.bits_per_tone, hop.blocks, block_bytes, hop.block_symbols, CODES[hop.code])
+
+
+@lru_cache(maxsize=1024)
+def burst_samples(plan: Plan, hop: Hop) -> int:
+    return shape_of(plan, hop).burst_symbols(len(hop.leg.senders)) * SYMBOL

@@ -64,15 +64,15 @@ class Incoming:
             self.senders.append(
                 SenderArrays(channels, signature.scrambling(shape.coded_bits), soft)
             )
-            self.coders.append(Coder(blocks))
+            self.coders.append(Coder(blocks, shape.code))
             expected.append(_expected(signature, channels))
         self.hear = Estimator(expected, _BASIS, rows).hear
         self._demap = [shape.qam().demap_lone(self.grid, sender) for sender in self.senders]
-        self.viterbi = [c.viterbi(s.soft) for c, s in zip(self.coders, self.senders, strict=True)]
+        self.decoders = [c.decoder(s.soft) for c, s in zip(self.coders, self.senders, strict=True)]
 
     def decode(self, sender: int) -> Coder:
         """As if no other sender were there. The blocks are yet to be checked."""
         coder = self.coders[sender]
         self._demap[sender](coder.every)
-        self.viterbi[sender](coder.every)
+        self.decoders[sender](coder.every)
         return coder

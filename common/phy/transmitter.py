@@ -43,7 +43,7 @@ class Outgoing:
 
     def __init__(self, memory: BurstTransmitter, senders: int, shape: Shape) -> None:
         self.blocks = memory.blocks.view(shape.blocks, shape.block_bytes)
-        coder = Coder(self.blocks)
+        coder = Coder(self.blocks, shape.code)
         self.seal, self._every = coder.seal, coder.every
         bits = memory.bits.view(shape.blocks, shape.coded_bits)
         grid = memory.grid[_DATA_ROW - senders * TRAINING_SYMBOLS : _DATA_ROW + shape.data_symbols]
@@ -53,11 +53,13 @@ class Outgoing:
         self._map = shape.qam().map(bits, signs, grid[senders * TRAINING_SYMBOLS :])
         self._modulate = ofdm.modulator(grid, _weights(memory.signature), self._samples)
 
-    def modulate(self, frequency: float = 0.0) -> Samples:
-        """Shifted by `frequency`, in cycles a sample."""
+    def modulate(self, frequency: float = 0.0, power_db: float = 0.0) -> Samples:
+        """Shifted by `frequency`, in cycles a sample, and at `power_db` relative to full power."""
         self._encode(self._every)
         self._map(self._every)
         self._modulate(frequency)
+        if power_db:
+            self._samples *= np.float32(10 ** (power_db / 20))
         return self._samples
 
 

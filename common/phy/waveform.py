@@ -8,6 +8,7 @@ import numpy as np
 from c_kernels.native import Floats
 from c_kernels.ofdm import DATA_TONES, TONES, TRAINING_SYMBOLS, USED_TONES, from_grid, to_grid
 from c_kernels.qam import Qam
+from common.fec.codes import CONVOLUTIONAL, Code
 from common.fec.scrambling import gold_sequence
 from common.phy.mcs import Mcs
 
@@ -63,10 +64,11 @@ class Shape(NamedTuple):
     blocks: int
     block_bytes: int
     block_symbols: int
+    code: Code = CONVOLUTIONAL
 
     @classmethod
-    def of(cls, mcs: Mcs, blocks: int, block_bytes: int) -> "Shape":
-        return cls(mcs.bits_per_tone, blocks, block_bytes, mcs.symbols_for(block_bytes))
+    def of(cls, mcs: Mcs, blocks: int, block_bytes: int, code: Code = CONVOLUTIONAL) -> "Shape":
+        return cls(mcs.bits_per_tone, blocks, block_bytes, mcs.symbols_for(block_bytes), code)
 
     @property
     def data_symbols(self) -> int:

@@ -42,8 +42,8 @@ def _row(variant: str, count: int, block_bytes: int, rounds: int) -> Row:
     jobs: dict[str, Callable[[], object]] = {
         "crc_mbit_s": Coder(blocks).residues,
         "encode_mbit_s": functools.partial(Coder(blocks).encoder(sent), None),
-        "viterbi_mbit_s": functools.partial(Coder(decoded).viterbi(soft), None),
-        "bcjr_mbit_s": functools.partial(Coder(decoded).bcjr(soft, extrinsic), None),
+        "viterbi_mbit_s": functools.partial(Coder(decoded).decoder(soft), None),
+        "bcjr_mbit_s": functools.partial(Coder(decoded).soft_decoder(soft, extrinsic), None),
     }
     speeds = {key: 8e-6 * blocks.size / time for key, time in best_seconds(jobs, rounds).items()}
     return {"kernels": variant, "blocks": count, "block_bytes": block_bytes, **speeds}

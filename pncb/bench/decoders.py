@@ -82,7 +82,7 @@ class Ours(Decoder):
         self.positions = sent_positions(k, rate)
         self.soft = np.zeros((1, self.positions.size), np.float32)
         self.block = np.zeros((1, k // 8), np.uint8)
-        self.run = functools.partial(Coder(self.block).viterbi(self.soft), None)
+        self.run = functools.partial(Coder(self.block).decoder(self.soft), None)
 
     def load(self, streams: Floats) -> None:
         streams.take(self.positions, out=self.soft[0])

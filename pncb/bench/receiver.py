@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from c_kernels.ofdm import TRAINING_SAMPLES
+from common.catalog import DEFAULT_STAGES
 from common.link.blocks import Ends
 from common.phy.search import Searcher
 from common.phy.waveform import COLLISION
@@ -15,7 +16,6 @@ from pncb.bench.peers import MissingPeerError, bind, load_harness
 from pncb.bench.section import Row, Section, best_seconds
 from pncb.burst import lone_block
 from pncb.experiment.trials import DUE, SAMPLE_RATE, Trial, Trials
-from relayd.cascade import ALL_STAGES
 
 PAYLOAD_BYTES = 1500
 _EASY_DB = 20.0
@@ -67,7 +67,10 @@ def measure(frames: int = 200, timed: int = 8, rounds: int = 10) -> Section:
 def _ours(rng: np.random.Generator, stage: str, frames: int, timed: int) -> _Job:
     name, snrs_db = _CASES[stage]
     shape, _ = lone_block("bpsk-1/2", PAYLOAD_BYTES)
-    trials, stages = Trials(shape), ALL_STAGES[: list(map(str, ALL_STAGES)).index(stage) + 1]
+    trials, stages = (
+        Trials(shape),
+        DEFAULT_STAGES[: list(map(str, DEFAULT_STAGES)).index(stage) + 1],
+    )
     chosen: list[Trial] = []
     lost = 0
     for _ in range(frames):

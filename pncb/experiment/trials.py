@@ -1,19 +1,19 @@
 """Single bursts through an impaired channel and the relay's receiver: for studies, benchmarks and
 tests. The truth stays here, and serves only to score what the receiver returns."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from c_kernels.native import Bytes, Samples
 from c_kernels.ofdm import SYMBOL
-from common.config.schema import Stage
+from common.catalog import DEFAULT_STAGES
 from common.link.blocks import Ends, Masks, masks_of
 from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import COLLISION, Shape
 from pncb.air.collide import Arrival, collide, draw_taps
-from relayd.cascade import ALL_STAGES, Cascade, Decoded
+from relayd.cascade import Cascade, Decoded
 
 #: Where in a trial's samples the burst is due.
 DUE = 64
@@ -62,7 +62,7 @@ class Trials:
         return Trial(samples, masks, blocks)
 
     def receive(
-        self, sent: Trial, stages: Collection[Stage] = ALL_STAGES, *, try_all: bool = False
+        self, sent: Trial, stages: Sequence[str] = DEFAULT_STAGES, *, try_all: bool = False
     ) -> Decoded:
         """What the relay makes of it. A block that passes its CRC wrongly raises."""
         decoded = self.cascade.receive(

@@ -10,9 +10,11 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
+from common.catalog import DEFAULT_SELECTION, SELECTIONS, names_in_words
+from common.config.convert import suggest
 from common.errors import UsageError
 from pncb.plan.options import add_network_arguments, load_network
-from pncb.plan.planner import METHODS, Network, UserPlan, plan
+from pncb.plan.planner import Network, UserPlan, plan
 from pncb.plan.sites import Sites, read_sites
 from pncb.results.figures import saved_figure
 
@@ -25,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--relays", type=Path, required=True, metavar="FILE.csv", help=columns)
     parser.add_argument("--users", type=Path, required=True, metavar="FILE.csv", help="likewise")
     parser.add_argument(
-        "--method", choices=METHODS, default="gradient", help="default: gradient, Algorithm 1"
+        "--method",
+        default=DEFAULT_SELECTION,
+        help=f"{names_in_words([*SELECTIONS, 'a plug-in'])}; default: %(default)s",
     )
     parser.add_argument("--map", type=Path, metavar="FILE", help="draw the plan as PNG, PDF or SVG")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
@@ -42,6 +46,8 @@ def run(args: argparse.Namespace) -> int:
     if args.map and not args.map.parent.is_dir():
         raise UsageError(f"--map {args.map}: there is no folder {args.map.parent}")
     _, network = load_network(args)
+    if args.method not in SELECTIONS:
+        raise UsageError(f"--method cannot be {args.method!r}; {suggest(args.method, SELECTIONS)}")
     relays = read_sites(args.relays, args.encoding, args.decimal)
     users = read_sites(args.users, args.encoding, args.decimal)
     plans = plan(network, args.method, users, relays)

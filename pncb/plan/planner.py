@@ -1,19 +1,23 @@
 """Relay selection over known positions, with the base station's own code."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from basestation import rates, selection
 from basestation.ascent import boundary_ratio, optimum_planar
+from basestation.assignment import NO_RELAY, Indices, assign
 from basestation.rates import Links, Powers
-from basestation.selection import NO_RELAY, Indices
+from basestation.selection.candidates import Candidates
+from basestation.strategies import strategy_named
+from common.catalog import STRATEGIES
+from common.config.plugins import PLUGIN_ERRORS
 from common.config.schema import Model, Position
+from common.errors import RunError
 from common.link_model import Floats
 from pncb.plan.sites import Sites
-
-METHODS = ("gradient", "best", "sc-pnc")
-_PAIRS_AT_ONCE = 50_000  # Keeps the temporary arrays in the processor's cache.
 
 
 class Network(NamedTuple):
@@ -37,14 +41,43 @@ class Network(NamedTuple):
     def optima(self, users: Floats) -> Floats:
         return np.array([optimum_planar(self.model, self.powers, user) for user in users.tolist()])
 
-    def costs(self, method: str, users: Floats, relays: Floats) -> Floats:
-        """[users, relays]"""
-        if method == "gradient":
-            return selection.gradient_costs(self.optima(users), relays)
-        links = self.links(users[:, None], relays)
-        if method == "best":
-            return selection.best_costs(links)
-        return selection.sc_pnc_costs(links, self.outage_snr_db)
+    def costs(
+        self, method: str, users: Floats, relays: Floats, names: Sequence[str] = ()
+    ) -> Floats:
+        """[users, relays]: each score of a selection rule, negated."""
+        names = names or [f"r{number + 1}" for number in range(len(relays))]
+        costs = np.empty((len(users), len(relays)))
+        for row, user in zip(costs, users, strict=True):
+            try:
+                row[:] = -selection.scores(method, _Modelled(self, user, names, relays))
+            except PLUGIN_ERRORS as error:
+                raise RunError(f"the rule {method!r} raised {error!r}") from error
+        return costs
+
+
+class _Modelled(Candidates):
+    """One user's relays as the path-loss law has them."""
+
+    def __init__(
+        self, network: Network, user: Floats, names: Sequence[str], positions: Floats
+    ) -> None:
+        self.names, self.positions, self.outage_snr_db = names, positions, network.outage_snr_db
+        self.in_use = np.zeros(len(names), bool)
+        self._network, self._user = network, user
+
+    def links(self) -> Links:
+        return self._links
+
+    def rates(self) -> Floats:
+        return rates.r_pnc_b(self._links)
+
+    def optimum(self) -> Position:
+        x, y = self._user.tolist()
+        return optimum_planar(self._network.model, self._network.powers, (x, y))
+
+    @cached_property
+    def _links(self) -> Links:
+        return self._network.links(self._user, self.positions)
 
 
 class UserPlan(NamedTuple):
@@ -57,12 +90,10 @@ class UserPlan(NamedTuple):
     time_share: float
 
 
-def choose_relays(network: Network, method: str, users: Floats, relays: Floats) -> Indices:
-    costs = np.empty((len(users), len(relays)))
-    step = max(1, _PAIRS_AT_ONCE // len(relays))
-    for start in range(0, len(users), step):
-        costs[start : start + step] = network.costs(method, users[start : start + step], relays)
-    return selection.assign(costs)
+def choose_relays(
+    network: Network, method: str, users: Floats, relays: Floats, names: Sequence[str] = ()
+) -> Indices:
+    return assign(network.costs(method, users, relays, names))
 
 
 def time_shares(chosen: Indices) -> Floats:
@@ -72,12 +103,12 @@ def time_shares(chosen: Indices) -> Floats:
 
 
 def plan(network: Network, method: str, users: Sites, relays: Sites) -> list[UserPlan]:
-    chosen = choose_relays(network, method, users.positions, relays.positions)
+    chosen = choose_relays(network, method, users.positions, relays.positions, relays.names)
     links = network.links(users.positions, relays.positions[chosen])
-    if method == "sc-pnc":
-        rate, rho_ma = rates.r_pnc(links), np.full(len(chosen), 0.5)
-    else:
-        rate, rho_ma = rates.r_pnc_b(links), rates.fractions(links)[0]
+    # A rule that has a strategy's name comes with that strategy's phases.
+    strategy = strategy_named(method if method in STRATEGIES else "pnc-b")
+    rate = strategy.paper_rate(links)
+    rho_ma = np.full(len(chosen), 0.5) if strategy.equal_phases else rates.fractions(links)[0]
     columns = network.optima(users.positions), chosen, rate, rho_ma, time_shares(chosen)
     return [
         UserPlan(name, None, (x, y), 0.0, None, None, share)

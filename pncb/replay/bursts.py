@@ -1,6 +1,6 @@
 """Finds the bursts in a recording, by a relay's notes or by searching, and decodes each."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -8,7 +8,8 @@ import numpy as np
 
 from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN, SYMBOL, TRAINING_SAMPLES
-from common.config.schema import Stage
+from common.catalog import STAGES
+from common.control.messages import Leg
 from common.errors import UsageError
 from common.link.blocks import MAX_BLOCKS, Ends, Masks, masks_of
 from common.phy.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, SENDERS
@@ -24,6 +25,11 @@ _PREAMBLE = len(COLLISION) * TRAINING_SAMPLES
 #: reach this at about one start in 10^11.
 _MIN_SCORE = 0.1
 _MAX_SYMBOLS = 100_000
+_UPLINKS: dict[int, Leg] = {
+    Ends.BASESTATION: Leg.BS_RELAY,
+    Ends.UE: Leg.UE_RELAY,
+    Ends.BOTH: Leg.COLLISION,
+}
 
 
 class Found(NamedTuple):
@@ -43,7 +49,7 @@ class _Note(msgspec.Struct, rename=lambda name: f"pncb:{name}"):
     block_bytes: Annotated[int, msgspec.Meta(ge=MIN_BLOCK_BYTES, le=MAX_BLOCK_BYTES)]
     block_symbols: Annotated[int, msgspec.Meta(ge=1)]
     frequency: Annotated[float, msgspec.Meta(ge=-1, le=1)]
-    stages: list[Stage]
+    stages: list[str]
     decoded_by: list[str]
     start: Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)] = msgspec.field(name="core:sample_start")
 
@@ -52,7 +58,7 @@ def has_notes(source: SampleFile) -> bool:
     return any("pncb:ends" in annotation for annotation in source.annotations)
 
 
-def by_notes(source: SampleFile, stages: Collection[Stage] | None) -> Iterator[Found]:
+def by_notes(source: SampleFile, stages: Sequence[str] | None) -> Iterator[Found]:
     """With the stages that the relay ran, unless others are given."""
     for annotation in source.annotations:
         if "pncb:ends" not in annotation:
@@ -61,7 +67,12 @@ def by_notes(source: SampleFile, stages: Collection[Stage] | None) -> Iterator[F
             note = msgspec.convert(annotation, _Note)
         except msgspec.ValidationError as error:
             raise UsageError(f"{source.path} has a damaged annotation: {error}") from None
-        senders = SENDERS[note.ends]
+        if unknown := [name for name in stages or note.stages if name not in STAGES]:
+            raise UsageError(
+                f"the relay that made {source.path} ran the stage {unknown[0]!r}: give --config "
+                "with the cell file that names that plug-in, or --set cell.stages"
+            )
+        senders = SENDERS[_UPLINKS[note.ends]]
         bits = parse_mcs(note.mcs, colliding=len(senders) > 1).bits_per_tone
         shape = Shape(bits, note.blocks, note.block_bytes, note.block_symbols)
         if shape.data_symbols > _MAX_SYMBOLS or shape.coded_bits < 8 * shape.block_bytes:
@@ -74,14 +85,14 @@ def by_notes(source: SampleFile, stages: Collection[Stage] | None) -> Iterator[F
             shape,
             masks_of(note.epoch, note.frame),
             frequency=note.frequency,
-            stages=stages or note.stages,
+            stages=stages or list(dict.fromkeys(note.stages)),
         )
         if decoded:
             yield Found(note.start, decoded, note.decoded_by)
 
 
 def by_search(
-    source: SampleFile, shape: Shape, masks: Masks, stages: Collection[Stage]
+    source: SampleFile, shape: Shape, masks: Masks, stages: Sequence[str]
 ) -> Iterator[Found]:
     """Every multiple-access burst of this shape, with no hint of where."""
     cascade, length = Cascade(shape.data_symbols), shape.burst_symbols(len(COLLISION)) * SYMBOL

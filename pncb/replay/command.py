@@ -16,7 +16,7 @@ from common.link.blocks import Ends
 from pncb.burst import DEFAULT_MCS, lone_block
 from pncb.replay import bursts
 from pncb.replay.source import SampleFile
-from relayd.cascade import OUTCOMES
+from relayd.outcomes import outcome_names
 
 FORMAT_VERSION = 1
 _HOLDS = (None, "basestation", "ue", "xor")  # By Ends.
@@ -81,7 +81,7 @@ def _describe(found: bursts.Found) -> dict[str, Any]:
     whole = all(ends == Ends.BOTH for ends in decoded.holds)
     return {
         "sample": found.sample,
-        "decoder": max(decoded.outcomes, key=OUTCOMES.index),
+        "decoder": max(decoded.outcomes, key=outcome_names(decoded.outcomes).index),
         "xor_hex": "".join(str(block["hex"]) for block in blocks) if whole else None,
         "snr_db": [arrival and round(arrival.snr_db, 2) for arrival in decoded.arrivals],
         "blocks": blocks,

@@ -4,18 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from common.config.schema import BASESTATION
-from relayd.cascade import OUTCOMES
+from relayd.outcomes import outcome_label, outcome_names
 
 FORMAT_VERSION = 1
-OUTCOME_NAMES = {
-    "xor_cd": "XOR-CD",
-    "rmud": "RMUD",
-    "sic": "SIC",
-    "joint": "joint",
-    "single": "lone sender",
-    "partial": "one of two",
-    "failed": "failed",
-}
+OUTCOME_NAMES = {name: outcome_label(name) for name in outcome_names()}
 _PLAN_FIELDS = (
     "relay",
     "rho_ma",
@@ -39,6 +31,7 @@ def summarise(statuses: Sequence[Status], wall_seconds: float) -> dict[str, Any]
     basestation = nodes.get(BASESTATION, {})
     timer = basestation or max(statuses, key=lambda status: status["air_seconds"], default={})
     users = [*basestation.get("links", ()), *(s["name"] for s in statuses if s["role"] == "ue")]
+    seen = [name for status in statuses for name in status.get("decoded_by", ())]
     return {
         "version": FORMAT_VERSION,
         "clock": timer.get("clock"),
@@ -49,7 +42,7 @@ def summarise(statuses: Sequence[Status], wall_seconds: float) -> dict[str, Any]
         "late_bursts": sum(status["late_bursts"] for status in statuses),
         "decoded_by": {
             outcome: sum(status.get("decoded_by", {}).get(outcome, 0) for status in statuses)
-            for outcome in OUTCOMES
+            for outcome in outcome_names(seen)
         },
         "ues": [
             {

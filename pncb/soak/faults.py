@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from random import Random
 
+from common.catalog import STRATEGIES
 from common.config.schema import BASESTATION
 from common.control.peers import SILENCE_SECONDS
 from common.runtime.paths import socket_path
@@ -56,7 +57,7 @@ def move(rig: SoakRig, rng: Random) -> None:
 
 
 def strategy(rig: SoakRig, rng: Random) -> None:
-    rig.cell.client.strategy(rng.choice(["pnc-b", "sc-pnc", "four-slot"]))
+    rig.cell.client.strategy(rng.choice(list(STRATEGIES)))
 
 
 def rate(rig: SoakRig, rng: Random) -> None:

@@ -14,7 +14,7 @@ from pncb.experiment.trials import Impairments, Trials
 from pncb.results import intervals
 from pncb.study import pairs
 from pncb.study.study import Row, StudySettings, Tables, batches, grouped
-from relayd import ledger
+from relayd import outcomes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,7 +60,7 @@ def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row
     for _ in range(task["blocks"]):
         sent = trials.send(rng, task["ue_snr_db"], task["basestation_snr_db"])
         decoded = trials.receive(sent, try_all=True)
-        counts.update(decoded.outcomes + [ledger.TRIALS[trial] for trial in decoded.trials])
+        counts.update(decoded.outcomes + [outcomes.TRIALS[trial] for trial in decoded.trials])
         # A sender that goes undetected leaves no trial, but the block is lost all the same.
         counts["neither"] += not all(decoded.arrivals)
     return {"counts": counts}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from basestation import rates, selection
+from basestation import assignment, rates
 from common.link_model import Floats
 from pncb.plan.planner import Network, time_shares
 from pncb.results import intervals
@@ -58,9 +58,9 @@ def _aggregate_rates(
         ("pnc-b", deployment.nearest_costs(network, users, relays), rates.r_pnc_b),
         ("sc-pnc", network.costs("sc-pnc", users, relays), rates.r_pnc),
     ):
-        assigned = selection.assign(costs)
+        assigned = assignment.assign(costs)
         for use, chosen, shares in (
-            ("reused", costs.argmin(axis=1), assigned != selection.NO_RELAY),
+            ("reused", costs.argmin(axis=1), assigned != assignment.NO_RELAY),
             ("exclusive", assigned, time_shares(assigned)),
         ):
             links = deployment.faded(rng, network.links(users, relays[chosen]), chosen.shape)

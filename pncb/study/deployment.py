@@ -6,7 +6,6 @@ import numpy as np
 
 from basestation.ascent import optimum_linear
 from basestation.rates import Links
-from basestation.selection import gradient_costs
 from common.errors import UsageError
 from common.link_model import Floats
 from pncb.plan.planner import Network
@@ -61,7 +60,9 @@ def faded(rng: np.random.Generator, links: Links, shape: tuple[int, ...]) -> Lin
 def nearest_costs(network: Network, users: Floats, relays: Floats) -> Floats:
     """`gradient`'s costs, with Algorithm 1 interpolated from a table: studies need millions."""
     share: Floats = np.interp(np.linalg.norm(users, axis=1), *_optimum_table(network))
-    return gradient_costs(users * share[:, None], relays)
+    optima = users * share[:, None]
+    dx, dy = optima[:, :1] - relays[:, 0], optima[:, 1:] - relays[:, 1]
+    return np.asarray(np.sqrt(dx * dx + dy * dy))
 
 
 @functools.cache

@@ -9,8 +9,8 @@ import numpy as np
 
 from c_kernels.native import Bytes, Floats
 from common.fec.blocks import Coder
-from relayd.cascade import JOINT_ROUNDS
 from relayd.collision import EXTRINSIC_SCALE, A, B
+from relayd.stages.joint import ROUNDS as JOINT_ROUNDS
 
 
 class IdealCollision:
@@ -54,7 +54,7 @@ class IdealCollision:
     def _joint(self) -> bool:
         prior, guesses = np.zeros_like(self._overlap), np.empty_like(self._blocks)
         for sender in self._order * JOINT_ROUNDS:
-            Coder(guesses[sender]).bcjr(self._soft(sender, prior), prior)(None)
+            Coder(guesses[sender]).soft_decoder(self._soft(sender, prior), prior)(None)
             if self._is_right(sender, guesses[sender]):
                 return self.survives_without(sender)
             prior *= EXTRINSIC_SCALE
@@ -68,7 +68,7 @@ class IdealCollision:
 
     def _viterbi(self, soft: Floats) -> Bytes:
         guess: Bytes = np.empty_like(self._blocks[A])
-        Coder(guess).viterbi(soft)(None)
+        Coder(guess).decoder(soft)(None)
         return guess
 
     def _is_right(self, sender: int, guess: Bytes) -> bool:

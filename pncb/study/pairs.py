@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from common.catalog import DEFAULT_STAGES
 from common.phy.mcs import parse_mcs
 from common.phy.waveform import Shape
 from pncb.results import intervals
 from pncb.study.study import Row, column
-from relayd.cascade import ALL_STAGES
-from relayd.ledger import TRIALS
+from relayd.outcomes import TRIALS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +42,7 @@ def total(results: list[Row]) -> Counter[str]:
 
 def successes(counts: Counter[str], blocks: int) -> Row:
     row, recovered = Row(), 0
-    for stage in ALL_STAGES:
+    for stage in DEFAULT_STAGES:
         recovered += counts[stage]
         row |= intervals.share(stage, recovered, blocks)
     return row

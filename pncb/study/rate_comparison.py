@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from basestation import rates, selection
+from basestation import rates
 from basestation.rates import Links
+from basestation.selection.best import by_rate
+from basestation.selection.sc_pnc import by_broadcast
 from common.link_model import Floats
 from pncb.plan.planner import Network
 from pncb.results import intervals
@@ -66,11 +68,11 @@ def _achieved(network: Network, offsets_m: Floats, known: Links, actual: Links) 
     """Each scheme's rate in each realisation, having chosen its relay from `known`."""
     rules = {
         "upper-bound": (-rates.r_upper_bound(known), rates.r_upper_bound),
-        "pnc-b-best": (selection.best_costs(known), rates.r_pnc_b),
+        "pnc-b-best": (-by_rate(rates.r_pnc_b(known), known), rates.r_pnc_b),
         "pnc-b": (offsets_m, rates.r_pnc_b),
         # No outage threshold can lift SC-PNC above this.
         "equal-phases-best": (-rates.r_pnc(known), rates.r_pnc),
-        "sc-pnc": (selection.sc_pnc_costs(known, network.outage_snr_db), rates.r_pnc),
+        "sc-pnc": (-by_broadcast(known, network.outage_snr_db), rates.r_pnc),
         "four-slot": (-rates.r_four_slot(known), rates.r_four_slot),
     }
     achieved = {}

@@ -5,18 +5,19 @@ cell. A bisection finds the edge, and a staircase then settles on the error rate
 """
 
 import json
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from basestation.adaptation import TABLE_ERRORS
+from common.catalog import DEFAULT_STAGES, PAPER_STAGES
 from common.link.blocks import Ends
 from common.phy.mcs import parse_mcs
 from common.phy.waveform import Shape
 from pncb.experiment.trials import Impairments, Trials
 from pncb.study.study import Row, StudySettings, Tables, grouped
-from relayd.cascade import ALL_STAGES, PAPER_STAGES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,13 +34,17 @@ _RATES = {
     "64qam": ("3/5", "2/3", "3/4", "5/6"),
 }
 _NAMES = [f"{modulation}-{rate}" for modulation, rates in _RATES.items() for rate in rates]
+#: The stages behind each table for a collision. Other sets take the best of those within them.
+_RECEIVERS = {"cascade": PAPER_STAGES, "joint": DEFAULT_STAGES} | {
+    name: (name,) for name in PAPER_STAGES
+}
 
 
 def tasks(settings: StudySettings) -> list[Row]:
     lone: list[Row] = [{"receiver": "lone", "mcs": name, "gap_db": None} for name in _NAMES]
     return lone + [
         {"receiver": receiver, "mcs": name, "gap_db": gap_db}
-        for receiver in ("cascade", "joint")
+        for receiver in _RECEIVERS
         for name in _NAMES
         if not name.startswith("64qam")
         for gap_db in _GAPS_DB
@@ -48,7 +53,7 @@ def tasks(settings: StudySettings) -> list[Row]:
 
 def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
     trials = Trials(Shape.of(parse_mcs(task["mcs"]), _BLOCKS, _BLOCK_BYTES), _SYNCHRONISED)
-    stages = ALL_STAGES if task["receiver"] == "joint" else PAPER_STAGES
+    stages = _RECEIVERS.get(task["receiver"], ())
     gap_db = task["gap_db"]
 
     def errors(snr_db: float) -> float:
@@ -73,22 +78,22 @@ def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
     return {"thresholds": [row | {"bits": parse_mcs(row["mcs"]).efficiency} for row in results]}
 
 
-def export(folder: Path, tables: Tables) -> Path:
+def export(folder: Path, results: Tables) -> Path:
     """The table in the form of basestation/thresholds.json."""
-    curves = grouped(tables["thresholds"], "receiver", "mcs")
-    sections = ['"version": 1', f'"gaps_db": {list(_GAPS_DB)}']
-    for receiver in ("lone", "cascade", "joint"):
-        needs = {
-            mcs: [r["snr_db"] for r in rows] for (k, mcs), rows in curves.items() if k == receiver
-        }
-        lines = [
-            f'    "{mcs}": {json.dumps(row[0] if receiver == "lone" else row)}'
-            for mcs, row in needs.items()
-        ]
-        sections.append(f'"{receiver}": {{\n' + ",\n".join(lines) + "\n  }")
+    curves = grouped(results["thresholds"], "receiver", "mcs")
+    tables: dict[str, Row] = {receiver: {} for receiver in ("lone", *_RECEIVERS)}
+    for (receiver, mcs), rows in curves.items():
+        snrs_db = [row["snr_db"] for row in rows]
+        tables[receiver][mcs] = snrs_db[0] if receiver == "lone" else snrs_db
+    alone = {stage: tables.pop(stage) for stage in PAPER_STAGES}
+    table = {"version": 1, "gaps_db": _GAPS_DB, **tables, "alone": alone}
     path = folder / "thresholds-table.json"
-    path.write_text("{\n  " + ",\n  ".join(sections) + "\n}\n")
+    path.write_text(_with_a_line_a_row(json.dumps(table, indent=2)) + "\n")
     return path
+
+
+def _with_a_line_a_row(text: str) -> str:
+    return re.sub(r"\[[^]]*\]", lambda row: json.dumps(json.loads(row[0])), text)
 
 
 def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:

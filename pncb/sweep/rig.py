@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
+from common.catalog import DEFAULT_STAGES
 from common.config.schema import BASESTATION
 from common.control import commands
 from common.control.commands import Reply
 from common.errors import RunError
 from pncb.client import Cell
-from relayd.cascade import ALL_STAGES
 
 _POLL_SECONDS = 0.03
 _FROZEN_SECONDS = 30.0
@@ -54,7 +54,7 @@ class SweepRig(Cell):
         for name, gain_db in self.first_gains_db.items():
             undo.callback(self.gains, name, tx_gain_db=gain_db)
         try:
-            self._ask(relay, commands.SetStages(ALL_STAGES, try_all_stages=True))
+            self._ask(relay, commands.SetStages(DEFAULT_STAGES, try_all_stages=True))
             self.plan(ue, relay=relay, ma_mcs=mcs, bc_mcs=mcs)
             self.strategy("pnc-b")
             yield self._await_plan(mcs)

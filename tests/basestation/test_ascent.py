@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
 
 from basestation.ascent import boundary_ratio, optimum_linear, optimum_planar
 from basestation.rates import Links, Powers, fractions, r_pnc_b, r_upper_bound
-from basestation.selection import distances_m
 from common.config.schema import Model
 
 TABLE_I = Powers(46.0, 30.0, 23.0)
@@ -64,7 +64,7 @@ def test_no_point_on_the_line_beats_the_ascent(model, powers, user_m):
 @example((0.0, 0.0))
 def test_no_point_in_the_plane_beats_the_ascent(user):
     def rate(relays):
-        lengths_m = distances_m([(0, 0), user], relays)
+        lengths_m = cdist([(0, 0), user], np.reshape(relays, (-1, 2)))
         return r_upper_bound(Links.modelled(Model(), TABLE_I, *lengths_m)).max()
 
     axis = np.linspace(-1, 1, 101) * math.hypot(*user)

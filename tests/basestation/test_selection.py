@@ -1,78 +1,58 @@
-import itertools
-import subprocess
-import sys
-
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import array_shapes, arrays
 
-from basestation import selection
-from basestation.rates import Links
-from basestation.selection import NO_RELAY, assign, best_costs, gradient_costs, sc_pnc_costs
+from basestation.rates import Links, r_pnc_b
+from basestation.selection import scores
+from basestation.selection.candidates import Candidates
+from common.catalog import SELECTIONS
 
 INF = np.inf
 
 
-def merit(costs, chosen):
-    """Evenness first, then cost."""
-    return (np.bincount(chosen) ** 2).sum(), costs[np.arange(len(costs)), chosen].sum()
+class Given(Candidates):
+    def __init__(self, links, positions=None, optimum=None, outage_snr_db=0.0, in_use=None):
+        self._links, self._optimum = Links(*np.broadcast_arrays(*links)), optimum
+        self.names = [f"r{n}" for n in range(len(self._links[0]))]
+        self.positions = np.array(positions or [(np.nan, np.nan)] * len(self.names))
+        self.in_use = np.arange(len(self.names)) == in_use
+        self.outage_snr_db = outage_snr_db
+
+    def links(self):
+        return self._links
+
+    def rates(self):
+        return r_pnc_b(self._links)
+
+    def optimum(self):
+        return self._optimum
 
 
-@settings(max_examples=150)
-@given(
-    arrays(
-        float,
-        array_shapes(min_dims=2, max_dims=2, max_side=5),
-        elements=st.integers(-9, 9) | st.just(INF),
-        fill=st.nothing(),
-    )
-)
-def test_assign_agrees_with_trying_everything(costs):
-    chosen = assign(costs)
-    served = np.isfinite(costs).any(axis=1)
-    assert ((chosen != NO_RELAY) == served).all()
-    if served.any():
-        options = itertools.product(*(np.flatnonzero(row < INF) for row in costs[served]))
-        least = min(merit(costs[served], list(option)) for option in options)
-        assert merit(costs[served], chosen[served]) == least
+def test_a_relay_of_unknown_position_is_ruled_out_by_algorithm_1():
+    relays = Given((20.0, 20.0, 20.0, [9.0, 9.0]), [(0, 0), (np.nan, np.nan)], optimum=(3, 4))
+    assert scores("gradient", relays).tolist() == [-5, -INF]
+    assert [relay.position for relay in relays] == [(0, 0), None]
 
 
-@pytest.mark.parametrize(("relays", "unusable"), [(9, 0), (70, 0.3), (200, 0.3), (40, 0.96)])
-def test_the_two_solvers_agree(monkeypatch, relays, unusable):
-    rng = np.random.default_rng(relays)
-    costs = rng.random((70, relays)) + rng.random(relays)
-    costs[:, 1:][rng.random((70, relays - 1)) < unusable] = INF
-    from_scipy = merit(costs, assign(costs))
-    monkeypatch.setattr(selection, "MAX_NODES", 70)
-    assert merit(costs, assign(costs)) == pytest.approx(from_scipy)
+@pytest.mark.parametrize("rule", ["gradient", "best", "sc-pnc"])
+def test_a_relay_that_lacks_a_link_is_ruled_out(rule):
+    relays = Given((20.0, 20.0, 20.0, [np.nan, -INF, 10.0]))
+    assert (scores(rule, relays) == -INF).tolist() == [True, True, False]
 
 
-def test_no_relays_or_no_users():
-    assert assign(np.empty((2, 0))).tolist() == [NO_RELAY, NO_RELAY]
-    assert assign(np.empty((0, 2))).tolist() == []
+@pytest.mark.parametrize("rule", [name for name, entry in SELECTIONS.items() if not entry.plugin])
+def test_the_relay_in_use_is_kept_against_a_slightly_better_one(rule):
+    def winner(in_use):
+        links = (30.0, [15.0, 15.1], [20.0, 20.1], 25.0)
+        return scores(rule, Given(links, [(590, 0), (605, 0)], (600, 0), in_use=in_use)).argmax()
 
-
-def test_a_full_cell_is_assigned_without_scipy():
-    script = (
-        "import sys, basestation.ascent, basestation.selection as s;"
-        "s.assign([[1, 2]] * 61); print('scipy' in sys.modules)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
-
-
-def test_an_unknown_position_or_link_is_unusable():
-    assert gradient_costs([(3, 4)], [(0, 0), (np.nan, np.nan)]).tolist() == [[5, INF]]
-    links = Links(20.0, 20.0, 20.0, np.array([np.nan, -INF, 10.0]))
-    for costs in best_costs(links), sc_pnc_costs(links, 0.0):
-        assert (costs == INF).tolist() == [True, True, False]
+    assert (winner(None), winner(0)) == (1, 0)
 
 
 def test_best_still_ranks_relays_whose_rates_are_zero():
-    assert best_costs(Links(20.0, np.array([-9.0, -2.0, -5.0]), 9.0, 9.0)).argmin() == 1
+    assert scores("best", Given((20.0, [-9.0, -2.0, -5.0], 9.0, 9.0))).argmax() == 1
 
 
 def test_sc_pnc_takes_the_best_broadcast_not_in_outage():
-    links = Links(30.0, np.array([2.0, 4.0, 20.0]), np.array([20.0, 12.0, 9.0]), 25.0)
-    assert [sc_pnc_costs(links, db).argmin() for db in (0.0, 3.0, 5.0)] == [0, 1, 2]
+    links = (30.0, [2.0, 4.0, 20.0], [20.0, 12.0, 9.0], 25.0)
+    winners = [scores("sc-pnc", Given(links, outage_snr_db=db)).argmax() for db in (0, 3, 5)]
+    assert winners == [0, 1, 2]

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from common.control.messages import Measurement, Report, Slot, Tally
+from common.control.messages import Hop, Leg, Measurement, Report, Tally
 from tests.cell.harness import BS
 from tests.faults.hostile import EFFORT, HostileCell, over_the_wire
 
@@ -98,25 +98,30 @@ def test_interference_is_never_taken_for_a_beacon_and_is_searched_one_frame_in_f
 
 NAMES = st.sampled_from([BS, "r1", "r2", "u1", "u2", "", "stranger"])
 NUMBERS = st.sampled_from([0, 1, 2, 3, 44, 1024, 4100, 65_535, 65_536, 2**20 - 1, 2**31 - 1])
-SLOTS = st.builds(
-    Slot,
-    st.integers(1, 3),
+HOPS = st.builds(
+    Hop,
+    st.sampled_from(Leg),
     st.integers(1, 21_000),
+    st.sampled_from(["convolutional", "turbo"]),
     st.sampled_from(["bpsk-1/8", "qpsk-1/2", "16qam-5/6", "64qam-5/6", "bpsk-0/1", ""]),
+    NUMBERS,
     st.integers(1, 300),
+    st.lists(st.sampled_from([-200.0, -3.0, 0.0, 200.0]), max_size=3).map(tuple),
 )
 EXTREMES = st.sampled_from([-200.0, -30.0, 0.0, 200.0])
 MEASUREMENTS = st.builds(Measurement, EXTREMES, st.sampled_from([-1e6, -9.0, 0.0, 500.0, 1e6]))
 
 
-def edits_of(slots):
-    """The same slots with one field of one changed, which often still fit the frame."""
-    fields = st.sampled_from(Slot.__struct_fields__)
-    return st.builds(
-        lambda other, field: (replace(slots[0], **{field: getattr(other, field)}), *slots[1:]),
-        SLOTS,
-        fields,
-    ) | st.lists(SLOTS, max_size=3).map(tuple)
+def edits_of(hops):
+    """The same hops with one field of one changed, which often still fit the frame."""
+
+    def edit(index, other, field):
+        changed = replace(hops[index], **{field: getattr(other, field)})
+        return (*hops[:index], changed, *hops[index + 1 :])
+
+    fields = st.sampled_from(Hop.__struct_fields__)
+    edits = st.builds(edit, st.integers(0, len(hops) - 1), HOPS, fields)
+    return edits | st.lists(HOPS, max_size=4).map(tuple) | st.permutations(hops).map(tuple)
 
 
 def plans_near(plan):
@@ -126,11 +131,10 @@ def plans_near(plan):
         "ue": NAMES,
         "relay": NAMES,
         "strategy": st.just("four-slot"),
-        "blocks": NUMBERS,
+        "replaces": NUMBERS,
         "block_bytes": NUMBERS | st.integers(1, plan.block_bytes),
         "advance_samples": st.integers(-40, 500),
-        "uplinks": edits_of(plan.uplinks) | st.just(plan.downlinks),
-        "downlinks": edits_of(plan.downlinks) | st.just(plan.uplinks),
+        "hops": edits_of(plan.hops),
     }
     edit = st.one_of([st.tuples(st.just(name), values) for name, values in fields.items()])
     return st.lists(edit, min_size=1, max_size=2).map(lambda edits: replace(plan, **dict(edits)))
@@ -145,6 +149,7 @@ def reports_near(plan):
         st.dictionaries(NAMES, MEASUREMENTS, min_size=3),
         st.lists(st.builds(Tally, numbers, NUMBERS, NUMBERS, NUMBERS)).map(tuple),
         st.booleans(),
+        st.lists(st.sampled_from(["sic", "joint", "stranger"])).map(tuple),
     )
 
 

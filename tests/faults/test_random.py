@@ -15,6 +15,7 @@ CELLS = [
     {"cell__lead_frames": 3, "cell__selection": "best"},
     {"cell__max_pipeline_samples": 0, "cell__block_bytes": 100},
     {"air__fading": "rayleigh", "air__doppler_hz": 5},
+    {"air__fading": "rayleigh", "air__doppler_hz": 20, "air__delay_spread_ns": 400},
     {"air__delay_spread_ns": 300, "cell__guard_us": 200},
 ]
 

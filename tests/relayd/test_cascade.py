@@ -5,11 +5,13 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from common.catalog import DEFAULT_STAGES, PAPER_STAGES
 from common.link.blocks import Ends, masks_of
 from common.phy.mcs import parse_mcs
 from common.phy.waveform import COLLISION, Shape
 from pncb.experiment.trials import DUE, Impairments, Trials
-from relayd.cascade import ALL_STAGES, PAPER_STAGES
+from relayd.collision import Collision
+from relayd.deadline import Deadline
 
 PAPERS_BLOCK = Shape.of(parse_mcs("bpsk-1/3"), 1, 1504)
 TABLE_III = [
@@ -18,14 +20,14 @@ TABLE_III = [
 ]
 
 
-def outcomes(trials, snrs_db, count, stages=ALL_STAGES):
+def outcomes(trials, snrs_db, count, stages=DEFAULT_STAGES):
     rng = np.random.default_rng(1)
     results = (trials.receive(trials.send(rng, *snrs_db), stages) for _ in range(count))
     return Counter(outcome for decoded in results for outcome in decoded.outcomes)
 
 
 def recovered(counts):
-    return sum(counts[stage] for stage in ALL_STAGES) / counts.total()
+    return sum(counts[stage] for stage in DEFAULT_STAGES) / counts.total()
 
 
 @pytest.mark.parametrize("snrs_db", TABLE_III)
@@ -49,7 +51,7 @@ def test_it_does_not_beat_an_ideal_receiver():
 )
 def test_each_stage_rescues_blocks_that_those_before_it_lose(stage, snrs_db):
     trials, rng, rescued = Trials(PAPERS_BLOCK), np.random.default_rng(2), 0
-    before = ALL_STAGES[: ALL_STAGES.index(stage)]
+    before = DEFAULT_STAGES[: DEFAULT_STAGES.index(stage)]
     for _ in range(40):
         sent = trials.send(rng, *snrs_db)
         if trials.receive(sent, (*before, stage)).outcomes == [stage]:
@@ -72,7 +74,7 @@ def test_some_blocks_only_rmud_rescues_and_some_only_sic():
     assert tried[False, True] > 0
 
 
-@pytest.mark.parametrize("stage", ALL_STAGES)
+@pytest.mark.parametrize("stage", DEFAULT_STAGES)
 @pytest.mark.parametrize(
     ("mcs", "snrs_db"),
     [
@@ -91,10 +93,31 @@ def test_joint_gives_way_when_time_is_up():
     trials = Trials(Shape.of(parse_mcs("16qam-3/4"), 8, 300))
     sent = trials.send(np.random.default_rng(4), 25, 25)
     papers = trials.receive(sent, PAPER_STAGES).outcomes
-    hurried = trials.cascade.receive(
-        sent.samples, DUE, COLLISION, trials.shape, sent.masks, has_time=lambda: False
+    late = trials.cascade.receive(
+        sent.samples, DUE, COLLISION, trials.shape, sent.masks, deadline=Deadline(lambda: 0)
     )
-    assert hurried.outcomes == papers != trials.receive(sent).outcomes
+    assert late.outcomes == papers != trials.receive(sent).outcomes
+
+
+def test_joint_uses_the_time_that_slow_earlier_stages_leave(monkeypatch):
+    """The earlier stages take longer than what is then left, which is enough for joint."""
+    trials, spent = Trials(Shape.of(parse_mcs("16qam-3/4"), 8, 300)), [0.0]
+    sent, decode = trials.send(np.random.default_rng(4), 25, 25), Collision.decode
+
+    def costly(collision, what, blocks):
+        spent[0] += 1e-3 if collision.deadline._left_before is None else 0
+        decode(collision, what, blocks)
+
+    unhurried = trials.receive(sent).outcomes
+    monkeypatch.setattr(Collision, "decode", costly)
+    deadline = Deadline(lambda: 7e-3 - spent[0])
+    deadline.has_time()
+    timed = trials.cascade.receive(
+        sent.samples, DUE, COLLISION, trials.shape, sent.masks, deadline=deadline
+    )
+    assert spent[0] > 7e-3 - spent[0] > 0
+    assert timed.outcomes == unhurried
+    assert "joint" in unhurried
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ typedef struct {
     int present;
     int order; /* coefficients that describe the channel: 1 for a single path */
     double snr_db;
+    double noise; /* its variance on one tone of the grid */
     double delay_samples; /* after the burst was due */
     double frequency;
     float *channels; /* a row for each data symbol, `rotation` included */

@@ -18,8 +18,8 @@ def burst(count, block_bytes, e, deviation=0.3):
 def decode_both_ways(soft, block_bytes, rows=None):
     by_viterbi, by_bcjr = np.full((2, len(soft), block_bytes), 7, np.uint8)
     extrinsic = np.full_like(soft, 7)
-    Coder(by_viterbi).viterbi(soft)(rows)
-    Coder(by_bcjr).bcjr(soft, extrinsic)(rows)
+    Coder(by_viterbi).decoder(soft)(rows)
+    Coder(by_bcjr).soft_decoder(soft, extrinsic)(rows)
     return by_viterbi, by_bcjr, extrinsic
 
 
@@ -76,8 +76,8 @@ def test_repeated_calls_allocate_no_buffers(variant):
     extrinsic = np.empty_like(soft)
     tracemalloc.start()
     Coder(blocks).encoder(sent)(None)
-    Coder(blocks).viterbi(soft)(None)
-    Coder(blocks).bcjr(soft, extrinsic)(None)
+    Coder(blocks).decoder(soft)(None)
+    Coder(blocks).soft_decoder(soft, extrinsic)(None)
     _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak_bytes < soft[0].nbytes / 4
@@ -87,10 +87,10 @@ def test_mismatched_arguments_are_refused():
     blocks, _, soft = burst(2, 8, 192)
     for row in (-1, 2):
         with pytest.raises(IndexError, match="rows"):
-            Coder(blocks).viterbi(soft)([0, row])
+            Coder(blocks).decoder(soft)([0, row])
     with pytest.raises(ValueError, match="shape"):
-        Coder(blocks[:1]).viterbi(soft)(None)
+        Coder(blocks[:1]).decoder(soft)(None)
     with pytest.raises(ValueError, match="as 0 bits"):
         Coder(blocks).encoder(np.empty((2, 0), np.uint8))(None)
     with pytest.raises(ValueError, match="of their own"):
-        Coder(blocks).bcjr(soft, soft)(None)
+        Coder(blocks).soft_decoder(soft, soft)(None)

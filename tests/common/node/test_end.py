@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from basestation.slots import Hop, share_frame
+from basestation.timetable import share_frame
 from common.config.schema import Config
-from common.control.messages import Plan
+from common.control.messages import Leg, Plan, Role
 from common.fec.blocks import Coder
 from common.link.blocks import MAX_AGE_FRAMES, MAX_BLOCKS, Ends, Tag, masks_of
 from common.node.end import End
@@ -17,8 +17,17 @@ from common.phy.layout import Layout
 from common.phy.mcs import parse_mcs
 
 EPOCH, LAYOUT = 9, Layout(Config())
-HOPS = (Hop(Ends.BOTH, parse_mcs("bpsk-1/4")),)
-PLAN = Plan(EPOCH, 1, "u1", "r1", "pnc-b", *share_frame(LAYOUT, HOPS, HOPS, 4000), 0)
+RATES = tuple((leg, parse_mcs("bpsk-1/4")) for leg in (Leg.COLLISION, Leg.BROADCAST))
+PLAN = Plan(
+    epoch=EPOCH,
+    number=1,
+    replaces=0,
+    ue="u1",
+    relay="r1",
+    strategy="pnc-b",
+    advance_samples=0,
+    **share_frame(LAYOUT, RATES, "convolutional", 4000)._asdict(),
+)
 
 
 class Exchange:
@@ -27,7 +36,7 @@ class Exchange:
     def __init__(self, frame=2**32 - 3):
         self.clock, self.rng = FrameClock(50_000, 380), np.random.default_rng(0)
         self.clock.frame = frame
-        self.end = End(Ends.BASESTATION, LAYOUT, self.clock, Meter())
+        self.end = End(Role.BASESTATION, LAYOUT, self.clock, Meter())
         self.end.send(PLAN, self, 0)
         self.frame = frame + LAYOUT.horizon_frames
         self.clock.frame = self.frame + 1
@@ -82,7 +91,7 @@ def test_an_xor_is_dropped_once_ones_own_block_is_gone():
 
 @given(st.binary(min_size=47, max_size=47))
 def test_garbage_gives_nothing(data):
-    end = End(Ends.UE, LAYOUT, FrameClock(50_000, 380), Meter())
+    end = End(Role.UE, LAYOUT, FrameClock(50_000, 380), Meter())
     assert end.open(EPOCH, np.frombuffer(data, np.uint8)[None]) == []
 
 

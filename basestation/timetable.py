@@ -1,4 +1,4 @@
-"""Shares a frame's air time among the bursts of a plan.
+"""Shares a frame's air time among the hops of a plan.
 
 The same bits cross every hop, so each lasts in inverse proportion to its rate. For PNC-B that is
 the paper's rho_MA = R_BC / (R_MA + R_BC).
@@ -9,9 +9,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from c_kernels.ofdm import SYMBOL, TRAINING_SAMPLES
-from common.control.messages import Slot
-from common.link.blocks import MAX_BLOCKS, TAG_BYTES
-from common.phy.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, SENDERS, Layout
+from common.control.messages import Hop, Leg
+from common.link.blocks import MAX_BLOCKS
+from common.phy.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, Layout, tag_bytes
 from common.phy.mcs import Mcs
 
 #: Beyond this many, blocks grow instead: each costs time in Python at every node.
@@ -20,45 +20,31 @@ _USUAL_MAX_BLOCKS = 16
 _OVERHEAD_BYTES = 20
 
 
-class Hop(NamedTuple):
-    ends: int
-    mcs: Mcs
-
-
-class Slots(NamedTuple):
-    blocks: int
+class Timetable(NamedTuple):
     block_bytes: int
-    uplinks: tuple[Slot, ...]
-    downlinks: tuple[Slot, ...]
-
-    @property
-    def payload_bytes(self) -> int:
-        return self.blocks * (self.block_bytes - _OVERHEAD_BYTES)
+    hops: tuple[Hop, ...]
 
 
 @lru_cache(maxsize=1024)
 def share_frame(
     layout: Layout,
-    uplinks: tuple[Hop, ...],
-    downlinks: tuple[Hop, ...],
+    rates: tuple[tuple[Leg, Mcs], ...],
+    code: str,
     usual_block_bytes: int,
     *,
     equal: bool = False,
-) -> Slots | None:
-    """The slots that carry the most, or None if not one block fits.
+) -> Timetable | None:
+    """The hops that carry the most, or None if not one block fits.
 
     With `equal`, every hop gets as long as the slowest needs, and a faster one spends what it has
     to spare on a lower code rate.
     """
-    hops = (*uplinks, *downlinks)
-    tags = [0] * len(uplinks) + [TAG_BYTES] * len(downlinks)
-    training = [len(SENDERS[hop.ends]) * TRAINING_SAMPLES for hop in uplinks]
-    training += [TRAINING_SAMPLES] * len(downlinks)
-    guards = (len(hops) - 1) * layout.guard
+    training = [len(leg.senders) * TRAINING_SAMPLES for leg, _ in rates]
+    guards = (len(rates) - 1) * layout.guard
     room = (layout.data_stop - layout.data_start - sum(training) - guards) // SYMBOL
 
     def symbols(block_bytes: int) -> list[int]:
-        each = [hop.mcs.symbols_for(block_bytes + tag) for hop, tag in zip(hops, tags, strict=True)]
+        each = [mcs.symbols_for(block_bytes + tag_bytes(leg)) for leg, mcs in rates]
         return [max(each)] * len(each) if equal else each
 
     def largest_block(blocks: int) -> int:
@@ -73,9 +59,9 @@ def share_frame(
     blocks = max(sizes, key=lambda count: count * (sizes[count] - _OVERHEAD_BYTES))
     if sizes[blocks] < MIN_BLOCK_BYTES:
         return None
-    slots, start = [], layout.data_start
-    for hop, preamble, each in zip(hops, training, symbols(sizes[blocks]), strict=True):
-        slots.append(Slot(int(hop.ends), start, hop.mcs.name, each))
+    hops, start = [], layout.data_start
+    for (leg, mcs), preamble, each in zip(rates, training, symbols(sizes[blocks]), strict=True):
+        full_power = (0.0,) * len(leg.senders)
+        hops.append(Hop(leg, start, code, mcs.name, blocks, each, full_power))
         start += preamble + blocks * each * SYMBOL + layout.guard
-    split = len(uplinks)
-    return Slots(blocks, sizes[blocks], tuple(slots[:split]), tuple(slots[split:]))
+    return Timetable(sizes[blocks], tuple(hops))

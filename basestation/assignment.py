@@ -1,50 +1,17 @@
-"""Which relay serves which user: a cost for each pair, then an assignment.
+"""Shares the relays out among the users, given a cost for each pair.
 
-A lower cost is better, and an infinite one marks a relay that the user cannot use. For a matrix
-of costs, give `Links` whose SNRs broadcast to [users, relays].
+A lower cost is better, and an infinite one marks a relay that the user cannot use.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from basestation.rates import Links, r_bc, r_pnc_b
 from common.config.schema import MAX_NODES
 from common.link_model import Floats
 
 Indices = NDArray[np.intp]
 
 NO_RELAY = -1
-_TIE_BREAK_PER_DB = 1e-9
-
-
-def distances_m(points: ArrayLike, relays: ArrayLike) -> Floats:
-    """From each (x, y) of `points` to each of `relays`."""
-    rows, columns = np.reshape(points, (-1, 1, 2)), np.reshape(relays, (-1, 2))
-    dx, dy = rows[..., 0] - columns[:, 0], rows[..., 1] - columns[:, 1]
-    return np.asarray(np.sqrt(dx * dx + dy * dy))
-
-
-def gradient_costs(optima: ArrayLike, relays: ArrayLike) -> Floats:
-    """Algorithm 1's last step: nearest to the optimum. A NaN position makes a pair unusable."""
-    return np.fmin(distances_m(optima, relays), np.inf)
-
-
-def best_costs(links: Links) -> Floats:
-    """The highest PNC-B rate. A relay that lacks any of its four links is unusable."""
-    weakest_db = np.minimum(
-        np.minimum(links.bs_relay_db, links.relay_bs_db),
-        np.minimum(links.ue_relay_db, links.relay_ue_db),
-    )
-    # Below about 0 dB every lattice rate is zero, and the weakest link decides.
-    costs = -r_pnc_b(links) - _TIE_BREAK_PER_DB * np.minimum(weakest_db, 1e3)
-    return np.asarray(np.fmin(costs, np.inf))
-
-
-def sc_pnc_costs(links: Links, outage_snr_db: float) -> Floats:
-    """Selection-cooperation: of the relays that hear both ends, the best at broadcasting."""
-    hears_both = np.minimum(links.bs_relay_db, links.ue_relay_db) >= outage_snr_db
-    broadcast = r_bc(links)
-    return np.where(hears_both & (broadcast > 0), -broadcast, np.inf)
 
 
 def assign(costs: ArrayLike) -> Indices:

@@ -1,0 +1,78 @@
+"""What varies: the relay's decoding stages, the rules that select a relay, and the strategies.
+
+Settings, daemons, studies and reports all read these tables. To add an entry, add a line here, and
+a file of the same name that defines that name, in the package that the table's comment gives.
+The channel codes have their table in common/fec/codes.py.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, TypeVar
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    label: str
+    summary: str
+    #: A user's own function. A built-in entry has a file instead.
+    plugin: Callable[..., Any] | None = None
+
+    def built_in(self, package: str) -> Any:
+        """What this entry's file in `package` defines."""
+        identifier = self.name.replace("-", "_")
+        return getattr(import_module(f"{package}.{identifier}"), identifier)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StrategyEntry(Entry):
+    collides: bool
+    #: The rule that picks its relay, if that is not the one in `cell.selection`.
+    selection: str | None = None
+
+
+AnyEntry = TypeVar("AnyEntry", bound=Entry)
+
+
+def _table(*entries: AnyEntry) -> dict[str, AnyEntry]:
+    return {entry.name: entry for entry in entries}
+
+
+#: relayd/stages/, in the order in which they run.
+STAGES = _table(
+    Entry("xor_cd", "XOR-CD", "decodes the XOR directly from the collision"),
+    Entry("rmud", "RMUD", "decodes each sender, with the other's constellation in mind"),
+    Entry("sic", "SIC", "decodes the stronger sender, subtracts it, and decodes the weaker"),
+    Entry("joint", "joint", "lets two soft decoders inform each other"),
+)
+PAPER_STAGES = ("xor_cd", "rmud", "sic")
+DEFAULT_STAGES = (*PAPER_STAGES, "joint")
+
+#: basestation/selection/
+SELECTIONS = _table(
+    Entry("gradient", "Algorithm 1", "the relay nearest to the best place for one"),
+    Entry("best", "best relay", "the relay that would carry the most"),
+    Entry("sc-pnc", "selection cooperation", "the best broadcaster of those that hear both ends"),
+)
+DEFAULT_SELECTION = "gradient"
+
+#: basestation/strategies/
+STRATEGIES = _table(
+    StrategyEntry("pnc-b", "PNC-B", "two phases, each as long as it needs", collides=True),
+    StrategyEntry("sc-pnc", "SC-PNC", "two equal phases", collides=True, selection="sc-pnc"),
+    StrategyEntry("four-slot", "Four-slot", "no network coding", collides=False, selection="best"),
+)
+
+
+def in_running_order(stages: Iterable[str]) -> tuple[str, ...]:
+    """Built-in stages run in the table's order. A plug-in keeps its place in the list."""
+    listed = list(stages)
+    built_in = iter([name for name, entry in STAGES.items() if name in listed and not entry.plugin])
+    return tuple(name if STAGES[name].plugin else next(built_in) for name in listed)
+
+
+def names_in_words(table: Iterable[str]) -> str:
+    """For a line of help: "a, b or c"."""
+    *others, last = table
+    return f"{', '.join(others)} or {last}" if others else last

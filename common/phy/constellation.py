@@ -1,0 +1,38 @@
+"""The constellations and the order of a block's bits in plain NumPy, as the kernels have them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from c_kernels.native import Bytes, Floats
+
+
+def labels(bits_per_tone: int) -> Bytes:
+    """[points, bits]: the bits of I, most significant first, and then those of Q."""
+    numbers = np.arange(1 << bits_per_tone)[:, None]
+    return np.asarray(numbers >> np.arange(bits_per_tone)[::-1] & 1, np.uint8)
+
+
+def points(bits_per_tone: int) -> NDArray[np.complex64]:
+    """Gray-coded, with unit mean power, in the order of `labels`."""
+    signs = 1.0 - 2.0 * labels(bits_per_tone)
+    on_i = (bits_per_tone + 1) // 2
+    values = _levels(signs[:, :on_i]) + 1j * _levels(signs[:, on_i:])
+    return np.asarray(values / np.sqrt(np.mean(np.abs(values) ** 2)), np.complex64)
+
+
+def _levels(signs: NDArray[np.float64]) -> NDArray[np.float64]:
+    """s0 (4 + s1 (2 + s2)), and its shorter forms."""
+    level = np.zeros(len(signs))
+    for power, sign in enumerate(signs.T[::-1]):
+        level = sign * (2**power + level)
+    return level
+
+
+def in_coded_order(values: Floats) -> Floats:
+    """From a value for each [symbol, tone, bit] of a block to one for each coded bit in turn."""
+    planes = values.transpose(0, 2, 1).reshape(len(values), -1)
+    symbols, width = planes.shape
+    hashes = np.arange(symbols, dtype=np.uint32) ** 2 * np.uint32(2654435761)
+    rotations = hashes.astype(np.int64) * width >> 32
+    places = (np.arange(width) + rotations[:, None]) % width
+    return np.take_along_axis(planes, places, axis=1).ravel()

@@ -1,0 +1,70 @@
+"""One block of a collision as NumPy arrays: what a plug-in stage works on."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from c_kernels.ofdm import DATA_TONES, from_grid
+from common.phy import constellation
+from relayd.collision import XOR, A, B, Collision
+
+Complexes = NDArray[np.complex64]
+Sender = Literal["basestation", "ue"]
+
+_SENDERS = {"basestation": A, "ue": B}
+_DECODABLE = _SENDERS | {"xor": XOR}
+
+
+class CollidedBlock:
+    """On each data tone of each symbol, with a and b among `points`:
+
+        tones = basestation_channel * a + ue_channel * b + noise
+
+    All is as the relay estimated it. The arrays are [symbols, tones], and the stage's own copies.
+    """
+
+    def __init__(self, collision: Collision, index: int) -> None:
+        self._collision, self._index = collision, index
+        heard = collision.heard
+        symbols = heard.shape.block_symbols
+        self._rows = rows = slice(index * symbols, (index + 1) * symbols)
+        self.tones: Complexes = from_grid(heard.grid[rows], DATA_TONES)
+        self.basestation_channel: Complexes = from_grid(heard.senders[A].channels[rows], DATA_TONES)
+        self.ue_channel: Complexes = from_grid(heard.senders[B].channels[rows], DATA_TONES)
+        #: The variance of the complex noise.
+        self.noise = np.full(self.tones.shape, collision.noise, np.float32)
+        #: Point i of the constellation that both senders use stands for the bits `bits[i]`.
+        self.points = constellation.points(heard.shape.bits_per_tone)
+        self.bits = constellation.labels(heard.shape.bits_per_tone)
+
+    def decode(self, whose: Sender | Literal["xor"], llr: ArrayLike) -> bool:
+        """Decode one sender's block, or the XOR, and return whether it has passed its CRC.
+
+        `llr` [symbols, tones, bits] is ln P(0) / P(1) for each bit of each tone's point. For the
+        XOR, that bit is the XOR of the two points' bits.
+        """
+        if whose not in _DECODABLE:
+            raise ValueError(f"cannot decode {whose!r}; choose from {', '.join(_DECODABLE)}")
+        values, expected = np.asarray(llr), (*self.tones.shape, self.bits.shape[1])
+        if values.shape != expected or values.dtype.kind not in "iuf":
+            raise ValueError(
+                f"llr must be real, of shape {expected}, not {values.dtype} {values.shape}"
+            )
+        if np.isnan(values).any():
+            raise ValueError("llr holds NaN")
+        what, senders = _DECODABLE[whose], self._collision.heard.senders
+        soft = constellation.in_coded_order(values.clip(-1e6, 1e6).astype(np.float32))
+        for sender in (A, B):
+            if what in (sender, XOR):
+                soft *= senders[sender].signs
+        return self._collision.decode_from(what, self._index, soft)
+
+    def sent(self, sender: Sender) -> Complexes | None:
+        """The points that a sender sent, if this stage or an earlier one has its block."""
+        if sender not in _SENDERS:
+            raise ValueError(f"no sender is {sender!r}; choose from {', '.join(_SENDERS)}")
+        if not self._collision.having(_SENDERS[sender], [self._index]):
+            return None
+        points = self._collision.remodulate(_SENDERS[sender], [self._index])
+        return from_grid(points[self._rows], DATA_TONES)

@@ -1,0 +1,94 @@
+"""Plans rest on what each relay really runs and achieves, and outlast the control network."""
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from common.config.changes import edited
+from common.control.messages import PLANS_KEPT_PER_UE
+from tests.cell.harness import BS, Flow, both_ways, cell, change, plan, rates_bps
+
+CHEAP = {"radio__sample_rate": 1e6, "cell__frame_ms": 20}
+FADING = {"air__fading": "rayleigh", "air__doppler_hz": 5}
+
+
+@pytest.mark.parametrize("node", [BS, "r1", "r2", "u1"])
+def test_under_fading_traffic_outlasts_any_one_nodes_control_link(node):
+    sim = cell(**CHEAP, **FADING)
+    flows = both_ways(sim)
+    sim.run(1)
+    sim.partitioned.add(node)
+    sim.run(2)
+    assert (rates_bps(sim, flows, 1) > 6e4).all()
+
+
+def test_no_number_of_offers_pushes_out_the_plan_in_force():
+    sim = cell(**CHEAP, cell__mcs="qpsk-1/2")
+    flows = both_ways(sim)
+    sim.run(0.6)
+    in_force = sim.cores[BS]._planner.plans["u1"]
+    for n in range(1, 3 * PLANS_KEPT_PER_UE):
+        offer = replace(in_force, number=in_force.number % 60_000 + n, replaces=in_force.number)
+        sim.cores["u1"].on_message(BS, offer)
+    sim.partitioned.add(BS)
+    sim.run(0.2)
+    assert (rates_bps(sim, flows, 0.4) > 1e5).all()
+
+
+@pytest.mark.parametrize(
+    ("setting", "forced", "freed"),
+    [
+        ("ue__u1__bc_mcs", "64qam-5/6", None),
+        ("cell__mcs", "16qam-5/6", "auto"),
+        ("cell__stages", ["xor_cd"], ["xor_cd", "rmud", "sic", "joint"]),
+    ],
+)
+def test_one_experiment_leaves_no_mark_on_the_next(setting, forced, freed):
+    sim = cell(radio__sample_rate=2e6)
+    flows = both_ways(sim)
+    sim.run(1)
+    normal = rates_bps(sim, flows, 0.8).mean()
+    change(sim, **{setting: forced})
+    sim.run(0.5)
+    assert rates_bps(sim, flows, 1.5).mean() < 0.9 * normal
+    change(sim, **{setting: freed})
+    sim.run(0.5)
+    assert rates_bps(sim, flows, 0.5).mean() > 0.9 * normal
+
+
+def test_rates_follow_the_stages_that_one_relay_runs():
+    sim = cell(**CHEAP)
+    flows = both_ways(sim)
+    sim.run(1)
+    before = plan(sim)["ma_mcs"]
+    sim.cores["r2"].reconfigure(edited(sim.config, {"cell.stages": ["xor_cd"]}))
+    sim.run(0.4)
+    sim.cores["r2"].reset_counters()
+    assert (rates_bps(sim, flows, 0.6) > 2e5).all()
+    assert plan(sim)["ma_mcs"] != before
+    counts = sim.cores["r2"].status()["decoded_by"]
+    assert counts["xor_cd"] > 0.85 * sum(counts.values())
+
+
+def test_best_leaves_a_relay_that_achieves_less_than_its_snrs_promise():
+    sim = cell([(620, 0), (560, 0)], cell__selection="best", **CHEAP)
+    both_ways(sim)
+    sim.run(1)
+    first, rng = plan(sim)["relay"], np.random.default_rng(0)
+
+    def spoil_data_alone(name):
+        if name == first:
+            data = sim._samples[3000:20_000]
+            data += 0.02 * rng.standard_normal(2 * len(data), np.float32).view(np.complex64)
+
+    sim.pumps.append(spoil_data_alone)
+    assert sim.run(5, lambda: plan(sim)["relay"] != first)
+
+
+def test_in_a_full_cell_a_ues_first_data_takes_few_of_its_turns():
+    """With 57 UEs a turn comes every 0.57 s, so seven of them fit in 5 s beside the start-up."""
+    ues = [(800, 10 * n) for n in range(8)]
+    sim = cell([(560, 0)], ues, **CHEAP, cell__mcs="qpsk-3/4")
+    flows = [Flow(sim, BS, ue.name, [b"first"]) for ue in sim.config.ue]
+    assert sim.run(2, lambda: all(flow.count for flow in flows))
+    assert max(sim.cores[BS].status()["granted_frames"].values()) <= 9
