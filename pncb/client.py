@@ -6,8 +6,7 @@ with SimulatedCell("cell.toml") as cell:  # Or Cell.
 """
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from common.apps.data_client import DataClient, GapError
 from common.config.load import load_config
@@ -16,7 +15,7 @@ from common.errors import RunError, UsageError
 from pncb.ctl.remote import TIMEOUT_SECONDS
 from pncb.experiment.cell import CellMethods
 from pncb.experiment.live_testbed import LiveTestbed
-from pncb.experiment.settings import config_loader
+from pncb.experiment.settings import Settings, config_loader
 
 __all__ = ["Cell", "DataClient", "GapError", "RunError", "SimulatedCell", "UsageError"]
 
@@ -44,7 +43,7 @@ class SimulatedCell(CellMethods):
 
     def __init__(
         self,
-        config: str | os.PathLike[str] | Mapping[str, Any] | Config,
+        config: Settings,
         overrides: Sequence[str] = (),
     ) -> None:
         # A script that drives only a live cell need not load the three daemons.

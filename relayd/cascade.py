@@ -39,6 +39,8 @@ class Decoded(NamedTuple):
     outcomes: list[str]
     #: With `try_all`, for each block that XOR-CD failed: did RMUD alone get it, and SIC alone?
     trials: list[tuple[bool, bool]]
+    #: If two senders were heard: it holds the last guesses at the blocks that failed.
+    collision: Collision | None = None
 
 
 def _end_the_run(name: str, error: BaseException) -> None:
@@ -81,7 +83,8 @@ class Cascade:
             trials = _try_each(collision) if try_all else []
             outcomes = self._run_stages(collision, stages)
             holds = _combine(collision, outcomes)
-            return Decoded(arrivals, collision.coders[XOR].blocks, holds, outcomes, trials)
+            blocks = collision.coders[XOR].blocks
+            return Decoded(arrivals, blocks, holds, outcomes, trials, collision)
         if not (first or last):
             return None
         sender = 0 if first else 1

@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +51,21 @@ def load_config(
     except ValueError as error:
         raise UsageError(f"{file}: not valid TOML: {error}") from None
     _anchor_paths(tables, file.parent)
+
+    def place_of(key: Key) -> str:
+        line = line_of(text, key)
+        return f"{file}:{line}: " if line else f"{file}: "
+
+    return load_tables(tables, overrides, running, place_of)
+
+
+def load_tables(
+    tables: dict[str, Any],
+    overrides: Sequence[str] = (),
+    running: Config | None = None,
+    place_of: Callable[[Key], str] = lambda _: "",
+) -> Config:
+    """As `load_config`, from tables that it may change. `place_of` starts an error's message."""
     origins = {_override(tables, override): override for override in overrides}
     _anchor_paths(tables, Path())
     try:
@@ -60,8 +75,7 @@ def load_config(
         for key, override in origins.items():
             if error.key and all(a == b for a, b in zip(key, error.key, strict=False)):
                 raise UsageError(f"--set {override}: {error}") from None
-        line = line_of(text, error.key)
-        raise UsageError(f"{file}:{line}: {error}" if line else f"{file}: {error}") from None
+        raise UsageError(f"{place_of(error.key)}{error}") from None
 
 
 def _import_plugins(tables: dict[str, Any], running: Config | None) -> None:

@@ -58,9 +58,7 @@ def run_service(
         print(f"{args.config} is valid for {name}", file=sys.stderr)
         return 0
     with process.claim_name(config, name):
-        Service(config, name, role, lambda: load_config(args.config, args.set, running=config)).run(
-            serve
-        )
+        Service(config, name, role, lambda: load_config(args.config, args.set, config)).run(serve)
     return 0
 
 

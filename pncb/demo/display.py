@@ -9,7 +9,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Table
 
 from pncb.experiment.traffic import Flow
-from pncb.results.summary import OUTCOME_NAMES
+from relayd.outcomes import outcome_label
 
 
 def progress_bars(console: Console) -> Progress:
@@ -40,8 +40,8 @@ def show_summary(console: Console, summary: dict[str, Any], flows: Sequence[Flow
             ]
         users.add_row(ue["name"], *plan, *(f"{ue[k] / 1e6:.2f}" for k in ("down_bps", "up_bps")))
     users.caption = "Rates are Mbit/s of checked user data."
-    stages = _table("Relay's result", *OUTCOME_NAMES.values())
-    stages.add_row("Blocks", *(str(summary["decoded_by"][key]) for key in OUTCOME_NAMES))
+    stages = _table("Relay's result", *map(outcome_label, summary["decoded_by"]))
+    stages.add_row("Blocks", *map(str, summary["decoded_by"].values()))
     console.print(users, "", stages, "", sep="\n")
     console.print(
         f"{summary['strategy']}: {summary['air_seconds']:.2f} s of air time in "

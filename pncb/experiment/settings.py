@@ -5,14 +5,16 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from common.config.load import _override, checked, load_config, to_tables
+from common.config.load import load_config, load_tables, to_tables
 from common.config.schema import Config
 from common.errors import UsageError
 
 Settings = str | os.PathLike[str] | Mapping[str, Any] | Config
+#: Takes the settings in force for a reload, and None for the first load, which runs the plug-ins.
+ConfigLoader = Callable[[Config | None], Config]
 
 
-def config_loader(settings: Settings, overrides: Sequence[str]) -> Callable[[], Config]:
+def config_loader(settings: Settings, overrides: Sequence[str]) -> ConfigLoader:
     """Each call reads a file anew. A dict is copied now, and the caller's is never changed."""
     if isinstance(overrides, str):
         raise UsageError(f"overrides are a list, such as [{overrides!r}]")
@@ -21,14 +23,8 @@ def config_loader(settings: Settings, overrides: Sequence[str]) -> Callable[[], 
     if not isinstance(settings, Config | Mapping):
         raise UsageError(f"a cell is a file's path or a dict, not {type(settings).__name__}")
     tables = to_tables(settings) if isinstance(settings, Config) else _plain(settings)
-    return partial(_load_copy, tables, tuple(overrides))
-
-
-def _load_copy(tables: dict[str, Any], overrides: Sequence[str]) -> Config:
-    copy = _plain(tables)
-    for override in overrides:
-        _override(copy, override)
-    return checked(copy)
+    kept = tuple(overrides)
+    return lambda running: load_tables(_plain(tables), kept, running)
 
 
 def _plain(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """The processes of a simulated cell: they answer commands with the daemons' own code."""
 
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -56,6 +57,11 @@ class SubscribedLog(Log):
         return 0
 
     def write(self, level: LogLevel, event: str, fields: dict[str, Any]) -> None:
+        if (
+            level == "error"
+        ):  # Such as a plug-in's. A script that reads no log must still learn of it.
+            details = ", ".join(f"{k}={v}" for k, v in fields.items() if k != "traceback")
+            warnings.warn(f"{self._node}: {event}: {details}", RuntimeWarning, stacklevel=1)
         for subscription in self._subscriptions:
             if self._node in subscription.names and event.startswith(subscription.prefix):
                 line = log_line(self._node, self.frame(), level, event, fields)

@@ -7,12 +7,13 @@ from weakref import WeakSet
 import msgspec
 
 from c_kernels.native import Samples
-from common.config.schema import AIR, BASESTATION, Config
+from common.config.schema import AIR, BASESTATION
 from common.control.commands import Command, Reply
 from common.errors import RunError, UsageError
 from common.radio.interface import Window
 from common.runtime.controls import Controls
 from pncb.ctl.remote import roles_of
+from pncb.experiment.settings import ConfigLoader
 from pncb.experiment.simulated_process import (
     SimulatedAir,
     SimulatedNode,
@@ -32,8 +33,8 @@ _POLL_FRAMES = 10
 
 
 class SimulatedTestbed:
-    def __init__(self, load: Callable[[], Config]) -> None:
-        self.config = config = load()
+    def __init__(self, load: ConfigLoader) -> None:
+        self.config = config = load(None)
         if not config.ue:
             raise UsageError("a simulated cell needs at least one [[ue]]")
         self.roles = roles_of(config)
@@ -44,7 +45,7 @@ class SimulatedTestbed:
             log = SubscribedLog(name, config.log.level, self._subscriptions)
             if core := sim.cores.get(name):
                 log.frame = lambda: core.frame
-            return Controls(config, name, self.roles[name], log, load)
+            return Controls(config, name, self.roles[name], log, lambda: load(config))
 
         self._nodes = {name: SimulatedNode(sim, controls(name)) for name in config.nodes}
         self._air = SimulatedAir(sim, controls(AIR))

@@ -10,7 +10,7 @@ from c_kernels.native import Bytes, Samples
 from c_kernels.ofdm import SYMBOL
 from common.catalog import DEFAULT_STAGES
 from common.link.blocks import Ends, Masks, masks_of
-from common.phy.transmitter import BurstTransmitter
+from common.phy.transmitter import BurstTransmitter, Outgoing
 from common.phy.waveform import COLLISION, Shape
 from pncb.air.collide import Arrival, collide, draw_taps
 from relayd.cascade import Cascade, Decoded
@@ -38,28 +38,24 @@ class Trial(NamedTuple):
 class Trials:
     def __init__(self, shape: Shape, impairments: Impairments = Impairments()) -> None:  # noqa: B008
         self.shape, self._impairments = shape, impairments
-        self._bursts = [
-            BurstTransmitter(s, shape.data_symbols).prepare(COLLISION, shape) for s in COLLISION
-        ]
+        self._bursts = {
+            end: BurstTransmitter(signature, shape.data_symbols).prepare(COLLISION, shape)
+            for end, signature in zip((Ends.BASESTATION, Ends.UE), COLLISION, strict=True)
+        }
+        self._length = shape.burst_symbols(2) * SYMBOL + 2 * DUE
         self.cascade = Cascade(shape.data_symbols)
 
     def send(
         self, rng: np.random.Generator, ue_db: float | None, basestation_db: float | None
     ) -> Trial:
         """Random blocks from both ends at these SNRs; an end with None is silent."""
-        shape = self.shape
         masks = masks_of(0, int(rng.integers(1 << 32)))
-        arrivals, blocks = [], dict[int, Bytes]()
-        senders = zip((Ends.BASESTATION, Ends.UE), (basestation_db, ue_db), strict=True)
-        for burst, (end, snr_db) in zip(self._bursts, senders, strict=True):
-            burst.blocks[:] = rng.integers(0, 256, burst.blocks.shape, np.uint8)
-            burst.seal(masks.of(end, shape.blocks))
-            blocks[end] = burst.blocks.copy()
+        arrivals = []
+        for end, snr_db in ((Ends.BASESTATION, basestation_db), (Ends.UE, ue_db)):
+            burst = self._fill(rng, end, masks)
             if snr_db is not None:
                 arrivals.append(self._impair(rng, burst.modulate(), snr_db))
-        blocks[Ends.BOTH] = blocks[Ends.BASESTATION] ^ blocks[Ends.UE]
-        samples = collide(arrivals, shape.burst_symbols(2) * SYMBOL + 2 * DUE, rng)
-        return Trial(samples, masks, blocks)
+        return self._trial(collide(arrivals, self._length, rng), masks)
 
     def receive(
         self, sent: Trial, stages: Sequence[str] = DEFAULT_STAGES, *, try_all: bool = False
@@ -76,6 +72,17 @@ class Trials:
             if ends and not np.array_equal(decoded.blocks[index], sent.blocks[ends][index]):
                 raise AssertionError(f"a wrong block passed as {Ends(ends).name}")
         return decoded
+
+    def _fill(self, rng: np.random.Generator, end: Ends, masks: Masks) -> Outgoing:
+        burst = self._bursts[end]
+        burst.blocks[:] = rng.integers(0, 256, burst.blocks.shape, np.uint8)
+        burst.seal(masks.of(end, self.shape.blocks))
+        return burst
+
+    def _trial(self, samples: Samples, masks: Masks) -> Trial:
+        blocks: dict[int, Bytes] = {end: burst.blocks.copy() for end, burst in self._bursts.items()}
+        blocks[Ends.BOTH] = blocks[Ends.BASESTATION] ^ blocks[Ends.UE]
+        return Trial(samples, masks, blocks)
 
     def _impair(self, rng: np.random.Generator, burst: Samples, snr_db: float) -> Arrival:
         limits = self._impairments

@@ -50,6 +50,31 @@ def wilson(successes: int, trials: int) -> tuple[float, float]:
     return low, high
 
 
+def clustered_share(name: str, shares: Floats, worst: float) -> Row:
+    """The mean of the shares that fail in independent clusters, such as the bits of bursts.
+
+    Student's interval is far too short where a few clusters hold all the errors. This is Gaffke's:
+    the mean under uniformly random weights, with one more cluster that is clean for the lower end,
+    and as bad as `worst` for the upper. Each is taken as the beta distribution of the same mean
+    and variance. For shares of 0 or 1 that gives Clopper and Pearson's interval exactly.
+    """
+    from scipy.special import betaincinv
+
+    top = float(max(worst, shares.max()))
+
+    def quantile(added: float, probability: float) -> float:
+        values = np.append(shares, added) / top
+        centre, variance = values.mean(), values.var() / (len(values) + 1)
+        if not variance:
+            return top * float(centre)
+        weight = centre * (1 - centre) / variance - 1
+        return top * float(betaincinv(centre * weight, (1 - centre) * weight, probability))
+
+    estimate = float(shares.mean())
+    low, high = min(quantile(0, 0.025), estimate), max(quantile(top, 0.975), estimate)
+    return {name: estimate, f"{name}_low": low, f"{name}_high": high}
+
+
 def _around(name: str, estimate: float, samples: Floats) -> Row:
     from scipy.special import stdtrit
 

@@ -9,7 +9,14 @@ from pathlib import Path
 from common.config.load import to_tables
 from pncb.plan.options import add_network_arguments, load_network
 from pncb.results.figures import saved_figure
-from pncb.study.runner import checkpoint_path, dask_workers, load_study, local_workers, run_tasks
+from pncb.study.runner import (
+    checkpoint_path,
+    dask_workers,
+    load_study,
+    local_workers,
+    plugin_digests,
+    run_tasks,
+)
 from pncb.study.sheets import write_csv
 from pncb.study.study import Row, Study, StudySettings
 
@@ -24,9 +31,11 @@ STUDIES = {
     "position-error": "the cost of an error in the user's estimated position",
     "decoding": "decoding under power imbalance, and the paper's Table III",
     "sensitivity": "each stage of the relay's receiver against SNR, beside an ideal one",
+    "error-rate": "block and bit error rates against SNR, for the cell's MCS, code, stages and air",
     "goodput": "PNC-B, SC-PNC and four-slot in a running cell, by the UE's distance",
     "thresholds": "the SNR that each rate needs: the base station's table",
 }
+_OWN_FLAGS = ("snr_db", "gap_db", "lone", "blocks_per_burst")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +54,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_network_arguments(shared)
     studies = parser.add_subparsers(dest="study", metavar="STUDY", required=True)
     for name, summary in (STUDIES | {"all": "every study"}).items():
-        studies.add_parser(name, help=summary, description=summary, parents=[shared])
+        own = studies.add_parser(name, help=summary, description=summary, parents=[shared])
+        if name == "error-rate":
+            _add_error_rate_arguments(own)
+
+
+def _add_error_rate_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--snr-db", type=float, nargs="+", metavar="DB", help="the UE's; default: the waterfall"
+    )
+    parser.add_argument(
+        "--gap-db",
+        type=float,
+        nargs="+",
+        metavar="DB",
+        help="a collision, with the base station this much stronger",
+    )
+    parser.add_argument(
+        "--lone", action="store_true", help="the UE alone; default: that, and gaps of 0 and 6 dB"
+    )
+    parser.add_argument(
+        "--blocks-per-burst", type=_at_least(1), metavar="N", help="default: half a frame of them"
+    )
 
 
 def _at_least(minimum: int) -> Callable[[str], int]:
@@ -66,6 +96,9 @@ def run(args: argparse.Namespace) -> int:
             module = f"{__package__}.{name.replace('-', '_')}"
             study = load_study(module)
             settings = StudySettings(config, network, args.seed, args.trials or study.TRIALS)
+            if resolve := getattr(study, "resolve", None):
+                options = {key: getattr(args, key, None) for key in _OWN_FLAGS}
+                settings = resolve(settings._replace(options=options))
             checkpoints.append(checkpoint_path(args.out, module, settings))
             results = run_tasks(module, settings, workers, checkpoints[-1])
             written[name] = [str(path) for path in _write(args.out, name, study, settings, results)]
@@ -95,6 +128,8 @@ def _write(
         "tables": [path.name for path in sheets],
         "software": {package: version(package) for package in ("pncb", "numpy", "scipy")},
         "powers": settings.network.powers._asdict(),
+        "options": dict(settings.options),
+        "plugins": plugin_digests(settings.config),
         "config": to_tables(settings.config),
     }
     record.write_text(json.dumps(provenance, indent=2) + "\n")

@@ -1,4 +1,4 @@
-"""Goodput against the UE's distance: the real cores on the virtual air, both directions saturated.
+"""Goodput against the UE's distance: a simulated cell, with both directions saturated.
 
 A trial is one seed of the air, which draws the oscillators, delays and noise. Every scheme gets the
 same seeds, so their ratios are paired.
@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from msgspec.structs import replace
 
+from common.catalog import SELECTIONS
 from common.config.changes import edited
 from common.config.schema import (
-    BASESTATION,
     BaseStationSettings,
     Config,
     RadioSettings,
     RelaySettings,
     UeSettings,
 )
-from pncb.experiment.simulation import Simulation
+from common.errors import RunError
+from pncb.client import SimulatedCell
 from pncb.results import intervals
-from pncb.study.saturation import Stream
 from pncb.study.study import Row, StudySettings, Tables, column, grouped
 
 if TYPE_CHECKING:
@@ -47,6 +47,7 @@ _SCHEMES: dict[str, tuple[str, Row]] = {
 }
 #: Through the same relay, these are one and the same cell, which is then run only once.
 _TWINS = {"best": "gradient", "sc-pnc-10db": "sc-pnc"}
+_RUN_COLUMNS = ("down_bps", "up_bps", "relay", "ma_mcs", "bc_mcs", "rho_ma")
 _BASELINES = {
     "sc-pnc": "over_sc_pnc",
     "four-slot": "over_four_slot",
@@ -69,16 +70,33 @@ def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row
     config = edited(
         _cell(settings, task["distance_m"]), {"cell.mcs": task["mcs"], "air.seed": seed}
     )
+    # Frames longer than 10 ms get proportionally more time.
+    scale = max(1.0, config.cell.frame_ms / 10)
     runs: dict[str, Row] = {}
-    for scheme, (_, values) in _SCHEMES.items():
-        sim = Simulation(edited(config, values))
-        _run(sim, _IDLE_SECONDS)
-        twin = runs.get(_TWINS.get(scheme, ""))
-        if twin and _plan(sim)["relay"] == twin["relay"]:
-            runs[scheme] = twin
-        else:
-            runs[scheme] = _saturate(sim, rng) | _plan(sim)
+    for scheme, (_, values) in _schemes(settings).items():
+        with SimulatedCell(edited(config, values)) as cell:
+            failures = cell.events("plugin_failed", timeout=0)
+            (idle,) = cell.run(scale * _IDLE_SECONDS, "none", warm_up_seconds=0)["ues"]
+            twin = _TWINS.get(scheme)
+            if twin and idle["relay"] == runs[twin]["relay"]:
+                runs[scheme] = runs[twin] | {"copy_of": twin}
+                continue
+            totals = cell.run(scale * _COUNTED_SECONDS, warm_up_seconds=scale * _WARM_UP_SECONDS)
+            if failure := next(failures, None):
+                raise RunError(f"the plug-in {failure['plugin']!r} raised {failure['error']}")
+        runs[scheme] = {key: totals["ues"][0][key] for key in _RUN_COLUMNS}
+        runs[scheme] |= {f"by_{name}": count for name, count in totals["decoded_by"].items()}
     return {"runs": runs}
+
+
+def _schemes(settings: StudySettings) -> dict[str, tuple[str, Row]]:
+    """Any other rule that `cell.selection` names, such as a plug-in, is one more scheme."""
+    rule = settings.config.cell.selection
+    values = {"cell.strategy": "pnc-b", "cell.selection": rule}
+    ours = [scheme_values for _, scheme_values in _SCHEMES.values()]
+    if values in ours:
+        return _SCHEMES
+    return _SCHEMES | {f"pnc-b+{rule}": (f"PNC-B, {SELECTIONS[rule].label}", values)}
 
 
 def _cell(settings: StudySettings, distance_m: float) -> Config:
@@ -100,30 +118,6 @@ def _cell(settings: StudySettings, distance_m: float) -> Config:
         relay=relays,
         ue=(UeSettings(name=_UE, position=position, power_dbm=powers.ue_dbm),),
     )
-
-
-def _run(sim: Simulation, seconds: float) -> None:
-    """Frames longer than 10 ms get proportionally more time."""
-    sim.run(seconds * max(1.0, sim.config.cell.frame_ms / 10))
-
-
-def _plan(sim: Simulation) -> Row:
-    plan = sim.cores[BASESTATION].status()["plans"].get(_UE, {})
-    return {key: plan.get(key) for key in ("relay", "ma_mcs", "bc_mcs", "rho_ma")}
-
-
-def _saturate(sim: Simulation, rng: np.random.Generator) -> Row:
-    streams = {
-        "down_bps": Stream(sim, BASESTATION, _UE, rng),
-        "up_bps": Stream(sim, _UE, BASESTATION, rng),
-    }
-    _run(sim, _WARM_UP_SECONDS)
-    began, before = sim.seconds, {name: stream.received_bytes for name, stream in streams.items()}
-    _run(sim, _COUNTED_SECONDS)
-    return {
-        name: 8 * (stream.received_bytes - before[name]) / (sim.seconds - began)
-        for name, stream in streams.items()
-    }
 
 
 def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
@@ -152,10 +146,10 @@ def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     panels = figure.subplots(2, 2, sharex=True)
     curves = grouped(tables["goodput"], "mcs", "scheme")
     for (top, bottom), mcs in zip(panels.T, _TENTHS, strict=True):
-        for index, (scheme, (label, _)) in enumerate(_SCHEMES.items()):
+        for index, (scheme, (label, _)) in enumerate(_schemes(settings).items()):
             style = {
                 "color": f"C{index}",
-                "marker": "o.s^."[index],
+                "marker": "o.s^.D"[index],
                 "ls": "--" if scheme in _TWINS else "-",
             }
             rows = curves[mcs, scheme]
@@ -170,4 +164,8 @@ def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     panels[1, 0].set_ylabel("Algorithm 1 over the baseline")
     panels[1, 1].sharey(panels[1, 0])
     panels[1, 1].autoscale(axis="y")
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figure.legend(
+        *panels[0, 0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=3 if len(_schemes(settings)) > 5 else 5,
+    )

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import importlib
+import inspect
 import json
 import multiprocessing
 import os
@@ -18,6 +19,8 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
+from common.config.plugins import is_file, load_plugins
+from common.config.schema import Config
 from common.errors import RunError, UsageError
 from pncb.study.study import Row, Study, StudySettings
 
@@ -68,8 +71,24 @@ def _start_worker() -> None:
 
 def checkpoint_path(folder: Path, module: str, settings: StudySettings) -> Path:
     """Named after the settings and the code, so that a run never resumes another's results."""
-    key = hashlib.sha256(repr((module, settings, _source_digest())).encode()).hexdigest()
+    plugins = plugin_digests(settings.config)
+    key = hashlib.sha256(repr((module, settings, _source_digest(), plugins)).encode()).hexdigest()
     return folder / f".{module.rpartition('.')[2]}-{key[:16]}.partial"
+
+
+def plugin_digests(config: Config) -> dict[str, str]:
+    """The SHA-256 of each plug-in's file, or of all the Python files of one that is a package."""
+    digests = {}
+    for plugin in config.cell.plugins:
+        if is_file(plugin):
+            files = [Path(plugin)]
+        else:
+            module = importlib.import_module(plugin)
+            folders = [Path(folder) for folder in getattr(module, "__path__", ())]
+            files = sorted(file for folder in folders for file in folder.rglob("*.py"))
+            files = files or [Path(inspect.getfile(module))]
+        digests[plugin] = hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
+    return digests
 
 
 @functools.cache
@@ -106,6 +125,7 @@ def run_tasks(
 
 
 def _measure(module: str, settings: StudySettings, index: int, task: Row) -> str:
+    load_plugins(settings.config.cell.plugins)  # A worker has read no cell file.
     rng = np.random.default_rng([index, settings.seed])
     result = load_study(module).measure(settings, task, rng)
     return json.dumps([index, result], default=lambda array: array.tolist())

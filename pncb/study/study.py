@@ -1,7 +1,7 @@
 """What a study is. To add one, write a module like `Study` and name it in command.STUDIES."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
@@ -22,9 +22,14 @@ class StudySettings(NamedTuple):
     network: Network
     seed: int
     trials: int
+    #: Of a study that has flags of its own, as plain JSON values.
+    options: Mapping[str, Any] = {}
 
 
 class Study(Protocol):
+    """A study may also define `resolve(settings)`, which returns them with every choice that was
+    left open made, for the record to hold; and `export(folder, tables)`, to write one more file."""
+
     TRIALS: int
     """The default number of realisations, or blocks, behind each point."""
 

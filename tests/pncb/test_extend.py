@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from common.catalog import SELECTIONS, STAGES, in_running_order
+from common.catalog import SELECTIONS, in_running_order
 from common.config.load import load_config
 from common.errors import RunError, UsageError
 from common.phy.mcs import parse_mcs
@@ -21,17 +21,6 @@ from tests.lab import ROOT
 
 EXAMPLES = [str(ROOT / "examples/plugins" / name) for name in ("max_min.py", "exact_xor.py")]
 CHEAP = {"radio__sample_rate": 1e6}
-
-
-@pytest.fixture(autouse=True)
-def forget_plugins():
-    tables = [(table, table.copy()) for table in (STAGES, SELECTIONS)]
-    yield
-    for table, before in tables:
-        table.clear()
-        table.update(before)
-    for name in [name for name in sys.modules if name.startswith("pncb_plugin_")]:
-        del sys.modules[name]
 
 
 def run_the_manuals_examples():

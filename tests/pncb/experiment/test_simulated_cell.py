@@ -2,6 +2,7 @@
 
 import copy
 import json
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -37,8 +38,8 @@ def test_a_seed_gives_the_same_answers_and_another_does_not():
 
 def test_a_run_counts_neither_the_start_nor_the_run_before():
     with SimulatedCell(CELL) as cell:
-        first, second = cell.run(0.2), cell.run(2)
-        assert (first["air_seconds"], second["air_seconds"]) == (0.2, 2)
+        first, second = cell.run(0.2), cell.run(1)
+        assert (first["air_seconds"], second["air_seconds"]) == (0.2, 1)
         assert rates(first) == pytest.approx(rates(second), rel=0.07)
         down, up, none = (cell.run(0.4, traffic) for traffic in ("down", "up", "none"))
         assert (rates(down)[1], rates(up)[0], *rates(none)) == (0, 0, 0, 0)
@@ -47,7 +48,7 @@ def test_a_run_counts_neither_the_start_nor_the_run_before():
         cell.strategy("four-slot")
         assert max(rates(cell.run(0.4))) < 0.65 * rates(second)[0]
         cell.strategy("pnc-b")
-        assert rates(cell.run(1)) == pytest.approx(rates(second), rel=0.03)
+        assert rates(cell.run(0.6)) == pytest.approx(rates(second), rel=0.03)
 
 
 def test_a_backlog_stranded_by_a_dead_link_is_never_counted():
@@ -134,3 +135,24 @@ def test_gains_reach_the_air():
 def test_bad_input_is_named(call, cause):
     with pytest.raises(UsageError, match=cause):
         call()
+
+
+def test_the_example_sweeps_a_position_and_plots(tmp_path, monkeypatch, capsys):
+    cheap = ["--seconds=0.2", "--set=radio.sample_rate=5e5", "--set=cell.frame_ms=20"]
+    plot = tmp_path / "plot.png"
+    monkeypatch.setattr("sys.argv", ["sweep", "--metres", "600", "1100", f"--out={plot}", *cheap])
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    runpy.run_path(str(Path(__file__).parents[3] / "examples/sweep_position.py"))
+    near, far, four_slot, _ = (float(w.split()[4]) for w in capsys.readouterr().out.splitlines())
+    assert near > max(far, four_slot) > 0
+    assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_dict_loads_plug_ins_and_one_that_raises_is_reported(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("rule.py").write_text(
+        "from pncb.extend import selection\nselection('broken')(lambda relays: 1 / 0)\n"
+    )
+    tables = CELL | {"cell": CELL["cell"] | {"plugins": [Path("rule.py")], "selection": "broken"}}
+    with SimulatedCell(tables) as cell, pytest.warns(RuntimeWarning, match="broken.*ZeroDivision"):
+        assert min(rates(cell.run(0.2, warm_up_seconds=1))) > 0

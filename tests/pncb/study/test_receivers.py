@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 from common.config.changes import edited
+from common.errors import RunError
+from pncb.extend import selection
 from pncb.study import decoding, goodput, pairs, sensitivity
 from pncb.study.ideal import IdealCollision
 from pncb.study.study import grouped
@@ -100,3 +102,19 @@ def test_a_ue_out_of_reach_gets_nothing(settings, monkeypatch):
     task = {"mcs": "auto", "distance_m": 900}
     runs = goodput.measure(deaf, task, np.random.default_rng(1))["runs"].values()
     assert {(run["relay"], run["up_bps"], run["down_bps"]) for run in runs} == {(None, 0, 0)}
+
+
+def test_a_plug_in_rule_is_one_more_scheme_and_may_not_fail(settings, monkeypatch):
+    shorten(monkeypatch, 0.3)
+    monkeypatch.setattr(goodput, "_SCHEMES", {})
+    selection("nearest")(lambda relays: [-relay.position[0] for relay in relays])
+    selection("broken")(lambda relays: 1 / 0)
+
+    def runs(rule):
+        config = edited(settings.config, {"cell.selection": rule, "radio.sample_rate": 1e6})
+        task = {"mcs": "auto", "distance_m": 900}
+        return goodput.measure(settings._replace(config=config), task, np.random.default_rng(1))
+
+    assert runs("nearest")["runs"]["pnc-b+nearest"]["relay"] == "r1"
+    with pytest.warns(RuntimeWarning), pytest.raises(RunError, match="'broken' raised"):
+        runs("broken")

@@ -2,6 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from common.config.changes import edited
 from pncb.study import selection_map
 from pncb.study.runner import checkpoint_path, dask_workers, local_workers, run_tasks
 
@@ -45,3 +46,16 @@ def test_other_settings_never_share_a_checkpoint(settings, tmp_path):
     network = settings.network._replace(outage_snr_db=3.0)
     changes = [{}, {}, {"seed": 2}, {"trials": 5}, {"network": network}]
     assert len({checkpoint_path(tmp_path, MODULE, settings._replace(**c)) for c in changes}) == 4
+
+
+@pytest.mark.parametrize("as_module", [False, True])
+def test_an_edited_plug_in_never_resumes_its_old_results(
+    settings, tmp_path, monkeypatch, as_module
+):
+    monkeypatch.syspath_prepend(tmp_path)
+    file, paths = tmp_path / "edited_plugin.py", set()
+    config = edited(settings.config, {"cell.plugins": [file.stem if as_module else str(file)]})
+    for text in ("", "", "SCALE = 2"):
+        file.write_text(text)
+        paths.add(checkpoint_path(tmp_path, MODULE, settings._replace(config=config)))
+    assert len(paths) == 2
