@@ -1,44 +1,35 @@
 """Success by stage at one pair of SNRs, and the paper's Table III."""
 
 from collections import Counter
-from typing import Any
 
-from pncb.report.records import Blocks
-from pncb.results import intervals
-from relayd.cascade import ALL_STAGES, OUTCOMES, PAPER_STAGES
-from relayd.ledger import TRIALS
+from common.catalog import PAPER_STAGES
+from pncb.results.intervals import Row, share
+from relayd.outcomes import TRIALS, outcome_names
 
-_COUNTS = (*OUTCOMES, *TRIALS.values())
-
-
-def tally(blocks: Blocks) -> dict[str, int]:
-    return {name: count for name in _COUNTS if (count := getattr(blocks, name))}
+#: What a `decoded` row can count without plug-ins, in the order of decoding.csv.
+BUILT_IN_COUNTS = (*outcome_names(), *TRIALS.values())
 
 
-def success_rates(counts: Counter[str], collided: bool = True) -> dict[str, Any]:
-    """A block that both rescue counts in both of their shares, as in the paper."""
-    blocks = sum(counts[name] for name in OUTCOMES)
-    collisions = blocks if collided else 0
-    good = sum(counts[name] for name in (*ALL_STAGES, "single"))
+def success_rates(counts: Counter[str], collided: bool = True) -> Row:
+    """From blocks by outcome and trial. As in the paper, `both` counts in two shares as well."""
     tried = sum(counts[name] for name in TRIALS.values())
+    blocks = counts.total() - tried
+    collisions = blocks if collided else 0
     rescued = tried - counts["neither"]
     # The gain is known only if every block that XOR-CD failed was tried.
     all_tried = tried == blocks - counts["xor_cd"]
     return {
         "blocks": blocks,
-        **{name: counts[name] for name in _COUNTS},
-        "xor_cd_success": _share(counts["xor_cd"], collisions),
-        "paper_success": _share(sum(counts[name] for name in PAPER_STAGES), collisions),
-        **intervals.share("success", good, blocks),
-        "gain": _share(rescued, collisions) if all_tried else None,
-        "rmud_share": _share(counts["rmud_only"] + counts["both"], rescued),
-        "sic_share": _share(counts["sic_only"] + counts["both"], rescued),
-        "both_share": _share(counts["both"], rescued),
+        **{name: counts[name] for name in BUILT_IN_COUNTS},
+        "xor_cd_success": _ratio(counts["xor_cd"], collisions),
+        "paper_success": _ratio(sum(counts[name] for name in PAPER_STAGES), collisions),
+        **share("success", blocks - counts["partial"] - counts["failed"], blocks),
+        "gain": _ratio(rescued, collisions) if all_tried else None,
+        "rmud_share": _ratio(counts["rmud_only"] + counts["both"], rescued),
+        "sic_share": _ratio(counts["sic_only"] + counts["both"], rescued),
+        "both_share": _ratio(counts["both"], rescued),
     }
 
 
-def _share(part: int, whole: int) -> float | None:
+def _ratio(part: int, whole: int) -> float | None:
     return part / whole if whole else None
-
-
-PAIR_COLUMNS = tuple(success_rates(Counter()))

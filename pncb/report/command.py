@@ -5,10 +5,12 @@ import json
 import sys
 from pathlib import Path
 
-from pncb.report.analysis import analyse
+from common.errors import UsageError
+from pncb.report.analysis import LogAnalysis
 from pncb.report.figures import draw_all
 from pncb.report.page import render
 from pncb.report.reading import expand
+from pncb.report.store import temporary_database
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,12 +27,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    report = analyse(expand(args.logs), args.out)
-    totals, page = json.dumps(report.as_json()), args.out / "report.html"
-    (args.out / "report.json").write_text(totals + "\n")
-    figures = draw_all(report.findings, args.out)
-    page.write_text(render(report, figures), encoding="utf-8", errors="replace")
-    for note in report.notes:
+    with temporary_database() as database:
+        analysis = LogAnalysis(expand(args.logs), database)
+        try:
+            args.out.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise UsageError(f"--out {args.out}: {error.strerror}") from None
+        totals, page = json.dumps(analysis.as_json()), args.out / "report.html"
+        (args.out / "report.json").write_text(totals + "\n")
+        analysis.write_csv(args.out)
+        figures = draw_all(analysis, args.out)
+        page.write_text(render(analysis, figures), encoding="utf-8", errors="replace")
+    for note in analysis.notes:
         print(note.encode("unicode_escape").decode(), file=sys.stderr)
     if args.json:
         print(totals)

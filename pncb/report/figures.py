@@ -1,19 +1,21 @@
 """The report's figures. Each is saved as PDF, and as SVG for the page."""
 
 import warnings
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable
+from io import BytesIO
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from common.link_model import Floats
+from pncb.report.analysis import DETAILED_SEGMENTS, LogAnalysis
 from pncb.report.blocks import success_rates
-from pncb.report.distributions import cumulative, quantiles
-from pncb.report.gather import DETAILED_SEGMENTS, Findings, Histogram
 from pncb.results.figures import saved_figure
-from pncb.results.summary import OUTCOME_NAMES
+from pncb.results.intervals import Row
+from relayd.outcomes import outcome_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,219 +23,214 @@ if TYPE_CHECKING:
 
 #: No more than can be told apart: users by colour, rows of a chart, and rates with a map each.
 MAX_USERS, MAX_ROWS, MAX_RATES = 7, 40, 3
-_MAX_MARKER_LINES = 25
-_WIDTH_INCHES, _ROW_INCHES = 7.2, 0.2
-_OUTCOME_COLOURS = ("C0", "C5", "C2", "C3", "0.7", "C4", "C1")
+_TIME_BINS, _MAX_MARKER_LINES = 400, 25
+_ROW_INCHES = 0.2
+_STAGE_COLOURS = ("C0", "C5", "C2", "C3", "k", "tab:purple", "tab:brown", "tab:olive", "navy")
+_OTHER_COLOURS = {"single": "0.7", "partial": "C4", "failed": "C1"}
 _BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)}
 
+#: By the values of some columns, a row for each time bin: its start, its end, and a mean.
+Spans = dict[tuple[str, ...], Floats]
 
-def draw_all(findings: Findings, folder: Path) -> dict[str, bytes]:
+
+def draw_all(analysis: LogAnalysis, folder: Path) -> dict[str, bytes]:
     """The SVG of each figure for which the logs hold anything, by name."""
     import matplotlib
 
-    series = findings.series
-    figures: dict[str, tuple[Callable[[Figure, Findings], None], object]] = {
-        "goodput": (_goodput, series.names("goodput")),
-        "relays": (_relays, series.names("relay")),
-        "link-snr": (_link_snrs, findings.link_snrs),
-        "block-snr": (_block_snrs, any(_block_histograms(findings))),
-        "stages": (_stages, _outcomes(findings)),
-        "snr-pairs": (_pairs, _collisions(findings)),
-        "faults": (_faults, series.names("fault")),
+    figures: dict[str, Callable[[Figure, LogAnalysis], None]] = {
+        "goodput": _goodput,
+        "relays": _relays,
+        "link-snr": _link_snrs,
+        "block-snr": _block_snrs,
+        "stages": _stages,
+        "snr-pairs": _pairs,
+        "faults": _faults,
     }
     drawn = {}
-    for name, (draw, content) in figures.items():
-        svg, pdf = folder / f"{name}.svg", folder / f"{name}.pdf"
-        pdf.unlink(missing_ok=True)
-        if content:
-            with warnings.catch_warnings(), saved_figure(svg, pdf) as figure:
-                warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-                matplotlib.rc("text", parse_math=False)
-                draw(figure, findings)
+    for name, draw in figures.items():
+        (folder / f"{name}.pdf").unlink(missing_ok=True)
+        with warnings.catch_warnings(), saved_figure() as figure:
+            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+            matplotlib.rc("text", parse_math=False)
+            draw(figure, analysis)
+            if figure.axes:
                 # The layout is most of the cost, and need not be found again for each format.
                 figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
                 figure.set_layout_engine("none")
-            drawn[name] = svg.read_bytes()
-        svg.unlink(missing_ok=True)
+                figure.savefig(folder / f"{name}.pdf", bbox_inches="tight")
+                figure.savefig(svg := BytesIO(), format="svg", bbox_inches="tight")
+                drawn[name] = svg.getvalue()
     return drawn
 
 
-def _goodput(figure: "Figure", findings: Findings) -> None:
-    figure.set_size_inches(_WIDTH_INCHES, 4.2)
-    series, panels = findings.series, figure.subplots(2, sharex=True)
-    users = sorted({ue for ue, _ in series.names("goodput")})[:MAX_USERS]
-    for axes, kind, scale in zip(panels, ("goodput", "delay"), (1e-6, 1.0), strict=True):
-        for index, ue in enumerate(users):
-            for direction, dashes in (("down", "-"), ("up", "--")):
-                colour = f"C{index if len(users) > 1 else int(direction == 'up')}"
-                style = {"color": colour, "linestyle": dashes, "label": f"{direction}, {_text(ue)}"}
-                if (ue, direction) in series.names(kind):
-                    _curve(axes, findings, series.values(kind, ue, direction) * scale, **style)
+def _goodput(figure: "Figure", analysis: LogAnalysis) -> None:
+    goodput = _spans(analysis, "goodput", "ue, direction", "goodput_bps / 1e6")
+    delay = _spans(analysis, "delay", "ue, direction", "delay_ms", weight="packets")
+    if not goodput:
+        return
+    figure.set_figheight(4.2)
+    panels = figure.subplots(2, sharex=True)
+    users = sorted({ue for ue, _ in goodput | delay})[:MAX_USERS]
+    labels = ("Goodput (Mbit/s)", "Mean delay (ms)")
+    for axes, curves, label in zip(panels, (goodput, delay), labels, strict=True):
+        for (ue, direction), spans in curves.items():
+            if ue in users:
+                up = direction == "up"
+                colour = f"C{users.index(ue) if len(users) > 1 else int(up)}"
+                _curve(axes, spans, f"{direction}, {_text(ue)}", colour, "--" if up else "-")
         top = axes.get_ylim()[1]
-        axes.set_ylim(-0.03 * top, 1.08 * top)
-        if axes.lines:
-            axes.legend(**_BESIDE)
-    panels[0].set_ylabel("Goodput (Mbit/s)")
-    panels[1].set_ylabel("Mean delay (ms)")
-    _time_axis(list(panels), findings)
+        axes.set(ylabel=label, ylim=(-0.03 * top, 1.08 * top))
+        axes.legend(handles=axes.lines, **_BESIDE)
+    _time_axis(list(panels), analysis)
 
 
-def _relays(figure: "Figure", findings: Findings) -> None:
-    series = findings.series
-    users = [ue for (ue,) in series.names("rho_ma")][:MAX_USERS]
-    routes = [route for route in series.names("relay") if route[0] in users][:MAX_ROWS]
+def _relays(figure: "Figure", analysis: LogAnalysis) -> None:
+    in_use = _spans(analysis, "plan_spans", "ue", "rho_ma")
+    if not in_use:
+        return
+    paper = _spans(analysis, "plan_spans", "ue", "paper_rho_ma")
+    colours = {ue: f"C{index}" for index, (ue,) in enumerate(list(in_use)[:MAX_USERS])}
+    routes = [
+        (f"{_text(ue)} via {_text(relay)}", spans, colours[ue])
+        for (ue, relay), spans in _spans(analysis, "plan_spans", "ue, relay").items()
+        if ue in colours
+    ][:MAX_ROWS]
     heights = [_ROW_INCHES * (len(routes) + 1), 1.9]
-    figure.set_size_inches(_WIDTH_INCHES, sum(heights) + 0.9)
+    figure.set_figheight(sum(heights) + 0.9)
     choices, fractions = figure.subplots(2, sharex=True, height_ratios=heights)
-    for row, route in enumerate(routes):
-        _bars(choices, findings, row, ("relay", *route), f"C{users.index(route[0])}")
-    _name_rows(choices, [f"{_text(ue)} via {_text(relay)}" for ue, relay in routes])
-    for index, ue in enumerate(users):
-        for kind, name, dashes in (("rho_ma", "in use", "-"), ("paper_rho_ma", "paper", ":")):
-            style = {"color": f"C{index}", "linestyle": dashes, "label": f"{name}, {_text(ue)}"}
-            _curve(fractions, findings, series.values(kind, ue), **style)
+    _bars(choices, routes)
+    for ue, colour in colours.items():
+        _curve(fractions, in_use[ue,], f"in use, {_text(ue)}", colour, "-")
+        _curve(fractions, paper[ue,], f"paper, {_text(ue)}", colour, ":")
     fractions.set_ylim(0, 1)
     fractions.set_ylabel(r"Phase fraction $\rho_\mathrm{MA}$", parse_math=True)
     fractions.legend(**_BESIDE)
-    _time_axis([choices, fractions], findings)
+    _time_axis([choices, fractions], analysis)
 
 
-def _link_snrs(figure: "Figure", findings: Findings) -> None:
-    links = sorted(findings.link_snrs.items())[:MAX_ROWS]
-    figure.set_size_inches(_WIDTH_INCHES, _ROW_INCHES * len(links) + 0.8)
+def _link_snrs(figure: "Figure", analysis: LogAnalysis) -> None:
+    links = list(analysis.tables.snr_quantiles(("sender", "receiver")))[:MAX_ROWS]
+    if not links:
+        return
+    figure.set_figheight(_ROW_INCHES * len(links) + 0.8)
     axes, rows = figure.subplots(), np.arange(len(links))
-    low, lower, median, upper, high = np.array([quantiles(found) for _, found in links]).T
+    low, lower, median, upper, high = np.array([link["quantiles"] for link in links]).T
     axes.hlines(rows, low, high, color="C0", linewidth=1, label="5% to 95%")
     axes.hlines(rows, lower, upper, color="C5", linewidth=7, label="25% to 75%")
     axes.plot(median, rows, "k|", markersize=8, label="median")
-    _name_rows(axes, [f"{_text(a)} \u2192 {_text(b)}" for (a, b), _ in links])
+    _name_rows(axes, [f"{_text(row['sender'])} \u2192 {_text(row['receiver'])}" for row in links])
     axes.set_xlabel("Link SNR (dB)")
     axes.legend(**_BESIDE)
 
 
-def _block_histograms(findings: Findings) -> tuple[Histogram, Histogram]:
-    histograms: tuple[Histogram, Histogram] = defaultdict(float), defaultdict(float)
-    for pairs in findings.pairs.values():
-        for pair, counts in pairs.items():
-            blocks = sum(counts[outcome] for outcome in OUTCOME_NAMES)
-            for histogram, snr_db in zip(histograms, pair, strict=True):
-                if snr_db is not None and blocks:
-                    histogram[snr_db] += blocks
-    return histograms
+def _block_snrs(figure: "Figure", analysis: LogAnalysis) -> None:
+    figure.set_figheight(2.5)
+    senders = (("basestation_snr_db", "the base station", "-"), ("ue_snr_db", "a UE", "--"))
+    for column, sender, dashes in senders:
+        pairs = analysis.tables.pairs([column], f"{column} NOT NULL")
+        blocks = {pair[column]: success_rates(counts)["blocks"] for pair, counts in pairs}
+        if total := sum(blocks.values()):
+            axes, shares = figure.gca(), 100 * np.cumsum([0, *blocks.values()]) / total
+            axes.step([min(blocks), *blocks], shares, dashes, where="post", label=f"from {sender}")
+            axes.set(xlabel="SNR at the relay (dB)", ylabel="Blocks at or below (%)", ylim=(0, 102))
+            axes.legend(**_BESIDE)
 
 
-def _block_snrs(figure: "Figure", findings: Findings) -> None:
-    figure.set_size_inches(_WIDTH_INCHES, 2.5)
-    axes = figure.subplots()
-    senders = (("from the base station", "-"), ("from a UE", "--"))
-    for histogram, (name, dashes) in zip(_block_histograms(findings), senders, strict=True):
-        if histogram:
-            snrs_db, shares = cumulative(histogram)
-            x, y = [snrs_db[0], *snrs_db], [0, *(100 * shares)]
-            axes.step(x, y, dashes, where="post", label=name)
-    axes.set(xlabel="SNR at the relay (dB)", ylabel="Blocks at or below (%)", ylim=(0, 102))
-    axes.legend(**_BESIDE)
-
-
-def _outcomes(findings: Findings) -> dict[int, list[int]]:
-    """Blocks by outcome, for each segment that has any."""
-    outcomes = {}
-    for number, part in enumerate(findings.parts[:DETAILED_SEGMENTS]):
-        nodes = part.totals.values()
-        counts = [sum(n.counts["decoded_by", name] for n in nodes) for name in OUTCOME_NAMES]
-        if any(counts):
-            outcomes[number] = counts
-    return outcomes
-
-
-def _stages(figure: "Figure", findings: Findings) -> None:
-    outcomes = _outcomes(findings)
-    figure.set_size_inches(_WIDTH_INCHES, 1.3 * _ROW_INCHES * len(outcomes) + 1.0)
-    axes, counts = figure.subplots(), np.array(list(outcomes.values()), dtype=float)
-    shares = 100 * counts / counts.sum(axis=1, keepdims=True)
-    lefts = np.cumsum(shares, axis=1) - shares
-    for index, (name, colour) in enumerate(
-        zip(OUTCOME_NAMES.values(), _OUTCOME_COLOURS, strict=True)
-    ):
-        rows = range(len(outcomes))
-        axes.barh(rows, shares[:, index], 0.7, lefts[:, index], color=colour, label=name)
-    markers = [findings.timeline.segments[number].marker for number in outcomes]
-    names = [_text(marker) if marker is not None else "start" for marker in markers]
-    _name_rows(axes, [f"{number}: {name}" for number, name in zip(outcomes, names, strict=True)])
+def _stages(figure: "Figure", analysis: LogAnalysis) -> None:
+    bars = {}
+    for number, segment in enumerate(analysis.segments[:DETAILED_SEGMENTS]):
+        blocks = analysis.summary(segment.totals)["decoded_by"]
+        if total := sum(blocks.values()):
+            name = f"{number}: {'start' if segment.marker is None else _text(segment.marker)}"
+            bars[name] = [100 * blocks[outcome] / total for outcome in analysis.outcomes]
+    if not bars:
+        return
+    figure.set_figheight(1.3 * _ROW_INCHES * len(bars) + 1.2)
+    axes, left, stage_colours = figure.subplots(), np.zeros(len(bars)), cycle(_STAGE_COLOURS)
+    for outcome, shares in zip(analysis.outcomes, np.array(list(bars.values())).T, strict=True):
+        colour = _OTHER_COLOURS.get(outcome) or next(stage_colours)
+        axes.barh(range(len(bars)), shares, 0.7, left, color=colour)
+        left = left + shares
+    _name_rows(axes, list(bars))
     axes.set(xlabel="Blocks at the relays (%)", xlim=(0, 100))
-    axes.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=len(OUTCOME_NAMES),
-        columnspacing=1,
-        handlelength=1,
-    )
+    labels = [_text(outcome_label(outcome)) for outcome in analysis.outcomes]
+    handles = axes.patches[:: len(bars)]
+    figure.legend(handles, labels, loc="outside upper right", ncols=5)
 
 
-def _collisions(findings: Findings) -> dict[str, list[tuple[float, float, Counter[str]]]]:
-    """The pairs of the commonest rates."""
-    maps: dict[str, dict[tuple[float, float], Counter[str]]] = defaultdict(
-        lambda: defaultdict(Counter)
-    )
-    blocks: Counter[str] = Counter()
-    for mcs, pairs in findings.pairs.items():
-        for (a, b), counts in pairs.items():
-            if a is not None and b is not None and (n := sum(counts[o] for o in OUTCOME_NAMES)):
-                maps[mcs][a, b].update(counts)
-                blocks[mcs] += n
-    return {
-        mcs: [(*p, c) for p, c in maps[mcs].items()] for mcs, _ in blocks.most_common(MAX_RATES)
-    }
-
-
-def _pairs(figure: "Figure", findings: Findings) -> None:
+def _pairs(figure: "Figure", analysis: LogAnalysis) -> None:
     from matplotlib.collections import PolyCollection
 
-    maps = _collisions(findings)
-    figure.set_size_inches(_WIDTH_INCHES, 2.1 * len(maps) + 0.3)
+    by_rate: dict[str, list[Row]] = defaultdict(list)
+    keys = ("mcs", "basestation_snr_db", "ue_snr_db")
+    for pair, counts in analysis.tables.pairs(keys, "basestation_snr_db + ue_snr_db NOT NULL"):
+        if (rates := success_rates(counts))["blocks"]:
+            by_rate[pair["mcs"]].append(pair | rates)
+    maps = sorted(by_rate.values(), key=lambda rows: -sum(r["blocks"] for r in rows))[:MAX_RATES]
+    if not maps:
+        return
+    figure.set_figheight(2.1 * len(maps) + 0.3)
     panels = figure.subplots(len(maps), 3, sharex="row", sharey="row", squeeze=False)
     titles = {
-        "xor_cd_success": "XOR-CD alone",
-        "paper_success": "+ RMUD, SIC",
-        "success": "+ joint",
+        "xor_cd_success": "XOR-CD",
+        "paper_success": "paper's stages",
+        "success": "all stages",
     }
     square = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 4
-    for row, (mcs, pairs) in zip(panels, maps.items(), strict=True):
-        rates = [success_rates(counts) for _, _, counts in pairs]
-        for axes, (key, title) in zip(row, titles.items(), strict=True):
-            cells = PolyCollection(
-                [square + pair[:2] for pair in pairs], edgecolors="face", linewidths=0.2
-            )
-            cells.set(array=[100 * rate[key] for rate in rates], clim=(0, 100), cmap="viridis")
+    for line, rows in zip(panels, maps, strict=True):
+        squares = [square + np.array([row["basestation_snr_db"], row["ue_snr_db"]]) for row in rows]
+        for axes, (key, title) in zip(line, titles.items(), strict=True):
+            cells = PolyCollection(squares, edgecolors="face", linewidths=0.2)
+            cells.set(array=[100 * row[key] for row in rows], clim=(0, 100), cmap="viridis")
             axes.add_collection(cells)
             axes.margins(0.1)
-            axes.set_facecolor("0.85")
             axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
-            axes.set(title=f"{_text(mcs)}: {title}", xlabel="Base station's SNR (dB)")
-        row[0].set_ylabel("UE's SNR (dB)")
+            axes.set(title=f"{_text(rows[0]['mcs'])}: {title}", facecolor="0.85")
+            axes.set_xlabel("Base station's SNR (dB)")
+        line[0].set_ylabel("UE's SNR (dB)")
     figure.colorbar(cells, ax=panels, label="Blocks recovered (%)", aspect=15 * len(maps))
 
 
-def _faults(figure: "Figure", findings: Findings) -> None:
-    kinds = findings.series.names("fault")[:MAX_ROWS]
-    figure.set_size_inches(_WIDTH_INCHES, _ROW_INCHES * len(kinds) + 1.0)
-    axes = figure.subplots()
-    for row, kind in enumerate(kinds):
-        _bars(axes, findings, row, ("fault", *kind), "C1")
-    _name_rows(axes, [f"{_text(node)}: {_text(event)}" for node, event in kinds])
-    _time_axis([axes], findings)
+def _faults(figure: "Figure", analysis: LogAnalysis) -> None:
+    kinds = _spans(analysis, "(SELECT *, 0 AS seconds FROM faults)", "node, event")
+    bars = [(": ".join(map(_text, kind)), spans, "C1") for kind, spans in kinds.items()][:MAX_ROWS]
+    if bars:
+        figure.set_figheight(_ROW_INCHES * len(bars) + 1.0)
+        _bars(figure.gca(), bars)
+        _time_axis(figure.axes, analysis)
 
 
-def _curve(axes: "Axes", findings: Findings, values: Floats, **style: Any) -> None:
-    axes.plot(np.repeat(findings.series.edges, 2)[1:-1], np.repeat(values, 2), **style)
+def _spans(
+    analysis: LogAnalysis, table: str, keys: str, value: str = "1", weight: str = "seconds"
+) -> Spans:
+    """However long the run, each key has at most as many rows as there are time bins."""
+    bin_seconds = max(analysis.timeline.end_seconds, 1e-3) / _TIME_BINS
+    query = (
+        f"SELECT {keys}, min(air_seconds - seconds), max(air_seconds), "
+        f"total({value} * {weight}) / total({weight} * ({value} NOT NULL)) FROM {table} "
+        f"WHERE air_seconds NOT NULL GROUP BY {keys}, round(air_seconds / ?) ORDER BY {keys}, "
+        "max(air_seconds)"
+    )
+    spans = defaultdict(list)
+    for row in analysis.tables.database.execute(query, (bin_seconds,)):
+        spans[row[:-3]].append(row[-3:])
+    return {key: np.array(rows, dtype=float) for key, rows in spans.items()}
 
 
-def _bars(axes: "Axes", findings: Findings, row: int, key: tuple[str, ...], colour: str) -> None:
-    """Mark the bins in which a series has any value."""
-    present = np.isfinite(findings.series.values(*key)).astype(int)
-    bounds = findings.series.edges[np.flatnonzero(np.diff(present, prepend=0, append=0))]
-    spans = [(start, stop - start) for start, stop in bounds.reshape(-1, 2)]
-    axes.broken_barh(spans, (row - 0.35, 0.7), color=colour, linewidth=0.8, zorder=3, clip_on=False)
+def _curve(axes: "Axes", spans: Floats, label: str, colour: str, dashes: str) -> None:
+    """Steps, with a break wherever nothing was logged for longer than a bin."""
+    starts, ends, _ = spans.T
+    gaps = np.flatnonzero(starts[1:] - ends[:-1] > ends[-1] / _TIME_BINS) + 1
+    spans = np.insert(spans, gaps, np.nan, axis=0)
+    axes.plot(spans[:, :2].ravel(), spans[:, 2].repeat(2), dashes, color=colour, label=label)
+
+
+def _bars(axes: "Axes", bars: list[tuple[str, Floats, str]]) -> None:
+    """A row for each name, with its spans in its colour. An edge shows even the shortest."""
+    for row, (_, spans, colour) in enumerate(bars):
+        lengths = [(start, end - start) for start, end, _ in spans]
+        axes.broken_barh(lengths, (row - 0.35, 0.7), color=colour, lw=1.5, zorder=3, clip_on=False)
+    _name_rows(axes, [name for name, _, _ in bars])
 
 
 def _name_rows(axes: "Axes", names: list[str]) -> None:
@@ -241,18 +238,18 @@ def _name_rows(axes: "Axes", names: list[str]) -> None:
     axes.set_ylim(len(names) - 0.4, -0.6)
 
 
-def _time_axis(panels: list["Axes"], findings: Findings) -> None:
+def _time_axis(panels: list["Axes"], analysis: LogAnalysis) -> None:
     """Seconds of air time below, and above, the number of each segment at its start."""
-    timeline = findings.timeline
-    marked = timeline.segments[1:]
-    marked = marked[:: 1 + len(marked) // _MAX_MARKER_LINES]
+    count = len(analysis.segments)
+    numbers = range(1, count, 1 + (count - 1) // _MAX_MARKER_LINES)
+    starts = [analysis.segments[number].start_seconds for number in numbers]
     for axes in panels:
-        for segment in marked:
-            axes.axvline(segment.start_seconds, color="0.5", linewidth=0.6)
-    panels[-1].set(xlabel="Air time (s)", xlim=(0, findings.series.edges[-1]))
-    if marked:
+        for start in starts:
+            axes.axvline(start, color="0.5", linewidth=0.6)
+    panels[-1].set(xlabel="Air time (s)", xlim=(0, max(analysis.timeline.end_seconds, 1e-3)))
+    if starts:
         top = panels[0].secondary_xaxis("top")
-        top.set_xticks([s.start_seconds for s in marked], [str(s.number) for s in marked])
+        top.set_xticks(starts, map(str, numbers))
         top.set_xlabel("Start of segment")
 
 

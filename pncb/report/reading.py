@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Annotated
 
 import msgspec
-from msgspec.json import Decoder
+from msgspec.json import Decoder, decode
 
 from common.errors import UsageError
 from common.runtime.logs import LOG_VERSION
 from pncb.report import records
-from pncb.report.records import Fault, Line, Plan, Planned, Record
+from pncb.report.blocks import BUILT_IN_COUNTS
+from pncb.report.records import COUNT_LIMIT, UsedLine
 
 MAX_LINE_BYTES = 2**22
 _MAX_DETAIL_CHARACTERS = 2000
@@ -28,22 +29,21 @@ class _JournalEntry(msgspec.Struct):
     MESSAGE: str | list[Annotated[int, msgspec.Meta(ge=0, le=255)]]
 
 
-_LINE, _PLAN, _JOURNAL = Decoder(Line), Decoder(Plan), Decoder(_JournalEntry)
-_DECODERS: dict[str, Decoder[Record]] = {
-    "started": Decoder(records.Started),
-    "stopped": Decoder(records.Stopped),
-    "counters_reset": Decoder(records.Reset),
-    "marker": Decoder(records.Marker),
-    "synced": Decoder(records.Synced),
-    "plan": Decoder(Planned),
-    "stats": Decoder(records.Stats),
-    "decoded": Decoder(records.Decoded),
+_BY_EVENT: dict[str, Decoder[UsedLine]] = {
+    "started": Decoder(records.StartedLine),
+    "stopped": Decoder(records.StoppedLine),
+    "counters_reset": Decoder(records.ResetLine),
+    "marker": Decoder(records.MarkerLine),
+    "synced": Decoder(records.SyncedLine),
+    "plan": Decoder(records.PlanLine),
+    "stats": Decoder(records.StatsLine),
+    "decoded": Decoder(records.DecodedLine),
 }
-_FAULT = Decoder(Fault)
+_FAULT: Decoder[UsedLine] = Decoder(records.FaultLine)
 
 
 @dataclass
-class Source:
+class LogFile:
     """One file, and how many of its lines were of each kind."""
 
     file: str
@@ -55,7 +55,7 @@ class Source:
     other_version: int = 0
 
 
-def read(source: Source) -> Iterator[tuple[Record, bytes]]:
+def read(source: LogFile) -> Iterator[tuple[UsedLine, bytes]]:
     """Each record that a report uses, with its JSON. The file "-" is standard input."""
     try:
         with open(0 if source.file == "-" else source.file, "rb") as raw:
@@ -69,13 +69,13 @@ def read(source: Source) -> Iterator[tuple[Record, bytes]]:
         raise UsageError(f"cannot read {source.file}: {error.strerror}") from None
 
 
-def parse(line: bytes, source: Source) -> tuple[Record, bytes] | None:
+def parse(line: bytes, source: LogFile) -> tuple[UsedLine, bytes] | None:
     try:
-        head = _LINE.decode(line)
+        head = decode(line, type=records.LogLine)
     except _UNREADABLE:
         line = _unwrap(line, source)
         try:
-            head = _LINE.decode(line)
+            head = decode(line, type=records.LogLine)
         except _UNREADABLE:
             if line.startswith(b'{"v"'):
                 source.damaged += 1
@@ -94,7 +94,7 @@ def parse(line: bytes, source: Source) -> tuple[Record, bytes] | None:
     return (record, line.strip()) if record else None
 
 
-def expand(paths: list[str]) -> list[Source]:
+def expand(paths: list[str]) -> list[LogFile]:
     """A folder stands for the logs in it, rotated ones included."""
     files: list[str] = []
     for path in paths:
@@ -102,26 +102,33 @@ def expand(paths: list[str]) -> list[Source]:
         if not inside:
             raise UsageError(f"{path} holds no *.jsonl file")
         files += inside
-    return [Source(file) for file in files]
+    return [LogFile(file) for file in files]
 
 
-def _record(head: Line, line: bytes) -> Record | None:
-    if head.level in ("warning", "error"):
-        fault, fields = _FAULT.decode(line), msgspec.json.decode(line)
-        own = (f"{k}={v}" for k, v in fields.items() if k not in Fault.__struct_fields__)
-        fault.details = ", ".join(own)[:_MAX_DETAIL_CHARACTERS]
-        return fault
-    decoder = _DECODERS.get(head.event)
-    record = decoder.decode(line) if decoder else None
-    if isinstance(record, Planned):
-        record.plan_in_force = _PLAN.decode(line)
+def _record(head: records.LogLine, line: bytes) -> UsedLine | None:
+    decoder = _FAULT if head.level in ("warning", "error") else _BY_EVENT.get(head.event)
+    if decoder is None:
+        return None
+    record = decoder.decode(line)
+    if isinstance(record, records.FaultLine):
+        own = (f"{k}={v}" for k, v in decode(line).items() if k not in record.__struct_fields__)
+        record.details = ", ".join(own)[:_MAX_DETAIL_CHARACTERS]
+    elif isinstance(record, records.PlanLine):
+        record.plan_in_force = decode(line, type=records.LoggedPlan)
+    elif isinstance(record, records.DecodedLine):
+        for row, fields in zip(record.rows, decode(line)["rows"], strict=True):
+            row.counts = {
+                k: v for k, v in fields.items() if type(v) is int and 0 <= v < COUNT_LIMIT
+            }
+            if (fields.keys() - row.counts.keys()).intersection(BUILT_IN_COUNTS):
+                raise ValueError("a count of blocks is out of range")
     return record
 
 
-def _unwrap(line: bytes, source: Source) -> bytes:
+def _unwrap(line: bytes, source: LogFile) -> bytes:
     """Take off what the journal put around a line, and the stump of a line that was cut."""
     try:
-        message = _JOURNAL.decode(line).MESSAGE
+        message = decode(line, type=_JournalEntry).MESSAGE
         line = (message.encode() if isinstance(message, str) else bytes(message)) or line
     except _UNREADABLE:
         pass

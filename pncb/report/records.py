@@ -7,14 +7,16 @@ from msgspec import Meta, Struct
 from common.phy.beacon import FRAME_NUMBERS
 
 Name = Annotated[str, Meta(min_length=1, max_length=200)]
-Count = Annotated[int, Meta(ge=0, lt=2**62)]
+#: Leaves room for sums in SQLite's 64 bits.
+COUNT_LIMIT = 2**48
+Count = Annotated[int, Meta(ge=0, lt=COUNT_LIMIT)]
 Seconds = Annotated[float, Meta(ge=0, le=1e11)]
 Decibels = Annotated[float, Meta(ge=-1000, le=1000)]
 Fraction = Annotated[float, Meta(ge=0, le=1)]
 Role = Literal["basestation", "relay", "ue", "air"]
 
 
-class Line(Struct, kw_only=True, omit_defaults=True):
+class LogLine(Struct, kw_only=True, omit_defaults=True):
     """What every line has."""
 
     v: int
@@ -25,35 +27,37 @@ class Line(Struct, kw_only=True, omit_defaults=True):
     frame: Annotated[int, Meta(ge=0, lt=FRAME_NUMBERS)] | None = None
 
 
-class CellSettings(Struct):
+class LoggedCell(Struct):
     frame_ms: Annotated[float, Meta(ge=1e-3, le=1e4)] | None = None
 
 
-class Settings(Struct):
-    cell: CellSettings | None = None
+class LoggedSettings(Struct):
+    """Never a Config: that would refuse names that it doesn't know, or load plug-ins."""
+
+    cell: LoggedCell | None = None
 
 
-class Started(Line, tag=True):
-    settings: Settings | None = None
+class StartedLine(LogLine, tag=True):
+    settings: LoggedSettings | None = None
 
 
-class Stopped(Line, tag=True):
+class StoppedLine(LogLine, tag=True):
     pass
 
 
-class Reset(Line, tag=True):
+class ResetLine(LogLine, tag=True):
     pass
 
 
-class Marker(Line, tag=True):
+class MarkerLine(LogLine, tag=True):
     text: str
 
 
-class Synced(Line, tag=True):
+class SyncedLine(LogLine, tag=True):
     epoch: Count
 
 
-class Plan(Struct):
+class LoggedPlan(Struct):
     relay: Name
     strategy: Name
     ma_mcs: Name
@@ -65,14 +69,14 @@ class Plan(Struct):
     paper: dict[Name, Annotated[float, Meta(ge=0, le=1000)] | None] = {}
 
 
-class Planned(Line, tag=True):
-    """A `plan` line, whose other fields are those of a Plan."""
+class PlanLine(LogLine, tag=True):
+    """A `plan` line, whose other fields are those of a LoggedPlan."""
 
     ue: Name
-    plan_in_force: Plan | None = None
+    plan_in_force: LoggedPlan | None = None
 
 
-class Link(Struct):
+class LinkCounters(Struct):
     delivered_bytes: Count = 0
     retransmitted_bytes: Count = 0
     dropped_packets: Count = 0
@@ -81,7 +85,7 @@ class Link(Struct):
     delay_count: Count = 0
 
 
-class Stats(Line, tag=True):
+class StatsLine(LogLine, tag=True):
     role: Role
     air_seconds: Seconds
     epoch: Count | None = None
@@ -101,39 +105,40 @@ class Stats(Line, tag=True):
     snr_db: dict[Name, Decibels | None] = {}
     decoded_by: dict[Name, Count] = {}
     granted_frames: dict[Name, Count] = {}
-    links: dict[Name, Link] = {}
-    plans: dict[Name, Plan] = {}
+    links: dict[Name, LinkCounters] = {}
+    plans: dict[Name, LoggedPlan] = {}
 
 
-class Blocks(Struct, omit_defaults=True):
+class DecodedRow(Struct):
     """What became of the blocks that arrived at one pair of SNRs."""
 
     ue: Name
     mcs: Name
     basestation_snr_db: Decibels | None
     ue_snr_db: Decibels | None
-    xor_cd: Count = 0
-    rmud: Count = 0
-    sic: Count = 0
-    joint: Count = 0
-    single: Count = 0
-    partial: Count = 0
-    failed: Count = 0
-    rmud_only: Count = 0
-    sic_only: Count = 0
-    both: Count = 0
-    neither: Count = 0
+    #: The row's other whole numbers. Only `stats` lines tell which of them count a stage.
+    counts: dict[str, Count] = {}
 
 
-class Decoded(Line, tag=True):
-    rows: list[Blocks]
+class DecodedLine(LogLine, tag=True):
+    rows: list[DecodedRow]
 
 
-class Fault(Line, tag=True):
+class FaultLine(LogLine, tag=True):
     """Any warning or error."""
 
     suppressed: Count = 0
     details: str = ""
 
 
-Record = Started | Stopped | Reset | Marker | Synced | Planned | Stats | Decoded | Fault
+UsedLine = (
+    StartedLine
+    | StoppedLine
+    | ResetLine
+    | MarkerLine
+    | SyncedLine
+    | PlanLine
+    | StatsLine
+    | DecodedLine
+    | FaultLine
+)

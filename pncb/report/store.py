@@ -4,14 +4,15 @@ import sqlite3
 import zlib
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from contextlib import closing, contextmanager
 
 import msgspec
 
 from common.config.schema import BASESTATION
 from common.control.messages import EPOCHS
-from pncb.report.reading import Source, read
-from pncb.report.records import Record, Stats, Synced
+from common.errors import RunError
+from pncb.report.reading import LogFile, read
+from pncb.report.records import StatsLine, SyncedLine, UsedLine
 from pncb.report.timeline import frames_between
 
 _SCHEMA = """
@@ -20,62 +21,55 @@ _SCHEMA = """
     CREATE UNIQUE INDEX once ON lines (node, time, checksum);
     CREATE INDEX ordered ON lines (node, rank);
 """
-_RECORD: msgspec.msgpack.Decoder[Record] = msgspec.msgpack.Decoder(Record)
+_RECORD: msgspec.msgpack.Decoder[UsedLine] = msgspec.msgpack.Decoder(UsedLine)
 
 
-class _Latest(NamedTuple):
-    record: Record
-    rank: float
-
-
-class Store:
-    def __init__(self) -> None:
+@contextmanager
+def temporary_database() -> Iterator[sqlite3.Connection]:
+    try:
         # With no name, SQLite uses a temporary file that even a kill doesn't leave behind.
-        self._database = sqlite3.connect("")
-        self._database.executescript(_SCHEMA)
-        self._nodes: set[str] = set()
-
-    @property
-    def nodes(self) -> list[str]:
-        """The base station comes first, because the others are aligned to it."""
-        return sorted(self._nodes, key=lambda name: (name != BASESTATION, name))
-
-    def add(self, source: Source) -> None:
-        latest: dict[str, _Latest] = {}
-        for record, line in read(source):
-            rank = _rank(record, latest.get(record.node))
-            latest[record.node] = _Latest(record, rank)
-            row = (record.node, record.time, zlib.crc32(line), rank, msgspec.msgpack.encode(record))
-            added = self._database.execute("INSERT OR IGNORE INTO lines VALUES (?,?,?,?,?)", row)
-            source.repeated += not added.rowcount
-        self._nodes.update(latest)
-
-    def records(self, node: str) -> Iterator[Record]:
-        query = "SELECT record FROM lines WHERE node = ? ORDER BY rank, rowid"
-        rows = self._database.execute(query, (node,))
-        return _with_distinct_epochs(_RECORD.decode(row[0]) for row in rows)
-
-    def close(self) -> None:
-        self._database.close()
+        with closing(sqlite3.connect("")) as database:
+            database.executescript(_SCHEMA)
+            yield database
+    except sqlite3.Error as error:
+        raise RunError(f"cannot sort the logs: {error}; set TMPDIR to a disk with room") from None
 
 
-def _with_distinct_epochs(records: Iterator[Record]) -> Iterator[Record]:
+def store_lines(database: sqlite3.Connection, source: LogFile) -> None:
+    latest: dict[str, tuple[UsedLine, float]] = {}
+    for record, line in read(source):
+        rank = _rank(record, *latest[record.node]) if record.node in latest else record.time
+        latest[record.node] = record, rank
+        row = (record.node, record.time, zlib.crc32(line), rank, msgspec.msgpack.encode(record))
+        added = database.execute("INSERT OR IGNORE INTO lines VALUES (?,?,?,?,?)", row)
+        source.repeated += not added.rowcount
+
+
+def stored_nodes(database: sqlite3.Connection) -> list[str]:
+    """The base station comes first, because the others are aligned to it."""
+    query = "SELECT DISTINCT node FROM lines ORDER BY node != ?, node"
+    return [node for (node,) in database.execute(query, (BASESTATION,))]
+
+
+def stored_lines(database: sqlite3.Connection, node: str) -> Iterator[UsedLine]:
+    rows = database.execute("SELECT record FROM lines WHERE node = ? ORDER BY rank, rowid", (node,))
+    return _with_distinct_epochs(_RECORD.decode(record) for (record,) in rows)
+
+
+def _with_distinct_epochs(records: Iterator[UsedLine]) -> Iterator[UsedLine]:
     """Among a hundred restarts, two may well draw the same epoch: renumber the later."""
     uses: Counter[int] = Counter()
     current = None
     for record in records:
-        if isinstance(record, Stats | Synced) and record.epoch is not None:
+        if isinstance(record, StatsLine | SyncedLine) and record.epoch is not None:
             uses[record.epoch] += record.epoch != current
             current = record.epoch
             record.epoch += EPOCHS * (uses[current] - 1)
         yield record
 
 
-def _rank(record: Record, latest: _Latest | None) -> float:
+def _rank(record: UsedLine, before: UsedLine, rank_before: float) -> float:
     """The node's wall time, held still after its clock was set back while frames went on."""
-    if latest is None:
-        return record.time
-    before = latest.record
     frames_went_on = (
         before.frame is not None
         and record.frame is not None
@@ -83,4 +77,4 @@ def _rank(record: Record, latest: _Latest | None) -> float:
         and frames_between(before.frame, record.frame) > 0
     )
     follows = record.time >= before.time or frames_went_on
-    return max(record.time, latest.rank) if follows else record.time
+    return max(record.time, rank_before) if follows else record.time

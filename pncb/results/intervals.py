@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 
 #: The standard normal distribution's 97.5% quantile.
-_Z_95 = 1.959963984540054
+_Z_95 = 1.959964
 
 
 def mean(name: str, samples: Floats) -> Row:

@@ -1,21 +1,27 @@
 import csv
+from contextlib import ExitStack
 
 import pytest
 
-from pncb.report.analysis import analyse
+from pncb.report.analysis import LogAnalysis
 from pncb.report.reading import expand
+from pncb.report.store import temporary_database
 
 
 class Reporter:
     def __init__(self, folder):
-        self.folder = folder
+        self.folder, self.stack = folder, ExitStack()
 
     def __call__(self, *contents):
-        """The report on one file for each of the contents."""
+        """The analysis of one file for each of the contents. Its tables last until the next."""
+        self.stack.close()
         paths = [self.folder / f"{index}.log" for index in range(len(contents))]
         for path, content in zip(paths, contents, strict=True):
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return analyse(expand(list(map(str, paths))), self.folder)
+        database = self.stack.enter_context(temporary_database())
+        analysis = LogAnalysis(expand(list(map(str, paths))), database)
+        analysis.write_csv(self.folder)
+        return analysis
 
     def table(self, name):
         with (self.folder / f"{name}.csv").open(newline="", encoding="utf-8") as file:
@@ -27,4 +33,6 @@ class Reporter:
 
 @pytest.fixture
 def report(tmp_path):
-    return Reporter(tmp_path)
+    reporter = Reporter(tmp_path)
+    with reporter.stack:
+        yield reporter

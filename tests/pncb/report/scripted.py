@@ -17,12 +17,13 @@ TRIALS = {"rmud_only": 1, "sic_only": 1, "both": 1, "neither": 1}
 class ScriptedCell:
     """Each host's clock is hours from the others', and runs at no fixed ratio to air time."""
 
-    def __init__(self, first_frame=0, ue="u1"):
+    def __init__(self, first_frame=0, ue="u1", blocks=BLOCKS):
         self.roles = {"basestation": "basestation", "r1": "relay", ue: "ue"}
         self.lines = {node: [] for node in self.roles}
         self.clocks = dict(zip(self.roles, (1.7e9, 1.7e9 - 9000, 1.7e9 + 4000), strict=True))
         self.counts = {node: Counter() for node in self.roles}
         self.ue, self.plan, self.up = ue, dict(PLAN), set()
+        self.blocks = blocks
         self.epoch, self.frame, self.cpu = 7, first_frame, Counter()
         for node in self.roles:
             self.start(node)
@@ -49,7 +50,7 @@ class ScriptedCell:
             for node in self.up:
                 self.counts[node].update(frames=100, size=100 * (down if node == self.ue else up))
             if "r1" in self.up:
-                counts = {name: 100 * count for name, count in (BLOCKS | TRIALS).items()}
+                counts = {name: 100 * count for name, count in (self.blocks | TRIALS).items()}
                 row = {"ue": self.ue, "mcs": "qpsk-1/2", "basestation_snr_db": 9.5, "ue_snr_db": 7}
                 self.log("r1", "burst", decoded_by=["xor_cd"], **row)
                 self.log("r1", "decoded", rows=[row | counts])
@@ -63,7 +64,7 @@ class ScriptedCell:
         link |= {"delay_count": frames, "delay_frames_sum": frames * (3 if role == "ue" else 5)}
         own = {
             "basestation": {"links": {self.ue: link}, "plans": {self.ue: self.plan}},
-            "relay": {"decoded_by": {name: count * frames for name, count in BLOCKS.items()}},
+            "relay": {"decoded_by": {name: count * frames for name, count in self.blocks.items()}},
             "ue": {"links": {"basestation": link}},
         }[role]
         common = {"frames": frames, "air_seconds": frames / 100, "bursts": frames, "role": role}

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from common.phy.beacon import FRAME_NUMBERS
-from tests.pncb.report.scripted import ScriptedCell
+from pncb.report.page import render
+from tests.pncb.report.scripted import BLOCKS, ScriptedCell
 
 
 def two_experiments(first_frame=0, marked=None):
@@ -132,7 +133,7 @@ def test_a_reset_in_a_missing_part_is_noticed(report, lost_seconds):
     cell.run(1)
     found = report(cell.text())
     assert found.totals["u1"].air_seconds == lost_seconds + 1
-    assert found.findings.parts[0].totals["u1"].air_seconds == lost_seconds + 3
+    assert found.segments[0].totals["u1"].air_seconds == lost_seconds + 3
 
 
 def test_counters_older_than_the_log_are_in_the_totals_but_no_segment(report):
@@ -169,6 +170,30 @@ def test_table_three(report):
     expected = {"blocks": 3000, "xor_cd_success": 0.6, "success": 0.9, "success_low": 0.88875}
     expected |= {"gain": 0.3, "rmud_share": 2 / 3, "sic_share": 2 / 3, "both_share": 1 / 3}
     assert {key: float(row[key]) for key in expected} == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(("stage", "column"), [("mine", "mine"), ("gain", "gain blocks")])
+def test_a_plugin_stage_is_a_success_under_its_own_name(report, stage, column):
+    cell = ScriptedCell()
+    cell.run(1)
+    cell.marker("with it")
+    cell.reset()
+    cell.blocks = BLOCKS | {stage: 10}
+    cell.plan |= {"strategy": "unheard-of", "hops": [{"code": "ldpc"}]}
+    cell.run(2)
+    text = cell.text().replace('"ue_snr_db":7,', '"ue_snr_db":7,"iterations":50,')
+    found = report(text.replace('"frame_ms"', '"plugins":["absent"],"selection":"mine","frame_ms"'))
+    totals = found.as_json()
+    assert totals["notes"] == []
+    assert [part["decoded_by"][stage] for part in (totals, *totals["segments"])] == [2000, 0, 2000]
+    assert report.columns("decoding", "blocks", column, "paper_success", "success") == [
+        ("1000", "0", "0.9", "0.9"),
+        ("4000", "2000", "0.45", "0.95"),
+    ]
+    assert list(report.table("decoding")[0])[-2:] == ["both_share", column]
+    page = render(found, {})
+    assert f">{stage}</th>" in page
+    assert ">unheard-of</td>" in page
 
 
 def test_no_gain_is_given_unless_every_failure_was_tried(report):

@@ -33,6 +33,10 @@ class Page(HTMLParser):
         self.texts.append(data)
 
 
+def drawing(link):
+    return base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"), validate=True)
+
+
 def test_a_report_from_the_logs_alone_equals_the_demos_totals(report, capsys, monkeypatch):
     folder = report.folder
     (folder / "cell.toml").write_text(CELL)
@@ -63,7 +67,7 @@ def test_a_report_from_the_logs_alone_equals_the_demos_totals(report, capsys, mo
 
 def test_the_page_stands_alone_and_names_stay_text(report):
     folder, ue, marker = report.folder, "<i>$\\no$\x01", '=1+1 <script>"$^$" -->\u4e2d'
-    cell = ScriptedCell(ue=ue)
+    cell = ScriptedCell(ue=ue, blocks={"xor_cd": 6, "_<b>$\\no$": 3, "failed": 1})
     cell.marker(marker)
     cell.run(2)
     cell.log(ue, "@<b>$\\no$", "warning", reason="<u>")
@@ -74,8 +78,9 @@ def test_the_page_stands_alone_and_names_stay_text(report):
     assert {ue, marker, "reason=<u>"} <= set(page.texts)
     assert len(page.links) == len(list(folder.glob("*.pdf"))) == 7
     for link in page.links:
-        svg = base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"), validate=True)
-        assert ElementTree.fromstring(svg).tag.endswith("svg")
+        assert ElementTree.fromstring(drawing(link)).tag.endswith("svg")
+    stages = next(link for link in page.links if b"Blocks at the relays" in drawing(link))
+    assert b"_&lt;b&gt;$\\no$" in drawing(stages)
     assert report.columns("faults", "marker", "event") == [("'" + marker, "'@<b>$\\no$")]
 
 

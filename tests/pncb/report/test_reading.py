@@ -7,10 +7,14 @@ from hypothesis import strategies as st
 
 from pncb.report import reading
 from pncb.report.page import render
-from pncb.report.reading import Source, parse, read
+from pncb.report.reading import LogFile, parse, read
 from tests.pncb.report.scripted import ScriptedCell
 
 LINE = b'{"v":1,"time":5.0,"level":"info","node":"r1","event":"marker","text":"a {b}"}'
+DECODED = (
+    b'{"v":1,"time":5.0,"node":"r1","event":"decoded","rows":'
+    b'[{"ue":"u1","mcs":"bpsk-1/2","basestation_snr_db":3,"ue_snr_db":null,%s}]}'
+)
 VALUES = st.recursive(
     st.none()
     | st.booleans()
@@ -40,9 +44,9 @@ VALUES = st.recursive(
     ],
 )
 def test_a_line_is_found_in_any_wrapping(line):
-    source = Source("")
+    source = LogFile("")
     assert parse(line, source)[0].text == "a {b}"
-    assert source == Source("", lines=1)
+    assert source == LogFile("", lines=1)
 
 
 @pytest.mark.parametrize(
@@ -59,19 +63,21 @@ def test_a_line_is_found_in_any_wrapping(line):
         (LINE.replace(b'"a {b}"', b"3"), {"damaged": 1}),
         (LINE.replace(b'"v":1', b'"v":2'), {"other_version": 1}),
         (LINE.replace(b"marker", b"new_event"), {"lines": 1}),
+        (DECODED % b'"failed":-1', {"damaged": 1}),
+        (DECODED % b'"failed":1,"new":-1,"newer":["a"]', {"lines": 1}),
         (LINE[:30] + LINE, {"damaged": 1, "lines": 1}),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_other_lines_are_counted(line, counts):
-    source = Source("")
+    source = LogFile("")
     parse(line, source)
-    assert source == Source("", **counts)
+    assert source == LogFile("", **counts)
 
 
 def test_a_cut_gzip_gives_what_it_holds(tmp_path):
     (tmp_path / "log").write_bytes(gzip.compress((LINE + b"\n") * 100, 0)[:-100])
-    source = Source(str(tmp_path / "log"))
+    source = LogFile(str(tmp_path / "log"))
     assert len(list(read(source))) == 98
     assert source.damaged == 1
 
@@ -79,14 +85,14 @@ def test_a_cut_gzip_gives_what_it_holds(tmp_path):
 def test_a_line_after_a_hole_of_any_length_is_read(tmp_path, monkeypatch):
     monkeypatch.setattr(reading, "MAX_LINE_BYTES", 100)
     (tmp_path / "log").write_bytes(b"".join(b"\0" * n + LINE + b"\n" for n in range(400)))
-    assert len(list(read(Source(str(tmp_path / "log"))))) == 400
+    assert len(list(read(LogFile(str(tmp_path / "log"))))) == 400
 
 
 @given(st.integers(0, len(LINE)), st.binary(max_size=20), st.integers(0, len(LINE)))
 def test_any_bytes_are_read_or_counted(cut, junk, rest):
-    line, source = LINE[:cut] + junk + LINE[rest:], Source("")
+    line, source = LINE[:cut] + junk + LINE[rest:], LogFile("")
     parse(line, source)
-    assert (source != Source("")) == bool(line.strip())
+    assert (source != LogFile("")) == bool(line.strip())
 
 
 def leaves(value):
