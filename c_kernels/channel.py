@@ -6,15 +6,19 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from c_kernels.native import Samples, ffi, kernels, lib, pointer
+from c_kernels.native import Floats, Samples, ffi, kernels, lib, pointer
 from c_kernels.ofdm import FFT_SIZE, USED_TONES
 
 MAX_PATHS: int = lib.CHANNEL_MAX_PATHS
+SCATTERERS: int = lib.CHANNEL_SCATTERERS
 #: The interpolator spreads a sample this far to either side.
 HALF_TAPS: int = lib.CHANNEL_TAPS // 2
 #: The share of the sample rate over which the interpolator is accurate: the used tones and DC.
 INTERPOLATED_BAND = (USED_TONES + 1) / FFT_SIZE
+#: Keeps the amplifier's arithmetic within single precision.
+_MAX_CUBIC = 1e30
 
 
 Spans = Sequence[tuple[int, int]]
@@ -31,21 +35,66 @@ class SentSamples(NamedTuple):
         return cls(pointer(samples, np.complex64, (len(samples),)), len(samples))
 
 
+class PathDelays(NamedTuple):
+    """How late each path is, in samples."""
+
+    address: Any
+    paths: int
+    max_delay: int
+
+    @classmethod
+    def of(cls, delays: NDArray[np.floating[Any]]) -> "PathDelays":
+        if not (len(delays) and delays.min() >= 0 and delays.max() <= MAX_PATHS - 1):
+            raise ValueError(f"expected delays from 0 to {MAX_PATHS - 1} samples, got {delays}")
+        rounded = delays.astype(np.float32)
+        address = pointer(rounded, np.float32, (len(delays),))
+        return cls(address, len(delays), math.ceil(rounded.max()))
+
+
 class PathGains(NamedTuple):
-    """The gains of paths that are one sample apart."""
+    """The gains of a link's paths over time."""
 
     address: Any
     knots: int
     paths: int
     knot_samples: float
+    delays: Any
+    max_delay: int
 
     @classmethod
-    def of(cls, rows: Samples, knot_samples: float = math.inf) -> "PathGains":
-        """`rows[i, k]` is path k's gain at time `i * knot_samples`, with straight lines between."""
+    def of(
+        cls, rows: Samples, knot_samples: float = math.inf, delays: PathDelays | None = None
+    ) -> "PathGains":
+        """`rows[i, k]` is path k's gain at time `i * knot_samples`, with straight lines between.
+
+        Without `delays`, the paths are one sample apart.
+        """
         knots, paths = rows.shape
         if not (knots >= 1 and 1 <= paths <= MAX_PATHS):
             raise ValueError(f"expected rows of 1 to {MAX_PATHS} paths, got shape {rows.shape}")
-        return cls(pointer(rows, np.complex64, (knots, paths)), knots, paths, knot_samples)
+        delays = delays or PathDelays(ffi.NULL, paths, paths - 1)
+        address = pointer(rows, np.complex64, (knots, delays.paths))
+        return cls(address, knots, paths, knot_samples, delays.address, delays.max_delay)
+
+
+class Scatterers:
+    """Paths that are each a sum of SCATTERERS equal waves, with a row of phases for each path."""
+
+    def __init__(
+        self, amplitudes: Floats, cycles: NDArray[np.float64], cycles_per_knot: NDArray[np.float64]
+    ) -> None:
+        self._paths = len(amplitudes)
+        self._arrays = (
+            pointer(cycles, np.float64, (self._paths, SCATTERERS)),
+            pointer(cycles_per_knot, np.float64, (self._paths, SCATTERERS)),
+            pointer(amplitudes, np.float32, (self._paths,)),
+        )
+
+    def rows(self, first_knot: int, knots: int) -> Samples:
+        rows = np.empty((knots, self._paths), np.complex64)
+        address = pointer(rows, np.complex64, rows.shape, out=True)
+        kernels.channel_fade(address, knots, self._paths, first_knot, *self._arrays)
+        return rows
 
 
 class Signal(NamedTuple):
@@ -86,12 +135,70 @@ def clipped(samples: Samples) -> Samples:
     return out
 
 
-class FrontEnd:
-    """A receiver's own stream of white Gaussian noise, its DC offset and its full scale."""
+class Mixer(NamedTuple):
+    """One side of a radio. Its sample n becomes `(x + image * conj(x)) * factors[offset + n]`,
+    where the factors repeat. Its converter rounds I and Q to multiples of `step`, unless 0."""
 
-    def __init__(self, rng: np.random.Generator, dc: complex = 0, limit: float = math.inf) -> None:
+    factors: Samples
+    offset: int = 0
+    image: complex = 0
+    step: float = 0.0
+
+
+def _mixer_fields(mixer: Mixer) -> tuple[Any, ...]:
+    """The first is the factors' address, which must outlive any struct that is given it."""
+    count = len(mixer.factors)
+    if not count:
+        raise ValueError("expected at least one factor")
+    address = pointer(mixer.factors, np.complex64, (count,))
+    return address, count, 0, mixer.image.real, mixer.image.imag, mixer.step
+
+
+class TransmitChain:
+    """Clipping at full scale, the mixer, its leakage, and an amplifier that compresses and whose
+    gain at a burst's sample n is `1 + residue * exp(-n / settling_samples)`."""
+
+    def __init__(
+        self, mixer: Mixer, leakage: complex = 0, residue: complex = 0, settling_samples: float = 1
+    ) -> None:
+        self._mixer, self._mixer_fields = mixer, _mixer_fields(mixer)
+        amplifier = (0.0, residue.real, residue.imag, settling_samples)
+        self._state = ffi.new(
+            "ChannelTransmitter *", (self._mixer_fields, leakage.real, leakage.imag, *amplifier)
+        )
+
+    def send(self, samples: Samples, time: int, saturation: float = math.inf) -> Samples:
+        """A copy of a burst that starts at the mixer's sample `time`, as it leaves the antenna.
+
+        The amplifier's output is `x (1 - 4 |x|^2 / (27 saturation^2))`, whose peak is `saturation`.
+        """
+        self._state.mixer.at = (self._mixer.offset + time) % len(self._mixer.factors)
+        self._state.cubic = min(4 / 27 / saturation**2, _MAX_CUBIC)
+        out = np.empty(len(samples), np.complex64)
+        kernels.channel_transmit(
+            pointer(out, np.complex64, out.shape, out=True),
+            pointer(samples, np.complex64, out.shape),
+            len(out),
+            self._state,
+        )
+        return out
+
+
+class FrontEnd:
+    """A receiver's own stream of white Gaussian noise, its DC offset, full scale and mixer."""
+
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        dc: complex = 0,
+        limit: float = math.inf,
+        mixer: Mixer | None = None,
+    ) -> None:
         noise_state = rng.integers(1, 2**32, (4, lib.CHANNEL_NOISE_STREAMS), np.uint32).tolist()
         self._state = ffi.new("ChannelFrontEnd *", (noise_state, 0.0, dc.real, dc.imag, limit))
+        self._mixer = mixer
+        if mixer:
+            self._state.mixer = self._mixer_fields = _mixer_fields(mixer)
 
     def render(
         self,
@@ -100,12 +207,18 @@ class FrontEnd:
         signals: Sequence[Signal],
         noise_rms: float,
         deaf: Spans = (),
+        time: int = 0,
     ) -> bool:
-        """Fill the spans with the signals, but not where `deaf`, and noise. True if it clipped."""
+        """Fill the spans with the signals, but not where `deaf`, and noise. True if it clipped.
+
+        Index 0 of `out` is the mixer's sample `time`.
+        """
         for start, stop in spans:
             if not 0 <= start <= stop <= len(out):
                 raise ValueError(f"expected spans within {len(out)} samples, got {spans}")
         self._state.noise_rms = noise_rms
+        if self._mixer:
+            self._state.mixer.at = (self._mixer.offset + time) % len(self._mixer.factors)
         return bool(
             kernels.channel_render(
                 pointer(out, np.complex64, (len(out),), out=True),

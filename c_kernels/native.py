@@ -29,6 +29,7 @@ _C_TYPES = {
         (np.uint32, "uint32_t"),
         (np.uint64, "uint64_t"),
         (np.float32, "float"),
+        (np.float64, "double"),
         (np.complex64, "float"),
     ]
 }

@@ -5,7 +5,7 @@
 #include <complex.h>
 #include <math.h>
 
-#include "simd.h"
+#include "channel_simd.h"
 
 #define UNROLL 4
 #define MIN_BLOCK 32 /* UNROLL vectors of the widest variant */
@@ -16,11 +16,11 @@
 /* Each keeps the error of standing still below -55 dB. */
 #define DRIFT_PER_BLOCK 4e-3
 #define BLOCKS_PER_KNOT 8
-
-typedef uint64_t vpair __attribute__((vector_size(4 * LANES)));
+/* Over this drift in samples, a filter follows a straight line to within -80 dB. */
+#define DRIFT_PER_LINE 8e-3
 
 typedef struct {
-    float re[MAX_FILTER], im[MAX_FILTER];
+    _Alignas(64) float re[MAX_FILTER + 1], im[MAX_FILTER + 1]; /* Whole vectors */
     int length;
 } Filter;
 
@@ -28,11 +28,6 @@ typedef struct {
 typedef struct {
     float re[2 * MAX_BLOCK], im[2 * MAX_BLOCK];
 } Ramp;
-
-INLINE vfloat times_j(vfloat v) {
-    const vpair pairs = (vpair)v;
-    return (vfloat)(((pairs << 32) | (pairs >> 32)) ^ 0x80000000u);
-}
 
 /* NaN gives `low`. */
 INLINE double within(double x, double low, double high) {
@@ -70,25 +65,68 @@ INLINE void interpolator_at(float *taps, const float *interpolator, double fract
         taps[t] = below[t] + share * (below[t + CHANNEL_TAPS] - below[t]);
 }
 
-/* The interpolator convolved with the paths as they are at `time`, oldest sample first. */
-INLINE void design(Filter *filter, const float *taps, const ChannelGains *gains, double time,
-                   double complex phasor) {
+/* The source's position at the start of a block, as its middle sees the clocks' drift. */
+INLINE double block_position(const ChannelSignal *s, int64_t n, int block) {
+    return s->position + n + (n + (block - 1) / 2.0) * (s->step - 1);
+}
+
+/* The sum of each path's interpolator, for the block at output n, oldest sample first. */
+static void design(Filter *filter, const ChannelSignal *s, int64_t n, int block,
+                   double complex phasor, const float *interpolator) {
+    const ChannelGains *gains = &s->gains;
     const int paths = gains->paths, last = gains->knots - 1;
+    const double time = s->gains_at + (n + (block - 1) / 2.0);
     const double knot = within(time / gains->knot_samples, 0, last);
+    const double position = block_position(s, n, block), fraction = position - floor(position);
     const int row = (int)knot;
     const float *before = gains->rows + (size_t)2 * paths * row;
     const float *after = row < last ? before + 2 * paths : before;
-    const float share = (float)(knot - row), c = (float)creal(phasor), s = (float)cimag(phasor);
-    filter->length = CHANNEL_TAPS + paths - 1;
-    memset(filter->re, 0, filter->length * sizeof(float));
-    memset(filter->im, 0, filter->length * sizeof(float));
+    const float share = (float)(knot - row), c = (float)creal(phasor), d = (float)cimag(phasor);
+    float taps[CHANNEL_TAPS];
+    interpolator_at(taps, interpolator, fraction);
+    filter->length = CHANNEL_TAPS + gains->max_delay;
+    for (int t = 0; t < filter->length; t += LANES) {
+        vstore(filter->re + t, vsplat(0));
+        vstore(filter->im + t, vsplat(0));
+    }
     for (int k = 0; k < paths; k++) {
         const float re = before[2 * k] + share * (after[2 * k] - before[2 * k]);
         const float im = before[2 * k + 1] + share * (after[2 * k + 1] - before[2 * k + 1]);
-        for (int t = 0; t < CHANNEL_TAPS; t++) {
-            filter->re[paths - 1 - k + t] += (re * c - im * s) * taps[t];
-            filter->im[paths - 1 - k + t] += (re * s + im * c) * taps[t];
+        int first = paths - 1 - k;
+        if (gains->delays) {
+            const double place = gains->max_delay + fraction - gains->delays[k];
+            first = (int)within(place, 0, gains->max_delay);
+            interpolator_at(taps, interpolator, place - first);
         }
+        for (int t = 0; t < CHANNEL_TAPS; t++) {
+            filter->re[first + t] += (re * c - im * d) * taps[t];
+            filter->im[first + t] += (re * d + im * c) * taps[t];
+        }
+    }
+}
+
+/* How many blocks from output n have filters on one straight line: those before the next knot,
+ * that drift little and not into another sample. A lone path that stands still is as cheap to
+ * design for each block. */
+static int blocks_in_line(const ChannelSignal *s, int64_t n, int64_t to, int block) {
+    if (s->gains.knots == 1 && s->gains.paths == 1) return 1;
+    const double knot = (s->gains_at + n + (block - 1) / 2.0) / s->gains.knot_samples;
+    const double to_knot = (floor(knot) + 1 - knot) * s->gains.knot_samples;
+    const double samples = fmin(to_knot, DRIFT_PER_LINE / fabs(s->step - 1));
+    const int more = (int)within(samples, 0, to - n - 1) / block;
+    const double end = block_position(s, n + more * block, block) - more * block;
+    return floor(end) == floor(block_position(s, n, block)) ? 1 + more : 1;
+}
+
+INLINE void blend(Filter *filter, const Filter ends[2], float share, double complex phasor) {
+    const float c = (float)creal(phasor), d = (float)cimag(phasor);
+    filter->length = ends->length;
+    for (int t = 0; t < ends->length; t += LANES) {
+        const vfloat first_re = vload(ends[0].re + t), first_im = vload(ends[0].im + t);
+        const vfloat re = first_re + share * (vload(ends[1].re + t) - first_re);
+        const vfloat im = first_im + share * (vload(ends[1].im + t) - first_im);
+        vstore(filter->re + t, re * c - im * d);
+        vstore(filter->im + t, re * d + im * c);
     }
 }
 
@@ -137,18 +175,27 @@ static void add_blocks(float *sum, int64_t from, int64_t to, const ChannelSignal
     const int block = block_length(s->step, s->gains.knot_samples);
     const double complex each_block = unit_phasor(s->frequency * block);
     double complex phasor = s->amplitude * unit_phasor(s->cycles + s->frequency * from);
-    float taps[CHANNEL_TAPS], spare[2 * (MAX_BLOCK + MAX_FILTER)];
-    Filter filter;
+    float spare[2 * (MAX_BLOCK + MAX_FILTER)];
+    Filter filter, ends[2];
     Ramp ramp;
     fill_ramp(&ramp, block, s->frequency);
-    for (int64_t n = from; n < to; n += block, sum += 2 * block, phasor *= each_block) {
-        const double middle = n + (block - 1) / 2.0;
-        const double start = s->position + n + middle * (s->step - 1), whole = floor(start);
-        interpolator_at(taps, interpolator, start - whole);
-        design(&filter, taps, &s->gains, s->gains_at + middle, phasor);
-        const int64_t first = (int64_t)whole - (CHANNEL_TAPS / 2 - 1) - (s->gains.paths - 1);
-        const float *source = padded(spare, &s->source, first, block + filter.length - 1);
-        filter_block(sum, block, source, &filter, &ramp);
+    for (int64_t n = from; n < to;) {
+        const int blocks = blocks_in_line(s, n, to, block);
+        const int64_t whole = (int64_t)floor(block_position(s, n, block));
+        const int64_t first = whole - (CHANNEL_TAPS / 2 - 1) - s->gains.max_delay;
+        if (blocks > 1) {
+            design(&ends[0], s, n, block, 1, interpolator);
+            design(&ends[1], s, n + (blocks - 1) * block, block, 1, interpolator);
+        }
+        for (int b = 0; b < blocks; b++, n += block, sum += 2 * block, phasor *= each_block) {
+            if (blocks > 1)
+                blend(&filter, ends, (float)b / (blocks - 1), phasor);
+            else
+                design(&filter, s, n, block, phasor, interpolator);
+            const int count = block + filter.length - 1;
+            const float *source = padded(spare, &s->source, first + b * block, count);
+            filter_block(sum, block, source, &filter, &ramp);
+        }
     }
 }
 
@@ -156,7 +203,8 @@ static void add_blocks(float *sum, int64_t from, int64_t to, const ChannelSignal
 static void add_signal(float *sum, ChannelSpan chunk, const ChannelSignal *s,
                        const float *interpolator) {
     if (!(fabs(s->step - 1) < 0.5)) return;
-    const double first = -CHANNEL_TAPS / 2, last = s->source.count + s->gains.paths - first;
+    const double first = -CHANNEL_TAPS / 2;
+    const double last = s->source.count + s->gains.max_delay + 1 - first;
     const int64_t from = within((first - s->position) / s->step, chunk.start, chunk.stop);
     const int64_t to = within((last - s->position) / s->step + 1, chunk.start, chunk.stop);
     if (from < to) add_blocks(sum + 2 * (from - chunk.start), from, to, s, interpolator);
@@ -172,6 +220,7 @@ int KERNEL(channel_render)(float *out, const ChannelSpan *spans, int span_count,
                            const ChannelSignal *signals, int signal_count, const ChannelSpan *deaf,
                            int deaf_count, ChannelFrontEnd *front_end, const float *interpolator) {
     _Alignas(64) float sum[2 * (CHUNK + MAX_BLOCK)];
+    const ChannelMixer *mixer = &front_end->mixer;
     int clipped = 0;
     for (const ChannelSpan *span = spans; span < spans + span_count; span++) {
         for (int64_t n = span->start; n < span->stop; n += CHUNK) {
@@ -180,7 +229,9 @@ int KERNEL(channel_render)(float *out, const ChannelSpan *spans, int span_count,
             for (int i = 0; i < signal_count; i++)
                 add_signal(sum, chunk, signals + i, interpolator);
             for (int i = 0; i < deaf_count; i++) silence(sum, chunk, deaf[i]);
+            if (mixer->factors) KERNEL(channel_mix)(sum, chunk.stop - n, mixer, n);
             clipped |= KERNEL(channel_receive)(out + 2 * n, sum, chunk.stop - n, front_end);
+            if (mixer->step) KERNEL(channel_quantise)(out + 2 * n, chunk.stop - n, mixer->step);
         }
     }
     return clipped;

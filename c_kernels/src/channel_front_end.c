@@ -3,13 +3,10 @@
 #include <math.h>
 
 #include "api/channel.h"
-#include "simd.h"
+#include "channel_simd.h"
 
 #define STREAMS CHANNEL_NOISE_STREAMS
 #define GROUPS (STREAMS / LANES)
-#define SIGN 0x80000000u
-
-typedef uint32_t vbits __attribute__((vector_size(4 * LANES)));
 
 typedef struct {
     vbits state[4][GROUPS];
@@ -34,8 +31,6 @@ INLINE vfloat to_float(vint v) { return __builtin_convertvector(v, vfloat); }
 
 INLINE vfloat magnitude(vfloat v) { return (vfloat)((vbits)v & ~SIGN); }
 
-INLINE vfloat clip(vfloat v, float limit) { return -vmin(-vmin(v, vsplat(limit)), vsplat(limit)); }
-
 /* sqrt(-ln u) for u uniform from 2^-32 to 1: Rayleigh of unit power, out to 6.6 sigma. */
 INLINE vfloat rayleigh(vbits bits) {
     const vfloat u = (to_float((vint)(bits >> 1)) + 0.5f) * 0x1p-31f;
@@ -44,24 +39,13 @@ INLINE vfloat rayleigh(vbits bits) {
     const vfloat m = (vfloat)((vbits)u - ((vbits)exponent << 23));
     const vfloat z = (m - 1) / (m + 1), z2 = z * z;
     const vfloat ln_m = z * (2 + z2 * (2 / 3.f + z2 * (2 / 5.f + z2 * (2 / 7.f))));
-    vfloat radius = magnitude(to_float(exponent) * (float)M_LN2 + ln_m);
-#if defined(__AVX512F__)
-    return _mm512_sqrt_ps(radius);
-#elif defined(__AVX2__)
-    return _mm256_sqrt_ps(radius);
-#else
-    for (int lane = 0; lane < LANES; lane++) radius[lane] = sqrtf(radius[lane]);
-    return radius;
-#endif
+    return square_root(magnitude(to_float(exponent) * (float)M_LN2 + ln_m));
 }
 
 /* A uniform point on the unit circle: an angle in the right half, mirrored by the lowest bit. */
 INLINE void direction(vbits bits, vfloat *cosine, vfloat *sine) {
-    const vfloat a = to_float((vint)bits) * (float)(M_PI_2 * 0x1p-31), a2 = a * a;
-    const vfloat c_tail = -1 / 720.f + a2 * (1 / 40320.f - a2 * (1 / 3628800.f));
-    const vfloat s_tail = 1 / 120.f + a2 * (-1 / 5040.f + a2 * (1 / 362880.f));
-    *cosine = (vfloat)((vbits)(1 + a2 * (-1 / 2.f + a2 * (1 / 24.f + a2 * c_tail))) ^ (bits << 31));
-    *sine = a + a * a2 * (-1 / 6.f + a2 * s_tail);
+    cosine_and_sine(to_float((vint)bits) * (float)(M_PI_2 * 0x1p-31), cosine, sine);
+    *cosine = (vfloat)((vbits)*cosine ^ (bits << 31));
 }
 
 INLINE void add_and_clip(FrontEnd *f, float *out, const float *in, vfloat noise) {

@@ -6,6 +6,7 @@
 #define CHANNEL_PHASES 128
 #define CHANNEL_MAX_PATHS 1024
 #define CHANNEL_NOISE_STREAMS 16
+#define CHANNEL_SCATTERERS 32
 
 /* A burst, which is zero outside its `count` samples. */
 typedef struct {
@@ -13,15 +14,18 @@ typedef struct {
     int64_t count;
 } ChannelSource;
 
-/* `knots` rows of `paths` gains, `knot_samples` apart in time, with straight lines between. */
+/* `knots` rows of `paths` gains, `knot_samples` apart in time, with straight lines between. Path k
+ * is delays[k] samples late, from 0 to `max_delay`; where `delays` is null, k samples. */
 typedef struct {
     const float *rows;
     int knots, paths;
     double knot_samples;
+    const float *delays;
+    int max_delay;
 } ChannelGains;
 
 /* Adds to output n: amplitude exp(2 pi j (cycles + n frequency))
- *                   sum_k gain_k(gains_at + n) source(position + n step - k) */
+ *                   sum_k gain_k(gains_at + n) source(position + n step - delay_k) */
 typedef struct {
     ChannelSource source;
     ChannelGains gains;
@@ -32,10 +36,26 @@ typedef struct {
     int64_t start, stop;
 } ChannelSpan;
 
+/* One side of a radio. Sample n becomes (x + image conj(x)) factors[(at + n) % factor_count].
+ * `step` is the converter's, or 0 for none. An ideal receiver has no factors. */
+typedef struct {
+    const float *factors;
+    int64_t factor_count, at;
+    float image_re, image_im, step;
+} ChannelMixer;
+
 typedef struct {
     uint32_t noise_state[4][CHANNEL_NOISE_STREAMS];
     float noise_rms, dc_i, dc_q, limit;
+    ChannelMixer mixer;
 } ChannelFrontEnd;
+
+/* The amplifier gives x (1 - cubic |x|^2) up to that curve's peak, and the peak beyond it. Its gain
+ * at sample n is 1 + residue exp(-n / settling_samples). */
+typedef struct {
+    ChannelMixer mixer;
+    float leakage_re, leakage_im, cubic, residue_re, residue_im, settling_samples;
+} ChannelTransmitter;
 
 /* Fills the spans of `out` with the sum of the signals, silenced in the `deaf` spans, as the front
  * end receives it. `interpolator` has CHANNEL_PHASES + 1 rows of CHANNEL_TAPS, for fractions of a
@@ -50,3 +70,18 @@ int KERNEL(channel_receive)(float *out, const float *samples, int64_t count,
 
 /* Copies samples, with I and Q clipped at +-1. NaN becomes 1. */
 void KERNEL(channel_clip)(float *out, const float *samples, int64_t count);
+
+/* Copies samples through a transmitter: clipping, converter, mixer, leakage and amplifier. */
+void KERNEL(channel_transmit)(float *out, const float *samples, int64_t count,
+                              const ChannelTransmitter *transmitter);
+
+/* In place: the mixer's image and factors, for samples that begin at its sample `first`. */
+void KERNEL(channel_mix)(float *samples, int64_t count, const ChannelMixer *mixer, int64_t first);
+
+/* In place: I and Q to the nearest multiple of `step`, of which they are at most 2^22. */
+void KERNEL(channel_quantise)(float *samples, int64_t count, float step);
+
+/* rows[i][k] = amplitudes[k] sum_s exp(2 pi j (cycles[k][s] + (first + i) cycles_per_knot[k][s])),
+ * over CHANNEL_SCATTERERS values of s. */
+void KERNEL(channel_fade)(float *rows, int knots, int paths, double first, const double *cycles,
+                          const double *cycles_per_knot, const float *amplitudes);
