@@ -17,6 +17,7 @@ from common.config.validate import validate
 from common.errors import UsageError
 
 _FOLDERS = (("cell", "run_dir"), ("control", "keys_dir"), ("record", "dir"))
+_AIR_FILES = (("link", "trace"), ("interferer", "recording"))
 
 
 def add_config_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
@@ -167,6 +168,11 @@ def _anchor_paths(tables: dict[str, Any], base: Path) -> None:
         table = tables.get(name)
         if isinstance(table, dict) and isinstance(table.get(key), str) and table[key]:
             table[key] = anchored(table[key])
+    air = tables.get("air")
+    for name, key in _AIR_FILES if isinstance(air, dict) else ():
+        for entry in as_list(tables["air"].get(name)):
+            if isinstance(entry, dict) and isinstance(entry.get(key), str) and entry[key]:
+                entry[key] = anchored(entry[key])
     cell = tables.get("cell")
     if isinstance(cell, dict) and "plugins" in cell:
         cell["plugins"] = [

@@ -21,6 +21,7 @@ Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,31}\Z")]
 Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Position = tuple[Metres, Metres]
 Decibels = Annotated[float, Meta(ge=-200, le=200)]
+BelowSignal = Annotated[float, Meta(ge=-200, le=0)]
 Ppm = Annotated[float, Meta(ge=-50, le=50)]
 Priority = Annotated[int, Meta(ge=0, le=99)]
 PipelineSamples = Annotated[int, Meta(ge=0, le=2000)]
@@ -82,11 +83,42 @@ class RadioSettings(Table, frozen=True, kw_only=True):
 
 
 class AirLink(Table, frozen=True, kw_only=True):
-    """One direction of one link, set by hand in place of the path loss."""
+    """One direction of a link, or both, with an SNR or a channel that is set by hand."""
 
-    sender: Name = field(name="from")
-    receiver: Name = field(name="to")
-    snr_db: Decibels
+    sender: Name | None = field(name="from", default=None)
+    receiver: Name | None = field(name="to", default=None)
+    between: tuple[Name, ...] | None = None
+    snr_db: Decibels | None = None
+    trace: str | None = None
+
+    @property
+    def directions(self) -> list[tuple[str, str]]:
+        """Each as (sender, receiver)."""
+        if self.between:
+            one, other = self.between
+            return [(one, other), (other, one)]
+        return [(self.sender, self.receiver)] if self.sender and self.receiver else []
+
+
+class AirInterferer(Table, frozen=True, kw_only=True):
+    """A carrier, or a recording played in a loop, from outside the cell."""
+
+    inr_db: Decibels
+    at: tuple[Name, ...] | None = None
+    offset_hz: Annotated[float, Meta(ge=-1e9, le=1e9)] = 0.0
+    recording: str | None = None
+    raw: str | None = None
+    sample_rate: Annotated[float, Meta(ge=1e3, le=1e9)] | None = None
+    duty: Annotated[float, Meta(ge=1e-6, le=1)] = 1.0
+    burst_ms: Annotated[float, Meta(ge=0.01, le=100)] = 1.0
+
+
+class AirRoute(Table, frozen=True, kw_only=True):
+    """A node that travels from its position through the waypoints, and back and forth."""
+
+    node: Name
+    waypoints: tuple[Position, ...]
+    speed_m_s: Annotated[float, Meta(gt=0, le=150)]
 
 
 class AirSettings(Table, frozen=True, kw_only=True):
@@ -95,11 +127,29 @@ class AirSettings(Table, frozen=True, kw_only=True):
     seed: Annotated[int, Meta(ge=0)] = 1
     doppler_hz: Annotated[float, Meta(ge=0, le=500)] = 2.0
     delay_spread_ns: Annotated[float, Meta(ge=0, le=2000)] = 0.0
+    profile: Literal["epa", "eva", "etu"] | None = None
+    rician_k_db: Decibels | None = None
+    shadowing_db: Annotated[float, Meta(ge=0, le=20)] = 0.0
+    shadowing_distance_m: Annotated[float, Meta(ge=1, le=1e4)] = 50.0
+    radios: Literal["ideal", "b210"] = "ideal"
+    # Those of the radios' flaws that are None take their value from `radios`.
+    phase_noise_deg: Annotated[float, Meta(ge=0, le=30)] | None = None
+    phase_noise_bandwidth_hz: Annotated[float, Meta(ge=1e3, le=1e7)] = 100e3
+    evm_db: BelowSignal | None = None
+    backoff_db: Annotated[float, Meta(ge=0, le=200)] | None = None
+    image_dbc: BelowSignal | None = None
+    lo_leakage_dbc: BelowSignal | None = None
+    converter_bits: Annotated[int, Meta(ge=2, le=22)] | None = None
+    turn_on_db: Annotated[float, Meta(ge=-60, le=10)] | None = None
+    turn_on_deg: Annotated[float, Meta(ge=-180, le=180)] | None = None
+    turn_on_us: Annotated[float, Meta(ge=1, le=1e4)] = 200.0
     oscillator_ppm: Annotated[float, Meta(ge=0, le=50)] = 2.5
     dc_offset_dbfs: Decibels = -50.0
     burst_loss: Annotated[float, Meta(ge=0, le=1)] = 0.0
     priority: Priority = 0
     link: tuple[AirLink, ...] = ()
+    interferer: tuple[AirInterferer, ...] = ()
+    route: tuple[AirRoute, ...] = ()
 
 
 class LogSettings(Table, frozen=True, kw_only=True):

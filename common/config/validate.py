@@ -6,6 +6,7 @@ from common.catalog import STRATEGIES
 from common.config.convert import SettingError, suggest
 from common.config.schema import AIR, BASESTATION, MAX_NODES, AnyNode, Config
 from common.config.text import Key
+from common.config.validate_air import check_air
 from common.control.addresses import PORTS_PER_NODE, split_address
 from common.errors import UsageError
 from common.phy.mcs import parse_mcs
@@ -18,6 +19,7 @@ def validate(config: Config) -> None:
     """Raise SettingError for the first rule that is broken."""
     _check_names(config)
     _check_radios(config)
+    check_air(config)
     _check_references(config)
     _check_stages(config)
     _check_rates(config)
@@ -61,18 +63,7 @@ def _check_radios(config: Config) -> None:
 
 
 def _check_references(config: Config) -> None:
-    nodes, relays = config.nodes, [relay.name for relay in config.relay]
-    pairs = set()
-    for n, link in enumerate(config.air.link):
-        for field, name in (("from", link.sender), ("to", link.receiver)):
-            if name not in nodes:
-                hint = suggest(name, nodes)
-                raise SettingError(("air", "link", n, field), f"no node is {name!r}; {hint}")
-        if link.sender == link.receiver:
-            raise SettingError(("air", "link", n), "a link joins two different nodes")
-        if (link.sender, link.receiver) in pairs:
-            raise SettingError(("air", "link", n), "this link is set twice")
-        pairs.add((link.sender, link.receiver))
+    relays = [relay.name for relay in config.relay]
     for n, ue in enumerate(config.ue):
         if ue.relay is not None and ue.relay not in relays:
             hint = suggest(ue.relay, relays)

@@ -4,17 +4,21 @@ import math
 from collections.abc import Iterable
 from itertools import permutations
 
-from c_kernels.channel import SentSamples, clipped
+from c_kernels.channel import HALF_TAPS, SentSamples, Signal
 from c_kernels.native import Samples
 from common import link_model
 from common.config.schema import Config, Position
 from common.errors import UsageError
 from common.radio.interface import MAX_WINDOW_FRAMES, Burst, Window
+from pncb.air.interference import Interferer
 from pncb.air.levels import tuned_noise_rms
-from pncb.air.multipath import FixedPaths, Paths, RayleighPaths
 from pncb.air.oscillator import TICKS_PER_SAMPLE
 from pncb.air.propagation import Propagation
+from pncb.air.radios import Radios
+from pncb.air.route import Route
 from pncb.air.station import SentBurst, Station, seeded
+from pncb.air.terrain import Terrain
+from pncb.air.timeline import Timeline
 
 #: Like a USRP's receive buffer: a window that ended longer ago than this is gone.
 BUFFER_SECONDS = 0.1
@@ -32,12 +36,34 @@ class Medium:
         )
         self._present_ticks = 0
         self._loss = config.air.burst_loss
-        self._stations = {name: Station(config, name) for name in config.nodes}
+        radios = Radios(config.air, config.sample_rate)
+        self._stations = {name: Station(config, name, radios) for name in config.nodes}
         self._joined: dict[str, Station] = {}
-        self._hand_set = {(link.sender, link.receiver): link.snr_db for link in config.air.link}
-        self._paths: dict[tuple[str, ...], Paths] = {}
-        self._links_to: dict[str, dict[str, Propagation]] = {name: {} for name in config.nodes}
-        self._survey(permutations(config.nodes, 2))
+        self._terrain = Terrain(config)
+        self._hand_set = {
+            direction: link.snr_db
+            for link in config.air.link
+            for direction in link.directions
+            if link.snr_db is not None
+        }
+        self._interferers_at: dict[str, list[Interferer]] = {name: [] for name in self._stations}
+        for n, settings in enumerate(config.air.interferer):
+            rng = seeded(config, "interferer", str(n))
+            interferer = Interferer(settings, config.sample_rate, rng)
+            for name in settings.at or self._stations:
+                self._interferers_at[name].append(interferer)
+        self._routes = {
+            route.node: Route(self._stations[route.node].position, route)
+            for route in config.air.route
+        }
+        for name, route in self._routes.items():
+            self._stations[name].position = route.position
+        self._timeline = Timeline()
+        self._links_to: dict[str, dict[str, Propagation]] = {name: {} for name in self._stations}
+        #: The longest that any burst has taken to reach a receiver.
+        self._flight_ticks = 0
+        self._survey(permutations(self._stations, 2))
+        self._tune(self._stations)
 
     @property
     def seconds(self) -> float:
@@ -59,7 +85,7 @@ class Medium:
         """Bursts that the node queued but had not begun are never sent."""
         sent = self._joined.pop(name).sent
         while sent and sent[-1].start_ticks >= self._present_ticks:
-            sent.pop()
+            self._timeline.remove(sent.pop())
 
     def now(self, name: str) -> int:
         """The present on the node's radio clock."""
@@ -77,6 +103,7 @@ class Medium:
     def advance_to(self, air_seconds: float) -> None:
         """Let time pass with nobody listening."""
         self._present_ticks = max(self._present_ticks, round(air_seconds * self._ticks_per_second))
+        self._follow_routes()
 
     def transmit(self, name: str, burst: Burst) -> bool:
         """Queue a copy. False if it is late: before the present, or the last burst's end."""
@@ -85,29 +112,35 @@ class Medium:
         start = air_ticks(time + station.tx_delay_samples)
         if air_ticks(time) < self._present_ticks or (sent and start < sent[-1].stop_ticks):
             return False
-        while sent and sent[0].stop_ticks < self._present_ticks - self._history_ticks:
+        forgotten_ticks = self._present_ticks - self._history_ticks
+        while sent and sent[0].stop_ticks < forgotten_ticks:
             sent.popleft()
-        source = SentSamples.of(clipped(burst.samples))
+        self._timeline.forget_before(forgotten_ticks)
+        source = SentSamples.of(station.transmitter.send(burst.samples, time, station.tx_gain_db))
         stop = air_ticks(time + station.tx_delay_samples + source.length)
-        sent.append(SentBurst(start, stop, source, self._draw_losses(station)))
+        sent.append(SentBurst(start, stop, name, source, self._draw_losses(station)))
+        self._timeline.add(sent[-1])
         return True
 
     def render(self, name: str, window: Window, out: Samples) -> bool:
         """Fill the window's spans of `out`, whose index 0 is its origin. True if they clipped."""
-        station = self._joined[name]
-        air_ticks, noise_rms = station.oscillator.air_ticks, station.noise_rms
-        end_ticks = air_ticks(int(window.end))
+        station, origin = self._joined[name], int(window.origin)
+        end_ticks = station.oscillator.air_ticks(int(window.end))
         self._present_ticks = max(self._present_ticks, end_ticks)
-        origin_ticks = air_ticks(int(window.origin) - station.rx_delay_samples)
-        signals = []
-        for link in self._links_to[name].values():
-            signals += link.signals(origin_ticks, end_ticks, noise_rms)
+        self._follow_routes()
+        origin_ticks = station.oscillator.air_ticks(origin - station.rx_delay_samples)
+        noise_rms = station.noise_rms
+        signals = self._signals(station, window, origin_ticks, noise_rms)
+        for interferer in self._interferers_at[name]:
+            tuning = station.oscillator.tuning_at(origin_ticks)
+            signals += interferer.signals(origin_ticks, window.spans, noise_rms, tuning)
         deaf = station.deaf_spans(origin_ticks, end_ticks)
-        return station.front_end.render(out, window.spans, signals, noise_rms, deaf)
+        return station.front_end.render(out, window.spans, signals, noise_rms, deaf, origin)
 
     def move(self, name: str, position: Position) -> None:
-        self.station(name).position = position
-        self._survey(pair for pair in permutations(self._stations, 2) if name in pair)
+        """A node that was following a route leaves it."""
+        self._place(self.station(name), position)
+        self._routes.pop(name, None)
 
     def set_link(self, sender: str, receiver: str, snr_db: float | None) -> None:
         """Set one direction's SNR by hand, or with None return it to the path loss."""
@@ -118,6 +151,7 @@ class Medium:
         else:
             self._hand_set[sender, receiver] = snr_db
         self._survey([(sender, receiver)])
+        self._tune(self._stations)
 
     def set_gains(
         self, name: str, tx_gain_db: float | None, rx_gain_db: float | None
@@ -139,45 +173,71 @@ class Medium:
         link = self._links_to[receiver].get(sender)
         return link.snr_db if link else -math.inf
 
+    def fade_db(self, sender: str, receiver: str, air_seconds: float, samples: int) -> float:
+        """How far above its mean a link truly is, over the tones and this many samples."""
+        paths = self._terrain.paths(sender, receiver)
+        gain = paths.mean_gain(air_seconds * self._config.sample_rate, samples)
+        return 10 * math.log10(gain) if gain else -math.inf
+
     def _draw_losses(self, sender: Station) -> frozenset[str]:
         if not self._loss:
             return frozenset()
         lost = sender.loss_rng.random(len(self._stations)) < self._loss
         return frozenset(name for name, gone in zip(self._stations, lost, strict=True) if gone)
 
+    def _signals(
+        self, receiver: Station, window: Window, origin_ticks: int, noise_rms: float
+    ) -> list[Signal]:
+        """Of the bursts that can reach the window's spans, whoever else is in the cell."""
+        links, rate = self._links_to[receiver.name], receiver.oscillator.rate
+        reaching: dict[SentBurst, Propagation] = {}
+        for start, stop in window.spans:
+            start_ticks = origin_ticks + int((start - HALF_TAPS - 1) * TICKS_PER_SAMPLE / rate)
+            stop_ticks = origin_ticks + int((stop + HALF_TAPS + 1) * TICKS_PER_SAMPLE / rate)
+            for sent in self._timeline.between(start_ticks - self._flight_ticks, stop_ticks):
+                link = links.get(sent.sender)
+                if link and link.carries(sent, start_ticks, stop_ticks):
+                    reaching[sent] = link
+        return [link.signal(sent, origin_ticks, noise_rms) for sent, link in reaching.items()]
+
+    def _follow_routes(self) -> None:
+        for name, route in self._routes.items():
+            if route.advance_to(self.seconds):
+                self._place(self._stations[name], route.position)
+
+    def _place(self, station: Station, position: Position) -> None:
+        station.position = position
+        others = [name for name in self._stations if name != station.name]
+        self._survey((station.name, other) for other in others)
+        self._survey((other, station.name) for other in others)
+        self._tune(self._stations)
+
     def _survey(self, pairs: Iterable[tuple[str, str]]) -> None:
-        """Work out these links anew, and set each receiver's gain for its strongest."""
+        """Work out these links anew."""
         for sender, receiver in pairs:
             if link := self._link(self._stations[sender], self._stations[receiver]):
                 self._links_to[receiver][sender] = link
+                self._flight_ticks = max(self._flight_ticks, link.last_echo_ticks)
             else:
                 self._links_to[receiver].pop(sender, None)
-        for name, links in self._links_to.items():
-            strongest_db = max((link.snr_db for link in links.values()), default=-math.inf)
+
+    def _tune(self, receivers: Iterable[str]) -> None:
+        """Set each one's gain for the strongest thing that it hears."""
+        for name in receivers:
+            levels_db = [link.snr_db for link in self._links_to[name].values()]
+            levels_db += [interferer.inr_db for interferer in self._interferers_at[name]]
+            strongest_db = max(levels_db, default=-math.inf)
             self._stations[name].tuned_noise_rms = tuned_noise_rms(strongest_db)
 
     def _link(self, sender: Station, receiver: Station) -> Propagation | None:
         distance_m = sender.distance_m(receiver)
         snr_db = self._hand_set.get((sender.name, receiver.name))
-        if snr_db is None and distance_m is not None:
-            snr_db = float(link_model.snr_db(self._config.model, sender.power_dbm, distance_m))
+        if snr_db is None:
+            snr_db = self._terrain.snr_db(sender, receiver)
         if snr_db is None:
             return None
         delay_seconds = (distance_m or 0.0) / link_model.SPEED_OF_LIGHT_M_S
-        paths = self._paths_between(*sorted((sender.name, receiver.name)))
+        paths = self._terrain.paths(sender.name, receiver.name)
         return Propagation(
             sender, receiver, paths, round(delay_seconds * self._ticks_per_second), snr_db
         )
-
-    def _paths_between(self, *pair: str) -> Paths:
-        """The same in both directions."""
-        if pair not in self._paths:
-            air, sample_rate = self._config.air, self._config.sample_rate
-            spread_samples = air.delay_spread_ns * 1e-9 * sample_rate
-            rng = seeded(self._config, "paths", *pair)
-            self._paths[pair] = (
-                RayleighPaths(spread_samples, air.doppler_hz / sample_rate, rng)
-                if air.fading == "rayleigh"
-                else FixedPaths(spread_samples, rng)
-            )
-        return self._paths[pair]

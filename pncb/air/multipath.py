@@ -1,23 +1,99 @@
-"""Paths one sample apart with an exponential power profile: standing still, or fading."""
+"""A link's paths: their delays and mean powers, standing still or fading."""
 
+import functools
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from c_kernels.channel import MAX_PATHS, PathGains
+from c_kernels.channel import MAX_PATHS, SCATTERERS, PathDelays, PathGains, Scatterers
 from c_kernels.native import Samples
 from c_kernels.ofdm import FFT_SIZE, TONES
+from common.config.schema import AirSettings
 
-_OCCUPIED_TONES = TONES / FFT_SIZE
-#: The profile ends where less than this share of the power is left.
+#: 3GPP TS 36.104, annex B.2: each path's delay in ns, and its power in dB.
+STANDARD_PROFILES = {
+    "epa": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),
+    "eva": (
+        (0, 30, 150, 310, 370, 710, 1090, 1730, 2510),
+        (0, -1.5, -1.4, -3.6, -0.6, -9.1, -7, -12, -16.9),
+    ),
+    "etu": ((0, 50, 120, 200, 230, 500, 1600, 2300, 5000), (-1, -1, -1, 0, 0, 0, -3, -5, -7)),
+}
+#: The exponential profile ends where less than this share of the power is left.
 _TAIL_POWER = 3e-4
-_SCATTERERS = 32
 #: Straight lines between gains this many Doppler cycles apart are true to -65 dB.
 _KNOT_CYCLES = 0.01
 #: Knots worked out to either side of those asked for, which the next windows will want.
 _SPARE_KNOTS = 16
+#: Moments at which a stretch of time is looked at for its mean gain.
+_MEAN_POINTS = 64
+_ROWS_AT_ONCE = 4096
+
+
+class Delays:
+    """When each path arrives, in samples after the first."""
+
+    def __init__(self, samples: NDArray[np.float64]) -> None:
+        #: None where the paths are one sample apart, which the kernel does faster.
+        self.uneven = (
+            None if np.array_equal(samples, np.arange(len(samples))) else PathDelays.of(samples)
+        )
+        self.longest = self.uneven.max_delay if self.uneven else len(samples) - 1
+        self._responses = np.exp(-2j * np.pi * np.outer(samples, TONES / FFT_SIZE))
+
+    def tone_gains(self, rows: NDArray[Any]) -> NDArray[np.float64]:
+        """For each row of the paths' gains, the mean power gain over the occupied tones."""
+        pieces = (rows[n : n + _ROWS_AT_ONCE] for n in range(0, len(rows), _ROWS_AT_ONCE))
+        return np.concatenate([np.mean(np.abs(p @ self._responses) ** 2, axis=1) for p in pieces])
+
+
+class Paths(Protocol):
+    delays: Delays
+
+    def gains(self, air_samples: float, length: int) -> tuple[PathGains, float]:
+        """Gains that cover `length` samples from this air time, and where in them it falls."""
+
+    def mean_gain(self, air_samples: float, length: int) -> float:
+        """The power gain, averaged over the occupied tones and `length` samples from this time."""
+
+
+class Profile:
+    """Scattered paths with mean `powers`, and a line of sight that arrives with the first.
+
+    Without `delays`, in samples, the paths are one sample apart. `rician_k` is the line of sight's
+    power over that of all scattered paths.
+    """
+
+    def __init__(
+        self,
+        powers: NDArray[np.float64],
+        delays: NDArray[np.float64] | None = None,
+        rician_k: float = 0.0,
+    ) -> None:
+        self.powers = powers / (1 + rician_k)
+        self.line_of_sight = math.sqrt(rician_k / (1 + rician_k))
+        self.delays = Delays(np.arange(0.0, len(powers)) if delays is None else delays)
+
+    @classmethod
+    def of(cls, air: AirSettings, sample_rate: float) -> "Profile":
+        rician_k = 0.0 if air.rician_k_db is None else 10 ** (air.rician_k_db / 10)
+        if air.profile is None:
+            return cls(power_profile(air.delay_spread_ns * 1e-9 * sample_rate), None, rician_k)
+        delays_ns, powers_db = np.array(STANDARD_PROFILES[air.profile], np.float64)
+        powers = 10 ** (powers_db / 10)
+        return cls(powers / powers.sum(), delays_ns * 1e-9 * sample_rate, rician_k)
+
+    def draw(self, rng: np.random.Generator) -> Samples:
+        """Gains for the paths, scaled so that the occupied tones' mean gain is exactly 1."""
+        count = len(self.powers)
+        gains = np.sqrt(self.powers) * (rng.normal(size=count) + 1j * rng.normal(size=count))
+        if self.line_of_sight:  # The scattered paths were drawn at twice their power.
+            gains[0] += math.sqrt(2) * self.line_of_sight * np.exp(2j * np.pi * rng.random())
+        return np.asarray(
+            gains / math.sqrt(self.delays.tone_gains(gains[None, :])[0]), np.complex64
+        )
 
 
 def power_profile(delay_spread_samples: float) -> NDArray[np.float64]:
@@ -28,56 +104,87 @@ def power_profile(delay_spread_samples: float) -> NDArray[np.float64]:
     return powers / float(powers.sum())
 
 
+@functools.lru_cache(maxsize=8)
+def _exponential(delay_spread_samples: float) -> Profile:
+    return Profile(power_profile(delay_spread_samples))
+
+
 def draw_taps(delay_spread_samples: float, rng: np.random.Generator) -> Samples:
-    """One draw of the paths, scaled so that the occupied tones' mean gain is exactly 1.
+    """One draw of paths a sample apart, scaled so that the occupied tones' mean gain is exactly 1.
 
     Without delay spread that is one tap of random phase.
     """
-    powers = power_profile(delay_spread_samples)
-    taps = np.sqrt(powers) * (rng.normal(size=len(powers)) + 1j * rng.normal(size=len(powers)))
-    response = np.exp(-2j * np.pi * np.outer(_OCCUPIED_TONES, np.arange(len(taps)))) @ taps
-    return np.asarray(taps / np.sqrt(np.mean(np.abs(response) ** 2)), np.complex64)
+    return _exponential(delay_spread_samples).draw(rng)
 
 
 class FixedPaths:
-    def __init__(self, delay_spread_samples: float, rng: np.random.Generator) -> None:
-        self._gains = PathGains.of(draw_taps(delay_spread_samples, rng)[None, :])
-        self.count = self._gains.paths
+    def __init__(self, profile: Profile, rng: np.random.Generator) -> None:
+        self.delays = profile.delays
+        self._gains = PathGains.of(profile.draw(rng)[None, :], delays=self.delays.uneven)
 
     def gains(self, air_samples: float, length: int) -> tuple[PathGains, float]:
         return self._gains, 0.0
 
+    def mean_gain(self, air_samples: float, length: int) -> float:
+        return 1.0
 
-class RayleighPaths:
-    """Clarke's model: each path is a sum of equal scatterers from all around. Unit mean gain."""
 
-    def __init__(
-        self, delay_spread_samples: float, doppler_per_sample: float, rng: np.random.Generator
-    ) -> None:
-        powers = power_profile(delay_spread_samples)
-        self.count = len(powers)
-        self.knot_samples = _KNOT_CYCLES / max(doppler_per_sample, 1e-15)
-        shape = (self.count, _SCATTERERS)
-        angles = np.pi * (np.arange(_SCATTERERS) + rng.random(shape)) / _SCATTERERS
-        self._radians_per_sample = 2 * np.pi * doppler_per_sample * np.cos(angles)
-        self._phases = 2 * np.pi * rng.random(shape)
-        self._amplitudes = np.sqrt(powers / _SCATTERERS)
+class MovingPaths:
+    """Paths whose gains are worked out at evenly spaced times, the knots, a stretch at a time."""
+
+    def __init__(self, knot_samples: float, delays: Delays) -> None:
+        self.knot_samples, self.delays = knot_samples, delays
         self._start = self._stop = 0.0
 
+    def rows(self, first_knot: int, knots: int) -> Samples:
+        """A row of the paths' gains for each knot. Knot 0 is at air time 0."""
+        raise NotImplementedError
+
     def gains(self, air_samples: float, length: int) -> tuple[PathGains, float]:
-        """Gains that cover `length` samples from this air time, and where in them it falls."""
         if not self._start <= air_samples < self._stop - length:
             first = math.floor(air_samples / self.knot_samples) - _SPARE_KNOTS
             knots = math.ceil(length / self.knot_samples) + 2 * _SPARE_KNOTS
-            times = self.knot_samples * np.arange(first, first + knots)
-            self._gains = PathGains.of(self.at(times), self.knot_samples)
-            self._start, self._stop = float(times[0]), float(times[-1])
+            rows = self.rows(first, knots)
+            self._gains = PathGains.of(rows, self.knot_samples, self.delays.uneven)
+            self._start = first * self.knot_samples
+            self._stop = (first + knots - 1) * self.knot_samples
         return self._gains, air_samples - self._start
 
-    def at(self, times: NDArray[np.floating[Any]]) -> Samples:
-        """A row of gains for each air time, in samples."""
-        waves = np.exp(1j * (times[:, None, None] * self._radians_per_sample + self._phases))
-        return np.asarray(waves.sum(axis=2) * self._amplitudes, np.complex64)
+    def mean_gain(self, air_samples: float, length: int) -> float:
+        times = air_samples + length * (np.arange(_MEAN_POINTS) + 0.5) / _MEAN_POINTS
+        first = math.floor(air_samples / self.knot_samples)
+        shares, knots = np.modf(times / self.knot_samples - first)
+        rows, before = self.rows(first, int(knots[-1]) + 2), knots.astype(int)
+        gains = rows[before] + shares[:, None] * (rows[before + 1] - rows[before])
+        return float(np.mean(self.delays.tone_gains(gains)))
 
 
-Paths = FixedPaths | RayleighPaths
+class FadingPaths(MovingPaths):
+    """Clarke's model: each path is a sum of equal scatterers from all around. Unit mean gain.
+
+    The line of sight is one more wave, from a direction of its own.
+    """
+
+    def __init__(
+        self, profile: Profile, doppler_per_sample: float, rng: np.random.Generator
+    ) -> None:
+        knot_samples = _KNOT_CYCLES / max(doppler_per_sample, 1e-15)
+        super().__init__(knot_samples, profile.delays)
+        doppler_per_knot = doppler_per_sample * knot_samples
+        shape = (len(profile.powers), SCATTERERS)
+        angles = np.pi * (np.arange(SCATTERERS) + rng.random(shape)) / SCATTERERS
+        amplitudes = np.sqrt(profile.powers / SCATTERERS).astype(np.float32)
+        self._scatterers = Scatterers(
+            amplitudes, rng.random(shape), doppler_per_knot * np.cos(angles)
+        )
+        self._sight = profile.line_of_sight
+        self._sight_cycles = rng.random()
+        self._sight_cycles_per_knot = doppler_per_knot * math.cos(math.pi * rng.random())
+
+    def rows(self, first_knot: int, knots: int) -> Samples:
+        rows = self._scatterers.rows(first_knot, knots)
+        if self._sight:
+            times = np.arange(first_knot, first_knot + knots)
+            cycles = self._sight_cycles + times * self._sight_cycles_per_knot
+            rows[:, 0] += self._sight * np.exp(2j * np.pi * cycles)
+        return rows

@@ -3,11 +3,22 @@
 Air time is an integer count of ticks, so it is as exact after weeks as at the start.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 TICKS_PER_SAMPLE = 1 << 32
 _RATE_ONE = 10**15
 _CYCLE = 1 << 64
+
+
+class Tuning(NamedTuple):
+    """A receiver against a perfect clock: its samples in one of the air's, and its carrier's
+    lead in cycles, at some moment and for each of its samples after that."""
+
+    rate: float = 1.0
+    cycles: float = 0.0
+    frequency: float = 0.0
 
 
 class Oscillator:
@@ -32,3 +43,7 @@ class Oscillator:
         offset = self._carrier_offset - receiver._carrier_offset
         cycles = offset * air_ticks // TICKS_PER_SAMPLE % _CYCLE / _CYCLE
         return cycles, offset / _CYCLE / receiver.rate
+
+    def tuning_at(self, air_ticks: int) -> Tuning:
+        cycles = self._carrier_offset * air_ticks // TICKS_PER_SAMPLE % _CYCLE / _CYCLE
+        return Tuning(self.rate, cycles, self._carrier_offset / _CYCLE / self.rate)

@@ -11,6 +11,7 @@ from c_kernels.channel import FrontEnd, SentSamples
 from common.config.schema import Config, Position
 from pncb.air.levels import TUNED_RMS, amplitude
 from pncb.air.oscillator import TICKS_PER_SAMPLE, Oscillator
+from pncb.air.radios import Radios
 
 
 def seeded(config: Config, *purpose: str) -> np.random.Generator:
@@ -23,12 +24,13 @@ class SentBurst(NamedTuple):
 
     start_ticks: int
     stop_ticks: int
+    sender: str
     source: SentSamples
     lost_at: frozenset[str]
 
 
 class Station:
-    def __init__(self, config: Config, name: str) -> None:
+    def __init__(self, config: Config, name: str, radios: Radios) -> None:
         node, radio, air = config.nodes[name], config.radio_of(name), config.air
         rng = seeded(config, "radio", name)
         self.name = name
@@ -48,7 +50,9 @@ class Station:
             self.oscillator_ppm, config.carrier_hz / config.sample_rate, rng
         )
         dc = cmath.rect(amplitude(air.dc_offset_dbfs), rng.uniform(0, 2 * math.pi))
-        self.front_end = FrontEnd(rng, dc, limit=1.0)
+        flaws_rng = seeded(config, "flaws", name)
+        self.front_end = FrontEnd(rng, dc, 1.0, radios.receive_mixer(flaws_rng))
+        self.transmitter = radios.transmitter(flaws_rng)
         self.loss_rng = seeded(config, "loss", name)
         self.sent: deque[SentBurst] = deque()
 

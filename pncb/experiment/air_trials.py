@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from common.config.schema import (
     BASESTATION,
+    AirLink,
     BaseStationSettings,
     Config,
     RadioSettings,
@@ -15,6 +16,7 @@ from common.link.blocks import Ends, masks_of
 from common.phy.waveform import Shape
 from common.radio.interface import Burst, Window
 from pncb.air.medium import Medium
+from pncb.air.terrain import doppler_hz
 from pncb.experiment.trials import DUE, Trial, Trials
 
 #: What is left of a sender's offsets once it follows the beacon and its plan, at most.
@@ -22,13 +24,20 @@ _OFFSET_HZ = 200.0
 _DELAY_SAMPLES = 3
 #: Air time before a burst, in which any channel that depends on time starts somewhere new.
 _LATEST_START_SECONDS = 100.0
+#: A trace may fall silent, which no scaling can make up for.
+_DEEPEST_FADE_DB = -60.0
 
 
 class AirTrials(Trials):
-    """Each burst meets channels, oscillators and noise of its own, so bursts are independent."""
+    """Each burst meets channels, oscillators and noise of its own, so bursts are independent.
 
-    def __init__(self, shape: Shape, config: Config) -> None:
+    With `same_mean_snr`, each sender's channel is scaled so that its SNR, averaged over the tones
+    and the burst, is the one asked for. That leaves a fade's shape and movement, but not its depth.
+    """
+
+    def __init__(self, shape: Shape, config: Config, *, same_mean_snr: bool = False) -> None:
         super().__init__(shape)
+        self._same_mean_snr = same_mean_snr
         self._config = _three_nodes(config)
         self._relay = self._config.relay[0].name
         self._ue = self._config.ue[0].name
@@ -45,6 +54,9 @@ class AirTrials(Trials):
         senders = ((Ends.BASESTATION, BASESTATION, basestation_db), (Ends.UE, self._ue, ue_db))
         for end, name, snr_db in senders:
             burst = self._fill(rng, end, masks)
+            if snr_db is not None and self._same_mean_snr:
+                fade_db = medium.fade_db(name, relay, due_seconds, self._length)
+                snr_db -= max(fade_db, _DEEPEST_FADE_DB)
             medium.set_link(name, relay, snr_db)
             if snr_db is not None:
                 own_hz = medium.station(name).oscillator_ppm * 1e-6 * config.carrier_hz
@@ -62,12 +74,24 @@ def _three_nodes(config: Config) -> Config:
     relay = config.relay[0].name if config.relay else "the-relay"
     ue = config.ue[0].name if config.ue else "the-ue"
     hops = ((BASESTATION, relay), (ue, relay))
-    links = tuple(link for link in config.air.link if (link.sender, link.receiver) in hops)
+    links = tuple(
+        AirLink(sender=sender, receiver=receiver, trace=link.trace)
+        for link in config.air.link
+        for sender, receiver in link.directions
+        if link.trace and (sender, receiver) in hops
+    )
+    interferers = tuple(
+        replace(interferer, at=(relay,))
+        for interferer in config.air.interferer
+        if interferer.at is None or relay in interferer.at
+    )
+    # All that a burst sees of a route is faster fading. Both hops get that of the UE's.
+    fading_hz = doppler_hz(config, ue, relay)
     return Config(
         cell=replace(config.cell, max_pipeline_samples=0),
         model=config.model,
         radio=RadioSettings(sample_rate=config.sample_rate, frequency=config.carrier_hz),
-        air=replace(config.air, link=links),
+        air=replace(config.air, link=links, interferer=interferers, route=(), doppler_hz=fading_hz),
         basestation=BaseStationSettings(),
         # As the relay steers its carrier by the beacon, the senders' offsets are counted from it.
         relay=(RelaySettings(name=relay, oscillator_ppm=0.0),),

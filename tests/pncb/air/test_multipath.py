@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from pncb.air.multipath import RayleighPaths, draw_taps, power_profile
+from pncb.air.multipath import FadingPaths, Profile, draw_taps, power_profile
 
 
 @pytest.mark.parametrize("spread", [0.25, 1, 2.5, 10])
@@ -22,8 +22,9 @@ def test_a_fixed_draw_has_unit_gain_over_the_occupied_tones(spread, seed):
 
 
 def test_fading_is_rayleigh_with_unit_mean_gain_and_clarkes_correlation():
-    paths = RayleighPaths(0.3, 1e-4, np.random.default_rng(1))
-    gains = paths.at(100.0 * np.arange(30_000))
+    paths = FadingPaths(Profile(power_profile(0.3)), 1e-4, np.random.default_rng(1))
+    assert paths.knot_samples == pytest.approx(100)
+    gains = paths.rows(0, 30_000)
     assert np.mean(np.abs(gains) ** 2, axis=0) == pytest.approx(power_profile(0.3), rel=0.05)
     first = gains[:, 0] / np.sqrt(np.mean(np.abs(gains[:, 0]) ** 2))
     assert stats.kstest(np.abs(first) ** 2, "expon").statistic < 0.03
@@ -33,6 +34,6 @@ def test_fading_is_rayleigh_with_unit_mean_gain_and_clarkes_correlation():
 
 
 def test_without_doppler_a_fade_stands_still():
-    paths = RayleighPaths(0, 0, np.random.default_rng(1))
-    first, later = paths.at(np.array([0, 1e9]))
+    paths = FadingPaths(Profile(power_profile(0)), 0, np.random.default_rng(1))
+    first, later = paths.rows(0, 2)
     assert later == pytest.approx(first, abs=1e-4)
