@@ -79,6 +79,7 @@ class RadioSettings(Table, frozen=True, kw_only=True):
     lead_pad_us: Annotated[float, Meta(ge=0, le=5000)] | None = None
     tail_pad_us: Annotated[float, Meta(ge=0, le=5000)] | None = None
     continuous_tx: bool | None = None
+    xcvr_mode: Literal["fdx", "tdd"] | None = None
     timeout_seconds: Annotated[float, Meta(gt=0, le=3600)] | None = None
 
 

@@ -19,12 +19,14 @@ from pncb.doctor.peers import check_network
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_arguments(parser, required=False)
-    parser.add_argument("--name", help="the node that this host runs; its USRP is then opened")
+    parser.add_argument(
+        "--name", help="the node that this host runs; its USRP then surveys the band"
+    )
     parser.add_argument(
         "--loopback",
         action="store_true",
-        help="transmit one burst to measure the pipeline delay, with TX/RX cabled to RX2 through "
-        "35 dB or more",
+        help="instead of surveying the band, transmit a few bursts to measure the pipeline delay "
+        "and the transmitter's settling, with TX/RX cabled to RX2 through 35 dB or more",
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 

@@ -1,4 +1,4 @@
-"""Opens a node's USRP as its daemon would. Only the loopback measurement transmits."""
+"""Opens a node's USRP as its daemon would. Only the loopback measurements transmit."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from c_kernels.native import Samples
 from common.errors import RunError, UsageError
-from common.radio.interface import BURST_RMS, OCCUPIED_BAND, Burst, NoSamples, Window
+from common.radio.interface import BURST_RMS, OCCUPIED_BAND
 from common.radio.usrp.radio import UsrpRadio
 from common.radio.usrp.settings import UsrpSettings
 from pncb.doctor.finding import Finding, fault
+from pncb.doctor.listening import echo, hear
+from pncb.doctor.settling import check_settling
+from pncb.doctor.survey import survey
 
 _STREAM_SECONDS = 1.0
 _MAX_CHIRP_SAMPLES = 1024
@@ -21,15 +23,25 @@ _MIN_PEAK_RATIO = 30.0
 
 
 def check_device(settings: UsrpSettings, max_pipeline: int, loopback: bool) -> Iterator[Finding]:
-    settings = replace(settings, continuous_tx=False)
-    if loopback:
-        settings = replace(settings, rx_antenna="RX2")
+    in_bursts = replace(settings, continuous_tx=False)
+    first = replace(in_bursts, rx_antenna="RX2") if loopback else in_bursts
     try:
-        with closing(UsrpRadio(settings)) as radio:
+        delay = None
+        with closing(UsrpRadio(first)) as radio:
             yield Finding("device", "ok", radio.describe())
-            yield _check_rate(radio, settings)
+            yield _check_rate(radio, first)
+            if radio.transmit_buffer_samples:
+                yield _check_transmit_buffer(radio.transmit_buffer_samples, first)
             if loopback:
-                yield _check_loopback(radio, settings, max_pipeline)
+                delay, finding = _check_loopback(radio, first, max_pipeline)
+                yield finding
+            else:
+                yield from survey(radio, first)
+        if delay is not None and settings.continuous_tx:
+            yield Finding("settling", "ok", "radio.continuous_tx keeps the transmitter on")
+        elif delay is not None:
+            with closing(UsrpRadio(settings)) as radio:
+                yield check_settling(radio, settings, delay)
     except UsageError as error:
         yield fault("device", str(error), "change that setting")
     except RunError as error:
@@ -41,7 +53,7 @@ def _check_rate(radio: UsrpRadio, settings: UsrpSettings) -> Finding:
     stop = radio.now + _STREAM_SECONDS * settings.sample_rate
     events: Counter[str] = Counter()
     while radio.now < stop:
-        _hear(radio, radio.now, settings.frame_samples)
+        hear(radio, radio.now, settings.frame_samples)
         events.update(event.kind for event in radio.events())
     stream = f"{settings.sample_rate / 1e6:g} MS/s for {_STREAM_SECONDS:g} s"
     if clipped := events.pop("clipped", 0):
@@ -55,20 +67,34 @@ def _check_rate(radio: UsrpRadio, settings: UsrpSettings) -> Finding:
     return Finding("rate", "ok", f"{stream}, without a gap")
 
 
-def _check_loopback(radio: UsrpRadio, settings: UsrpSettings, max_pipeline: int) -> Finding:
+def _check_transmit_buffer(samples: int, settings: UsrpSettings) -> Finding:
+    """The device is fed only between frames, so it must last for as long as one can take."""
+    detail = f"the device holds {samples / settings.sample_rate * 1e3:.1f} ms of bursts"
+    if samples >= settings.frame_samples:
+        return Finding("transmit", "ok", detail)
+    remedy = "if bursts are late or underflow, lower cell.frame_ms or radio.sample_rate"
+    return fault("transmit", f"{detail}, less than a frame", remedy, matters=False)
+
+
+def _check_loopback(
+    radio: UsrpRadio, settings: UsrpSettings, max_pipeline: int
+) -> tuple[int | None, Finding]:
+    """Also returns the pipeline delay, if there was an echo."""
     count = min(_MAX_CHIRP_SAMPLES, settings.frame_samples // 2)
     ramp = np.arange(count) - count / 2
     chirp = (BURST_RMS * np.exp(1j * np.pi * OCCUPIED_BAND * ramp**2 / count)).astype(np.complex64)
-    time = radio.now + (settings.lead_frames + 1) * settings.frame_samples
-    radio.transmit(Burst(time, chirp))
-    heard = _hear(radio, time, min(4 * _MAX_CHIRP_SAMPLES, 2 * settings.frame_samples))
-    if heard is None or any(event.kind == "late" for event in radio.events()):
-        return fault("loopback", "the burst was late or lost", "raise cell.lead_frames")
+    heard = echo(radio, settings, chirp, min(4 * _MAX_CHIRP_SAMPLES, 2 * settings.frame_samples))
+    if heard is None:
+        return None, fault("loopback", "the burst was late or lost", "raise cell.lead_frames")
     power = np.abs(np.correlate(heard, chirp)) ** 2
     delay = int(power.argmax())
     if power[delay] <= _MIN_PEAK_RATIO * power.mean():
         remedy = f"join {settings.tx_antenna} to RX2 through 35 dB or more, or raise the gains"
-        return fault("loopback", "no echo", remedy)
+        return None, fault("loopback", "no echo", remedy)
+    return delay, _judge_delay(delay, settings, max_pipeline)
+
+
+def _judge_delay(delay: int, settings: UsrpSettings, max_pipeline: int) -> Finding:
     detail = f"the pipeline delay is {delay} samples"
     if delay > max_pipeline:
         return fault("loopback", detail, f"raise cell.max_pipeline_samples to {delay} or more")
@@ -76,9 +102,3 @@ def _check_loopback(radio: UsrpRadio, settings: UsrpSettings, max_pipeline: int)
         remedy = f"raise radio.tail_pad_us to {np.ceil(delay / settings.sample_rate * 1e6):.0f}"
         return fault("loopback", f"{detail}, which may cut a burst's tail", remedy, matters=False)
     return Finding("loopback", "ok", detail)
-
-
-def _hear(radio: UsrpRadio, origin: int, count: int) -> Samples | None:
-    while (samples := radio.receive(Window(origin, ((0, count),)))) is NoSamples.WAITING:
-        pass
-    return None if isinstance(samples, NoSamples) else samples[:count]

@@ -13,7 +13,7 @@ from common.apps.tun import open_tun
 from common.errors import UsageError
 from common.fec import decode, encode, rate_match
 from common.radio.usrp.binding import UhdError, load_uhd
-from common.radio.usrp.settings import UsrpSettings
+from common.radio.usrp.settings import USB_TRANSFER_SAMPLES, UsrpSettings
 from common.runtime.process import raise_priority
 from pncb.doctor.finding import Finding, fault
 
@@ -22,7 +22,6 @@ NET_SETTINGS = Path("/proc/sys/net/core")
 _MIN_SOCKET_BYTES = 2_500_000
 _ADVISED_SOCKET_BYTES = 1 << 25
 _WIRE_BYTES_PER_SAMPLE = 4
-_USB_TRANSFER_SAMPLES, _DEFAULT_USB_TRANSFERS = 2040, 16
 
 
 def check_kernels() -> Finding:
@@ -71,7 +70,7 @@ def check_buffers(settings: UsrpSettings | None) -> Finding:
     """They must hold the stream while the frame loop works, and the bursts that it queues."""
     samples = (settings.lead_frames + 1) * settings.frame_samples if settings else 0
     if settings and settings.args["type"] == "b200":
-        return _check_usb_buffers(settings, math.ceil(samples / _USB_TRANSFER_SAMPLES))
+        return _check_usb_buffers(settings, math.ceil(samples / USB_TRANSFER_SAMPLES))
     needed = max(_MIN_SOCKET_BYTES, samples * _WIRE_BYTES_PER_SAMPLE)
     advised = max(needed, _ADVISED_SOCKET_BYTES)
     remedy = f"sysctl -w net.core.rmem_max={advised} net.core.wmem_max={advised}"
@@ -87,8 +86,7 @@ def check_buffers(settings: UsrpSettings | None) -> Finding:
 
 def _check_usb_buffers(settings: UsrpSettings, needed: int) -> Finding:
     keys = ("num_recv_frames", "num_send_frames")
-    texts = [settings.args.get(key, "") for key in keys]
-    transfers = min(int(text) if text.isdecimal() else _DEFAULT_USB_TRANSFERS for text in texts)
+    transfers = min(map(settings.usb_buffer_samples, keys)) // USB_TRANSFER_SAMPLES
     if transfers < needed:
         args = ",".join(f"{key}={max(needed, 256)}" for key in keys)
         detail = f"{transfers} USB transfers each way, and these frames need {needed}"

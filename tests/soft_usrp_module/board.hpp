@@ -4,10 +4,13 @@
 // reads what the device was asked to do in the file `journal`.
 #pragma once
 
+#include <cmath>
 #include <cstdio>
+#include <fstream>
 #include <memory>
 #include <uhd/types/device_addr.hpp>
 #include <uhd/types/time_spec.hpp>
+#include <utility>
 
 #include "medium.hpp"
 
@@ -15,7 +18,8 @@ class Board {
 public:
     const uhd::device_addr_t args;
     double rate = 1e6, tx_gain_db = 0, rx_gain_db = 0;
-    bool shares_antenna = false;
+    double rx_lo_hz = 0, rx_shift_hz = 0;
+    bool shares_antenna = false, is_tdd = false;
 
     explicit Board(const uhd::device_addr_t& device_args) : args(device_args) {}
 
@@ -37,6 +41,19 @@ public:
 
     long number(const char* key, long fallback) const {
         return args.has_key(key) ? std::stol(args[key]) : fallback;
+    }
+
+    bool is_x310() const { return args.get("model", "") == "X310"; }
+
+    // What the antenna hears: the complex64 file `band-HERTZ` over and over, if there is one.
+    const Samples& band() {
+        const std::string name = "band-" + std::to_string(std::llround(rx_lo_hz - rx_shift_hz));
+        if (std::exchange(band_name_, name) != name) {
+            std::ifstream file(path(name.c_str()), std::ios::binary | std::ios::ate);
+            band_.resize(file ? size_t(file.tellg()) / sizeof(Sample) : 0);
+            file.seekg(0).read(reinterpret_cast<char*>(band_.data()), band_.size() * sizeof(Sample));
+        }
+        return band_;
     }
 
     // Made on first use, because the air must be told the sample rate.
@@ -66,4 +83,6 @@ private:
 
     std::unique_ptr<Medium> medium_;
     int64_t zero_ = 0;
+    std::string band_name_;
+    Samples band_;
 };

@@ -3,6 +3,9 @@
 //   air=SOCKET, node=NAME, frame=COUNT  join the virtual air; without them, a loopback cable
 //   delay=COUNT                         the loopback's pipeline delay
 //   edge=COUNT                          samples lost at each end of a burst
+//   settle=COUNT                        the amplifier's time constant
+//   model=NAME                          the motherboard; an X310 has that one's transmit buffer
+//   board=UBX                           a daughterboard with a UBX's modes
 #include <cmath>
 #include <cstdlib>
 #include <ctime>
@@ -31,7 +34,8 @@ public:
         _type = USRP;
         _tree = uhd::property_tree::make();
         add<string>("/name", "software USRP");
-        add<string>(MOTHERBOARD + "name", "software USRP");
+        add<string>(MOTHERBOARD + "name", args.get("model", "software USRP"));
+        if (args.has_key("dboard_clock_rate")) board_->note("dboard clock " + args["dboard_clock_rate"]);
         add<uhd::usrp::mboard_eeprom_t>(MOTHERBOARD + "eeprom", {});
         add<double>(MOTHERBOARD + "tick_rate", MASTER_CLOCK_HZ);
         add_choice(MOTHERBOARD + "clock_source", {"internal", "external", "gpsdo"}, "clock_source");
@@ -44,6 +48,7 @@ public:
         add_time();
         add_side("rx", board_->rx_gain_db);
         add_side("tx", board_->tx_gain_db);
+        if (args.get("board", "") == "UBX") add_ubx();
     }
 
     // UHD's own USB devices throw from their destructors once they are unplugged.
@@ -90,10 +95,27 @@ private:
         });
     }
 
-    void add_lock(const string& path, const char* fault) {
+    // The fault `NAME_blip` spoils one reading, and `NAME_until_retuned` all until a retuning.
+    void add_lock(const string& path, const string& fault) {
         _tree->create<uhd::sensor_value_t>(path).set_publisher([this, fault] {
             board_->require_present();
-            return uhd::sensor_value_t("lock", !board_->suffers(fault), "locked", "unlocked");
+            if (fault == "no_gps") board_->note("wait for GPS");
+            const bool lost = board_->suffers(fault.c_str()) || board_->strikes((fault + "_blip").c_str()) ||
+                              board_->suffers((fault + "_until_retuned").c_str());
+            return uhd::sensor_value_t("lock", !lost, "locked", "unlocked");
+        });
+    }
+
+    void add_ubx() {
+        const string board = board_->is_x310() ? "/blocks/0/Radio#0/dboard" : MOTHERBOARD + "dboards/A";
+        const string front_end = board + "/rx_frontends/0/";
+        if (_tree->exists(front_end + "name")) _tree->remove(front_end + "name");
+        add<string>(front_end + "name", "UBX RX");
+        add<string>(front_end + "xcvr_mode/value", "FDX").add_coerced_subscriber([this](const string& mode) {
+            board_->is_tdd = mode == "TDD";
+        });
+        add<string>(front_end + "temp_comp_mode/value", "disabled").add_coerced_subscriber([this](const string& mode) {
+            board_->note("temperature compensation " + mode);
         });
     }
 
@@ -110,9 +132,16 @@ private:
         add_number(dsp + "rate", rates, "rate").add_coerced_subscriber([this](double rate) {
             board_->rate = rate;
         });
-        add_number(dsp + "freq", {-MASTER_CLOCK_HZ / 2, MASTER_CLOCK_HZ / 2}, "freq");
+        add_number(dsp + "freq", {-MASTER_CLOCK_HZ / 2, MASTER_CLOCK_HZ / 2}, "freq")
+            .add_coerced_subscriber([this, side](double hertz) {
+                if (side == "rx") board_->rx_shift_hz = hertz;
+            });
         add<string>(front_end + "name", "software front end");
-        add_number(front_end + "freq", {400e6, 4400e6}, "freq");
+        add_number(front_end + "freq", {400e6, 4400e6}, "freq")
+            .add_coerced_subscriber([this, side, was_tuned = false](double hertz) mutable {
+                if (side == "rx") board_->rx_lo_hz = hertz;
+                if (std::exchange(was_tuned, true)) board_->strikes("no_lo_until_retuned");
+            });
         add_number(front_end + "bandwidth", {200e3, 40e6}, "bandwidth");
         add_number(front_end + "gains/PGA", {0, 76, 0.5}, "gain")
             .add_coerced_subscriber([this, &gain_db](double value) {

@@ -1,6 +1,7 @@
 // A model of how a USRP streams, and of how it fails.
 #pragma once
 
+#include <complex>
 #include <uhd/stream.hpp>
 #include <utility>
 
@@ -9,6 +10,8 @@
 namespace uhd::rfnoc { struct action_info; }
 
 constexpr int64_t PACKET_SAMPLES = 2000;
+constexpr int64_t X310_BUFFER_SAMPLES = 131072;
+constexpr double DECIMATOR_SECONDS = 8e-6;
 
 template <typename Interface> class Streamer : public Interface {
 public:
@@ -41,6 +44,8 @@ public:
             streaming_ = false;
             error_ = Metadata::ERROR_CODE_LATE_COMMAND;
         }
+        // As on a B2xx, the first timestamp is that of the decimator's first output.
+        position_ += std::llround(DECIMATOR_SECONDS * board_->rate);
     }
 
     size_t recv(const buffs_type& buffers, size_t count, Metadata& metadata, double timeout, bool) override {
@@ -63,6 +68,7 @@ public:
         }
         metadata.has_time_spec = true;
         metadata.time_spec = board_->to_device(position_);
+        overhear_band();
         position_ += samples_.size();
         inject_faults();
         std::copy(samples_.begin(), samples_.end(), static_cast<Sample*>(buffers[0]));
@@ -70,6 +76,16 @@ public:
     }
 
 private:
+    // Wherever the cable is silent.
+    void overhear_band() {
+        const Samples& band = board_->band();
+        if (band.empty()) return;
+        const Sample* heard = band.data();
+        Sample* out = samples_.data();
+        for (size_t n = 0, count = samples_.size(), period = band.size(); n < count; ++n)
+            if (!out[n]) out[n] = heard[(position_ + n) % period];
+    }
+
     // As on a device, a fault shortens this read, and its code comes with the next.
     void inject_faults() {
         if (board_->suffers("half_rate")) position_ += samples_.size();
@@ -103,6 +119,7 @@ public:
         const bool is_short = count > 1 && board_->strikes("short");
         if (is_short) count /= 2;
         const bool ends = metadata.end_of_burst && !is_short;
+        await_room(count);
         const int64_t now = board_->medium().now;
         if (open_ && position_ < now) {
             post(Message::EVENT_CODE_UNDERFLOW, position_);
@@ -115,11 +132,14 @@ public:
 
         const auto* first = static_cast<const Sample*>(buffers[0]);
         Samples samples(first, first + count);
+        if (!open_) switched_on_ = position_;
+        settle(samples);
         cut_edges(samples, !open_, ends);
         if (!open_ && count) drop_late_packets(samples, board_->strikes("late") ? position_ + count / 2 : now);
         radiate(samples);
         if (board_->strikes("underflow")) post(Message::EVENT_CODE_UNDERFLOW, position_);
         if (board_->strikes("tx_drop")) post(Message::EVENT_CODE_SEQ_ERROR, position_);
+        if (board_->is_x310()) buffered_.emplace_back(position_, position_ + count);
         position_ += count;
         open_ = !ends;
         if (ends) post(Message::EVENT_CODE_BURST_ACK, position_);
@@ -136,7 +156,39 @@ public:
     }
 
 private:
-    // The amplifier is still settling at a burst's head, and the switch cuts its tail.
+    // A send to a full device blocks until enough has gone out, and time passes meanwhile.
+    void await_room(int64_t count) {
+        int64_t& now = board_->medium().now;
+        while (!buffered_.empty() && buffered_[0].second <= now) buffered_.pop_front();
+        int64_t excess = count - X310_BUFFER_SAMPLES;
+        for (const auto& [start, stop] : buffered_) excess += stop - std::max(start, now);
+        if (!board_->is_x310() || excess <= 0) return;
+        board_->note("wait for room");
+        for (const auto& [start, stop] : buffered_) {
+            if (excess <= 0) break;
+            const int64_t from = std::max(start, now), played = std::min(excess, stop - from);
+            now = from + played;
+            excess -= played;
+        }
+    }
+
+    // An amplifier that was off starts 1 dB low and 10 degrees away. The figures are assumed. As on
+    // an early UBX, it stays on if the receiver is on RX2, or in TDD mode.
+    void settle(Samples& samples) const {
+        const double time_constant = board_->number("settle", 0);
+        if (!time_constant || !board_->shares_antenna || board_->is_tdd) return;
+        const std::complex<double> error = std::polar(std::pow(10, -1 / 20.0), M_PI / 18) - 1.0;
+        int64_t age = position_ - switched_on_;
+        for (Sample& sample : samples) {
+            float parts[2];
+            std::memcpy(parts, &sample, sizeof parts);
+            const auto gain = 1.0 + error * std::exp(-double(age++) / time_constant);
+            const std::complex<float> settling(std::complex<double>(parts[0], parts[1]) * gain);
+            std::memcpy(&sample, &settling, sizeof sample);
+        }
+    }
+
+    // The switch is still moving at a burst's head, and cuts its tail.
     void cut_edges(Samples& samples, bool head, bool tail) const {
         const size_t edge = std::min<size_t>(board_->number("edge", 0), samples.size());
         if (head) std::fill_n(samples.begin(), edge, Sample());
@@ -169,6 +221,7 @@ private:
     }
 
     bool open_ = false;
-    int64_t position_ = 0;
+    int64_t position_ = 0, switched_on_ = 0;
+    std::deque<std::pair<int64_t, int64_t>> buffered_;
     std::deque<Message> messages_;
 };

@@ -20,6 +20,8 @@ class DeviceClock:
         self._time_spec = load_uhd().types.TimeSpec
         self.rate: float = device.get_rx_rate()
         self._sample, self._wall = 0, time.monotonic()
+        #: A time that the device has certainly reached, whatever the host's clock does.
+        self.reached = 0
 
     def to_samples(self, time_spec: Any) -> int:
         return int(time_spec.to_ticks(self.rate))
@@ -29,7 +31,7 @@ class DeviceClock:
 
     def read(self) -> int:
         self._wall = time.monotonic()
-        self._sample = self.to_samples(self._device.get_time_now())
+        self._sample = self.reached = self.to_samples(self._device.get_time_now())
         return self._sample
 
     def estimate(self) -> int:
@@ -38,6 +40,7 @@ class DeviceClock:
 
     def has_passed(self, sample: int) -> None:
         """Take a received timestamp, which the device's time cannot be behind."""
+        self.reached = max(self.reached, sample)
         if sample > self.estimate():
             self._sample, self._wall = sample, time.monotonic()
 

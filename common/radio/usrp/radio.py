@@ -4,6 +4,7 @@ import ctypes
 import time as host_clock
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -12,9 +13,10 @@ import numpy as np
 from c_kernels.native import Samples
 from common.errors import RunError
 from common.radio.interface import MAX_WINDOW_FRAMES, Burst, NoSamples, RadioEvent, Window
-from common.radio.usrp import tuning
+from common.radio.usrp import models, tuning
 from common.radio.usrp.binding import load_uhd, one_line
 from common.radio.usrp.clock import DeviceClock
+from common.radio.usrp.locks import LockWatch
 from common.radio.usrp.receiver import WAIT_SECONDS, UsrpReceiver
 from common.radio.usrp.sender import UsrpSender, peak_of
 from common.radio.usrp.settings import UsrpSettings
@@ -22,7 +24,7 @@ from common.radio.usrp.settings import UsrpSettings
 #: This often, one sensor or the time is read. Each costs a round trip to the device.
 _CHECK_SECONDS = 0.25
 #: The filters after the converter leave a clipped sample a little under full scale.
-_CLIPPED_LEVEL = 0.98
+CLIPPED_LEVEL = 0.98
 
 
 class UsrpRadio:
@@ -33,14 +35,18 @@ class UsrpRadio:
         self._events: list[RadioEvent] = []
         self._buffer = np.zeros(MAX_WINDOW_FRAMES * settings.frame_samples, np.complex64)
         self._unfinished: Window | None = None
-        self._unlocked_since: dict[str, int] = {}
         self._is_usable = True
         self._device = tuning.open_device(settings)
         self._streamers: list[Any] = []
         with self._guarded():
             self._locks = tuning.tune(self._device, settings)
+            #: The most that is left with the device at once; None where there is no known limit.
+            self.transmit_buffer_samples = models.transmit_buffer_samples(self._device, settings)
             self._start_streams()
-        self._checks = cycle([None, *self._locks])
+        watched = [lock for lock in self._locks if not lock.can_block]
+        self._checks = cycle(
+            [None, *(LockWatch(lock, settings.timeout_seconds) for lock in watched)]
+        )
         self._check_at = self.now
 
     @property
@@ -80,6 +86,13 @@ class UsrpRadio:
         with self._guarded():
             return tuning.set_gains(self._device, tx_gain_db, rx_gain_db)
 
+    def listen_at(self, frequency: float) -> int:
+        """Retune the receiver alone, for a survey. Returns the time from which it hears there."""
+        self._checks = cycle([None])  # A watch on the lock might tune it back.
+        with self._guarded():
+            tuning.tune_receiver(self._device, replace(self._settings, frequency=frequency))
+            return self._clock.read()
+
     def describe(self) -> str:
         with self._guarded():
             name, clock_hz = self._device.get_mboard_name(), self._device.get_master_clock_rate()
@@ -87,7 +100,7 @@ class UsrpRadio:
         return (
             f"{name} at {settings.frequency / 1e6:g} MHz, master clock {clock_hz / 1e6:g} MHz, "
             f"clock source {settings.clock_source}, time source {settings.time_source}; "
-            f"locked: {', '.join(self._locks) or 'no sensors'}"
+            f"locked: {', '.join(lock.name for lock in self._locks) or 'no sensors'}"
         )
 
     def close(self) -> None:
@@ -98,7 +111,7 @@ class UsrpRadio:
             self._receiver.stop()
         self._is_usable = False
         del self._sender, self._receiver, self._streamers
-        del self._clock, self._locks, self._device
+        del self._clock, self._locks, self._checks, self._device
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -124,7 +137,9 @@ class UsrpRadio:
         # The time is set last, because making a streamer can disturb it.
         self._clock = clock = DeviceClock(device)
         clock.set(settings.time_source)
-        self._sender = UsrpSender(self._streamers[1], clock, settings, self._events)
+        self._sender = UsrpSender(
+            self._streamers[1], clock, settings, self.transmit_buffer_samples, self._events
+        )
         self._receiver = UsrpReceiver(
             self._streamers[0], clock, settings.timeout_seconds, self._events
         )
@@ -137,20 +152,24 @@ class UsrpRadio:
         while (position := receiver.position) < end:
             if host_clock.monotonic() > deadline:
                 return NoSamples.WAITING
+            self._sender.feed()
             if self._settings.continuous_tx:
                 self._sender.fill(min(position, origin))
             if position < origin:
                 into = self._buffer[: min(origin - position, self._settings.frame_samples)]
             else:
                 into = self._buffer[position - origin : end - origin]
-            if not receiver.read(into) and receiver.position > origin:
+            follows = receiver.read(into[: self._sender.samples_between_feeds])
+            if not follows and receiver.position > origin:
                 return NoSamples.LOST
+        # The device gets all that it has room for, to last while the frame loop computes.
+        self._sender.feed()
         return None
 
     def _has_clipped(self, window: Window) -> bool:
         """A node's own bursts may well saturate its receiver, and do no harm."""
         return any(
-            peak_of(self._buffer[start:stop]) >= _CLIPPED_LEVEL
+            peak_of(self._buffer[start:stop]) >= CLIPPED_LEVEL
             for start, stop in window.spans
             if not self._sender.was_sending(window.origin + start, window.origin + stop)
         )
@@ -158,12 +177,7 @@ class UsrpRadio:
     def _check_device(self) -> None:
         now, rate = self._receiver.position, self._clock.rate
         self._check_at = now + round(_CHECK_SECONDS * rate)
-        if (lock := next(self._checks)) is None:
+        if (watch := next(self._checks)) is None:
             self._clock.read()
-        elif self._locks[lock]().to_bool():
-            self._unlocked_since.pop(lock, None)
-        else:
+        elif not watch.check(now / rate):
             self._events.append(RadioEvent("unlocked", now))
-            seconds = (now - self._unlocked_since.setdefault(lock, now)) / rate
-            if seconds > self._settings.timeout_seconds:
-                raise RunError(f"the USRP's {lock} has been out of lock for {seconds:.0f} s")

@@ -38,11 +38,13 @@ class UsrpReceiver:
         self._jump_is_explained = False
 
     def start(self) -> int:
-        """Returns the time of the first sample."""
+        """Returns the time asked for, which the first sample may follow."""
         start = self._clock.read() + round(_START_AHEAD_SECONDS * self._clock.rate)
         command = self._types.StreamCMD(self._types.StreamMode.start_cont)
         command.stream_now, command.time_spec = False, self._clock.to_time_spec(start)
         self._streamer.issue_stream_cmd(command)
+        # A B2xx stamps the first output of its decimator, some microseconds later.
+        self._jump_is_explained = True
         return start
 
     def stop(self) -> None:
@@ -61,7 +63,9 @@ class UsrpReceiver:
             return True
         self._empty_reads = 0
         first = self._clock.to_samples(self._metadata.time_spec)
-        follows = abs(first - self.position) <= _ROUNDING_SAMPLES
+        # A stream's first timestamp is adopted exactly, or later ones might round two away from it.
+        tolerance = 0 if self._jump_is_explained else _ROUNDING_SAMPLES
+        follows = abs(first - self.position) <= tolerance
         if follows:
             self._jumps = 0
         else:
@@ -73,7 +77,7 @@ class UsrpReceiver:
 
     def _on_jump(self, first: int) -> None:
         self._jumps += not self._jump_is_explained
-        if first < self.position or self._jumps >= _MAX_JUMPS:
+        if first < self.position - _ROUNDING_SAMPLES or self._jumps >= _MAX_JUMPS:
             raise RunError(
                 f"the USRP's timestamps don't follow its sample rate: sample {first} came where "
                 f"{self.position} was due"

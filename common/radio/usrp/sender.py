@@ -1,6 +1,10 @@
-"""Timed bursts, each padded and sent whole, and what the device later says about them."""
+"""Timed bursts, each padded, and what the device later says about them.
+
+A send to a full device blocks, and the frame loop with it. So what has no room there is held here.
+"""
 
 import math
+import sys
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +24,8 @@ _TRANSPORT_SECONDS = 250e-6
 _ALIGNMENT_SAMPLES = 4
 _SEND_SECONDS = 0.1
 _BURSTS_KEPT = 64
+#: While something is held, the device is fed whenever it may have sent this much of its buffer.
+_FEED_SHARE = 1 / 8
 
 
 @dataclass
@@ -30,9 +36,23 @@ class _Sent:
     is_late: bool = False
 
 
+@dataclass
+class _Held:
+    """What the device has yet to get of a padded burst."""
+
+    sent: _Sent
+    start: int
+    samples: Samples
+
+
 class UsrpSender:
     def __init__(
-        self, streamer: Any, clock: DeviceClock, settings: UsrpSettings, events: list[RadioEvent]
+        self,
+        streamer: Any,
+        clock: DeviceClock,
+        settings: UsrpSettings,
+        buffer_samples: int | None,
+        events: list[RadioEvent],
     ) -> None:
         self._streamer, self._clock, self._events = streamer, clock, events
         self._settings = settings
@@ -45,32 +65,51 @@ class UsrpSender:
         self._padded = np.zeros(settings.frame_samples + pads, np.complex64)
         self._zeros = np.zeros(settings.frame_samples, np.complex64)
         self._sent: deque[_Sent] = deque(maxlen=_BURSTS_KEPT)
+        self._buffer_samples = buffer_samples or sys.maxsize
+        self._held: deque[_Held] = deque()
+        #: The (start, stop) of all that may still be in the device's buffer.
+        self._buffered: deque[tuple[int, int]] = deque()
         self._free_from = 0
         self._is_open = False
         self._blocked_seconds = 0.0
         #: The device's time when a burst was last found to have missed it.
         self.fell_behind_at = 0
 
+    @property
+    def samples_between_feeds(self) -> int | None:
+        """How much may be received before `feed` is due again. None for any amount."""
+        is_waiting = self._held or self._is_open
+        return math.ceil(_FEED_SHARE * self._buffer_samples) if is_waiting else None
+
     def transmit(self, burst: Burst) -> None:
         start = burst.time - self._settings.lead_pad_samples
         start = min(start + -start % _ALIGNMENT_SAMPLES, burst.time)
         samples = self._pad(burst, burst.time - start)
-        in_order = self._free_from <= start <= self._clock.estimate() + self._horizon
+        last = self._held[-1] if self._held else None
+        free_from = last.start + len(last.samples) if last else self._free_from
+        in_order = free_from <= start <= self._clock.estimate() + self._horizon
         if not in_order or self._is_too_late(start):
             self._events.append(RadioEvent("late", burst.time))
             return
         self._sent.append(_Sent(start, burst.time, burst.time + len(burst.samples)))
-        if self._is_open:
-            self._send_zeros(start)
-        if not self._send(start, samples):
-            self._mark_late(self._sent[-1])
+        self._held.append(held := _Held(self._sent[-1], start, samples))
+        self.feed()
+        if self._held:
+            held.samples = held.samples.copy()  # The next burst is padded in the same array.
+
+    def feed(self) -> None:
+        """Give the device as much of the held bursts as it has room for."""
+        if self._is_open and self._is_too_late(self._free_from):
+            self.end_burst()
+        while self._held and self._hand_over(self._held[0]):
+            self._held.popleft()
 
     def fill(self, heard: int) -> None:
         """Keep a continuous stream fed, up to the first burst that could answer time `heard`."""
         settings = self._settings
         until = heard + settings.lead_frames * settings.frame_samples - settings.lead_pad_samples
-        if self._is_open and self._is_too_late(self._free_from):
-            self.end_burst()
+        if self._held:
+            return
         if not self._is_open:
             start = max(self._free_from, until - settings.frame_samples // 2)
             if self._is_too_late(start):
@@ -129,14 +168,43 @@ class UsrpSender:
         self.fell_behind_at = now
         return True
 
+    def _hand_over(self, held: _Held) -> bool:
+        """True once the burst is done with: all sent, or given up."""
+        if held.start < self._free_from or self._is_too_late(held.start):
+            self.end_burst()
+            self._mark_late(held.sent)
+            return True
+        if self._is_open:
+            self._send_zeros(held.start)
+        if self._is_open and self._free_from < held.start:
+            return False
+        if not (count := self._room_for(len(held.samples))):
+            return False
+        is_last = count == len(held.samples)
+        ends = is_last and not self._settings.continuous_tx
+        if not self._send(held.start, held.samples[:count], ends):
+            self._mark_late(held.sent)
+            return True
+        held.start, held.samples = held.start + count, held.samples[count:]
+        return is_last
+
+    def _room_for(self, count: int) -> int:
+        """How many of `count` samples to send now: all, none, or a piece that is worth a call."""
+        reached = self._clock.reached
+        while self._buffered and self._buffered[0][1] <= reached:
+            self._buffered.popleft()
+        waiting = sum(stop - max(start, reached) for start, stop in self._buffered)
+        room = self._buffer_samples - waiting
+        return min(count, room) if room >= min(count, _FEED_SHARE * self._buffer_samples) else 0
+
     def _send_zeros(self, until: int) -> None:
         while self._free_from < until:
-            if not self._send(self._free_from, self._zeros[: until - self._free_from]):
+            count = self._room_for(min(until - self._free_from, len(self._zeros)))
+            if not (count and self._send(self._free_from, self._zeros[:count], ends=False)):
                 return
 
-    def _send(self, start: int, samples: Samples) -> bool:
-        """One call, unless the device's buffer is full. False if it had no room in time."""
-        ends = not self._settings.continuous_tx
+    def _send(self, start: int, samples: Samples, ends: bool) -> bool:
+        """One call, unless the device takes only a part. False if it had no room in time."""
         timeout_seconds = _SEND_SECONDS + max(start - self._clock.estimate(), 0) / self._clock.rate
         while len(samples):
             self._stamp(start, ends)
@@ -144,6 +212,7 @@ class UsrpSender:
             if not count:
                 self._on_blocked(timeout_seconds)
                 return False
+            self._buffered.append((start, start + count))
             start, samples = start + count, samples[count:]
             self._free_from, self._is_open = start, bool(len(samples)) or not ends
         self._blocked_seconds = 0.0

@@ -13,6 +13,8 @@ _USB_TYPES = ("b200", "b100", "usrp1")
 #: UHD ignores a device argument that it doesn't know, and most devices know none of these.
 _SOURCE_ARGS = ("clock", "clock_source", "ref", "refclk", "pps", "time", "time_source", "sync")
 _B200_MAX_CLOCK_HZ = 61.44e6
+USB_TRANSFER_SAMPLES = 2040
+_DEFAULT_USB_TRANSFERS = 16
 #: Two bursts' times are rounded apart, which can shorten the guard between them.
 _ROUNDING_SAMPLES = 1
 
@@ -33,6 +35,7 @@ class UsrpSettings:
     lead_pad_samples: int
     tail_pad_samples: int
     continuous_tx: bool
+    xcvr_mode: str | None
     timeout_seconds: float
     frame_samples: int
     lead_frames: int
@@ -61,6 +64,7 @@ class UsrpSettings:
             lead_pad_samples=_samples(radio.lead_pad_us, 10.0, rate),
             tail_pad_samples=_samples(radio.tail_pad_us, 20.0, rate),
             continuous_tx=bool(radio.continuous_tx),
+            xcvr_mode=radio.xcvr_mode,
             timeout_seconds=radio.timeout_seconds or 10.0,
             frame_samples=config.frame_samples,
             lead_frames=config.cell.lead_frames,
@@ -77,6 +81,12 @@ class UsrpSettings:
     def analog_band_hz(self) -> float:
         """The band around the LO that holds the signal."""
         return OCCUPIED_BAND * self.sample_rate + 2 * abs(self.lo_offset)
+
+    def usb_buffer_samples(self, key: str) -> int:
+        """What a B2xx's `num_recv_frames` or `num_send_frames` transfers hold."""
+        text = self.args.get(key, "")
+        transfers = int(text) if text.isdecimal() else 0
+        return (transfers or _DEFAULT_USB_TRANSFERS) * USB_TRANSFER_SAMPLES
 
     def _check_pads(self, guard_samples: int) -> None:
         """A node's own bursts can be as little as one guard apart."""

@@ -1,37 +1,40 @@
 """Sets a device up. UHD bends a setting that it cannot meet, so each one is read back."""
 
 import math
-import time
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from common.errors import RunError, UsageError
+from common.radio.usrp import models
 from common.radio.usrp.binding import load_uhd, one_line
+from common.radio.usrp.locks import Lock, await_locks
 from common.radio.usrp.settings import UsrpSettings
-
-#: Lock sensors, by a name for the operator.
-Locks = dict[str, Callable[[], Any]]
 
 _RATE_TOLERANCE = 1e-6
 _TUNING_TOLERANCE_HZ = 50.0
 #: The share of the master clock's band that the digital filters pass.
 _USABLE_BAND = 0.8
-_POLL_SECONDS = 0.02
+_SIDES = ("rx", "tx")
 
 
 def open_device(settings: UsrpSettings) -> Any:
-    uhd = load_uhd()
     try:
-        return uhd.usrp.MultiUSRP(settings.args_text)
+        device = load_uhd().usrp.MultiUSRP(settings.args_text)
+        missing = models.missing_args(device, settings)
     except RuntimeError as error:
         raise RunError(
-            f"cannot open the USRP {settings.args_text}: {one_line(error)}; check its cable, its "
-            "images and permissions, and that no other program has it"
+            f"cannot open the USRP {settings.args_text}: {one_line(error)}; "
+            f"{models.opening_advice(settings)}"
         ) from None
+    if not missing:
+        return device
+    # While it is open, UHD would hand back the same device and ignore the new arguments.
+    del device
+    return open_device(replace(settings, args=settings.args | missing))
 
 
-def tune(device: Any, settings: UsrpSettings) -> Locks:
+def tune(device: Any, settings: UsrpSettings) -> list[Lock]:
     """Returns the sensors that apply, once all show lock."""
     if asked := settings.args.get("master_clock_rate"):
         actual_hz = device.get_master_clock_rate()
@@ -39,11 +42,19 @@ def tune(device: Any, settings: UsrpSettings) -> Locks:
             raise UsageError(f"radio.args: the master clock is {actual_hz:.10g} Hz, not {asked}")
     locks = _choose_references(device, settings)
     await_locks(locks, settings.timeout_seconds)
-    for side in ("rx", "tx"):
-        locks |= _tune_side(device, side, settings)
+    for side in _SIDES:
+        _set_up_side(device, side, settings)
+    models.set_transceiver_mode(device, settings)
     set_gains(device, settings.tx_gain_db, settings.rx_gain_db)
-    await_locks(locks, settings.timeout_seconds)
-    return locks
+    oscillators = [lock for side in _SIDES for lock in _oscillator_locks(device, side, settings)]
+    await_locks(oscillators, settings.timeout_seconds)
+    return locks + oscillators
+
+
+def tune_receiver(device: Any, settings: UsrpSettings) -> None:
+    """Move the receiver alone, to `settings.frequency`."""
+    _set_frequency(device, "rx", settings)
+    await_locks(_oscillator_locks(device, "rx", settings), settings.timeout_seconds)
 
 
 def set_gains(
@@ -56,19 +67,7 @@ def set_gains(
     return device.get_tx_gain(), device.get_rx_gain()
 
 
-def await_locks(locks: Locks, seconds: float) -> None:
-    deadline = time.monotonic() + seconds
-    for name, sensor in locks.items():
-        while not sensor().to_bool():
-            if time.monotonic() > deadline:
-                raise RunError(
-                    f"the USRP's {name} did not lock in {seconds:g} s: check the reference and "
-                    "its cable, or raise radio.timeout_seconds"
-                )
-            time.sleep(_POLL_SECONDS)
-
-
-def _choose_references(device: Any, settings: UsrpSettings) -> Locks:
+def _choose_references(device: Any, settings: UsrpSettings) -> list[Lock]:
     _choose("clock_source", settings.clock_source, device.get_clock_sources(0))
     device.set_clock_source(settings.clock_source)
     _choose("clock_source", settings.clock_source, [device.get_clock_source(0)])
@@ -76,25 +75,24 @@ def _choose_references(device: Any, settings: UsrpSettings) -> Locks:
         _choose("time_source", settings.time_source, device.get_time_sources(0))
         device.set_time_source(settings.time_source)
         _choose("time_source", settings.time_source, [device.get_time_source(0)])
-    wanted = {}
-    if settings.clock_source != "internal":
-        wanted["ref_locked"] = "10 MHz reference"
-    if settings.time_source == "gpsdo":
-        wanted["gps_locked"] = "GPS receiver"
     present = device.get_mboard_sensor_names(0)
-    return {
-        name: partial(device.get_mboard_sensor, sensor, 0)
-        for sensor, name in wanted.items()
-        if sensor in present
-    }
+    locks = []
+    if settings.clock_source != "internal" and "ref_locked" in present:
+        sensor = partial(device.get_mboard_sensor, "ref_locked", 0)
+        locks.append(Lock("10 MHz reference", sensor, "check the reference and its cable"))
+    if settings.time_source == "gpsdo" and "gps_locked" in present:
+        sensor = partial(device.get_mboard_sensor, "gps_locked", 0)
+        advice = "give its antenna a view of the sky"
+        locks.append(Lock("GPS receiver", sensor, advice, can_block=True))
+    return locks
 
 
-def _tune_side(device: Any, side: str, settings: UsrpSettings) -> Locks:
+def _set_up_side(device: Any, side: str, settings: UsrpSettings) -> None:
     def put(what: str, value: Any) -> None:
         getattr(device, f"set_{side}_{what}")(value)
 
-    def get(what: str, *arguments: Any) -> Any:
-        return getattr(device, f"get_{side}_{what}")(*arguments)
+    def get(what: str) -> Any:
+        return getattr(device, f"get_{side}_{what}")()
 
     uhd = load_uhd()
     if settings.subdev:
@@ -111,18 +109,35 @@ def _tune_side(device: Any, side: str, settings: UsrpSettings) -> Locks:
             f"the USRP's analog band is {bandwidth_hz:.10g} Hz, and the signal needs "
             f"{settings.analog_band_hz:.10g}: lower radio.lo_offset or radio.sample_rate"
         )
-    put("freq", uhd.types.TuneRequest(settings.frequency, settings.lo_offset))
-    if abs((tuned_hz := get("freq")) - settings.frequency) > _TUNING_TOLERANCE_HZ:
-        raise UsageError(
-            f"radio.frequency: the USRP tunes to {tuned_hz:.10g} Hz, not {settings.frequency:.10g}"
-        )
+    _set_frequency(device, side, settings)
     antenna = getattr(settings, f"{side}_antenna")
     _choose(f"{side}_antenna", antenna, get("antennas"))
     put("antenna", antenna)
     _choose(f"{side}_antenna", antenna, [get("antenna")])
-    if "lo_locked" not in get("sensor_names", 0):
-        return {}
-    return {f"{side.upper()} oscillator": partial(get, "sensor", "lo_locked", 0)}
+
+
+def _set_frequency(device: Any, side: str, settings: UsrpSettings) -> None:
+    request = load_uhd().types.TuneRequest(settings.frequency, settings.lo_offset)
+    getattr(device, f"set_{side}_freq")(request)
+    tuned_hz = getattr(device, f"get_{side}_freq")()
+    if abs(tuned_hz - settings.frequency) > _TUNING_TOLERANCE_HZ:
+        raise UsageError(
+            f"radio.frequency: the USRP tunes to {tuned_hz:.10g} Hz, not {settings.frequency:.10g}"
+        )
+
+
+def _oscillator_locks(device: Any, side: str, settings: UsrpSettings) -> list[Lock]:
+    """One, or none if the board has no sensor."""
+    if "lo_locked" not in getattr(device, f"get_{side}_sensor_names")(0):
+        return []
+
+    def retune() -> None:
+        models.compensate_temperature(device, settings)
+        _set_frequency(device, side, settings)
+
+    sensor = partial(getattr(device, f"get_{side}_sensor"), "lo_locked", 0)
+    advice = "retuning did not help, so try another radio.lo_offset or radio.frequency"
+    return [Lock(f"{side.upper()} oscillator", sensor, advice, retune)]
 
 
 def _check_rate(actual: float, master_clock_hz: float, settings: UsrpSettings) -> None:

@@ -1,6 +1,8 @@
 import json
+import re
 import subprocess
 
+import numpy as np
 import pytest
 
 from common.config.load import checked
@@ -8,10 +10,19 @@ from common.radio.usrp.settings import UsrpSettings
 from pncb.cli import main
 from pncb.doctor import host
 from tests.lab import ROOT, Lab, python_on_loopback
+from tests.pncb.doctor.signals import carrier, noise
 from tests.soft_usrp import uhd_python
 
 USRP = """
-radio = { driver = "uhd", frequency = 915e6, args = "type=pncb_soft,addr=FOLDER,delay=77" }
+[radio]
+driver = "uhd"
+frequency = 915e6
+sample_rate = 2e6
+tail_pad_us = 40
+args = "type=pncb_soft,addr=FOLDER,delay=77,settle=400,model=X310,board=UBX"
+
+[cell]
+guard_us = 60
 """
 
 
@@ -25,24 +36,44 @@ def doctor(python, lab, *words):
     return {check["check"]: (check["status"], check["detail"]) for check in report["checks"]}
 
 
-def test_it_opens_the_device_and_transmits_only_for_the_loopback():
+def test_it_opens_the_device_and_surveys_the_band_without_transmitting():
     with Lab(USRP) as lab:
         (lab.folder / "overflow").touch()
-        found = doctor(uhd_python(), lab, "--name=basestation")
-        assert [found[check][0] for check in ("kernels", "uhd", "device")] == ["ok"] * 3
-        assert "locked: RX oscillator, TX oscillator" in found["device"][1]
-        assert found["rate"] == ("failed", "5 MS/s for 1 s: 1 overflow")
+        for megahertz in range(911, 920, 2):
+            band = noise(-70, 200_000, seed=megahertz)
+            if megahertz == 915:
+                band += carrier(-60, 0.25, len(band))
+            if megahertz in (913, 915):
+                band[:40_000] += noise(-40, 40_000)
+            band.astype(np.complex64).tofile(lab.folder / f"band-{megahertz}000000")
+        found = doctor(uhd_python(), lab, "--name=basestation", "--set=radio.lo_offset=2e6")
         assert "send" not in (lab.folder / "journal").read_text()
+    assert [found[check][0] for check in ("kernels", "uhd", "device")] == ["ok"] * 3
+    assert "locked: RX oscillator, TX oscillator" in found["device"][1]
+    assert found["rate"] == ("failed", "2 MS/s for 1 s: 1 overflow")
+    assert found["transmit"] == ("ok", "the device holds 52.4 ms of bursts")
+    assert found["noise"] == ("ok", "the floor is -70 dBFS at a receive gain of 0 dB")
+    assert found["spurs"] == ("warning", "915.50 MHz at -60 dBFS, 27 dB above a tone's noise")
+    assert found["band"][0] == "warning"
+    assert re.findall(r"(\d+) MHz is busy", found["band"][1]) == ["915", "913"]
+    assert re.findall(r"(\d+) MHz is clear", found["band"][1]) == ["911", "917", "919"]
 
+
+def test_the_loopback_measures_the_delay_and_the_settling_that_the_node_will_have():
+    with Lab(USRP) as lab:
         found = doctor(uhd_python(), lab, "--name=basestation", "--loopback")
-        assert found["rate"][0] == "ok"
-        assert found["loopback"] == ("ok", "the pipeline delay is 77 samples")
+    assert found["rate"][0] == "ok"
+    assert found["loopback"] == ("ok", "the pipeline delay is 77 samples")
+    # The error starts at 0.197 and falls to -30 dB in 200 us * ln(0.197 / 0.0316) = 366 us.
+    assert found["settling"][0] == "warning"
+    assert found["settling"][1].startswith("settled 360 us after the 10 us pad")
 
 
 def test_a_loopback_without_its_cable_fails():
     with Lab(USRP.replace("delay=77", "delay=9000")) as lab:
         found = doctor(uhd_python(), lab, "--name=basestation", "--loopback")
         assert found["loopback"] == ("failed", "no echo")
+        assert "settling" not in found
 
 
 def test_it_finds_missing_keys_a_wrong_address_and_peers_out_of_reach():

@@ -13,16 +13,17 @@ from common.radio.drivers import open_radio
 from common.radio.interface import Burst, NoSamples, Window
 
 FRAME, DELAY, EDGE = 50_000, 77, 40
+X310 = ",model=X310,board=UBX"
 
 
 class Bench:
     def __init__(self, folder):
         self.folder, self.radio = folder, None
 
-    def open(self, more_args="", **settings):
+    def open(self, more_args="", lead_frames=2, **settings):
         args = f"type=pncb_soft,addr={self.folder},delay={DELAY},edge={EDGE}{more_args}"
         radio = {"driver": "uhd", "args": args, "frequency": 915e6, **settings}
-        config = checked({"radio": radio, "cell": {"lead_frames": 2}})
+        config = checked({"radio": radio, "cell": {"lead_frames": lead_frames}})
         self.radio = open_radio(config, "basestation")
         self.hear(self.radio.now, 100)
         return self.radio
@@ -134,6 +135,12 @@ def test_a_stream_command_that_came_late_is_given_again(bench):
     assert bench.events() == {"restart": 1}
 
 
+def test_a_stream_that_starts_after_its_commanded_time_is_no_fault(bench):
+    bench.open()
+    assert bench.is_sound()
+    assert not bench.events()
+
+
 def test_a_window_that_has_passed_is_lost(bench):
     radio = bench.open()
     assert bench.hear(radio.now - 1) is NoSamples.LOST
@@ -197,6 +204,87 @@ def test_continuous_transmission_is_one_burst_until_it_falls_behind(bench):
     assert bench.journal()[-5:-3] == ["send timed end", "stop rx"]
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"continuous_tx": True, "rx_antenna": "RX2"}, {"sample_rate": 20e6}],
+    ids=["bursts", "continuous", "bursts longer than the buffer"],
+)
+def test_an_x310_is_never_sent_more_than_it_has_room_for(bench, settings):
+    radio = bench.open(X310, lead_frames=3, **settings)
+    frame = round(settings.get("sample_rate", 5e6) / 100)
+    origin = radio.now
+    bursts = [noise(frame * 9 // 10 + n) for n in range(8)]
+    for n in range(12):
+        if n < 8:
+            radio.transmit(Burst(origin + (n + 4) * frame, bursts[n]))
+        heard = bench.hear(origin + n * frame + DELAY, frame * 19 // 20)
+        if n >= 4:
+            assert np.array_equal(heard[: len(bursts[n - 4])], bursts[n - 4])
+    assert "wait for room" not in bench.journal()
+    assert not bench.events()
+
+
+def test_held_bursts_whose_time_passes_are_late_once_each_and_block_no_others(bench):
+    radio = bench.open(X310, lead_frames=3)
+    origin = radio.now
+    for n in range(1, 5):
+        radio.transmit(Burst(origin + n * FRAME, noise(45_000)))
+    radio.transmit(Burst(origin + 4 * FRAME + 100, noise(100)))
+    assert bench.events() == {"late": 1}  # It overlaps one that is held.
+    bench.inject("overflow")
+    bench.hear(radio.now)
+    bench.hear(radio.now)
+    assert bench.is_sound()
+    assert bench.events() == {"overflow": 1, "underflow": 1, "late": 2}
+
+
+@pytest.mark.parametrize(
+    ("args", "frequency", "clocks"),
+    [
+        (X310, 915e6, ["20000000"]),
+        (X310, 2.4e9, []),
+        (X310 + ",dboard_clock_rate=50e6", 915e6, ["50e6"]),
+        (",model=X310", 915e6, []),
+        (",model=N210r4,board=UBX", 915e6, []),
+    ],
+)
+def test_a_ubx_in_an_x310_gets_a_slower_clock_below_1_ghz(bench, args, frequency, clocks):
+    bench.open(args, frequency=frequency)
+    journal = bench.journal()
+    assert [line.split()[-1] for line in journal if "dboard clock" in line] == clocks
+    assert (journal[0] == "release device") == (clocks == ["20000000"])
+
+
+@pytest.mark.parametrize("args", [X310, ",model=N210r4,board=UBX"])
+def test_tdd_mode_spares_a_burst_the_amplifiers_settling(bench, args):
+    bench.open(args + ",settle=1000")
+    assert not bench.is_sound()
+    bench.radio.close()
+    bench.open(args + ",settle=1000", xcvr_mode="tdd")
+    assert bench.is_sound()
+
+
+def test_an_oscillator_that_does_not_lock_at_first_is_tuned_again(bench):
+    bench.inject("no_lo_until_retuned")
+    bench.open(X310)
+    assert bench.is_sound()
+    journal = bench.journal()
+    assert journal[journal.index("temperature compensation enabled") + 1] == "set freq"
+
+
+@pytest.mark.parametrize(
+    ("fault", "retunes"), [("no_lo_blip", False), ("no_lo_until_retuned", True)]
+)
+def test_a_lock_that_is_lost_is_regained_but_one_bad_reading_changes_nothing(bench, fault, retunes):
+    radio = bench.open(sample_rate=1e6, timeout_seconds=0.5)
+    tunings = bench.journal().count("set freq")
+    bench.inject(fault)
+    for _ in range(9):
+        bench.hear(radio.now + 250_000, 100)
+    assert set(bench.events()) == {"unlocked"}
+    assert (bench.journal().count("set freq") > tunings) == retunes
+
+
 def test_gains_are_read_back(bench):
     radio = bench.open(rx_gain_db=20)
     assert radio.set_gains(200, None) == (76, 20)
@@ -211,6 +299,7 @@ def test_gains_are_read_back(bench):
         ({"rx_antenna": "RX3"}, "has RX2, TX/RX, not RX3"),
         ({"subdev": "B:0"}, "radio.subdev"),
         ({"lo_offset": 19e6}, "analog band is 40000000"),
+        ({"xcvr_mode": "tdd"}, "radio.xcvr_mode: .* has no such mode"),
         ({"more_args": ",master_clock_rate=40e6"}, "master clock is 100000000"),
     ],
 )
@@ -223,7 +312,7 @@ def test_a_setting_that_the_device_bends_is_refused(bench, settings, complaint):
 @pytest.mark.parametrize(
     ("fault", "source", "complaint"),
     [
-        ("no_lo", "none", "RX oscillator did not lock"),
+        ("no_lo", "none", "RX oscillator did not lock .* retuning did not help"),
         ("no_reference", "none", "10 MHz reference did not lock"),
         ("no_gps", "gpsdo", "GPS receiver did not lock"),
         ("no_pps", "external", "no PPS"),
@@ -236,11 +325,16 @@ def test_nothing_streams_without_its_references(bench, fault, source, complaint)
     assert "start rx" not in bench.journal()
 
 
-def test_time_from_gps_is_the_calendars_and_still_exact(bench):
+def test_time_from_gps_is_the_calendars_and_the_frame_loop_never_waits_for_gps(bench):
     began = time.time()
     radio = bench.open(clock_source="gpsdo", time_source="gpsdo")
     assert began < radio.now / 5e6 < time.time() + 1
     assert bench.is_sound()
+    for _ in range(6):
+        bench.hear(radio.now + 26 * FRAME, 100)
+    journal = bench.journal()
+    assert "wait for GPS" in journal
+    assert "wait for GPS" not in journal[journal.index("start rx") :]
 
 
 @pytest.mark.parametrize(
@@ -272,5 +366,7 @@ def test_a_fault_that_lasts_ends_the_run(bench, fault, complaint, warning):
 
 def test_an_absent_device_is_named(bench):
     bench.folder /= "absent"
-    with pytest.raises(RunError, match="cannot open the USRP type=pncb_soft"):
+    with pytest.raises(
+        RunError, match=r"cannot open the USRP type=pncb_soft.* subnet .* FPGA image"
+    ):
         bench.open()
