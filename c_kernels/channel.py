@@ -120,8 +120,9 @@ def _interpolator() -> Any:
         np.sinc(INTERPOLATED_BAND * (offsets - offsets.T)),
         np.sinc(INTERPOLATED_BAND * (offsets - fractions)),
     )
-    table = np.ascontiguousarray(taps.T, np.float32)
-    return pointer(table, np.float32, (lib.CHANNEL_PHASES + 1, lib.CHANNEL_TAPS))
+    table = np.zeros((lib.CHANNEL_PHASES + 1, 3, lib.CHANNEL_TAPS), np.float32)
+    table[:, 1] = taps.T
+    return pointer(table, np.float32, table.shape)
 
 
 def clipped(samples: Samples) -> Samples:

@@ -11,6 +11,7 @@
 #define MIN_BLOCK 32 /* UNROLL vectors of the widest variant */
 #define MAX_BLOCK 256
 #define CHUNK 2048 /* A window is summed in pieces that stay in the first-level cache. */
+#define ROW (3 * CHANNEL_TAPS)
 #define PREFETCH_BYTES 2048
 #define MAX_FILTER (CHANNEL_TAPS + CHANNEL_MAX_PATHS - 1)
 /* Each keeps the error of standing still below -55 dB. */
@@ -20,7 +21,7 @@
 #define DRIFT_PER_LINE 8e-3
 
 typedef struct {
-    _Alignas(64) float re[MAX_FILTER + 1], im[MAX_FILTER + 1]; /* Whole vectors */
+    _Alignas(64) float re[MAX_FILTER + 1], im[MAX_FILTER + 1]; /* A whole number of vectors */
     int length;
 } Filter;
 
@@ -57,12 +58,21 @@ static void fill_ramp(Ramp *ramp, int block, double frequency) {
     }
 }
 
-INLINE void interpolator_at(float *taps, const float *interpolator, double fraction) {
-    const double phase = fraction * CHANNEL_PHASES;
-    const int row = phase < CHANNEL_PHASES ? (int)phase : CHANNEL_PHASES - 1;
-    const float *below = interpolator + row * CHANNEL_TAPS, share = (float)(phase - row);
-    for (int t = 0; t < CHANNEL_TAPS; t++)
-        taps[t] = below[t] + share * (below[t + CHANNEL_TAPS] - below[t]);
+/* Adds a path whose taps begin at `place`, which lies between two of the filter's. The table's
+ * zeros let this work on whole aligned vectors, each of which a store can forward to a load. */
+INLINE void add_path(Filter *filter, double place, int last_place, float re, float im,
+                     const float *interpolator) {
+    const int first = (int)within(place, 0, last_place);
+    const double phase = (place - first) * CHANNEL_PHASES;
+    const int row = (int)within(phase, 0, CHANNEL_PHASES - 1);
+    const float share = (float)(phase - row);
+    const float *below = interpolator + row * ROW + CHANNEL_TAPS - first % LANES;
+    for (int t = 0; t < CHANNEL_TAPS + LANES; t += LANES) {
+        const vfloat taps = vload(below + t) + share * (vload(below + ROW + t) - vload(below + t));
+        const int at = first / LANES * LANES + t;
+        vstore(filter->re + at, vload(filter->re + at) + re * taps);
+        vstore(filter->im + at, vload(filter->im + at) + im * taps);
+    }
 }
 
 /* The source's position at the start of a block, as its middle sees the clocks' drift. */
@@ -82,34 +92,24 @@ static void design(Filter *filter, const ChannelSignal *s, int64_t n, int block,
     const float *before = gains->rows + (size_t)2 * paths * row;
     const float *after = row < last ? before + 2 * paths : before;
     const float share = (float)(knot - row), c = (float)creal(phasor), d = (float)cimag(phasor);
-    float taps[CHANNEL_TAPS];
-    interpolator_at(taps, interpolator, fraction);
     filter->length = CHANNEL_TAPS + gains->max_delay;
-    for (int t = 0; t < filter->length; t += LANES) {
+    for (int t = 0; t <= filter->length; t += LANES) {
         vstore(filter->re + t, vsplat(0));
         vstore(filter->im + t, vsplat(0));
     }
     for (int k = 0; k < paths; k++) {
         const float re = before[2 * k] + share * (after[2 * k] - before[2 * k]);
         const float im = before[2 * k + 1] + share * (after[2 * k + 1] - before[2 * k + 1]);
-        int first = paths - 1 - k;
-        if (gains->delays) {
-            const double place = gains->max_delay + fraction - gains->delays[k];
-            first = (int)within(place, 0, gains->max_delay);
-            interpolator_at(taps, interpolator, place - first);
-        }
-        for (int t = 0; t < CHANNEL_TAPS; t++) {
-            filter->re[first + t] += (re * c - im * d) * taps[t];
-            filter->im[first + t] += (re * d + im * c) * taps[t];
-        }
+        const double delay = gains->delays ? gains->delays[k] : k;
+        add_path(filter, gains->max_delay - delay + fraction, gains->max_delay, re * c - im * d,
+                 re * d + im * c, interpolator);
     }
 }
 
 /* How many blocks from output n have filters on one straight line: those before the next knot,
- * that drift little and not into another sample. A lone path that stands still is as cheap to
- * design for each block. */
+ * that drift little and not into another sample. */
 static int blocks_in_line(const ChannelSignal *s, int64_t n, int64_t to, int block) {
-    if (s->gains.knots == 1 && s->gains.paths == 1) return 1;
+    if (s->gains.knots == 1 && s->gains.paths == 1) return 1; /* Designing is as cheap. */
     const double knot = (s->gains_at + n + (block - 1) / 2.0) / s->gains.knot_samples;
     const double to_knot = (floor(knot) + 1 - knot) * s->gains.knot_samples;
     const double samples = fmin(to_knot, DRIFT_PER_LINE / fabs(s->step - 1));
@@ -225,7 +225,7 @@ int KERNEL(channel_render)(float *out, const ChannelSpan *spans, int span_count,
     for (const ChannelSpan *span = spans; span < spans + span_count; span++) {
         for (int64_t n = span->start; n < span->stop; n += CHUNK) {
             const ChannelSpan chunk = {n, n + CHUNK < span->stop ? n + CHUNK : span->stop};
-            memset(sum, 0, sizeof sum);
+            memset(sum, 0, 2 * sizeof(float) * (chunk.stop - n + MAX_BLOCK));
             for (int i = 0; i < signal_count; i++)
                 add_signal(sum, chunk, signals + i, interpolator);
             for (int i = 0; i < deaf_count; i++) silence(sum, chunk, deaf[i]);

@@ -36,11 +36,8 @@ class Delays:
     """When each path arrives, in samples after the first."""
 
     def __init__(self, samples: NDArray[np.float64]) -> None:
-        #: None where the paths are one sample apart, which the kernel does faster.
-        self.uneven = (
-            None if np.array_equal(samples, np.arange(len(samples))) else PathDelays.of(samples)
-        )
-        self.longest = self.uneven.max_delay if self.uneven else len(samples) - 1
+        self.for_kernel = PathDelays.of(samples)
+        self.longest = self.for_kernel.max_delay
         self._responses = np.exp(-2j * np.pi * np.outer(samples, TONES / FFT_SIZE))
 
     def tone_gains(self, rows: NDArray[Any]) -> NDArray[np.float64]:
@@ -120,7 +117,7 @@ def draw_taps(delay_spread_samples: float, rng: np.random.Generator) -> Samples:
 class FixedPaths:
     def __init__(self, profile: Profile, rng: np.random.Generator) -> None:
         self.delays = profile.delays
-        self._gains = PathGains.of(profile.draw(rng)[None, :], delays=self.delays.uneven)
+        self._gains = PathGains.of(profile.draw(rng)[None, :], delays=self.delays.for_kernel)
 
     def gains(self, air_samples: float, length: int) -> tuple[PathGains, float]:
         return self._gains, 0.0
@@ -145,7 +142,7 @@ class MovingPaths:
             first = math.floor(air_samples / self.knot_samples) - _SPARE_KNOTS
             knots = math.ceil(length / self.knot_samples) + 2 * _SPARE_KNOTS
             rows = self.rows(first, knots)
-            self._gains = PathGains.of(rows, self.knot_samples, self.delays.uneven)
+            self._gains = PathGains.of(rows, self.knot_samples, self.delays.for_kernel)
             self._start = first * self.knot_samples
             self._stop = (first + knots - 1) * self.knot_samples
         return self._gains, air_samples - self._start

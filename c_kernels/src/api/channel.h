@@ -58,8 +58,8 @@ typedef struct {
 } ChannelTransmitter;
 
 /* Fills the spans of `out` with the sum of the signals, silenced in the `deaf` spans, as the front
- * end receives it. `interpolator` has CHANNEL_PHASES + 1 rows of CHANNEL_TAPS, for fractions of a
- * sample from 0 to 1. Returns whether anything was clipped. */
+ * end receives it. `interpolator` has CHANNEL_PHASES + 1 rows, for fractions of a sample from 0 to
+ * 1: CHANNEL_TAPS taps, with as many zeros to either side. Returns whether anything was clipped. */
 int KERNEL(channel_render)(float *out, const ChannelSpan *spans, int span_count,
                            const ChannelSignal *signals, int signal_count, const ChannelSpan *deaf,
                            int deaf_count, ChannelFrontEnd *front_end, const float *interpolator);
