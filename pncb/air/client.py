@@ -31,9 +31,6 @@ class AirClient:
         self.received = self._outgoing = np.zeros(0, np.complex64)
         self._bursts_taken = 0
 
-    def fileno(self) -> int:
-        return self.socket.fileno()
-
     def messages(self) -> Iterator[tuple[Kind, tuple[Any, ...]]]:
         for _ in range(_MESSAGES_AT_ONCE):
             try:

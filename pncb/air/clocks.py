@@ -50,15 +50,18 @@ class Lockstep:
     def is_lost(self, turn: Turn, end: float, wall: float) -> bool:
         return turn.passed_over or self._medium.seconds - end > BUFFER_SECONDS
 
-    def wait_seconds(self, end: float, turns: Collection[Turn], wall: float) -> float:
-        """How long the earliest window must wait, unless a node speaks first. 0: serve it now."""
+    def wait_seconds(self, end: float, busy: Collection[Turn], nodes: int, wall: float) -> float:
+        """How long the earliest window must wait, unless a node speaks first. 0: serve it now.
+
+        `nodes` counts those that have joined and are not passed over, and `busy` are among them.
+        """
         wait = 0.0
-        for turn in turns:
-            if turn.wants is None and turn.heard + self._lookahead < end + self._half_taps_seconds:
+        for turn in busy:
+            if turn.heard + self._lookahead < end + self._half_taps_seconds:
                 patience = turn.since_wall + PATIENCE_SECONDS - wall
                 turn.passed_over = patience <= 0
                 wait = max(wait, patience)
-        if wait or (len(turns) > 1 and end < self._idle_from):
+        if wait or (nodes > 1 and end < self._idle_from):
             return wait
         if wall < self._paced_wall:
             return self._paced_wall - wall
@@ -91,7 +94,7 @@ class Realtime:
     def is_lost(self, turn: Turn, end: float, wall: float) -> bool:
         return wall - self.wall_at(end) > BUFFER_SECONDS
 
-    def wait_seconds(self, end: float, turns: Collection[Turn], wall: float) -> float:
+    def wait_seconds(self, end: float, busy: Collection[Turn], nodes: int, wall: float) -> float:
         return max(self.wall_at(end) - wall, 0.0)
 
     def lag_seconds(self, turn: Turn, end: float, wall: float) -> float:

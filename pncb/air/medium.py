@@ -63,7 +63,7 @@ class Medium:
         #: The longest that any burst has taken to reach a receiver.
         self._flight_ticks = 0
         self._survey(permutations(self._stations, 2))
-        self._tune(self._stations)
+        self._tune()
 
     @property
     def seconds(self) -> float:
@@ -127,7 +127,8 @@ class Medium:
         station, origin = self._joined[name], int(window.origin)
         end_ticks = station.oscillator.air_ticks(int(window.end))
         self._present_ticks = max(self._present_ticks, end_ticks)
-        self._follow_routes()
+        if self._routes:
+            self._follow_routes()
         origin_ticks = station.oscillator.air_ticks(origin - station.rx_delay_samples)
         noise_rms = station.noise_rms
         signals = self._signals(station, window, origin_ticks, noise_rms)
@@ -141,6 +142,7 @@ class Medium:
         """A node that was following a route leaves it."""
         self._place(self.station(name), position)
         self._routes.pop(name, None)
+        self._tune()
 
     def set_link(self, sender: str, receiver: str, snr_db: float | None) -> None:
         """Set one direction's SNR by hand, or with None return it to the path loss."""
@@ -151,7 +153,7 @@ class Medium:
         else:
             self._hand_set[sender, receiver] = snr_db
         self._survey([(sender, receiver)])
-        self._tune(self._stations)
+        self._tune()
 
     def set_gains(
         self, name: str, tx_gain_db: float | None, rx_gain_db: float | None
@@ -201,16 +203,17 @@ class Medium:
         return [link.signal(sent, origin_ticks, noise_rms) for sent, link in reaching.items()]
 
     def _follow_routes(self) -> None:
-        for name, route in self._routes.items():
-            if route.advance_to(self.seconds):
-                self._place(self._stations[name], route.position)
+        moved = [name for name, route in self._routes.items() if route.advance_to(self.seconds)]
+        for name in moved:
+            self._place(self._stations[name], self._routes[name].position)
+        if moved:
+            self._tune()
 
     def _place(self, station: Station, position: Position) -> None:
         station.position = position
         others = [name for name in self._stations if name != station.name]
         self._survey((station.name, other) for other in others)
         self._survey((other, station.name) for other in others)
-        self._tune(self._stations)
 
     def _survey(self, pairs: Iterable[tuple[str, str]]) -> None:
         """Work out these links anew."""
@@ -221,10 +224,10 @@ class Medium:
             else:
                 self._links_to[receiver].pop(sender, None)
 
-    def _tune(self, receivers: Iterable[str]) -> None:
-        """Set each one's gain for the strongest thing that it hears."""
-        for name in receivers:
-            levels_db = [link.snr_db for link in self._links_to[name].values()]
+    def _tune(self) -> None:
+        """Set each receiver's gain for the strongest thing that it hears."""
+        for name, links in self._links_to.items():
+            levels_db = [link.snr_db for link in links.values()]
             levels_db += [interferer.inr_db for interferer in self._interferers_at[name]]
             strongest_db = max(levels_db, default=-math.inf)
             self._stations[name].tuned_noise_rms = tuned_noise_rms(strongest_db)

@@ -41,7 +41,8 @@ class AirServer:
         self._frame_seconds = config.frame_samples / config.sample_rate
         realtime = config.air.clock == "realtime"
         self._clock = Realtime(self.medium, wall()) if realtime else Lockstep(config, self.medium)
-        self._clients: list[AirClient] = []
+        #: By their sockets' file descriptors.
+        self._clients: dict[int, AirClient] = {}
         self._counts: Counter[str] = Counter()
         self._slow_wall = self._warned_wall = -math.inf
         self._path = socket_path(config, AIR, wire.SOCKET_KIND)
@@ -59,21 +60,20 @@ class AirServer:
         """Serve the earliest window if it is due, or wait for it; then read the nodes."""
         wait = min(self._serve_earliest(), timeout_seconds)
         # Unlike poll and epoll, select times out to the microsecond.
-        sockets: list[AirClient | socket.socket] = [*self._clients, self._listener]
-        for ready in select.select(sockets, [], [], wait)[0]:
-            if isinstance(ready, AirClient):
-                self._guarded(ready, self._read)
+        for ready in select.select([*self._clients, self._listener.fileno()], [], [], wait)[0]:
+            if client := self._clients.get(ready):
+                self._guarded(client, self._read)
             else:
                 self._accept()
 
     def status(self) -> dict[str, Any]:
-        air_seconds = self.seconds
+        air_seconds, clients = self.seconds, self._clients.values()
         return {
             "frames": int(air_seconds / self._frame_seconds),
             "air_seconds": air_seconds,
             "clock": self._config.air.clock,
-            "nodes": sorted(client.name for client in self._clients if client.name),
-            "passed_over": sorted(c.name for c in self._clients if c.turn.passed_over),
+            "nodes": sorted(client.name for client in clients if client.name),
+            "passed_over": sorted(c.name for c in clients if c.turn.passed_over),
             "keeping_up": self._wall() - self._slow_wall > _WARN_SECONDS,
             **{name: self._counts[name] for name in _COUNTERS},
         }
@@ -84,13 +84,13 @@ class AirServer:
     def close(self) -> None:
         self._path.unlink(missing_ok=True)
         self._listener.close()
-        for client in self._clients:
+        for client in self._clients.values():
             client.socket.close()
 
     def _accept(self) -> None:
         link, _ = self._listener.accept()
         if len(self._clients) < _MAX_CLIENTS:
-            self._clients.append(AirClient(link))
+            self._clients[link.fileno()] = AirClient(link)
         else:
             link.close()
 
@@ -104,7 +104,7 @@ class AirServer:
                 client.refuse(str(error))
         except OSError:
             pass
-        self._clients.remove(client)
+        del self._clients[client.socket.fileno()]
         client.socket.close()
         if client.name:
             self.medium.leave(client.name)
@@ -170,15 +170,22 @@ class AirServer:
 
     def _serve_earliest(self) -> float:
         """Returns the seconds until there may be more to do, if no node speaks."""
-        asking = {c: c.turn.wants for c in self._clients if c.turn.wants is not None}
-        if not asking:
+        client, end, busy, active = None, math.inf, [], 0
+        for other in self._clients.values():
+            turn = other.turn
+            if turn.wants is not None and turn.wants < end:
+                client, end = other, turn.wants
+            if other.name and not turn.passed_over:
+                active += 1
+                if turn.wants is None:
+                    busy.append(other)
+        if client is None:
             return math.inf
-        client = min(asking, key=asking.__getitem__)
-        end, wall = asking[client], self._wall()
-        active = [c for c in self._clients if c.name and not c.turn.passed_over]
-        wait = self._clock.wait_seconds(end, [c.turn for c in active], wall)
-        for name in [c.name for c in active if c.turn.passed_over]:
-            self._log(Event("warning", "node_passed_over", {"name": name}))
+        wall = self._wall()
+        wait = self._clock.wait_seconds(end, [other.turn for other in busy], active, wall)
+        for other in busy:
+            if other.turn.passed_over:
+                self._log(Event("warning", "node_passed_over", {"name": other.name}))
         if not wait:
             self._note_lag(self._clock.lag_seconds(client.turn, end, wall), wall)
             lost = self._clock.is_lost(client.turn, end, wall)

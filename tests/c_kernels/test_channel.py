@@ -4,7 +4,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from c_kernels.channel import MAX_PATHS, FrontEnd, PathGains, SentSamples, Signal, clipped
+from c_kernels.channel import (
+    MAX_PATHS,
+    SCATTERERS,
+    FrontEnd,
+    Mixer,
+    PathDelays,
+    PathGains,
+    Scatterers,
+    SentSamples,
+    Signal,
+    TransmitChain,
+    clipped,
+)
 from c_kernels.native import AVAILABLE, kernels
 
 TONES = np.r_[-26:0, 1:27] / 64
@@ -39,22 +51,72 @@ def noiseless(out, signals, spans=None, deaf=(), **flaws):
     frequency=st.floats(-0.05, 0.05),
     paths=st.integers(1, 8),
     knots=st.integers(1, 4),
+    spacing=st.just(1.0) | st.floats(0, 5),
 )
 def test_a_link_matches_its_formula_to_48_db(
-    variant, count, position, ppm, frequency, paths, knots
+    variant, count, position, ppm, frequency, paths, knots, spacing
 ):
     rng = np.random.default_rng(count)
     taps = rng.normal(size=paths) + 1j * rng.normal(size=paths)
     gains = np.outer(np.exp(0.04j * np.arange(knots)), taps).astype(np.complex64)
     step, n = 1 + ppm * 1e-6, np.arange(count)
     expected = np.exp(2j * np.pi * (0.3 + n * frequency)) * sum(
-        np.interp(n + 70, 500 * np.arange(knots), gains[:, k]) * tones_at(position + n * step - k)
+        np.interp(n + 70, 500 * np.arange(knots), gains[:, k])
+        * tones_at(position + n * step - k * spacing)
         for k in range(paths)
     )
     out = np.ones(count, np.complex64)
     sweep = (position, step, 0.3, frequency)
-    noiseless(out, [Signal(SentSamples.of(SOURCE), PathGains.of(gains, 500), 70, 2, *sweep)])
-    assert np.mean(np.abs(out / 2 - expected) ** 2) < 10**-4.8 * np.sum(np.abs(taps) ** 2)
+    delays = None if spacing == 1 else PathDelays.of(spacing * np.arange(paths))
+    link = PathGains.of(gains, 500, delays)
+    noiseless(out, [Signal(SentSamples.of(SOURCE), link, 70, 2, *sweep)])
+    power = max(np.sum(np.abs(taps) ** 2), np.mean(np.abs(expected) ** 2))
+    assert np.mean(np.abs(out / 2 - expected) ** 2) < 10**-4.8 * power
+
+
+def test_the_longest_delay_fits(variant):
+    delays, out = PathDelays.of(np.array([0.25, MAX_PATHS - 1])), np.zeros(2000, np.complex64)
+    gains = PathGains.of(np.array([[1, 1j]], np.complex64), delays=delays)
+    noiseless(out, [Signal(SentSamples.of(SOURCE), gains, position=1100.99)])
+    times = 1100.99 + np.arange(2000)
+    expected = tones_at(times - 0.25) + 1j * tones_at(times - MAX_PATHS + 1)
+    np.testing.assert_allclose(out, expected, atol=0.02)
+
+
+@pytest.mark.parametrize(("first", "knots"), [(-5, 1), (10**10, 37)])
+def test_scatterers_match_their_formula(variant, first, knots):
+    rng = np.random.default_rng(1)
+    cycles, rates = rng.random((3, SCATTERERS)), rng.uniform(-0.01, 0.01, (3, SCATTERERS))
+    amplitudes, times = np.array([1, 0.5, 2], np.float32), np.arange(first, first + knots)
+    expected = amplitudes * np.exp(2j * np.pi * (cycles + times[:, None, None] * rates)).sum(axis=2)
+    rows = Scatterers(amplitudes, cycles, rates).rows(first, knots)
+    np.testing.assert_allclose(rows, expected, atol=1e-4)
+
+
+def quantised(samples, step):
+    return (np.round(samples.view("f4") / step) * step).astype("f4").view("c8")
+
+
+@pytest.mark.parametrize("count", [0, 1, 7, 2101])
+@pytest.mark.parametrize("saturation", [np.inf, 2.0, 0.3])
+def test_a_transmit_chain_matches_its_formula(variant, count, saturation):
+    factors, samples, n = SOURCE[3000:3333], 0.5 * SOURCE[:count], np.arange(count)
+    chain = TransmitChain(Mixer(factors, 5, 0.1 - 0.2j, 2**-6), 0.01j, -0.1 + 0.3j, 50)
+    x = quantised(clipped(samples), 2**-6)
+    x = (x + (0.1 - 0.2j) * x.conj()) * factors[(5 + 2**40 + n) % 333] + 0.01j
+    held = np.minimum(np.abs(x), 1.5 * saturation)
+    x *= held * (1 - 4 / 27 * (held / saturation) ** 2) / np.abs(x)
+    expected = x * (1 + (-0.1 + 0.3j) * np.exp(-n / 50))
+    np.testing.assert_allclose(chain.send(samples, 2**40, saturation), expected, atol=1e-5)
+
+
+def test_a_receivers_mixer_matches_its_formula(variant):
+    factors, out, n = SOURCE[3000:3333], np.zeros(4101, np.complex64), np.arange(3, 4101)
+    front_end = FrontEnd(np.random.default_rng(0), mixer=Mixer(factors, 5, 0.1 - 0.2j, 2**-6))
+    front_end.render(out, [(3, 4101)], [Signal(SentSamples.of(SOURCE), ONE)], 0.0, time=70)
+    expected = (SOURCE[n] + (0.1 - 0.2j) * SOURCE[n].conj()) * factors[(75 + n) % 333]
+    assert np.array_equal(out, quantised(out, 2**-6))
+    assert np.abs((out[n] - expected).astype("c16").view("f8")).max() < 2**-7 + 1e-4
 
 
 @settings(max_examples=50)
@@ -141,6 +203,11 @@ def test_what_is_not_finite_leaves_at_full_scale(variant):
         lambda: SentSamples.of(SOURCE[::2]),
         lambda: PathGains.of(np.ones((1, MAX_PATHS + 1), np.complex64)),
         lambda: PathGains.of(np.ones((0, 1), np.complex64)),
+        lambda: PathDelays.of(np.array([0, np.nan])),
+        lambda: PathDelays.of(np.array([-0.5])),
+        lambda: PathDelays.of(np.array([MAX_PATHS - 0.5])),
+        lambda: PathGains.of(np.ones((1, 3), np.complex64), delays=PathDelays.of(np.zeros(2))),
+        lambda: TransmitChain(Mixer(SOURCE[:0])),
         lambda: noiseless(np.zeros(10, np.complex64), [], [(0, 11)]),
         lambda: noiseless(np.zeros(10, np.complex64), [], [(-1, 5)]),
         lambda: noiseless(np.zeros(10, np.float32), []),

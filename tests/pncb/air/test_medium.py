@@ -9,70 +9,22 @@ from common.config.schema import Config
 from common.errors import UsageError
 from common.radio.interface import BURST_RMS, Burst, Window
 from pncb.air.medium import Medium
+from pncb.air.propagation import Propagation
+from tests.pncb.air.bench import (
+    BS,
+    LOUD,
+    arrival,
+    carry,
+    cell,
+    joined,
+    listen,
+    response,
+    snr_db,
+    tone,
+    tones,
+)
 
-BS = "basestation"
-TONES = np.r_[1:27, -26:0]
-LOUD = [{"from": BS, "to": "r", "snr_db": 90}, {"from": "r", "to": BS, "snr_db": 90}]
 WEEKS = 3 * 7 * 86400
-
-
-def cell(bs=None, relay=None, **air):
-    """Perfect radios, unless told otherwise. The UE has no position."""
-    perfect = {"pipeline_samples": 0}
-    tables = {
-        "air": {"oscillator_ppm": 0, "dc_offset_dbfs": -200, **air},
-        "basestation": {**perfect, **(bs or {})},
-        "relay": [{"name": "r", "position": [620, 0], **perfect, **(relay or {})}],
-        "ue": [{"name": "u", **perfect}],
-    }
-    return joined(msgspec.convert(tables, Config))
-
-
-def joined(config):
-    medium = Medium(config)
-    for name in config.nodes:
-        medium.join(name)
-    return medium
-
-
-def tones(count):
-    """Every occupied tone, at BURST_RMS, with a low peak."""
-    grid = np.zeros(64, complex)
-    grid[TONES] = np.exp(1j * np.pi * TONES**2 / 53)
-    return np.resize(np.fft.ifft(grid) * BURST_RMS * 64 / np.sqrt(52), count).astype(np.complex64)
-
-
-def tone(count, frequency=0.0):
-    return (BURST_RMS * np.exp(2j * np.pi * frequency * np.arange(count))).astype(np.complex64)
-
-
-def listen(medium, name, count):
-    out = np.full(count, np.nan, np.complex64)
-    medium.render(name, Window(medium.now(name), ((0, count),)), out)
-    return out
-
-
-def carry(medium, samples, sender=BS, receiver="r", lead=0, tail=0):
-    assert medium.transmit(sender, Burst(medium.now(sender) + lead, samples))
-    return listen(medium, receiver, lead + len(samples) + tail)
-
-
-def response(heard):
-    """The mean of each occupied tone, and the noise on one."""
-    spectra = np.fft.fft(heard[256:].reshape(-1, 64))[:, TONES]
-    return spectra.mean(axis=0), spectra.var(axis=0).mean()
-
-
-def snr_db(medium, sender=BS, receiver="r", count=64 * 2000):
-    means, noise = response(carry(medium, tones(count), sender, receiver))
-    return 10 * np.log10(np.mean(np.abs(means) ** 2) / noise)
-
-
-def arrival(medium, sender=BS, receiver="r"):
-    """When a smooth pulse's middle is heard, on the receiver's clock less its `now` before."""
-    pulse = (0.5 * np.hanning(101)).astype(np.complex64)
-    power = np.abs(carry(medium, pulse, sender, receiver, lead=100, tail=500)) ** 2
-    return np.average(np.arange(len(power)), weights=power) - 150
 
 
 @pytest.mark.parametrize("delay_spread_ns", [0, 300])
@@ -250,3 +202,25 @@ def test_names_are_checked():
         medium.move("x", (0, 0))
     with pytest.raises(UsageError, match="two nodes"):
         medium.set_link("r", "r", 3)
+
+
+def test_between_sets_both_directions():
+    medium = cell(link=[{"between": ["u", "r"], "snr_db": 12}])
+    assert medium.snr_db("u", "r") == medium.snr_db("r", "u") == 12
+
+
+def test_a_window_asks_only_the_links_whose_senders_are_on_the_air(monkeypatch):
+    users = [{"name": f"u{n}", "position": [100, n]} for n in range(20)]
+    medium, asked = joined(msgspec.convert({"ue": users}, Config)), []
+    monkeypatch.setattr(Propagation, "carries", lambda link, *_: asked.append(link.sender.name))
+    for n, user in enumerate(users):
+        medium.transmit(user["name"], Burst(medium.now(user["name"]) + 2000 * n, tone(500)))
+    medium.render(BS, Window(medium.now(BS), ((6000, 7000), (20_000, 21_000))), tone(21_000))
+    assert asked == ["u3", "u10"]
+
+
+def test_a_burst_that_ended_before_the_window_still_arrives_from_afar():
+    medium = cell(relay={"position": [30_000, 0]}, link=LOUD)
+    medium.transmit(BS, Burst(medium.now(BS), tone(100)))
+    listen(medium, "r", 450)
+    assert np.abs(listen(medium, "r", 200)[60:140]) == pytest.approx(0.1, rel=0.02)

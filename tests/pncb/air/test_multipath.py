@@ -1,10 +1,14 @@
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from pncb.air.multipath import FadingPaths, Profile, draw_taps, power_profile
+from common.config.schema import AirSettings
+from pncb.air.multipath import STANDARD_PROFILES, FadingPaths, Profile, draw_taps, power_profile
+from tests.pncb.air.bench import BS, LOUD, TONES, carry, cell, db, response, shared_data, tones
 
 
 @pytest.mark.parametrize("spread", [0.25, 1, 2.5, 10])
@@ -37,3 +41,52 @@ def test_without_doppler_a_fade_stands_still():
     paths = FadingPaths(Profile(power_profile(0)), 0, np.random.default_rng(1))
     first, later = paths.rows(0, 2)
     assert later == pytest.approx(first, abs=1e-4)
+
+
+def test_the_standard_profiles_are_the_published_ones():
+    published = json.loads(shared_data("channel_models.json").read_text())
+    for name, (delays_ns, powers_db) in STANDARD_PROFILES.items():
+        assert published[name.upper()] == {"delay_ns": [*delays_ns], "power_db": [*powers_db]}
+
+
+@pytest.mark.parametrize("name", STANDARD_PROFILES)
+def test_a_profiles_tones_correlate_as_its_true_delays_say(name):
+    delays_ns, powers_db = np.array(STANDARD_PROFILES[name])
+    medium = cell(relay={"position": [0, 0]}, link=LOUD, profile=name, fading="rayleigh")
+    heard, burst = [], tones(384)
+    for draw in range(400):
+        medium.advance_to(draw)
+        lag = (medium.air_time("r", medium.now("r")) - medium.air_time(BS, medium.now(BS))) * 5e6
+        gains = response(carry(medium, np.tile(burst, 2))[:384])[0] / response(burst)[0] / 0.4
+        heard.append(gains * np.exp(-2j * np.pi * TONES / 64 * lag))
+    heard, powers = np.array(heard)[:, :26], 10 ** (powers_db / 10)
+    assert np.mean(np.abs(heard) ** 2) == pytest.approx(1, abs=0.1)
+    for apart in (2, 8, 20):
+        expected = powers @ np.exp(-2j * np.pi * apart * 5e6 / 64 * delays_ns * 1e-9) / powers.sum()
+        found = np.mean(heard[:, apart:] * heard[:, :-apart].conj()) / np.mean(np.abs(heard) ** 2)
+        assert found == pytest.approx(expected, abs=0.07)
+
+
+@pytest.mark.parametrize("fading", ["none", "rayleigh"])
+def test_the_fade_that_the_medium_reports_is_the_one_on_the_tones(fading):
+    medium = cell(link=LOUD, profile="etu", fading=fading, doppler_hz=300)
+    fade_db = medium.fade_db(BS, "r", 0.0, 12_800)
+    assert (fade_db == 0) == (fading == "none")
+    heard = carry(medium, tones(12_800))
+    assert db(np.mean(np.abs(heard[64:]) ** 2) / 0.01) == pytest.approx(fade_db, abs=0.1)
+
+
+@pytest.mark.parametrize("k_db", [0, 10])
+def test_a_line_of_sight_makes_the_fading_rician(k_db):
+    profile, k = Profile.of(AirSettings(rician_k_db=k_db), 5e6), 10 ** (k_db / 10)
+    rngs = map(np.random.default_rng, range(40))
+    gains = np.concatenate([FadingPaths(profile, 1e-4, rng).rows(0, 2000) for rng in rngs])
+    rice = stats.rice(np.sqrt(2 * k), scale=np.sqrt(0.5 / (1 + k)))
+    assert stats.kstest(np.abs(gains[::10, 0]), rice.cdf).statistic < 0.02
+
+
+def test_a_line_of_sight_takes_its_share_of_a_still_draw():
+    profile = Profile.of(AirSettings(delay_spread_ns=400, rician_k_db=20), 5e6)
+    rng = np.random.default_rng(1)
+    later = np.mean([np.sum(np.abs(profile.draw(rng)[1:]) ** 2) for _ in range(300)])
+    assert later == pytest.approx((1 - power_profile(2)[0]) / 101, rel=0.1)
