@@ -15,7 +15,7 @@ from c_kernels.native import Bytes, Floats, ffi, kernels, lib, pointer
 
 #: None is all of them.
 Rows = list[int] | None
-OnRows = Callable[[Rows], None]
+OnRows = Callable[[Rows], object]
 
 TYPICAL_LEVEL: int = lib.TYPICAL_LEVEL
 HIGHEST_LEVEL: int = lib.HIGHEST_LEVEL

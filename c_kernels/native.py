@@ -14,7 +14,7 @@ Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float32]
 Samples = NDArray[np.complex64]
 #: A kernel bound to its arrays, which works on the listed blocks of a burst.
-OnBlocks = Callable[[list[int]], None]
+OnBlocks = Callable[[list[int]], object]
 
 OVERRIDE = "PNCB_KERNELS"
 AVAILABLE = ("portable", "avx2", "avx512")[: lib.cpu_level_portable() + 1]

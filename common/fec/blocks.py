@@ -2,7 +2,8 @@
 
 A block is a row of bytes, sent highest bit first. A coder takes a list of the rows to process (None
 for all); the other rows of the outputs stay as they are. Soft values are positive for 0, in any
-scale from 1e-30 to 1e30. NaN and infinity give meaningless results, but finite ones.
+scale from 1e-30 to 1e30, though LDPC does best on true log-likelihood ratios. NaN and infinity give
+meaningless results, but finite ones.
 """
 
 from c_kernels.crc import CHECK_BYTES as CHECK_BYTES

@@ -1,13 +1,13 @@
 """The code for one block of any length, a bit an element. `blocks` is the same code in bulk."""
 
-import operator
-from typing import Any, SupportsIndex
+from typing import SupportsIndex
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from c_kernels import fec
-from c_kernels.native import Bytes, Floats
+from c_kernels.native import Bytes
+from common.fec.arguments import as_bits, as_length, as_soft
 
 GENERATORS = (0o133, 0o171, 0o165)
 MEMORY = 6
@@ -23,7 +23,7 @@ def encode(bits: ArrayLike) -> Bytes:
 
     d_i[t] is the sum modulo 2 of g_i[j] c[(t - j) mod k]: the encoder starts in its final state.
     """
-    block = _as_bits(bits, "bits")
+    block = as_bits(bits, "bits")
     if block.ndim != 1 or not block.size:
         raise ValueError(f"bits must have shape (k,) with k >= 1, not {block.shape}")
     coded = np.zeros((len(GENERATORS), block.size), np.uint8)
@@ -40,13 +40,13 @@ def rate_match(coded: ArrayLike, e: SupportsIndex) -> Bytes:
 
     Each stream is interleaved, and the e bits are read from a circular buffer of all three.
     """
-    streams = _as_bits(coded, "coded")
+    streams = as_bits(coded, "coded")
     if streams.ndim != 2 or len(streams) != len(GENERATORS) or not streams.size:
         raise ValueError(f"coded must have shape (3, k) with k >= 1, not {streams.shape}")
     k, width = streams.shape[1], len(COLUMN_ORDER)
     # The dummy bits that fill the first row move each bit on by -k columns.
     columns = [streams[:, (column + k) % width :: width] for column in COLUMN_ORDER]
-    return np.resize(np.concatenate(columns, axis=1), _as_length(e, "e"))
+    return np.resize(np.concatenate(columns, axis=1), as_length(e, "e"))
 
 
 def decode(soft: ArrayLike, k: SupportsIndex) -> Bytes:
@@ -54,45 +54,7 @@ def decode(soft: ArrayLike, k: SupportsIndex) -> Bytes:
 
     Soft values are positive for 0, negative for 1 and zero for unknown, in any scale.
     """
-    length = _as_length(k, "k")
+    length = as_length(k, "k")
     packed = np.empty((1, (length + 7) // 8), np.uint8)
-    fec.viterbi(_as_soft(soft)[None], packed, length)(None)
+    fec.viterbi(as_soft(soft, "soft")[None], packed, length)(None)
     return np.unpackbits(packed, count=length)
-
-
-def _as_length(value: SupportsIndex, name: str) -> int:
-    try:
-        length = operator.index(value)
-    except TypeError:
-        raise TypeError(f"{name} must be an integer, not {value!r}") from None
-    if length < 1:
-        raise ValueError(f"{name} must be at least 1, not {length}")
-    return length
-
-
-def _as_bits(values: ArrayLike, name: str) -> Bytes:
-    array = np.asarray(values)
-    if array.dtype.kind not in "biuf" or not ((array == 0) | (array == 1)).all():
-        raise ValueError(f"{name} must hold only 0 and 1")
-    return array.astype(np.uint8, copy=False)
-
-
-def _as_soft(values: ArrayLike) -> Floats:
-    soft = np.asarray(values)
-    if soft.dtype.kind not in "iuf":
-        raise TypeError(f"soft must hold real numbers, positive for 0, not {soft.dtype}")
-    if soft.ndim != 1 or not soft.size:
-        raise ValueError(f"soft must have shape (e,) with e >= 1, not {soft.shape}")
-    if soft.dtype == np.float32 and soft.flags.c_contiguous and soft.flags.aligned:
-        peak = fec.peak(soft)
-        if 1e-20 < peak < 1e30:  # Well inside float32's range, and so neither NaN nor infinite.
-            return soft
-    return _normalised(soft.astype(np.result_type(soft, np.float64)))
-
-
-def _normalised(soft: NDArray[np.floating[Any]]) -> Floats:
-    peak = np.abs(soft).max()
-    if not np.isfinite(peak):
-        raise ValueError(f"soft[{np.argmin(np.isfinite(soft))}] is NaN or infinite")
-    # The headroom keeps the other values apart from zero, however far the peak stands out.
-    return np.asarray(soft / (peak or 1) * 1e25, np.float32)
