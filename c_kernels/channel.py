@@ -125,15 +125,16 @@ def _interpolator() -> Any:
     return pointer(table, np.float32, table.shape)
 
 
-def clipped(samples: Samples) -> Samples:
+def _copied(kernel: Any, samples: Samples, *settings: Any) -> SentSamples:
+    count = len(samples)
+    out = pointer(np.empty(count, np.complex64), np.complex64, (count,), out=True)
+    kernel(out, pointer(samples, np.complex64, (count,)), count, *settings)
+    return SentSamples(out, count)
+
+
+def clipped(samples: Samples) -> SentSamples:
     """A copy with I and Q held within full scale."""
-    out = np.empty(len(samples), np.complex64)
-    kernels.channel_clip(
-        pointer(out, np.complex64, out.shape, out=True),
-        pointer(samples, np.complex64, out.shape),
-        len(out),
-    )
-    return out
+    return _copied(kernels.channel_clip, samples)
 
 
 class Mixer(NamedTuple):
@@ -168,21 +169,14 @@ class TransmitChain:
             "ChannelTransmitter *", (self._mixer_fields, leakage.real, leakage.imag, *amplifier)
         )
 
-    def send(self, samples: Samples, time: int, saturation: float = math.inf) -> Samples:
+    def send(self, samples: Samples, time: int, saturation: float = math.inf) -> SentSamples:
         """A copy of a burst that starts at the mixer's sample `time`, as it leaves the antenna.
 
         The amplifier's output is `x (1 - 4 |x|^2 / (27 saturation^2))`, whose peak is `saturation`.
         """
         self._state.mixer.at = (self._mixer.offset + time) % len(self._mixer.factors)
         self._state.cubic = min(4 / 27 / saturation**2, _MAX_CUBIC)
-        out = np.empty(len(samples), np.complex64)
-        kernels.channel_transmit(
-            pointer(out, np.complex64, out.shape, out=True),
-            pointer(samples, np.complex64, out.shape),
-            len(out),
-            self._state,
-        )
-        return out
+        return _copied(kernels.channel_transmit, samples, self._state)
 
 
 class FrontEnd:

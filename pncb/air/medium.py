@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from itertools import permutations
 
-from c_kernels.channel import HALF_TAPS, SentSamples, Signal
+from c_kernels.channel import Signal
 from c_kernels.native import Samples
 from common import link_model
 from common.config.schema import Config, Position
@@ -13,7 +13,7 @@ from common.radio.interface import MAX_WINDOW_FRAMES, Burst, Window
 from pncb.air.interference import Interferer
 from pncb.air.levels import tuned_noise_rms
 from pncb.air.oscillator import TICKS_PER_SAMPLE
-from pncb.air.propagation import Propagation
+from pncb.air.propagation import REACH, Propagation
 from pncb.air.radios import Radios
 from pncb.air.route import Route
 from pncb.air.station import SentBurst, Station, seeded
@@ -103,7 +103,8 @@ class Medium:
     def advance_to(self, air_seconds: float) -> None:
         """Let time pass with nobody listening."""
         self._present_ticks = max(self._present_ticks, round(air_seconds * self._ticks_per_second))
-        self._follow_routes()
+        if self._routes:
+            self._follow_routes()
 
     def transmit(self, name: str, burst: Burst) -> bool:
         """Queue a copy. False if it is late: before the present, or the last burst's end."""
@@ -116,7 +117,7 @@ class Medium:
         while sent and sent[0].stop_ticks < forgotten_ticks:
             sent.popleft()
         self._timeline.forget_before(forgotten_ticks)
-        source = SentSamples.of(station.transmitter.send(burst.samples, time, station.tx_gain_db))
+        source = station.transmitter.send(burst.samples, time, station.tx_gain_db)
         stop = air_ticks(time + station.tx_delay_samples + source.length)
         sent.append(SentBurst(start, stop, name, source, self._draw_losses(station)))
         self._timeline.add(sent[-1])
@@ -191,16 +192,16 @@ class Medium:
         self, receiver: Station, window: Window, origin_ticks: int, noise_rms: float
     ) -> list[Signal]:
         """Of the bursts that can reach the window's spans, whoever else is in the cell."""
-        links, rate = self._links_to[receiver.name], receiver.oscillator.rate
-        reaching: dict[SentBurst, Propagation] = {}
-        for start, stop in window.spans:
-            start_ticks = origin_ticks + int((start - HALF_TAPS - 1) * TICKS_PER_SAMPLE / rate)
-            stop_ticks = origin_ticks + int((stop + HALF_TAPS + 1) * TICKS_PER_SAMPLE / rate)
-            for sent in self._timeline.between(start_ticks - self._flight_ticks, stop_ticks):
-                link = links.get(sent.sender)
-                if link and link.carries(sent, start_ticks, stop_ticks):
-                    reaching[sent] = link
-        return [link.signal(sent, origin_ticks, noise_rms) for sent, link in reaching.items()]
+        links, spans = self._links_to[receiver.name], window.spans
+        sample_ticks = TICKS_PER_SAMPLE / receiver.oscillator.rate
+        start_ticks = origin_ticks + int((spans[0][0] - REACH) * sample_ticks)
+        stop_ticks = origin_ticks + int((spans[-1][1] + REACH) * sample_ticks)
+        signals = []
+        for sent in self._timeline.between(start_ticks - self._flight_ticks, stop_ticks):
+            link = links.get(sent.sender)
+            if link and (signal := link.signal(sent, origin_ticks, spans, noise_rms)):
+                signals.append(signal)
+        return signals
 
     def _follow_routes(self) -> None:
         moved = [name for name, route in self._routes.items() if route.advance_to(self.seconds)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c_kernels.channel import Mixer, TransmitChain, clipped
+from c_kernels.channel import Mixer, SentSamples, TransmitChain, clipped
 from c_kernels.native import Samples
 from common.config.schema import AirSettings
 from common.radio.interface import BURST_RMS, OCCUPIED_BAND
@@ -78,7 +78,7 @@ class AirTransmitter:
     def __init__(self, chain: TransmitChain | None = None, backoff_db: float = math.inf) -> None:
         self._chain, self._backoff_db = chain, backoff_db
 
-    def send(self, samples: Samples, time: int, tx_gain_db: float = 0.0) -> Samples:
+    def send(self, samples: Samples, time: int, tx_gain_db: float = 0.0) -> SentSamples:
         """A copy, as it leaves the antenna. The link applies the gain, which here only brings the
         amplifier's saturation closer."""
         if self._chain is None:

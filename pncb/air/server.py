@@ -38,6 +38,7 @@ class AirServer:
     ) -> None:
         self.medium = Medium(config)
         self._config, self._log, self._wall = config, log, wall
+        self._frame_samples = config.frame_samples
         self._frame_seconds = config.frame_samples / config.sample_rate
         realtime = config.air.clock == "realtime"
         self._clock = Realtime(self.medium, wall()) if realtime else Lockstep(config, self.medium)
@@ -141,9 +142,9 @@ class AirServer:
         self, client: AirClient, serial: int, origin: int, stamp_ns: int, *spans: int
     ) -> None:
         client.serial, client.window = serial, wire.window_from(origin, spans)
-        wire.check_window(client.window, self._config.frame_samples)
+        wire.check_window(client.window, self._frame_samples)
         end, wall = self.medium.air_time(client.name, client.window.end), self._wall()
-        if end - self.seconds > MAX_AHEAD_SECONDS:
+        if end - self._clock.present(wall) > MAX_AHEAD_SECONDS:
             raise WireError(f"a window may end at most {MAX_AHEAD_SECONDS:g} s from now")
         client.turn.wants, client.turn.since_wall = end, stamp_ns * 1e-9
         if self._clock.is_lost(client.turn, end, wall):

@@ -18,6 +18,7 @@ from c_kernels.channel import (
     clipped,
 )
 from c_kernels.native import AVAILABLE, kernels
+from tests.pncb.air.bench import samples_of
 
 TONES = np.r_[-26:0, 1:27] / 64
 ONE = PathGains.of(np.ones((1, 1), np.complex64))
@@ -102,12 +103,14 @@ def quantised(samples, step):
 def test_a_transmit_chain_matches_its_formula(variant, count, saturation):
     factors, samples, n = SOURCE[3000:3333], 0.5 * SOURCE[:count], np.arange(count)
     chain = TransmitChain(Mixer(factors, 5, 0.1 - 0.2j, 2**-6), 0.01j, -0.1 + 0.3j, 50)
-    x = quantised(clipped(samples), 2**-6)
+    x = quantised(samples_of(clipped(samples)), 2**-6)
     x = (x + (0.1 - 0.2j) * x.conj()) * factors[(5 + 2**40 + n) % 333] + 0.01j
     held = np.minimum(np.abs(x), 1.5 * saturation)
     x *= held * (1 - 4 / 27 * (held / saturation) ** 2) / np.abs(x)
     expected = x * (1 + (-0.1 + 0.3j) * np.exp(-n / 50))
-    np.testing.assert_allclose(chain.send(samples, 2**40, saturation), expected, atol=1e-5)
+    np.testing.assert_allclose(
+        samples_of(chain.send(samples, 2**40, saturation)), expected, atol=1e-5
+    )
 
 
 def test_a_receivers_mixer_matches_its_formula(variant):
@@ -183,7 +186,7 @@ def test_every_variant_draws_the_portable_noise(variant):
 @pytest.mark.parametrize("count", [0, 1, 15, 16, 77])
 def test_both_ends_clip_i_and_q_apart(variant, count):
     loud = 2 * SOURCE[:count]
-    np.testing.assert_array_equal(clipped(loud).view("f4"), loud.view("f4").clip(-1, 1))
+    np.testing.assert_array_equal(samples_of(clipped(loud)).view("f4"), loud.view("f4").clip(-1, 1))
     unclipped = (loud + np.complex64(0.1 - 0.2j)).view("f4")
     out = np.zeros_like(loud)
     reported = noiseless(out, [Signal(SentSamples.of(loud), ONE)], dc=0.1 - 0.2j, limit=1)
@@ -193,7 +196,7 @@ def test_both_ends_clip_i_and_q_apart(variant, count):
 
 def test_what_is_not_finite_leaves_at_full_scale(variant):
     bad = np.tile(np.array([np.nan, -np.inf], np.float32), 21).view(np.complex64)
-    assert np.all(clipped(bad) == 1 - 1j)
+    assert np.all(samples_of(clipped(bad)) == 1 - 1j)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from c_kernels.native import ffi
 from common.config.schema import Config
 from common.radio.interface import BURST_RMS, Burst, Window
 from pncb.air.medium import Medium
@@ -84,3 +85,7 @@ def shared_data(name):
     if not path.exists():
         pytest.skip(f"../shared/data/{name} is absent")
     return path
+
+
+def samples_of(sent):
+    return np.frombuffer(ffi.buffer(sent.address), np.complex64).copy()

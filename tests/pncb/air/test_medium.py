@@ -212,11 +212,11 @@ def test_between_sets_both_directions():
 def test_a_window_asks_only_the_links_whose_senders_are_on_the_air(monkeypatch):
     users = [{"name": f"u{n}", "position": [100, n]} for n in range(20)]
     medium, asked = joined(msgspec.convert({"ue": users}, Config)), []
-    monkeypatch.setattr(Propagation, "carries", lambda link, *_: asked.append(link.sender.name))
+    monkeypatch.setattr(Propagation, "signal", lambda link, *_: asked.append(link.sender.name))
     for n, user in enumerate(users):
         medium.transmit(user["name"], Burst(medium.now(user["name"]) + 2000 * n, tone(500)))
-    medium.render(BS, Window(medium.now(BS), ((6000, 7000), (20_000, 21_000))), tone(21_000))
-    assert asked == ["u3", "u10"]
+    medium.render(BS, Window(medium.now(BS), ((6000, 7000), (8000, 9000))), tone(21_000))
+    assert asked == ["u3", "u4"]
 
 
 def test_a_burst_that_ended_before_the_window_still_arrives_from_afar():

@@ -6,7 +6,18 @@ import pytest
 from common.config.schema import AirSettings
 from common.radio.interface import BURST_RMS, Burst
 from pncb.air.radios import MODELS, Flaws, Radios, flaws_of
-from tests.pncb.air.bench import BS, LOUD, carry, cell, db, listen, response, tone, tones
+from tests.pncb.air.bench import (
+    BS,
+    LOUD,
+    carry,
+    cell,
+    db,
+    listen,
+    response,
+    samples_of,
+    tone,
+    tones,
+)
 
 #: A tuned receiver puts a burst at -20 dBFS.
 LINK_GAIN = 0.1 / BURST_RMS
@@ -14,7 +25,7 @@ LINK_GAIN = 0.1 / BURST_RMS
 
 def sent(samples, tx_gain_db=0.0, **air):
     transmitter = Radios(AirSettings(**air), 5e6).transmitter(np.random.default_rng(1))
-    return transmitter.send(samples.astype(np.complex64), 0, tx_gain_db)
+    return samples_of(transmitter.send(samples.astype(np.complex64), 0, tx_gain_db))
 
 
 def level_db(samples, frequency):
