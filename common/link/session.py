@@ -1,7 +1,7 @@
 """The handshake by which two ends agree on a session, and notice that one of them has restarted.
 
-A session is a pair of random ids. An end binds each of its ids to one peer id, once, and only on
-seeing it echoed. So no stale block can start, end or re-enter a session.
+A session is a pair of random ids. An end binds each of its ids to one peer id, once, and leaves a
+session only on seeing its own id echoed. So no stale block can end or re-enter a session.
 """
 
 from struct import Struct
@@ -69,7 +69,7 @@ class Session:
     def _on_hello(self, kind: int, sender: bytes, echo: bytes) -> bool:
         if sender == _NOBODY:
             return False
-        if kind == BIND and echo == self._spare:
+        if (kind == CALL and not self.is_bound) or (kind == BIND and echo == self._spare):
             self._bind(sender)
         if kind == BIND and (echo, sender) == (self._own, self._peer):
             self.established = True

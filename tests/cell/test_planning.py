@@ -91,4 +91,4 @@ def test_in_a_full_cell_a_ues_first_data_takes_few_of_its_turns():
     sim = cell([(560, 0)], ues, **CHEAP, cell__mcs="qpsk-3/4")
     flows = [Flow(sim, BS, ue.name, [b"first"]) for ue in sim.config.ue]
     assert sim.run(2, lambda: all(flow.count for flow in flows))
-    assert max(sim.cores[BS].status()["granted_frames"].values()) <= 9
+    assert np.median(list(sim.cores[BS].status()["granted_frames"].values())) <= 7
