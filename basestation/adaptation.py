@@ -1,117 +1,84 @@
-"""Each hop's modulation and code rate: from its SNRs, corrected by the block errors seen."""
+"""What one hop's blocks have lately met at one receiver, and so how each rate would fare.
 
-import math
-from bisect import bisect_right
-from functools import cache, lru_cache
-from importlib.resources import files
-from typing import Literal
+The receiver reports the effective SNRs of its bursts. Those, and not their mean, predict each
+rate's losses, so notches, fades and distortion all count. Real losses only trim the prediction.
+"""
 
-import msgspec
+from collections import deque
 
-from common.catalog import DEFAULT_STAGES, PAPER_STAGES
-from common.phy.mcs import Mcs, parse_mcs
+import numpy as np
 
-#: The table holds the SNR at which this share of blocks fails.
-TABLE_ERRORS = 0.04
-#: Above this share a hop backs off, and below it the hop returns towards the table.
-_TOLERATED_ERRORS = 0.08
-#: A report counts as no worse than this. In a deep fade every rate fails, and a rate low enough to
-#: ride out most fades would waste the time between them.
-_WORST_ERRORS = 0.3
-_BACKOFF_DB_PER_BURST = 0.2
-_MAX_BACKOFF_DB = 15.0
-#: The rate in use keeps its place down to this far below its threshold.
-_HYSTERESIS_DB = 0.3
+from basestation.thresholds import TABLE_ERRORS, Ladder
+from common.link_model import Floats
+from common.phy.effective_snr import GAP, flat_summary_db
+from common.phy.mcs import BITS_PER_TONE
+
+#: About two seconds of a busy hop, or as many bursts of a hop that has fewer frames.
+_REPORTS_KEPT = 20
+_MOMENTS_WANTED = 8
+#: Reports are forgotten once the hop has been idle for this long.
+_STALE_SECONDS = 3.0
+#: A report this far outside all that came before shows another channel, and not a fade.
+_JUMP_DB = 2.0
+_TRIM_DB_PER_BURST = 0.15
+_LEAST_TRIM_DB, _MOST_TRIM_DB = -2.0, 15.0
+#: A trim that no block has confirmed fades at this pace, so that nothing is shunned for ever.
+_FORGETTING_DB_PER_SECOND = 0.3
+#: A loss this much worse than predicted is no fault of one modulation's thresholds.
+_COLLAPSE = 0.7
 #: Once the joint stage has lost this much for lack of time, it isn't counted on for a long while.
 _PATIENCE_BURSTS = 3.0
 _REST_BURSTS = 3000.0
 
-ByGap = dict[str, list[float | None]]
 
+class HopRecord:
+    def __init__(self) -> None:
+        self._reports: deque[Floats] = deque(maxlen=_REPORTS_KEPT)
+        self._idle_seconds = 0.0
+        #: For each modulation, how much more SNR it has needed than the table says.
+        self.trim_db = np.zeros(len(BITS_PER_TONE))
+        self._confirmed = np.zeros(len(BITS_PER_TONE), bool)
 
-class Thresholds(msgspec.Struct, frozen=True):
-    """`pncb study thresholds` measures these. For a collision they are the weaker sender's SNR,
-    at each gap between the two senders; None means that no SNR tried was enough."""
+    def forget_channel(self) -> None:
+        self._reports.clear()
 
-    version: Literal[1]
-    lone: dict[str, float | None]
-    gaps_db: list[float]
-    cascade: ByGap  # The paper's three stages.
-    joint: ByGap  # All four.
-    alone: dict[str, ByGap] = {}  # By stage.
+    def add(self, moments: Floats) -> None:
+        self._idle_seconds = 0.0
+        if len(self._reports) > 1:
+            # The last modulation's SNR, which fades least, and the gap.
+            old, new = np.concatenate(self._reports)[:, GAP - 1 :], moments[:, GAP - 1 :]
+            rose = new.min(axis=0) > old.max(axis=0) + _JUMP_DB
+            fell = new.max(axis=0) < old.min(axis=0) - _JUMP_DB
+            if len(new) >= _MOMENTS_WANTED and (rose | fell).any():
+                self._reports.clear()
+        self._reports.append(moments)
 
+    def trim(self, ladder: Ladder, rung: int, moments: Floats, bursts: float, lost: float) -> None:
+        """`lost` is the share of the blocks that failed at this rung, and at these SNRs."""
+        predicted = 1 - ladder.success(moments, self.trim_db)[:, rung].mean()
+        surprise = lost - predicted
+        which = slice(None) if surprise > _COLLAPSE else ladder.modulations[rung]
+        self.trim_db[which] += _TRIM_DB_PER_BURST * min(bursts, 20) * surprise
+        self.trim_db.clip(_LEAST_TRIM_DB, _MOST_TRIM_DB, out=self.trim_db)
+        # A rate that is far too slow to fail says nothing of whether its trim is still needed.
+        self._confirmed[which] |= max(lost, predicted) > TABLE_ERRORS / 8
 
-Ladder = list[tuple[Mcs, float]]
+    def age(self, seconds: float) -> None:
+        self._idle_seconds += seconds
+        if self._idle_seconds > _STALE_SECONDS:
+            self._reports.clear()
+        if self.trim_db.any():
+            step_db = _FORGETTING_DB_PER_SECOND * seconds
+            self.trim_db -= np.where(self._confirmed, 0, self.trim_db.clip(-step_db, step_db))
+        self._confirmed[:] = False
 
-
-@cache
-def thresholds() -> Thresholds:
-    data = files(__package__).joinpath("thresholds.json").read_bytes()
-    return msgspec.json.decode(data, type=Thresholds)
-
-
-@cache
-def lone_ladder() -> Ladder:
-    return _ladder({name: _needed(snr_db) for name, snr_db in thresholds().lone.items()})
-
-
-def collision_ladder(gap_db: float, stages: tuple[str, ...]) -> Ladder:
-    return _collision_ladder(round(2 * min(gap_db, thresholds().gaps_db[-1])) / 2, stages)
-
-
-@lru_cache(maxsize=1024)
-def _collision_ladder(gap_db: float, stages: tuple[str, ...]) -> Ladder:
-    gaps = thresholds().gaps_db
-    above = min(bisect_right(gaps, gap_db), len(gaps) - 1)
-    share = (gap_db - gaps[above - 1]) / (gaps[above] - gaps[above - 1])
-
-    def between(row: list[float | None]) -> float:
-        sides = ((1 - share, row[above - 1]), (share, row[above]))
-        return sum(weight * _needed(snr_db) for weight, snr_db in sides if weight)
-
-    tables = _tables_for(stages)
-    return _ladder({name: min(between(table[name]) for table in tables) for name in tables[0]})
-
-
-def _tables_for(stages: tuple[str, ...]) -> list[ByGap]:
-    """Stages do at least as well as any measured set among them. Those that were never measured
-    start from the paper's three, and the back-off corrects that."""
-    table = thresholds()
-    measured: dict[tuple[str, ...], ByGap] = {
-        PAPER_STAGES: table.cascade,
-        DEFAULT_STAGES: table.joint,
-    }
-    measured |= {(stage,): rows for stage, rows in table.alone.items()}
-    if stages in measured:
-        return [measured[stages]]
-    among = [rows for names, rows in measured.items() if set(names) <= set(stages)]
-    return among or [table.cascade]
-
-
-def _needed(snr_db: float | None) -> float:
-    return math.inf if snr_db is None else snr_db
-
-
-def _ladder(needs_db: dict[str, float]) -> Ladder:
-    """Fastest first; of two that are as fast, the hardier first."""
-    rungs = [(parse_mcs(name), snr_db) for name, snr_db in needs_db.items()]
-    return sorted(rungs, key=lambda rung: (-rung[0].efficiency, rung[1]))
-
-
-def choose(ladder: Ladder, snr_db: float, in_use: str | None = None) -> Mcs:
-    """The fastest rate that the SNR supports, or else the slowest that there is."""
-    for mcs, needed_db in ladder:
-        if snr_db >= needed_db - _HYSTERESIS_DB * (mcs.name == in_use):
-            return mcs
-    return ladder[-1][0]
-
-
-def backoff_after(backoff_db: float, bursts: float, failed_share: float) -> float:
-    """The table knows only a flat, still channel, so errors can lower a rate but never raise it."""
-    step_db = (
-        _BACKOFF_DB_PER_BURST * bursts * (min(failed_share, _WORST_ERRORS) - _TOLERATED_ERRORS)
-    )
-    return min(max(backoff_db + step_db, 0.0), _MAX_BACKOFF_DB)
+    def success(self, ladder: Ladder, expected_db: Floats) -> Floats:
+        """Each rung's chance. The senders' `expected_db` stand in for moments that are lacking."""
+        lacking = max(0, _MOMENTS_WANTED - sum(map(len, self._reports)))
+        moments = np.concatenate(
+            [*self._reports, flat_summary_db(expected_db).repeat(lacking, axis=0)]
+        )
+        return np.asarray(ladder.success(moments, self.trim_db).mean(axis=0))
 
 
 class JointTrust:
@@ -128,8 +95,7 @@ class JointTrust:
         if not self.is_trusted:
             self._resting_bursts -= bursts
             return
-        self._lost_bursts = max(
-            0.0, self._lost_bursts + bursts * (out_of_time_share - TABLE_ERRORS)
-        )
+        excess = bursts * (out_of_time_share - TABLE_ERRORS)
+        self._lost_bursts = max(0.0, self._lost_bursts + excess)
         if self._lost_bursts > _PATIENCE_BURSTS:
             self._lost_bursts, self._resting_bursts = 0.0, _REST_BURSTS

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from basestation import adaptation, selection
+from basestation import selection
 from basestation.ascent import optimum_planar
 from basestation.assignment import NO_RELAY, assign
 from basestation.rates import Links, Powers
@@ -13,6 +13,7 @@ from basestation.route import Routes
 from basestation.selection.candidates import Candidates
 from basestation.strategies import strategy_named
 from basestation.survey import Survey
+from basestation.thresholds import lone_ladder
 from common.catalog import DEFAULT_SELECTION, SELECTIONS, STRATEGIES
 from common.config.plugins import PLUGIN_ERRORS, failure
 from common.config.schema import Config, Position, RelaySettings, UeSettings
@@ -81,7 +82,7 @@ class Chooser:
         }
         if choice.relay in weakest_db:
             weakest_db[choice.relay] += _WEAK_MARGIN_DB
-        slowest_db = adaptation.lone_ladder()[-1][1]
+        slowest_db = lone_ladder().needs_db.min()
         if strong := [relay for relay in usable if weakest_db[relay.name] >= slowest_db]:
             relays = _Measured(config, ue, strong, self._survey, self._routes, choice)
             scores = self._by_rule(config, relays)
@@ -132,7 +133,7 @@ class _Measured(Candidates):
         if config.cell.mcs != "auto":
             return paper
         carried = [
-            self._routes[ue, relay].bits_per_tone(config, survey.links(ue, relay))
+            self._routes[ue, relay].bits_per_tone(config, survey.soundings(ue, relay))
             for relay in self.names
         ]
         return np.asarray(np.array(carried) + _TIE_BREAK * paper)

@@ -13,7 +13,7 @@ from c_kernels.native import Samples
 from common.config.schema import BASESTATION, Config
 from common.control.messages import EPOCHS, NO_PLAN, Message, Report, Role
 from common.link.link import DataLink
-from common.node.base import Node
+from common.node.base import REPORT_SECONDS, Node
 from common.node.core import Event, SecondsUntil
 from common.node.end import End
 from common.phy.beacon import FRAME_NUMBERS, Beacon, BeaconWriter
@@ -31,6 +31,7 @@ class BaseStation(Node):
         self._epoch: int = int(rng.integers(EPOCHS))
         self._clock.frame = first_frame
         self._started = False
+        self._report_at = 0
         self.links = {ue.name: DataLink(rng, layout.frame_seconds) for ue in config.ue}
         self._end = End(Role.BASESTATION, layout, self._clock, self._meter)
         self._beacon = BeaconWriter(layout.horizon_frames)
@@ -55,6 +56,8 @@ class BaseStation(Node):
             for payload in payloads:
                 self.links[ue].absorb(payload, now)
                 self._heard_at[ue] = now
+        if now >= self._report_at:
+            self._report_at = now + self._layout.frames_in(REPORT_SECONDS)
             self._planner.on_report(BASESTATION, self._meter.take_tallies())
         self._grant(now)
         self._send_beacon()

@@ -30,6 +30,11 @@ def describe(plan: Plan, links: Links) -> dict[str, Any]:
         "code": uplinks[0].code,
         "ma_mcs": "+".join(hop.mcs for hop in uplinks),
         "bc_mcs": "+".join(hop.mcs for hop in downlinks),
+        "power_db": {
+            role.name.lower(): power_db + 0.0
+            for hop in uplinks
+            for role, power_db in zip(hop.leg.senders, hop.power_db, strict=True)
+        },
         "rho_ma": round(ma_symbols / (ma_symbols + bc_symbols), 4),
         "ma_symbols": ma_symbols,
         "bc_symbols": bc_symbols,

@@ -89,8 +89,10 @@ class Planner:
         for plan, adaptive_legs in user.recent:
             if plan.number == tally.plan and tally.hop < len(plan.hops) and tally.is_sound:
                 hop, role = plan.hops[tally.hop], plan.role_of(reporter)
-                if hop.leg in adaptive_legs and role and role in hop.leg.receivers:
-                    self._routes[plan.ue, plan.relay].learn(hop, role, tally)
+                if role and role in hop.leg.receivers:
+                    self._routes[plan.ue, plan.relay].learn(
+                        hop, role, tally, forced=hop.leg not in adaptive_legs
+                    )
 
     def _review(self, ue: UeSettings, now: int) -> None:
         user, survey = self._users[ue.name], self._survey
@@ -142,7 +144,8 @@ class Planner:
         if arrival is None or -math.inf in links:
             return
         user.links = links
-        timetable = self._routes[ue.name, relay].timetable(self.config, self._layout, ue, links)
+        soundings = self._survey.soundings(ue.name, relay)
+        timetable = self._routes[ue.name, relay].timetable(self.config, self._layout, ue, soundings)
         if timetable is None:
             fields = {"ue": ue.name, "reason": "its links are too weak for frames this short"}
             self._outbox.events.append(Event("warning", "no_plan", fields))

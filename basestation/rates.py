@@ -9,7 +9,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from common.config.schema import Model
-from common.control.messages import Role
 from common.link_model import Floats, Values, snr_db
 
 _TINY = 1e-300
@@ -36,9 +35,6 @@ class Links(NamedTuple):
     def weakest_db(self) -> Floats:
         to_relay = np.minimum(self.bs_relay_db, self.ue_relay_db)
         return np.asarray(np.minimum(to_relay, np.minimum(self.relay_bs_db, self.relay_ue_db)))
-
-    def between(self, sender: Role, receiver: Role) -> float:
-        return float(getattr(self, f"{sender.value}_{receiver.value}_db"))
 
     @classmethod
     def modelled(cls, model: Model, powers: Powers, bs_relay_m: Values, ue_relay_m: Values) -> Self:

@@ -7,7 +7,7 @@ import numpy as np
 from basestation.rates import Links
 from common import link_model
 from common.config.schema import BASESTATION, Config, Position, UeSettings
-from common.control.messages import Measurement, Plan, Report
+from common.control.messages import Measurement, Plan, Report, Role
 from common.node.meter import Meter
 from common.phy.layout import Layout
 
@@ -18,6 +18,9 @@ _BEARINGS = np.radians(np.arange(360.0))
 #: How much a configured bearing counts against the relays' reports, in dB squared for each radian
 #: squared. It settles what they leave open, and yields when the UE has moved.
 _CONFIGURED_WEIGHT = 1.0
+
+#: By sender and receiver.
+Soundings = dict[tuple[Role, Role], Measurement]
 
 
 class Survey:
@@ -62,11 +65,22 @@ class Survey:
         report = self._report(receiver)
         return report.heard.get(sender) if report else None
 
+    def soundings(self, ue: str, relay: str) -> Soundings:
+        """Those of the four links through this relay that have been measured."""
+        four = {
+            (Role.BASESTATION, Role.RELAY): self.heard(relay, BASESTATION),
+            (Role.UE, Role.RELAY): self.heard(relay, ue),
+            (Role.RELAY, Role.BASESTATION): self._meter.measurement(relay),
+            (Role.RELAY, Role.UE): self.heard(ue, relay),
+        }
+        return {link: measured for link, measured in four.items() if measured}
+
     def links(self, ue: str, relay: str) -> Links:
         """-inf where an SNR is not known."""
-        own = self._meter.measurement(relay)
-        four = self.heard(relay, BASESTATION), self.heard(relay, ue), own, self.heard(ue, relay)
-        return Links(*[link.snr_db if link else -math.inf for link in four])
+        snrs_db = dict.fromkeys(Links._fields, -math.inf)
+        for (sender, receiver), measured in self.soundings(ue, relay).items():
+            snrs_db[f"{sender.value}_{receiver.value}_db"] = measured.snr_db
+        return Links(**snrs_db)
 
     def locate(self, config: Config, ue: UeSettings) -> Position | None:
         """The distance from the UE's reported SNR, as in Algorithm 1, and the bearing that best

@@ -20,6 +20,12 @@ _USUAL_MAX_BLOCKS = 16
 _OVERHEAD_BYTES = 20
 
 
+class HopRate(NamedTuple):
+    leg: Leg
+    mcs: Mcs
+    power_db: tuple[float, ...]
+
+
 class Timetable(NamedTuple):
     block_bytes: int
     hops: tuple[Hop, ...]
@@ -28,7 +34,7 @@ class Timetable(NamedTuple):
 @lru_cache(maxsize=1024)
 def share_frame(
     layout: Layout,
-    rates: tuple[tuple[Leg, Mcs], ...],
+    rates: tuple[HopRate, ...],
     code: str,
     usual_block_bytes: int,
     *,
@@ -39,12 +45,12 @@ def share_frame(
     With `equal`, every hop gets as long as the slowest needs, and a faster one spends what it has
     to spare on a lower code rate.
     """
-    training = [len(leg.senders) * TRAINING_SAMPLES for leg, _ in rates]
+    training = [len(leg.senders) * TRAINING_SAMPLES for leg, _, _ in rates]
     guards = (len(rates) - 1) * layout.guard
     room = (layout.data_stop - layout.data_start - sum(training) - guards) // SYMBOL
 
     def symbols(block_bytes: int) -> list[int]:
-        each = [mcs.symbols_for(block_bytes + tag_bytes(leg)) for leg, mcs in rates]
+        each = [mcs.symbols_for(block_bytes + tag_bytes(leg)) for leg, mcs, _ in rates]
         return [max(each)] * len(each) if equal else each
 
     def largest_block(blocks: int) -> int:
@@ -60,8 +66,9 @@ def share_frame(
     if sizes[blocks] < MIN_BLOCK_BYTES:
         return None
     hops, start = [], layout.data_start
-    for (leg, mcs), preamble, each in zip(rates, training, symbols(sizes[blocks]), strict=True):
-        full_power = (0.0,) * len(leg.senders)
-        hops.append(Hop(leg, start, code, mcs.name, blocks, each, full_power))
+    for (leg, mcs, power_db), preamble, each in zip(
+        rates, training, symbols(sizes[blocks]), strict=True
+    ):
+        hops.append(Hop(leg, start, code, mcs.name, blocks, each, power_db))
         start += preamble + blocks * each * SYMBOL + layout.guard
     return Timetable(sizes[blocks], tuple(hops))

@@ -1,5 +1,6 @@
 """Between samples, grids and channel estimates. src/api/ofdm.h describes each kernel."""
 
+import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -50,11 +51,18 @@ def rows_at(grid: Grid, rows: int, *, out: bool = False) -> Any:
     return pointer(grid, np.float32, (rows, 2, FFT_SIZE), out=out)
 
 
-def modulator(grid: Grid, weights: Grid, samples: Samples) -> Callable[[float], None]:
-    """Call the result with a frequency, to turn the grid as it then is into the samples."""
+def modulator(
+    grid: Grid, weights: Grid, samples: Samples, walking_rows: int = 0
+) -> Callable[[float], None]:
+    """Call the result with a frequency, to turn the grid as it then is into the samples. The pilots
+    walk in the last `walking_rows`."""
     rows = len(grid)
+    if not 0 <= walking_rows <= rows:
+        raise ValueError(f"{rows} rows cannot hold {walking_rows} with walking pilots")
     out = pointer(samples, np.complex64, (rows * SYMBOL,), out=True)
-    return partial(kernels.modulate, rows_at(grid, rows), rows, rows_at(weights, 1), out)
+    return partial(
+        kernels.modulate, rows_at(grid, rows), rows, rows - walking_rows, rows_at(weights, 1), out
+    )
 
 
 def demodulate(samples: Samples, frequency: float, grid: Grid) -> None:
@@ -89,19 +97,37 @@ class Estimate(NamedTuple):
     snr_db: float
     delay_samples: float  # After the burst was due.
     frequency: float  # Cycles a sample.
-    order: int  # Coefficients that describe the channel: 1 for a single path.
-    noise: float  # Its variance on one tone of the grid.
+    level_dbfs: float  # Its RMS at the converter.
+    error: float  # Of its channels, as a share of the noise.
+
+
+class _Scratch(threading.local):
+    """Memory that a thread's estimators share. An outgrown one stays with its users."""
+
+    size = 0
+
+    def at_least(self, size: int) -> Any:
+        if size > self.size:
+            self.size = max(size, 2 * self.size)
+            self.memory = ffi.new("float[]", self.size)
+        return self.memory
+
+
+_scratch = _Scratch()
 
 
 class Estimator:
-    """Hears bursts of one length: `grid` gets each sender's training rows, then the data rows."""
+    """Hears bursts of one length: `grid` gets each sender's training rows, then the data rows.
 
-    def __init__(self, senders: Sequence[Expected], basis: Floats, grid: Grid) -> None:
+    Those and the channels are scaled so that the noise on every tone has a variance of 1.
+    """
+
+    def __init__(self, senders: Sequence[Expected], grid: Grid, *, walking: bool = False) -> None:
         symbols = len(grid) - len(senders) * TRAINING_SYMBOLS
         if len(senders) not in (1, 2) or symbols < 0:
             raise ValueError(f"{len(grid)} rows cannot hold a burst of {len(senders)} senders")
-        if not all(0 <= sender.pilot_slot < USED_TONES - 1 for sender in senders):
-            raise ValueError("a pilot lies outside the used slots")
+        if not all(sender.pilot_slot in (DATA_TONES, DATA_TONES + 2) for sender in senders):
+            raise ValueError("a sender's pilots must be the first pair or the second")
         arrivals = [
             {
                 "reference": rows_at(sender.reference, TRAINING_SYMBOLS),
@@ -116,8 +142,8 @@ class Estimator:
         self._fields = {
             "senders": len(senders),
             "data_symbols": symbols,
-            "basis": pointer(basis, np.float32, (USED_TONES, FFT_SIZE)),
-            "scratch": ffi.new("float[]", 4 * symbols + 1),
+            "walking": walking,
+            "scratch": _scratch.at_least(kernels.hear_scratch(symbols)),
             "grid": rows_at(grid, len(grid), out=True),
             "arrivals": arrivals,
         }
@@ -130,7 +156,7 @@ class Estimator:
         stretch = samples[due - MARGIN : due - MARGIN + self._shape[0]]
         kernels.hear(self._burst, pointer(stretch, np.complex64, self._shape), frequency)
         return [
-            Estimate(f.snr_db, f.delay_samples, f.frequency, f.order, f.noise)
+            Estimate(f.snr_db, f.delay_samples, f.frequency, f.level_dbfs, f.error)
             if f.present
             else None
             for f in self._found

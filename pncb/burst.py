@@ -6,15 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
+from common.config.convert import suggest
 from common.config.load import add_config_arguments, load_config
 from common.control.messages import Role
 from common.errors import UsageError
 from common.fec.blocks import CHECK_BYTES
+from common.fec.codes import CODES, CONVOLUTIONAL
 from common.link.blocks import Masks, ends_among, masks_of
 from common.phy.layout import SIGNATURES
 from common.phy.mcs import parse_mcs
 from common.phy.transmitter import BurstTransmitter
-from common.phy.waveform import COLLISION, Shape
+from common.phy.waveform import AIR_FORMATS, COLLISION, Shape
 from common.record.sigmf import write_recording
 
 MAX_PAYLOAD_BYTES = 16384
@@ -22,18 +24,37 @@ DEFAULT_MCS = "bpsk-1/3"
 _ROLES = {"basestation": Role.BASESTATION, "ue": Role.UE}
 
 
-def lone_block(mcs: str, payload_bytes: int) -> tuple[Shape, Masks]:
+def lone_block(
+    mcs: str, payload_bytes: int, code: str | None = None, air_format: int | None = None
+) -> tuple[Shape, Masks]:
     """The format of a burst outside any cell: one block, as in frame 0 of epoch 0."""
     if not 0 <= payload_bytes <= MAX_PAYLOAD_BYTES:
         raise UsageError(f"a block holds 0 to {MAX_PAYLOAD_BYTES} bytes")
-    shape = Shape.of(parse_mcs(mcs, colliding=True), 1, payload_bytes + CHECK_BYTES)
-    return shape, masks_of(0, 0)
+    if code is not None and code not in CODES:
+        raise UsageError(f"there is no code {code!r}; {suggest(code, CODES)}")
+    chosen = CODES[code] if code else CONVOLUTIONAL
+    earliest_format = 1 if chosen is CONVOLUTIONAL else 2
+    if air_format is not None and air_format < earliest_format:
+        raise UsageError(f"air format {air_format} has only the convolutional code")
+    shape = Shape.of(parse_mcs(mcs, colliding=True), 1, payload_bytes + CHECK_BYTES, chosen)
+    return shape._replace(air_format=air_format or earliest_format), masks_of(0, 0)
+
+
+def add_format_arguments(parser: argparse.ArgumentParser, default: str = "") -> None:
+    parser.add_argument(
+        "--air-format",
+        type=int,
+        choices=AIR_FORMATS,
+        help=f"2 follows moving multipath; default: {default}1, or 2 where the code needs it",
+    )
+    parser.add_argument("--code", choices=list(CODES), help=f"default: {default}convolutional")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--node", required=True, choices=list(_ROLES))
     parser.add_argument("--payload", required=True, type=Path, metavar="FILE")
     parser.add_argument("--mcs", default=DEFAULT_MCS, help="default: %(default)s")
+    add_format_arguments(parser)
     parser.add_argument("--out", required=True, type=Path, metavar="NAME.sigmf-meta")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     add_config_arguments(parser, required=False)
@@ -46,17 +67,34 @@ def run(args: argparse.Namespace) -> int:
             payload = file.read(MAX_PAYLOAD_BYTES + 1)
     except OSError as error:
         raise UsageError(f"cannot read {args.payload}: {error.strerror}") from None
-    shape, masks = lone_block(args.mcs, len(payload))
+    shape, masks = lone_block(args.mcs, len(payload), args.code, args.air_format)
     role = _ROLES[args.node]
     burst = BurstTransmitter(SIGNATURES[role], shape.data_symbols).prepare(COLLISION, shape)
     burst.blocks[0, : len(payload)] = np.frombuffer(payload, np.uint8)
     burst.seal(masks.of(ends_among((role,)), 1))
     samples = burst.modulate()
-    fields = {"payload_bytes": len(payload), "mcs": parse_mcs(args.mcs).name}
+    fields = {
+        "payload_bytes": len(payload),
+        "mcs": parse_mcs(args.mcs).name,
+        "code": shape.code.name,
+    }
     try:
-        path = write_recording(args.out, samples, config.sample_rate, config.carrier_hz, fields)
+        path = write_recording(
+            args.out,
+            samples,
+            config.sample_rate,
+            config.carrier_hz,
+            fields,
+            air_format=shape.air_format,
+        )
     except OSError as error:
         raise UsageError(f"cannot write {args.out}: {error.strerror}") from None
-    result = {"version": 1, "path": str(path), "samples": len(samples), **fields}
+    result = {
+        "version": 1,
+        "path": str(path),
+        "samples": len(samples),
+        "air_format": shape.air_format,
+        **fields,
+    }
     print(json.dumps(result) if args.json else f"{path}: {len(samples)} samples")
     return 0

@@ -22,9 +22,6 @@ from relayd.deadline import Deadline
 from relayd.stages.rmud import rmud
 from relayd.stages.sic import sic
 
-__all__ = ["ALL_STAGES", "OUTCOMES", "PAPER_STAGES", "Cascade", "Decoded"]
-ALL_STAGES = DEFAULT_STAGES
-OUTCOMES = (*ALL_STAGES, "single", "partial", "failed")
 Stage = Callable[[Collision, list[int]], None]
 #: Gets the name of a plug-in that has raised, and the error.
 OnFailure = Callable[[str, BaseException], None]
@@ -74,7 +71,8 @@ class Cascade:
         deadline: Deadline | None = None,
     ) -> Decoded | None:
         """Decode the burst due at samples[due]; None if none of its `senders` is there."""
-        heard = self._receiver.prepare(senders, shape)
+        #: The last burst's tones and channels.
+        self.heard = heard = self._receiver.prepare(senders, shape)
         arrivals = heard.hear(samples, due, frequency)
         first, last = arrivals[0], arrivals[-1]
         if first and last and len(senders) == 2:

@@ -32,8 +32,8 @@ class CollidedBlock:
         self.tones: Complexes = from_grid(heard.grid[rows], DATA_TONES)
         self.basestation_channel: Complexes = from_grid(heard.senders[A].channels[rows], DATA_TONES)
         self.ue_channel: Complexes = from_grid(heard.senders[B].channels[rows], DATA_TONES)
-        #: The variance of the complex noise.
-        self.noise = np.full(self.tones.shape, collision.noise, np.float32)
+        #: The variance of the complex noise. The relay has scaled each tone to make it 1.
+        self.noise = np.ones(self.tones.shape, np.float32)
         #: Point i of the constellation that both senders use stands for the bits `bits[i]`.
         self.points = constellation.points(heard.shape.bits_per_tone)
         self.bits = constellation.labels(heard.shape.bits_per_tone)

@@ -4,7 +4,7 @@ import numpy as np
 
 from c_kernels import ofdm
 from c_kernels.native import Floats, OnBlocks
-from c_kernels.ofdm import TRAINING_SYMBOLS, USED_TONES, Estimate, Grid
+from c_kernels.ofdm import Estimate, Grid
 from common.fec.blocks import Coder
 from common.link.blocks import Masks
 from common.phy.buffers import BlockBuffer
@@ -71,8 +71,6 @@ class Collision:
 
     def begin(self, pair: tuple[Estimate, Estimate], masks: Masks, deadline: Deadline) -> None:
         self._pair, self._masks, self.deadline = pair, masks, deadline
-        #: The variance of the noise on a tone.
-        self.noise = pair[A].noise
         self.stronger, self.weaker = (A, B) if pair[A].snr_db >= pair[B].snr_db else (B, A)
         self.forget_guesses()
 
@@ -146,7 +144,7 @@ class Collision:
             self._pair, self._points, self.heard.senders, strict=True
         ):
             # Each estimate is weighted by the inverse of its variance.
-            share = symbols / (symbols + TRAINING_SYMBOLS * USED_TONES / arrival.order)
+            share = symbols / (symbols + 1 / arrival.error)
             for block in blocks:
                 rows = slice(block * symbols, (block + 1) * symbols)
                 ofdm.refine(self._residual[rows], points[rows], share, sender.channels[rows])

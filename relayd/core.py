@@ -126,7 +126,9 @@ class Relay(Follower):
             sent = ends_among(hop.leg.senders)
             failed = sum(ends != sent for ends in decoded.holds)
             out_of_time = failed if deadline.passed else 0
-            self._meter.count(plan.number, plan.hops.index(hop), hop.blocks, failed, out_of_time)
+            self._meter.count(
+                plan.number, plan.hops.index(hop), self._cascade.heard, failed, out_of_time
+            )
             self._counters["hurried_blocks"] += out_of_time
         snrs = {
             s: found.snr_db for s, found in zip(senders, decoded.arrivals, strict=True) if found
@@ -161,6 +163,7 @@ class Relay(Follower):
             "epoch": plan.epoch,
             "frame": frame % FRAME_NUMBERS,
             "ends": int(ends_among(hop.leg.senders)),
+            "code": hop.code,
             "mcs": hop.mcs,
             "blocks": hop.blocks,
             "block_bytes": plan.block_bytes,

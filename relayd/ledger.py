@@ -4,8 +4,7 @@ from collections import Counter
 from typing import Any
 
 from relayd.cascade import Decoded
-from relayd.outcomes import TRIALS as TRIALS
-from relayd.outcomes import outcome_names
+from relayd.outcomes import TRIALS, outcome_names
 
 Snrs = tuple[float | None, float | None]
 

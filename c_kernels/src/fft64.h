@@ -86,3 +86,13 @@ INLINE void fft64(const row_t *twiddles, const float *in_re, const float *in_im,
         memcpy(out_im + 8 * n, &im[n], sizeof(v8));
     }
 }
+
+/* taps[d] is the sum over the tones k of row(k) factor(k) exp(j 2 pi k d / FFT_SIZE). */
+INLINE void impulse_response(const row_t *twiddles, const row_t *row, const row_t *factor,
+                             row_t *taps) {
+    row_t product, bins = {0};
+    for (int k = 0; k < USED_TONES; k += LANES)
+        vput(&product, k, vtimes(vget(row, k), vget(factor, k)));
+    slots_to_bins(&product, &bins);
+    fft64(twiddles, bins.im, bins.re, taps->im, taps->re);
+}

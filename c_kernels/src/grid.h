@@ -94,6 +94,17 @@ INLINE vcomplex vspread(double complex value) {
     return (vcomplex){vsplat((float)creal(value)), vsplat((float)cimag(value))};
 }
 
+INLINE vcomplex vadd(vcomplex a, vcomplex b) { return (vcomplex){a.re + b.re, a.im + b.im}; }
+
+INLINE vcomplex vsubtract(vcomplex a, vcomplex b) { return (vcomplex){a.re - b.re, a.im - b.im}; }
+
+INLINE vcomplex vscale(vcomplex a, vfloat factor) { return (vcomplex){a.re * factor, a.im * factor}; }
+
+/* The sum of the lanes. */
+INLINE double complex vtotal(vcomplex a) {
+    return __builtin_complex((double)vsum(a.re), (double)vsum(a.im));
+}
+
 INLINE vcomplex vtimes(vcomplex a, vcomplex b) {
     return (vcomplex){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
 }

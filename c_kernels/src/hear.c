@@ -3,70 +3,104 @@
 
 /* Noise alone passes this about once in a million tries; a sender at -7 dB nearly always does. */
 #define DETECTION 20
-/* The strongest path is put this far into the prefix, which leaves a little more room for echoes,
- * unless that would put another sender's more than SAFE_SPREAD away. */
-#define TARGET_DELAY 7.5
-#define SAFE_SPREAD 4.5
 #define MAX_SHIFT (MARGIN - PREFIX / 2)
+/* The middle of the delays that the prefix covers. */
+#define CENTRE_DELAY 7.5f
+/* A path between two samples rings to both sides, so it needs this much room inside the prefix. */
+#define RINGING_SAMPLES 1.0f
 
 INLINE int detected(const training_t *found) {
     return found->detection > DETECTION && found->detection < INFINITY && found->power > 0;
 }
 
-INLINE double clamp(double value, double one, double other) {
-    return fmax(fmin(one, other), fmin(fmax(one, other), value));
-}
-
-/* Demodulates the training and `data_symbols` more, with the FFT window `shift` samples late. */
-static int train_all(burst_t *burst, const float *samples, int shift, double frequency,
-                     int data_symbols, training_t *found) {
+INLINE int train_all(burst_t *burst, const tones_t *weight, training_t *found) {
     int present = 0;
-    KERNEL(demodulate)(samples + 2 * (MARGIN + PREFIX / 2 + shift),
-                       burst->senders * TRAINING_SYMBOLS + data_symbols, frequency, burst->grid);
     for (int s = 0; s < burst->senders; s++) {
-        estimate_t *arrival = burst->arrivals + s;
+        estimate_t *sender = burst->arrivals + s;
         KERNEL(train)((const row_t *)burst->grid + s * TRAINING_SYMBOLS,
-                      (const row_t *)arrival->reference, found + s);
-        present += arrival->present = detected(found + s);
+                      (const row_t *)sender->reference, weight, found + s);
+        present += sender->present = detected(found + s);
     }
     return present;
 }
 
-/* A strong sender's errors would spill over a weak one's tones, so the window and the frequency
- * follow the stronger. Returns the window's shift. */
-static int align(const training_t *found, int senders, double *frequency) {
-    double cfo = 0, weight = 0, strongest = 0, centre = 0, first = INFINITY, last = -INFINITY;
+/* The noise that the data will meet, and each tone's weight. Returns whether those are unequal. */
+INLINE int weigh_tones(const training_t *found, int senders, tones_t *noise, tones_t *weight) {
+    const training_t *first = found, *last = found + senders - 1;
+    if (!isfinite(first->noise)) first = last;
+    if (!isfinite(last->noise)) last = first;
+    /* Each sender's distortion shows in its own training alone, but the data has both. */
+    const float mean = (first->noise + last->noise) / 2;
+    const float both = fmaxf(1, 0.85f * fmaxf(first->noise, last->noise) / mean);
+    tones_t measured;
+    for (int k = 0; k < USED_TONES; k++)
+        measured.at[k] = both * (first->scatter.at[k] + last->scatter.at[k]) / 2;
+    const float samples = (float)(first == last ? 1 : 2) * (TRAINING_SYMBOLS - 1);
+    const float level = KERNEL(noise_of_tones)(&measured, samples, 0, noise);
+    int unequal = 0;
+    for (int k = 0; k < USED_TONES; k++) {
+        weight->at[k] = noise->at[k] > level ? level / noise->at[k] : 1;
+        unequal |= weight->at[k] < 1;
+    }
+    return unequal;
+}
+
+/* How late to put the FFT window so that the least energy falls outside the prefix. Where there is
+ * room to spare, a slight pull centres the paths. */
+INLINE int best_shift(const training_t *found, int senders) {
+    float cost[FFT_SIZE] = {0};
     for (const training_t *f = found; f < found + senders; f++) {
         if (!detected(f)) continue;
-        cfo += (double)f->cfo * f->detection, weight += f->detection;
-        first = fmin(first, f->delay), last = fmax(last, f->delay);
-        if (f->power > strongest) strongest = f->power, centre = f->delay;
+        const int strongest = (int)lroundf(f->delay);
+        for (int delay = strongest - PREFIX; delay < strongest + 2 * PREFIX; delay++) {
+            const float energy = f->profile.at[delay & (FFT_SIZE - 1)];
+            for (int i = 0; i < FFT_SIZE && energy > 0; i++) {
+                float distance = fabsf((float)(delay - (i - MAX_SHIFT)) - CENTRE_DELAY);
+                float outside = distance - (CENTRE_DELAY - RINGING_SAMPLES);
+                cost[i] += energy * ((outside > 0 ? outside : 0) + 2e-4f * distance * distance);
+            }
+        }
     }
-    *frequency += cfo / weight / (TAU * SYMBOL);
-    centre = clamp(centre, last - SAFE_SPREAD, first + SAFE_SPREAD);
-    return (int)lround(clamp(centre - TARGET_DELAY, -MAX_SHIFT, MAX_SHIFT));
+    int best = MAX_SHIFT;
+    for (int i = 0; i <= 2 * MAX_SHIFT; i++)
+        if (cost[i] < cost[best]) best = i;
+    return best - MAX_SHIFT;
+}
+
+/* A strong sender's error would spill over a weak one's tones, so the stronger counts for more. */
+INLINE double common_frequency(const training_t *found, int senders) {
+    double cfo = 0, weight = 0;
+    for (const training_t *f = found; f < found + senders; f++)
+        if (detected(f)) cfo += (double)f->cfo * f->detection, weight += f->detection;
+    return cfo / weight / (TAU * SYMBOL);
 }
 
 int KERNEL(hear)(burst_t *burst, const float *samples, double frequency) {
     const int senders = burst->senders, training_rows = senders * TRAINING_SYMBOLS;
+    const float *on_time = samples + 2 * (MARGIN + PREFIX / 2);
     training_t found[2];
-    if (!train_all(burst, samples, 0, frequency, 0, found)) return 0;
-    int shift = align(found, senders, &frequency);
-    int present = train_all(burst, samples, shift, frequency, burst->data_symbols, found);
-    double noise = ((double)found[0].noise + found[senders - 1].noise) / 2;
+    tones_t noise, weight = {0};
+    for (int k = 0; k < USED_TONES; k++) weight.at[k] = 1;
+    KERNEL(demodulate)(on_time, training_rows, frequency, burst->grid);
+    int present = train_all(burst, &weight, found);
+    if (weigh_tones(found, senders, &noise, &weight)) present = train_all(burst, &weight, found);
+    if (!present) return 0;
+
+    const int shift = best_shift(found, senders);
+    frequency += common_frequency(found, senders);
+    KERNEL(demodulate)(on_time + 2 * shift, training_rows + burst->data_symbols, frequency, burst->grid);
+    if (!(present = train_all(burst, &weight, found))) return 0;
+    weigh_tones(found, senders, &noise, &weight);
+    if (burst->data_symbols) KERNEL(track)(burst, found, &noise);
+
+    const double mean_noise = ((double)found[0].noise + found[senders - 1].noise) / 2;
     for (int s = 0; s < senders; s++) {
-        estimate_t *arrival = burst->arrivals + s;
-        if (!arrival->present) continue;
-        KERNEL(smooth)(burst->basis, found + s);
-        arrival->order = found[s].order;
-        arrival->noise = isfinite(noise) ? noise : found[s].noise;
-        arrival->snr_db = 10 * log10(found[s].power / arrival->noise);
-        arrival->delay_samples = found[s].delay + shift - PREFIX / 2;
-        arrival->frequency = frequency + found[s].cfo / (TAU * SYMBOL);
-        double gap = training_rows - s * TRAINING_SYMBOLS - (TRAINING_SYMBOLS - 1) / 2.0;
-        if (burst->data_symbols)
-            KERNEL(track)((const row_t *)burst->grid + training_rows, burst->data_symbols,
-                          found + s, gap, burst->scratch, arrival);
+        estimate_t *sender = burst->arrivals + s;
+        if (!sender->present) continue;
+        sender->snr_db = 10 * log10(found[s].power / (isfinite(mean_noise) ? mean_noise : found[s].noise));
+        sender->level_dbfs = 10 * log10((double)found[s].power * USED_TONES / (FFT_SIZE * FFT_SIZE));
+        sender->delay_samples = found[s].delay + shift - PREFIX / 2;
+        sender->frequency = frequency + found[s].cfo / (TAU * SYMBOL);
     }
     return present;
 }

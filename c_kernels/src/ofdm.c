@@ -1,5 +1,6 @@
 /* Between grids and samples, with the frequency correction folded in. */
 #include "fft64.h"
+#include "pilots.h"
 
 int KERNEL(tone_of_slot)(int slot) { return tone_of(slot); }
 
@@ -12,18 +13,22 @@ INLINE void oscillate(double frequency, int count, float *re, float *im) {
     }
 }
 
-void KERNEL(modulate)(const float *grid, int symbols, const float *weights, float *samples,
-                      double frequency) {
+void KERNEL(modulate)(const float *grid, int symbols, int first_walking, const float *weights,
+                      float *samples, double frequency) {
     const row_t *rows = (const row_t *)grid;
     row_t twiddles, slots, bins = {0};
     float spin_re[SYMBOL], spin_im[SYMBOL], re[SYMBOL], im[SYMBOL];
     double complex start = 1, step = phasor(TAU * frequency * SYMBOL);
+    walk_t walk;
+    plan_walk(first_walking < symbols, &walk);
     fft_twiddles(&twiddles);
     oscillate(frequency, SYMBOL, spin_re, spin_im);
     for (int s = 0; s < symbols; s++, start = times(start, step), samples += 2 * SYMBOL) {
+        slots = rows[s];
+        if (s >= first_walking) swap_pilots(walk.slot[(s - first_walking) % WALK], &slots);
         for (int k = 0; k < USED_TONES; k += LANES) {
             vcomplex weight = vtimes(vget((const row_t *)weights, k), vspread(start));
-            vput(&slots, k, vtimes(vget(rows + s, k), weight));
+            vput(&slots, k, vtimes(vget(&slots, k), weight));
         }
         slots_to_bins(&slots, &bins);
         fft64(&twiddles, bins.im, bins.re, im + PREFIX, re + PREFIX);

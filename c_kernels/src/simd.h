@@ -43,8 +43,17 @@ INLINE vfloat vmin(vfloat a, vfloat b) {
 #endif
 }
 
+INLINE vfloat vmax(vfloat a, vfloat b) { return -vmin(-a, -b); }
+
+INLINE vfloat vsqrt(vfloat v) {
+    for (int lane = 0; lane < LANES; lane++) v[lane] = __builtin_sqrtf(v[lane]);
+    return v;
+}
+
 INLINE float vsum(vfloat v) {
-    float sum = 0;
-    for (int lane = 0; lane < LANES; lane++) sum += v[lane];
-    return sum;
+    typedef float quad __attribute__((vector_size(16)));
+    quad quads[LANES / 4], sum = {0};
+    memcpy(quads, &v, sizeof v);
+    for (int i = 0; i < LANES / 4; i++) sum += quads[i];
+    return (sum[0] + sum[2]) + (sum[1] + sum[3]);
 }

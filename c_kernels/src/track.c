@@ -1,136 +1,127 @@
-/* Carries a sender's channel from its training across the whole burst. */
+/* Carries each sender's channel, and each tone's noise, from the training through the burst. */
 #include "estimate.h"
 
-#define HALF_WINDOW 32            /* symbols averaged on each side; their noise costs 0.02 dB */
-#define CLOCK_ERROR 10e-6   /* expected between two sample clocks */
-#define COHERENT 6          /* a correlation's energy over what noise alone would give it */
-#define GAIN_VARIANCE 0.05  /* expected of the channel's gain after the training */
+#define TRACK_ARRAYS 6
+/* Where the pilots show this much more noise than a fit assumed, it has fitted some of that. */
+#define REFIT_RATIO 1.3f
 
-/* A tone's phase advances by cfo + sfo * tone each symbol: the carrier's and the sample
- * clock's error. A Kalman filter holds the two and their covariance. */
-typedef struct {
-    double cfo, sfo, cfo_var, sfo_var, cross;
-} offsets_t;
-
-INLINE void observe(offsets_t *m, int tone, double innovation, double variance) {
-    double cfo_gain = m->cfo_var + m->cross * tone, sfo_gain = m->cross + m->sfo_var * tone;
-    double total = cfo_gain + sfo_gain * tone + variance;
-    m->cfo += cfo_gain / total * innovation;
-    m->sfo += sfo_gain / total * innovation;
-    m->cfo_var -= cfo_gain * cfo_gain / total;
-    m->cross -= cfo_gain * sfo_gain / total;
-    m->sfo_var -= sfo_gain * sfo_gain / total;
+size_t KERNEL(hear_scratch)(int data_symbols) {
+    /* Two tracks; then the larger of what the fading and the gain need, with their margins. */
+    return (size_t)data_symbols * (2 * TRACK_ARRAYS + (MAX_TERMS + 4) * FFT_SIZE / WALK + 1) + 8192;
 }
 
-INLINE double complex autocorrelation(const float *re, const float *im, int count, int lag) {
-    vcomplex sum = {0};
-    int n = 0;
-    for (; n + lag + LANES <= count; n += LANES) {
-        vcomplex later = {vload(re + n + lag), vload(im + n + lag)};
-        vcomplex product = vtimes_conj(later, (vcomplex){vload(re + n), vload(im + n)});
-        sum.re += product.re, sum.im += product.im;
-    }
-    double x = vsum(sum.re), y = vsum(sum.im);
-    for (; n + lag < count; n++) {
-        x += re[n + lag] * re[n] + im[n + lag] * im[n];
-        y += im[n + lag] * re[n] - re[n + lag] * im[n];
-    }
-    return __builtin_complex(x, y);
+INLINE float mean_of_tones(const tones_t *tones) {
+    float sum = 0;
+    for (int k = 0; k < USED_TONES; k++) sum += tones->at[k];
+    return sum / USED_TONES;
 }
 
-/* Each doubling of the lag sharpens the estimate, and the last one resolves its ambiguity. */
-INLINE offsets_t find_offsets(float *const re[2], float *const im[2], int symbols, const int *tone,
-                            const double *pilot_snr, const training_t *found) {
-    double snr = fmax(found->power / found->noise, 0.05), sfo = TAU * SYMBOL / FFT_SIZE;
-    offsets_t m = {.cfo = found->cfo,
-                  .cfo_var = (1 / (9 * snr) + 1 / (6 * snr * snr)) / USED_TONES,
-                  .sfo_var = sfo * sfo * CLOCK_ERROR * CLOCK_ERROR};
-    for (int lag = 1; 3 * lag <= 2 * symbols; lag *= 2) {
-        double pairs = symbols - lag;
-        for (int i = 0; i < 2; i++) {
-            double complex lagged = autocorrelation(re[i], im[i], symbols, lag);
-            /* In a null, the training overrates a pilot. Its own coherence tells the truth. */
-            double s = fmin(pilot_snr[i], sqrt(energy(lagged)) / (pairs * pilot_snr[i]));
-            if (!(s * s * pairs > COHERENT)) continue;
-            double variance = fmin(lag, pairs) / (pairs * pairs * s) + 1 / (2 * s * s * pairs);
-            double innovation = carg(times(lagged, phasor(-(m.cfo + m.sfo * tone[i]) * lag)));
-            observe(&m, tone[i], innovation / lag, variance / lag / lag);
-        }
-    }
-    return m;
+INLINE void start_track(const burst_t *burst, int s, const walk_t *walk, track_t *track) {
+    const int symbols = burst->data_symbols;
+    float *arrays = burst->scratch + (size_t)s * TRACK_ARRAYS * (size_t)symbols;
+    track->symbols = symbols, track->walking = burst->walking, track->walk = walk;
+    track->first_pilot = burst->arrivals[s].pilot_slot - DATA_TONES;
+    track->gap = (burst->senders - s) * TRAINING_SYMBOLS - (TRAINING_SYMBOLS - 1) / 2.0;
+    for (int i = 0; i < 2; i++)
+        track->re[i] = arrays + 2 * i * symbols, track->im[i] = arrays + (2 * i + 1) * symbols;
+    track->gain_re = arrays + 4 * symbols, track->gain_im = arrays + 5 * symbols;
+    for (int n = 0; n < symbols; n++) track->gain_re[n] = 1, track->gain_im[n] = 0;
 }
 
-void KERNEL(track)(const row_t *rows, int symbols, const training_t *found, double gap,
-                   float *scratch, const estimate_t *arrival) {
-    const row_t *trained = &found->channel, *rotation = (const row_t *)arrival->rotation;
-    const float *pilots = arrival->pilots;
-    const int pilot_slot = arrival->pilot_slot;
-    row_t *channels = (row_t *)arrival->channels;
-    float *const re[2] = {scratch, scratch + symbols};
-    float *const im[2] = {scratch + 2 * symbols, scratch + 3 * symbols};
-    double pilot_snr[2];
-    int tone[2];
-    /* Each pilot over what the training predicts, weighted by its SNR. */
-    for (int i = 0; i < 2; i++) {
-        double complex h = get(trained, pilot_slot + i), weight = conj(h) / found->noise;
-        tone[i] = tone_of(pilot_slot + i);
-        pilot_snr[i] = energy(h) * pilots[0] * pilots[0] / found->noise;
-        for (int n = 0; n < symbols; n++) {
-            double complex value = times(get(rows + n, pilot_slot + i), weight) * pilots[n];
-            re[i][n] = (float)creal(value), im[i][n] = (float)cimag(value);
-        }
-    }
-    offsets_t m = find_offsets(re, im, symbols, tone, pilot_snr, found);
-
-    /* What the offsets leave is fading and phase noise: a gain that all tones share. */
-    double complex undo[2], undo_step[2], sum = 0;
-    for (int i = 0; i < 2; i++) {
-        undo_step[i] = phasor(-(m.cfo + m.sfo * tone[i]));
-        undo[i] = phasor(-(m.cfo + m.sfo * tone[i]) * gap);
-    }
+/* A pair of pilots that nobody sends shows the noise as it is. */
+INLINE void add_silence(const row_t *rows, int symbols, const walk_t *walk, int first_pilot,
+                        tones_t *sum) {
     for (int n = 0; n < symbols; n++) {
-        double complex both = 0;
         for (int i = 0; i < 2; i++) {
-            both += times(__builtin_complex((double)re[i][n], (double)im[i][n]), undo[i]);
-            undo[i] = times(undo[i], undo_step[i]);
-        }
-        re[0][n] = (float)creal(both), im[0][n] = (float)cimag(both);
-    }
-
-    row_t now, step;
-    phase_ramp(m.sfo * gap, &now);
-    phase_ramp(m.sfo, &step);
-    for (int k = 0; k < DATA_TONES; k += LANES) {
-        vcomplex sent = vtimes(vget(trained, k), vget(rotation, k));
-        vput(&now, k, vtimes(sent, vget(&now, k)));
-    }
-    double complex spin = phasor(m.cfo * gap), spin_step = phasor(m.cfo);
-    for (int n = 0, first = 0, last = 0; n < symbols; n++, spin = times(spin, spin_step)) {
-        for (; last < symbols && last <= n + HALF_WINDOW; last++)
-            sum += __builtin_complex((double)re[0][last], (double)im[0][last]);
-        for (; first < n - HALF_WINDOW; first++)
-            sum -= __builtin_complex((double)re[0][first], (double)im[0][first]);
-        double weight = (last - first) * (pilot_snr[0] + pilot_snr[1]) + 1 / GAIN_VARIANCE;
-        vcomplex gain = vspread(times((sum + 1 / GAIN_VARIANCE) * (1 / weight), spin));
-        for (int k = 0; k < DATA_TONES; k += LANES) {
-            vput(channels + n, k, vtimes(vget(&now, k), gain));
-            vput(&now, k, vtimes(vget(&now, k), vget(&step, k)));
+            const int slot = walk->slot[n % WALK][first_pilot + i];
+            sum->at[slot] += (float)energy(get(rows + n, slot));
         }
     }
 }
 
-void KERNEL(refine)(const float *residual, const float *points, int symbols, float share,
-                    float *channels) {
-    row_t *h = (row_t *)channels;
-    for (int k = 0; k < DATA_TONES; k += LANES) {
-        vcomplex error = {0};
-        vfloat total = vsplat(1e-30f);
-        for (int n = 0; n < symbols; n++) {
-            vcomplex expected = vtimes(vget(h + n, k), vget((const row_t *)points + n, k));
-            vcomplex product = vtimes_conj(vget((const row_t *)residual + n, k), expected);
-            error.re += product.re, error.im += product.im, total += venergy(expected);
-        }
-        vcomplex factor = {1 + share * error.re / total, share * error.im / total};
-        for (int n = 0; n < symbols; n++) vput(h + n, k, vtimes(vget(h + n, k), factor));
+/* Pools the training's noise with what the pilots leave. A fit uses up one visit for each of its
+ * coefficients, and the gain's share of the error is small enough to leave out. */
+INLINE void pool_noise(const burst_t *burst, const track_t *tracks, const tones_t *training_noise,
+                       const tones_t *residual, tones_t *noise) {
+    const float prior = (float)burst->senders * (TRAINING_SYMBOLS - 1);
+    float visits = (float)burst->data_symbols * PILOTS / USED_TONES;
+    const float pilots_share = visits / (visits + TRAINING_SYMBOLS);
+    for (int s = 0; s < burst->senders; s++)
+        if (burst->arrivals[s].present)
+            visits -= pilots_share * (float)(tracks[s].paths * tracks[s].terms) / USED_TONES;
+    tones_t measured;
+    for (int k = 0; k < USED_TONES; k++)
+        measured.at[k] = (prior * training_noise->at[k] + residual->at[k]) / (prior + visits);
+    KERNEL(noise_of_tones)(&measured, prior + visits, 1, noise);
+}
+
+/* One round of fitting every sender. `noise` is what it assumes, and then what it has found. */
+INLINE void fit(const burst_t *burst, const training_t *found, const tones_t *training_noise,
+                const tones_t *silence, float *scratch, track_t *tracks, tones_t *noise) {
+    tones_t residual = *silence;
+    for (int s = 0; s < burst->senders; s++) {
+        if (!burst->arrivals[s].present) continue;
+        if (burst->walking) KERNEL(fit_fading)(found + s, noise, 1, scratch, tracks + s);
+        KERNEL(follow_gain)(noise, scratch, tracks + s, &residual);
     }
+    if (burst->walking && burst->data_symbols >= WALK / 2)
+        pool_noise(burst, tracks, training_noise, &residual, noise);
+}
+
+INLINE void write_channels(const track_t *track, const tones_t *scale, estimate_t *sender) {
+    row_t *channels = (row_t *)sender->channels, ramp, step;
+    phase_ramp(track->sfo * track->gap, &ramp);
+    phase_ramp(track->sfo, &step);
+    for (int k = 0; k < USED_TONES; k += LANES) {
+        vcomplex rotated = vtimes(vget(&ramp, k), vget((const row_t *)sender->rotation, k));
+        vput(&ramp, k, vscale(rotated, vload(scale->at + k)));
+    }
+    double complex carrier = phasor(track->cfo * track->gap), carrier_step = phasor(track->cfo);
+    for (int n = 0; n < track->symbols; n++, carrier = times(carrier, carrier_step)) {
+        float p[MAX_TERMS];
+        polynomials_at(track, n, p);
+        const double complex gain = __builtin_complex((double)track->gain_re[n], (double)track->gain_im[n]);
+        const vcomplex common = vspread(times(gain, carrier));
+        for (int k = 0; k < USED_TONES; k += LANES) {
+            vcomplex sum = {0};
+            for (int l = 0; l < track->terms; l++) sum = vadd(sum, vscale(vget(track->term + l, k), vsplat(p[l])));
+            vput(channels + n, k, vtimes(vtimes(sum, common), vget(&ramp, k)));
+            vput(&ramp, k, vtimes(vget(&ramp, k), vget(&step, k)));
+        }
+        if (track->walking) swap_pilots(track->walk->slot[n % WALK], channels + n);
+    }
+    const double seen = USED_TONES * TRAINING_SYMBOLS + (track->walking ? 2 * PILOT_ENERGY * track->symbols : 0);
+    sender->paths = track->paths, sender->terms = track->terms;
+    sender->error = track->paths * track->terms / seen;
+}
+
+void KERNEL(track)(burst_t *burst, const training_t *found, const tones_t *training_noise) {
+    const int symbols = burst->data_symbols;
+    row_t *rows = (row_t *)burst->grid + burst->senders * TRAINING_SYMBOLS;
+    float *scratch = burst->scratch + 2 * TRACK_ARRAYS * (size_t)symbols;
+    tones_t noise = *training_noise, silence = {0}, scale = {0};
+    track_t tracks[2];
+    walk_t walk;
+    int is_sent[2] = {0, 0};
+    plan_walk(burst->walking, &walk);
+    for (int s = 0; s < burst->senders; s++) {
+        if (!burst->arrivals[s].present) continue;
+        start_track(burst, s, &walk, tracks + s);
+        is_sent[tracks[s].first_pilot / 2] = 1;
+        KERNEL(fit_fading)(found + s, &noise, 0, scratch, tracks + s);
+        KERNEL(follow_offsets)(rows, burst->arrivals + s, found + s, &noise, scratch, tracks + s);
+    }
+    for (int pair = 0; pair < 2; pair++)
+        if (!is_sent[pair]) add_silence(rows, symbols, &walk, 2 * pair, &silence);
+    fit(burst, found, training_noise, &silence, scratch, tracks, &noise);
+    if (mean_of_tones(&noise) > REFIT_RATIO * mean_of_tones(training_noise))
+        fit(burst, found, training_noise, &silence, scratch, tracks, &noise);
+
+    for (int k = 0; k < USED_TONES; k++) scale.at[k] = 1 / sqrtf(noise.at[k]);
+    for (int s = 0; s < burst->senders; s++)
+        if (burst->arrivals[s].present) write_channels(tracks + s, &scale, burst->arrivals + s);
+    for (int n = 0; n < symbols; n++)
+        for (int k = 0; k < USED_TONES; k += LANES)
+            vput(rows + n, k, vscale(vget(rows + n, k), vload(scale.at + k)));
+    for (int n = 0; n < symbols && burst->walking; n++) swap_pilots(walk.slot[n % WALK], rows + n);
 }

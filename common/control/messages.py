@@ -3,7 +3,7 @@
 from enum import Enum
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from common.config.schema import BASESTATION, MAX_NODES, Decibels, Name
 
@@ -12,6 +12,7 @@ PROTOCOL_VERSION = 2
 NO_PLAN = 0
 PLAN_NUMBERS = EPOCHS = 1 << 16
 PLANS_KEPT_PER_UE = 8
+MAX_MOMENTS = 32
 
 Count = Annotated[int, Meta(ge=0, lt=1 << 31)]
 Positive = Annotated[int, Meta(ge=1, lt=1 << 20)]
@@ -40,6 +41,8 @@ class Leg(Enum):
         senders, receivers = value.split(">")
         self.senders = tuple(map(Role, senders.split("+")))
         self.receivers = tuple(map(Role, receivers.split("+")))
+        #: Whether it carries the traffic of one direction, or of both.
+        self.directions = max(len(self.senders), len(self.receivers))
 
 
 class Hop(Struct, frozen=True, cache_hash=True):
@@ -81,6 +84,11 @@ class Plan(Struct, tag="plan", frozen=True, cache_hash=True, kw_only=True):
 class Measurement(Struct, frozen=True):
     snr_db: Annotated[float, Meta(ge=-200, le=200)]
     delay_samples: Annotated[float, Meta(ge=-1e6, le=1e6)]
+    level_dbfs: Decibels
+
+
+#: The SNRs at one moment of a burst, as common/phy/effective_snr.py sums them up.
+Moment = Annotated[list[Decibels], Meta(min_length=5, max_length=5)]
 
 
 class Tally(Struct, frozen=True):
@@ -91,6 +99,7 @@ class Tally(Struct, frozen=True):
     blocks: Count
     failed: Count
     out_of_time: Count = 0  # Of the failed, those for which a stage had no time.
+    moments: Annotated[list[Moment], Meta(max_length=MAX_MOMENTS)] = field(default_factory=list)
 
     @property
     def is_sound(self) -> bool:

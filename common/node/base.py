@@ -17,6 +17,8 @@ from common.phy.search import Searcher
 from common.phy.waveform import SOUNDING
 from common.radio.interface import Window
 
+REPORT_SECONDS = 0.1
+
 Span = tuple[int, int]
 
 
@@ -61,6 +63,7 @@ class Node:
             "synced": self._epoch is not None,
             "epoch": self._epoch,
             "snr_db": {name: round(link.snr_db, 2) for name, link in sorted(heard.items())},
+            "level_dbfs": {name: round(link.level_dbfs, 1) for name, link in sorted(heard.items())},
         }
 
     def reset_counters(self) -> None:
@@ -113,6 +116,6 @@ class Node:
             delay = due + arrival.delay_samples - layout.sounding_start
             period_seconds = layout.sounding_frames * layout.frame_seconds
             delay = max(-MARGIN / 2, min(layout.search_samples, delay))
-            self._meter.hear(sounder, arrival.snr_db, delay, period_seconds)
+            self._meter.hear(sounder, arrival, delay, period_seconds)
         else:
             self._meter.miss(sounder)

@@ -76,9 +76,8 @@ class End:
             return None
         failed_before = self.counts["failed"]
         payloads = self.open(plan.epoch, burst.decode(0).blocks)
-        self._meter.count(
-            plan.number, plan.hops.index(hop), hop.blocks, self.counts["failed"] - failed_before
-        )
+        failed = self.counts["failed"] - failed_before
+        self._meter.count(plan.number, plan.hops.index(hop), burst, failed)
         return plan.ue, payloads
 
     def open(self, epoch: int, tagged: Bytes) -> list[Bytes]:

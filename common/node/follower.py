@@ -9,7 +9,7 @@ from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES
 from common.config.schema import BASESTATION, Config
 from common.control.messages import PLANS_KEPT_PER_UE, Message, Plan, Report
 from common.errors import UsageError
-from common.node.base import Node, Span
+from common.node.base import REPORT_SECONDS, Node, Span
 from common.node.core import SecondsUntil
 from common.phy.beacon import Beacon, BeaconReader
 from common.phy.search import Searcher
@@ -17,7 +17,6 @@ from common.phy.transmitter import Training
 from common.phy.waveform import BEACON, SOUNDING
 from common.radio.interface import Burst, Window
 
-REPORT_SECONDS = 0.1
 #: Without a beacon for this long, a node falls silent and searches again.
 _HOLDOVER_SECONDS = 0.3
 #: A search looks at one frame in this many, which bounds its cost whatever is on the air.
@@ -144,7 +143,7 @@ class Follower(Node, ABC):
         self._heard_at = self.frames_elapsed
         error_samples = abs(self._clock.steer(arrival))
         self._worst_timing_samples = max(self._worst_timing_samples, error_samples)
-        self._meter.hear(BASESTATION, arrival.snr_db, 0.0, layout.frame_seconds)
+        self._meter.hear(BASESTATION, arrival, 0.0, layout.frame_seconds)
         if (beacon.epoch, beacon.frame) != (self._epoch, self.frame):
             self._adopt(beacon)
             return False

@@ -1,9 +1,15 @@
 """Running estimates of the links into a node, and of how its blocks fare."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from common.control.messages import Measurement, Tally
+import numpy as np
+
+from c_kernels.native import Floats
+from c_kernels.ofdm import Estimate
+from common.control.messages import MAX_MOMENTS, Measurement, Tally
+from common.phy.effective_snr import summarise_db
+from common.phy.receiver import Incoming
 
 _AVERAGING_SECONDS = 0.2
 #: A link is forgotten after this many silent turns in a row.
@@ -13,24 +19,38 @@ _JUMP_SAMPLES = 8.0
 
 
 @dataclass
-class _Estimate:
+class _Average:
     snr_db: float = 0.0
+    level_dbfs: float = 0.0
     delay_samples: float = 0.0
     count: int = 0
     misses: int = 0
 
+    def measurement(self) -> Measurement:
+        snr_db, level_dbfs = (max(-200.0, min(db, 200.0)) for db in (self.snr_db, self.level_dbfs))
+        return Measurement(snr_db, self.delay_samples, level_dbfs)
+
+
+@dataclass
+class _HopCounts:
+    blocks: int = 0
+    failed: int = 0
+    out_of_time: int = 0
+    tone_snrs: list[Floats] = field(default_factory=list)
+
 
 class Meter:
     def __init__(self) -> None:
-        self._links: dict[str, _Estimate] = {}
-        self._tallies: dict[tuple[int, int], tuple[int, int, int]] = {}
+        self._links: dict[str, _Average] = {}
+        self._hops: dict[tuple[int, int], _HopCounts] = {}
 
-    def hear(self, name: str, snr_db: float, delay_samples: float, period_seconds: float) -> None:
-        link = self._links.setdefault(name, _Estimate())
+    def hear(self, name: str, found: Estimate, delay_samples: float, period_seconds: float) -> None:
+        link = self._links.get(name) or self._links.setdefault(name, _Average())
         link.count += 1
         link.misses = 0
         weight = max(1 / link.count, -math.expm1(-period_seconds / _AVERAGING_SECONDS))
-        link.snr_db += weight * (snr_db - link.snr_db)
+        link.snr_db += weight * (found.snr_db - link.snr_db)
+        link.level_dbfs += weight * (found.level_dbfs - link.level_dbfs)
         jump = delay_samples - link.delay_samples
         link.delay_samples += jump if abs(jump) > _JUMP_SAMPLES else weight * jump
 
@@ -45,15 +65,29 @@ class Meter:
 
     def measurement(self, name: str) -> Measurement | None:
         link = self._links.get(name)
-        return Measurement(link.snr_db, link.delay_samples) if link else None
+        return link.measurement() if link else None
 
     def measurements(self) -> dict[str, Measurement]:
-        return {n: Measurement(e.snr_db, e.delay_samples) for n, e in self._links.items()}
+        return {name: link.measurement() for name, link in self._links.items()}
 
-    def count(self, plan: int, hop: int, blocks: int, failed: int, out_of_time: int = 0) -> None:
-        before = self._tallies.get((plan, hop), (0, 0, 0))
-        self._tallies[plan, hop] = before[0] + blocks, before[1] + failed, before[2] + out_of_time
+    def count(
+        self, plan: int, hop: int, heard: Incoming, failed: int, out_of_time: int = 0
+    ) -> None:
+        """A burst in which every sender was heard."""
+        counts = self._hops.get((plan, hop)) or self._hops.setdefault((plan, hop), _HopCounts())
+        counts.blocks += heard.shape.blocks
+        counts.failed += failed
+        counts.out_of_time += out_of_time
+        counts.tone_snrs.append(heard.tone_snrs())
 
     def take_tallies(self) -> tuple[Tally, ...]:
-        tallies, self._tallies = self._tallies, {}
-        return tuple([Tally(*key, *counts) for key, counts in tallies.items()])
+        hops, self._hops = self._hops, {}
+        tallies = []
+        for (plan, hop), counts in hops.items():
+            snrs = np.concatenate(counts.tone_snrs)
+            evenly = snrs[:: math.ceil(len(snrs) / MAX_MOMENTS)]
+            moments = summarise_db(evenly.astype(np.float64)).tolist()
+            tallies.append(
+                Tally(plan, hop, counts.blocks, counts.failed, counts.out_of_time, moments)
+            )
+        return tuple(tallies)

@@ -7,22 +7,17 @@ import numpy as np
 
 from c_kernels import ofdm
 from c_kernels.native import Floats
-from c_kernels.ofdm import FFT_SIZE, TONES, TRAINING_SYMBOLS, USED_TONES, Estimator, Expected, Grid
+from c_kernels.ofdm import (
+    DATA_TONES,
+    TRAINING_SYMBOLS,
+    Estimator,
+    Expected,
+    Grid,
+)
 from c_kernels.qam import SenderArrays
 from common.fec.blocks import Coder
 from common.phy.buffers import FORMATS_KEPT, BlockBuffer
 from common.phy.waveform import Shape, Signature
-
-
-def _smooth_basis() -> Floats:
-    """Orthonormal polynomials across the tones."""
-    polynomials = np.polynomial.legendre.legvander(TONES / TONES.max(), USED_TONES - 1)
-    basis = np.zeros((USED_TONES, FFT_SIZE), np.float32)
-    basis[:, :USED_TONES] = np.linalg.qr(polynomials)[0].T
-    return basis
-
-
-_BASIS = _smooth_basis()
 
 
 def _expected(signature: Signature, channels: Grid) -> Expected:
@@ -33,7 +28,7 @@ def _expected(signature: Signature, channels: Grid) -> Expected:
 def training_front_end(signature: Signature) -> Estimator:
     """For a burst with no data."""
     sender = _expected(signature, ofdm.new_grid(0))
-    return Estimator([sender], _BASIS, ofdm.new_grid(TRAINING_SYMBOLS))
+    return Estimator([sender], ofdm.new_grid(TRAINING_SYMBOLS))
 
 
 class BurstReceiver:
@@ -54,6 +49,7 @@ class Incoming:
         self, memory: BurstReceiver, signatures: tuple[Signature, ...], shape: Shape
     ) -> None:
         self.shape = shape
+        self._moments = slice(shape.data_symbols // 4, None, (shape.data_symbols + 1) // 2)
         rows = memory.grid[: shape.burst_symbols(len(signatures))]
         self.grid = rows[-shape.data_symbols :]
         self.senders, self.coders, expected = [], [], []
@@ -66,9 +62,14 @@ class Incoming:
             )
             self.coders.append(Coder(blocks, shape.code))
             expected.append(_expected(signature, channels))
-        self.hear = Estimator(expected, _BASIS, rows).hear
+        self.hear = Estimator(expected, rows, walking=shape.pilots_walk).hear
         self._demap = [shape.qam().demap_lone(self.grid, sender) for sender in self.senders]
         self.decoders = [c.decoder(s.soft) for c, s in zip(self.coders, self.senders, strict=True)]
+
+    def tone_snrs(self) -> Floats:
+        """[moments, senders, data tones]: a quarter and three quarters through the burst."""
+        rows = np.array([sender.channels[self._moments, :, :DATA_TONES] for sender in self.senders])
+        return np.asarray(np.square(rows).sum(axis=2).swapaxes(0, 1))
 
     def decode(self, sender: int) -> Coder:
         """As if no other sender were there. The blocks are yet to be checked."""

@@ -51,7 +51,10 @@ class Outgoing:
         self._samples = memory.samples[: len(grid) * SYMBOL]
         self._encode = coder.encoder(bits)
         self._map = shape.qam().map(bits, signs, grid[senders * TRAINING_SYMBOLS :])
-        self._modulate = ofdm.modulator(grid, _weights(memory.signature), self._samples)
+        walking_rows = shape.data_symbols if shape.pilots_walk else 0
+        self._modulate = ofdm.modulator(
+            grid, _weights(memory.signature), self._samples, walking_rows
+        )
 
     def modulate(self, frequency: float = 0.0, power_db: float = 0.0) -> Samples:
         """Shifted by `frequency`, in cycles a sample, and at `power_db` relative to full power."""

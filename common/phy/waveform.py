@@ -12,6 +12,9 @@ from common.fec.codes import CONVOLUTIONAL, Code
 from common.fec.scrambling import gold_sequence
 from common.phy.mcs import Mcs
 
+#: The format that cells send. Recordings and single bursts may also be in an earlier one.
+AIR_FORMAT = 2
+AIR_FORMATS = (1, 2)
 #: A sender is silent on two of the four pilots, and puts that power into the other two.
 PILOT_AMPLITUDE = 2**0.5
 
@@ -65,10 +68,15 @@ class Shape(NamedTuple):
     block_bytes: int
     block_symbols: int
     code: Code = CONVOLUTIONAL
+    air_format: int = AIR_FORMAT
 
     @classmethod
     def of(cls, mcs: Mcs, blocks: int, block_bytes: int, code: Code = CONVOLUTIONAL) -> "Shape":
         return cls(mcs.bits_per_tone, blocks, block_bytes, mcs.symbols_for(block_bytes), code)
+
+    @property
+    def pilots_walk(self) -> bool:
+        return self.air_format >= 2
 
     @property
     def data_symbols(self) -> int:

@@ -11,8 +11,10 @@ import numpy as np
 
 from c_kernels.native import Samples
 from common.encoding import to_json
+from common.phy.waveform import AIR_FORMAT
 
-EXTENSION = {"name": "pncb", "version": "1.0.0", "optional": True}
+#: Its major version is the air format of the samples, so that no earlier release misreads them.
+EXTENSION = "pncb"
 META_SUFFIX, DATA_SUFFIX = ".sigmf-meta", ".sigmf-data"
 
 
@@ -40,6 +42,7 @@ def write_recording(
     fields: Mapping[str, Any],
     captures: Sequence[Capture] = (Capture(0, 0, {}),),
     marks: Sequence[Mark] = (),
+    air_format: int = AIR_FORMAT,
 ) -> Path:
     """Write `cf32_le` samples beside their metadata, and return the metadata's path.
 
@@ -52,7 +55,9 @@ def write_recording(
             "core:datatype": "cf32_le",
             "core:sample_rate": sample_rate,
             "core:recorder": f"pncb {version('pncb')}",
-            "core:extensions": [EXTENSION],
+            "core:extensions": [
+                {"name": EXTENSION, "version": f"{air_format}.0.0", "optional": True}
+            ],
             **_ours(fields),
         },
         "captures": [

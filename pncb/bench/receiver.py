@@ -9,7 +9,7 @@ from c_kernels.ofdm import TRAINING_SAMPLES
 from common.catalog import DEFAULT_STAGES
 from common.link.blocks import Ends
 from common.phy.search import Searcher
-from common.phy.waveform import COLLISION
+from common.phy.waveform import AIR_FORMAT, COLLISION
 from common.radio.interface import BURST_RMS
 from pncb.air.collide import Arrival, collide
 from pncb.bench.peers import MissingPeerError, bind, load_harness
@@ -66,7 +66,7 @@ def measure(frames: int = 200, timed: int = 8, rounds: int = 10) -> Section:
 
 def _ours(rng: np.random.Generator, stage: str, frames: int, timed: int) -> _Job:
     name, snrs_db = _CASES[stage]
-    shape, _ = lone_block("bpsk-1/2", PAYLOAD_BYTES)
+    shape, _ = lone_block("bpsk-1/2", PAYLOAD_BYTES, air_format=AIR_FORMAT)
     trials, stages = (
         Trials(shape),
         DEFAULT_STAGES[: list(map(str, DEFAULT_STAGES)).index(stage) + 1],

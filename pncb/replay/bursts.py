@@ -11,6 +11,7 @@ from c_kernels.ofdm import MARGIN, SYMBOL, TRAINING_SAMPLES
 from common.catalog import STAGES
 from common.control.messages import Leg
 from common.errors import UsageError
+from common.fec.codes import CODES, CONVOLUTIONAL
 from common.link.blocks import MAX_BLOCKS, Ends, Masks, masks_of
 from common.phy.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, SENDERS
 from common.phy.mcs import parse_mcs
@@ -52,6 +53,7 @@ class _Note(msgspec.Struct, rename=lambda name: f"pncb:{name}"):
     stages: list[str]
     decoded_by: list[str]
     start: Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)] = msgspec.field(name="core:sample_start")
+    code: str = CONVOLUTIONAL.name
 
 
 def has_notes(source: SampleFile) -> bool:
@@ -74,7 +76,10 @@ def by_notes(source: SampleFile, stages: Sequence[str] | None) -> Iterator[Found
             )
         senders = SENDERS[_UPLINKS[note.ends]]
         bits = parse_mcs(note.mcs, colliding=len(senders) > 1).bits_per_tone
-        shape = Shape(bits, note.blocks, note.block_bytes, note.block_symbols)
+        if note.code not in CODES:
+            raise UsageError(f"{source.path} uses the code {note.code!r}: upgrade pncb to read it")
+        sizes = note.blocks, note.block_bytes, note.block_symbols
+        shape = Shape(bits, *sizes, CODES[note.code], source.air_format or 1)
         if shape.data_symbols > _MAX_SYMBOLS or shape.coded_bits < 8 * shape.block_bytes:
             raise UsageError(f"{source.path}: the annotation at {note.start} describes no burst")
         stop = note.start + shape.burst_symbols(len(senders)) * SYMBOL

@@ -13,7 +13,7 @@ from common.config.schema import Config
 from common.errors import UsageError
 from common.fec.blocks import CHECK_BYTES
 from common.link.blocks import Ends
-from pncb.burst import DEFAULT_MCS, lone_block
+from pncb.burst import DEFAULT_MCS, add_format_arguments, lone_block
 from pncb.replay import bursts
 from pncb.replay.source import SampleFile
 from relayd.outcomes import outcome_names
@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", type=Path, help="NAME.sigmf-meta, NAME.sigmf or a raw file")
     parser.add_argument("--bytes", type=int, metavar="N", help="the size of each payload")
     parser.add_argument("--mcs", help=f"default: the recording's, or {DEFAULT_MCS}")
+    add_format_arguments(parser, default="the recording's, or else ")
     parser.add_argument("--raw", metavar="TYPE", help="no metadata: cf32_le, ci16_le, ci8, ...")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     add_config_arguments(parser, required=False)
@@ -64,7 +65,8 @@ def _find(args: argparse.Namespace, source: SampleFile, config: Config) -> Itera
             f"{config.sample_rate:.10g}: resample it, or if the cell ran at that rate, add "
             f"--set radio.sample_rate={rate:.10g}"
         )
-    shape, masks = lone_block(args.mcs or about.mcs or DEFAULT_MCS, payload_bytes)
+    mcs, code = args.mcs or about.mcs or DEFAULT_MCS, args.code or about.code
+    shape, masks = lone_block(mcs, payload_bytes, code, args.air_format or source.air_format)
     return bursts.by_search(source, shape, masks, stages)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from c_kernels.native import Samples
 from common.errors import UsageError
+from common.phy.waveform import AIR_FORMATS
 from common.record.sigmf import DATA_SUFFIX, EXTENSION, META_SUFFIX
 
 _MAX_METADATA_BYTES = 64 << 20
@@ -17,7 +18,7 @@ _Count = Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)]
 
 
 def _core(name: str) -> str:
-    return f"pncb:{name}" if name in ("payload_bytes", "mcs") else f"core:{name}"
+    return f"pncb:{name}" if name in ("payload_bytes", "mcs", "code") else f"core:{name}"
 
 
 class _Global(msgspec.Struct, rename=_core):
@@ -29,6 +30,7 @@ class _Global(msgspec.Struct, rename=_core):
     extensions: Any = ()
     payload_bytes: int | None = None
     mcs: str | None = None
+    code: str | None = None
 
 
 class _Capture(msgspec.Struct, rename=_core):
@@ -53,6 +55,8 @@ class SampleFile:
         self.about, self.annotations = metadata.about, metadata.annotations
         self._part = _part_type(self.about.datatype)
         _check(path, metadata)
+        #: None unless pncb made the recording.
+        self.air_format = _air_format(path, metadata)
         header_bytes = sum(capture.header_bytes for capture in metadata.captures)
         self._offset += header_bytes
         size = max(0, size - header_bytes - self.about.trailing_bytes)
@@ -142,9 +146,15 @@ def _check(path: Path, metadata: _Metadata) -> None:
         raise UsageError(f"{path} has {about.num_channels} channels, and the relay has one antenna")
     if any(capture.header_bytes for capture in metadata.captures[1:]):
         raise UsageError(f"{path} has headers among its samples: convert it to plain SigMF")
-    ours = str(EXTENSION["version"]).partition(".")[0]
-    for extension in about.extensions if isinstance(about.extensions, list) else ():
-        if isinstance(extension, dict) and extension.get("name") == EXTENSION["name"]:
+
+
+def _air_format(path: Path, metadata: _Metadata) -> int | None:
+    extensions = metadata.about.extensions
+    for extension in extensions if isinstance(extensions, list) else ():
+        if isinstance(extension, dict) and extension.get("name") == EXTENSION:
             version = str(extension.get("version"))
-            if version.partition(".")[0] != ours:
+            major = version.partition(".")[0]
+            if major not in map(str, AIR_FORMATS):
                 raise UsageError(f"{path} is of pncb's format {version}: upgrade pncb to read it")
+            return int(major)
+    return None

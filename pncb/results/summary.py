@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from common.config.schema import BASESTATION
-from relayd.outcomes import outcome_label, outcome_names
+from relayd.outcomes import outcome_names
 
 FORMAT_VERSION = 1
-OUTCOME_NAMES = {name: outcome_label(name) for name in outcome_names()}
 _PLAN_FIELDS = (
     "relay",
     "rho_ma",

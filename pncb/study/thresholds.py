@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from basestation.adaptation import TABLE_ERRORS
+from basestation.thresholds import TABLE_ERRORS
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES
 from common.link.blocks import Ends
 from common.phy.mcs import parse_mcs

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from basestation import adaptation
 from basestation.strategies import strategy_named
+from basestation.thresholds import collision_ladder, lone_ladder
 from basestation.timetable import share_frame
 from common.catalog import DEFAULT_STAGES
 from common.config.schema import CellSettings, Config, RadioSettings, RelaySettings, UeSettings
@@ -14,8 +14,8 @@ from common.phy.layout import Layout, shape_of
 from common.phy.mcs import parse_mcs
 
 QPSK = parse_mcs("qpsk-1/2")
-LONE = st.sampled_from([mcs for mcs, _ in adaptation.lone_ladder()])
-COLLIDING = st.sampled_from([mcs for mcs, _ in adaptation.collision_ladder(10, DEFAULT_STAGES)])
+LONE = st.sampled_from(lone_ladder().rungs)
+COLLIDING = st.sampled_from(collision_ladder(DEFAULT_STAGES).rungs)
 
 
 def layout_of(**tables):
@@ -24,7 +24,10 @@ def layout_of(**tables):
 
 def plan_of(layout, ma, bc, strategy="pnc-b"):
     legs, _, equal = strategy_named(strategy)
-    rates = tuple((leg, bc if leg.value.startswith("relay") else ma) for leg in legs)
+    rates = tuple(
+        (leg, bc if leg.value.startswith("relay") else ma, (0.0,) * len(leg.senders))
+        for leg in legs
+    )
     timetable = share_frame(layout, rates, "convolutional", 500, equal=equal)
     names = {"ue": "u", "relay": "r", "strategy": strategy}
     return timetable and Plan(

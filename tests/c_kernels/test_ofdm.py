@@ -28,6 +28,22 @@ def test_modulate_matches_numpy(variant, symbols):
     np.testing.assert_allclose(samples, expected, atol=1e-4)
 
 
+def test_each_pilot_visits_every_tone_of_its_half_and_no_slot_is_lost(variant):
+    """As docs/air-format.md has it."""
+    slots = np.tile(np.arange(1.0, 53), (26, 1))
+    samples = np.zeros(26 * SYMBOL, np.complex64)
+    ofdm.modulator(to_grid(slots), to_grid(np.ones(52)), samples, walking_rows=26)(0.0)
+    sent = np.fft.fft(samples.reshape(26, SYMBOL)[:, 16:])[:, TONES].real.round() / 64
+    assert (np.sort(sent.round()) == slots).all()
+    for pilot in range(4):
+        visited = (sent.round() == 49 + pilot).argmax(axis=1)
+        assert sorted(TONES[visited] * (1 if pilot % 2 else -1)) == list(range(1, 27))
+        for n, slot in enumerate(visited):
+            step = (n + 13 * (pilot // 2)) % 26
+            away = 24 * (pilot % 2) + 7 * (step - 1 - step // 13) % 24
+            assert slot == {0: 48 + pilot % 2, 13: 50 + pilot % 2}.get(step, away)
+
+
 @pytest.mark.parametrize("symbols", [1, 3, 131])
 def test_demodulate_matches_numpy(variant, symbols):
     samples = noise(np.random.default_rng(symbols), symbols * SYMBOL - 16) + np.complex64(3 - 2j)

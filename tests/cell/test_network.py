@@ -56,16 +56,15 @@ def test_strong_links_on_a_bench_without_positions():
     assert (goodput_bps(sim) > 3.5e6).all()
 
 
-def test_errors_correct_a_rate_that_the_snr_alone_would_allow():
+def test_a_notch_lowers_the_rate_that_the_mean_snr_would_allow():
     settings = {"air__link": links(a_r=35, b_r=15, r_a=20, r_b=20, a_b=20), "air__seed": 3}
     sim = cell([None], [None], air__delay_spread_ns=300, **settings)
     flows = both_ways(sim)
-    sim.run(2)
+    sim.run(1)
     first = next(event.fields for _, _, event in sim.events if event.name == "plan")
-    assert plan(sim)["backoff_db"] > 0.5
     assert plan(sim)["blocks"] * plan(sim)["block_bytes"] < first["blocks"] * first["block_bytes"]
     planned_bps = 800 * plan(sim)["blocks"] * plan(sim)["block_bytes"]
-    assert (rates_bps(sim, flows, 1.5) > 0.7 * planned_bps).all()
+    assert (rates_bps(sim, flows, 0.6) > 0.8 * planned_bps).all()
 
 
 def test_a_relay_with_no_time_for_the_joint_stage_gets_rates_that_do_without():

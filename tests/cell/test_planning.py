@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from common.config.changes import edited
 from common.control.messages import PLANS_KEPT_PER_UE
+from common.link.blocks import masks_of
 from tests.cell.harness import BS, Flow, both_ways, cell, change, plan, rates_bps
 
 CHEAP = {"radio__sample_rate": 1e6, "cell__frame_ms": 20}
@@ -74,14 +75,15 @@ def test_best_leaves_a_relay_that_achieves_less_than_its_snrs_promise():
     sim = cell([(620, 0), (560, 0)], cell__selection="best", **CHEAP)
     both_ways(sim)
     sim.run(1)
-    first, rng = plan(sim)["relay"], np.random.default_rng(0)
+    first = plan(sim)["relay"]
+    cascade = sim.cores[first]._cascade
+    receive = cascade.receive
 
-    def spoil_data_alone(name):
-        if name == first:
-            data = sim._samples[3000:20_000]
-            data += 0.02 * rng.standard_normal(2 * len(data), np.float32).view(np.complex64)
+    def only_bpsk(samples, due, senders, shape, masks, **options):
+        masks = masks if shape.bits_per_tone == 1 else masks_of(0, 0)
+        return receive(samples, due, senders, shape, masks, **options)
 
-    sim.pumps.append(spoil_data_alone)
+    cascade.receive = only_bpsk
     assert sim.run(5, lambda: plan(sim)["relay"] != first)
 
 

@@ -109,7 +109,10 @@ HOPS = st.builds(
     st.lists(st.sampled_from([-200.0, -3.0, 0.0, 200.0]), max_size=3).map(tuple),
 )
 EXTREMES = st.sampled_from([-200.0, -30.0, 0.0, 200.0])
-MEASUREMENTS = st.builds(Measurement, EXTREMES, st.sampled_from([-1e6, -9.0, 0.0, 500.0, 1e6]))
+MEASUREMENTS = st.builds(
+    Measurement, EXTREMES, st.sampled_from([-1e6, -9.0, 0.0, 500.0, 1e6]), EXTREMES
+)
+MOMENTS = st.lists(st.lists(EXTREMES, min_size=5, max_size=5), max_size=9)
 
 
 def edits_of(hops):
@@ -147,7 +150,7 @@ def reports_near(plan):
         st.sampled_from([plan.epoch, plan.epoch, None, -1]),
         st.lists(numbers).map(tuple),
         st.dictionaries(NAMES, MEASUREMENTS, min_size=3),
-        st.lists(st.builds(Tally, numbers, NUMBERS, NUMBERS, NUMBERS)).map(tuple),
+        st.lists(st.builds(Tally, numbers, *[NUMBERS] * 4, MOMENTS)).map(tuple),
         st.booleans(),
         st.lists(st.sampled_from(["sic", "joint", "stranger"])).map(tuple),
     )

@@ -11,6 +11,7 @@
 #define USED_TONES 52
 #define TRAINING_SYMBOLS 4
 #define MARGIN 32 /* samples that the receiver may read before and after where a burst is due */
+#define MAX_TERMS 12 /* of the polynomial that follows a tone through a burst */
 
 typedef struct {
     /* Given: the sender's signature. Its pilots are in slot `pilot_slot` and the next. */
@@ -20,9 +21,10 @@ typedef struct {
     int pilot_slot;
     /* Found, if `present`. */
     int present;
-    int order; /* coefficients that describe the channel: 1 for a single path */
+    int paths, terms; /* what describes the channel: 1 and 1 if it is flat and still */
     double snr_db;
-    double noise; /* its variance on one tone of the grid */
+    double level_dbfs; /* its RMS at the converter, relative to full scale */
+    double error;      /* of `channels`, as a share of the noise */
     double delay_samples; /* after the burst was due */
     double frequency;
     float *channels; /* a row for each data symbol, `rotation` included */
@@ -31,18 +33,19 @@ typedef struct {
 typedef struct {
     int senders; /* 1 or 2, which train in turn */
     int data_symbols;
-    const float *basis; /* USED_TONES orthonormal real vectors of 64 slots, smoothest first */
-    float *scratch;     /* 4 floats for each data symbol */
-    float *grid;        /* gets the training rows and then the data rows */
+    int walking; /* whether the pilots walk, as in air format 2 */
+    float *scratch; /* hear_scratch(data_symbols) floats */
+    float *grid;    /* gets the training rows and then the data rows */
     estimate_t arrivals[2];
 } burst_t;
 
 /* The subcarrier number of a slot. */
 int KERNEL(tone_of_slot)(int slot);
 
-/* Multiplies each row by the row `weights`, and writes PREFIX + FFT_SIZE samples for it. */
-void KERNEL(modulate)(const float *grid, int symbols, const float *weights, float *samples,
-                      double frequency);
+/* Multiplies each row by the row `weights`, and writes PREFIX + FFT_SIZE samples for it. From
+ * the row `first_walking` on, the pilots walk (see pilots.h). */
+void KERNEL(modulate)(const float *grid, int symbols, int first_walking, const float *weights,
+                      float *samples, double frequency);
 
 /* `samples` starts at the first FFT window. Removes DC, then `frequency`. */
 void KERNEL(demodulate)(const float *samples, int symbols, double frequency, float *grid);
@@ -50,8 +53,11 @@ void KERNEL(demodulate)(const float *samples, int symbols, double frequency, flo
 /* score[lag] is the squared correlation coefficient of `pattern` with samples[lag...], 0 to 1. */
 void KERNEL(correlate)(const float *samples, int lags, const float *pattern, float *score);
 
+size_t KERNEL(hear_scratch)(int data_symbols);
+
 /* Detects and estimates each sender of a burst near `frequency`, and returns how many there are.
- * `samples` starts MARGIN before the burst is due. */
+ * `samples` starts MARGIN before the burst is due. The data rows and the channels are scaled, tone
+ * by tone, so that the noise has a variance of 1. */
 int KERNEL(hear)(burst_t *burst, const float *samples, double frequency);
 
 /* Moves each tone's channel `share` of the way to what the residual and the sent points imply. */

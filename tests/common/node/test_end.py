@@ -17,7 +17,10 @@ from common.phy.layout import Layout
 from common.phy.mcs import parse_mcs
 
 EPOCH, LAYOUT = 9, Layout(Config())
-RATES = tuple((leg, parse_mcs("bpsk-1/4")) for leg in (Leg.COLLISION, Leg.BROADCAST))
+RATES = tuple(
+    (leg, parse_mcs("bpsk-1/4"), (0.0,) * len(leg.senders))
+    for leg in (Leg.COLLISION, Leg.BROADCAST)
+)
 PLAN = Plan(
     epoch=EPOCH,
     number=1,

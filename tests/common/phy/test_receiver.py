@@ -1,5 +1,7 @@
 """Known impairments go in, and the estimates must match them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -41,16 +43,19 @@ def test_each_senders_snr_delay_and_frequency(weak_db, strong_db, offset):
     assert (errors.std(axis=0) < [0.8, 0.1, 2e-4]).all()
 
 
+@pytest.mark.parametrize("air_format", [1, 2])
 @pytest.mark.parametrize("clock_ppm", [0, 20])
-def test_the_channel_holds_to_the_end_of_a_long_burst(clock_ppm):
-    rng, shape = np.random.default_rng(2), Shape.of(parse_mcs("qpsk-1/2"), 4, 1500)
-    _, samples = burst_of(rng, FROM_RELAY, (FROM_RELAY,), shape)
+def test_the_channel_holds_to_the_end_of_a_long_burst(clock_ppm, air_format):
+    rng, shape = (
+        np.random.default_rng(2),
+        Shape.of(parse_mcs("qpsk-1/2"), 4, 1500)._replace(air_format=air_format),
+    )
+    sender = BurstTransmitter(FROM_RELAY, shape.data_symbols)
+    samples = sender.prepare((FROM_RELAY,), shape).modulate()
     arrival = Arrival(samples, 10, DUE + 0.4, 3e-4, clock_ppm, draw_taps(0.7, rng))
     heard = BurstReceiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
     heard.hear(collide([arrival], len(samples) + 2 * DUE, rng), DUE)
-    bodies = samples.reshape(-1, SYMBOL)[4:, 16:]
-    tones = [t for t in range(-26, 27) if abs(t) not in (0, 13, 21)]
-    points = np.fft.fft(bodies)[:, tones] / 64 / BURST_RMS * 52**0.5
+    points = from_grid(sender.grid[8:], 48)
     expected = (from_grid(heard.senders[0].channels, 48) * points)[-100:]
     left = from_grid(heard.grid, 48)[-100:] - expected
     assert 10 * np.log10(np.mean(abs(expected) ** 2) / np.mean(abs(left) ** 2)) > 9.4
@@ -71,6 +76,76 @@ def test_any_shape_comes_through(mcs, blocks, block_bytes, delay, frequency):
     noisy = collide([Arrival(samples, 28, DUE + delay, frequency)], len(samples) + 2 * DUE, rng)
     assert heard.hear(noisy + np.complex64(0.05), DUE) != [None]
     np.testing.assert_array_equal(heard.decode(0).blocks, sent)
+
+
+def hear_alone(rng, shape, spoil, snr_db=25, taps=(1,)):
+    """The tones that the estimated channels predict, and what those leave unexplained."""
+    burst = BurstTransmitter(FROM_RELAY, shape.data_symbols)
+    samples = burst.prepare((FROM_RELAY,), shape).modulate()
+    heard = BurstReceiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
+    arrivals = spoil(Arrival(samples.copy(), snr_db, DUE, taps=taps))
+    heard.hear(collide(arrivals, len(samples) + 2 * DUE, rng), DUE)
+    expected = from_grid(heard.senders[0].channels, 48) * from_grid(burst.grid[8:], 48)
+    return expected, from_grid(heard.grid, 48) - expected
+
+
+def sinr_db(expected, left):
+    return 10 * np.log10(np.mean(abs(expected) ** 2) / np.mean(abs(left) ** 2))
+
+
+LONG = Shape.of(parse_mcs("qpsk-1/2"), 1, 1500)
+
+
+def two_moving_paths(arrival):
+    return [
+        replace(arrival, snr_db=22, frequency=100 / 5e6),
+        replace(arrival, snr_db=22, frequency=-70 / 5e6, delay_samples=DUE + 5.4),
+    ]
+
+
+def test_walking_pilots_follow_paths_that_move_apart(variant):
+    walking, fixed = (
+        sinr_db(
+            *hear_alone(np.random.default_rng(6), LONG._replace(air_format=n), two_moving_paths)
+        )
+        for n in (2, 1)
+    )
+    assert walking > 24.5
+    assert fixed < 10
+
+
+def test_a_still_flat_channel_costs_the_tracking_nothing():
+    expected, left = hear_alone(np.random.default_rng(7), LONG, lambda arrival: [arrival], snr_db=3)
+    assert sinr_db(expected, left) == pytest.approx(3, abs=0.2)
+    assert np.mean(abs(left) ** 2) == pytest.approx(1, abs=0.1)
+
+
+def test_a_turn_on_transient_is_absorbed():
+    """1 dB and 10 degrees that decay in 200 us, which is 1,000 samples."""
+
+    def settling(arrival):
+        decay = np.exp(-np.arange(len(arrival.samples)) / 1000)
+        gain = 10 ** (decay / 20) * np.exp(1j * np.radians(10) * decay)
+        return [replace(arrival, samples=arrival.samples * gain)]
+
+    expected, left = hear_alone(np.random.default_rng(8), LONG, settling)
+    assert sinr_db(expected[:25], left[:25]) > 23.5
+
+
+@pytest.mark.parametrize("tone", [-21, -7.5, 13.2])
+def test_the_tones_under_a_carrier_are_weighted_down(tone):
+    def with_carrier(arrival):
+        carrier = BURST_RMS * np.exp(2j * np.pi * tone / 64 * np.arange(len(arrival.samples)))
+        return [arrival, Arrival(carrier, 10, DUE)]
+
+    expected, left = hear_alone(np.random.default_rng(9), LONG, with_carrier, snr_db=15)
+    assert np.mean(abs(left) ** 2, axis=0).max() < 2.5
+    assert np.median(abs(expected) ** 2) > 10**1.3
+
+
+def test_the_window_makes_room_for_a_late_echo():
+    echo = np.array([0.95, *[0] * 12, 0.3])
+    assert sinr_db(*hear_alone(np.random.default_rng(10), LONG, lambda a: [a], 35, echo)) > 34
 
 
 def test_zeros_make_no_peak():

@@ -1,0 +1,42 @@
+/* The noise on each tone. A carrier, a spur or a strong sender's distortion is not white, but a
+ * few samples of white noise don't look it either. A tone keeps only what chance can't explain. */
+#include "estimate.h"
+
+#define CLIPPING_ROUNDS 4
+
+/* The mean of n samples of complex noise passes this multiple of its variance about once in 3,000. */
+INLINE float outlier_ratio(float samples) { return 1 + 3.3f / sqrtf(samples) + 3.5f / samples; }
+
+INLINE float mean_below(const tones_t *values, float limit) {
+    float sum = 0, count = 0;
+    for (int k = 0; k < USED_TONES; k++)
+        if (values->at[k] <= limit) sum += values->at[k], count++;
+    return sum / count;
+}
+
+/* The share of the ordinary tones' spread that is real. Chance gives them a variance of 1 / n. */
+INLINE float real_share(const tones_t *measured, float level, float limit, float samples) {
+    tones_t squares;
+    for (int k = 0; k < USED_TONES; k++) {
+        float deviation = fminf(measured->at[k], limit) / level - 1;
+        squares.at[k] = deviation * deviation;
+    }
+    return fmaxf(0, 1 - 1.3f / (samples * mean_below(&squares, INFINITY)));
+}
+
+float KERNEL(noise_of_tones)(const tones_t *measured, float samples, int graded, tones_t *noise) {
+    float level = mean_below(measured, INFINITY);
+    for (int round = 0; round < CLIPPING_ROUNDS; round++) {
+        float clipped = mean_below(measured, level * outlier_ratio(samples));
+        if (!(clipped < level)) break;
+        level = clipped;
+    }
+    const float limit = level * outlier_ratio(samples);
+    const float share = graded ? real_share(measured, level, limit, samples) : 0;
+    memset(noise, 0, sizeof *noise);
+    for (int k = 0; k < USED_TONES; k++) {
+        float own = measured->at[k];
+        noise->at[k] = own > limit ? own : level + share * (own - level);
+    }
+    return level;
+}
