@@ -17,16 +17,12 @@ enum {
     MOST_DEGREE = 19,
     MOST_BITS = (22 + LDPC_MOST_ROWS) * LDPC_MOST_LIFTING,
     MOST_VECTORS = LDPC_MOST_LIFTING / VECTOR,
-    COPIES = 3, /* Of each core column: see ldpc_schedule.c. */
+    WIDEST_STRIP = GROUPS == 4 ? 4 : 3, /* As many vectors as the registers allow. */
+    COPIES = 3, /* Of each core column: see ldpc_schedule.h. */
     CERTAIN = 127,
 };
 
 #define ALIGNED _Alignas(WIDEST_VECTOR)
-
-/* Where one vector of checks reads an edge's beliefs, and where it writes them. */
-typedef struct {
-    uint16_t from, to;
-} route;
 
 typedef struct {
     uint8_t row, degree;
@@ -36,11 +32,14 @@ typedef struct {
 typedef struct {
     int z, k, data_columns; /* With `received`, what it was made for. */
     uint64_t received;
-    int layer_count, edge_count;
+    int layer_count;
     layer layers[LDPC_MOST_ROWS];
-    uint16_t rotation[MOST_CORE_COLUMNS];           /* Of each column between iterations. */
-    route routes[LDPC_MOST_EDGES * MOST_VECTORS];   /* By layer, falling vector, and edge. */
-    uint16_t checks[CORE_ROWS * MOST_DEGREE * MOST_VECTORS]; /* By core row, vector and edge. */
+    uint16_t rotation[MOST_CORE_COLUMNS]; /* Of each column between iterations. */
+    /* Offsets in `beliefs`, for each strip of each layer: where each edge reads each vector, and
+     * then where each edge writes. */
+    uint16_t routes[2 * LDPC_MOST_EDGES * MOST_VECTORS];
+    /* Where the core is read between iterations: by row, vector and edge. */
+    uint16_t checks[CORE_ROWS * MOST_DEGREE * MOST_VECTORS];
 } schedule;
 
 /* A level is a log-likelihood ratio as a signed byte. Vectors may run past the end of the contents
@@ -101,17 +100,13 @@ INLINE void copy_vectors(uint8_t *to, const uint8_t *from, size_t count) {
     }
 }
 
+INLINE int vectors_in(int z) { return (unsigned)(z + VECTOR - 1) / VECTOR; }
+
+/* The decoder takes a row in strips of a few vectors, and leaves no lone vector for the last. */
+INLINE int strip_width(int vectors_left) {
+    if (vectors_left <= WIDEST_STRIP) return vectors_left;
+    return vectors_left == 4 ? 2 : 3;
+}
+
 /* The bytes between the starts of two columns of `beliefs`. */
-INLINE int column_stride(int z) { return round_up(z, VECTOR) + VECTOR; }
-
-/* Fills `word` with levels from the first `count` places of the circular buffer, as far as the end
- * of the last column that those reach. Returns the levels to a unit of the soft values. */
-float KERNEL(ldpc_quantise)(const ldpc_graph_t *graph, const float *soft, size_t count,
-                            uint8_t *word);
-
-/* `received` has a bit for each row to use. */
-void KERNEL(ldpc_schedule)(const ldpc_graph_t *graph, uint64_t received, schedule *plan);
-
-/* From `word` to the core columns of `decoded`. With `soft_output`, the later parity columns there
- * get what their checks say of them. Returns the number of iterations. */
-int KERNEL(ldpc_iterate)(const ldpc_graph_t *graph, workspace *work, int soft_output);
+INLINE int column_stride(int z) { return (vectors_in(z) + 1) * VECTOR; }

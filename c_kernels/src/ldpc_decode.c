@@ -1,6 +1,7 @@
 /* From a block's soft values to the decoder's levels, and from its beliefs to bits. */
-#include "ldpc.h"
-#include "ldpc_levels.h"
+#include "ldpc_iterate.h"
+#include "ldpc_quantise.h"
+#include "ldpc_schedule.h"
 
 size_t KERNEL(ldpc_work_bytes)(void) { return sizeof(workspace) + WIDEST_VECTOR; }
 
@@ -73,14 +74,15 @@ static void add_repeats(const float *soft, const float *sum, size_t e, size_t pe
 static int decode(const ldpc_graph_t *graph, const float *soft, size_t start, size_t e,
                   float *extrinsic, workspace *work) {
     size_t period = circular_bits(graph), count = smaller(start + e, period);
-    const float *circular = start || e > period ? fold(soft, e, start, period, work->combined) : soft;
-    float gain = KERNEL(ldpc_quantise)(graph, circular, count, work->word);
+    int is_in_place = !start && e <= period;
+    const float *circular = is_in_place ? soft : fold(soft, e, start, period, work->combined);
+    float gain = write_levels(graph, circular, count, work->word);
 
     int rows = round_up(count - smaller(count, sent_data_bits(graph)), graph->z) / graph->z;
     uint64_t received = informed_rows(graph, rows, work->word);
     if (extrinsic) received |= ((uint64_t)1 << rows) - 1;
-    KERNEL(ldpc_schedule)(graph, received, &work->schedule);
-    int iterations = KERNEL(ldpc_iterate)(graph, work, extrinsic != NULL);
+    make_schedule(graph, received, &work->schedule);
+    int iterations = iterate(graph, work, extrinsic != NULL);
 
     pack_signs(work->decoded, graph->k, work->packed);
     if (extrinsic) write_extrinsic(graph, work, count, 1 / gain, extrinsic);

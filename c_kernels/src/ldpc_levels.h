@@ -3,9 +3,8 @@
 
 #include "simd_bytes.h"
 
-#define LEVELS_PER_UNIT 5
-#define HIGHEST_RECEIVED 60
-#define HIGHEST_MESSAGE 50
+/* A belief stops at 127, which leaves room for a bit as received to be outvoted by two checks. */
+enum { LEVELS_PER_UNIT = 5, HIGHEST_RECEIVED = 60, HIGHEST_MESSAGE = 50 };
 
 #define SIGNED_NEON(name, a, b) name((int8x16_t)a, (int8x16_t)b)
 #define NEON_ADD(a, b) SIGNED_NEON(vqaddq_s8, a, b)
@@ -17,10 +16,13 @@ OPERATION(subtract_levels, X86(subs_epi8, a, b), NEON_SUBTRACT,
           SATURATED((int8_t)a[i] - (int8_t)b[i]))
 OPERATION(greatest, X86(max_epu8, a, b), vmaxq_u8, a[i] > b[i] ? a[i] : b[i])
 OPERATION(excess, X86(subs_epu8, a, b), vqsubq_u8, a[i] > b[i] ? a[i] - b[i] : 0)
+OPERATION(mean_rounded_up, X86(avg_epu8, a, b), vrhaddq_u8, (a[i] + b[i] + 1) / 2)
 
 INLINE vbyte all_bytes(uint8_t value) { return (vbyte){0} + value; }
 
 INLINE vbyte is_negative(vbyte v) { return (vbyte)((vchar)v < 0); }
+
+INLINE vbyte half(vbyte v) { return mean_rounded_up(v, (vbyte){0}); }
 
 INLINE vbyte quarter(vbyte v) { return (vbyte)((vpair)v >> 2) & 63; }
 
@@ -45,6 +47,35 @@ INLINE vbyte with_sign(vbyte v, vbyte sign) {
     return X86(sign_epi8, v, sign | 1);
 #else
     return (v ^ is_negative(sign)) - is_negative(sign);
+#endif
+}
+
+/* When v joins a rising list: what the first place then holds, and what a later one does. */
+#if GROUPS == 4 /* Comparing and blending spare the one port that can take a minimum. */
+#define STAYS(held, v) _mm512_cmple_epu8_mask((__m512i)held, (__m512i)v)
+INLINE vbyte first_least(vbyte held, vbyte v) {
+    return (vbyte)_mm512_mask_blend_epi8(STAYS(held, v), (__m512i)v, (__m512i)held);
+}
+
+INLINE vbyte next_least(vbyte before, vbyte held, vbyte v) {
+    return (vbyte)_mm512_mask_min_epu8((__m512i)before, STAYS(before, v), (__m512i)held,
+                                       (__m512i)v);
+}
+#else
+INLINE vbyte first_least(vbyte held, vbyte v) { return least(held, v); }
+
+INLINE vbyte next_least(vbyte before, vbyte held, vbyte v) {
+    return least(held, greatest(before, v));
+}
+#endif
+
+INLINE vbyte count_negative(vbyte counts, vbyte v) {
+#if GROUPS == 4
+    __mmask64 negative = _mm512_test_epi8_mask((__m512i)v, _mm512_set1_epi8(-128));
+    return (vbyte)_mm512_mask_add_epi8((__m512i)counts, negative, (__m512i)counts,
+                                       _mm512_set1_epi8(1));
+#else
+    return counts - is_negative(v);
 #endif
 }
 

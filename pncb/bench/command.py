@@ -21,6 +21,9 @@ SECTIONS = {
     "viterbi": "pncb.bench.viterbi",
     "puncturing": "pncb.bench.puncturing",
     "coding": "pncb.bench.coding",
+    "ldpc": "pncb.bench.ldpc",
+    "ldpc-lifting": "pncb.bench.ldpc_lifting",
+    "ldpc-errors": "pncb.bench.ldpc_errors",
     "receiver": "pncb.bench.receiver",
     "daemons": "pncb.bench.daemons",
 }

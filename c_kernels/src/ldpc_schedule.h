@@ -4,6 +4,8 @@
  * vector once more. The next row then gets any vector of any rotation with one unaligned load. A
  * row cannot write over what it is still reading, so a column moves between two copies, and once
  * to a third if it has an odd number of edges. Between iterations it is in the first. */
+#pragma once
+
 #include "ldpc.h"
 
 INLINE int copy_after(int visits, int degree) {
@@ -14,12 +16,11 @@ INLINE int copy_after(int visits, int degree) {
 INLINE int wrapped(int place, int z) { return place < 0 ? place + z : place - (place >= z) * z; }
 
 static void choose_layers(const ldpc_graph_t *graph, schedule *plan, int degrees[]) {
-    plan->layer_count = plan->edge_count = 0;
+    plan->layer_count = 0;
     for (int i = 0; i < graph->rows; i++) {
         int row = graph->order[i], degree = degree_of(graph, row);
         if (!(plan->received >> row & 1) || !degree) continue;
         plan->layers[plan->layer_count++] = (layer){row, degree};
-        plan->edge_count += degree;
         for (int edge = graph->first_edge[row]; edge < graph->first_edge[row + 1]; edge++) {
             degrees[graph->column[edge]]++;
             plan->rotation[graph->column[edge]] = graph->shift[edge];
@@ -28,23 +29,27 @@ static void choose_layers(const ldpc_graph_t *graph, schedule *plan, int degrees
 }
 
 static void route_layers(const ldpc_graph_t *graph, schedule *plan, const int degrees[]) {
-    int z = graph->z, stride = column_stride(z), vectors = round_up(z, VECTOR) / VECTOR;
-    int visits[MOST_CORE_COLUMNS] = {0};
-    route *routes = plan->routes;
+    int z = graph->z, stride = column_stride(z), visits[MOST_CORE_COLUMNS] = {0};
+    uint16_t *next = plan->routes;
     for (const layer *at = plan->layers; at < plan->layers + plan->layer_count; at++) {
+        int from[MOST_DEGREE], to[MOST_DEGREE], turn[MOST_DEGREE];
         for (int i = 0; i < at->degree; i++) {
             int edge = graph->first_edge[at->row] + i, column = graph->column[edge];
             int before = copy_after(visits[column]++, degrees[column]);
             int after = copy_after(visits[column], degrees[column]);
-            int turn = wrapped(graph->shift[edge] - plan->rotation[column], z);
+            from[i] = (before * MOST_CORE_COLUMNS + column) * stride;
+            to[i] = (after * MOST_CORE_COLUMNS + column) * stride;
+            turn[i] = wrapped(graph->shift[edge] - plan->rotation[column], z);
             plan->rotation[column] = graph->shift[edge];
-            for (int v = 0; v < vectors; v++)
-                routes[(vectors - 1 - v) * at->degree + i] = (route){
-                    (before * MOST_CORE_COLUMNS + column) * stride + wrapped(turn + v * VECTOR, z),
-                    (after * MOST_CORE_COLUMNS + column) * stride + v * VECTOR,
-                };
         }
-        routes += vectors * at->degree;
+        for (int left = vectors_in(z), width; left; left -= width) {
+            width = strip_width(left);
+            int place = (left - width) * VECTOR;
+            for (int i = 0; i < at->degree; i++)
+                for (int v = 0; v < width; v++)
+                    *next++ = from[i] + wrapped(turn[i] + place + v * VECTOR, z);
+            for (int i = 0; i < at->degree; i++) *next++ = to[i] + place;
+        }
     }
 }
 
@@ -60,7 +65,8 @@ static void route_checks(const ldpc_graph_t *graph, schedule *plan) {
             }
 }
 
-void KERNEL(ldpc_schedule)(const ldpc_graph_t *graph, uint64_t received, schedule *plan) {
+/* `received` has a bit for each row to use. */
+static void make_schedule(const ldpc_graph_t *graph, uint64_t received, schedule *plan) {
     if (plan->z == graph->z && plan->k == graph->k && plan->data_columns == graph->data_columns &&
         plan->received == received)
         return;
