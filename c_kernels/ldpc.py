@@ -3,6 +3,7 @@
 Each coder is bound to its arrays once, for this thread, and then called with the rows to process.
 """
 
+import functools
 import itertools
 import threading
 from collections.abc import Callable, Sequence
@@ -100,15 +101,36 @@ def decoder(
     return _bind(kernels.ldpc_decode, framing, arrays, block_bytes, e, n)
 
 
-def _bind(
-    kernel: Any, framing: Framing, arrays: tuple[Any, ...], block_bytes: int, e: int, n: int
-) -> CountingCoder:
+def encode_one(framing: Framing, block: Bytes, sent: Bytes) -> None:
+    """For a block whose arrays are not used again, this is quicker than binding a coder."""
+    block_bytes, e = len(block), len(sent)
+    arrays = pointer(block, np.uint8, (block_bytes,)), pointer(sent, np.uint8, (e,), out=True)
+    layout = _format(framing, block_bytes, e, 1)
+    kernels.ldpc_encode(framing.graph.struct, layout, *arrays, ffi.NULL, 1, _workspace.get())
+
+
+def decode_one(framing: Framing, soft: Floats, block: Bytes) -> None:
+    block_bytes, e = len(block), len(soft)
+    target = pointer(block, np.uint8, (block_bytes,), out=True)
+    arrays = pointer(soft, np.float32, (e,)), ffi.NULL, target
+    layout = _format(framing, block_bytes, e, 1)
+    kernels.ldpc_decode(framing.graph.struct, layout, *arrays, ffi.NULL, 1, _workspace.get())
+
+
+@functools.lru_cache(maxsize=256)
+def _format(framing: Framing, block_bytes: int, e: int, n: int) -> Any:
     graph, segments, start = framing
     if e < 1 or not 1 <= block_bytes <= segments * ((graph.k + 7) // 8):
         raise ValueError(f"cannot code blocks of {8 * block_bytes} bits as {e} bits")
     if not 0 <= start < graph.circular_bits:
         raise ValueError(f"a circular buffer of {graph.circular_bits} bits has no place {start}")
-    layout = ffi.new("ldpc_format_t *", (block_bytes, segments, e, start, n))
+    return ffi.new("ldpc_format_t *", (block_bytes, segments, e, start, n))
+
+
+def _bind(
+    kernel: Any, framing: Framing, arrays: tuple[Any, ...], block_bytes: int, e: int, n: int
+) -> CountingCoder:
+    graph, layout = framing.graph, _format(framing, block_bytes, e, n)
     work = _workspace.get()
 
     def run(rows: Rows) -> int:

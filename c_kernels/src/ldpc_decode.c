@@ -1,19 +1,10 @@
 /* From a block's soft values to the decoder's levels, and from its beliefs to bits. */
+#include "api/circular.h"
 #include "ldpc_iterate.h"
 #include "ldpc_quantise.h"
 #include "ldpc_schedule.h"
 
 size_t KERNEL(ldpc_work_bytes)(void) { return sizeof(workspace) + WIDEST_VECTOR; }
-
-static const float *fold(const float *soft, size_t e, size_t start, size_t period,
-                         float *restrict sum) {
-    memset(sum, 0, period * sizeof *sum);
-    for (size_t count; e; e -= count, soft += count, start = 0) {
-        count = smaller(e, period - start);
-        for (size_t i = 0; i < count; i++) sum[start + i] += soft[i];
-    }
-    return sum;
-}
 
 /* A later row says nothing unless something is known of its parity column. */
 static uint64_t informed_rows(const ldpc_graph_t *graph, int rows, const uint8_t *word) {
@@ -74,8 +65,11 @@ static void add_repeats(const float *soft, const float *sum, size_t e, size_t pe
 static int decode(const ldpc_graph_t *graph, const float *soft, size_t start, size_t e,
                   float *extrinsic, workspace *work) {
     size_t period = circular_bits(graph), count = smaller(start + e, period);
-    int is_in_place = !start && e <= period;
-    const float *circular = is_in_place ? soft : fold(soft, e, start, period, work->combined);
+    const float *circular = soft;
+    if (start || e > period) {
+        circular = memset(work->combined, 0, period * sizeof *soft);
+        KERNEL(circular_add)(work->combined, 1, period, start, soft, e);
+    }
     float gain = write_levels(graph, circular, count, work->word);
 
     int rows = round_up(count - smaller(count, sent_data_bits(graph)), graph->z) / graph->z;

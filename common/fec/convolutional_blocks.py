@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from c_kernels import fec
+from c_kernels import circular, fec
 from c_kernels.native import Bytes, Floats
-from common.fec import circular
 
 STREAMS = 3
-#: Where each transmission of a block starts, in streams. The first reaches into the second stream,
-#: so the next sends the third, and the others fill in what short transmissions have left out.
-STARTS = (0, 2, 1.5, 2.5)
+#: Where each transmission of a block starts, in streams. A first transmission above rate 2/3 has
+#: only odd steps of the second stream, and its even steps, which help the most, start half way.
+STARTS = (0, 1.5, 2.5, 2)
 
 
 def decoder(soft: Floats, blocks: Bytes) -> fec.OnRows:
@@ -21,22 +20,22 @@ def buffer_bits(block_bytes: int) -> int:
 
 
 def encode_version(block: Bytes, version: int, sent: Bytes) -> None:
-    coded = np.empty(buffer_bits(len(block)), np.uint8)
-    fec.encoder(block[None], coded[None])(None)
-    circular.read(coded, _start(len(block), version), sent)
+    start = _start(len(block), version)
+    from_zero = np.empty((1, start + len(sent)), np.uint8)
+    fec.encoder(block[None], from_zero)(None)
+    sent[:] = from_zero[0, start:]
 
 
 def combine(buffer: Floats, soft: Floats, block_bytes: int, version: int) -> None:
-    circular.check_buffer(buffer, buffer_bits(block_bytes))
-    circular.add(buffer, _start(block_bytes, version), soft)
+    circular.add(buffer, 1, buffer_bits(block_bytes), _start(block_bytes, version), soft)
 
 
 def decode_buffer(buffer: Floats, block: Bytes) -> None:
     circular.check_buffer(buffer, buffer_bits(len(block)))
     # The decoder's windows overlap further at higher rates, which it tells from the length.
-    received = len(buffer) - int(np.argmax((buffer != 0)[::-1]))
+    received = max(1, circular.extent(buffer))
     decoder(buffer[None, :received], block[None])(None)
 
 
 def _start(block_bytes: int, version: int) -> int:
-    return int(STARTS[circular.checked_version(version)] * 8 * block_bytes)
+    return int(circular.for_version(STARTS, version) * 8 * block_bytes)

@@ -37,7 +37,7 @@ def encode(
         raise ValueError(f"bits must have shape (k,) with k >= 1, not {block.shape}")
     sent = np.empty(as_length(e, "e"), np.uint8)
     framing = _framing(block.size, sent.size, base_graph, lifting, rv)
-    kernels.encoder(framing, np.packbits(block)[None], sent[None])(None)
+    kernels.encode_one(framing, np.packbits(block), sent)
     return sent
 
 
@@ -54,8 +54,8 @@ def decode(
     best guess at each bit, so a block needs a check of its own.
     """
     length, soft = as_length(k, "k"), as_soft(llr, "llr")
-    packed = np.empty((1, (length + 7) // 8), np.uint8)
-    kernels.decoder(_framing(length, soft.size, base_graph, lifting, rv), soft[None], packed)(None)
+    packed = np.empty((length + 7) // 8, np.uint8)
+    kernels.decode_one(_framing(length, soft.size, base_graph, lifting, rv), soft, packed)
     return np.unpackbits(packed, count=length)
 
 

@@ -6,9 +6,9 @@ It is always base graph 1, because graph 2 cannot reach the highest rates.
 
 import functools
 
-from c_kernels import ldpc
+from c_kernels import circular, ldpc
 from c_kernels.native import Bytes, Floats
-from common.fec import circular, ldpc_graphs
+from common.fec import ldpc_graphs
 
 BASE_GRAPH = 1
 COLUMNS = ldpc_graphs.DATA_COLUMNS[BASE_GRAPH]
@@ -23,7 +23,7 @@ def framing(block_bytes: int, version: int = 0) -> ldpc.Framing:
         raise ValueError(f"cannot code blocks of {block_bytes} bytes")
     segments = -(-block_bytes // LONGEST_SEGMENT_BYTES)
     k = 8 * -(-block_bytes // segments)
-    rv = REDUNDANCY_VERSIONS[circular.checked_version(version)]
+    rv = circular.for_version(REDUNDANCY_VERSIONS, version)
     return ldpc_graphs.framing(BASE_GRAPH, ldpc_graphs.least_lifting(k, COLUMNS), k, rv, segments)
 
 
@@ -46,18 +46,14 @@ def buffer_bits(block_bytes: int) -> int:
 
 
 def encode_version(block: Bytes, version: int, sent: Bytes) -> None:
-    ldpc.encoder(framing(len(block), version), block[None], sent[None])(None)
+    ldpc.encode_one(framing(len(block), version), block, sent)
 
 
 def combine(buffer: Floats, soft: Floats, block_bytes: int, version: int) -> None:
     graph, segments, start = framing(block_bytes, version)
-    period, e = graph.circular_bits, len(soft)
-    circular.check_buffer(buffer, segments * period)
-    for segment in range(segments):
-        share = soft[segment * e // segments : (segment + 1) * e // segments]
-        circular.add(buffer[segment * period : (segment + 1) * period], start, share)
+    circular.add(buffer, segments, graph.circular_bits, start, soft)
 
 
 def decode_buffer(buffer: Floats, block: Bytes) -> None:
     circular.check_buffer(buffer, buffer_bits(len(block)))
-    decoder(buffer[None], block[None])(None)
+    ldpc.decode_one(framing(len(block)), buffer, block)

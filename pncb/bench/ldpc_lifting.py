@@ -1,11 +1,12 @@
 """The LDPC decoder's speed at each lifting size from 64 up. Few fill a whole number of vectors."""
 
+import itertools
 from fractions import Fraction
 
 from c_kernels.native import kernels
 from common.fec.ldpc_blocks import COLUMNS as DATA_COLUMNS
 from common.fec.ldpc_graphs import LIFTING_SETS
-from pncb.bench.ldpc_trial import Jobs, Trial, speeds_mbit_s
+from pncb.bench.ldpc_trial import BLOCK_BYTES, Jobs, Trial, speeds_mbit_s
 from pncb.bench.section import Row, Section
 
 RATE, EBN0_DB = Fraction(1, 2), 1.7
@@ -23,8 +24,9 @@ COLUMNS = {
 def measure(block_count: int = 200, rounds: int = 30) -> Section:
     jobs: Jobs = {}
     rows: dict[str, Row] = {}
-    for z in (z for z in LIFTING_SETS if z >= 64):
-        block_bytes = DATA_COLUMNS * z // 8
+    for below, z in itertools.pairwise(z for z in LIFTING_SETS if z >= 60):
+        shortest = DATA_COLUMNS * below // 8 + 1  # It has the most fillers, and so is the slowest.
+        block_bytes = BLOCK_BYTES if z == REFERENCE_LIFTING else shortest
         trial = Trial(block_bytes, RATE, EBN0_DB, block_count)
         errors, iterations = trial.outcome()
         jobs[str(z), "mbit_s"] = trial.jobs(iterations)["mbit_s"]

@@ -56,7 +56,8 @@ class Trial:
         count = min(TIMED_BLOCKS, len(iterations))
         means = np.convolve(iterations, np.ones(count) / count, "valid")
         first = int(np.argmin(abs(means - iterations.mean())))
-        blocks, llr = (array[first : first + count].copy() for array in (self.blocks, self.llr))
+        timed = slice(first, first + count)
+        blocks, llr = self.blocks[timed].copy(), self.llr[timed].copy()
         decoded = np.empty_like(blocks)
         coders = {
             "mbit_s": ldpc_blocks.decoder(llr, decoded),
