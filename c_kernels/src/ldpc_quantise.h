@@ -35,6 +35,7 @@ static float scale_for(const int16_t keys[SAMPLE], size_t wanted) {
 
 /* At rate r, the code's threshold is near r + 0.3 r (1 - r) bits a value. */
 static float choose_scale(const float *soft, size_t count, size_t k) {
+    if (!count) return 1; /* A very short transmission leaves some segments out. */
     int16_t keys[SAMPLE];
     sample_keys(soft, count, keys);
     size_t most = ONE_BIT * count_from(keys, 1);

@@ -132,3 +132,9 @@ def test_only_listed_rows_are_touched_and_earlier_calls_leave_no_trace(variant):
         soft_decode(llr, blocks, [3])
     with pytest.raises(ValueError, match="of their own"):
         ldpc_blocks.soft_decoder(llr, llr, blocks)
+
+
+def test_fewer_bits_than_segments_are_only_a_failure(variant):
+    blocks, _, llr = burst(1, 4000, 16_000, 0)
+    assert llr.shape == (1, 2)
+    assert decode(llr, blocks)[0] == 1
