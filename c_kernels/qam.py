@@ -44,6 +44,10 @@ class Qam:
         out = pointer(soft_xor, np.float32, self._bits, out=True)
         return self._bind_pair(kernels.demap_pair, grid, self._sender(a), self._sender(b), out)
 
+    def demap_marginal(self, grid: Grid, own: SenderArrays, other: SenderArrays) -> OnBlocks:
+        """The soft values of `own` that `demap_pair` gives, and no others."""
+        return self._bind_pair(kernels.demap_marginal, grid, self._sender(own), self._sender(other))
+
     def demap_informed(
         self, grid: Grid, a: SenderArrays, b: SenderArrays, prior_a: Floats, prior_b: Floats
     ) -> OnBlocks:

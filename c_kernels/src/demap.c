@@ -1,47 +1,41 @@
 /* Max-log soft demapping of one sender, and of two that collide.
  *
  * |y - x h|^2 = |y|^2 - 2 Re(y conj(h) conj(x)) + |x|^2 |h|^2 splits into a cost for x's level on
- * I and one for its level on Q. So for each of A's points, B's best is found an axis at a time:
- * 16 x 8 costs for two 16-QAM senders, not 256 distances. */
+ * I and one for its level on Q. So for each of A's points, B's best level on an axis has a closed
+ * form, and two 16-QAM senders need no table of 256 distances. A cost that all of a tone's points
+ * share is left out, as it would cancel in every soft value. */
 #include "qam.h"
 
-#define FAR vsplat(INFINITY)
-
-/* Each level's cost apart from y: its energy, and the priors of its bits that are 1. */
-INLINE void level_costs(int bits, float unit, vfloat gain, const float *priors, vfloat *cost) {
+/* Each level's cost: its energy, and y's part. */
+INLINE void level_costs(int bits, float unit, vfloat gain, vfloat matched, vfloat *cost) {
     UNROLL for (int level = 0; level < 1 << bits; level++) {
-        float x = amplitude(bits, level, unit);
-        cost[level] = x * x * gain;
-        UNROLL for (int plane = 0; plane < bits; plane++)
-            if (priors && bit_of(bits, level, plane))
-                cost[level] += vload(priors + plane * DATA_TONES);
+        const float x = amplitude(bits, level, unit);
+        cost[level] = x * x * gain - 2 * x * matched;
     }
 }
 
-/* The cheapest level with each value of each bit. */
-INLINE void cheapest(int bits, const vfloat *cost, vfloat best[][2]) {
-    int seen[3][2] = {0};
-    UNROLL for (int level = 0; level < 1 << bits; level++) {
-        UNROLL for (int plane = 0; plane < bits; plane++) {
-            int bit = bit_of(bits, level, plane);
-            best[plane][bit] = seen[plane][bit]++ ? vmin(best[plane][bit], cost[level]) : cost[level];
-        }
-    }
-}
-
-/* Adds y's part to each level's cost, then as `cheapest`; returns the cheapest of all. */
-INLINE vfloat nearest(int bits, float unit, vfloat matched, const vfloat *cost, vfloat best[][2]) {
-    vfloat total[8];
+/* The least cost among the levels whose bit in this plane is `bit`. */
+INLINE vfloat cheapest(int bits, const vfloat *cost, int plane, int bit) {
+    vfloat least = {0};
+    int seen = 0;
     UNROLL for (int level = 0; level < 1 << bits; level++)
-        total[level] = cost[level] - 2 * amplitude(bits, level, unit) * matched;
-    cheapest(bits, total, best);
-    return bits ? vmin(best[0][0], best[0][1]) : (vfloat){0};
+        if (bit_of(bits, level, plane) == bit)
+            least = seen++ ? vmin(least, cost[level]) : cost[level];
+    return least;
 }
 
 /* Planes are kept twice over, so that undoing the symbol's rotation is one plain copy. */
 INLINE void keep(float *twice, int width, int index, vfloat value) {
     vstore(twice + index, value);
     vstore(twice + width + index, value);
+}
+
+/* From the cost of each level on an axis, the soft values of its bits, from `index` on. */
+INLINE void keep_axis(int bits, const vfloat *cost, float *twice, int width, int index) {
+    UNROLL for (int plane = 0; plane < bits; plane++) {
+        const vfloat soft = cheapest(bits, cost, plane, 1) - cheapest(bits, cost, plane, 0);
+        keep(twice, width, index + plane * DATA_TONES, soft);
+    }
 }
 
 INLINE void unrotate(const float *twice, int width, size_t symbol, const float *signs,
@@ -54,97 +48,130 @@ INLINE void unrotate(const float *twice, int width, size_t symbol, const float *
     }
 }
 
-INLINE const float *rotate(const float *prior, int width, size_t symbol, const float *signs,
+INLINE void scramble_twice(const float *prior, int width, size_t symbol, const float *signs,
                            float *twice) {
     for (int i = 0; i < width; i += LANES)
         keep(twice, width, i, vload(prior + i) * vload(signs + symbol * width + i));
-    return twice + width - rotation_of((int)symbol, width);
 }
 
 INLINE void lone_with(int m, blocks_t blocks, const row_t *grid, const sender_t *sender) {
-    const int width = m * DATA_TONES, on_i = bits_on_i(m);
+    const int width = m * DATA_TONES, on_i = bits_on_i(m), on_q = bits_on_q(m);
     EACH_SYMBOL(blocks, width) {
-        float twice[2 * MAX_WIDTH];
+        ALIGNED float twice[2 * MAX_WIDTH];
         for (int k = 0; k < DATA_TONES; k += LANES) {
-            vcomplex h = vget((const row_t *)sender->channels + row, k);
-            vcomplex matched = vtimes_conj(vget(grid + row, k), h);
-            vfloat cost[8], best[6][2];
-            level_costs(on_i, unit_of(m), venergy(h), NULL, cost);
-            nearest(on_i, unit_of(m), matched.re, cost, best);
-            nearest(bits_on_q(m), unit_of(m), matched.im, cost, best + on_i);
-            UNROLL for (int plane = 0; plane < m; plane++)
-                keep(twice, width, plane * DATA_TONES + k, best[plane][1] - best[plane][0]);
+            const vcomplex h = vget((const row_t *)sender->channels + row, k);
+            const vcomplex matched = vtimes_conj(vget(grid + row, k), h);
+            vfloat cost[8];
+            level_costs(on_i, unit_of(m), venergy(h), matched.re, cost);
+            keep_axis(on_i, cost, twice, width, k);
+            level_costs(on_q, unit_of(m), venergy(h), matched.im, cost);
+            keep_axis(on_q, cost, twice, width, on_i * DATA_TONES + k);
         }
         unrotate(twice, width, symbol, sender->signs, NULL, NULL, sender->soft + at);
     }
 }
 
-/* The terms of |y - a hA - b hB|^2 that don't depend on both senders' points at once. */
+/* |y - a hA - b hB|^2 on one axis. If A is at level i here, and at the amplitude z on the other
+ * axis, B's matched filter gives t = matched[i] + z leak. Then the amplitude x costs B
+ * x^2 energy - x t. Amplitudes are 1 and 3 here, and the unit is in the other factors. */
 typedef struct {
-    vcomplex ya, yb, ab;
-    vfloat a_i[4], a_q[4], b_i[4], b_q[4];
-} terms_t;
+    vfloat own[4]; /* the cost of each of A's levels */
+    vfloat matched[4], leak, energy;
+    int informed;
+    vfloat prior[2]; /* of B's bits, if informed */
+} axis_t;
 
-INLINE void expand(int m, vcomplex y, vcomplex ha, vcomplex hb, const float *prior_a,
-                   const float *prior_b, terms_t *t) {
-    const int on_i = bits_on_i(m), on_q = bits_on_q(m), q_planes = on_i * DATA_TONES;
-    t->ya = vtimes_conj(y, ha), t->yb = vtimes_conj(y, hb), t->ab = vtimes_conj(ha, hb);
-    level_costs(on_i, unit_of(m), venergy(ha), prior_a, t->a_i);
-    level_costs(on_q, unit_of(m), venergy(ha), prior_a ? prior_a + q_planes : NULL, t->a_q);
-    level_costs(on_i, unit_of(m), venergy(hb), prior_b, t->b_i);
-    level_costs(on_q, unit_of(m), venergy(hb), prior_b ? prior_b + q_planes : NULL, t->b_q);
+INLINE void expand(int m, vcomplex y, vcomplex ha, vcomplex hb, axis_t axes[2]) {
+    const float unit = unit_of(m);
+    const vcomplex ya = vtimes_conj(y, ha), yb = vscale(vtimes_conj(y, hb), vsplat(2 * unit));
+    const vcomplex ab = vscale(vtimes_conj(ha, hb), vsplat(2 * unit * unit));
+    UNROLL for (int on_q = 0; on_q < 2; on_q++) {
+        const int bits = on_q ? bits_on_q(m) : bits_on_i(m);
+        axis_t *axis = axes + on_q;
+        level_costs(bits, unit, venergy(ha), on_q ? ya.im : ya.re, axis->own);
+        UNROLL for (int i = 0; i < 1 << bits; i++)
+            axis->matched[i] = (on_q ? yb.im : yb.re) - amplitude(bits, i, 1) * ab.re;
+        axis->leak = on_q ? -ab.im : ab.im;
+        axis->energy = unit * unit * venergy(hb);
+        axis->informed = 0;
+    }
 }
 
-/* Given A's levels i and q: the cost of its own point, and B's least on each axis and bit. */
-typedef struct {
-    vfloat own, on_i, on_q, bits[4][2];
-} given_t;
-
-INLINE void suppose(int m, const terms_t *t, int i, int q, given_t *g) {
-    const int on_i = bits_on_i(m), on_q = bits_on_q(m);
-    const float unit = unit_of(m), x = amplitude(on_i, i, unit), z = amplitude(on_q, q, unit);
-    g->own = (t->a_i[i] - 2 * x * t->ya.re) + (t->a_q[q] - 2 * z * t->ya.im);
-    g->on_i = nearest(on_i, unit, t->yb.re - x * t->ab.re + z * t->ab.im, t->b_i, g->bits);
-    g->on_q = nearest(on_q, unit, t->yb.im - x * t->ab.im - z * t->ab.re, t->b_q, g->bits + on_i);
+/* A prior is the cost of a 1. */
+INLINE void inform(int bits, const float *prior_a, const float *prior_b, axis_t *axis) {
+    axis->informed = 1;
+    UNROLL for (int plane = 0; plane < bits; plane++) {
+        axis->prior[plane] = vload(prior_b + plane * DATA_TONES);
+        UNROLL for (int i = 0; i < 1 << bits; i++)
+            if (bit_of(bits, i, plane)) axis->own[i] += vload(prior_a + plane * DATA_TONES);
+    }
 }
 
-/* least[plane][j][k] is the least distance of a pair of points whose bits there are j and k. */
-INLINE void distances(int m, const terms_t *t, vfloat least[][2][2]) {
-    const int on_i = bits_on_i(m), on_q = bits_on_q(m);
-    UNROLL for (int p = 0; p < m; p++)
-        least[p][0][0] = least[p][0][1] = least[p][1][0] = least[p][1][1] = FAR;
-    UNROLL for (int i = 0; i < 1 << on_i; i++) {
-        UNROLL for (int q = 0; q < 1 << on_q; q++) {
-            given_t g;
-            suppose(m, t, i, q, &g);
-            UNROLL for (int p = 0; p < m; p++) {
-                int bit = p < on_i ? bit_of(on_i, i, p) : bit_of(on_q, q, p - on_i);
-                vfloat rest = g.own + (p < on_i ? g.on_q : g.on_i);
-                least[p][bit][0] = vmin(least[p][bit][0], rest + g.bits[p][0]);
-                least[p][bit][1] = vmin(least[p][bit][1], rest + g.bits[p][1]);
+/* How far B's best level on an axis lowers the cost, given A's point. With the prior p for a
+ * negative sign, the better of x and -x gains |x t + p / 2|. The outer levels cost 8 energies more
+ * than the inner, whose second bit is a 1. */
+INLINE vfloat best_gain(int bits, const axis_t *axis, int i, float z) {
+    if (!bits) return vsplat(0);
+    vfloat inner = axis->matched[i], outer = inner, step = 8 * axis->energy;
+    if (axis->informed) inner += axis->prior[0] * 0.5f, outer += axis->prior[0] * (1 / 6.0f);
+    if (z) inner += z * axis->leak, outer += z * axis->leak;
+    if (bits == 1) return vabs(inner);
+    if (axis->informed) step -= axis->prior[1];
+    return vmax(vabs(inner), 3 * vabs(outer) - step);
+}
+
+/* cost[i][l] is the least cost with A at level i and B at level l of `axis`, whatever they send
+ * on the `other`. */
+INLINE void pair_costs(int bits, const axis_t *axis, int other_bits, const axis_t *other,
+                       vfloat cost[4][4]) {
+    UNROLL for (int i = 0; i < 1 << bits; i++) {
+        UNROLL for (int q = 0; q < 1 << other_bits; q++) {
+            const vfloat gain = best_gain(other_bits, other, q, amplitude(bits, i, 1));
+            const vfloat rest = other_bits ? other->own[q] - gain : vsplat(0);
+            UNROLL for (int l = 0; l < 1 << bits; l++) {
+                const float xz = amplitude(bits, l, 1) * amplitude(other_bits, q, 1);
+                const vfloat here = xz ? rest - xz * axis->leak : rest;
+                cost[i][l] = q ? vmin(cost[i][l], here) : here;
             }
         }
+        UNROLL for (int l = 0; l < 1 << bits; l++) {
+            const float x = amplitude(bits, l, 1);
+            cost[i][l] += x * x > 1 ? axis->own[i] + 8 * axis->energy : axis->own[i];
+            cost[i][l] -= x * axis->matched[i];
+        }
+    }
+}
+
+/* From those costs, the soft values of A, of B and of their XOR, from `index` on. */
+INLINE void keep_pair(int bits, vfloat cost[4][4], float out[3][2 * MAX_WIDTH], int width,
+                      int index) {
+    UNROLL for (int plane = 0; plane < bits; plane++, index += DATA_TONES) {
+        vfloat d[2][2]; /* by A's bit and B's */
+        UNROLL for (int b = 0; b < 2; b++) {
+            vfloat by_a[4];
+            UNROLL for (int i = 0; i < 1 << bits; i++) by_a[i] = cheapest(bits, cost[i], plane, b);
+            d[0][b] = cheapest(bits, by_a, plane, 0), d[1][b] = cheapest(bits, by_a, plane, 1);
+        }
+        keep(out[0], width, index, vmin(d[1][0], d[1][1]) - vmin(d[0][0], d[0][1]));
+        keep(out[1], width, index, vmin(d[0][1], d[1][1]) - vmin(d[0][0], d[1][0]));
+        keep(out[2], width, index, vmin(d[0][1], d[1][0]) - vmin(d[0][0], d[1][1]));
     }
 }
 
 INLINE void pair_with(int m, blocks_t blocks, const row_t *grid, const sender_t *a,
                       const sender_t *b, float *soft_xor) {
-    const int width = m * DATA_TONES;
+    const int width = m * DATA_TONES, on_i = bits_on_i(m), on_q = bits_on_q(m);
     const row_t *ha = (const row_t *)a->channels, *hb = (const row_t *)b->channels;
     EACH_SYMBOL(blocks, width) {
-        float out[3][2 * MAX_WIDTH];
+        ALIGNED float out[3][2 * MAX_WIDTH];
         for (int k = 0; k < DATA_TONES; k += LANES) {
-            terms_t terms;
-            vfloat least[4][2][2];
-            expand(m, vget(grid + row, k), vget(ha + row, k), vget(hb + row, k), NULL, NULL, &terms);
-            distances(m, &terms, least);
-            UNROLL for (int p = 0; p < m; p++) {
-                vfloat(*d)[2] = least[p];
-                int index = p * DATA_TONES + k;
-                keep(out[0], width, index, vmin(d[1][0], d[1][1]) - vmin(d[0][0], d[0][1]));
-                keep(out[1], width, index, vmin(d[0][1], d[1][1]) - vmin(d[0][0], d[1][0]));
-                keep(out[2], width, index, vmin(d[0][1], d[1][0]) - vmin(d[0][0], d[1][1]));
-            }
+            axis_t axes[2];
+            vfloat cost[4][4];
+            expand(m, vget(grid + row, k), vget(ha + row, k), vget(hb + row, k), axes);
+            pair_costs(on_i, axes, on_q, axes + 1, cost);
+            keep_pair(on_i, cost, out, width, k);
+            pair_costs(on_q, axes + 1, on_i, axes, cost);
+            keep_pair(on_q, cost, out, width, on_i * DATA_TONES + k);
         }
         unrotate(out[0], width, symbol, a->signs, NULL, NULL, a->soft + at);
         unrotate(out[1], width, symbol, b->signs, NULL, NULL, b->soft + at);
@@ -152,41 +179,42 @@ INLINE void pair_with(int m, blocks_t blocks, const row_t *grid, const sender_t 
     }
 }
 
-/* best[plane][j] is the least cost of a pair of points in which A's bit there is j. */
-INLINE void marginals(int m, const terms_t *t, vfloat best[][2]) {
+/* The least cost with A at each level of I, and at each of Q. */
+INLINE void marginal_costs(int m, const axis_t axes[2], vfloat by_i[4], vfloat by_q[4]) {
     const int on_i = bits_on_i(m), on_q = bits_on_q(m);
-    vfloat by_i[4], by_q[4];
     UNROLL for (int i = 0; i < 1 << on_i; i++) {
         UNROLL for (int q = 0; q < 1 << on_q; q++) {
-            given_t g;
-            suppose(m, t, i, q, &g);
-            vfloat cost = g.own + g.on_i + g.on_q;
+            vfloat cost = axes[0].own[i] - best_gain(on_i, axes, i, amplitude(on_q, q, 1));
+            if (on_q) cost += axes[1].own[q] - best_gain(on_q, axes + 1, q, amplitude(on_i, i, 1));
             by_i[i] = q ? vmin(by_i[i], cost) : cost;
             by_q[q] = i ? vmin(by_q[q], cost) : cost;
         }
     }
-    cheapest(on_i, by_i, best);
-    cheapest(on_q, by_q, best + on_i);
 }
 
-INLINE void informed_with(int m, blocks_t blocks, const row_t *grid, const sender_t *a,
-                          const sender_t *b) {
-    const int width = m * DATA_TONES;
+INLINE void marginal_with(int m, int informed, blocks_t blocks, const row_t *grid,
+                          const sender_t *a, const sender_t *b) {
+    const int width = m * DATA_TONES, on_i = bits_on_i(m);
     const row_t *ha = (const row_t *)a->channels, *hb = (const row_t *)b->channels;
     EACH_SYMBOL(blocks, width) {
-        float in[2][2 * MAX_WIDTH], out[2 * MAX_WIDTH];
-        const float *prior_a = rotate(a->prior + at, width, symbol, a->signs, in[0]);
-        const float *prior_b = rotate(b->prior + at, width, symbol, b->signs, in[1]);
+        ALIGNED float in[2][2 * MAX_WIDTH], out[2 * MAX_WIDTH];
+        const int shift = width - rotation_of((int)symbol, width);
+        if (informed) scramble_twice(a->prior + at, width, symbol, a->signs, in[0]);
+        if (informed) scramble_twice(b->prior + at, width, symbol, b->signs, in[1]);
         for (int k = 0; k < DATA_TONES; k += LANES) {
-            terms_t terms;
-            vfloat best[4][2];
-            expand(m, vget(grid + row, k), vget(ha + row, k), vget(hb + row, k), prior_a + k,
-                   prior_b + k, &terms);
-            marginals(m, &terms, best);
-            UNROLL for (int p = 0; p < m; p++)
-                keep(out, width, p * DATA_TONES + k, best[p][1] - best[p][0]);
+            axis_t axes[2];
+            vfloat by_i[4], by_q[4];
+            expand(m, vget(grid + row, k), vget(ha + row, k), vget(hb + row, k), axes);
+            if (informed) {
+                const int i = shift + k, q = i + on_i * DATA_TONES;
+                inform(on_i, in[0] + i, in[1] + i, axes);
+                inform(bits_on_q(m), in[0] + q, in[1] + q, axes + 1);
+            }
+            marginal_costs(m, axes, by_i, by_q);
+            keep_axis(on_i, by_i, out, width, k);
+            keep_axis(bits_on_q(m), by_q, out, width, on_i * DATA_TONES + k);
         }
-        unrotate(out, width, symbol, a->signs, NULL, a->prior + at, a->soft + at);
+        unrotate(out, width, symbol, a->signs, NULL, informed ? a->prior + at : NULL, a->soft + at);
     }
 }
 
@@ -204,9 +232,16 @@ int KERNEL(demap_pair)(const shape_t *shape, const float *grid, const sender_t *
     return 0;
 }
 
+int KERNEL(demap_marginal)(const shape_t *shape, const float *grid, const sender_t *a,
+                           const sender_t *b, const int32_t *chosen, int count) {
+    CHECKED_BLOCKS;
+    FOR_ORDER(4, marginal_with, 0, blocks, (const row_t *)grid, a, b);
+    return 0;
+}
+
 int KERNEL(demap_informed)(const shape_t *shape, const float *grid, const sender_t *a,
                            const sender_t *b, const int32_t *chosen, int count) {
     CHECKED_BLOCKS;
-    FOR_ORDER(4, informed_with, blocks, (const row_t *)grid, a, b);
+    FOR_ORDER(4, marginal_with, 1, blocks, (const row_t *)grid, a, b);
     return 0;
 }

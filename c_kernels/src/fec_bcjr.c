@@ -90,7 +90,8 @@ INLINE void weigh_bits(const layout *at, size_t row, int column) {
         vbyte best = ~(vbyte){0};
         UNROLLED for (int label = 0; label < LABELS; label++)
             if ((label >> stream & 1) == bit) best = least(best, by_label[label]);
-        scatter_groups(plane_column(at, plane, column) + row, at->height, best - costs[stream][bit]);
+        scatter_groups(plane_column(at, plane, column) + row, at->height,
+                       best - costs[stream][bit]);
     }
 }
 
@@ -102,7 +103,8 @@ static void write_decisions(const layout *at, uint8_t *restrict block) {
         vbyte words[4] = {0};
         UNROLLED for (int i = 0; i < 4; i++)
             UNROLLED for (int bit = 0; bit < 8; bit++)
-                words[i] += words[i] - load_bytes(plane_column(&here, DECISION_PLANE, 8 * i + bit) + row);
+                words[i] +=
+                    words[i] - load_bytes(plane_column(&here, DECISION_PLANE, 8 * i + bit) + row);
         vbyte halves[4] = {zip_low(words[0], words[2]), zip_low(words[1], words[3]),
                            zip_high(words[0], words[2]), zip_high(words[1], words[3])};
         UNROLLED for (int i = 0; i < 4; i += 2) {
@@ -111,7 +113,8 @@ static void write_decisions(const layout *at, uint8_t *restrict block) {
         }
     }
     delayed[bytes] = delayed[0];
-    for (size_t i = 0; i < bytes; i++) block[i] = delayed[i] << DELAY | delayed[i + 1] >> (8 - DELAY);
+    for (size_t i = 0; i < bytes; i++)
+        block[i] = delayed[i] << DELAY | delayed[i + 1] >> (8 - DELAY);
 }
 
 INLINE void scale_differences(const uint8_t *restrict zero, const uint8_t *restrict one,

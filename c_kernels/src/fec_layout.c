@@ -8,8 +8,9 @@ enum { LONGEST_OVERLAP = 2048 };
 static const size_t LONGEST_WINDOW[] = {[VITERBI] = 4096, [BCJR] = 1024};
 
 /* TS 36.212, Table 5.1.4-2. */
-static const uint8_t PERMUTATION[COLUMNS] = {1, 17, 9, 25, 5, 21, 13, 29, 3, 19, 11, 27, 7, 23, 15, 31,
-                                             0, 16, 8, 24, 4, 20, 12, 28, 2, 18, 10, 26, 6, 22, 14, 30};
+static const uint8_t PERMUTATION[COLUMNS] = {
+    1, 17, 9, 25, 5, 21, 13, 29, 3, 19, 11, 27, 7, 23, 15, 31,
+    0, 16, 8, 24, 4, 20, 12, 28, 2, 18, 10, 26, 6, 22, 14, 30};
 
 /* Paths take longer to merge the less redundancy there is, as 1 / (1 - rate). */
 static size_t overlap_steps(size_t k, size_t e) {

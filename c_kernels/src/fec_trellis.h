@@ -80,7 +80,8 @@ INLINE metrics step_forward(metrics old, vbyte two_steps, int second, keeping ke
     UNROLLED for (int i = 0; i < 4; i++) {
         if (keep == KEEP_METRICS) ((metrics *)kept)->of[i] = old.of[i];
         if (keep == KEEP_DECISIONS)
-            store_equal_bits((uint16_t *)kept + GROUPS * i, best[i / 2][i % 2], from_high[i / 2][i % 2]);
+            store_equal_bits((uint16_t *)kept + GROUPS * i, best[i / 2][i % 2],
+                             from_high[i / 2][i % 2]);
     }
     return new;
 }

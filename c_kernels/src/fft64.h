@@ -1,98 +1,138 @@
-/* A 64-point FFT as 8 x 8: a DFT down the columns, twiddles, a transpose, and the DFT again. It
- * stays in registers, where a library call for each symbol would cost more than the transform. */
+/* A 64-point FFT in Stockham's order: three rounds of 4-point DFTs across the quarters of a row,
+ * with the results interleaved in between. It stays in registers, where a library call for each
+ * symbol would cost more than the transform. */
 #pragma once
 
 #include "grid.h"
 
-typedef float v8 __attribute__((vector_size(32)));
-typedef int32_t v8int __attribute__((vector_size(32)));
+#define VECTORS (FFT_SIZE / LANES)
+#define QUARTER (VECTORS / 4)
 
-#if defined(__clang__)
-#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+/* cos(2 pi n / 64) */
+static const float COSINES[FFT_SIZE / 4 + 1] = {
+    1.00000000f, 0.99518473f, 0.98078528f, 0.95694034f, 0.92387953f, 0.88192126f,
+    0.83146961f, 0.77301045f, 0.70710678f, 0.63439328f, 0.55557023f, 0.47139674f,
+    0.38268343f, 0.29028468f, 0.19509032f, 0.09801714f, 0.00000000f,
+};
+
+INLINE float cosine_of(int n) {
+    const int folded = n > 32 ? 64 - n : n;
+    return folded > 16 ? -COSINES[32 - folded] : COSINES[folded];
+}
+
+/* What multiplies output j of the DFTs from number `first` on, where `run` neighbours share it.
+ * Every argument is a constant, so the compiler works this out. */
+INLINE vcomplex twiddle(int j, int first, int run) {
+#define TWIDDLE_RE(i) cosine_of(j * ((first + i) / run * run))
+#define TWIDDLE_IM(i) cosine_of(j * ((first + i) / run * run) + 16)
+    return (vcomplex){{EACH_LANE(TWIDDLE_RE)}, {EACH_LANE(TWIDDLE_IM)}};
+}
+
+INLINE void dft4(vcomplex *x) {
+    const vcomplex even = vadd(x[0], x[2]), gap = vsubtract(x[0], x[2]), odd = vadd(x[1], x[3]);
+    const vcomplex turned = {x[1].im - x[3].im, x[3].re - x[1].re};
+    x[0] = vadd(even, odd), x[2] = vsubtract(even, odd);
+    x[1] = vadd(gap, turned), x[3] = vsubtract(gap, turned);
+}
+
+/* Two rounds of zips, each of x[0] with x[2] and of x[1] with x[3]. */
+#define ZIP(x, part, LOW, HIGH)                                                            \
+    {                                                                                      \
+        const vfloat a = x[0].part, b = x[1].part, c = x[2].part, d = x[3].part;           \
+        x[0].part = SHUFFLE(a, c, LOW), x[1].part = SHUFFLE(a, c, HIGH);                   \
+        x[2].part = SHUFFLE(b, d, LOW), x[3].part = SHUFFLE(b, d, HIGH);                   \
+    }
+#define ZIP_TWICE(x, LOW, HIGH) \
+    UNROLL for (int round = 0; round < 2; round++) { ZIP(x, re, LOW, HIGH) ZIP(x, im, LOW, HIGH) }
+
+/* Four vectors become one run of them all, with four lanes from each in turn. */
+INLINE void interleave_fours(vcomplex *x) {
+#define FOURS_LOW(i) i % 4 + i / 8 * 4 + i / 4 % 2 * LANES
+#define FOURS_HIGH(i) FOURS_LOW(i) + LANES / 2
+#if LANES == 16
+    ZIP_TWICE(x, FOURS_LOW, FOURS_HIGH)
+#elif LANES == 8
+    const vcomplex second = x[1];
+    x[1] = x[2], x[2] = second;
+    ZIP(x, re, FOURS_LOW, FOURS_HIGH) ZIP(x, im, FOURS_LOW, FOURS_HIGH)
+    const vcomplex third = x[2];
+    x[2] = x[1], x[1] = third;
 #else
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (v8int){__VA_ARGS__})
+    (void)x;
+#endif
+}
+
+/* The same with one lane from each in turn. AVX2 is slow to zip across its halves. */
+INLINE void interleave_ones(vcomplex *x) {
+#if LANES == 8
+#define WITHIN_LOW(i) i / 4 * 4 + i % 4 / 2 + i % 2 * LANES
+#define WITHIN_HIGH(i) WITHIN_LOW(i) + 2
+    ZIP_TWICE(x, WITHIN_LOW, WITHIN_HIGH)
+    interleave_fours(x);
+#else
+    ZIP_TWICE(x, ZIP_LOW, ZIP_HIGH)
+#endif
+}
+
+/* In place, and unscaled. */
+INLINE void fft64(vcomplex x[VECTORS]) {
+    UNROLL for (int round = 0; round < 3; round++) {
+        vcomplex next[VECTORS];
+        UNROLL for (int v = 0; v < QUARTER; v++) {
+            vcomplex four[4];
+            UNROLL for (int j = 0; j < 4; j++) four[j] = x[v + j * QUARTER];
+            dft4(four);
+            UNROLL for (int j = 1; j < 4; j++)
+                if (round < 2) four[j] = vtimes(four[j], twiddle(j, v * LANES, round ? 4 : 1));
+            if (round == 0) interleave_ones(four);
+            if (round == 1) interleave_fours(four);
+            UNROLL for (int j = 0; j < 4; j++)
+                next[round < 2 ? 4 * v + j : v + j * QUARTER] = four[j];
+        }
+        UNROLL for (int v = 0; v < VECTORS; v++) x[v] = next[v];
+    }
+}
+
+/* Exchanging the real and imaginary parts on both sides gives the inverse. */
+INLINE void inverse_fft64(const row_t *bins, vcomplex x[VECTORS]) {
+    UNROLL for (int v = 0; v < VECTORS; v++)
+        x[v] = (vcomplex){vload(bins->im + v * LANES), vload(bins->re + v * LANES)};
+    fft64(x);
+    UNROLL for (int v = 0; v < VECTORS; v++) x[v] = (vcomplex){x[v].im, x[v].re};
+}
+
+#define COPY_RUN(to, from, length)                                \
+    memcpy(&out->re[to], &in->re[from], length * sizeof(float)); \
+    memcpy(&out->im[to], &in->im[from], length * sizeof(float));
+
+/* With AVX-512, a row is four registers, and `reorder` never leaves them. */
+#if defined(__AVX512F__)
+#define BIN_IN_SLOT(slot, tone) [slot] = (tone) & 63,
+#define SLOT_IN_BIN(slot, tone) [(tone) & 63] = slot,
+#define BINS_OF_RUN(slot, tone, length) RUN_##length(BIN_IN_SLOT, slot, tone)
+#define SLOTS_OF_RUN(slot, tone, length) RUN_##length(SLOT_IN_BIN, slot, tone)
+static const int32_t BIN_OF_SLOT[FFT_SIZE] = {TONE_RUNS(BINS_OF_RUN)};
+static const int32_t SLOT_OF_BIN[FFT_SIZE] = {
+    TONE_RUNS(SLOTS_OF_RUN)[0] = 63, [27 ... 37] = 63};
 #endif
 
-INLINE void fft_twiddles(row_t *twiddles) {
-    double complex root = phasor(-TAU / FFT_SIZE), step = 1;
-    for (int k = 0; k < 8; k++, step = times(step, root)) {
-        double complex value = 1;
-        for (int n = 0; n < 8; n++, value = times(value, step)) put(twiddles, 8 * k + n, value);
-    }
+/* The unused slots of `in`, and the unused bins of `out`, must be zero. */
+INLINE void slots_to_bins(const row_t *in, row_t *out) {
+#if defined(__AVX512F__)
+    reorder(in->re, SLOT_OF_BIN, out->re), reorder(in->im, SLOT_OF_BIN, out->im);
+#else
+#define TO_BINS(slot, tone, length) COPY_RUN(tone & 63, slot, length)
+    TONE_RUNS(TO_BINS)
+#endif
 }
 
-INLINE void dft4(const v8 *re, const v8 *im, v8 *out_re, v8 *out_im) {
-    v8 sum_re = re[0] + re[2], sum_im = im[0] + im[2], odd_re = re[1] + re[3];
-    v8 gap_re = re[0] - re[2], gap_im = im[0] - im[2], odd_im = im[1] + im[3];
-    v8 turned_re = im[1] - im[3], turned_im = re[3] - re[1];
-    out_re[0] = sum_re + odd_re, out_im[0] = sum_im + odd_im;
-    out_re[2] = gap_re + turned_re, out_im[2] = gap_im + turned_im;
-    out_re[4] = sum_re - odd_re, out_im[4] = sum_im - odd_im;
-    out_re[6] = gap_re - turned_re, out_im[6] = gap_im - turned_im;
-}
-
-INLINE void dft8(v8 *re, v8 *im) {
-    const float half_root = 0.70710678f;
-    v8 even_re[4], even_im[4], r[4], i[4];
-    for (int n = 0; n < 4; n++) {
-        even_re[n] = re[n] + re[n + 4], even_im[n] = im[n] + im[n + 4];
-        r[n] = re[n] - re[n + 4], i[n] = im[n] - im[n + 4];
-    }
-    v8 odd_re[4] = {r[0], (r[1] + i[1]) * half_root, i[2], (i[3] - r[3]) * half_root};
-    v8 odd_im[4] = {i[0], (i[1] - r[1]) * half_root, -r[2], (r[3] + i[3]) * -half_root};
-    dft4(even_re, even_im, re, im);
-    dft4(odd_re, odd_im, re + 1, im + 1);
-}
-
-INLINE void transpose8(v8 *m) {
-    v8 pairs[8], quads[8];
-    for (int n = 0; n < 8; n += 2) {
-        pairs[n] = SHUFFLE(m[n], m[n + 1], 0, 8, 1, 9, 4, 12, 5, 13);
-        pairs[n + 1] = SHUFFLE(m[n], m[n + 1], 2, 10, 3, 11, 6, 14, 7, 15);
-    }
-    for (int n = 0; n < 4; n++) {
-        int from = (n & 1) + (n & 2) * 2;
-        quads[2 * n] = SHUFFLE(pairs[from], pairs[from + 2], 0, 1, 8, 9, 4, 5, 12, 13);
-        quads[2 * n + 1] = SHUFFLE(pairs[from], pairs[from + 2], 2, 3, 10, 11, 6, 7, 14, 15);
-    }
-    for (int n = 0; n < 4; n++) {
-        m[n] = SHUFFLE(quads[n], quads[n + 4], 0, 1, 2, 3, 8, 9, 10, 11);
-        m[n + 4] = SHUFFLE(quads[n], quads[n + 4], 4, 5, 6, 7, 12, 13, 14, 15);
-    }
-}
-
-INLINE v8 load8(const float *from) {
-    v8 v;
-    memcpy(&v, from, sizeof v);
-    return v;
-}
-
-/* Unscaled. Exchanging the real and imaginary parts on both sides gives the inverse. */
-INLINE void fft64(const row_t *twiddles, const float *in_re, const float *in_im, float *out_re,
-                  float *out_im) {
-    v8 re[8], im[8];
-    for (int n = 0; n < 8; n++) re[n] = load8(in_re + 8 * n), im[n] = load8(in_im + 8 * n);
-    dft8(re, im);
-    for (int k = 1; k < 8; k++) {
-        v8 c = load8(twiddles->re + 8 * k), s = load8(twiddles->im + 8 * k), r = re[k];
-        re[k] = r * c - im[k] * s;
-        im[k] = r * s + im[k] * c;
-    }
-    transpose8(re);
-    transpose8(im);
-    dft8(re, im);
-    for (int n = 0; n < 8; n++) {
-        memcpy(out_re + 8 * n, &re[n], sizeof(v8));
-        memcpy(out_im + 8 * n, &im[n], sizeof(v8));
-    }
-}
-
-/* taps[d] is the sum over the tones k of row(k) factor(k) exp(j 2 pi k d / FFT_SIZE). */
-INLINE void impulse_response(const row_t *twiddles, const row_t *row, const row_t *factor,
-                             row_t *taps) {
-    row_t product, bins = {0};
-    for (int k = 0; k < USED_TONES; k += LANES)
-        vput(&product, k, vtimes(vget(row, k), vget(factor, k)));
-    slots_to_bins(&product, &bins);
-    fft64(twiddles, bins.im, bins.re, taps->im, taps->re);
+INLINE void bins_to_slots(const row_t *in, row_t *out) {
+#if defined(__AVX512F__)
+    reorder(in->re, BIN_OF_SLOT, out->re), reorder(in->im, BIN_OF_SLOT, out->im);
+    vstore(out->re + DATA_TONES, vwhere(vused(DATA_TONES), vload(out->re + DATA_TONES)));
+    vstore(out->im + DATA_TONES, vwhere(vused(DATA_TONES), vload(out->im + DATA_TONES)));
+#else
+#define TO_SLOTS(slot, tone, length) COPY_RUN(slot, tone & 63, length)
+    TONE_RUNS(TO_SLOTS)
+#endif
 }

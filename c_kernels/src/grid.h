@@ -5,7 +5,7 @@
 #include <math.h>
 
 #include "api/ofdm.h"
-#include "simd.h"
+#include "lanes.h"
 
 #define SYMBOL (PREFIX + FFT_SIZE)
 #define TAU 6.283185307179586
@@ -14,37 +14,39 @@ typedef struct {
     float re[FFT_SIZE], im[FFT_SIZE];
 } row_t;
 
+/* A real value for each slot of a row, and zero in those that are unused. */
+typedef struct {
+    ALIGNED float at[FFT_SIZE];
+} tones_t;
+
 typedef struct {
     vfloat re, im;
 } vcomplex;
+
+/* F(slot, tone) for each used slot, or for a run of neighbours. */
+#define RUN_5(F, slot, tone) \
+    F(slot, tone) F(slot + 1, tone + 1) F(slot + 2, tone + 2) F(slot + 3, tone + 3) \
+    F(slot + 4, tone + 4)
+#define RUN_7(F, slot, tone) RUN_5(F, slot, tone) F(slot + 5, tone + 5) F(slot + 6, tone + 6)
+#define RUN_12(F, slot, tone) RUN_7(F, slot, tone) RUN_5(F, slot + 7, tone + 7)
+#define RUN_1(F, slot, tone) F(slot, tone)
 
 /* Runs of neighbouring tones, as RUN(first slot, first tone, length). */
 #define TONE_RUNS(RUN)                                                                           \
     RUN(0, -26, 5) RUN(5, -20, 7) RUN(12, -12, 12) RUN(24, 1, 12) RUN(36, 14, 7) RUN(43, 22, 5)  \
     RUN(48, -21, 1) RUN(49, 13, 1) RUN(50, -13, 1) RUN(51, 21, 1)
 
-INLINE int tone_of(int slot) {
-#define RUN(first, tone, length) \
-    if (slot >= first && slot < first + length) return tone + slot - first;
-    TONE_RUNS(RUN)
-#undef RUN
-    return 0;
-}
+#define TONE_IN_SLOT(slot, tone) [slot] = tone,
+#define TONES_OF_RUN(slot, tone, length) RUN_##length(TONE_IN_SLOT, slot, tone)
+static const tones_t TONES = {{TONE_RUNS(TONES_OF_RUN)}};
 
-INLINE void slots_to_bins(const row_t *slots, row_t *bins) {
-#define RUN(first, tone, length)                                                 \
-    memcpy(bins->re + (tone & 63), slots->re + first, length * sizeof(float));   \
-    memcpy(bins->im + (tone & 63), slots->im + first, length * sizeof(float));
-    TONE_RUNS(RUN)
-#undef RUN
-}
+/* Which of the slots from `slot` on are used. Tone 0 never is. */
+INLINE vint vused(int slot) { return vload(TONES.at + slot) != 0; }
 
-INLINE void bins_to_slots(const row_t *bins, row_t *slots) {
-#define RUN(first, tone, length)                                                 \
-    memcpy(slots->re + first, bins->re + (tone & 63), length * sizeof(float));   \
-    memcpy(slots->im + first, bins->im + (tone & 63), length * sizeof(float));
-    TONE_RUNS(RUN)
-#undef RUN
+INLINE float sum_of_tones(const tones_t *values) {
+    vfloat sum = {0};
+    for (int k = 0; k < USED_TONES; k += LANES) sum += vwhere(vused(k), vload(values->at + k));
+    return vsum(sum);
 }
 
 /* Unlike the * operator, this has no slow path for infinities. */
@@ -57,28 +59,6 @@ INLINE double energy(double complex a) { return creal(a) * creal(a) + cimag(a) *
 
 INLINE double complex phasor(double radians) {
     return __builtin_complex(cos(radians), sin(radians));
-}
-
-INLINE double complex get(const row_t *row, int slot) {
-    return __builtin_complex((double)row->re[slot], (double)row->im[slot]);
-}
-
-INLINE void put(row_t *row, int slot, double complex value) {
-    row->re[slot] = (float)creal(value);
-    row->im[slot] = (float)cimag(value);
-}
-
-/* exp(j radians tone) in each used slot. */
-INLINE void phase_ramp(double radians, row_t *ramp) {
-    row_t bins;
-    double complex step = phasor(radians), value = 1;
-    for (int tone = 1; tone < FFT_SIZE / 2; tone++) {
-        value = times(value, step);
-        put(&bins, tone, value);
-        put(&bins, FFT_SIZE - tone, conj(value));
-    }
-    memset(ramp, 0, sizeof *ramp);
-    bins_to_slots(&bins, ramp);
 }
 
 INLINE vcomplex vget(const row_t *row, int slot) {
@@ -98,7 +78,7 @@ INLINE vcomplex vadd(vcomplex a, vcomplex b) { return (vcomplex){a.re + b.re, a.
 
 INLINE vcomplex vsubtract(vcomplex a, vcomplex b) { return (vcomplex){a.re - b.re, a.im - b.im}; }
 
-INLINE vcomplex vscale(vcomplex a, vfloat factor) { return (vcomplex){a.re * factor, a.im * factor}; }
+INLINE vcomplex vscale(vcomplex a, vfloat by) { return (vcomplex){a.re * by, a.im * by}; }
 
 /* The sum of the lanes. */
 INLINE double complex vtotal(vcomplex a) {
@@ -116,12 +96,44 @@ INLINE vcomplex vtimes_conj(vcomplex a, vcomplex b) {
 
 INLINE vfloat venergy(vcomplex a) { return a.re * a.re + a.im * a.im; }
 
+/* A long burst outgrows the cache, and a write to a line that is not there would wait for it. */
+INLINE void prefetch_slots(const row_t *row, int slots) {
+    for (int k = 0; k < slots; k += MAX_LANES)
+        __builtin_prefetch(row->re + k, 1), __builtin_prefetch(row->im + k, 1);
+}
+
+/* exp(j 2 pi cycles), to 3e-7, for up to 2^22 cycles: Taylor series of the half angle, squared. */
+INLINE vcomplex vphasor(vfloat cycles) {
+    const vfloat whole = cycles + 0x1.8p23f - 0x1.8p23f; /* The sum has no bits for a fraction. */
+    const vfloat half = (cycles - whole) * (float)(TAU / 2), square = half * half;
+    vfloat cosine = vsplat(1), sine = vsplat(1);
+    UNROLL for (int n = 12; n > 0; n -= 2) {
+        cosine = 1 - cosine * (square * (1.0f / (float)(n * (n - 1))));
+        sine = 1 - sine * (square * (1.0f / (float)(n * (n + 1))));
+    }
+    sine *= half;
+    return (vcomplex){cosine * cosine - sine * sine, 2 * cosine * sine};
+}
+
+/* An angle as what is left of it after whole cycles, which a float can hold. */
+INLINE float cycles_of(double radians) {
+    const double cycles = radians * (1 / TAU);
+    return (float)(cycles - (cycles + 0x1.8p52 - 0x1.8p52));
+}
+
+/* The gain of a path with this delay, in samples, on the tones from `slot` on. */
+INLINE vcomplex vdelay(float delay, int slot) {
+    return vphasor(vload(TONES.at + slot) * (delay * (-1.0f / FFT_SIZE)));
+}
+
 /* The mean of interleaved samples. */
 INLINE double complex mean_of(const float *samples, size_t count) {
-    vfloat sum = {0};
+    vfloat sums[4] = {0};
     double parts[2] = {0, 0};
     size_t i = 0;
-    for (; i + LANES <= 2 * count; i += LANES) sum += vload(samples + i);
+    for (; i + 4 * LANES <= 2 * count; i += 4 * LANES)
+        for (int j = 0; j < 4; j++) sums[j] += vload(samples + i + j * LANES);
+    const vfloat sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
     for (; i < 2 * count; i++) parts[i & 1] += samples[i];
     for (int lane = 0; lane < LANES; lane++) parts[lane & 1] += sum[lane];
     return __builtin_complex(parts[0] / count, parts[1] / count);

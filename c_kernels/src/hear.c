@@ -33,38 +33,45 @@ INLINE int weigh_tones(const training_t *found, int senders, tones_t *noise, ton
     const float mean = (first->noise + last->noise) / 2;
     const float both = fmaxf(1, 0.85f * fmaxf(first->noise, last->noise) / mean);
     tones_t measured;
-    for (int k = 0; k < USED_TONES; k++)
-        measured.at[k] = both * (first->scatter.at[k] + last->scatter.at[k]) / 2;
+    for (int k = 0; k < USED_TONES; k += LANES) {
+        const vfloat sum = vload(first->scatter.at + k) + vload(last->scatter.at + k);
+        vstore(measured.at + k, both / 2 * sum);
+    }
     const float samples = (float)(first == last ? 1 : 2) * (TRAINING_SYMBOLS - 1);
     const float level = KERNEL(noise_of_tones)(&measured, samples, 0, noise);
-    int unequal = 0;
-    for (int k = 0; k < USED_TONES; k++) {
-        weight->at[k] = noise->at[k] > level ? level / noise->at[k] : 1;
-        unequal |= weight->at[k] < 1;
+    vfloat unequal = {0};
+    for (int k = 0; k < USED_TONES; k += LANES) {
+        const vfloat own = vload(noise->at + k);
+        vstore(weight->at + k, vchoose(own > level, level / own, vwhere(vused(k), vsplat(1))));
+        unequal += vwhere(own > level, vsplat(1));
     }
-    return unequal;
+    return vsum(unequal) > 0;
 }
 
 /* How late to put the FFT window so that the least energy falls outside the prefix. Where there is
  * room to spare, a slight pull centres the paths. */
-INLINE int best_shift(const training_t *found, int senders) {
-    float cost[FFT_SIZE] = {0};
+INLINE int best_shift(const training_t *found, int senders, const tones_t *weight) {
+    ALIGNED float merit[FFT_SIZE];
+    for (int i = 0; i < FFT_SIZE; i += LANES)
+        vstore(merit + i, vwhere(vcount(i) > 2 * MAX_SHIFT, vsplat(-INFINITY)));
     for (const training_t *f = found; f < found + senders; f++) {
         if (!detected(f)) continue;
+        tones_t profile;
+        KERNEL(delay_profile)(f, weight, &profile);
         const int strongest = (int)lroundf(f->delay);
         for (int delay = strongest - PREFIX; delay < strongest + 2 * PREFIX; delay++) {
-            const float energy = f->profile.at[delay & (FFT_SIZE - 1)];
-            for (int i = 0; i < FFT_SIZE && energy > 0; i++) {
-                float distance = fabsf((float)(delay - (i - MAX_SHIFT)) - CENTRE_DELAY);
-                float outside = distance - (CENTRE_DELAY - RINGING_SAMPLES);
-                cost[i] += energy * ((outside > 0 ? outside : 0) + 2e-4f * distance * distance);
+            const float energy = profile.at[delay & (FFT_SIZE - 1)];
+            for (int i = 0; i <= 2 * MAX_SHIFT && energy > 0; i += LANES) {
+                const vfloat distance = vabs(vcount(i - MAX_SHIFT - delay) + CENTRE_DELAY);
+                const vfloat outside = distance - (CENTRE_DELAY - RINGING_SAMPLES);
+                const vfloat cost = vwhere(outside > 0, outside) + 2e-4f * distance * distance;
+                vstore(merit + i, vload(merit + i) - energy * cost);
             }
         }
     }
-    int best = MAX_SHIFT;
-    for (int i = 0; i <= 2 * MAX_SHIFT; i++)
-        if (cost[i] < cost[best]) best = i;
-    return best - MAX_SHIFT;
+    /* The shift decides which samples are read, so not even an overflow may take it further. */
+    const int best = place_of_greatest(merit, FFT_SIZE);
+    return best <= 2 * MAX_SHIFT && merit[best] > merit[MAX_SHIFT] ? best - MAX_SHIFT : 0;
 }
 
 /* A strong sender's error would spill over a weak one's tones, so the stronger counts for more. */
@@ -86,9 +93,10 @@ int KERNEL(hear)(burst_t *burst, const float *samples, double frequency) {
     if (weigh_tones(found, senders, &noise, &weight)) present = train_all(burst, &weight, found);
     if (!present) return 0;
 
-    const int shift = best_shift(found, senders);
+    const int shift = best_shift(found, senders, &weight);
     frequency += common_frequency(found, senders);
-    KERNEL(demodulate)(on_time + 2 * shift, training_rows + burst->data_symbols, frequency, burst->grid);
+    KERNEL(demodulate)(on_time + 2 * shift, training_rows + burst->data_symbols, frequency,
+                       burst->grid);
     if (!(present = train_all(burst, &weight, found))) return 0;
     weigh_tones(found, senders, &noise, &weight);
     if (burst->data_symbols) KERNEL(track)(burst, found, &noise);
@@ -97,8 +105,9 @@ int KERNEL(hear)(burst_t *burst, const float *samples, double frequency) {
     for (int s = 0; s < senders; s++) {
         estimate_t *sender = burst->arrivals + s;
         if (!sender->present) continue;
-        sender->snr_db = 10 * log10(found[s].power / (isfinite(mean_noise) ? mean_noise : found[s].noise));
-        sender->level_dbfs = 10 * log10((double)found[s].power * USED_TONES / (FFT_SIZE * FFT_SIZE));
+        const double power = found[s].power;
+        sender->snr_db = 10 * log10(power / (isfinite(mean_noise) ? mean_noise : found[s].noise));
+        sender->level_dbfs = 10 * log10(power * USED_TONES / (FFT_SIZE * FFT_SIZE));
         sender->delay_samples = found[s].delay + shift - PREFIX / 2;
         sender->frequency = frequency + found[s].cfo / (TAU * SYMBOL);
     }

@@ -13,7 +13,7 @@ INLINE void map_with(int m, blocks_t blocks, const uint8_t *bits, const float *s
                      row_t *points) {
     const int width = m * DATA_TONES;
     EACH_SYMBOL(blocks, width) {
-        float twice[2 * MAX_WIDTH];
+        ALIGNED float twice[2 * MAX_WIDTH];
         for (int i = 0; i < width; i++)
             twice[i] = twice[width + i] = (float)(1 - 2 * bits[at + i]) * signs[symbol * width + i];
         const float *planes = twice + width - rotation_of((int)symbol, width);

@@ -4,22 +4,25 @@
 
 #define CLIPPING_ROUNDS 4
 
-/* The mean of n samples of complex noise passes this multiple of its variance about once in 3,000. */
+/* The mean energy of n samples of complex noise passes this multiple of its variance about once in
+ * 3,000. */
 INLINE float outlier_ratio(float samples) { return 1 + 3.3f / sqrtf(samples) + 3.5f / samples; }
 
 INLINE float mean_below(const tones_t *values, float limit) {
-    float sum = 0, count = 0;
-    for (int k = 0; k < USED_TONES; k++)
-        if (values->at[k] <= limit) sum += values->at[k], count++;
-    return sum / count;
+    vfloat sum = {0}, count = {0};
+    for (int k = 0; k < USED_TONES; k += LANES) {
+        const vint below = vused(k) & (vload(values->at + k) <= limit);
+        sum += vwhere(below, vload(values->at + k)), count += vwhere(below, vsplat(1));
+    }
+    return vsum(sum) / vsum(count);
 }
 
 /* The share of the ordinary tones' spread that is real. Chance gives them a variance of 1 / n. */
 INLINE float real_share(const tones_t *measured, float level, float limit, float samples) {
     tones_t squares;
-    for (int k = 0; k < USED_TONES; k++) {
-        float deviation = fminf(measured->at[k], limit) / level - 1;
-        squares.at[k] = deviation * deviation;
+    for (int k = 0; k < USED_TONES; k += LANES) {
+        const vfloat deviation = vmin(vload(measured->at + k), vsplat(limit)) / level - 1;
+        vstore(squares.at + k, deviation * deviation);
     }
     return fmaxf(0, 1 - 1.3f / (samples * mean_below(&squares, INFINITY)));
 }
@@ -34,9 +37,10 @@ float KERNEL(noise_of_tones)(const tones_t *measured, float samples, int graded,
     const float limit = level * outlier_ratio(samples);
     const float share = graded ? real_share(measured, level, limit, samples) : 0;
     memset(noise, 0, sizeof *noise);
-    for (int k = 0; k < USED_TONES; k++) {
-        float own = measured->at[k];
-        noise->at[k] = own > limit ? own : level + share * (own - level);
+    for (int k = 0; k < USED_TONES; k += LANES) {
+        const vfloat own = vload(measured->at + k);
+        const vfloat likely = vchoose(own > limit, own, level + share * (own - level));
+        vstore(noise->at + k, vwhere(vused(k), likely));
     }
     return level;
 }

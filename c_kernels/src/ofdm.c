@@ -1,64 +1,84 @@
 /* Between grids and samples, with the frequency correction folded in. */
+#include "estimate.h"
 #include "fft64.h"
-#include "pilots.h"
 
-int KERNEL(tone_of_slot)(int slot) { return tone_of(slot); }
+/* Values that were stored one by one are slow to load as a vector until a little later, so
+ * `modulate` takes this many rows through each step together. */
+#define BATCH 4
+
+int KERNEL(tone_of_slot)(int slot) { return slot >= 0 && slot < FFT_SIZE ? TONES.at[slot] : 0; }
 
 /* exp(j 2 pi frequency n) for the samples of a symbol. */
-INLINE void oscillate(double frequency, int count, float *re, float *im) {
-    double complex step = phasor(TAU * frequency), value = 1;
-    for (int n = 0; n < count; n++, value = times(value, step)) {
-        re[n] = (float)creal(value);
-        im[n] = (float)cimag(value);
+INLINE void oscillate(double frequency, int count, vcomplex *spin) {
+    for (int n = 0; n < count; n += LANES)
+        spin[n / LANES] = vphasor(cycles_of(TAU * frequency * n) + (float)frequency * vcount(0));
+}
+
+INLINE void write_symbol(const row_t *bins, const vcomplex *spin, float *samples) {
+    vcomplex body[VECTORS];
+    inverse_fft64(bins, body);
+    _Pragma("GCC unroll 20") for (int v = 0; v < SYMBOL / LANES; v++) {
+        const vcomplex x = vtimes(body[(v + VECTORS - PREFIX / LANES) % VECTORS], spin[v]);
+        vstore(samples + 2 * v * LANES, SHUFFLE(x.re, x.im, ZIP_LOW));
+        vstore(samples + (2 * v + 1) * LANES, SHUFFLE(x.re, x.im, ZIP_HIGH));
     }
 }
 
 void KERNEL(modulate)(const float *grid, int symbols, int first_walking, const float *weights,
                       float *samples, double frequency) {
     const row_t *rows = (const row_t *)grid;
-    row_t twiddles, slots, bins = {0};
-    float spin_re[SYMBOL], spin_im[SYMBOL], re[SYMBOL], im[SYMBOL];
+    ALIGNED row_t slots[BATCH], bins[BATCH] = {0}, weighted = {0};
+    vcomplex spin[SYMBOL / LANES];
     double complex start = 1, step = phasor(TAU * frequency * SYMBOL);
-    walk_t walk;
-    plan_walk(first_walking < symbols, &walk);
-    fft_twiddles(&twiddles);
-    oscillate(frequency, SYMBOL, spin_re, spin_im);
-    for (int s = 0; s < symbols; s++, start = times(start, step), samples += 2 * SYMBOL) {
-        slots = rows[s];
-        if (s >= first_walking) swap_pilots(walk.slot[(s - first_walking) % WALK], &slots);
-        for (int k = 0; k < USED_TONES; k += LANES) {
-            vcomplex weight = vtimes(vget((const row_t *)weights, k), vspread(start));
-            vput(&slots, k, vtimes(vget(&slots, k), weight));
+    oscillate(frequency, SYMBOL, spin);
+    for (int first = 0; first < symbols; first += BATCH) {
+        const int count = symbols - first < BATCH ? symbols - first : BATCH;
+        for (int i = 0, s = first; i < count; i++, s++) {
+            for (int k = 0; k < USED_TONES; k += LANES) vput(slots + i, k, vget(rows + s, k));
+            if (s >= first_walking)
+                swap_pilots(VISITED[(s - first_walking) % WALK], rows + s, slots + i);
         }
-        slots_to_bins(&slots, &bins);
-        fft64(&twiddles, bins.im, bins.re, im + PREFIX, re + PREFIX);
-        memcpy(re, re + FFT_SIZE, PREFIX * sizeof(float));
-        memcpy(im, im + FFT_SIZE, PREFIX * sizeof(float));
-        for (int n = 0; n < SYMBOL; n++) {
-            samples[2 * n] = re[n] * spin_re[n] - im[n] * spin_im[n];
-            samples[2 * n + 1] = re[n] * spin_im[n] + im[n] * spin_re[n];
+        for (int i = 0; i < count; i++, start = times(start, step)) {
+            UNROLL for (int k = 0; k < USED_TONES; k += LANES) {
+                const vcomplex weight = vtimes(vget((const row_t *)weights, k), vspread(start));
+                const vcomplex x = vtimes(vget(slots + i, k), weight);
+                vput(&weighted, k, (vcomplex){vwhere(vused(k), x.re), vwhere(vused(k), x.im)});
+            }
+            slots_to_bins(&weighted, bins + i);
         }
+        for (int i = 0; i < count; i++, samples += 2 * SYMBOL)
+            write_symbol(bins + i, spin, samples);
     }
 }
 
 void KERNEL(demodulate)(const float *samples, int symbols, double frequency, float *grid) {
     row_t *rows = (row_t *)grid;
-    row_t twiddles, spin, window, bins;
-    double complex dc = mean_of(samples, (size_t)symbols * SYMBOL - PREFIX);
-    float dc_re = (float)creal(dc), dc_im = (float)cimag(dc);
+    const vcomplex dc = vspread(mean_of(samples, (size_t)symbols * SYMBOL - PREFIX));
     double complex start = 1, step = phasor(-TAU * frequency * SYMBOL);
-    fft_twiddles(&twiddles);
-    oscillate(-frequency, FFT_SIZE, spin.re, spin.im);
+    vcomplex spin[VECTORS];
+    oscillate(-frequency, FFT_SIZE, spin);
     for (int s = 0; s < symbols; s++, start = times(start, step), samples += 2 * SYMBOL) {
-        float start_re = (float)creal(start), start_im = (float)cimag(start);
-        for (int n = 0; n < FFT_SIZE; n++) {
-            float c = spin.re[n] * start_re - spin.im[n] * start_im;
-            float d = spin.re[n] * start_im + spin.im[n] * start_re;
-            float re = samples[2 * n] - dc_re, im = samples[2 * n + 1] - dc_im;
-            window.re[n] = re * c - im * d;
-            window.im[n] = re * d + im * c;
+        vcomplex x[VECTORS];
+        ALIGNED row_t bins;
+        if (s + 4 < symbols) prefetch_slots(rows + s + 4, USED_TONES);
+        UNROLL for (int v = 0; v < VECTORS; v++) {
+            const vfloat a = vload(samples + 2 * v * LANES);
+            const vfloat b = vload(samples + (2 * v + 1) * LANES);
+            const vcomplex heard = {SHUFFLE(a, b, EVEN), SHUFFLE(a, b, ODD)};
+            x[v] = vtimes(vsubtract(heard, dc), vtimes(spin[v], vspread(start)));
         }
-        fft64(&twiddles, window.re, window.im, bins.re, bins.im);
+        fft64(x);
+        UNROLL for (int v = 0; v < VECTORS; v++) vput(&bins, v * LANES, x[v]);
         bins_to_slots(&bins, rows + s);
     }
+}
+
+void KERNEL(impulse_response)(const row_t *row, const row_t *factor, row_t *taps) {
+    ALIGNED row_t product, bins = {0};
+    vcomplex x[VECTORS];
+    UNROLL for (int k = 0; k < USED_TONES; k += LANES)
+        vput(&product, k, vtimes(vget(row, k), vget(factor, k)));
+    slots_to_bins(&product, &bins);
+    inverse_fft64(&bins, x);
+    UNROLL for (int v = 0; v < VECTORS; v++) vput(taps, v * LANES, x[v]);
 }

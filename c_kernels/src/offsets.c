@@ -21,20 +21,14 @@ INLINE void observe(offsets_t *m, double tone, double innovation, double varianc
     m->sfo_var -= sfo_gain * sfo_gain / total;
 }
 
+/* Zeros follow the `count` values. */
 INLINE double complex autocorrelation(const float *re, const float *im, int count, int lag) {
     vcomplex sum = {0};
-    int n = 0;
-    for (; n + lag + LANES <= count; n += LANES) {
-        vcomplex later = {vload(re + n + lag), vload(im + n + lag)};
-        vcomplex product = vtimes_conj(later, (vcomplex){vload(re + n), vload(im + n)});
-        sum.re += product.re, sum.im += product.im;
+    for (int n = 0; n + lag < count; n += LANES) {
+        const vcomplex later = {vload(re + n + lag), vload(im + n + lag)};
+        sum = vadd(sum, vtimes_conj(later, (vcomplex){vload(re + n), vload(im + n)}));
     }
-    double x = vsum(sum.re), y = vsum(sum.im);
-    for (; n + lag < count; n++) {
-        x += re[n + lag] * re[n] + im[n + lag] * im[n];
-        y += im[n + lag] * re[n] - re[n + lag] * im[n];
-    }
-    return __builtin_complex(x, y);
+    return vtotal(sum);
 }
 
 /* The variance of the phase of a sum of `pairs` products x[n + lag] conj(x[n]), at an SNR of s.
@@ -55,79 +49,118 @@ INLINE double fading_variance(double complex lagged, double signal_energy, int l
 /* Lags of whole walks compare each tone with itself, whatever the training said of it. */
 INLINE int next_lag(int lag) { return lag == 4 ? 7 : lag == 7 ? WALK / 2 : 2 * lag; }
 
+/* One pilot in each symbol, over what the training predicts, and weighted by its SNR. */
+typedef struct {
+    float *re, *im;
+    double snr;  /* its mean, which is also the variance of the noise in `re` and `im` */
+    double tone; /* at the centre of that SNR */
+} matched_t;
+
 /* Each doubling of the lag sharpens the estimate, and the last one resolves its ambiguity. */
-INLINE offsets_t find_offsets(float *const re[2], float *const im[2], int symbols, const double *tone,
-                              const double *pilot_snr, const training_t *found) {
+INLINE offsets_t find_offsets(const matched_t *pilots, int symbols, const training_t *found) {
     const double snr = fmax(found->power / found->noise, 0.05);
     const double sfo = TAU * SYMBOL / FFT_SIZE * CLOCK_ERROR;
+    const double cfo_var = phase_variance(TRAINING_SYMBOLS - 1, 1, snr) / USED_TONES;
     offsets_t m = {.cfo = found->cfo,
-                   .cfo_var = phase_variance(TRAINING_SYMBOLS - 1, 1, snr) / USED_TONES + SETTLING * SETTLING,
+                   .cfo_var = cfo_var + SETTLING * SETTLING,
                    .sfo_var = sfo * sfo};
-    double signal[2]; /* The noise in a matched pilot has the variance of its SNR. */
-    for (int i = 0; i < 2; i++) signal[i] = creal(autocorrelation(re[i], im[i], symbols, 0)) / symbols - pilot_snr[i];
+    double signal[2];
+    for (int i = 0; i < 2; i++) {
+        const double total = creal(autocorrelation(pilots[i].re, pilots[i].im, symbols, 0));
+        signal[i] = total / symbols - pilots[i].snr;
+    }
     for (int lag = 1; 3 * lag <= 2 * symbols; lag = next_lag(lag)) {
-        double pairs = symbols - lag;
+        const double pairs = symbols - lag;
         for (int i = 0; i < 2; i++) {
-            double complex lagged = autocorrelation(re[i], im[i], symbols, lag);
+            const matched_t *pilot = pilots + i;
+            const double complex lagged = autocorrelation(pilot->re, pilot->im, symbols, lag);
             /* In a null, the training overrates a pilot. Its own coherence tells the truth. */
-            double s = fmin(pilot_snr[i], sqrt(energy(lagged)) / (pairs * pilot_snr[i]));
+            const double s = fmin(pilot->snr, sqrt(energy(lagged)) / (pairs * pilot->snr));
             if (!(s * s * pairs > COHERENT)) continue;
-            double innovation = carg(times(lagged, phasor(-(m.cfo + m.sfo * tone[i]) * lag)));
-            double variance = phase_variance(pairs, lag, s) + fading_variance(lagged, signal[i] * pairs, lag, s);
-            observe(&m, tone[i], innovation / lag, variance / lag / lag);
+            const double angle = atan2f((float)cimag(lagged), (float)creal(lagged));
+            const double innovation = TAU * cycles_of(angle - (m.cfo + m.sfo * pilot->tone) * lag);
+            const double variance = phase_variance(pairs, lag, s) +
+                                    fading_variance(lagged, signal[i] * pairs, lag, s);
+            observe(&m, pilot->tone, innovation / lag, variance / lag / lag);
         }
     }
     return m;
 }
 
-/* Each pilot as received, over what was sent; and that again over what the training predicts,
- * weighted by its SNR. Also that SNR's mean, and the tone at its centre. */
-INLINE void read_pilot(const row_t *rows, const estimate_t *sender, const tones_t *noise, int i,
-                       const track_t *track, float *re, float *im, double *snr, double *tone) {
-    const row_t *rotation = (const row_t *)sender->rotation;
-    double snr_sum = 1e-30, tone_sum = 0;
-    for (int first = 0; first < WALK && first < track->symbols; first++) {
-        const int slot = slot_seen(track, i, first);
-        const double complex h = get(track->term, slot) / track->norm[0];
-        const double complex weight = conj(h) * (PILOT_ENERGY / noise->at[slot]);
-        for (int n = first; n < track->symbols; n += WALK) {
-            double complex sent = get(rotation, slot) * (sender->pilots[n] / PILOT_ENERGY);
-            double complex seen = times(get(rows + n, slot), conj(sent)), matched = times(seen, weight);
-            track->re[i][n] = (float)creal(seen), track->im[i][n] = (float)cimag(seen);
-            re[n] = (float)creal(matched), im[n] = (float)cimag(matched);
-        }
-        const double here = creal(times(h, weight));
-        snr_sum += here, tone_sum += here * tone_of(slot);
-    }
-    *snr = snr_sum / fmin(WALK, track->symbols), *tone = tone_sum / snr_sum;
-}
-
-INLINE void remove_offsets(const track_t *track) {
-    row_t walk_ramp;
-    const double complex walk_turn = phasor(-track->cfo * WALK);
-    phase_ramp(-track->sfo * WALK, &walk_ramp);
-    for (int i = 0; i < 2; i++) {
-        for (int first = 0; first < WALK && first < track->symbols; first++) {
-            const int slot = slot_seen(track, i, first);
-            const double complex step = times(walk_turn, get(&walk_ramp, slot));
-            double complex undo = phasor(-(track->cfo + track->sfo * tone_of(slot)) * (first + track->gap));
-            for (int n = first; n < track->symbols; n += WALK, undo = times(undo, step)) {
-                double complex seen = __builtin_complex((double)track->re[i][n], (double)track->im[i][n]);
-                seen = times(seen, undo);
-                track->re[i][n] = (float)creal(seen), track->im[i][n] = (float)cimag(seen);
+/* Each pilot as received, over what was sent. */
+INLINE void read_pilots(const row_t *rows, const estimate_t *sender, track_t *track) {
+    ALIGNED row_t rotation;
+    reorder_row((const row_t *)sender->rotation, track->walk.slot, &rotation);
+    memset(track->seen, 0, (size_t)track->rounds * sizeof(row_t));
+    for (int round = 0, n = 0; round < track->rounds; round++) {
+        row_t *seen = track->seen + round;
+        for (int step = 0; step < WALK && n < track->symbols; step++, n++) {
+            const float sent = sender->pilots[n] / PILOT_ENERGY;
+            UNROLL for (int k = step; k < FFT_SIZE + step; k += HALF_ROW) {
+                const int slot = track->walk.slot[k];
+                seen->re[k] = rows[n].re[slot] * sent, seen->im[k] = rows[n].im[slot] * sent;
             }
         }
     }
+    for (row_t *seen = track->seen; seen < track->seen + track->rounds; seen++)
+        for (int k = 0; k < FFT_SIZE; k += LANES)
+            vput(seen, k, vtimes_conj(vget(seen, k), vget(&rotation, k)));
 }
+
+INLINE void match_pilots(const track_t *track, const tones_t *noise, const tones_t *tones,
+                         matched_t *pilots) {
+    ALIGNED row_t term, weight;
+    tones_t precision;
+    reorder_row(track->term, track->walk.slot, &term);
+    pilot_precision(track, noise, &precision);
+    for (int i = 0; i < 2; i++) {
+        vfloat snrs = {0}, moments = {0};
+        for (int k = i * HALF_ROW; k < (i + 1) * HALF_ROW; k += LANES) {
+            const vcomplex h = vscale(vget(&term, k), vsplat(1 / track->norm[0]));
+            const vfloat snr = vwhere(vvisited(track, 0, k), venergy(h) * vload(precision.at + k));
+            vput(&weight, k, vscale(h, vload(precision.at + k)));
+            snrs += snr, moments += snr * vload(tones->at + k);
+        }
+        const double total = vsum(snrs) + 1e-30;
+        pilots[i].snr = total / fmin(WALK, track->symbols), pilots[i].tone = vsum(moments) / total;
+        vstore(pilots[i].re + track->symbols, vsplat(0));
+        vstore(pilots[i].im + track->symbols, vsplat(0));
+    }
+    /* Each round overwrites the zeros that the one before it left beyond its end. */
+    for (int round = 0; round < track->rounds; round++) {
+        for (int k = 0; k < FFT_SIZE; k += LANES) {
+            const vcomplex matched = vtimes_conj(vget(track->seen + round, k), vget(&weight, k));
+            vstore(pilots[k / HALF_ROW].re + symbol_at(round, k), matched.re);
+            vstore(pilots[k / HALF_ROW].im + symbol_at(round, k), matched.im);
+        }
+    }
+}
+
+INLINE void remove_offsets(const tones_t *tones, track_t *track) {
+    const float per_symbol = cycles_of(track->cfo);
+    for (int round = 0; round < track->rounds; round++) {
+        for (int k = 0; k < FFT_SIZE; k += LANES) {
+            const double first = symbol_at(round, k) + track->gap;
+            const vfloat carrier = cycles_of(track->cfo * first) + per_symbol * vcount(0);
+            const vfloat clock = (float)(track->sfo / TAU) * ((float)first + vcount(0));
+            const vcomplex turn = vphasor(carrier + clock * vload(tones->at + k));
+            vput(track->seen + round, k, vtimes_conj(vget(track->seen + round, k), turn));
+        }
+    }
+}
+
+size_t KERNEL(offsets_scratch)(int symbols) { return 4 * series_length(symbols); }
 
 void KERNEL(follow_offsets)(const row_t *rows, const estimate_t *sender, const training_t *found,
                             const tones_t *noise, float *scratch, track_t *track) {
-    const int symbols = track->symbols;
-    float *const re[2] = {scratch, scratch + symbols};
-    float *const im[2] = {scratch + 2 * symbols, scratch + 3 * symbols};
-    double pilot_snr[2], tone[2];
-    for (int i = 0; i < 2; i++) read_pilot(rows, sender, noise, i, track, re[i], im[i], pilot_snr + i, tone + i);
-    const offsets_t offsets = find_offsets(re, im, symbols, tone, pilot_snr, found);
+    const size_t length = series_length(track->symbols);
+    matched_t pilots[2] = {{.re = scratch, .im = scratch + length},
+                           {.re = scratch + 2 * length, .im = scratch + 3 * length}};
+    tones_t tones;
+    reorder(TONES.at, track->walk.slot, tones.at);
+    read_pilots(rows, sender, track);
+    match_pilots(track, noise, &tones, pilots);
+    const offsets_t offsets = find_offsets(pilots, track->symbols, found);
     track->cfo = offsets.cfo, track->sfo = offsets.sfo;
-    remove_offsets(track);
+    remove_offsets(&tones, track);
 }

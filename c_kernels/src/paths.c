@@ -3,7 +3,6 @@
  * This is orthogonal least squares: from candidate delays half a sample apart, add in turn the one
  * that explains most of what is left. A flat channel takes one round, and so costs little. */
 #include "estimate.h"
-#include "fft64.h"
 
 #define MAX_PATHS 36
 /* The candidates' delays, in samples from the strongest path. */
@@ -11,106 +10,140 @@
 #define LATEST 30
 /* A path that those already chosen mimic this closely would be mostly rounding error. */
 #define MIN_NEW_SHARE 2e-4f
+/* Of each kind, whole and half; a whole number of vectors. */
+#define CANDIDATES 48
 
 typedef struct {
-    row_t twiddles;
+    int whole, half; /* at EARLIEST + whole + half / 2 samples from the strongest path */
+} candidate_t;
+
+/* Everything is whitened: scaled on each tone so that the noise has a variance of 1. */
+typedef struct {
     row_t matched[2]; /* turns a row into its correlation with each whole, or half, delay */
     row_t correlation[MAX_TERMS][2]; /* of what is left of each row with each candidate */
-    tones_t new_energy[2];           /* of each candidate, outside the chosen paths' span */
+    row_t basis[MAX_PATHS];          /* orthonormal, and spans the chosen paths */
+    row_t overlap[MAX_PATHS][2];     /* of each of those with each candidate */
+    tones_t new_energy[2];           /* of each candidate, outside that span */
+    tones_t whitening;
     float path_energy;
 } search_t;
 
-INLINE double complex dot(const row_t *a, const row_t *b) {
+INLINE vcomplex dot(const row_t *a, const row_t *b) {
     vcomplex sum = {0};
-    for (int k = 0; k < USED_TONES; k += LANES) sum = vadd(sum, vtimes_conj(vget(a, k), vget(b, k)));
-    return vtotal(sum);
+    for (int k = 0; k < USED_TONES; k += LANES)
+        sum = vadd(sum, vtimes_conj(vget(a, k), vget(b, k)));
+    return (vcomplex){vsplat(vsum(sum.re)), vsplat(vsum(sum.im))};
 }
 
-INLINE void add_multiple(row_t *to, double complex factor, const row_t *row, int slots) {
-    for (int k = 0; k < slots; k += LANES)
-        vput(to, k, vadd(vget(to, k), vtimes(vspread(factor), vget(row, k))));
+INLINE float energy_of(const row_t *row) {
+    vfloat sum = {0};
+    for (int k = 0; k < USED_TONES; k += LANES) sum += venergy(vget(row, k));
+    return vsum(sum);
 }
 
 /* A path's gain on each tone. */
-INLINE void path_at(float delay, const tones_t *whitening, row_t *path) {
-    phase_ramp(-TAU * delay / FFT_SIZE, path);
-    for (int k = 0; k < USED_TONES; k += LANES)
-        vput(path, k, vscale(vget(path, k), vload(whitening->at + k)));
+INLINE void path_at(float delay, const search_t *s, row_t *path) {
+    UNROLL for (int k = 0; k < USED_TONES; k += LANES)
+        vput(path, k, vscale(vdelay(delay, k), vload(s->whitening.at + k)));
 }
 
-INLINE void begin(const row_t *rows, int count, const tones_t *whitening, float delay, search_t *s) {
-    fft_twiddles(&s->twiddles);
-    for (int half = 0; half < 2; half++) {
-        path_at(-(delay + EARLIEST + 0.5f * (float)half), whitening, s->matched + half);
-        for (int l = 0; l < count; l++)
-            impulse_response(&s->twiddles, rows + l, s->matched + half, &s->correlation[l][half]);
+/* Whitens the rows, and correlates them with every candidate. */
+INLINE void begin(row_t *rows, int count, const tones_t *noise, float delay, search_t *s) {
+    for (int k = 0; k < USED_TONES; k += LANES) {
+        const vfloat whitening = vwhere(vused(k), 1 / vsqrt(vload(noise->at + k)));
+        vstore(s->whitening.at + k, whitening);
+        for (int l = 0; l < count; l++) vput(rows + l, k, vscale(vget(rows + l, k), whitening));
     }
-    s->path_energy = (float)creal(dot(s->matched, s->matched));
-    for (int d = 0; d < FFT_SIZE; d++) s->new_energy[0].at[d] = s->new_energy[1].at[d] = s->path_energy;
-}
-
-INLINE void remove_from_search(const row_t *unit, const double complex *share, int count, search_t *s) {
     for (int half = 0; half < 2; half++) {
-        row_t overlap;
-        impulse_response(&s->twiddles, unit, s->matched + half, &overlap);
+        path_at(-(delay + EARLIEST + 0.5f * (float)half), s, s->matched + half);
         for (int l = 0; l < count; l++)
-            add_multiple(&s->correlation[l][half], -share[l], &overlap, FFT_SIZE);
-        for (int d = 0; d < FFT_SIZE; d += LANES) {
-            float *left = s->new_energy[half].at + d;
-            vstore(left, vload(left) - venergy(vget(&overlap, d)));
-        }
+            KERNEL(impulse_response)(rows + l, s->matched + half, &s->correlation[l][half]);
     }
+    s->path_energy = energy_of(s->matched);
+    for (int d = 0; d < CANDIDATES; d++)
+        s->new_energy[0].at[d] = s->new_energy[1].at[d] = s->path_energy;
 }
 
-/* The candidate that explains most, in samples from the strongest path; NAN if noise could do as
- * much. What it explains of noise alone is a sum of `count` unit exponentials. */
-INLINE float next_path(const search_t *s, int count) {
-    float most = (float)count + 2.4f * sqrtf((float)count) + 2.0f, delay = NAN;
+/* Takes each row's `share` of basis[index] out of the search, and finds the candidate that then
+ * explains most. Returns whether that is more than noise could, which would be a sum of `count`
+ * unit exponentials. */
+INLINE int next_path(int index, const vcomplex *share, int count, search_t *s, candidate_t *next) {
+    ALIGNED float explained[2 * CANDIDATES];
+    for (int half = 0; half < 2; half++)
+        KERNEL(impulse_response)(s->basis + index, s->matched + half, &s->overlap[index][half]);
     for (int half = 0; half < 2; half++) {
-        tones_t explained;
-        for (int d = 0; d < FFT_SIZE; d += LANES) {
+        for (int d = 0; d < CANDIDATES; d += LANES) {
+            const vcomplex overlap = vget(&s->overlap[index][half], d);
+            const vfloat new_energy = vload(s->new_energy[half].at + d) - venergy(overlap);
             vfloat sum = {0};
-            for (int l = 0; l < count; l++) sum += venergy(vget(&s->correlation[l][half], d));
-            vstore(explained.at + d, sum / vload(s->new_energy[half].at + d));
+            for (int l = 0; l < count; l++) {
+                row_t *correlation = &s->correlation[l][half];
+                const vcomplex left = vsubtract(vget(correlation, d), vtimes(share[l], overlap));
+                vput(correlation, d, left);
+                sum += venergy(left);
+            }
+            const vint is_new = new_energy > MIN_NEW_SHARE * s->path_energy;
+            const vfloat merit = vwhere(vcount(EARLIEST + d) <= LATEST, sum / new_energy);
+            vstore(s->new_energy[half].at + d, new_energy);
+            vstore(explained + half * CANDIDATES + d, vwhere(is_new, merit));
         }
-        for (int d = 0; d <= LATEST - EARLIEST; d++)
-            if (explained.at[d] > most && s->new_energy[half].at[d] > MIN_NEW_SHARE * s->path_energy)
-                most = explained.at[d], delay = (float)(EARLIEST + d) + 0.5f * (float)half;
     }
-    return delay;
+    const int best = place_of_greatest(explained, 2 * CANDIDATES);
+    *next = (candidate_t){best % CANDIDATES, best / CANDIDATES};
+    return explained[best] > (float)count + 2.4f * sqrtf((float)count) + 2.0f;
 }
 
-/* Gram and Schmidt, twice over, because neighbouring paths are nearly parallel. */
-INLINE void orthonormalise(row_t *basis, int index) {
-    row_t *path = basis + index;
-    for (int pass = 0; pass < 2; pass++)
-        for (int i = 0; i < index; i++) add_multiple(path, -dot(path, basis + i), basis + i, USED_TONES);
-    const vfloat scale = vsplat(1 / sqrtf((float)creal(dot(path, path))));
-    for (int k = 0; k < USED_TONES; k += LANES) vput(path, k, vscale(vget(path, k), scale));
+INLINE void subtract_multiple(row_t *from, vcomplex factor, const row_t *row) {
+    UNROLL for (int k = 0; k < USED_TONES; k += LANES) {
+        const vcomplex x = vget(from, k), y = vget(row, k);
+        vput(from, k, (vcomplex){x.re - factor.re * y.re + factor.im * y.im,
+                                 x.im - factor.re * y.im - factor.im * y.re});
+    }
 }
 
-int KERNEL(keep_paths)(row_t *rows, int count, const tones_t *whitening, float delay) {
+/* Gram and Schmidt, with the overlaps that the search already has. Where that takes most of the
+ * path away, what is left is skewed by rounding, and goes through once more. */
+INLINE void extend_basis(int index, float delay, candidate_t chosen, search_t *s) {
+    ALIGNED row_t path;
+    path_at(delay + (float)(EARLIEST + chosen.whole) + 0.5f * (float)chosen.half, s, &path);
+    for (int i = 0; i < index; i++) {
+        const row_t *overlap = &s->overlap[i][chosen.half];
+        const vcomplex share = {vsplat(overlap->re[chosen.whole]),
+                                vsplat(-overlap->im[chosen.whole])};
+        subtract_multiple(&path, share, s->basis + i);
+    }
+    if (index && s->new_energy[chosen.half].at[chosen.whole] < s->path_energy / 8) {
+        vcomplex share[MAX_PATHS];
+        for (int i = 0; i < index; i++) share[i] = dot(&path, s->basis + i);
+        for (int i = 0; i < index; i++) subtract_multiple(&path, share[i], s->basis + i);
+    }
+    const vfloat scale = vsplat(1 / sqrtf(energy_of(&path)));
+    UNROLL for (int k = 0; k < USED_TONES; k += LANES)
+        vput(s->basis + index, k, vscale(vget(&path, k), scale));
+}
+
+int KERNEL(keep_paths)(row_t *rows, int count, const tones_t *noise, float delay) {
     search_t search;
-    row_t basis[MAX_PATHS], kept[MAX_TERMS];
+    ALIGNED row_t kept[MAX_TERMS];
+    candidate_t chosen = {.whole = -EARLIEST};
     int paths = 0;
-    begin(rows, count, whitening, delay, &search);
+    begin(rows, count, noise, delay, &search);
     memset(kept, 0, (size_t)count * sizeof *kept);
-    for (float offset = 0; !isnan(offset) && paths < MAX_PATHS; paths++) {
-        double complex share[MAX_TERMS];
-        path_at(delay + offset, whitening, basis + paths);
-        orthonormalise(basis, paths);
+    for (int more = 1; more && paths < MAX_PATHS; paths++) {
+        const row_t *unit = search.basis + paths;
+        vcomplex share[MAX_TERMS];
+        extend_basis(paths, delay, chosen, &search);
         for (int l = 0; l < count; l++) {
-            share[l] = dot(rows + l, basis + paths);
-            add_multiple(kept + l, share[l], basis + paths, USED_TONES);
+            share[l] = dot(rows + l, unit);
+            subtract_multiple(kept + l, vscale(share[l], vsplat(-1)), unit);
         }
-        remove_from_search(basis + paths, share, count, &search);
-        offset = next_path(&search, count);
+        more = next_path(paths, share, count, &search, &chosen);
     }
-    /* Wiener's factor: each path has let one unit of noise into each row. */
     for (int l = 0; l < count; l++) {
-        float factor = fmaxf(0, 1 - (float)paths / (float)creal(dot(kept + l, kept + l)));
+        /* Wiener's factor: each path has let one unit of noise into each row. */
+        const float factor = l ? fmaxf(0, 1 - (float)paths / energy_of(kept + l)) : 1;
         for (int k = 0; k < USED_TONES; k += LANES)
-            vput(rows + l, k, vscale(vget(kept + l, k), vsplat(l ? factor : 1)));
+            vput(rows + l, k, vscale(vget(kept + l, k), factor * vsqrt(vload(noise->at + k))));
     }
     return paths;
 }

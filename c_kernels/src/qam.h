@@ -10,7 +10,6 @@
 #include "grid.h"
 
 #define MAX_WIDTH (6 * DATA_TONES)
-#define UNROLL _Pragma("GCC unroll 8")
 
 INLINE int bits_on_i(int bits_per_tone) { return (bits_per_tone + 1) / 2; }
 INLINE int bits_on_q(int bits_per_tone) { return bits_per_tone / 2; }

@@ -20,13 +20,12 @@
 typedef float vfloat __attribute__((vector_size(4 * LANES)));
 typedef int32_t vint __attribute__((vector_size(4 * LANES)));
 
-INLINE vfloat vload(const float *from) {
-    vfloat v;
-    memcpy(&v, from, sizeof v);
-    return v;
-}
+/* Not memcpy: GCC 12.2 stores a constant such as {4, 4, 4, 4, 0, 0, 0, 0} through it as all 4s. */
+typedef vfloat vunaligned __attribute__((aligned(1), may_alias));
 
-INLINE void vstore(float *to, vfloat v) { memcpy(to, &v, sizeof v); }
+INLINE vfloat vload(const float *from) { return *(const vunaligned *)from; }
+
+INLINE void vstore(float *to, vfloat v) { *(vunaligned *)to = v; }
 
 INLINE vfloat vsplat(float x) { return x - (vfloat){0}; }
 
@@ -43,11 +42,27 @@ INLINE vfloat vmin(vfloat a, vfloat b) {
 #endif
 }
 
-INLINE vfloat vmax(vfloat a, vfloat b) { return -vmin(-a, -b); }
+INLINE vfloat vmax(vfloat a, vfloat b) {
+#if defined(__AVX512F__)
+    return _mm512_max_ps(a, b);
+#elif defined(__AVX2__)
+    return _mm256_max_ps(a, b);
+#elif defined(__SSE2__)
+    return _mm_max_ps(a, b);
+#else
+    return -vmin(-a, -b);
+#endif
+}
 
 INLINE vfloat vsqrt(vfloat v) {
+#if defined(__AVX512F__)
+    return _mm512_sqrt_ps(v);
+#elif defined(__AVX2__)
+    return _mm256_sqrt_ps(v);
+#else
     for (int lane = 0; lane < LANES; lane++) v[lane] = __builtin_sqrtf(v[lane]);
     return v;
+#endif
 }
 
 INLINE float vsum(vfloat v) {

@@ -60,7 +60,7 @@ OPERATION(unzip_odd, X86(packus_epi16, (vpair)a >> 8, (vpair)b >> 8), vuzp2q_u8,
 static const vbyte PLACE = IN_EACH_GROUP(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
 
 /* flip_places: place i gets place i ^ mask (with SSE2, for a mask below 4).
- * mirror_half: the first or second half's four pairs of bytes, and then the same pairs backwards. */
+ * mirror_half: the first or second half's four pairs of bytes, then the same pairs backwards. */
 #if defined(__SSE2__) && !defined(__AVX2__) /* SSE2 cannot shuffle bytes. */
 INLINE vbyte flip_places(vbyte v, int mask) {
     if (mask & 2) v = (vbyte)_mm_shufflehi_epi16(_mm_shufflelo_epi16((__m128i)v, 0xB1), 0xB1);

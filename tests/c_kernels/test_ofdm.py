@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from c_kernels import ofdm
-from c_kernels.native import kernels
+from c_kernels.native import kernels, pointer
 from c_kernels.ofdm import MARGIN, SYMBOL, TONES, TRAINING_SAMPLES, from_grid, new_grid, to_grid
 from common.phy.mcs import parse_mcs
 from common.phy.receiver import BurstReceiver
@@ -108,6 +108,64 @@ def test_hear_finds_nobody_in_meaningless_samples(variant, value):
     samples = np.full(shape.burst_symbols(2) * SYMBOL + 2 * MARGIN, value, np.complex64)
     heard = BurstReceiver(shape.data_symbols).prepare(COLLISION, shape)
     assert heard.hear(samples, MARGIN) == [None, None]
+
+
+def still_burst(rng, symbols, walking, noise_deviation):
+    """Two senders of random tones, each over two paths, at 1e-4 cycles a sample. Returns their
+    estimator, the samples, and a check of the data tones against the channels that it finds."""
+    grid, channels = new_grid(8 + symbols), [new_grid(symbols), new_grid(symbols)]
+    samples = noise_deviation * noise(rng, (8 + symbols) * SYMBOL + 2 * MARGIN)
+    senders, points = [], np.exp(2j * np.pi * rng.random((2, symbols, 48), np.float32))
+    for index, signature in enumerate(COLLISION):
+        pilots, slot = signature.pilots(symbols), signature.pilot_slot
+        tones = np.zeros((8 + symbols, 52), np.complex64)
+        tones[4 * index : 4 * index + 4] = from_grid(signature.training)
+        tones[8:, :48], tones[8:, slot : slot + 2] = points[index], pilots[:, None]
+        paths = 1 + 0.5j * np.exp(-2j * np.pi * TONES * (2 + index) / 64)
+        weights = to_grid(from_grid(signature.rotation) * paths)
+        sent = np.zeros(len(tones) * SYMBOL, np.complex64)
+        ofdm.modulator(to_grid(tones), weights, sent, symbols * walking)(1e-4)
+        samples[MARGIN:-MARGIN] += sent
+        given = signature.reference, signature.rotation, pilots, slot
+        senders.append(ofdm.Expected(*given, channels[index]))
+
+    def unexplained():
+        heard = sum(from_grid(h, 48) * x for h, x in zip(channels, points, strict=True))
+        return np.mean(abs(from_grid(grid[8:], 48) - heard) ** 2)
+
+    return ofdm.Estimator(senders, grid, walking=walking), samples, unexplained
+
+
+@pytest.fixture
+def exact_scratch(monkeypatch):
+    """No room to spare, for the sanitizers; and NaN wherever the estimators did not write."""
+
+    def allocate(size):
+        return pointer(np.full(size, np.nan, np.float32), np.float32, (size,), out=True)
+
+    monkeypatch.setattr(ofdm._scratch, "at_least", allocate)
+
+
+@pytest.mark.parametrize("walking", [False, True])
+@pytest.mark.parametrize("symbols", [1, 2, 15, 26, 27, 63, 64, 65, 600, 3001])
+def test_the_channels_explain_all_but_unit_noise(variant, exact_scratch, symbols, walking):
+    estimator, samples, unexplained = still_burst(np.random.default_rng(0), symbols, walking, 0.7)
+    for found in estimator.hear(samples, MARGIN):
+        assert found.snr_db == pytest.approx(10 * np.log10(64 * 1.25 / (2 * 0.7**2)), abs=1)
+        assert found.frequency == pytest.approx(1e-4, abs=4e-5)
+    assert 0.75 < unexplained() < (1.1 if walking and symbols >= 600 else 1.6)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 3e38, 1e18, 1e9])
+def test_wild_samples_leave_no_trace_on_the_next_burst(variant, exact_scratch, value):
+    estimator, samples, unexplained = still_burst(np.random.default_rng(0), 90, True, 0.7)
+    clean = estimator.hear(samples, MARGIN), unexplained()
+    for at in (MARGIN + 40, MARGIN + 6 * SYMBOL + 40, MARGIN + 50 * SYMBOL + 40):
+        wild = samples.copy()
+        wild[at : at + 2] = value, -value
+        for found in filter(None, estimator.hear(wild, MARGIN)):
+            assert abs(found.delay_samples) < 64
+        assert (estimator.hear(samples, MARGIN), unexplained()) == clean
 
 
 def test_arrays_are_checked_before_c_sees_them():

@@ -102,6 +102,17 @@ def test_demap_pair(variant, m):
 
 
 @pytest.mark.parametrize("m", [1, 2, 4])
+def test_demap_marginal(variant, m):
+    case = Case(m)
+    own, other = case.sender(), case.sender()
+    case.qam.demap_marginal(to_grid(case.y), own, other)([0, 1, 2])
+    distances, of_own, _ = case.pairs(own, other)
+    expected = case.soft(distances, of_own)
+    np.testing.assert_allclose(case.on_tones(own.soft, own.signs), expected, atol=1e-4)
+    assert not other.soft.any()
+
+
+@pytest.mark.parametrize("m", [1, 2, 4])
 def test_demap_informed(variant, m):
     case = Case(m)
     a, b = case.sender(), case.sender()

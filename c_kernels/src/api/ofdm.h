@@ -27,7 +27,7 @@ typedef struct {
     double error;      /* of `channels`, as a share of the noise */
     double delay_samples; /* after the burst was due */
     double frequency;
-    float *channels; /* a row for each data symbol, `rotation` included */
+    float *channels; /* the data tones of a row for each data symbol, `rotation` included */
 } estimate_t;
 
 typedef struct {

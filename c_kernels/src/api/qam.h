@@ -34,6 +34,10 @@ int KERNEL(demap_lone)(const shape_t *shape, const float *grid, const sender_t *
 int KERNEL(demap_pair)(const shape_t *shape, const float *grid, const sender_t *a,
                        const sender_t *b, float *soft_xor, const int32_t *chosen, int count);
 
+/* A's soft values alone, as demap_pair gives them. */
+int KERNEL(demap_marginal)(const shape_t *shape, const float *grid, const sender_t *a,
+                           const sender_t *b, const int32_t *chosen, int count);
+
 /* A's soft values, with both senders' priors added to the distances, less each bit's own. */
 int KERNEL(demap_informed)(const shape_t *shape, const float *grid, const sender_t *a,
                            const sender_t *b, const int32_t *chosen, int count);
