@@ -4,8 +4,14 @@ BIN := $(VENV)/bin
 KERNELS := setup.py $(shell find c_kernels/src -type f)
 KERNEL_TESTS := $(wildcard tests/c_kernels tests/common/fec tests/common/phy)
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
+# Python byte-compiles the few modules that it imports, where pip would do thousands.
+PIP_INSTALL := PIP_COMPILE=0 $(BIN)/pip install --quiet --disable-pip-version-check
+LIST_REQUIREMENTS := import sys, tomllib; \
+	project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	extras = [name for extra in sys.argv[1:] for name in project["optional-dependencies"][extra]]; \
+	print(*project["dependencies"], *extras, sep="\n")
 
-.PHONY: demo test lint bench soak check-arm sanitize clean
+.PHONY: demo test lint bench soak check-arm sanitize clean dependencies kernels
 
 demo: $(VENV)/built
 	$(BIN)/pncb demo
@@ -42,12 +48,25 @@ clean:
 include systemd/install.mk
 
 $(BIN)/pip:
-	$(PYTHON) -m venv $(VENV)
+	@echo "Making a Python environment in $(VENV)..."
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pncb needs Python 3.11+")'
+	@$(PYTHON) -m venv $(VENV)
 
 $(VENV)/built: pyproject.toml $(KERNELS) | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
-	touch $@
+	@$(MAKE) --no-print-directory -j2 dependencies kernels
+	@touch $@
 
 $(VENV)/dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
-	touch $@ $(VENV)/built
+	@$(MAKE) --no-print-directory -j2 dependencies kernels EXTRA=dev
+	@touch $@ $(VENV)/built
+
+dependencies: | $(BIN)/pip
+	@echo "Downloading and installing the Python packages that pncb needs..."
+	@$(BIN)/python -c '$(LIST_REQUIREMENTS)' $(EXTRA) > $(VENV)/requirements.txt
+	@$(PIP_INSTALL) --requirement $(VENV)/requirements.txt
+	@echo "The Python packages are installed."
+
+kernels: | $(BIN)/pip
+	@echo "Compiling the C kernels; on two cores this takes about 40 seconds..."
+	@$(PIP_INSTALL) --no-deps --editable .
+	@echo "The C kernels are compiled."

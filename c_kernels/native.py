@@ -17,7 +17,12 @@ Samples = NDArray[np.complex64]
 OnBlocks = Callable[[list[int]], object]
 
 OVERRIDE = "PNCB_KERNELS"
-AVAILABLE = ("portable", "avx2", "avx512")[: lib.cpu_level_portable() + 1]
+#: The variants that were built, and that this processor can run.
+AVAILABLE = tuple(
+    variant
+    for variant in ("portable", "avx2", "avx512")[: lib.cpu_level_portable() + 1]
+    if hasattr(lib, f"cpu_level_{variant}")
+)
 
 _C_TYPES = {
     scalar: (np.dtype(scalar), ffi.typeof(f"{name}[]"))
