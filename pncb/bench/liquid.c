@@ -1,13 +1,14 @@
-/* liquid-dsp's OFDM framer and receiver: 64 tones, a prefix of 16, BPSK, CRC-32, no channel code. */
+/* liquid-dsp's OFDM framer and receiver: 64 tones, a prefix of 16, CRC-32, no channel code. */
 #include <complex.h>
 #include <liquid/liquid.h>
 
 enum { TONES = 64, PREFIX = 16, TAPER = 0 };
 
-/* Writes one frame, and returns its length in samples, or 0 if `room` is too small. */
-int frame(const unsigned char *payload, int bytes, float complex *samples, int room) {
+/* Writes one frame of BPSK or 16-QAM, and returns its length in samples, or 0 if `room` is too
+ * small. */
+int frame(const unsigned char *payload, int bytes, int qam, float complex *samples, int room) {
     ofdmflexframegenprops_s properties = {LIQUID_CRC_32, LIQUID_FEC_NONE, LIQUID_FEC_NONE,
-                                          LIQUID_MODEM_BPSK};
+                                          qam ? LIQUID_MODEM_QAM16 : LIQUID_MODEM_BPSK};
     ofdmflexframegen framer = ofdmflexframegen_create(TONES, PREFIX, TAPER, NULL, &properties);
     unsigned char header[8] = {0};
     int length = 0, done = 0;

@@ -24,13 +24,19 @@ class Section:
     notes: list[str] = field(default_factory=list)
 
 
-def best_seconds(jobs: Mapping[Key, Callable[[], object]], rounds: int) -> dict[Key, float]:
+def best_seconds(
+    jobs: Mapping[Key, Callable[[], object]], rounds: int, turn_seconds: float = TURN_SECONDS
+) -> dict[Key, float]:
     """Each job's shortest time. They take turns, so that a busy spell slows them all alike."""
     best = dict.fromkeys(jobs, math.inf)
     for _ in range(rounds):
         for key, job in jobs.items():
-            turn_ends = time.perf_counter() + TURN_SECONDS
-            while (start := time.perf_counter()) < turn_ends or best[key] == math.inf:
+            turn_ends = time.perf_counter() + turn_seconds
+            while True:
+                start = time.perf_counter()
                 job()
-                best[key] = min(best[key], time.perf_counter() - start)
+                end = time.perf_counter()
+                best[key] = min(best[key], end - start)
+                if end >= turn_ends:
+                    break
     return best

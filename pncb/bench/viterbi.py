@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
+from typing import NamedTuple
 
+from c_kernels.native import AVAILABLE, kernels
 from common import fec
 from pncb.bench.decoders import (
     BLOCK_BITS,
@@ -23,13 +26,23 @@ OURS, FLOAT, VOLK = "pncb from floats", "floating point", "VOLK with a traceback
 VOLK_FORWARD, WHOLE_CALL = "VOLK's forward pass", "common.fec.decode"
 COLUMNS = {
     "decoder": "Decoder",
+    "kernels": "Kernels",
+    "vector_bits": "Vector bits",
     "rate": "Rate",
     "mbit_s": "Mbit/s",
     "times_volk": "x VOLK",
     "frame_error_percent": "Frame errors, %",
     "errors_over_float": "x floating point",
 }
-Key = tuple[str, Fraction]
+VECTOR_BITS = {"portable": 128, "avx2": 256, "avx512": 512}
+#: VOLK's implementations of its K = 7 kernel.
+VOLK_VECTOR_BITS = {"spiral": 128, "neonspiral": 128, "avx2": 256}
+
+
+class Key(NamedTuple):
+    decoder: str
+    rate: Fraction
+    kernels: str | None = None  # Our variant, or VOLK's implementation.
 
 
 def measure(frame_count: int = 1000, rounds: int = 200) -> Section:
@@ -37,53 +50,70 @@ def measure(frame_count: int = 1000, rounds: int = 200) -> Section:
     counts = frame_errors([(decoder, EBN0_DB) for decoder in decoders.values()], frame_count)
     errors = dict(zip(decoders, counts, strict=True))
     speeds = _speeds_mbit_s(decoders, rounds)
+    volk_speed = next((speeds[key] for key in speeds if key.decoder == VOLK), None)
     notes.append(f"The peers start from bytes. Each speed is the best of {rounds} turns.")
-    if isinstance(volk := decoders.get((VOLK, HALF)), Volk):
-        ratio = speeds[WHOLE_CALL, THIRD] / speeds[VOLK_FORWARD, HALF]
-        notes.append(f"{WHOLE_CALL} is {ratio:.2f} times {VOLK_FORWARD} ({volk.implementation}).")
     title = f"Viterbi: {frame_count} blocks of {BLOCK_BITS} bits at Eb/N0 = {EBN0_DB:g} dB"
-    return Section(
-        title, COLUMNS, [_row(key, speeds, errors, frame_count) for key in speeds], notes
-    )
+    rows = [_row(key, speed, volk_speed, errors, frame_count) for key, speed in speeds.items()]
+    return Section(title, COLUMNS, rows, notes)
 
 
 def _available_decoders() -> tuple[dict[Key, Decoder], list[str]]:
-    makers: list[tuple[str, Callable[[], Decoder]]] = [
-        ("pncb from bytes", lambda: OursFromBytes(BLOCK_BITS)),
-        (OURS, lambda: Ours(BLOCK_BITS, THIRD)),
-        (FLOAT, lambda: FloatingPoint(BLOCK_BITS, THIRD)),
-        ("libosmocore", lambda: Osmocore(BLOCK_BITS)),
-        (OURS, lambda: Ours(BLOCK_BITS, HALF)),
-        (FLOAT, lambda: FloatingPoint(BLOCK_BITS, HALF)),
-        (VOLK, lambda: Volk(BLOCK_BITS)),
+    makers: list[tuple[str, str | None, Callable[[], Decoder]]] = [
+        ("pncb from bytes", kernels.variant, lambda: OursFromBytes(BLOCK_BITS)),
+        (OURS, kernels.variant, lambda: Ours(BLOCK_BITS, THIRD)),
+        (FLOAT, None, lambda: FloatingPoint(BLOCK_BITS, THIRD)),
+        ("libosmocore", None, lambda: Osmocore(BLOCK_BITS)),
+        *((OURS, variant, partial(_ours_in, variant)) for variant in AVAILABLE),
+        (FLOAT, None, lambda: FloatingPoint(BLOCK_BITS, HALF)),
+        (VOLK, None, lambda: Volk(BLOCK_BITS)),
     ]
     decoders, missing = {}, []
-    for name, make in makers:
+    for name, variant, make in makers:
         try:
             decoder = make()
-            decoders[name, decoder.rate] = decoder
         except MissingPeerError as error:
             missing.append(str(error))
+            continue
+        used = decoder.implementation if isinstance(decoder, Volk) else variant
+        decoders[Key(name, decoder.rate, used)] = decoder
     return decoders, list(dict.fromkeys(missing))
+
+
+def _ours_in(variant: str) -> Ours:
+    """A decoder keeps the kernels that were selected when it was made."""
+    selected = kernels.variant
+    try:
+        kernels.select(variant)
+        return Ours(BLOCK_BITS, HALF)
+    finally:
+        kernels.select(selected)
 
 
 def _speeds_mbit_s(decoders: dict[Key, Decoder], rounds: int) -> dict[Key, float]:
     jobs = {key: decoder.run for key, decoder in decoders.items()}
-    if isinstance(volk := decoders.get((VOLK, HALF)), Volk):
-        jobs[VOLK_FORWARD, HALF] = volk.forward
-    ours = decoders[OURS, THIRD]
+    for key, decoder in decoders.items():
+        if isinstance(decoder, Volk):
+            jobs[key._replace(decoder=VOLK_FORWARD)] = decoder.forward
+    ours = decoders[Key(OURS, THIRD, kernels.variant)]
     assert isinstance(ours, Ours)
-    jobs[WHOLE_CALL, THIRD] = lambda: fec.decode(ours.soft[0], BLOCK_BITS)
+    jobs[Key(WHOLE_CALL, THIRD, kernels.variant)] = lambda: fec.decode(ours.soft[0], BLOCK_BITS)
     return {key: BLOCK_BITS / 1e6 / time for key, time in best_seconds(jobs, rounds).items()}
 
 
-def _row(key: Key, speeds: dict[Key, float], errors: dict[Key, int], frame_count: int) -> Row:
-    name, rate = key
-    row: Row = {**dict.fromkeys(COLUMNS), "decoder": name, "rate": str(rate), "mbit_s": speeds[key]}
-    if volk_speed := speeds.get((VOLK, HALF)):
-        row["times_volk"] = speeds[key] / volk_speed
+def _row(
+    key: Key, speed: float, volk_speed: float | None, errors: dict[Key, int], frame_count: int
+) -> Row:
+    row: Row = {
+        **dict.fromkeys(COLUMNS),
+        "decoder": key.decoder,
+        "kernels": key.kernels,
+        "vector_bits": (VECTOR_BITS | VOLK_VECTOR_BITS).get(key.kernels or ""),
+        "rate": str(key.rate),
+        "mbit_s": speed,
+        "times_volk": speed / volk_speed if volk_speed else None,
+    }
     if key in errors:
         row["frame_error_percent"] = 100 * errors[key] / frame_count
-        if float_errors := errors.get((FLOAT, rate)):
+        if float_errors := errors.get(Key(FLOAT, key.rate)):
             row["errors_over_float"] = errors[key] / float_errors
     return row

@@ -3,7 +3,7 @@ from fractions import Fraction
 
 import pytest
 
-from c_kernels.native import kernels
+from c_kernels.native import AVAILABLE, kernels
 from pncb.bench import coding, puncturing, viterbi
 from pncb.bench.decoders import FloatingPoint, Osmocore, Ours, OursFromBytes, Volk, frame_errors
 from pncb.bench.peers import MissingPeerError, load_harness
@@ -39,7 +39,8 @@ def test_missing_peers_are_named_and_the_rest_is_measured(monkeypatch):
     section = viterbi.measure(frame_count=2, rounds=1)
     assert "libvolk2-dev" in " ".join(section.notes)
     assert all(row["mbit_s"] > 0 and row["times_volk"] is None for row in section.rows)
-    assert len(section.rows) == 4
+    assert len(section.rows) == 3 + len(AVAILABLE)
+    assert tuple(row["kernels"] for row in section.rows if row["rate"] == "1/2") == AVAILABLE
 
 
 def test_json_alone_goes_to_standard_output(capsys, monkeypatch):
