@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from c_kernels.ofdm import DATA_TONES
 from common.errors import UsageError
+from common.fec.codes import CODES, Code
 
 BITS_PER_TONE = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 MAX_COLLIDING_BITS = 4
-LOWEST_RATE, HIGHEST_RATE = Fraction(1, 8), Fraction(5, 6)
+LOWEST_RATE = Fraction(1, 8)
 
 
 class Mcs(NamedTuple):
@@ -30,16 +31,22 @@ class Mcs(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def parse_mcs(text: str, *, colliding: bool = False) -> Mcs:
-    """`colliding` refuses what the multiple-access phase cannot carry."""
+def parse_mcs(text: str, *, colliding: bool = False, code: Code | None = None) -> Mcs:
+    """`colliding` refuses what the multiple-access phase cannot carry, and `code` what that cannot."""
     spelled = re.sub(r"(\d+)-qam|qam(\d+)", r"\1\2qam", text.strip().lower())
     match = re.fullmatch(r"(\w+)-(\d{1,3})/([1-9]\d{0,2})", spelled)
     if not match or match[1] not in BITS_PER_TONE:
         names = ", ".join(BITS_PER_TONE)
         raise UsageError(f"{text!r} is no MCS: write one of {names} and a rate, as in qpsk-3/4")
     rate = Fraction(int(match[2]), int(match[3]))
-    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
-        raise UsageError(f"{text!r}: the code rate must be from {LOWEST_RATE} to {HIGHEST_RATE}")
+    highest = max(each.highest_rate for each in ([code] if code else CODES.values()))
+    if not float(LOWEST_RATE) <= float(rate) <= highest:
+        able = [name for name, each in CODES.items() if LOWEST_RATE <= float(rate) <= each.highest_rate]
+        raise UsageError(
+            f"{text!r}: the code rate must be from {LOWEST_RATE} to "
+            f"{Fraction(highest).limit_denominator(100)}"
+            + (f", unless the code is {able[0]}" if able else "")
+        )
     if colliding and BITS_PER_TONE[match[1]] > MAX_COLLIDING_BITS:
         raise UsageError(f"{text!r}: the multiple-access phase carries 16qam at most")
     return Mcs(f"{match[1]}-{rate}", BITS_PER_TONE[match[1]], rate)

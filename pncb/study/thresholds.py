@@ -1,4 +1,5 @@
-"""The SNR that each rate needs, alone and in a collision: the base station's table of thresholds.
+"""The SNR that each rate needs, alone and in a collision: the base station's table of thresholds,
+for the code that `cell.code` names.
 
 Bursts of eight 500-byte blocks cross a flat channel with the offsets that remain in a synchronised
 cell. A bisection finds the edge, and a staircase then settles on the error rate of the table.
@@ -13,6 +14,7 @@ import numpy as np
 
 from basestation.thresholds import TABLE_ERRORS
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES
+from common.fec.codes import code_named
 from common.link.blocks import Ends
 from common.phy.mcs import parse_mcs
 from common.phy.waveform import Shape
@@ -25,15 +27,15 @@ if TYPE_CHECKING:
 TRIALS = 480
 _BLOCKS, _BLOCK_BYTES = 8, 500
 _SYNCHRONISED = Impairments(offset_hz=200.0, delay_samples=3.0)
-_LOWEST_DB, _HIGHEST_DB = -8.0, 36.0
+_LOWEST_DB, _HIGHEST_DB = -9.0, 36.0
 _GAPS_DB = (0, 2, 4, 6, 8, 10, 13, 16, 20, 30)
+#: Those that the code can reach are measured.
 _RATES = {
-    "bpsk": ("1/4", "1/3", "2/5", "1/2", "3/5", "2/3", "3/4"),
-    "qpsk": ("1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "5/6"),
-    "16qam": ("2/5", "9/20", "1/2", "11/20", "3/5", "2/3", "3/4", "5/6"),
-    "64qam": ("3/5", "2/3", "3/4", "5/6"),
+    "bpsk": ("1/6", "1/4", "1/3", "2/5", "1/2", "3/5", "2/3", "3/4"),
+    "qpsk": ("1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "5/6", "11/12"),
+    "16qam": ("2/5", "9/20", "1/2", "11/20", "3/5", "2/3", "7/10", "3/4", "5/6", "7/8", "11/12"),
+    "64qam": ("3/5", "2/3", "3/4", "5/6", "7/8", "11/12"),
 }
-_NAMES = [f"{modulation}-{rate}" for modulation, rates in _RATES.items() for rate in rates]
 #: The stages behind each table for a collision. Other sets take the best of those within them.
 _RECEIVERS = {"cascade": PAPER_STAGES, "joint": DEFAULT_STAGES} | {
     name: (name,) for name in PAPER_STAGES
@@ -41,18 +43,22 @@ _RECEIVERS = {"cascade": PAPER_STAGES, "joint": DEFAULT_STAGES} | {
 
 
 def tasks(settings: StudySettings) -> list[Row]:
-    lone: list[Row] = [{"receiver": "lone", "mcs": name, "gap_db": None} for name in _NAMES]
+    code = code_named(settings.config.cell.code)
+    every = [f"{modulation}-{rate}" for modulation, rates in _RATES.items() for rate in rates]
+    names = [name for name in every if float(parse_mcs(name).code_rate) <= code.highest_rate]
+    lone: list[Row] = [{"receiver": "lone", "mcs": name, "gap_db": None} for name in names]
     return lone + [
         {"receiver": receiver, "mcs": name, "gap_db": gap_db}
         for receiver in _RECEIVERS
-        for name in _NAMES
+        for name in names
         if not name.startswith("64qam")
         for gap_db in _GAPS_DB
     ]
 
 
 def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
-    trials = Trials(Shape.of(parse_mcs(task["mcs"]), _BLOCKS, _BLOCK_BYTES), _SYNCHRONISED)
+    code = code_named(settings.config.cell.code)
+    trials = Trials(Shape.of(parse_mcs(task["mcs"]), _BLOCKS, _BLOCK_BYTES, code), _SYNCHRONISED)
     stages = _RECEIVERS.get(task["receiver"], ())
     gap_db = task["gap_db"]
 
@@ -79,7 +85,7 @@ def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
 
 
 def export(folder: Path, results: Tables) -> Path:
-    """The table in the form of basestation/thresholds.json."""
+    """The table in the form of the files in basestation/thresholds/."""
     curves = grouped(results["thresholds"], "receiver", "mcs")
     tables: dict[str, Row] = {receiver: {} for receiver in ("lone", *_RECEIVERS)}
     for (receiver, mcs), rows in curves.items():
