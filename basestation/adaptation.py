@@ -9,13 +9,18 @@ from collections import deque
 import numpy as np
 
 from basestation.thresholds import TABLE_ERRORS, Ladder
+from common.link.control import REPAIRS_A_SLOT
 from common.link_model import Floats
-from common.phy.effective_snr import GAP, flat_summary_db
 from common.phy.mcs import BITS_PER_TONE
+from common.phy.moments import GAP, flat_summary_db
 
 #: About two seconds of a busy hop, or as many bursts of a hop that has fewer frames.
 _REPORTS_KEPT = 20
 _MOMENTS_WANTED = 8
+#: A rate is judged by what this many transmissions of a block achieve.
+_TRANSMISSIONS = 7
+_MOMENTS_A_ROUND_TRIP = 8
+_USUAL_COMBINING, _COMBINING_PER_BURST = 0.95, 0.005
 #: Reports are forgotten once the hop has been idle for this long.
 _STALE_SECONDS = 3.0
 #: A report this far outside all that came before shows another channel, and not a fade.
@@ -37,6 +42,8 @@ class HopRecord:
         self._idle_seconds = 0.0
         #: For each modulation, how much more SNR it has needed than the table says.
         self.trim_db = np.zeros(len(BITS_PER_TONE))
+        #: The share of a transmission's worth that combining has been seen to get.
+        self._combining = _USUAL_COMBINING
         self._confirmed = np.zeros(len(BITS_PER_TONE), bool)
 
     def forget_channel(self) -> None:
@@ -63,6 +70,15 @@ class HopRecord:
         # A rate that is far too slow to fail says nothing of whether its trim is still needed.
         self._confirmed[which] |= max(lost, predicted) > TABLE_ERRORS / 8
 
+    def trim_repairs(self, ladder: Ladder, rung: int, bursts: float, repaired_share: float) -> None:
+        """`bursts` of repairs at this rung have succeeded so often."""
+        chances = self._chances(ladder, np.concatenate(self._reports), repaired=True)[:, rung]
+        attempts = (1 - chances[:-1]).sum()
+        if attempts > TABLE_ERRORS:
+            surprise = repaired_share - (chances[-1] - chances[0]) / attempts
+            self._combining += _COMBINING_PER_BURST * min(bursts, 20) * surprise
+            self._combining = min(max(self._combining, 0.5), 1.1)
+
     def age(self, seconds: float) -> None:
         self._idle_seconds += seconds
         if self._idle_seconds > _STALE_SECONDS:
@@ -72,13 +88,25 @@ class HopRecord:
             self.trim_db -= np.where(self._confirmed, 0, self.trim_db.clip(-step_db, step_db))
         self._confirmed[:] = False
 
-    def success(self, ladder: Ladder, expected_db: Floats) -> Floats:
-        """Each rung's chance. The senders' `expected_db` stand in for moments that are lacking."""
+    def success(self, ladder: Ladder, expected_db: Floats, *, repaired: bool = False) -> Floats:
+        """[transmissions, rungs]: the chance of having a block after each number of them.
+
+        That is one, unless the hop is `repaired`. The senders' `expected_db` stand in for moments
+        that are lacking.
+        """
         lacking = max(0, _MOMENTS_WANTED - sum(map(len, self._reports)))
-        moments = np.concatenate(
-            [*self._reports, flat_summary_db(expected_db).repeat(lacking, axis=0)]
-        )
-        return np.asarray(ladder.success(moments, self.trim_db).mean(axis=0))
+        moments = np.concatenate([*self._reports, flat_summary_db(expected_db).repeat(lacking, 0)])
+        return self._chances(ladder, moments, repaired=repaired)
+
+    def _chances(self, ladder: Ladder, moments: Floats, *, repaired: bool) -> Floats:
+        chances = [ladder.success(moments, self.trim_db)]
+        if repaired:
+            # A repair meets the channel of a round trip later, and adds to what has been heard.
+            each = total = self._combining * ladder.bits_heard(moments, self.trim_db)
+            for repair in range(1, _TRANSMISSIONS):
+                total = total + np.roll(each, -repair * _MOMENTS_A_ROUND_TRIP, 0) / REPAIRS_A_SLOT
+                chances.append(np.maximum(chances[-1], (5 * (total - 0.9)).clip(0, 1)))
+        return np.asarray(np.mean(chances, axis=1))
 
 
 class JointTrust:

@@ -8,17 +8,19 @@ import numpy as np
 from basestation import selection
 from basestation.ascent import optimum_planar
 from basestation.assignment import NO_RELAY, assign
-from basestation.rates import Links, Powers
-from basestation.route import Routes
+from basestation.rates import Links, Powers, r_pnc_b
+from basestation.route import Routes, Situation
 from basestation.selection.candidates import Candidates
 from basestation.strategies import strategy_named
 from basestation.survey import Survey
 from basestation.thresholds import lone_ladder
+from c_kernels.ofdm import DATA_TONES
 from common.catalog import DEFAULT_SELECTION, SELECTIONS, STRATEGIES
 from common.config.plugins import PLUGIN_ERRORS, failure
-from common.config.schema import Config, Position, RelaySettings, UeSettings
+from common.config.schema import Config, Position, RelaySettings
 from common.link_model import Floats
 from common.node.core import Event, Outbox
+from common.phy.mcs import code_for
 
 #: A working relay is left only after another has been the better for this long.
 DWELL_SECONDS = 0.5
@@ -56,11 +58,14 @@ class Chooser:
             return relay
         return None
 
-    def choose(self, config: Config, ue: UeSettings, usable: list[RelaySettings], now: int) -> None:
+    def choose(self, situation: Situation, usable: list[RelaySettings], now: int) -> None:
+        ue = situation.ue
         row, choice = self._rows[ue.name], self.choices[ue.name]
         self._costs[row] = np.inf
-        for name, score in self._scores(config, ue, usable).items():
+        for name, score in self._scores(situation, usable).items():
             self._costs[row, self._relays.index(name)] = -score
+        if not usable:
+            return
         best = int(assign(self._costs)[row])
         if best == NO_RELAY or self._relays[best] == choice.relay:
             choice.rival_since = None
@@ -70,10 +75,9 @@ class Chooser:
         if not self.working_relay(ue.name) or now - choice.rival_since >= self._dwell_frames:
             choice.relay, choice.rival_since = self._relays[best], None
 
-    def _scores(
-        self, config: Config, ue: UeSettings, usable: list[RelaySettings]
-    ) -> dict[str, float]:
+    def _scores(self, situation: Situation, usable: list[RelaySettings]) -> dict[str, float]:
         """A relay that the rule or the slowest rate rules out is the last resort."""
+        config, ue = situation.config, situation.ue
         choice = self.choices[ue.name]
         choice.position = choice.optimum = None
         weakest_db = {
@@ -82,9 +86,9 @@ class Chooser:
         }
         if choice.relay in weakest_db:
             weakest_db[choice.relay] += _WEAK_MARGIN_DB
-        slowest_db = lone_ladder().needs_db.min()
+        slowest_db = lone_ladder(code_for(config, ue).name).needs_db.min()
         if strong := [relay for relay in usable if weakest_db[relay.name] >= slowest_db]:
-            relays = _Measured(config, ue, strong, self._survey, self._routes, choice)
+            relays = _Measured(situation, strong, self._survey, self._routes, choice)
             scores = self._by_rule(config, relays)
             if scores.max() > -np.inf:
                 return dict(zip(relays.names, scores.tolist(), strict=True))
@@ -109,8 +113,7 @@ class _Measured(Candidates):
 
     def __init__(
         self,
-        config: Config,
-        ue: UeSettings,
+        situation: Situation,
         relays: list[RelaySettings],
         survey: Survey,
         routes: Routes,
@@ -119,8 +122,9 @@ class _Measured(Candidates):
         self.names = [relay.name for relay in relays]
         self.positions = np.array([relay.position or (math.nan, math.nan) for relay in relays])
         self.in_use = np.array([name == choice.relay for name in self.names])
-        self.outage_snr_db = config.cell.outage_snr_db
-        self._config, self._ue, self._choice = config, ue, choice
+        self.outage_snr_db = situation.config.cell.outage_snr_db
+        self._situation, self._choice = situation, choice
+        self._config, self._ue = situation.config, situation.ue
         self._survey, self._routes = survey, routes
 
     def links(self) -> Links:
@@ -128,15 +132,19 @@ class _Measured(Candidates):
 
     def rates(self) -> Floats:
         """The paper's lattice rate misses what QAM loses when the two powers are close."""
-        config, ue, survey = self._config, self._ue.name, self._survey
-        paper = strategy_named(config.cell.strategy).paper_rate(self.links())
-        if config.cell.mcs != "auto":
+        ue, situation = self._ue.name, self._situation
+        schemes = [s for s in strategy_named(self._config.cell.strategy) if s.uses_relay]
+        paper = (schemes[0].paper_rate or r_pnc_b)(self.links())
+        if self._config.cell.mcs != "auto":
             return paper
-        carried = [
-            self._routes[ue, relay].bits_per_tone(config, survey.soundings(ue, relay))
-            for relay in self.names
-        ]
-        return np.asarray(np.array(carried) + _TIE_BREAK * paper)
+        carried_bytes = []
+        for relay in self.names:
+            through = situation._replace(soundings=self._survey.soundings(ue, relay))
+            carried_bytes.append(
+                max(self._routes[ue, relay].promised_bytes(through, schemes).values())
+            )
+        tones = situation.layout.max_symbols * DATA_TONES
+        return np.asarray(8 * np.array(carried_bytes) / tones + _TIE_BREAK * paper)
 
     def optimum(self) -> Position | None:
         config, choice = self._config, self._choice

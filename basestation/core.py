@@ -25,7 +25,7 @@ _PRESENT_SECONDS = 1.0
 
 class BaseStation(Node):
     def __init__(self, config: Config, rng: np.random.Generator, first_frame: int = 0) -> None:
-        super().__init__(config, BASESTATION, measures=[relay.name for relay in config.relay])
+        super().__init__(config, BASESTATION, measures=list(config.nodes)[1:])
         layout = self._layout
         check_rates(config, layout)
         self._epoch: int = int(rng.integers(EPOCHS))
@@ -33,10 +33,10 @@ class BaseStation(Node):
         self._started = False
         self._report_at = 0
         self.links = {ue.name: DataLink(rng, layout.frame_seconds) for ue in config.ue}
-        self._end = End(Role.BASESTATION, layout, self._clock, self._meter)
-        self._beacon = BeaconWriter(layout.horizon_frames)
+        self._end = End(Role.BASESTATION, layout, self._clock, self._meter, self.links)
+        self._beacon = BeaconWriter(layout.beacon_plans)
         self._survey = Survey(layout, self._epoch, self._meter)
-        self._planner = Planner(config, layout, self._survey, self.outbox, self._epoch)
+        self._planner = Planner(config, layout, self._survey, self.links, self.outbox, self._epoch)
         self._scheduler = Scheduler(layout)
         self._heard_at: dict[str, int] = {}
         self._granted: Counter[str] = Counter()
@@ -51,19 +51,16 @@ class BaseStation(Node):
     def step(self, samples: Samples, seconds_until: SecondsUntil) -> None:
         now = self.frames_elapsed
         self._measure_sounding(samples)
-        if received := self._end.receive(samples):
-            ue, payloads = received
-            for payload in payloads:
-                self.links[ue].absorb(payload, now)
-                self._heard_at[ue] = now
+        if heard := self._end.receive(samples, now):
+            self._heard_at[heard] = now
         if now >= self._report_at:
             self._report_at = now + self._layout.frames_in(REPORT_SECONDS)
             self._planner.on_report(BASESTATION, self._meter.take_tallies())
         self._grant(now)
         self._send_beacon()
         plan = self._plan_for(self._layout.horizon_frames)
-        if plan and (burst := self._end.send(plan, self.links[plan.ue], now)):
-            self.outbox.bursts.append(burst)
+        if plan:
+            self.outbox.bursts += self._end.send(plan, now)
         self._planner.tick(now)
         for ue, link in self.links.items():
             link.advance(now)
@@ -85,15 +82,17 @@ class BaseStation(Node):
         return super().status() | {
             "strategy": self._config.cell.strategy,
             "plans": self._planner.status(),
+            "repeaters": [relay for relay in self._planner.repeaters.slots if relay],
             "granted_frames": {name: self._granted[name] for name in self.links},
             "broadcast_blocks": self._end.status(),
+            "soft_buffer_bytes": self._end.soft_bytes,
             "links": {name: link.counters for name, link in self.links.items()},
         }
 
     def reset_counters(self) -> None:
         super().reset_counters()
         self._granted.clear()
-        self._end.counts.clear()
+        self._end.reset_counters()
         for link in self.links.values():
             link.reset_counters()
 
@@ -105,7 +104,9 @@ class BaseStation(Node):
             return
         plan = self._planner.grant(ue)
         self._granted[ue] += 1
-        self._grants[self._clock.frame + 2 * self._layout.horizon_frames] = plan.number
+        self._grants[
+            self._clock.frame + self._layout.horizon_frames + self._layout.beacon_plans
+        ] = plan.number
         if self._plans.get(plan.number) is not plan:
             self._plans = {n: self._plans[n] for n in self._grants.values() if n in self._plans}
             self._plans[plan.number] = plan
@@ -121,6 +122,6 @@ class BaseStation(Node):
     def _send_beacon(self) -> None:
         layout, ahead = self._layout, self._layout.horizon_frames
         frame = self._clock.frame + ahead
-        plans = tuple(self._grants.get(frame + 1 + n, NO_PLAN) for n in range(ahead))
+        plans = tuple(self._grants.get(frame + 1 + n, NO_PLAN) for n in range(layout.beacon_plans))
         samples = self._beacon.write(Beacon(self._epoch, frame % FRAME_NUMBERS, plans))
         self.outbox.bursts.append(Burst(self._clock.time(layout.beacon_start, ahead), samples))

@@ -1,46 +1,79 @@
 """A plan as the logs and `status` show it, beside what the paper's formulas say of its links."""
 
+import math
 from typing import Any
 
 from basestation import rates
 from basestation.rates import Links
-from basestation.strategies import strategy_named
+from basestation.strategies import scheme_named
 from c_kernels.ofdm import SYMBOL
-from common.control.messages import Plan, Role
+from common.control.messages import Hop, Plan, Role
 from common.phy.layout import burst_samples
+
+_ENDS = {"down": Role.BASESTATION, "up": Role.UE}
 
 
 def describe(plan: Plan, links: Links) -> dict[str, Any]:
-    """Symbols include the training. With four slots, `ma` is the two hops to the relay and `bc`
-    the two from it."""
-    uplinks, downlinks = plan.received_by(Role.RELAY), plan.sent_by(Role.RELAY)
-    ma_symbols = sum(burst_samples(plan, hop) for hop in uplinks) // SYMBOL
-    bc_symbols = sum(burst_samples(plan, hop) for hop in downlinks) // SYMBOL
-    paper = {
-        "r_ma": rates.r_ma_lattice(links),
-        "r_bc": rates.r_bc(links),
-        "rho_ma": rates.fractions(links)[0],
-        "rate": strategy_named(plan.strategy).paper_rate(links),
-    }
-    names = ("a_r", "b_r", "r_a", "r_b")
+    """`ma` is the hops that the ends send, and `bc` those that the relay sends. Symbols include
+    the training and the control fields."""
+    bc = plan.sent_by(Role.RELAY)
+    ma = [hop for hop in plan.hops if hop not in bc]
+    ma_symbols, bc_symbols = (sum(_symbols(plan, hop) for hop in hops) for hops in (ma, bc))
+    largest = max(ma, key=lambda hop: hop.blocks * hop.block_bytes)
+    snrs_db = dict(zip(("a_r", "b_r", "r_a", "r_b"), map(float, links), strict=True))
     return {
         "plan": plan.number,
         "strategy": plan.strategy,
         "relay": plan.relay,
-        "code": uplinks[0].code,
-        "ma_mcs": "+".join(hop.mcs for hop in uplinks),
-        "bc_mcs": "+".join(hop.mcs for hop in downlinks),
+        "code": largest.code,
+        "ma_mcs": "+".join(hop.mcs for hop in ma if hop.blocks),
+        "bc_mcs": "+".join(hop.mcs for hop in bc),
         "power_db": {
-            role.name.lower(): power_db + 0.0
-            for hop in uplinks
-            for role, power_db in zip(hop.leg.senders, hop.power_db, strict=True)
+            role.name.lower(): min(
+                hop.power_db[hop.leg.senders.index(role)] for hop in plan.sent_by(role)
+            )
+            + 0.0
+            for role in _ENDS.values()
         },
         "rho_ma": round(ma_symbols / (ma_symbols + bc_symbols), 4),
         "ma_symbols": ma_symbols,
         "bc_symbols": bc_symbols,
-        "blocks": uplinks[0].blocks,
-        "block_bytes": plan.block_bytes,
+        "blocks": largest.blocks,
+        "block_bytes": largest.block_bytes,
+        "burst_bytes": {
+            direction: sum(hop.blocks * hop.block_bytes for hop in plan.sent_by(role))
+            for direction, role in _ENDS.items()
+        },
+        "hops": [
+            {
+                "leg": hop.leg.value,
+                "mcs": hop.mcs,
+                "blocks": hop.blocks,
+                "start": hop.start,
+                "symbols": _symbols(plan, hop),
+            }
+            for hop in plan.hops
+        ],
         "advance_samples": plan.advance_samples,
-        "snr_db": {name: round(float(snr), 2) for name, snr in zip(names, links, strict=True)},
-        "paper": {name: round(float(value), 4) for name, value in paper.items()},
+        "snr_db": {
+            name: round(snr, 2) if math.isfinite(snr) else None for name, snr in snrs_db.items()
+        },
+        "paper": _by_the_paper(plan, links),
     }
+
+
+def _symbols(plan: Plan, hop: Hop) -> int:
+    return burst_samples(plan, hop) // SYMBOL
+
+
+def _by_the_paper(plan: Plan, links: Links) -> dict[str, float | None]:
+    paper_rate = scheme_named(plan.strategy).paper_rate
+    if paper_rate is None:
+        return dict.fromkeys(("r_ma", "r_bc", "rho_ma", "rate"))
+    values = {
+        "r_ma": rates.r_ma_lattice(links),
+        "r_bc": rates.r_bc(links),
+        "rho_ma": rates.fractions(links)[0],
+        "rate": paper_rate(links),
+    }
+    return {name: round(float(value), 4) for name, value in values.items()}

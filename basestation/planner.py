@@ -3,18 +3,23 @@ have both acknowledged it."""
 
 import math
 from collections import defaultdict, deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
 from basestation.choice import DWELL_SECONDS, Chooser
 from basestation.describe import describe
 from basestation.rates import Links
-from basestation.route import Route, Routes, forced_rate
+from basestation.repeaters import Repeaters
+from basestation.route import Route, Routes, Situation, forced_rate
+from basestation.split import EVEN, Splitter
+from basestation.strategies import strategy_named
 from basestation.survey import Survey
 from common.config.schema import Config, RelaySettings, UeSettings
-from common.control.messages import NO_PLAN, PLAN_NUMBERS, PLANS_KEPT_PER_UE, Leg, Plan, Tally
+from common.control.messages import NO_PLAN, PLAN_NUMBERS, PLANS_KEPT_PER_UE, Leg, Plan, Role, Tally
+from common.link.link import DataLink
 from common.node.core import Event, Outbox
 from common.phy.layout import Layout
 
@@ -29,6 +34,12 @@ _MAX_HOLD_SECONDS = 4.0
 _ADVANCE_TOLERANCE_SAMPLES = 1.5
 
 
+class _Drafted(NamedTuple):
+    plan: Plan
+    route: Route
+    adaptive_legs: frozenset[Leg]  # Those whose rates were not forced.
+
+
 @dataclass
 class _User:
     basis: tuple[object, ...] = ()  # What the relay was last chosen from, apart from the SNRs.
@@ -37,33 +48,43 @@ class _User:
     drafted_at: int = 0
     drafted_for: Config | None = None
     frames_used: int = 0  # Of the plan in force.
-    #: The latest plans, each with the legs whose rates were not forced. Under fading a plan may
-    #: last no longer than the reports on it take to come.
-    recent: deque[tuple[Plan, frozenset[Leg]]] = field(
-        default_factory=lambda: deque(maxlen=PLANS_KEPT_PER_UE)
-    )
+    #: Under fading a plan may last no longer than the reports on it take to come.
+    recent: deque[_Drafted] = field(default_factory=lambda: deque(maxlen=PLANS_KEPT_PER_UE))
+    splitter: Splitter = field(default_factory=Splitter)
+    #: What a frame would carry each way if it were split evenly.
+    even_bytes: float = 0.0
     links: Links = Links(*[-math.inf] * 4)  # noqa: RUF009
 
 
 class Planner:
     def __init__(
-        self, config: Config, layout: Layout, survey: Survey, outbox: Outbox, epoch: int
+        self,
+        config: Config,
+        layout: Layout,
+        survey: Survey,
+        links: Mapping[str, DataLink],
+        outbox: Outbox,
+        epoch: int,
     ) -> None:
-        self.config = config
+        self.config, self._links = config, links
         self._layout, self._survey, self._outbox, self._epoch = layout, survey, outbox, epoch
         self._users = {ue.name: _User() for ue in config.ue}
         self._routes: Routes = defaultdict(Route)
         dwell_frames = layout.frames_in(DWELL_SECONDS)
         self._chooser = Chooser(config, survey, self._routes, outbox, dwell_frames)
         self._review_frames = max(layout.frames_in(_REVIEW_SECONDS), len(config.ue))
+        self.repeaters = Repeaters(config, layout, survey, outbox, epoch)
+        self._layouts = [layout.with_repeats(slots) for slots in range(layout.most_repeats + 1)]
         self._number = epoch
         #: The plan in force for each UE that has one.
         self.plans: dict[str, Plan] = {}
 
     def tick(self, now: int) -> None:
         """Review one UE at most, so that no frame pays for them all."""
+        if now % self._layout.frames_in(_REVIEW_SECONDS) == 0:
+            self.repeaters.review(self.plans, now)
         turn = now % self._review_frames
-        if turn < len(self._users) and self.config.relay:
+        if turn < len(self._users):
             self._review(self.config.ue[turn], now)
 
     def on_report(self, reporter: str, tallies: tuple[Tally, ...]) -> None:
@@ -86,35 +107,39 @@ class Planner:
         return {name: self._describe(user) for name, user in self._users.items() if user.in_force}
 
     def _learn(self, user: _User, reporter: str, tally: Tally) -> None:
-        for plan, adaptive_legs in user.recent:
+        for plan, route, adaptive_legs in user.recent:
             if plan.number == tally.plan and tally.hop < len(plan.hops) and tally.is_sound:
                 hop, role = plan.hops[tally.hop], plan.role_of(reporter)
                 if role and role in hop.leg.receivers:
-                    self._routes[plan.ue, plan.relay].learn(
-                        hop, role, tally, forced=hop.leg not in adaptive_legs
-                    )
+                    route.learn(hop, role, tally, forced=hop.leg not in adaptive_legs)
 
     def _review(self, ue: UeSettings, now: int) -> None:
         user, survey = self._users[ue.name], self._survey
         review = now // self._review_frames
         seconds = self._review_frames * self._layout.frame_seconds
         usable = self._usable_relays(ue, user, now)
-        for relay in usable:
-            self._routes[ue.name, relay.name].review(survey.stages(relay.name), seconds)
-        basis = self.config, usable
-        if basis != user.basis or not user.in_force or review % _REVIEWS_PER_CHOICE == 0:
+        for name in (None, *(relay.name for relay in usable)):
+            self._routes[ue.name, name].review(survey.stages(name) if name else (), seconds)
+        if user.even_bytes:
+            down, up = self._links[ue.name].wanted_bytes, survey.wanted_bytes(ue.name)
+            user.splitter.review({Role.BASESTATION: down, Role.UE: up}, user.even_bytes)
+        layout = self._layouts[len(self.repeaters.slots)]
+        situation = Situation(self.config, layout, ue, {}, user.splitter.split)
+        basis = self.config, usable, situation.split.light
+        is_new = basis != user.basis or not user.in_force
+        if is_new or review % _REVIEWS_PER_CHOICE == 0:
             user.basis = basis
-            self._chooser.choose(self.config, ue, usable, now)
-        chosen = self._chooser.working_relay(ue.name)
-        if not (chosen and survey.is_reporting(chosen, now)):
+            self._chooser.choose(situation, usable, now)
+        relay = self._chooser.working_relay(ue.name)
+        if not all(survey.is_reporting(name, now) for name in (ue.name, relay) if name):
             user.offered = None
         elif not self._is_held(user, usable, now):
             user.drafted_at, user.drafted_for = now, self.config
-            self._draft(ue, user, chosen)
+            self._draft(user, situation._replace(soundings=survey.soundings(ue.name, relay)), relay)
         if plan := user.offered or user.in_force:
             # Now and then to both, so that no misunderstanding can last.
             remind = review % _REVIEWS_PER_REMINDER == 0
-            names = (plan.relay, plan.ue) if remind else survey.lacking(plan)
+            names = plan.followers if remind else survey.lacking(plan)
             self._outbox.messages += [(name, plan) for name in names]
 
     def _is_held(self, user: _User, usable: list[RelaySettings], now: int) -> bool:
@@ -123,13 +148,14 @@ class Planner:
         return (
             user.frames_used < _MIN_USE_FRAMES
             and now - user.drafted_at < self._layout.frames_in(_MAX_HOLD_SECONDS)
-            and any(relay.name == user.in_force.relay for relay in usable)
+            and user.in_force.relay in (None, *(relay.name for relay in usable))
         )
 
     def _usable_relays(self, ue: UeSettings, user: _User, now: int) -> list[RelaySettings]:
         """A node that is cut off from the control network keeps its plan, but can take no other."""
         survey = self._survey
-        if not survey.is_reporting(ue.name, now):
+        uses_relay = any(scheme.uses_relay for scheme in strategy_named(self.config.cell.strategy))
+        if not (uses_relay and survey.is_reporting(ue.name, now)):
             return []
 
         def is_usable(relay: str) -> bool:
@@ -139,40 +165,53 @@ class Planner:
 
         return [r for r in self.config.relay if ue.relay in (None, r.name) and is_usable(r.name)]
 
-    def _draft(self, ue: UeSettings, user: _User, relay: str) -> None:
-        links, arrival = self._survey.links(ue.name, relay), self._survey.heard(relay, ue.name)
-        if arrival is None or -math.inf in links:
+    def _draft(self, user: _User, situation: Situation, relay: str | None) -> None:
+        ue, route = situation.ue, self._routes[situation.ue.name, relay]
+        scheme = route.choose_scheme(situation)
+        if scheme is None:
             return
-        user.links = links
-        soundings = self._survey.soundings(ue.name, relay)
-        timetable = self._routes[ue.name, relay].timetable(self.config, self._layout, ue, soundings)
+        timetable = route.timetable(situation, scheme)
         if timetable is None:
             fields = {"ue": ue.name, "reason": "its links are too weak for frames this short"}
             self._outbox.events.append(Event("warning", "no_plan", fields))
+            user.splitter = Splitter()
             return
+        relay = relay if scheme.uses_relay else None
+        user.links = self._survey.links(ue.name, relay)
+        if situation.split == EVEN:
+            user.even_bytes = min(
+                timetable.sent_bytes(Role.BASESTATION), timetable.sent_bytes(Role.UE)
+            )
+        # How late each node that the UE sends to hears its soundings.
+        delays = dict.fromkeys((Role.RELAY, Role.BASESTATION), 0.0)
+        for hop in timetable.hops:
+            if Role.UE in hop.leg.senders:
+                (receiver,) = hop.leg.receivers
+                delays[receiver] = situation.soundings[Role.UE, receiver].delay_samples
         draft = Plan(
             epoch=self._epoch,
             number=NO_PLAN,
             replaces=user.in_force.number if user.in_force else NO_PLAN,
             ue=ue.name,
             relay=relay,
-            strategy=self.config.cell.strategy,
-            block_bytes=timetable.block_bytes,
+            strategy=scheme.name,
+            window=timetable.window,
             hops=timetable.hops,
-            advance_samples=round(arrival.delay_samples),
+            advance_samples=round(delays[Role.RELAY]),
+            direct_advance_samples=round(delays[Role.BASESTATION]),
         )
-        if user.in_force and _same(user.in_force, draft, arrival.delay_samples):
+        if user.in_force and _same(user.in_force, draft, delays):
             user.offered = None
-        elif not (user.offered and _same(user.offered, draft, arrival.delay_samples)):
+        elif not (user.offered and _same(user.offered, draft, delays)):
             user.offered = replace(draft, number=self._next_number())
         if plan := user.offered or user.in_force:
-            self._remember(ue, user, plan)
+            self._remember(ue, user, plan, route)
 
-    def _remember(self, ue: UeSettings, user: _User, plan: Plan) -> None:
+    def _remember(self, ue: UeSettings, user: _User, plan: Plan, route: Route) -> None:
         legs = frozenset(h.leg for h in plan.hops if not forced_rate(self.config, ue, h.leg))
-        for entry in [entry for entry in user.recent if entry[0].number == plan.number]:
+        for entry in [entry for entry in user.recent if entry.plan.number == plan.number]:
             user.recent.remove(entry)
-        user.recent.append((plan, legs))
+        user.recent.append(_Drafted(plan, route, legs))
 
     def _next_number(self) -> int:
         taken = {p.number for u in self._users.values() for p in (u.offered, u.in_force) if p}
@@ -188,15 +227,17 @@ class Planner:
         assert plan
         choice = self._chooser.choices[plan.ue]
         return describe(plan, user.links) | {
-            "backoff_db": round(self._routes[plan.ue, plan.relay].backoff_db, 2),
-            "shares_relay": sum(other.relay == plan.relay for other in self.plans.values()) > 1,
+            "backoff_db": round(self._routes[plan.ue, plan.relay or choice.relay].backoff_db, 2),
+            "shares_relay": plan.relay is not None
+            and sum(other.relay == plan.relay for other in self.plans.values()) > 1,
             "position": choice.position and [round(metres) for metres in choice.position],
             "optimum": choice.optimum and [round(metres) for metres in choice.optimum],
         }
 
 
-def _same(plan: Plan, draft: Plan, delay_samples: float) -> bool:
-    if abs(plan.advance_samples - delay_samples) > _ADVANCE_TOLERANCE_SAMPLES:
+def _same(plan: Plan, draft: Plan, delays: dict[Role, float]) -> bool:
+    advances = {Role.RELAY: plan.advance_samples, Role.BASESTATION: plan.direct_advance_samples}
+    if any(abs(advances[role] - delays[role]) > _ADVANCE_TOLERANCE_SAMPLES for role in delays):
         return False
-    essentials = ("relay", "strategy", "block_bytes", "hops")
+    essentials = ("relay", "strategy", "window", "hops")
     return all(getattr(plan, name) == getattr(draft, name) for name in essentials)

@@ -10,7 +10,7 @@ import numpy as np
 from basestation.thresholds import Ladder
 from common.control.messages import Measurement
 from common.link_model import Floats
-from common.phy.effective_snr import flat_summary_db
+from common.phy.moments import flat_summary_db
 
 _CUTS_DB = np.arange(0.0, 43.0, 3.0)
 #: Less than this between the noise that each sender arrives with is an error of measurement.

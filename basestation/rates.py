@@ -101,6 +101,12 @@ def r_upper_bound(links: Links) -> Floats:
     return _in_series(r_ma(links), r_bc(links))
 
 
+def r_three_slot(links: Links) -> Floats:
+    """Network coding without a collision: two hops to the relay, and the broadcast."""
+    uplinks = _in_series(capacity(links.bs_relay_db), capacity(links.ue_relay_db))
+    return _in_series(uplinks, r_bc(links))
+
+
 def r_four_slot(links: Links) -> Floats:
     """No network coding: four hops, each at its own rate, with the time shared to suit."""
     down = _in_series(capacity(links.bs_relay_db), capacity(links.relay_ue_db))

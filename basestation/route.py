@@ -1,61 +1,85 @@
-"""One UE's way through one relay: each hop's rate and power, and the timetable that follows."""
+"""One UE's ways to the base station with one relay at hand: the scheme that it uses, and each
+hop's rate and power."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
 from basestation import power
 from basestation.adaptation import HopRecord, JointTrust
-from basestation.strategies import Strategy, strategy_named
+from basestation.split import EVEN, Split
+from basestation.strategies import Scheme, strategy_named
 from basestation.survey import Soundings
 from basestation.thresholds import Ladder, collision_ladder, lone_ladder
-from basestation.timetable import HopRate, Timetable, share_frame
+from basestation.timetable import Frame, HopRate, Request, Timetable, carried_bytes, share_frame
 from common.catalog import DEFAULT_STAGES
 from common.config.schema import Config, UeSettings
 from common.control.messages import Hop, Leg, Role, Tally
 from common.errors import UsageError
-from common.fec.codes import code_named
+from common.link.control import REPAIRS_A_SLOT
 from common.link_model import Floats
-from common.phy.effective_snr import flat_summary_db
 from common.phy.layout import Layout
-from common.phy.mcs import Mcs, parse_mcs
+from common.phy.mcs import Mcs, code_for, parse_mcs
+from common.phy.moments import flat_summary_db
 
-#: The rates in use are left only for others that promise this much more.
-_HYSTERESIS = 0.02
+#: The timetable in use, and the scheme, are left only for one that promises this much more.
+_TIMETABLE_HYSTERESIS, _SCHEME_HYSTERESIS = 0.02, 0.03
 #: A trim up to this large is the table's own error on such a channel, and not one relay's fault.
 _COMMON_TRIM_DB = 1.5
+#: A hop that would deliver less than this share of its blocks is planned as if it did that much.
+_LEAST_DELIVERY = 0.25
+_COST_OF_A_REPAIR = 0.04
 _FULL_POWER = (0.0, 0.0)
+
+
+class Situation(NamedTuple):
+    """What a route's choices rest on, beside its own records."""
+
+    config: Config
+    layout: Layout
+    ue: UeSettings
+    soundings: Soundings
+    split: Split
 
 
 class Route:
     def __init__(self) -> None:
-        self._records: defaultdict[tuple[Leg, Role], HopRecord] = defaultdict(HopRecord)
-        self._in_use: dict[Leg, Mcs] = {}
+        self._records: defaultdict[tuple[str, Leg, Role], HopRecord] = defaultdict(HopRecord)
         self._power_db: tuple[float, ...] = _FULL_POWER
         self._stages: tuple[str, ...] = DEFAULT_STAGES
         self._joint = JointTrust()
+        self._scheme: Scheme | None = None
+        self._in_use: tuple[object, Timetable] | None = None  # With what it was made for.
 
     @property
     def backoff_db(self) -> float:
-        return max([0.0, *(record.trim_db.max() for record in self._records.values())])
+        return max([0.0, *(float(record.trim_db.max()) for record in self._records.values())])
 
     def review(self, stages: tuple[str, ...], seconds: float) -> None:
         """The relay runs these stages, and this long has passed since the last review."""
         if stages != self._stages:
             self._stages, self._joint = stages, JointTrust()
-            self._records[Leg.COLLISION, Role.RELAY].trim_db[:] = 0
+            for record in self._collision_records():
+                record.trim_db[:] = 0
         for record in self._records.values():
             record.age(seconds)
 
     def learn(self, hop: Hop, receiver: Role, tally: Tally, *, forced: bool) -> None:
         """The losses at a forced rate say nothing of this route's own choice."""
-        is_current = hop.leg is not Leg.COLLISION or hop.power_db == self._power_db
-        if not is_current or not tally.moments:
+        if not tally.moments or (hop.leg is Leg.COLLISION and hop.power_db != self._power_db):
             return
-        record, moments = self._records[hop.leg, receiver], np.array(tally.moments)
+        record, moments = self._records[hop.code, hop.leg, receiver], np.array(tally.moments)
         record.add(moments)
-        ladder, mcs = self._ladder(hop.leg), parse_mcs(hop.mcs)
-        if forced or mcs not in ladder.rungs:
+        ladder, mcs = self._ladder(hop.code, hop.leg), parse_mcs(hop.mcs)
+        if forced or mcs not in ladder.rungs or not hop.blocks:
+            return
+        rung = ladder.rungs.index(mcs)
+        if tally.repairs:
+            record.trim_repairs(
+                ladder, rung, tally.repairs / hop.blocks, tally.repaired / tally.repairs
+            )
+        if not tally.blocks:
             return
         bursts, failed = tally.blocks / hop.blocks, tally.failed
         if hop.leg is Leg.COLLISION:
@@ -63,128 +87,180 @@ class Route:
             if self._joint.is_trusted:
                 failed -= tally.out_of_time
             self._joint.learn(bursts, tally.out_of_time / tally.blocks)
-        record.trim(ladder, ladder.rungs.index(mcs), moments, bursts, failed / tally.blocks)
+        record.trim(ladder, rung, moments, bursts, failed / tally.blocks)
 
-    def bits_per_tone(self, config: Config, soundings: Soundings) -> float:
-        """What it would carry each way on flat channels, without overheads. Fades are left out,
-        because those of a relay that is not in use are unknown."""
-        time = 0.0
-        for leg in strategy_named(config.cell.strategy).legs:
-            ladder, chances = self._ladder(leg), []
-            power_db = self._powers(leg, soundings)
-            for receiver in leg.receivers:
-                own_fault_db = np.maximum(self._records[leg, receiver].trim_db - _COMMON_TRIM_DB, 0)
-                moments = flat_summary_db(_expected_db(leg, receiver, soundings, power_db))
-                chances.append(ladder.success(moments, own_fault_db)[0])
-            time += 1 / (np.min(chances, axis=0) * ladder.efficiencies).max()
-        return 1 / time
+    def promised_bytes(self, now: Situation, schemes: list[Scheme]) -> dict[Scheme, float]:
+        """What each of the schemes that has all its links would carry in a frame, on flat channels.
 
-    def timetable(
-        self, config: Config, layout: Layout, ue: UeSettings, soundings: Soundings
-    ) -> Timetable | None:
+        Fades are left out, because those of the hops that are not in use are unknown.
+        """
+        possible = [scheme for scheme in schemes if _has_links(scheme, now.soundings)]
+        legs = {leg for scheme in possible for leg in scheme.legs}
+        rates = {leg: self._flat_rate(now, leg) for leg in legs}
+        return {
+            scheme: Frame(
+                _request(now, scheme, [rates[leg] for leg in scheme.legs])
+            ).estimate_bytes()
+            for scheme in possible
+        }
+
+    def choose_scheme(self, now: Situation) -> Scheme | None:
+        schemes = list(strategy_named(now.config.cell.strategy))
+        if now.ue.relay:
+            schemes = [scheme for scheme in schemes if scheme.uses_relay] or schemes
+        if len(schemes) == 1:
+            return schemes[0] if _has_links(schemes[0], now.soundings) else None
+        promised = self.promised_bytes(now, schemes)
+        if self._scheme in promised:
+            promised[self._scheme] *= 1 + _SCHEME_HYSTERESIS
+        self._scheme = max(promised, key=promised.__getitem__, default=None)
+        return self._scheme
+
+    def timetable(self, now: Situation, scheme: Scheme) -> Timetable | None:
         """None if the rates that the links support leave no room for a block."""
-        strategy = strategy_named(config.cell.strategy)
-        forced = {leg: mcs for leg in strategy.legs if (mcs := forced_rate(config, ue, leg))}
-        if Leg.COLLISION in strategy.legs:
-            power_db = (
-                _FULL_POWER if Leg.COLLISION in forced else self._powers(Leg.COLLISION, soundings)
-            )
-            if power_db != self._power_db:
-                self._power_db = power_db
-                self._records[Leg.COLLISION, Role.RELAY].forget_channel()
-        rates = self._choose_rates(strategy, forced, soundings)
-        self._in_use |= {leg: mcs for leg, mcs in rates.items() if leg not in forced}
-        hops = tuple(
-            HopRate(leg, mcs, self._power_db if leg is Leg.COLLISION else (0.0,))
-            for leg, mcs in rates.items()
-        )
-        code = code_named(config.cell.code).name
-        return share_frame(layout, hops, code, config.cell.block_bytes, equal=strategy.equal_phases)
+        forced = {leg: forced_rate(now.config, now.ue, leg) for leg in scheme.legs}
+        if Leg.COLLISION in forced:
+            self._set_powers(_FULL_POWER if forced[Leg.COLLISION] else self._powers(now))
+        flows = _flows_under(scheme, now.split)
+        deliveries = {leg: self._deliveries(now, leg) for leg in flows}
+        rates = [self._rate(leg, forced[leg], deliveries[leg]) for leg in flows]
+        request = _request(now, scheme, rates)
+        best = share_frame(request, self._in_use and self._in_use[1].block_bytes)
+        purpose = request._replace(rates=()), forced, self._power_db
+        if best and self._in_use and self._in_use[0] == purpose:
 
-    def _choose_rates(
-        self, strategy: Strategy, forced: dict[Leg, Mcs], soundings: Soundings
-    ) -> dict[Leg, Mcs]:
-        """Each hop in turn takes the rung that gives the best expected goodput with the others."""
-        free = [leg for leg in strategy.legs if leg not in forced]
-        chances = {leg: self._chances(leg, soundings) for leg in free}
+            def carried(timetable: Timetable) -> float:
+                shares = {
+                    hop.leg: deliveries[hop.leg].get(parse_mcs(hop.mcs), 0.0)
+                    for hop in timetable.hops
+                }
+                return carried_bytes(request, timetable, shares)
 
-        def goodput(rates: dict[Leg, Mcs]) -> float:
-            times = [1 / mcs.efficiency for mcs in rates.values()]
-            time = len(times) * max(times) if strategy.equal_phases else sum(times)
-            # A hop that carries one direction alone can lose only half of the traffic.
-            shares = [chances[leg][rates[leg]] ** (leg.directions / 2) for leg in free]
-            return float(np.prod(shares)) / time
-
-        best = {leg: forced.get(leg) or _most_bits(chances[leg]) for leg in strategy.legs}
-        for leg in free * 2:
-            best = max((best | {leg: mcs} for mcs in chances[leg]), key=goodput)
-        if all(self._in_use.get(leg) in chances[leg] for leg in free):
-            in_use = best | {leg: self._in_use[leg] for leg in free}
-            if goodput(in_use) * (1 + _HYSTERESIS) >= goodput(best):
-                return in_use
+            if carried(self._in_use[1]) * (1 + _TIMETABLE_HYSTERESIS) >= carried(best) > 0:
+                return self._in_use[1]
+        self._in_use = best and (purpose, best)
         return best
 
-    def _chances(self, leg: Leg, soundings: Soundings) -> dict[Mcs, float]:
-        ladder = self._ladder(leg)
-        each = [
-            self._records[leg, receiver].success(
-                ladder, _expected_db(leg, receiver, soundings, self._power_db)
+    def _rate(self, leg: Leg, forced: Mcs | None, deliveries: dict[Mcs, float]) -> HopRate:
+        mcs = forced or max(deliveries, key=lambda mcs: _worth(leg, mcs, deliveries[mcs]))
+        # In steps, so that timetables can be reused.
+        delivery = round(50 * max(deliveries[mcs], _LEAST_DELIVERY)) / 50
+        return HopRate(leg, mcs, self._power_db if leg is Leg.COLLISION else (0.0,), delivery)
+
+    def _deliveries(self, now: Situation, leg: Leg) -> dict[Mcs, float]:
+        """At each rate, the blocks delivered for each that is sent. A forced rate is taken to work,
+        so that its hop's share of the frame is that of the paper's equations."""
+        if forced := forced_rate(now.config, now.ue, leg):
+            return {forced: 1.0}
+        code = code_for(now.config, now.ue).name
+        ladder, each = self._ladder(code, leg), []
+        for receiver in leg.receivers:
+            record, expected_db = (
+                self._records[code, leg, receiver],
+                _expected_db(now, leg, receiver, self._power_db),
             )
-            for receiver in leg.receivers
-        ]
-        return dict(zip(ladder.rungs, np.min(each, axis=0).tolist(), strict=True))
+            each.append(record.success(ladder, expected_db, repaired=not leg.is_uplink))
+        shares = np.prod(each, axis=0)
+        if not leg.is_uplink:
+            # A block is sent for the nth time if some receiver lacks it after n - 1.
+            shares = shares[-1] / (1 + (1 - shares[:-1]).sum(axis=0) / REPAIRS_A_SLOT)
+        return dict(zip(ladder.rungs, np.ravel(shares).tolist(), strict=True))
 
-    def _powers(self, leg: Leg, soundings: Soundings) -> tuple[float, ...]:
-        if leg is not Leg.COLLISION:
-            return _FULL_POWER
-        return power.choose_powers(_pair(soundings), self._ladder(leg), self._power_db)
+    def _flat_rate(self, now: Situation, leg: Leg) -> HopRate:
+        code = code_for(now.config, now.ue).name
+        ladder, forced = self._ladder(code, leg), forced_rate(now.config, now.ue, leg)
+        power_db = self._powers(now) if leg is Leg.COLLISION and not forced else _FULL_POWER
+        chances = np.ones(len(ladder.rungs))
+        for receiver in leg.receivers:
+            own_fault_db = np.maximum(
+                self._records[code, leg, receiver].trim_db - _COMMON_TRIM_DB, 0
+            )
+            moments = flat_summary_db(_expected_db(now, leg, receiver, power_db))
+            chances *= ladder.success(moments, own_fault_db)[0]
+        rung = ladder.nearest(forced) if forced else int((chances * ladder.efficiencies).argmax())
+        return HopRate(leg, forced or ladder.rungs[rung], power_db, max(float(chances[rung]), 1e-6))
 
-    def _ladder(self, leg: Leg) -> Ladder:
+    def _powers(self, now: Situation) -> tuple[float, ...]:
+        ladder = self._ladder(code_for(now.config, now.ue).name, Leg.COLLISION)
+        return power.choose_powers(_pair(now.soundings), ladder, self._power_db)
+
+    def _set_powers(self, power_db: tuple[float, ...]) -> None:
+        if power_db != self._power_db:
+            self._power_db = power_db
+            for record in self._collision_records():
+                record.forget_channel()
+
+    def _collision_records(self) -> list[HopRecord]:
+        return [record for (_, leg, _), record in self._records.items() if leg is Leg.COLLISION]
+
+    def _ladder(self, code: str, leg: Leg) -> Ladder:
         if leg is not Leg.COLLISION:
-            return lone_ladder()
+            return lone_ladder(code)
         counted = [stage for stage in self._stages if stage != "joint" or self._joint.is_trusted]
-        return collision_ladder(tuple(counted))
+        return collision_ladder(code, tuple(counted))
 
 
-#: By UE and relay.
-Routes = defaultdict[tuple[str, str], Route]
+#: By UE and relay, which is None where there is none.
+Routes = defaultdict[tuple[str, str | None], Route]
 
 
 def forced_rate(config: Config, ue: UeSettings, leg: Leg) -> Mcs | None:
     own = ue.bc_mcs if Role.RELAY in leg.senders else ue.ma_mcs
     name = own or config.cell.mcs
-    return None if name == "auto" else parse_mcs(name, colliding=leg is Leg.COLLISION)
+    return None if name == "auto" else parse_mcs(name)
 
 
 def check_rates(config: Config, layout: Layout) -> None:
     """Raise UsageError if some UE's frames could not hold a block, even at the fastest rates."""
-    strategy, code = strategy_named(config.cell.strategy), code_named(config.cell.code).name
+    scheme = strategy_named(config.cell.strategy)[0]
     for ue in config.ue:
-        hops = []
-        for leg in strategy.legs:
-            ladder = collision_ladder(DEFAULT_STAGES) if leg is Leg.COLLISION else lone_ladder()
+        code, rates = code_for(config, ue).name, []
+        for leg in scheme.legs:
+            ladder = (
+                collision_ladder(code, DEFAULT_STAGES)
+                if leg is Leg.COLLISION
+                else lone_ladder(code)
+            )
             mcs = forced_rate(config, ue, leg) or ladder.rungs[-1]
-            hops.append(HopRate(leg, mcs, (0.0,) * len(leg.senders)))
-        size = config.cell.block_bytes
-        if share_frame(layout, tuple(hops), code, size, equal=strategy.equal_phases) is None:
+            rates.append(HopRate(leg, mcs, (0.0,) * len(leg.senders)))
+        if share_frame(_request(Situation(config, layout, ue, {}, EVEN), scheme, rates)) is None:
             raise UsageError(
                 f"a frame of {config.cell.frame_ms:g} ms cannot hold one block for {ue.name}: "
                 "raise cell.frame_ms or radio.sample_rate, or choose a faster MCS"
             )
 
 
+def _worth(leg: Leg, mcs: Mcs, delivery: float) -> float:
+    """The bits a tone that a rate delivers. Each repair also delays a block by a round trip."""
+    repairs = 0 if leg.is_uplink else REPAIRS_A_SLOT * (1 / max(delivery, 1e-3) - 1)
+    return mcs.efficiency * delivery * (1 - _COST_OF_A_REPAIR) ** repairs
+
+
+def _request(now: Situation, scheme: Scheme, rates: list[HopRate]) -> Request:
+    code = code_for(now.config, now.ue).name
+    return Request(now.layout, scheme, now.split, tuple(rates), code, now.config.cell.block_bytes)
+
+
+def _flows_under(scheme: Scheme, split: Split) -> list[Leg]:
+    """The legs that it uses."""
+    flows = scheme.flows(
+        1 if split.light is Role.BASESTATION else 2, 1 if split.light is Role.UE else 2
+    )
+    return [leg for leg in scheme.legs if flows.get(leg) or leg is scheme.feedback_leg]
+
+
+def _has_links(scheme: Scheme, soundings: Soundings) -> bool:
+    return all(
+        (s, r) in soundings for leg in scheme.legs for s in leg.senders for r in leg.receivers
+    )
+
+
 def _pair(soundings: Soundings) -> power.Pair:
     return soundings[Role.BASESTATION, Role.RELAY], soundings[Role.UE, Role.RELAY]
 
 
-def _expected_db(
-    leg: Leg, receiver: Role, soundings: Soundings, power_db: tuple[float, ...]
-) -> Floats:
+def _expected_db(now: Situation, leg: Leg, receiver: Role, power_db: tuple[float, ...]) -> Floats:
     """Each sender's mean SNR."""
     if leg is Leg.COLLISION:
-        return power.colliding_snrs_db(_pair(soundings), power_db)
-    return np.array([soundings[leg.senders[0], receiver].snr_db])
-
-
-def _most_bits(chances: dict[Mcs, float]) -> Mcs:
-    return max(chances, key=lambda mcs: chances[mcs] * mcs.efficiency)
+        return power.colliding_snrs_db(_pair(now.soundings), power_db)
+    return np.array([now.soundings[leg.senders[0], receiver].snr_db])

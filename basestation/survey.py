@@ -1,6 +1,7 @@
 """What the base station knows of the cell: the latest reports, and its own measurements."""
 
 import math
+from itertools import permutations
 
 import numpy as np
 
@@ -47,6 +48,30 @@ class Survey:
         report = self._report(ue)
         return report is not None and report.wants_air
 
+    def is_searching(self, name: str, now: int) -> bool:
+        """Whether it has said lately that it has no beacon."""
+        report = self._reports.get(name)
+        return report is not None and report.epoch is None and not self._is_stale(name, now)
+
+    def is_hidden(self, ue: str, now: int) -> bool:
+        """A UE whose reports have stopped may only be cut off, and still need its repeats."""
+        report = self._report(ue)
+        if report is None or not report.is_hidden:
+            return False
+        return not self._is_stale(ue, now) or self._is_heard(ue)
+
+    def repeater_of(self, ue: str) -> str | None:
+        report = self._report(ue)
+        return report.repeater if report else None
+
+    def repeat_slot(self, relay: str) -> int | None:
+        report = self._report(relay)
+        return report.repeat_slot if report else None
+
+    def wanted_bytes(self, ue: str) -> int:
+        report = self._report(ue)
+        return report.wanted_bytes if report else 0
+
     def stages(self, relay: str) -> tuple[str, ...]:
         """The decoding stages that the relay says that it runs."""
         report = self._report(relay)
@@ -54,7 +79,7 @@ class Survey:
 
     def lacking(self, plan: Plan) -> list[str]:
         """The nodes that have yet to acknowledge the plan, or have restarted since."""
-        reports = {name: self._report(name) for name in (plan.relay, plan.ue)}
+        reports = {name: self._report(name) for name in plan.followers}
         return [name for name, r in reports.items() if r is None or plan.number not in r.plans]
 
     def held_plans(self) -> set[int]:
@@ -62,25 +87,28 @@ class Survey:
         return {number for report in reports for number in report.plans}
 
     def heard(self, receiver: str, sender: str) -> Measurement | None:
+        if receiver == BASESTATION:
+            return self._meter.measurement(sender)
         report = self._report(receiver)
         return report.heard.get(sender) if report else None
 
-    def soundings(self, ue: str, relay: str) -> Soundings:
-        """Those of the four links through this relay that have been measured."""
-        four = {
-            (Role.BASESTATION, Role.RELAY): self.heard(relay, BASESTATION),
-            (Role.UE, Role.RELAY): self.heard(relay, ue),
-            (Role.RELAY, Role.BASESTATION): self._meter.measurement(relay),
-            (Role.RELAY, Role.UE): self.heard(ue, relay),
+    def soundings(self, ue: str, relay: str | None) -> Soundings:
+        """Those of the links among the base station, this UE and this relay that are measured."""
+        nodes = {Role.BASESTATION: BASESTATION, Role.UE: ue} | (
+            {Role.RELAY: relay} if relay else {}
+        )
+        return {
+            (sender, receiver): measured
+            for sender, receiver in permutations(nodes, 2)
+            if (measured := self.heard(nodes[receiver], nodes[sender]))
         }
-        return {link: measured for link, measured in four.items() if measured}
 
-    def links(self, ue: str, relay: str) -> Links:
-        """-inf where an SNR is not known."""
-        snrs_db = dict.fromkeys(Links._fields, -math.inf)
-        for (sender, receiver), measured in self.soundings(ue, relay).items():
-            snrs_db[f"{sender.value}_{receiver.value}_db"] = measured.snr_db
-        return Links(**snrs_db)
+    def links(self, ue: str, relay: str | None) -> Links:
+        """The four through the relay; -inf where an SNR is not known."""
+        if relay is None:
+            return Links(*[-math.inf] * 4)
+        pairs = (relay, BASESTATION), (relay, ue), (BASESTATION, relay), (ue, relay)
+        return Links(*[link.snr_db if (link := self.heard(*pair)) else -math.inf for pair in pairs])
 
     def locate(self, config: Config, ue: UeSettings) -> Position | None:
         """The distance from the UE's reported SNR, as in Algorithm 1, and the bearing that best
@@ -111,6 +139,10 @@ class Survey:
     def _report(self, name: str) -> Report | None:
         report = self._reports.get(name)
         return report if report and report.epoch == self._epoch else None
+
+    def _is_heard(self, ue: str) -> bool:
+        """By some relay, as far as is known."""
+        return any(self.heard(name, ue) for name in self._reports)
 
     def _is_stale(self, name: str, now: int) -> bool:
         return now - self._reported_at[name] > self._silent_frames

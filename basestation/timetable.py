@@ -1,74 +1,354 @@
-"""Shares a frame's air time among the hops of a plan.
+"""Shares a frame's air time among the hops of a scheme.
 
-The same bits cross every hop, so each lasts in inverse proportion to its rate. For PNC-B that is
-the paper's rho_MA = R_BC / (R_MA + R_BC).
+The same bits cross every hop, so each lasts in inverse proportion to the rate at which it delivers
+them. For PNC-B that is the paper's rho_MA = R_BC / (R_MA + R_BC).
 """
 
+import math
 from bisect import bisect_right
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from c_kernels.ofdm import SYMBOL, TRAINING_SAMPLES
-from common.control.messages import Hop, Leg
+import numpy as np
+
+from basestation.split import Split
+from basestation.strategies import Scheme
+from c_kernels.ofdm import DATA_TONES, SYMBOL, TRAINING_SYMBOLS
+from common.control.messages import MAX_RECEIPTS, Hop, Leg, Role
 from common.link.blocks import MAX_BLOCKS
-from common.phy.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, Layout, tag_bytes
+from common.link.control import REPAIRS_A_SLOT, ControlFormat
+from common.phy.layout import MAX_BLOCK_BYTES, MAX_WINDOW, MIN_BLOCK_BYTES, Layout, tag_bytes
 from common.phy.mcs import Mcs
 
 #: Beyond this many, blocks grow instead: each costs time in Python at every node.
 _USUAL_MAX_BLOCKS = 16
 #: Roughly what a block spends on its checks and its header.
 _OVERHEAD_BYTES = 20
+#: A hop that delivers less than this share of its blocks is not steady, but fading.
+_STEADY = 0.9
+#: Another size of block drops those under repair, so it must carry this much more. Under fading
+#: there are more of those, and symbols left over are not wasted but lower the code rate.
+_RESIZING_GAIN, _RESIZING_GAIN_UNDER_FADING = 0.03, 0.12
+#: A control field gets this share of the bits a tone that its hop delivers, and at most so many.
+_CONTROL_SHARE, _MOST_CONTROL_BITS = 0.55, 1.5
 
 
 class HopRate(NamedTuple):
     leg: Leg
     mcs: Mcs
     power_db: tuple[float, ...]
+    #: The blocks that it delivers for each that it sends, repairs included.
+    delivery: float = 1.0
+
+
+class Request(NamedTuple):
+    """All that a timetable follows from. `rates` may hold legs that the split leaves unused."""
+
+    layout: Layout
+    scheme: Scheme
+    split: Split
+    rates: tuple[HopRate, ...]
+    code: str
+    usual_block_bytes: int
 
 
 class Timetable(NamedTuple):
-    block_bytes: int
     hops: tuple[Hop, ...]
+    window: int
+    block_bytes: int  # Of the heavy direction.
+
+    def sent_bytes(self, end: Role) -> int:
+        return sum(hop.blocks * hop.block_bytes for hop in self.hops if end in hop.leg.senders)
 
 
-@lru_cache(maxsize=1024)
-def share_frame(
-    layout: Layout,
-    rates: tuple[HopRate, ...],
-    code: str,
-    usual_block_bytes: int,
-    *,
-    equal: bool = False,
-) -> Timetable | None:
-    """The hops that carry the most, or None if not one block fits.
-
-    With `equal`, every hop gets as long as the slowest needs, and a faster one spends what it has
-    to spare on a lower code rate.
-    """
-    training = [len(leg.senders) * TRAINING_SAMPLES for leg, _, _ in rates]
-    guards = (len(rates) - 1) * layout.guard
-    room = (layout.data_stop - layout.data_start - sum(training) - guards) // SYMBOL
-
-    def symbols(block_bytes: int) -> list[int]:
-        each = [mcs.symbols_for(block_bytes + tag_bytes(leg)) for leg, mcs, _ in rates]
-        return [max(each)] * len(each) if equal else each
-
-    def largest_block(blocks: int) -> int:
-        sizes = range(1, MAX_BLOCK_BYTES + 1)
-        return bisect_right(sizes, room // blocks, key=lambda size: sum(symbols(size)))
-
-    burst_bytes = room * 1000 / sum(symbols(1000))
-    usual = min(round(burst_bytes / usual_block_bytes), _USUAL_MAX_BLOCKS)
-    usual = min(max(usual, 1, int(burst_bytes // MAX_BLOCK_BYTES) + 1), MAX_BLOCKS)
-    # Blocks take whole symbols, so a neighbouring count may leave less of the frame unused.
-    sizes = {count: largest_block(count) for count in range(max(1, usual - 1), usual + 1)}
-    blocks = max(sizes, key=lambda count: count * (sizes[count] - _OVERHEAD_BYTES))
-    if sizes[blocks] < MIN_BLOCK_BYTES:
+@lru_cache(maxsize=256)
+def share_frame(request: Request, block_bytes_in_use: int | None = None) -> Timetable | None:
+    """The hops that carry the most, or None if not one block fits."""
+    frame = Frame(request)
+    usual = frame.usual_blocks()
+    options = {
+        frame.counts(blocks) for blocks in np.linspace(0.85 * usual, max(1.15 * usual, 1), 12)
+    }
+    sized = [(counts, frame.largest_block(counts)) for counts in sorted(options)]
+    counts, size = max(sized, key=lambda option: frame.payload_bytes(*option))
+    if size < MIN_BLOCK_BYTES:
         return None
-    hops, start = [], layout.data_start
-    for (leg, mcs, power_db), preamble, each in zip(
-        rates, training, symbols(sizes[blocks]), strict=True
-    ):
-        hops.append(Hop(leg, start, code, mcs.name, blocks, each, power_db))
-        start += preamble + blocks * each * SYMBOL + layout.guard
-    return Timetable(sizes[blocks], tuple(hops))
+    if block_bytes_in_use and 0.7 < block_bytes_in_use / size < 1.4:
+        near = frame.delivered_blocks(counts) * size / block_bytes_in_use
+        options = {frame.counts(blocks) for blocks in np.linspace(0.85 * near, 1.05 * near, 8)}
+        fitting = [
+            (c, block_bytes_in_use) for c in sorted(options) if frame.fits(c, block_bytes_in_use)
+        ]
+        is_steady = all(rate.delivery >= _STEADY for rate in frame.rates)
+        gain = _RESIZING_GAIN if is_steady else _RESIZING_GAIN_UNDER_FADING
+        kept = max(fitting, key=lambda option: frame.payload_bytes(*option), default=None)
+        if kept and frame.payload_bytes(*kept) * (1 + gain) > frame.payload_bytes(counts, size):
+            counts, size = kept
+    return frame.timetable(counts, size)
+
+
+#: The blocks of each of a frame's hops, in order.
+Counts = tuple[int, ...]
+
+
+class Frame:
+    """The arithmetic of one request. Each hop's flow is a line in the heavy direction's blocks."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._layout, self._scheme, split, rates, _, usual_bytes = request
+        # Blocks that are XORed must be of one size. Otherwise a light direction's can be small.
+        is_coded = Leg.BROADCAST in self._scheme.legs
+        self._light_blocks = math.ceil(split.light_bytes / usual_bytes)
+        self._light_bytes = (
+            None if is_coded or not split.light else split.light_bytes // self._light_blocks
+        )
+        near, far = self._flows(self._light_blocks + 1), self._flows(self._light_blocks + 2)
+        used = [
+            rate for rate in rates if far.get(rate.leg) or rate.leg is self._scheme.feedback_leg
+        ]
+        self.rates = sorted(used, key=lambda rate: list(Leg).index(rate.leg))
+        self._legs = [rate.leg for rate in self.rates]
+        self._slopes = [far.get(leg, 0) - near.get(leg, 0) for leg in self._legs]
+        self._fixed = [
+            near.get(leg, 0) - slope * (self._light_blocks + 1)
+            for leg, slope in zip(self._legs, self._slopes, strict=True)
+        ]
+        self._with_feedback = _with_feedback(self._legs)
+        self._receipts = _receipts(self.rates)
+        gaps = sum(map(self._gap_after, self._legs[:-1]))
+        self._room = (self._layout.data_stop - self._layout.data_start - gaps) // SYMBOL
+
+    def estimate_bytes(self) -> float:
+        """The heavy direction's payload a frame, as if hops could have fractions of blocks."""
+        size = self._request.usual_block_bytes
+        return self._blocks_that_fit(size) * (size - _OVERHEAD_BYTES)
+
+    def usual_blocks(self) -> float:
+        size = self._request.usual_block_bytes
+        blocks = self._blocks_that_fit(size)
+        return max(min(blocks, _USUAL_MAX_BLOCKS), 1.15 * blocks * size / MAX_BLOCK_BYTES)
+
+    def counts(self, blocks: float) -> Counts:
+        """For the heavy direction to deliver that many."""
+        counts = []
+        for rate, slope, fixed in zip(self.rates, self._slopes, self._fixed, strict=True):
+            if slope:
+                counts.append(max(1, math.ceil((slope * blocks + fixed) / rate.delivery - 1e-9)))
+            elif rate.leg.is_uplink:
+                counts.append(round(fixed))
+            else:
+                counts.append(max(1, math.ceil(fixed / rate.delivery - 0.25)))
+        return tuple([min(count, MAX_BLOCKS // 2) for count in counts])
+
+    def delivered_blocks(self, counts: Counts) -> float:
+        """The slowest of the heavy direction's hops decides."""
+        hops = zip(counts, self.rates, self._slopes, self._fixed, strict=True)
+        return min(
+            (count * rate.delivery - fixed) / slope for count, rate, slope, fixed in hops if slope
+        )
+
+    def payload_bytes(self, counts: Counts, block_bytes: int) -> float:
+        return self.delivered_blocks(counts) * (block_bytes - _OVERHEAD_BYTES)
+
+    def fits(self, counts: Counts, block_bytes: int) -> bool:
+        return self._length(counts, self._preambles(counts), block_bytes) <= self._room
+
+    def largest_block(self, counts: Counts) -> int:
+        preambles, sizes = self._preambles(counts), range(1, MAX_BLOCK_BYTES + 1)
+        return bisect_right(
+            sizes, self._room, key=lambda size: self._length(counts, preambles, size)
+        )
+
+    def timetable(self, counts: Counts, block_bytes: int) -> Timetable:
+        window, sizes = self._window(counts), self._sizes(block_bytes)
+        preambles, each = self._preambles(counts), self._block_symbols(block_bytes)
+        if self._scheme.equal_phases:
+            self._even_out(counts, preambles, each)
+        else:
+            self._spend_leftovers(counts, preambles, each)
+        hops, start = [], self._layout.data_start
+        for index, rate in enumerate(self.rates):
+            leg, mcs, power_db, _ = rate
+            hop = Hop(
+                leg=leg,
+                start=start,
+                code=self._request.code,
+                mcs=mcs.name,
+                power_db=power_db,
+                blocks=counts[index],
+                entries=_entries(rate, counts[index]),
+                block_bytes=sizes[index],
+                block_symbols=each[index],
+                control_symbols=preambles[index] // len(leg.senders) - TRAINING_SYMBOLS,
+                feedback=leg in self._with_feedback,
+                receipts=self._receipts[index],
+            )
+            hops.append(hop)
+            start += (preambles[index] + hop.blocks * hop.block_symbols) * SYMBOL + self._gap_after(
+                leg
+            )
+        return Timetable(tuple(hops), window, block_bytes)
+
+    def _flows(self, heavy: float) -> dict[Leg, float]:
+        light = self._request.split.light
+        down = self._light_blocks if light is Role.BASESTATION else heavy
+        up = self._light_blocks if light is Role.UE else heavy
+        return self._scheme.flows(down, up)
+
+    def _blocks_that_fit(self, block_bytes: int) -> float:
+        """Twice over, because the control fields grow with the number of blocks."""
+        blocks, sizes = 1.0, self._sizes(block_bytes)
+        each = [
+            8 * (size + tag_bytes(rate.leg)) / (DATA_TONES * rate.mcs.efficiency)
+            for rate, size in zip(self.rates, sizes, strict=True)
+        ]
+        for _ in range(2):
+            counts = self.counts(min(blocks, _USUAL_MAX_BLOCKS))
+            fixed, slopes = list(map(float, self._preambles(counts))), []
+            for index, rate in enumerate(self.rates):
+                slope = self._slopes[index]
+                fixed[index] += each[index] * (
+                    self._fixed[index] / rate.delivery if slope else counts[index]
+                )
+                slopes.append(each[index] * slope / rate.delivery)
+            room = self._room / 2 if self._scheme.equal_phases else self._room
+            blocks = max(
+                0.0,
+                min(
+                    (room - a) / b
+                    for a, b in zip(self._phases(fixed), self._phases(slopes), strict=True)
+                ),
+            )
+        return blocks
+
+    def _phases(self, values: list[float] | list[int]) -> list[float]:
+        """The sum for the whole frame; or where the phases are equal, that for each."""
+        if not self._scheme.equal_phases:
+            return [sum(values)]
+        uplinks = sum(
+            [value for leg, value in zip(self._legs, values, strict=True) if leg.is_uplink]
+        )
+        return [uplinks, sum(values) - uplinks]
+
+    def _length(self, counts: Counts, preambles: list[int], block_bytes: int) -> int:
+        hops = zip(preambles, counts, self._block_symbols(block_bytes), strict=True)
+        phases = self._phases([preamble + count * each for preamble, count, each in hops])
+        return len(phases) * int(max(phases))
+
+    def _even_out(self, counts: Counts, preambles: list[int], each: list[int]) -> None:
+        """The shorter phase spends what it has to spare on a lower code rate."""
+        phases = self._phases(
+            [p + count * n for p, count, n in zip(preambles, counts, each, strict=True)]
+        )
+        shorter = [
+            i for i, leg in enumerate(self._legs) if leg.is_uplink == (phases[0] < phases[1])
+        ]
+        extra = int(abs(phases[0] - phases[1])) // sum(counts[i] for i in shorter)
+        for index in shorter:
+            each[index] += extra
+
+    def _spend_leftovers(self, counts: Counts, preambles: list[int], each: list[int]) -> None:
+        """On a lower code rate for the hops that lose many blocks."""
+        left = (
+            self._room
+            - sum(preambles)
+            - sum(n * symbols for n, symbols in zip(counts, each, strict=True))
+        )
+        lossy = [i for i, rate in enumerate(self.rates) if rate.delivery < _STEADY and counts[i]]
+        while lossy := [i for i in lossy if counts[i] <= left]:
+            index = lossy.pop(0)
+            each[index] += 1
+            left -= counts[index]
+            lossy.append(index)
+
+    def _sizes(self, block_bytes: int) -> list[int]:
+        return [
+            block_bytes if slope else self._light_bytes or block_bytes for slope in self._slopes
+        ]
+
+    def _block_symbols(self, block_bytes: int) -> list[int]:
+        hops = zip(self.rates, self._sizes(block_bytes), strict=True)
+        return [rate.mcs.symbols_for(size + tag_bytes(rate.leg)) for rate, size in hops]
+
+    def _window(self, counts: Counts) -> int:
+        """Room for the blocks of a few round trips, and of more where repairs are common."""
+        repaired = [
+            (count, rate)
+            for count, rate in zip(counts, self.rates, strict=True)
+            if not rate.leg.is_uplink
+        ]
+        blocks = max(
+            sum(count * rate.delivery for count, rate in repaired if end in rate.leg.receivers)
+            for end in (Role.BASESTATION, Role.UE)
+        )
+        trips = 2.5 if min(rate.delivery for _, rate in repaired) >= _STEADY else 6
+        return min(16 * math.ceil(blocks * trips * self._layout.round_trip_frames / 16), MAX_WINDOW)
+
+    def _preambles(self, counts: Counts) -> list[int]:
+        """The symbols of each hop's training and control fields."""
+        window, symbols = self._window(counts), []
+        sent = {
+            role: sum(n for leg, n in zip(self._legs, counts, strict=True) if role in leg.senders)
+            for role in Role
+        }
+        for rate, count, receipts in zip(self.rates, counts, self._receipts, strict=True):
+            leg, mcs, _, delivery = rate
+            size = ControlFormat(
+                entries=_entries(rate, count),
+                receivers=0 if leg.is_uplink else len(leg.receivers),
+                window=window,
+                has_feedback=leg in self._with_feedback,
+                receipts=receipts,
+                receipt_blocks=max(sent[role] for role in leg.receivers),
+            ).size
+            bits = min(_CONTROL_SHARE * mcs.efficiency * max(delivery, 0.3), _MOST_CONTROL_BITS)
+            symbols.append(
+                len(leg.senders) * (TRAINING_SYMBOLS + math.ceil(8 * size / (DATA_TONES * bits)))
+            )
+        return symbols
+
+    def _gap_after(self, leg: Leg) -> int:
+        """A UE sends early by different amounts to the base station and to the relay."""
+        changes_advance = leg is Leg.UE_BS and Leg.UE_RELAY in self._legs
+        return self._layout.guard + (self._layout.search_samples if changes_advance else 0)
+
+
+def carried_bytes(request: Request, timetable: Timetable, deliveries: Mapping[Leg, float]) -> float:
+    """What a timetable that was made for this scheme and split would carry now."""
+    by_leg = {rate.leg: rate for rate in request.rates}
+    rates = tuple(by_leg[hop.leg]._replace(delivery=deliveries[hop.leg]) for hop in timetable.hops)
+    counts = tuple(hop.blocks for hop in timetable.hops)
+    return Frame(request._replace(rates=rates)).payload_bytes(counts, timetable.block_bytes)
+
+
+def _entries(rate: HopRate, blocks: int) -> int:
+    """Repairs share slots, so a header needs more entries than its hop has blocks."""
+    if rate.leg.is_uplink:
+        return blocks
+    return min(blocks + 1 + round(2 * blocks * (1 - rate.delivery)), REPAIRS_A_SLOT * blocks)
+
+
+def _receipts(rates: list[HopRate]) -> list[int]:
+    """The relay advises each end that sends to it once a frame, in its first hop to that end. Where
+    losses are common, so are lost receipts, and it repeats them."""
+    carrying = [rate for rate in rates if rate.leg.is_uplink]
+    frames = MAX_RECEIPTS if any(rate.delivery < _STEADY for rate in carrying) else 1
+    is_two_way = not any(rate.leg in (Leg.BS_UE, Leg.UE_BS) for rate in rates)
+    has_broadcast = any(rate.leg is Leg.BROADCAST for rate in rates)
+    advising = (Leg.BROADCAST,) if has_broadcast else (Leg.RELAY_UE, Leg.RELAY_BS)
+    return [frames if is_two_way and rate.leg in advising else 0 for rate in rates]
+
+
+def _with_feedback(legs: list[Leg]) -> set[Leg]:
+    """An end answers in its first hop to the relay, or else in its direct hop. The relay passes an
+    answer on where it is for the far end."""
+    chosen = set()
+    for end in (Role.BASESTATION, Role.UE):
+        own = [leg for leg in legs if end in leg.senders]
+        chosen.add(next((leg for leg in own if leg.is_uplink), own[0]))
+    relayed = [leg for leg in legs if Role.RELAY in leg.senders]
+    if relayed and (Leg.BS_UE in legs or Leg.UE_BS in legs):
+        chosen.add(relayed[0])
+    return chosen

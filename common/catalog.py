@@ -61,7 +61,22 @@ DEFAULT_SELECTION = "gradient"
 STRATEGIES = _table(
     StrategyEntry("pnc-b", "PNC-B", "two phases, each as long as it needs", collides=True),
     StrategyEntry("sc-pnc", "SC-PNC", "two equal phases", collides=True, selection="sc-pnc"),
+    StrategyEntry(
+        "three-slot",
+        "Three-slot",
+        "an XOR at the relay, with no collision",
+        collides=False,
+        selection="best",
+    ),
     StrategyEntry("four-slot", "Four-slot", "no network coding", collides=False, selection="best"),
+    StrategyEntry("direct", "Direct", "no relay", collides=False, selection="best"),
+    StrategyEntry(
+        "auto",
+        "Auto",
+        "the best of these for each UE and its traffic",
+        collides=True,
+        selection="best",
+    ),
 )
 
 

@@ -36,7 +36,9 @@ def lone_block(
     earliest_format = 1 if chosen is CONVOLUTIONAL else 2
     if air_format is not None and air_format < earliest_format:
         raise UsageError(f"air format {air_format} has only the convolutional code")
-    shape = Shape.of(parse_mcs(mcs, colliding=True), 1, payload_bytes + CHECK_BYTES, chosen)
+    shape = Shape.of(
+        parse_mcs(mcs, colliding=True, code=chosen), 1, payload_bytes + CHECK_BYTES, chosen
+    )
     return shape._replace(air_format=air_format or earliest_format), masks_of(0, 0)
 
 

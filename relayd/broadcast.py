@@ -1,59 +1,83 @@
-"""Holds what the relay decoded until that UE's next frame, then tags it for the broadcast."""
+"""Holds what the relay decoded for one UE's link, and sends it on until both ends have it."""
 
 from collections import deque
-from typing import NamedTuple
 
-import numpy as np
-
-from c_kernels.native import Bytes
-from common.control.messages import Hop, Plan
-from common.fec.blocks import Coder
-from common.link.blocks import MAX_AGE_FRAMES, Ends, Tag, ends_among, masks_of
+from common.control.messages import MAX_RECEIPTS, Hop, Plan, Role
+from common.link.blocks import Ends, ends_among, tag_of
+from common.link.control import Advice, Control, Feedback, Receipt
+from common.link.harq_sender import HarqSender
+from common.node.hop_writer import HopWriter, room_of
+from common.radio.interface import Burst
 from relayd.cascade import Decoded
 
+#: In frames of the uplinks: a queue that keeps the broadcast busy; and one that would only delay.
+#: Between the two, the ends are asked to send ever less. What does not fit, they send again.
+_TARGET_FRAMES, _MOST_FRAMES = 2, 10
+#: Whom a block is for, by whose data it holds.
+_RECEIVERS = (Ends.NEITHER.value, Ends.UE.value, Ends.BASESTATION.value, Ends.BOTH.value)
+_ENDS = {Role.BASESTATION: Ends.BASESTATION.value, Role.UE: Ends.UE.value}
 
-class _Held(NamedTuple):
-    frame: int
-    position: int
-    ends: int
-    data: bytes
 
+class Forwarder:
+    def __init__(self, frame: int, lead_frames: int, patience_frames: int) -> None:
+        self._harq = HarqSender(frame, patience_frames)
+        self._lead_frames = lead_frames
+        self._receipts = {end: deque[Receipt](maxlen=MAX_RECEIPTS) for end in _ENDS}
+        #: From an end that hears the far end directly, but whose own bursts come through here.
+        self._passing_feedback: Feedback | None = None
+        self._has_heard = False  # Blocks have come since the last broadcast, so a receipt is due.
 
-class Backlog:
-    def __init__(self, lead_frames: int) -> None:
-        # One burst more than the pipeline needs rides out a missed frame; more would only delay.
-        self._max_bursts = lead_frames + 1
-        self._queues: dict[tuple[str, int], deque[_Held]] = {}
+    def begin_frame(self, frame: int) -> None:
+        """Every block counts as lost until it is taken."""
+        for receipts in self._receipts.values():
+            receipts.append(Receipt(frame, lost=-1))
 
-    def clear(self) -> None:
-        self._queues.clear()
+    def add(self, plan: Plan, hop: Hop, frame: int, decoded: Decoded) -> int:
+        """Returns how many blocks there was no room for."""
+        first, per_frame = plan.first_position(hop), plan.blocks_sent_by(hop.leg.senders[0])
+        queued = self._harq.unsent(_RECEIVERS[ends_among(hop.leg.senders)])
+        most = (_MOST_FRAMES + self._lead_frames) * per_frame
+        # Half of a collision would take a whole one's slot, while sending it again costs nothing.
+        most_for_halves = most if queued < per_frame * self._lead_frames / 2 else 0
+        dropped, taken = 0, dict.fromkeys(Ends, 0)
+        for index, (ends, outcome) in enumerate(zip(decoded.holds, decoded.outcomes, strict=True)):
+            if not ends:
+                continue
+            if queued >= (most_for_halves if outcome == "partial" else most):
+                dropped += 1
+                continue
+            block = tag_of(ends, frame, first + index) + decoded.blocks[index].tobytes()
+            self._harq.add(block, _RECEIVERS[ends], frame)
+            taken[Ends(ends)] |= 1 << first + index
+            queued += 1
+        self._has_heard |= bool(decoded.holds)
+        for end in hop.leg.senders:
+            own = taken[Ends(_ENDS[end])] | taken[Ends.BOTH]
+            self._receipts[end][-1] = Receipt(frame, self._receipts[end][-1].lost & ~own)
+        return dropped
 
-    def add(self, plan: Plan, uplink: Hop, frame: int, decoded: Decoded) -> None:
-        # A collision goes back to both ends, and one end's burst on to the other.
-        senders = ends_among(uplink.leg.senders)
-        receivers = Ends.BOTH if senders == Ends.BOTH else Ends.BOTH ^ senders
-        queue = self._queues.setdefault((plan.ue, receivers), deque())
-        for position, ends in enumerate(decoded.holds):
-            if ends:
-                queue.append(_Held(frame, position, ends, decoded.blocks[position].tobytes()))
-        while len(queue) > self._max_bursts * uplink.blocks:
-            queue.popleft()
+    def on_feedback(self, plan: Plan, end: Role, feedback: Feedback) -> None:
+        if plan.source_of(end) is Role.RELAY:
+            self._harq.on_feedback(_ENDS[end], feedback)
+        else:
+            self._passing_feedback = feedback
 
-    def take(self, plan: Plan, downlink: Hop, frame: int) -> Bytes | None:
-        """The tagged blocks to send in that frame, padded to a whole burst; None if none wait."""
-        queue = self._queues.get((plan.ue, ends_among(downlink.leg.receivers)))
-        rows: list[bytes] = []
-        while queue and len(rows) < downlink.blocks:
-            held = queue.popleft()
-            # ARQ sends again what no longer fits the plan, or is too old for a tag.
-            if len(held.data) == plan.block_bytes and frame - held.frame <= MAX_AGE_FRAMES:
-                rows.append(Tag(held.ends, frame - held.frame, held.position).pack() + held.data)
-        if not rows:
-            return None
-        if len(rows) < downlink.blocks:
-            padding = np.zeros((1, plan.block_bytes), np.uint8)
-            Coder(padding).seal(masks_of(plan.epoch, frame).of(Ends.NEITHER, 1))
-            rows += [Tag(Ends.NEITHER, 0, 0).pack() + padding.tobytes()] * (
-                downlink.blocks - len(rows)
-            )
-        return np.frombuffer(b"".join(rows), np.uint8).reshape(downlink.blocks, -1)
+    def bursts(self, plan: Plan, writer: HopWriter) -> list[Burst]:
+        hops, bursts = plan.sent_by(Role.RELAY), []
+        taken = self._harq.take([room_of(plan, hop) for hop in hops], plan.window, writer.frame)
+        for hop, (blocks, header) in zip(hops, taken, strict=True):
+            feedback = self._passing_feedback if hop.feedback else None
+            if blocks or feedback or (hop.receipts and self._has_heard):
+                advice = tuple([self._advice(plan, end) for end in hop.leg.receivers])
+                control = Control(len(header.entries), header, advice, feedback)
+                bursts.append(writer.write(plan, hop, blocks, control))
+        self._passing_feedback, self._has_heard = None, False
+        return bursts
+
+    def _advice(self, plan: Plan, end: Role) -> Advice:
+        """It holds back in proportion to the excess, and gently, as that takes a round trip."""
+        excess = self._harq.unsent(_RECEIVERS[_ENDS[end]]) - _TARGET_FRAMES * plan.blocks_sent_by(
+            end
+        )
+        hold_back = max(0, round(excess / (3 * (self._lead_frames + 1))))
+        return Advice(hold_back, list(self._receipts[end]))

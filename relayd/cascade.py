@@ -12,6 +12,7 @@ from common.catalog import DEFAULT_STAGES, PAPER_STAGES, STAGES, Entry, in_runni
 from common.config.plugins import PLUGIN_ERRORS
 from common.errors import RunError
 from common.link.blocks import Ends, Masks
+from common.link.control import used_blocks
 from common.phy.buffers import FORMATS_KEPT
 from common.phy.receiver import BurstReceiver
 from common.phy.waveform import FROM_BASESTATION, Shape, Signature
@@ -32,10 +33,14 @@ class Decoded(NamedTuple):
 
     arrivals: list[Estimate | None]
     blocks: Bytes
-    holds: list[int]  # The Ends whose data each row of `blocks` is the XOR of.
+    holds: list[int]  # The Ends whose data each used row of `blocks` is the XOR of.
     outcomes: list[str]
     #: With `try_all`, for each block that XOR-CD failed: did RMUD alone get it, and SIC alone?
     trials: list[tuple[bool, bool]]
+    #: Each sender's control field, where one was read.
+    controls: tuple[bytes | None, ...] = ()
+    #: How many of the first blocks every sender used. One sender had the others to itself.
+    full_blocks: int = 0
     #: If two senders were heard: it holds the last guesses at the blocks that failed.
     collision: Collision | None = None
 
@@ -74,24 +79,36 @@ class Cascade:
         #: The last burst's tones and channels.
         self.heard = heard = self._receiver.prepare(senders, shape)
         arrivals = heard.hear(samples, due, frequency)
-        first, last = arrivals[0], arrivals[-1]
-        if first and last and len(senders) == 2:
-            collision = self._collisions(heard)
-            collision.begin((first, last), masks, deadline or Deadline())
-            trials = _try_each(collision) if try_all else []
-            outcomes = self._run_stages(collision, stages)
-            holds = _combine(collision, outcomes)
-            blocks = collision.coders[XOR].blocks
-            return Decoded(arrivals, blocks, holds, outcomes, trials, collision)
-        if not (first or last):
+        if not any(arrivals):
             return None
-        sender = 0 if first else 1
-        end = Ends.BASESTATION if senders[sender] is FROM_BASESTATION else Ends.UE
-        coder = heard.decode(sender)
-        checks = zip(coder.residues(), masks.of(end, shape.blocks), strict=True)
-        holds = [end if residue == mask else Ends.NEITHER for residue, mask in checks]
-        outcomes = ["single" if ends else "failed" for ends in holds]
-        return Decoded(arrivals, coder.blocks, holds, outcomes, [])
+        controls = tuple(
+            [heard.control(n, masks.control) if a else None for n, a in enumerate(arrivals)]
+        )
+        # A sender whose control field was lost may have used every block.
+        used = [
+            0 if not arrival else used_blocks(field, shape.blocks) if field else shape.blocks
+            for arrival, field in zip(arrivals, controls, strict=True)
+        ]
+        busier, full = used.index(max(used)), min(used)
+        decoded = Decoded(arrivals, heard.coders[busier].blocks, [], [], [], controls, full)
+        first, last = arrivals[0], arrivals[-1]
+        if first and last and len(senders) == 2 and full:
+            collision = self._collisions(heard)
+            collision.begin((first, last), full, masks, deadline or Deadline())
+            decoded.trials.extend(_try_each(collision) if try_all else [])
+            decoded.outcomes.extend(self._run_stages(collision, stages))
+            decoded.holds.extend(_combine(collision, decoded.outcomes))
+            decoded = decoded._replace(blocks=collision.coders[XOR].blocks, collision=collision)
+        if alone := list(range(len(decoded.holds), used[busier])):
+            end = Ends.BASESTATION if senders[busier] is FROM_BASESTATION else Ends.UE
+            coder = heard.decode(busier, alone)
+            decoded.blocks[alone] = coder.blocks[alone]
+            residues = coder.residues()
+            for block in alone:
+                is_whole = residues[block] == masks.at(end, block)
+                decoded.holds.append(end if is_whole else Ends.NEITHER)
+                decoded.outcomes.append("single" if is_whole else "failed")
+        return decoded
 
     def _run_stages(self, collision: Collision, stages: Sequence[str]) -> list[str]:
         """A stage gets only the blocks that those before it failed."""

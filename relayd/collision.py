@@ -37,7 +37,6 @@ class Collision:
         size = shape.blocks, shape.coded_bits
         soft_xor, bits = room.soft_xor.view(*size), room.bits.view(*size)
         xor = Coder(room.xor.view(shape.blocks, shape.block_bytes), shape.code)
-        self.every = xor.every
         #: Their blocks are the latest guesses at A, B and the XOR.
         self.coders = [*heard.coders, xor]
         #: Soft values of A, B and the XOR, from the distances to every pair of points.
@@ -69,7 +68,11 @@ class Collision:
                 [demap_informed, self.coders[own].soft_decoder(senders[own].soft, priors[own])]
             )
 
-    def begin(self, pair: tuple[Estimate, Estimate], masks: Masks, deadline: Deadline) -> None:
+    def begin(
+        self, pair: tuple[Estimate, Estimate], blocks: int, masks: Masks, deadline: Deadline
+    ) -> None:
+        """Both senders have used the first so many `blocks`."""
+        self.every = list(range(blocks))
         self._pair, self._masks, self.deadline = pair, masks, deadline
         self.stronger, self.weaker = (A, B) if pair[A].snr_db >= pair[B].snr_db else (B, A)
         self.forget_guesses()

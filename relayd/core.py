@@ -1,22 +1,24 @@
 """The relay: it decodes each uplink in its plans, and broadcasts the result a few frames later."""
 
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN
 from common.config.plugins import failure
 from common.config.schema import Config
-from common.control.messages import Hop, Plan, Role
+from common.control.messages import NO_PLAN, Hop, Leg, Message, Plan, Repeat, Role
 from common.link.blocks import ends_among, masks_of
 from common.node.base import Span
 from common.node.core import Annotation, SecondsUntil
 from common.node.follower import Follower
-from common.phy.beacon import FRAME_NUMBERS
-from common.phy.layout import SENDERS, burst_samples, shape_of
-from common.phy.transmitter import BurstTransmitter
-from common.phy.waveform import COLLISION, FROM_RELAY
+from common.node.hop_writer import HopWriter
+from common.node.meter import BlockCounts
+from common.phy.beacon import FRAME_NUMBERS, Beacon, BeaconWriter, repeated
+from common.phy.layout import SENDERS, burst_samples, control_format, shape_of
+from common.phy.waveform import COLLISION, REPEATED_BEACON
 from common.radio.interface import Burst
-from relayd.broadcast import Backlog
+from relayd.broadcast import Forwarder
 from relayd.cascade import Cascade, Decoded
 from relayd.deadline import Deadline
 from relayd.ledger import Ledger
@@ -36,12 +38,17 @@ class _Reception(NamedTuple):
 class Relay(Follower):
     def __init__(self, config: Config, name: str) -> None:
         super().__init__(config, name, measures=[ue.name for ue in config.ue])
-        symbols = self._layout.max_symbols
-        self._cascade = Cascade(symbols, self._on_plugin_failure)
-        self._transmitters = [BurstTransmitter(FROM_RELAY, symbols) for _ in range(2)]
-        self._backlog = Backlog(self._layout.lead_frames)
+        layout = self._layout
+        self._cascade = Cascade(layout.max_symbols, self._on_plugin_failure)
+        self._writer = HopWriter(Role.RELAY, layout, self._clock, layout.lead_frames)
+        self._forwarders: defaultdict[str, Forwarder] = defaultdict(
+            lambda: Forwarder(self._clock.frame, layout.lead_frames, layout.patience_frames)
+        )
+        self._number = [relay.name for relay in config.relay].index(name)
+        self._repeats = BeaconWriter(layout.beacon_plans, REPEATED_BEACON)
+        self._repeat_slot: int | None = None
         self._ledger = Ledger()
-        self._counters["hurried_blocks"] = 0
+        self._counters |= {"hurried_blocks": 0, "declined_blocks": 0}
         self._expected: Plan | None = None
         self._receptions: list[_Reception] = []
 
@@ -67,6 +74,17 @@ class Relay(Follower):
         super().reset_counters()
         self._ledger.reset()
 
+    def on_message(self, sender: str, message: Message) -> None:
+        if isinstance(message, Repeat) and message.epoch == self._epoch:
+            fits = message.slot is not None and message.slot < self._layout.most_repeats
+            self._repeat_slot = message.slot if fits else None
+            self._report()
+        else:
+            super().on_message(sender, message)
+
+    def _own_fields(self) -> dict[str, Any]:
+        return {"stages": self._stages(), "repeat_slot": self._repeat_slot}
+
     def _stages(self) -> tuple[str, ...]:
         return self._cascade.running(self._config.cell.stages)
 
@@ -88,14 +106,31 @@ class Relay(Follower):
             reserve_seconds = _RESERVE_FRAMES * self._layout.frame_seconds
             duty = self._next_duty(self._expected)
             deadline = Deadline(lambda: seconds_until(duty) - reserve_seconds)
+            self._forwarders[self._expected.ue].begin_frame(self._clock.frame)
             for hop in self._expected.received_by(Role.RELAY):
                 self._receive(samples, self._expected, hop, deadline)
         if plan := self._plan_for(self._layout.lead_frames):
-            self._broadcast(plan)
+            self.outbox.bursts += self._forwarders[plan.ue].bursts(plan, self._writer)
+        if self._repeat_slot is not None:
+            self._repeat_beacon(self._repeat_slot)
         self._sound()
 
+    def _repeat_beacon(self, slot: int) -> None:
+        assert self._epoch is not None
+        layout, clock, frame = self._layout, self._clock, self._writer.frame
+        time = clock.time(layout.repeat_start(slot), layout.lead_frames)
+        # A plan that was made before this slot was set aside has the first claim to it.
+        if any(burst.time + len(burst.samples) > time for burst in self.outbox.bursts):
+            return
+        plans = tuple(
+            [self._grants.get(frame + 1 + n, NO_PLAN) for n in range(layout.beacon_plans)]
+        )
+        beacon = repeated(Beacon(self._epoch, frame % FRAME_NUMBERS, plans), self._number, slot)
+        self.outbox.bursts.append(Burst(time, self._repeats.write(beacon, clock.frequency)))
+
     def _forget(self) -> None:
-        self._backlog.clear()
+        self._forwarders.clear()
+        self._repeat_slot = None
 
     def _next_duty(self, current: Plan) -> int:
         """When the next broadcast starts, or the next uplink ends, if that is sooner."""
@@ -112,7 +147,7 @@ class Relay(Follower):
             due,
             senders,
             shape_of(plan, hop),
-            masks_of(plan.epoch, frame),
+            masks_of(plan.epoch, frame)._replace(first_position=plan.first_position(hop)),
             frequency=self._clock.frequency,
             stages=cell.stages,
             try_all=cell.try_all_stages,
@@ -120,16 +155,29 @@ class Relay(Follower):
         )
         if decoded is None:
             return
-        self._receptions.append(_Reception(plan, hop, frame, due, decoded))
-        self._backlog.add(plan, hop, frame, decoded)
+        forwarder = self._forwarders[plan.ue]
+        for end, field in zip(hop.leg.senders, decoded.controls, strict=True):
+            if field and (feedback := control_format(plan, hop).unpack(field).feedback):
+                forwarder.on_feedback(plan, end, feedback)
+        self._counters["declined_blocks"] += forwarder.add(plan, hop, frame, decoded)
         if all(decoded.arrivals):
-            sent = ends_among(hop.leg.senders)
-            failed = sum(ends != sent for ends in decoded.holds)
-            out_of_time = failed if deadline.passed else 0
-            self._meter.count(
-                plan.number, plan.hops.index(hop), self._cascade.heard, failed, out_of_time
-            )
-            self._counters["hurried_blocks"] += out_of_time
+            self._tally(plan, hop, decoded, out_of_time=deadline.passed)
+        if decoded.outcomes:
+            self._receptions.append(_Reception(plan, hop, frame, due, decoded))
+            self._record(plan, hop, decoded)
+
+    def _tally(self, plan: Plan, hop: Hop, decoded: Decoded, *, out_of_time: bool) -> None:
+        """For the base station's choice of rates."""
+        sent, blocks = ends_among(hop.leg.senders), decoded.full_blocks
+        failed = blocks - decoded.holds[:blocks].count(sent)
+        late = failed if out_of_time and hop.leg is Leg.COLLISION else 0
+        counts = BlockCounts(blocks, failed, late)
+        self._meter.count(plan.number, plan.hops.index(hop), self._cascade.heard, counts)
+        self._counters["hurried_blocks"] += late
+
+    def _record(self, plan: Plan, hop: Hop, decoded: Decoded) -> None:
+        """For the counters and the log."""
+        frame, senders = self._clock.frame, SENDERS[hop.leg]
         snrs = {
             s: found.snr_db for s, found in zip(senders, decoded.arrivals, strict=True) if found
         }
@@ -147,16 +195,6 @@ class Relay(Follower):
                 decoded_by=decoded.outcomes,
             )
 
-    def _broadcast(self, plan: Plan) -> None:
-        clock, lead = self._clock, self._layout.lead_frames
-        for hop, transmitter in zip(plan.sent_by(Role.RELAY), self._transmitters, strict=False):
-            blocks = self._backlog.take(plan, hop, clock.frame + lead)
-            if blocks is not None:
-                burst = transmitter.prepare((FROM_RELAY,), shape_of(plan, hop))
-                burst.blocks[:] = blocks
-                samples = burst.modulate(clock.frequency, hop.power_db[0])
-                self.outbox.bursts.append(Burst(clock.time(hop.start, lead), samples))
-
     def _annotation(self, reception: _Reception) -> Annotation:
         plan, hop, frame, due, decoded = reception
         fields = {
@@ -166,8 +204,11 @@ class Relay(Follower):
             "code": hop.code,
             "mcs": hop.mcs,
             "blocks": hop.blocks,
-            "block_bytes": plan.block_bytes,
+            "block_bytes": hop.block_bytes,
             "block_symbols": hop.block_symbols,
+            "control_symbols": hop.control_symbols,
+            "control_bytes": control_format(plan, hop).size,
+            "first_position": plan.first_position(hop),
             "frequency": self._clock.frequency,
             "stages": self._stages(),
             "decoded_by": decoded.outcomes,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from c_kernels.native import Samples
+from c_kernels.ofdm import MARGIN
 from common.config.schema import BASESTATION, Config
 from common.control.messages import Role
 from common.link.link import DataLink
@@ -12,6 +13,8 @@ from common.node.base import Span
 from common.node.core import SecondsUntil
 from common.node.end import End
 from common.node.follower import Follower
+from common.radio.interface import Window
+from ue.beacons import UeBeaconTracker
 
 
 class Ue(Follower):
@@ -19,17 +22,22 @@ class Ue(Follower):
         super().__init__(config, name, measures=[relay.name for relay in config.relay])
         self._link = DataLink(rng, self._layout.frame_seconds)
         self.links = {BASESTATION: self._link}
-        self._end = End(Role.UE, self._layout, self._clock, self._meter)
+        self._end = End(Role.UE, self._layout, self._clock, self._meter, {name: self._link})
+        relays = [relay.name for relay in config.relay]
+        self._beacons: UeBeaconTracker = UeBeaconTracker(self._layout, self._clock, relays)
+        self._beacon_stop += self._layout.search_samples // 2  # It may have found a repeat first.
+        self._urgent = (False, False)
 
     def status(self) -> dict[str, Any]:
         return super().status() | {
             "broadcast_blocks": self._end.status(),
+            "soft_buffer_bytes": self._end.soft_bytes,
             "links": {BASESTATION: self._link.counters},
         }
 
     def reset_counters(self) -> None:
         super().reset_counters()
-        self._end.counts.clear()
+        self._end.reset_counters()
         self._link.reset_counters()
 
     def _data_spans(self) -> tuple[Span, ...]:
@@ -38,17 +46,31 @@ class Ue(Follower):
     def _serve(self, samples: Samples, seconds_until: SecondsUntil) -> None:
         link, now = self._link, self.frames_elapsed
         link.advance(now)
-        if received := self._end.receive(samples):
-            for payload in received[1]:
-                link.absorb(payload, now)
+        self._end.receive(samples, now)
         self._sound()
         plan = self._plan_for(self._layout.horizon_frames)
-        if plan and (burst := self._end.send(plan, link, now)):
-            self.outbox.bursts.append(burst)
+        if plan:
+            self.outbox.bursts += self._end.send(plan, now)
         self.outbox.events += link.drain_events()
-        if link.wants_air != self._wants_air:
-            self._wants_air = not self._wants_air
+        # The base station must not wait for the next report to learn of these.
+        if (urgent := (link.wants_air, self._beacons.is_hidden)) != self._urgent:
+            self._urgent = urgent
             self._report()
+
+    def _own_fields(self) -> dict[str, Any]:
+        return {
+            "wants_air": self._link.wants_air,
+            "wanted_bytes": self._link.wanted_bytes,
+            "is_hidden": self._beacons.is_hidden,
+            "repeater": self._beacons.repeater,
+        }
+
+    def _window(self, data: tuple[Span, ...]) -> Window:
+        layout = self._layout
+        if self._beacons.needs_whole_frame:
+            stop = self._clock.offset(layout.data_stop) + layout.search_samples + MARGIN
+            return Window(self._clock.origin, ((0, max([stop, *(span[1] for span in data)])),))
+        return super()._window(data)
 
     def _forget(self) -> None:
         self._end.forget()

@@ -1,6 +1,7 @@
 """The strategies, a file for each line of common.catalog.STRATEGIES.
 
-A strategy says which hops a UE's frames have. The planner gives each hop its rate and its time.
+A *scheme* says which hops carry each direction's blocks. The planner gives each hop its rate and
+its time. A strategy is one scheme, or several of which each UE gets the best.
 """
 
 from collections.abc import Callable
@@ -9,19 +10,39 @@ from typing import NamedTuple
 
 from basestation.rates import Links
 from common.catalog import STRATEGIES
-from common.control.messages import Leg
+from common.control.messages import Leg, Role
 from common.link_model import Floats
 
 
-class Strategy(NamedTuple):
-    legs: tuple[Leg, ...]
-    #: What it carries each way by the paper's model, in bit/s/Hz.
-    paper_rate: Callable[[Links], Floats]
-    #: Whether every hop lasts as long as the slowest, and not just as long as it needs.
+class Scheme(NamedTuple):
+    name: str
+    #: From the blocks that a frame delivers down and up, to those that cross each hop.
+    flows: Callable[[float, float], dict[Leg, float]]
+    #: What it carries each way by the paper's model, in bit/s/Hz, where that has such a scheme.
+    paper_rate: Callable[[Links], Floats] | None = None
+    #: Whether the hops to the relay and those from it last equally long, whatever they need.
     equal_phases: bool = False
+    #: A hop with no blocks, for an end that has no other way to answer the relay.
+    feedback_leg: Leg | None = None
+
+    @property
+    def legs(self) -> list[Leg]:
+        """Every one that it may use."""
+        return [*self.flows(1, 1), *([self.feedback_leg] if self.feedback_leg else [])]
+
+    @property
+    def uses_relay(self) -> bool:
+        return any(Role.RELAY in leg.senders for leg in self.legs)
+
+
+Strategy = tuple[Scheme, ...]
 
 
 @cache
 def strategy_named(name: str) -> Strategy:
     strategy: Strategy = STRATEGIES[name].built_in(__name__)
     return strategy
+
+
+def scheme_named(name: str) -> Scheme:
+    return next(s for entry in STRATEGIES for s in strategy_named(entry) if s.name == name)

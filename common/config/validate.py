@@ -9,6 +9,7 @@ from common.config.text import Key
 from common.config.validate_air import check_air
 from common.control.addresses import PORTS_PER_NODE, split_address
 from common.errors import UsageError
+from common.fec.codes import code_named
 from common.phy.mcs import parse_mcs
 
 #: Words that `pncb ctl` takes where it takes a node's name.
@@ -87,7 +88,7 @@ def _check_rates(config: Config) -> None:
     for key, name, collides in rates:
         try:
             if name not in (None, "auto"):
-                parse_mcs(name, colliding=collides)
+                parse_mcs(name, colliding=collides, code=code_named(config.cell.code))
         except UsageError as error:
             raise SettingError(key, str(error)) from None
 

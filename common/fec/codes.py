@@ -12,6 +12,10 @@ from c_kernels import fec
 from c_kernels.fec import OnRows
 from c_kernels.native import Bytes, Floats
 from common.fec import convolutional_blocks, ldpc_blocks
+from common.fec.effective_snr import Snrs, by_error_events, by_information
+
+#: A codeword can be sent from this many starting points.
+VERSIONS = 4
 
 
 class Code(NamedTuple):
@@ -24,6 +28,10 @@ class Code(NamedTuple):
     #: (soft, extrinsic, blocks): also gives what all the other soft values say of each coded bit.
     soft_decoder: Callable[[Floats, Floats, Bytes], OnRows]
     highest_rate: float
+    #: How fast the odds of a block's success rise with the SNR, in nepers a decibel.
+    steepness: float
+    #: (SNRs of the tones, bits a tone): the SNR of a flat channel that is as good.
+    effective_snr: Callable[[Snrs, int], Snrs]
     #: (block_bytes): the length of a soft buffer, which is float32 and starts as zeros.
     buffer_bits: Callable[[int], int]
     #: (block, version, sent): version 0 is what `encoder` gives, and 1 to 3 best follow in order.
@@ -41,6 +49,8 @@ CONVOLUTIONAL = Code(
     decoder=convolutional_blocks.decoder,
     soft_decoder=fec.bcjr,
     highest_rate=5 / 6,
+    steepness=2.5,
+    effective_snr=by_error_events,
     buffer_bits=convolutional_blocks.buffer_bits,
     encode_version=convolutional_blocks.encode_version,
     combine=convolutional_blocks.combine,
@@ -53,6 +63,8 @@ LDPC = Code(
     decoder=ldpc_blocks.decoder,
     soft_decoder=ldpc_blocks.soft_decoder,
     highest_rate=0.93,
+    steepness=6.0,
+    effective_snr=by_information,
     buffer_bits=ldpc_blocks.buffer_bits,
     encode_version=ldpc_blocks.encode_version,
     combine=ldpc_blocks.combine,
@@ -62,5 +74,5 @@ CODES = {code.name: code for code in (CONVOLUTIONAL, LDPC)}
 
 
 def code_named(setting: str) -> Code:
-    """The code that `cell.code` stands for."""
+    """The code that `cell.code` stands for, where the rate is fixed."""
     return CONVOLUTIONAL if setting == "auto" else CODES[setting]

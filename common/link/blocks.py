@@ -13,10 +13,12 @@ from typing import NamedTuple
 
 from common.control.messages import Role
 
-TAG_BYTES = 3
+TAG_BYTES = 5
 MAX_BLOCKS = 1 << 10
-#: A tag can name a frame this far back, so an end node keeps what it sent for as long.
-MAX_AGE_FRAMES = 255
+#: A tag names a frame modulo this, so a block is given up well before it is so old.
+_TAG_FRAMES = 1 << 9
+MAX_AGE_FRAMES = _TAG_FRAMES - 16
+_PLACE_BITS = 20
 
 
 class Ends(IntEnum):
@@ -34,8 +36,8 @@ def ends_among(roles: tuple[Role, ...]) -> Ends:
     return Ends(basestation | (Ends.UE if Role.UE in roles else Ends.NEITHER))
 
 
-def _with_xor(padding: int, basestation: int, ue: int) -> tuple[int, int, int, int]:
-    return padding, basestation, ue, basestation ^ ue
+def _with_xor(control: int, basestation: int, ue: int) -> tuple[int, int, int, int]:
+    return control, basestation, ue, basestation ^ ue
 
 
 # The three lowest bits of a mask name its kind, so no two kinds of block ever share a mask.
@@ -47,36 +49,46 @@ _BY_POSITION = [
 
 
 class Masks(NamedTuple):
-    """Those of one frame, by whose data a block holds. NEITHER marks the relay's padding."""
+    """Those of one frame, by whose data a block holds. NEITHER marks a control field."""
 
     keys: tuple[int, int, int, int]
+    first_position: int = 0
 
-    def at(self, ends: int, position: int) -> int:
-        return self.keys[ends] ^ _BY_POSITION[position][ends]
+    @property
+    def control(self) -> int:
+        return self.keys[Ends.NEITHER]
+
+    def at(self, ends: int, index: int) -> int:
+        return self.keys[ends] ^ _BY_POSITION[self.first_position + index][ends]
 
     def of(self, ends: int, blocks: int) -> list[int]:
-        key = self.keys[ends]
-        return [key ^ offsets[ends] for offsets in _BY_POSITION[:blocks]]
+        key, first = self.keys[ends], self.first_position
+        return [key ^ offsets[ends] for offsets in _BY_POSITION[first : first + blocks]]
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def masks_of(epoch: int, frame: int) -> Masks:
     digest = blake2b(struct.pack(">HI", epoch, frame & 0xFFFFFFFF), digest_size=12).digest()
     words = struct.unpack(">3I", digest)
     return Masks(_with_xor(*[word & ~7 | kind for word, kind in zip(words, _KINDS, strict=True)]))
 
 
-class Tag(NamedTuple):
-    """What a broadcast block holds. A damaged tag selects the wrong mask, and fails the CRC."""
+#: The frame in which an end sent a block, and its position among that end's blocks.
+Place = tuple[int, int]
 
-    ends: int
-    age_frames: int
-    position: int
 
-    def pack(self) -> bytes:
-        return (self.ends << 18 | self.position << 8 | self.age_frames).to_bytes(TAG_BYTES)
+def tag_of(ends: int, frame: int, position: int) -> bytes:
+    """What a block holds. Each end has its own half, so two blocks' tags XOR as they do."""
+    half = (_TAG_FRAMES + frame % _TAG_FRAMES) * MAX_BLOCKS + position
+    basestation, ue = (half if ends & end else 0 for end in (Ends.BASESTATION, Ends.UE))
+    return (basestation << _PLACE_BITS | ue).to_bytes(TAG_BYTES)
 
-    @classmethod
-    def unpack(cls, data: bytes) -> "Tag":
-        word = int.from_bytes(data)
-        return cls(word >> 18 & 3, word & 0xFF, word >> 8 & MAX_BLOCKS - 1)
+
+def read_tag(tag: bytes, now: int) -> dict[int, Place]:
+    """By end. A damaged tag selects the wrong mask, and so fails the CRC."""
+    places = {}
+    for end, half in enumerate(divmod(int.from_bytes(tag), 1 << _PLACE_BITS), 1):
+        frame, position = divmod(half, MAX_BLOCKS)
+        if frame >= _TAG_FRAMES:
+            places[end] = now - (now - frame) % _TAG_FRAMES, position
+    return places

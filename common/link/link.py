@@ -26,10 +26,17 @@ __all__ = ["MAX_MESSAGE_BYTES", "MAX_PAYLOAD_BYTES", "MIN_PAYLOAD_BYTES", "DataL
 
 _MESSAGES = 0
 _MAX_ACK_BYTES = 200
+_ACK_ONLY_SPARE_BYTES = wire.BURST.size + wire.DATA_HEADER_BYTES + 1
 _MIN_SHARE_BYTES = 100
 _PROBE_SECONDS = 0.5
 _MAX_EVENTS = 64
+_HELLO_COPIES = 2
+#: A link would like to send what it just has, and to clear its backlog in this many bursts.
+_CLEARING_BURSTS = 4
+_DEMAND_MEMORY = 0.75
+_BURSTS_KEPT = 32
 _T = TypeVar("_T")
+_Contents = list[tuple[int, int, int, int]]
 
 
 class DataLink:
@@ -45,9 +52,13 @@ class DataLink:
         self._receivers = [StreamReceiver(stream) for stream in range(wire.STREAMS)]
         self._last_acks: tuple[int, list[bytes]] | None = None
         self._events: list[Event] = []
+        #: By label: a burst's number, its first row of data, and what went into each block.
+        self._recent: dict[int, tuple[int, int, _Contents]] = {}
         self._now = 0
         self._burst = self._heard_burst = wire.FIRST_BURST
         self._sent_messages = False
+        #: What it would like to send in each burst. That rises at once, and falls gradually.
+        self.wanted_bytes = 0
 
     # The air's side
 
@@ -65,24 +76,46 @@ class DataLink:
         """Tell the time to a link that gets no frames: one that is held back asks again."""
         self._now = now
 
-    def fill(self, payloads: NDArray[np.uint8], now: int) -> bool:
-        """Write every row of a burst, or return False if there is nothing to say."""
+    def fill(self, payloads: NDArray[np.uint8], now: int, label: int = 0) -> int:
+        """Write as many of a burst's first rows as there is use for, and return how many.
+
+        `on_lost` can name the burst by its `label`.
+        """
         count, size = payloads.shape
         if not MIN_PAYLOAD_BYTES <= size <= MAX_PAYLOAD_BYTES:
             raise ValueError(f"a payload has {MIN_PAYLOAD_BYTES} to {MAX_PAYLOAD_BYTES} bytes")
         self._now = now
-        if not count or not self.wants_air:
-            return False
+        self._recent.pop(label, None)
+        if not count:
+            return 0
+        self.wanted_bytes = int(_DEMAND_MEMORY * self.wanted_bytes)
+        if not self.wants_air:
+            return 0
+        used = 0
         if hello := self._session.hello(size):
-            payloads[:] = np.frombuffer(hello, np.uint8)
+            used = min(_HELLO_COPIES, (count + 1) // 2)
+            payloads[:used] = np.frombuffer(hello, np.uint8)
             # Data beside a BIND saves a round trip, which is long in a full cell.
-            if not (self._session.is_bound and any(s.is_active(now) for s in self._senders)):
-                return True
-            payloads = payloads[(count + 1) // 2 :]
-        if len(payloads):
-            blocks = self._write_burst(len(payloads), size - wire.CHECK_BYTES)
-            payloads[:] = np.frombuffer(blocks, np.uint8).reshape(-1, size)
-        return True
+            has_data = self._session.is_bound and any(s.is_active(now) for s in self._senders)
+            if not has_data or used == count:
+                return used
+        data, contents = self._write_burst(count - used, size - wire.CHECK_BYTES)
+        self._recent[label] = self._burst, used, contents
+        if len(self._recent) > _BURSTS_KEPT:
+            del self._recent[next(iter(self._recent))]
+        blocks = np.frombuffer(data, np.uint8)
+        rows: int = len(blocks) // size
+        payloads[used : used + rows] = blocks.reshape(rows, size)
+        return used + rows
+
+    def on_lost(self, label: int, rows: int) -> None:
+        """The first hop has lost the rows of a burst whose bits are set. Their bytes go again now,
+        long before the peer's acknowledgements would ask for them."""
+        if rows and label in self._recent:
+            burst, first_row, contents = self._recent.pop(label)
+            for block, stream, start, end in contents:
+                if rows >> first_row + block & 1:
+                    self._senders[stream].on_lost(burst, start, end)
 
     def absorb(self, payload: bytes | bytearray | memoryview | NDArray[np.uint8], now: int) -> None:
         """Take one of the peer's blocks. Lost, repeated, late and foreign ones do no harm."""
@@ -183,6 +216,7 @@ class DataLink:
             receiver.restart(mark_gap=restarted and stream == _MESSAGES)
         self._burst = self._heard_burst = wire.FIRST_BURST
         self._last_acks = None
+        self._recent.clear()
 
     def _read(self, body: bytes) -> None:
         (self._heard_burst,) = wire.BURST.unpack_from(body)
@@ -194,20 +228,26 @@ class DataLink:
             for ack in map(wire.decode_ack, acks):
                 self._senders[ack.stream].on_ack(ack, self._burst, self._now)
 
-    def _write_burst(self, count: int, size: int) -> bytes:
+    def _write_burst(self, count: int, size: int) -> tuple[bytes, _Contents]:
         self._burst += 1
-        packer = Packer(count, size, self._burst, self._acks(min(size // 2, _MAX_ACK_BYTES)))
         active = self._in_turn([s for s in self._senders if s.is_active(self._now)])
+        ack_room = min(size // 2 if active else size - _ACK_ONLY_SPARE_BYTES, _MAX_ACK_BYTES)
+        packer = Packer(count, size, self._burst, self._acks(ack_room))
         self._share(packer, active)
+        backlog = sum([sender.sendable_bytes for sender in active])
+        self.wanted_bytes = max(
+            self.wanted_bytes, packer.written_bytes + backlog // _CLEARING_BURSTS
+        )
+        contents = packer.contents.copy()  # Repeats are not worth sending again.
         if packer.room:
-            packer.repeat_acks()
+            packer.keep_one_spare()
             waiting = [sender for sender in active if sender.awaits_ack]
-            # A short packet goes about once into each block, not as often as it would fit.
-            for _ in range(count):
+            # A short packet goes once into each block, not as often as it would fit.
+            while packer.room:
                 for sender in waiting:
                     sender.repeat(packer)
                 packer.end_block()
-        return packer.seal(self._session.outgoing)
+        return packer.seal(self._session.outgoing), contents
 
     def _share(self, packer: Packer, senders: list[StreamSender]) -> None:
         """Equal shares of the burst, and then what is left to whoever can use it."""

@@ -17,6 +17,8 @@ class Packer:
             for index in range(count)
         ]
         self._index, self._begun = 0, -1
+        #: Where each run of bytes has gone: block, stream, start and end.
+        self.contents: list[tuple[int, int, int, int]] = []
         self._full = size - wire.DATA_HEADER_BYTES
         #: The longest run of one stream's bytes that still fits.
         self.room = count * self._full - sum(map(len, self._bodies))
@@ -35,6 +37,7 @@ class Packer:
             part = min(room, size - done)
             body += wire.data_header(stream, offset + done, part)
             body += data[done : done + part]
+            self.contents.append((self._index, stream, offset + done, offset + done + part))
             done += part
             if len(body) >= self._full:
                 self._index += 1
@@ -45,18 +48,26 @@ class Packer:
             if done == size:
                 return
 
+    @property
+    def begun_blocks(self) -> int:
+        return max(1, self._index, self._begun + 1)
+
+    @property
+    def written_bytes(self) -> int:
+        return sum(map(len, self._bodies[: self.begun_blocks]))
+
+    def keep_one_spare(self) -> None:
+        """Give up all but one of the unused blocks, and put the acknowledgements in that too."""
+        del self._bodies[self.begun_blocks + 1 :]
+        if len(self._bodies[-1]) == wire.BURST.size:
+            self._bodies[-1] += self._acks
+        self.room = sum([self._full - len(body) for body in self._bodies[self._index :]])
+
     def end_block(self) -> None:
-        """Leave the rest of the current block as padding, if it has been begun with data."""
-        if self.room and self._begun == self._index:
+        """Leave the rest of the current block as padding."""
+        if self.room:
             self.room -= self.block_room
             self._index += 1
-
-    def repeat_acks(self) -> None:
-        """Put the acknowledgements in the blocks that are still unused as well."""
-        for body in self._bodies[self._index :]:
-            if len(body) == wire.BURST.size:
-                body += self._acks
-                self.room -= len(self._acks)
 
     def seal(self, seal: wire.Seal) -> bytes:
         return b"".join([seal.close(body.ljust(self._size, b"\0")) for body in self._bodies])

@@ -1,7 +1,7 @@
 """The sending half of one stream: selective repeat over numbered bytes.
 
 There is no timer. An acknowledgement names the last burst that the peer heard, and whatever was
-sent by then and is not acknowledged has been lost.
+sent before that one and is not acknowledged has been lost. The rest of that burst may yet come.
 """
 
 from collections import deque
@@ -39,6 +39,13 @@ class StreamSender:
             return True
         waiting = self._queue.waiting or self._next < self._base + len(self._buffer)
         return waiting and (self._next < self._limit or now >= self._probe_at)
+
+    @property
+    def sendable_bytes(self) -> int:
+        """What waits, and has credit."""
+        edges = self._lost.edges
+        new = self._queue.size_bytes + self._base + len(self._buffer) - self._next
+        return sum(edges[1::2]) - sum(edges[::2]) + max(0, min(new, self._limit - self._next))
 
     @property
     def has_sent(self) -> bool:
@@ -87,6 +94,21 @@ class StreamSender:
             self._probe_burst = packer.burst + _BURSTS_PER_PROBE
             self._put(packer, self._next, self._next)
 
+    def on_lost(self, burst: int, start: int, end: int) -> None:
+        """These bytes of that burst went no further. Its acknowledgement must not ask again."""
+        for index in reversed(range(len(self._flight))):
+            sent_in, first, last = self._flight[index]
+            if sent_in < burst:
+                return
+            if sent_in == burst and first <= start < end <= last:
+                del self._flight[index]
+                for rest in ((burst, end, last), (burst, first, start)):
+                    if rest[1] < rest[2]:
+                        self._flight.insert(index, rest)
+                for span in self._unacknowledged.within(start, end):
+                    self._lost.add(*span)
+                return
+
     def on_ack(self, ack: wire.Ack, burst: int, now: int) -> None:
         """`burst` is the number of the last burst sent."""
         offset = wire.unwrap(ack.offset, self._base)
@@ -106,7 +128,7 @@ class StreamSender:
 
     def _find_losses(self, heard: int, known_until: int) -> None:
         unknown = []
-        while self._flight and self._flight[0][0] <= heard:
+        while self._flight and self._flight[0][0] < heard:
             burst, start, end = self._flight.popleft()
             for span in self._unacknowledged.within(start, min(end, known_until)):
                 self._lost.add(*span)

@@ -35,9 +35,10 @@ class Node:
         self._meter = Meter()
         self._measures = frozenset(measures)
         self._sounding = training_front_end(SOUNDING)
-        self._searcher = Searcher(SOUNDING, self._layout.search_samples + 2 * MARGIN)
+        self._searcher = Searcher(SOUNDING, 2 * (self._layout.search_samples + MARGIN))
         self._plans: dict[int, Plan] = {}
         self._grants: dict[int, int] = {}  # From frame to plan number.
+        self._beacon_stop = self._layout.beacon_stop
         self._counted_from = 0
         self._counters = {"frames": 0, "skipped_frames": 0}
 
@@ -97,7 +98,7 @@ class Node:
         """The beacon, the sounding if it is one that this node measures, and the data."""
         layout = self._layout
         measures = layout.sounder(self._clock.frame) in self._measures
-        head = (layout.sounding_stop if measures else layout.beacon_stop) + MARGIN
+        head = (layout.sounding_stop if measures else self._beacon_stop) + MARGIN
         # With the shortest guard, the clock's correction can move the data's margin into the head.
         if data and data[0][0] < head:
             head = data[0][0]
@@ -108,14 +109,16 @@ class Node:
         sounder = layout.sounder(self._clock.frame)
         if sounder is None or sounder not in self._measures:
             return
-        first = layout.sounding_start - MARGIN // 2
+        # A UE that has found the frame by a relay's repeat runs early.
+        earliest = -MARGIN - layout.search_samples // 2
+        first = max(layout.sounding_start + earliest, MARGIN)
         last = layout.sounding_start + layout.search_samples + TRAINING_SAMPLES
         due = first + int(self._searcher.scores(samples[first:last], frequency).argmax())
         (arrival,) = self._sounding.hear(samples, due, frequency)
         if arrival:
             delay = due + arrival.delay_samples - layout.sounding_start
             period_seconds = layout.sounding_frames * layout.frame_seconds
-            delay = max(-MARGIN / 2, min(layout.search_samples, delay))
+            delay = max(earliest, min(layout.search_samples, delay))
             self._meter.hear(sounder, arrival, delay, period_seconds)
         else:
             self._meter.miss(sounder)

@@ -5,16 +5,16 @@ from collections.abc import Collection
 from typing import Any
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES
+from c_kernels.ofdm import MARGIN
 from common.config.schema import BASESTATION, Config
-from common.control.messages import PLANS_KEPT_PER_UE, Message, Plan, Report
+from common.control.messages import NO_PLAN, PLANS_KEPT_PER_UE, Message, Plan, Report
 from common.errors import UsageError
 from common.node.base import REPORT_SECONDS, Node, Span
+from common.node.beacons import BeaconTracker
 from common.node.core import SecondsUntil
-from common.phy.beacon import Beacon, BeaconReader
-from common.phy.search import Searcher
+from common.phy.beacon import Beacon
 from common.phy.transmitter import Training
-from common.phy.waveform import BEACON, SOUNDING
+from common.phy.waveform import SOUNDING
 from common.radio.interface import Burst, Window
 
 #: Without a beacon for this long, a node falls silent and searches again.
@@ -27,12 +27,11 @@ class Follower(Node, ABC):
     def __init__(self, config: Config, name: str, measures: Collection[str]) -> None:
         super().__init__(config, name, measures)
         self._search_samples = config.frame_samples + self._layout.beacon_stop + 2 * MARGIN
-        self._beacon_searcher = Searcher(BEACON, self._search_samples)
-        self._beacon = BeaconReader(self._layout.horizon_frames)
+        self._beacons = BeaconTracker(self._layout)
+        self._beacon_from: str | None = None
         self._sounder = Training(SOUNDING)
         self._search_at: int | None = None
         self._heard_at = self._report_at = 0
-        self._wants_air = False
         self._worst_timing_samples = 0.0
         self._counters |= {"missed_beacons": 0, "sync_losses": 0}
 
@@ -48,9 +47,9 @@ class Follower(Node, ABC):
     def _forget(self) -> None:
         """Drop all that refers to frames by number."""
 
-    def _stages(self) -> tuple[str, ...]:
-        """The decoding stages that this node runs."""
-        return ()
+    @abstractmethod
+    def _own_fields(self) -> dict[str, Any]:
+        """Those of a Report that only this kind of node fills in."""
 
     def listen(self, now: int) -> Window:
         if self._epoch is not None:
@@ -74,7 +73,7 @@ class Follower(Node, ABC):
             self._report()
 
     def on_message(self, sender: str, message: Message) -> None:
-        if not isinstance(message, Plan) or self.name not in (message.ue, message.relay):
+        if not isinstance(message, Plan) or self.name not in message.followers:
             return
         try:
             self._layout.check(message)
@@ -95,6 +94,7 @@ class Follower(Node, ABC):
 
     def status(self) -> dict[str, Any]:
         return super().status() | {
+            "beacon_from": self._beacon_from,
             "oscillator_ppm": round(self._clock.error_ppm, 3),
             "worst_timing_error_samples": round(self._worst_timing_samples, 2),
         }
@@ -106,17 +106,14 @@ class Follower(Node, ABC):
     def _search(self, samples: Samples) -> None:
         assert self._search_at is not None
         layout = self._layout
-        stretch = samples[MARGIN : MARGIN + layout.frame_samples + TRAINING_SAMPLES]
-        start, frequency = self._beacon_searcher.acquire(stretch)
-        found = self._beacon.read(samples, MARGIN + start, frequency)
-        if found is None:
+        sighting = self._beacons.acquire(samples)
+        if sighting is None:
             self._search_at += _SEARCH_EVERY_FRAMES * layout.frame_samples
             self.frames_elapsed += _SEARCH_EVERY_FRAMES
             return
-        arrival, beacon = found
-        origin = self._search_at + MARGIN + start - layout.beacon_start
-        self._clock.start(origin, arrival.frequency)
-        self._clock.steer(arrival)
+        self._beacon_from, beacon, arrival, due, position = sighting
+        self._clock.start(self._search_at + due - round(position), arrival.frequency)
+        self._clock.steer(arrival, round(position), position)
         self._adopt(beacon)
         # The search has used up the samples of the next frame's start.
         frames = self._clock.frames_until(self._search_at + self._search_samples)
@@ -133,21 +130,27 @@ class Follower(Node, ABC):
     def _follow_beacon(self, samples: Samples) -> bool:
         """False if this frame's window can no longer be trusted."""
         layout = self._layout
-        found = self._beacon.read(samples, layout.beacon_start, self._clock.frequency)
-        if found is None:
+        sighting = self._beacons.follow(samples, self._clock.frequency)
+        if sighting is None or sighting.sender != BASESTATION:
+            self._meter.miss(BASESTATION)
+        if sighting is None:
             self._counters["missed_beacons"] += 1
             if self.frames_elapsed - self._heard_at > layout.frames_in(_HOLDOVER_SECONDS):
                 self._lose_sync("no beacon")
             return self._epoch is not None
-        arrival, beacon = found
+        self._beacon_from, beacon, arrival, due, position = sighting
         self._heard_at = self.frames_elapsed
-        error_samples = abs(self._clock.steer(arrival))
+        error_samples = abs(self._clock.steer(arrival, due, position))
         self._worst_timing_samples = max(self._worst_timing_samples, error_samples)
-        self._meter.hear(BASESTATION, arrival, 0.0, layout.frame_seconds)
+        if sighting.sender == BASESTATION:
+            delay = position - layout.beacon_start
+            self._meter.hear(BASESTATION, arrival, delay, layout.frame_seconds)
         if (beacon.epoch, beacon.frame) != (self._epoch, self.frame):
             self._adopt(beacon)
             return False
-        self._grants.update(enumerate(beacon.plans, self._clock.frame + 1))
+        # A repeat names no plan where its relay has missed a beacon.
+        named = enumerate(beacon.plans, self._clock.frame + 1)
+        self._grants.update([(frame, plan) for frame, plan in named if plan != NO_PLAN])
         return True
 
     def _adopt(self, beacon: Beacon) -> None:
@@ -158,7 +161,7 @@ class Follower(Node, ABC):
     def _lose_sync(self, reason: str) -> None:
         self._log("warning", "sync_lost", reason=reason)
         self._counters["sync_losses"] += 1
-        self._epoch = self._search_at = None
+        self._epoch = self._search_at = self._beacon_from = None
 
     def _sound(self) -> None:
         ahead, clock = self._layout.horizon_frames, self._clock
@@ -173,7 +176,6 @@ class Follower(Node, ABC):
             tuple(plan.number for plan in self._plans.values() if plan.epoch == self._epoch),
             self._meter.measurements(),
             self._meter.take_tallies(),
-            self._wants_air,
-            self._stages(),
+            **self._own_fields(),
         )
         self.outbox.messages.append((BASESTATION, report))

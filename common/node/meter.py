@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from c_kernels.native import Floats
 from c_kernels.ofdm import Estimate
 from common.control.messages import MAX_MOMENTS, Measurement, Tally
-from common.phy.effective_snr import summarise_db
+from common.fec.codes import Code
+from common.phy.moments import summarise_db
 from common.phy.receiver import Incoming
 
 _AVERAGING_SECONDS = 0.2
@@ -31,18 +33,29 @@ class _Average:
         return Measurement(snr_db, self.delay_samples, level_dbfs)
 
 
-@dataclass
-class _HopCounts:
+class BlockCounts(NamedTuple):
+    """As in a Tally."""
+
     blocks: int = 0
     failed: int = 0
     out_of_time: int = 0
+    repairs: int = 0
+    repaired: int = 0
+
+
+@dataclass
+class _Bursts:
+    """Those of one hop since the last report."""
+
+    code: Code
+    counts: list[BlockCounts] = field(default_factory=list)
     tone_snrs: list[Floats] = field(default_factory=list)
 
 
 class Meter:
     def __init__(self) -> None:
         self._links: dict[str, _Average] = {}
-        self._hops: dict[tuple[int, int], _HopCounts] = {}
+        self._hops: dict[tuple[int, int], _Bursts] = {}
 
     def hear(self, name: str, found: Estimate, delay_samples: float, period_seconds: float) -> None:
         link = self._links.get(name) or self._links.setdefault(name, _Average())
@@ -70,24 +83,21 @@ class Meter:
     def measurements(self) -> dict[str, Measurement]:
         return {name: link.measurement() for name, link in self._links.items()}
 
-    def count(
-        self, plan: int, hop: int, heard: Incoming, failed: int, out_of_time: int = 0
-    ) -> None:
+    def count(self, plan: int, hop: int, heard: Incoming, counts: BlockCounts) -> None:
         """A burst in which every sender was heard."""
-        counts = self._hops.get((plan, hop)) or self._hops.setdefault((plan, hop), _HopCounts())
-        counts.blocks += heard.shape.blocks
-        counts.failed += failed
-        counts.out_of_time += out_of_time
-        counts.tone_snrs.append(heard.tone_snrs())
+        if (plan, hop) not in self._hops:
+            self._hops[plan, hop] = _Bursts(heard.shape.code)
+        bursts = self._hops[plan, hop]
+        bursts.counts.append(counts)
+        bursts.tone_snrs.append(heard.tone_snrs())
 
     def take_tallies(self) -> tuple[Tally, ...]:
         hops, self._hops = self._hops, {}
         tallies = []
-        for (plan, hop), counts in hops.items():
-            snrs = np.concatenate(counts.tone_snrs)
+        for (plan, hop), bursts in hops.items():
+            snrs = np.concatenate(bursts.tone_snrs)
             evenly = snrs[:: math.ceil(len(snrs) / MAX_MOMENTS)]
-            moments = summarise_db(evenly.astype(np.float64)).tolist()
-            tallies.append(
-                Tally(plan, hop, counts.blocks, counts.failed, counts.out_of_time, moments)
-            )
+            moments = summarise_db(evenly.astype(np.float64), bursts.code).tolist()
+            totals = BlockCounts(*map(sum, zip(*bursts.counts, strict=True)))
+            tallies.append(Tally(plan, hop, *totals, moments))
         return tuple(tallies)

@@ -47,11 +47,16 @@ class FrameClock:
             (time + 1 - self.origin) / (self._offset(self._frame_samples) - self._fraction)
         )
 
-    def steer(self, beacon: Estimate) -> float:
-        """Take a beacon that was looked for at its position after `origin`; returns the error."""
+    def position_of(self, offset: float) -> float:
+        """The inverse of `offset`, in this frame."""
+        return (offset - self._fraction) / (1 - self.frequency / self._carrier)
+
+    def steer(self, beacon: Estimate, due: int, position: float) -> float:
+        """Take a beacon that was looked for at `due` after `origin`, and belongs at this position
+        in the frame. Returns the error."""
         self._beacons += 1
         averaging = 1 / self._beacons
-        error_samples = beacon.delay_samples - self._fraction
+        error_samples = due + beacon.delay_samples - self._offset(position)
         self._fraction += max(averaging, _TIMING_GAIN) * error_samples
         self.frequency += max(averaging, _FREQUENCY_GAIN) * (beacon.frequency - self.frequency)
         return error_samples

@@ -6,8 +6,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from c_kernels.ofdm import DATA_TONES
+from common.config.schema import Config, UeSettings
 from common.errors import UsageError
-from common.fec.codes import CODES, Code
+from common.fec.codes import CODES, LDPC, Code, code_named
 
 BITS_PER_TONE = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 MAX_COLLIDING_BITS = 4
@@ -32,7 +33,7 @@ class Mcs(NamedTuple):
 
 @lru_cache(maxsize=256)
 def parse_mcs(text: str, *, colliding: bool = False, code: Code | None = None) -> Mcs:
-    """`colliding` refuses what the multiple-access phase cannot carry, and `code` what that cannot."""
+    """`colliding` refuses what a collision cannot carry, and `code` what that code cannot."""
     spelled = re.sub(r"(\d+)-qam|qam(\d+)", r"\1\2qam", text.strip().lower())
     match = re.fullmatch(r"(\w+)-(\d{1,3})/([1-9]\d{0,2})", spelled)
     if not match or match[1] not in BITS_PER_TONE:
@@ -41,7 +42,9 @@ def parse_mcs(text: str, *, colliding: bool = False, code: Code | None = None) -
     rate = Fraction(int(match[2]), int(match[3]))
     highest = max(each.highest_rate for each in ([code] if code else CODES.values()))
     if not float(LOWEST_RATE) <= float(rate) <= highest:
-        able = [name for name, each in CODES.items() if LOWEST_RATE <= float(rate) <= each.highest_rate]
+        able = [
+            name for name, each in CODES.items() if LOWEST_RATE <= float(rate) <= each.highest_rate
+        ]
         raise UsageError(
             f"{text!r}: the code rate must be from {LOWEST_RATE} to "
             f"{Fraction(highest).limit_denominator(100)}"
@@ -50,3 +53,9 @@ def parse_mcs(text: str, *, colliding: bool = False, code: Code | None = None) -
     if colliding and BITS_PER_TONE[match[1]] > MAX_COLLIDING_BITS:
         raise UsageError(f"{text!r}: the multiple-access phase carries 16qam at most")
     return Mcs(f"{match[1]}-{rate}", BITS_PER_TONE[match[1]], rate)
+
+
+def code_for(config: Config, ue: UeSettings) -> Code:
+    """`auto` is LDPC where all of a UE's rates are `auto`, and otherwise the paper's code."""
+    is_adaptive = (ue.ma_mcs or config.cell.mcs, ue.bc_mcs or config.cell.mcs) == ("auto", "auto")
+    return LDPC if config.cell.code == "auto" and is_adaptive else code_named(config.cell.code)

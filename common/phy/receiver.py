@@ -15,7 +15,7 @@ from c_kernels.ofdm import (
     Grid,
 )
 from c_kernels.qam import SenderArrays
-from common.fec.blocks import Coder
+from common.fec.blocks import CHECK_BYTES, Coder
 from common.phy.buffers import FORMATS_KEPT, BlockBuffer
 from common.phy.waveform import Shape, Signature
 
@@ -42,38 +42,79 @@ class BurstReceiver:
         self.prepare = lru_cache(FORMATS_KEPT)(partial(Incoming, self))
 
 
+class _Demapper:
+    """From the rows that a sender had to itself to its blocks, which are yet to be checked."""
+
+    def __init__(self, shape: Shape, rows: Grid, sender: SenderArrays, coder: Coder) -> None:
+        self.coder = coder
+        self.demap = shape.qam().demap_lone(rows, sender)
+        self.decode = coder.decoder(sender.soft)
+
+
 class Incoming:
-    """Bursts of one format. `hear` fills `grid` and each sender's channels."""
+    """Bursts of one format. `hear` fills `grid`, which is the blocks' rows, and the channels."""
 
     def __init__(
         self, memory: BurstReceiver, signatures: tuple[Signature, ...], shape: Shape
     ) -> None:
-        self.shape = shape
-        self._moments = slice(shape.data_symbols // 4, None, (shape.data_symbols + 1) // 2)
-        rows = memory.grid[: shape.burst_symbols(len(signatures))]
-        self.grid = rows[-shape.data_symbols :]
-        self.senders, self.coders, expected = [], [], []
-        for index, signature in enumerate(signatures):
-            channels = memory.channels[index][: shape.data_symbols]
+        self.shape, count = shape, len(signatures)
+        rows = memory.grid[: shape.burst_symbols(count)]
+        body, control_rows = rows[count * TRAINING_SYMBOLS :], count * shape.control_symbols
+        self.grid = body[control_rows:]
+        self._channels = [channels[: len(body)] for channels in memory.channels[:count]]
+        self._moments = slice(len(body) // 4, None, (len(body) + 1) // 2)
+        self.senders, self.coders, self._data, self._controls = [], [], [], []
+        for index, (signature, channels) in enumerate(zip(signatures, self._channels, strict=True)):
             soft = memory.soft[index].view(shape.blocks, shape.coded_bits)
-            blocks = memory.blocks[index].view(shape.blocks, shape.block_bytes)
-            self.senders.append(
-                SenderArrays(channels, signature.scrambling(shape.coded_bits), soft)
+            sender = SenderArrays(
+                channels[control_rows:], signature.scrambling(shape.coded_bits), soft
             )
-            self.coders.append(Coder(blocks, shape.code))
-            expected.append(_expected(signature, channels))
+            coder = Coder(memory.blocks[index].view(shape.blocks, shape.block_bytes), shape.code)
+            self.senders.append(sender)
+            self.coders.append(coder)
+            if shape.blocks:
+                self._data.append(_Demapper(shape, self.grid, sender, coder))
+            if shape.control_symbols:
+                own = slice(index * shape.control_symbols, (index + 1) * shape.control_symbols)
+                self._controls.append(
+                    _control(shape.control_shape(), signature, body[own], channels[own])
+                )
+        expected = list(map(_expected, signatures, self._channels))
         self.hear = Estimator(expected, rows, walking=shape.pilots_walk).hear
-        self._demap = [shape.qam().demap_lone(self.grid, sender) for sender in self.senders]
-        self.decoders = [c.decoder(s.soft) for c, s in zip(self.coders, self.senders, strict=True)]
+        self.decoders = [data.decode for data in self._data]
 
     def tone_snrs(self) -> Floats:
         """[moments, senders, data tones]: a quarter and three quarters through the burst."""
-        rows = np.array([sender.channels[self._moments, :, :DATA_TONES] for sender in self.senders])
+        rows = np.array([channels[self._moments, :, :DATA_TONES] for channels in self._channels])
         return np.asarray(np.square(rows).sum(axis=2).swapaxes(0, 1))
 
-    def decode(self, sender: int) -> Coder:
-        """As if no other sender were there. The blocks are yet to be checked."""
+    def control(self, sender: int, mask: int) -> bytes | None:
+        """Its control field, if it has one and that passes its check."""
+        if not self._controls:
+            return None
+        field = self._controls[sender]
+        field.demap([0])
+        field.decode(None)
+        return (
+            field.coder.blocks.tobytes()[:-CHECK_BYTES]
+            if field.coder.residues() == [mask]
+            else None
+        )
+
+    def demap(self, sender: int, blocks: list[int]) -> None:
+        """As if no other sender were there."""
+        self._data[sender].demap(blocks)
+
+    def decode(self, sender: int, blocks: list[int] | None = None) -> Coder:
+        """Likewise, for these blocks or all. They are yet to be checked."""
         coder = self.coders[sender]
-        self._demap[sender](coder.every)
-        self.decoders[sender](coder.every)
+        if chosen := coder.every if blocks is None else blocks:
+            self.demap(sender, chosen)
+            self._data[sender].decode(chosen)
         return coder
+
+
+def _control(shape: Shape, signature: Signature, rows: Grid, channels: Grid) -> _Demapper:
+    soft = np.zeros((1, shape.coded_bits), np.float32)
+    sender = SenderArrays(channels, signature.scrambling(shape.coded_bits), soft)
+    return _Demapper(shape, rows, sender, Coder(np.zeros((1, shape.block_bytes), np.uint8)))

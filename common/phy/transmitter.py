@@ -1,18 +1,23 @@
 """From blocks to the samples of a burst."""
 
+import math
+from collections.abc import Sequence
 from functools import lru_cache, partial
 
 import numpy as np
 
 from c_kernels import ofdm
-from c_kernels.native import Samples
-from c_kernels.ofdm import SYMBOL, TRAINING_SYMBOLS, USED_TONES
-from common.fec.blocks import Coder
+from c_kernels.native import Bytes, Samples
+from c_kernels.ofdm import DATA_TONES, SYMBOL, TRAINING_SYMBOLS, USED_TONES
+from common.fec.blocks import CHECK_BYTES, Coder
+from common.link.control import REPAIRS_A_SLOT
 from common.phy.buffers import FORMATS_KEPT, BlockBuffer
 from common.phy.waveform import Shape, Signature
 from common.radio.interface import BURST_RMS
 
 _DATA_ROW = 2 * TRAINING_SYMBOLS
+#: Blocks that were sent before, each with the version of its codeword to send now.
+Repairs = Sequence[tuple[Bytes, int]]
 
 
 class BurstTransmitter:
@@ -35,31 +40,83 @@ class BurstTransmitter:
             self.grid[:_DATA_ROW] = 0
             self.grid[own : own + TRAINING_SYMBOLS] = self.signature.training
             self._senders = senders
-        return self._formats(len(senders), shape)
+        return self._formats(senders, shape)
+
+
+class _Mapper:
+    """From blocks of one shape to the data tones of their rows."""
+
+    def __init__(
+        self, signature: Signature, shape: Shape, blocks: Bytes, bits: Bytes, rows: ofdm.Grid
+    ) -> None:
+        self.coder = Coder(blocks, shape.code)
+        self._shape, self._bits, self._rows = shape, bits, rows
+        self._encode = self.coder.encoder(bits)
+        self._map = shape.qam().map(bits, signature.scrambling(shape.coded_bits), rows)
+
+    def map(self, blocks: int, repairs: Repairs = ()) -> None:
+        """So many of the first blocks, and then the repairs. The other slots are silent."""
+        shape = self._shape
+        self._encode(self.coder.every[:blocks])
+        parts = self._bits[blocks:].reshape(-1, shape.coded_bits // REPAIRS_A_SLOT)
+        for part, (block, version) in zip(parts, repairs, strict=False):
+            shape.code.encode_version(block, version, part)
+        slots = blocks + math.ceil(len(repairs) / REPAIRS_A_SLOT)
+        self._map(self.coder.every[:slots])
+        if slots < shape.blocks:
+            self._rows[slots * shape.block_symbols :, :, :DATA_TONES] = 0
 
 
 class Outgoing:
-    """Fill `blocks`, `seal` them, and `modulate`."""
+    """Fill `blocks`, `seal` them, `set_control` if the shape has one, and `modulate`."""
 
-    def __init__(self, memory: BurstTransmitter, senders: int, shape: Shape) -> None:
+    def __init__(
+        self, memory: BurstTransmitter, senders: tuple[Signature, ...], shape: Shape
+    ) -> None:
+        signature, count = memory.signature, len(senders)
+        grid = memory.grid[_DATA_ROW - count * TRAINING_SYMBOLS :][: shape.burst_symbols(count)]
+        body = grid[count * TRAINING_SYMBOLS :]
+        self._control_rows, data_rows = np.split(body, [count * shape.control_symbols])
         self.blocks = memory.blocks.view(shape.blocks, shape.block_bytes)
-        coder = Coder(self.blocks, shape.code)
-        self.seal, self._every = coder.seal, coder.every
-        bits = memory.bits.view(shape.blocks, shape.coded_bits)
-        grid = memory.grid[_DATA_ROW - senders * TRAINING_SYMBOLS : _DATA_ROW + shape.data_symbols]
-        signs = memory.signature.scrambling(shape.coded_bits)
+        self._data = self._control = None
+        if shape.blocks:
+            bits = memory.bits.view(shape.blocks, shape.coded_bits)
+            self._data = _Mapper(signature, shape, self.blocks, bits, data_rows)
+        if shape.control_symbols:
+            field = shape.control_shape()
+            arrays = (
+                np.zeros((1, size), np.uint8) for size in (field.block_bytes, field.coded_bits)
+            )
+            own_rows = np.split(self._control_rows, count)[senders.index(signature)]
+            self._control = _Mapper(signature, field, next(arrays), next(arrays), own_rows)
         self._samples = memory.samples[: len(grid) * SYMBOL]
-        self._encode = coder.encoder(bits)
-        self._map = shape.qam().map(bits, signs, grid[senders * TRAINING_SYMBOLS :])
-        walking_rows = shape.data_symbols if shape.pilots_walk else 0
-        self._modulate = ofdm.modulator(
-            grid, _weights(memory.signature), self._samples, walking_rows
-        )
+        walking_rows = len(body) if shape.pilots_walk else 0
+        self._modulate = ofdm.modulator(grid, _weights(signature), self._samples, walking_rows)
 
-    def modulate(self, frequency: float = 0.0, power_db: float = 0.0) -> Samples:
-        """Shifted by `frequency`, in cycles a sample, and at `power_db` relative to full power."""
-        self._encode(self._every)
-        self._map(self._every)
+    def seal(self, masks: list[int]) -> None:
+        assert self._data
+        self._data.coder.seal(masks)
+
+    def set_control(self, field: bytes, mask: int) -> None:
+        assert self._control
+        self._control.coder.blocks[0, :-CHECK_BYTES] = np.frombuffer(field, np.uint8)
+        self._control.coder.seal([mask])
+        self._control_rows[:, :, :DATA_TONES] = 0
+        self._control.map(1)
+
+    def modulate(
+        self,
+        frequency: float = 0.0,
+        power_db: float = 0.0,
+        blocks: int | None = None,
+        repairs: Repairs = (),
+    ) -> Samples:
+        """Shifted by `frequency`, in cycles a sample, and at `power_db` relative to full power.
+
+        With `blocks`, only so many are sent, and the `repairs` after them.
+        """
+        if self._data:
+            self._data.map(len(self.blocks) if blocks is None else blocks, repairs)
         self._modulate(frequency)
         if power_db:
             self._samples *= np.float32(10 ** (power_db / 20))

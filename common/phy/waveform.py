@@ -56,6 +56,7 @@ FROM_UE = Signature(2, second=True)
 FROM_RELAY = Signature(3)
 BEACON = Signature(4)
 SOUNDING = Signature(5)
+REPEATED_BEACON = Signature(6)
 #: The paper's nodes A and B, in the order in which they train.
 COLLISION = (FROM_BASESTATION, FROM_UE)
 
@@ -69,6 +70,9 @@ class Shape(NamedTuple):
     block_symbols: int
     code: Code = CONVOLUTIONAL
     air_format: int = AIR_FORMAT
+    #: Before the blocks, each sender in turn has so many symbols for a control field.
+    control_symbols: int = 0
+    control_bytes: int = 0
 
     @classmethod
     def of(cls, mcs: Mcs, blocks: int, block_bytes: int, code: Code = CONVOLUTIONAL) -> "Shape":
@@ -88,7 +92,11 @@ class Shape(NamedTuple):
         return self.block_symbols * DATA_TONES * self.bits_per_tone
 
     def burst_symbols(self, senders: int) -> int:
-        return senders * TRAINING_SYMBOLS + self.data_symbols
+        return senders * (TRAINING_SYMBOLS + self.control_symbols) + self.data_symbols
+
+    def control_shape(self) -> "Shape":
+        """It is always QPSK with the convolutional code, which suits short blocks."""
+        return Shape(2, 1, self.control_bytes, self.control_symbols)
 
     def qam(self) -> Qam:
         return Qam(self.bits_per_tone, self.blocks, self.block_symbols)

@@ -114,7 +114,7 @@ class LiveTestbed:
             if direction not in self._flows:
                 # A hundredth of the run: few enough to cost little, and small enough to count.
                 frames = run_seconds * 10 / self.config.cell.frame_ms / max(len(plans), 1)
-                size_bytes = int(min(frames, 10) * _burst_bytes(plans.get(direction.ue)))
+                size_bytes = int(min(frames, 10) * _burst_bytes(plans, direction))
                 size_bytes = min(max(size_bytes, _LEAST_MESSAGE_BYTES), MAX_MESSAGE_BYTES // 2)
                 flow = self._flows[direction] = Flow(*direction)
                 flow.limit_bytes = size_bytes
@@ -145,7 +145,7 @@ class LiveTestbed:
         bursts = _BACKLOG_BURSTS * max(cell.lead_frames, 10 / cell.frame_ms)
         bursts /= min(max(len(plans), 1), 3)
         for direction in self.saturated:
-            flow, burst_bytes = self._flows[direction], _burst_bytes(plans.get(direction.ue))
+            flow, burst_bytes = self._flows[direction], _burst_bytes(plans, direction)
             flow.limit_bytes = max(flow.limit_bytes, int(bursts * burst_bytes))
 
     def _status(self) -> Reply:
@@ -157,8 +157,11 @@ class LiveTestbed:
         return status
 
 
-def _burst_bytes(plan: Reply | None) -> int:
-    return int(plan["blocks"] * plan["block_bytes"]) if plan else 0
+def _burst_bytes(plans: dict[str, Reply], direction: Direction) -> int:
+    plan = plans.get(direction.ue)
+    return (
+        int(plan["burst_bytes"]["down" if direction.sender == BASESTATION else "up"]) if plan else 0
+    )
 
 
 def _lines(subscriber: Socket, timeout: float | None) -> Iterator[Reply]:

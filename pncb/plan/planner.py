@@ -106,9 +106,9 @@ def plan(network: Network, method: str, users: Sites, relays: Sites) -> list[Use
     chosen = choose_relays(network, method, users.positions, relays.positions, relays.names)
     links = network.links(users.positions, relays.positions[chosen])
     # A rule that has a strategy's name comes with that strategy's phases.
-    strategy = strategy_named(method if method in STRATEGIES else "pnc-b")
-    rate = strategy.paper_rate(links)
-    rho_ma = np.full(len(chosen), 0.5) if strategy.equal_phases else rates.fractions(links)[0]
+    scheme = strategy_named(method if method in STRATEGIES else "pnc-b")[0]
+    rate = (scheme.paper_rate or rates.r_pnc_b)(links)
+    rho_ma = np.full(len(chosen), 0.5) if scheme.equal_phases else rates.fractions(links)[0]
     columns = network.optima(users.positions), chosen, rate, rho_ma, time_shares(chosen)
     return [
         UserPlan(name, None, (x, y), 0.0, None, None, share)

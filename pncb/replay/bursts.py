@@ -13,6 +13,7 @@ from common.control.messages import Leg
 from common.errors import UsageError
 from common.fec.codes import CODES, CONVOLUTIONAL
 from common.link.blocks import MAX_BLOCKS, Ends, Masks, masks_of
+from common.link.control import LEAST_CONTROL_BYTES
 from common.phy.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, SENDERS
 from common.phy.mcs import parse_mcs
 from common.phy.search import Searcher
@@ -54,6 +55,9 @@ class _Note(msgspec.Struct, rename=lambda name: f"pncb:{name}"):
     decoded_by: list[str]
     start: Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)] = msgspec.field(name="core:sample_start")
     code: str = CONVOLUTIONAL.name
+    control_symbols: Annotated[int, msgspec.Meta(ge=0, le=_MAX_SYMBOLS)] = 0
+    control_bytes: Annotated[int, msgspec.Meta(ge=0, le=MAX_BLOCK_BYTES)] = 0
+    first_position: Annotated[int, msgspec.Meta(ge=0, lt=MAX_BLOCKS)] = 0
 
 
 def has_notes(source: SampleFile) -> bool:
@@ -79,21 +83,39 @@ def by_notes(source: SampleFile, stages: Sequence[str] | None) -> Iterator[Found
         if note.code not in CODES:
             raise UsageError(f"{source.path} uses the code {note.code!r}: upgrade pncb to read it")
         sizes = note.blocks, note.block_bytes, note.block_symbols
-        shape = Shape(bits, *sizes, CODES[note.code], source.air_format or 1)
-        if shape.data_symbols > _MAX_SYMBOLS or shape.coded_bits < 8 * shape.block_bytes:
+        shape = Shape(
+            bits,
+            *sizes,
+            CODES[note.code],
+            source.air_format or 1,
+            note.control_symbols,
+            note.control_bytes,
+        )
+        if not _is_possible(shape) or note.first_position + note.blocks > MAX_BLOCKS:
             raise UsageError(f"{source.path}: the annotation at {note.start} describes no burst")
         stop = note.start + shape.burst_symbols(len(senders)) * SYMBOL
-        decoded = Cascade(shape.data_symbols).receive(
+        decoded = Cascade(shape.burst_symbols(len(senders))).receive(
             source.read(note.start - MARGIN, stop + MARGIN),
             MARGIN,
             senders,
             shape,
-            masks_of(note.epoch, note.frame),
+            masks_of(note.epoch, note.frame)._replace(first_position=note.first_position),
             frequency=note.frequency,
             stages=stages or list(dict.fromkeys(note.stages)),
         )
-        if decoded:
+        if decoded and decoded.outcomes:
             yield Found(note.start, decoded, note.decoded_by)
+
+
+def _is_possible(shape: Shape) -> bool:
+    if (
+        shape.control_symbols
+        and not 8 * LEAST_CONTROL_BYTES
+        <= 8 * shape.control_bytes
+        <= shape.control_shape().coded_bits
+    ):
+        return False
+    return shape.data_symbols <= _MAX_SYMBOLS and shape.coded_bits >= 8 * shape.block_bytes
 
 
 def by_search(

@@ -78,7 +78,7 @@ def _describe(found: bursts.Found) -> dict[str, Any]:
             "holds": _HOLDS[ends],
             "hex": row[:-CHECK_BYTES].data.hex() if ends else None,
         }
-        for outcome, ends, row in zip(decoded.outcomes, decoded.holds, decoded.blocks, strict=True)
+        for outcome, ends, row in zip(decoded.outcomes, decoded.holds, decoded.blocks, strict=False)
     ]
     whole = all(ends == Ends.BOTH for ends in decoded.holds)
     return {

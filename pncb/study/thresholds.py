@@ -1,8 +1,8 @@
 """The SNR that each rate needs, alone and in a collision: the base station's table of thresholds,
 for the code that `cell.code` names.
 
-Bursts of eight 500-byte blocks cross a flat channel with the offsets that remain in a synchronised
-cell. A bisection finds the edge, and a staircase then settles on the error rate of the table.
+Bursts of eight blocks of about 500 bytes cross a flat channel with the offsets that remain in a
+synchronised cell. A bisection finds the edge, and a staircase then settles on the table's errors.
 """
 
 import json
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from basestation.thresholds import TABLE_ERRORS
+from c_kernels.ofdm import DATA_TONES
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES
 from common.fec.codes import code_named
 from common.link.blocks import Ends
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 TRIALS = 480
 _BLOCKS, _BLOCK_BYTES = 8, 500
 _SYNCHRONISED = Impairments(offset_hz=200.0, delay_samples=3.0)
-_LOWEST_DB, _HIGHEST_DB = -9.0, 36.0
+_LOWEST_DB, _HIGHEST_DB = -8.0, 36.0
 _GAPS_DB = (0, 2, 4, 6, 8, 10, 13, 16, 20, 30)
 #: Those that the code can reach are measured.
 _RATES = {
@@ -58,7 +59,10 @@ def tasks(settings: StudySettings) -> list[Row]:
 
 def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
     code = code_named(settings.config.cell.code)
-    trials = Trials(Shape.of(parse_mcs(task["mcs"]), _BLOCKS, _BLOCK_BYTES, code), _SYNCHRONISED)
+    mcs = parse_mcs(task["mcs"])
+    # As in a cell, a block fills its symbols. Rounding up would lower its code rate.
+    block_bytes = int(mcs.symbols_for(_BLOCK_BYTES) * DATA_TONES * mcs.efficiency // 8)
+    trials = Trials(Shape.of(mcs, _BLOCKS, block_bytes, code), _SYNCHRONISED)
     stages = _RECEIVERS.get(task["receiver"], ())
     gap_db = task["gap_db"]
 
@@ -68,12 +72,12 @@ def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row
         return sum(ends != wanted for ends in trials.receive(sent, stages).holds) / _BLOCKS
 
     low_db, snr_db = _LOWEST_DB, _HIGHEST_DB
-    while snr_db - low_db > 0.5:
+    while snr_db - low_db > 0.25:
         middle_db = (low_db + snr_db) / 2
         low_db, snr_db = (middle_db, snr_db) if errors(middle_db) > 0.2 else (low_db, middle_db)
     visited = []
     for step in range(max(2, settings.trials // _BLOCKS)):
-        snr_db += min(1.0, 6 / (1 + step / 10) * (errors(snr_db) - TABLE_ERRORS))
+        snr_db += min(0.5, 4 / (1 + step / 10) * (errors(snr_db) - TABLE_ERRORS))
         if snr_db > _HIGHEST_DB + 2:
             return {"snr_db": None}
         visited.append(snr_db)

@@ -100,13 +100,18 @@ NAMES = st.sampled_from([BS, "r1", "r2", "u1", "u2", "", "stranger"])
 NUMBERS = st.sampled_from([0, 1, 2, 3, 44, 1024, 4100, 65_535, 65_536, 2**20 - 1, 2**31 - 1])
 HOPS = st.builds(
     Hop,
-    st.sampled_from(Leg),
-    st.integers(1, 21_000),
-    st.sampled_from(["convolutional", "turbo"]),
-    st.sampled_from(["bpsk-1/8", "qpsk-1/2", "16qam-5/6", "64qam-5/6", "bpsk-0/1", ""]),
-    NUMBERS,
-    st.integers(1, 300),
-    st.lists(st.sampled_from([-200.0, -3.0, 0.0, 200.0]), max_size=3).map(tuple),
+    leg=st.sampled_from(Leg),
+    start=st.integers(1, 21_000),
+    code=st.sampled_from(["convolutional", "ldpc", "turbo"]),
+    mcs=st.sampled_from(["bpsk-1/8", "qpsk-1/2", "16qam-5/6", "64qam-11/12", "bpsk-0/1", ""]),
+    power_db=st.lists(st.sampled_from([-200.0, -3.0, 0.0, 200.0]), max_size=3).map(tuple),
+    blocks=NUMBERS,
+    entries=NUMBERS,
+    block_bytes=NUMBERS | st.integers(1, 500),
+    block_symbols=st.integers(1, 300),
+    control_symbols=st.integers(1, 30),
+    feedback=st.booleans(),
+    receipts=st.integers(0, 3),
 )
 EXTREMES = st.sampled_from([-200.0, -30.0, 0.0, 200.0])
 MEASUREMENTS = st.builds(
@@ -132,10 +137,10 @@ def plans_near(plan):
         "epoch": NUMBERS,
         "number": NUMBERS,
         "ue": NAMES,
-        "relay": NAMES,
+        "relay": NAMES | st.none(),
         "strategy": st.just("four-slot"),
         "replaces": NUMBERS,
-        "block_bytes": NUMBERS | st.integers(1, plan.block_bytes),
+        "window": NUMBERS,
         "advance_samples": st.integers(-40, 500),
         "hops": edits_of(plan.hops),
     }
@@ -150,8 +155,9 @@ def reports_near(plan):
         st.sampled_from([plan.epoch, plan.epoch, None, -1]),
         st.lists(numbers).map(tuple),
         st.dictionaries(NAMES, MEASUREMENTS, min_size=3),
-        st.lists(st.builds(Tally, numbers, *[NUMBERS] * 4, MOMENTS)).map(tuple),
+        st.lists(st.builds(Tally, numbers, *[NUMBERS] * 6, MOMENTS)).map(tuple),
         st.booleans(),
+        NUMBERS,
         st.lists(st.sampled_from(["sic", "joint", "stranger"])).map(tuple),
     )
 

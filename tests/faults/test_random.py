@@ -2,6 +2,7 @@
 
 import pytest
 
+from common.catalog import STRATEGIES
 from common.control.messages import PLAN_NUMBERS
 from common.phy.beacon import FRAME_NUMBERS
 from tests.cell.harness import BS, change, plan
@@ -9,13 +10,14 @@ from tests.faults.hostile import EFFORT, HostileCell
 
 PLACES = [(900, 0), (850, 100), (700, -100), (500, 200)]
 FAR_AWAY = (9000, 0)
+#: The second is the one that always runs.
 CELLS = [
     {},
+    {"air__fading": "rayleigh", "air__doppler_hz": 20, "air__delay_spread_ns": 400},
     {"cell__lead_frames": 2, "air__oscillator_ppm": 20},
     {"cell__lead_frames": 3, "cell__selection": "best"},
     {"cell__max_pipeline_samples": 0, "cell__block_bytes": 100},
     {"air__fading": "rayleigh", "air__doppler_hz": 5},
-    {"air__fading": "rayleigh", "air__doppler_hz": 20, "air__delay_spread_ns": 400},
     {"air__delay_spread_ns": 300, "cell__guard_us": 200},
 ]
 
@@ -48,7 +50,7 @@ def move(sim, _):
 
 
 def change_strategy(sim, _):
-    change(sim, cell__strategy=sim.random.choice(["pnc-b", "sc-pnc", "four-slot"]))
+    change(sim, cell__strategy=sim.random.choice(list(STRATEGIES)))
 
 
 def change_rate(sim, _):
@@ -80,16 +82,23 @@ def heal(sim):
             sim.medium.move(ue.name, PLACES[0])
     if sim.config.cell.mcs == "16qam-3/4":
         change(sim, cell__mcs="auto")
+    if sim.config.cell.strategy == "direct":  # The UEs are too far out for it.
+        change(sim, cell__strategy="auto")
     for name in sim.config.nodes:
         if name not in sim.cores:
             sim.start(name)
 
 
 @pytest.mark.parametrize("seed", range(1, 1 + EFFORT))
-def test_what_arrives_is_what_was_sent_and_service_returns(seed):
+@pytest.mark.parametrize("code", ["ldpc", "convolutional"])
+def test_what_arrives_is_what_was_sent_and_service_returns(seed, code):
     """The cell itself fails the test on a wrong, repeated or silently lost message."""
     sim = HostileCell(
-        seed, FRAME_NUMBERS - 100, ues=PLACES[: 1 + seed % 2], **CELLS[seed % len(CELLS)]
+        seed,
+        FRAME_NUMBERS - 100,
+        ues=PLACES[: 1 + seed % 2],
+        cell__code=code,
+        **CELLS[seed % len(CELLS)],
     )
     assert sim.serves(5)
     for _ in range(3):

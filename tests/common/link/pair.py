@@ -41,7 +41,8 @@ class Pair:
     def _transmit(self, side):
         count, size = self.shape
         payloads = np.full((count, size + 4), 0xAA, np.uint8)[:, :size]
-        assert self.ends[side].fill(payloads, self.now)
+        payloads = payloads[: self.ends[side].fill(payloads, self.now)]
+        assert len(payloads)
         self.bursts += 1
         if self.random.random() < self.burst_loss:
             return

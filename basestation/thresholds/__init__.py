@@ -1,4 +1,7 @@
-"""A block's chance at each rate, from the SNR that each was measured to need."""
+"""A block's chance at each rate, from the SNR that each was measured to need.
+
+This folder holds a table for each code.
+"""
 
 from functools import cache, lru_cache
 from importlib.resources import files
@@ -8,15 +11,18 @@ import msgspec
 import numpy as np
 
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES
+from common.fec.codes import CODES
 from common.link_model import Floats
-from common.phy.effective_snr import GAP
-from common.phy.mcs import BITS_PER_TONE, parse_mcs
+from common.phy.mcs import BITS_PER_TONE, Mcs, parse_mcs
+from common.phy.moments import GAP
 
 #: The table holds the SNR at which this share of blocks fails.
 TABLE_ERRORS = 0.04
-#: How fast the odds of success rise, in nepers a decibel: tenfold in about a decibel.
-_STEEPNESS = 2.5
 _GAP_STEP_DB = 0.5
+#: A wider gap costs only through the stronger sender's distortion, which a measured SNR includes.
+_WIDEST_GAP_DB = 16.0
+#: What is left of a moment's worth for each step by which the modulation is too dense for it.
+_DENSER_SHARE = 0.9
 #: Stands for a rate that no SNR tried was enough for.
 _NEVER_DB = 200.0
 
@@ -38,9 +44,10 @@ class Thresholds(msgspec.Struct, frozen=True):
 class Ladder:
     """The rates that one kind of hop can use. Each is a *rung*, and the slowest comes first."""
 
-    def __init__(self, needs_db: dict[str, Floats]) -> None:
+    def __init__(self, code: str, needs_db: dict[str, Floats]) -> None:
         """Each rate's threshold at gaps of 0, _GAP_STEP_DB and so on."""
         names = sorted(needs_db, key=lambda name: (parse_mcs(name).efficiency, needs_db[name][-1]))
+        self._steepness = CODES[code].steepness
         self.rungs = [parse_mcs(name) for name in names]
         self.efficiencies = np.array([mcs.efficiency for mcs in self.rungs])
         modulations = list(BITS_PER_TONE.values())
@@ -53,37 +60,63 @@ class Ladder:
             np.rint(moments[:, GAP] / _GAP_STEP_DB).astype(int).clip(0, self.needs_db.shape[1] - 1)
         )
         margins_db = (moments[:, :GAP] - trim_db)[:, self.modulations] - self.needs_db.T[steps]
-        odds_against = np.exp(np.minimum(-_STEEPNESS * margins_db, 50))
+        odds_against = np.exp(np.minimum(-self._steepness * margins_db, 50))
         return np.asarray(1 / (1 + odds_against * (TABLE_ERRORS / (1 - TABLE_ERRORS))))
+
+    def nearest(self, mcs: Mcs) -> int:
+        """The rung that is most like any MCS."""
+        distances = [
+            abs(r.bits_per_tone - mcs.bits_per_tone) + abs(r.code_rate - mcs.code_rate)
+            for r in self.rungs
+        ]
+        return distances.index(min(distances))
+
+    def bits_heard(self, moments: Floats, trim_db: Floats) -> Floats:
+        """[moments, rungs]: the share of a lone block that one transmission gets across.
+
+        A moment is worth the bits a tone of the fastest rate that it supports, of the block's own
+        modulation or a sparser one.
+        """
+        bits = np.zeros((len(moments), GAP))
+        for modulation in range(GAP):
+            own = self.modulations == modulation
+            needs_db = np.maximum.accumulate(self.needs_db[own, -1])
+            snrs_db = moments[:, modulation] - trim_db[modulation]
+            bits[:, modulation] = np.interp(snrs_db, needs_db, self.efficiencies[own], left=0)
+            if modulation:
+                bits[:, modulation] = np.maximum(
+                    bits[:, modulation], _DENSER_SHARE * bits[:, modulation - 1]
+                )
+        return np.asarray(bits[:, self.modulations] / self.efficiencies)
 
 
 @cache
-def thresholds() -> Thresholds:
-    data = files(__package__).joinpath("thresholds.json").read_bytes()
+def thresholds(code: str) -> Thresholds:
+    data = files(__package__).joinpath(f"{code}.json").read_bytes()
     return msgspec.json.decode(data, type=Thresholds)
 
 
 @cache
-def lone_ladder() -> Ladder:
-    return Ladder({name: _known([snr_db]) for name, snr_db in thresholds().lone.items()})
+def lone_ladder(code: str) -> Ladder:
+    return Ladder(code, {name: _known([snr_db]) for name, snr_db in thresholds(code).lone.items()})
 
 
 @lru_cache(maxsize=64)
-def collision_ladder(stages: tuple[str, ...]) -> Ladder:
-    measured_db, tables = thresholds().gaps_db, _tables_for(stages)
-    gaps_db = np.arange(0, measured_db[-1] + _GAP_STEP_DB, _GAP_STEP_DB)
+def collision_ladder(code: str, stages: tuple[str, ...]) -> Ladder:
+    measured_db, tables = thresholds(code).gaps_db, _tables_for(code, stages)
+    gaps_db = np.arange(0, _WIDEST_GAP_DB + _GAP_STEP_DB, _GAP_STEP_DB)
 
     def needs_db(name: str) -> Floats:
         each = [np.interp(gaps_db, measured_db, _known(table[name])) for table in tables]
         return np.asarray(np.min(each, axis=0))
 
-    return Ladder({name: needs_db(name) for name in tables[0]})
+    return Ladder(code, {name: needs_db(name) for name in tables[0]})
 
 
-def _tables_for(stages: tuple[str, ...]) -> list[ByGap]:
+def _tables_for(code: str, stages: tuple[str, ...]) -> list[ByGap]:
     """Stages do at least as well as any measured set among them. Those that were never measured
     start from the paper's three, and their errors correct that."""
-    table = thresholds()
+    table = thresholds(code)
     measured: dict[tuple[str, ...], ByGap] = {
         PAPER_STAGES: table.cascade,
         DEFAULT_STAGES: table.joint,

@@ -1,0 +1,60 @@
+"""Which relays repeat the beacon, for UEs that cannot hear the base station.
+
+Each repeat takes some air time from every frame, so there are none unless a UE needs one.
+"""
+
+from collections.abc import Mapping
+
+from basestation.survey import Survey
+from common.config.schema import Config
+from common.control.messages import Plan, Repeat
+from common.node.core import Outbox
+from common.phy.layout import Layout
+
+#: A UE that has searched for this long is offered each relay's repeat in turn, for as long again.
+_SEARCH_SECONDS = 0.4
+
+
+class Repeaters:
+    def __init__(
+        self, config: Config, layout: Layout, survey: Survey, outbox: Outbox, epoch: int
+    ) -> None:
+        self._survey, self._outbox, self._epoch = survey, outbox, epoch
+        self._relays, self._ues = [r.name for r in config.relay], [ue.name for ue in config.ue]
+        self._most, self._search_frames = layout.most_repeats, layout.frames_in(_SEARCH_SECONDS)
+        self._searching_since: dict[str, int] = {}
+        #: The relay in each slot. A slot that is given up stays empty while later ones are in use.
+        self.slots: list[str | None] = []
+
+    def review(self, plans: Mapping[str, Plan], now: int) -> None:
+        wanted = self._wanted(plans, now)[: self._most]
+        self.slots = [relay if relay in wanted else None for relay in self.slots]
+        for relay in wanted:
+            if relay not in self.slots:
+                if None not in self.slots:
+                    self.slots.append(None)
+                self.slots[self.slots.index(None)] = relay
+        while self.slots and self.slots[-1] is None:
+            self.slots.pop()
+        for relay in self._relays:
+            slot = self.slots.index(relay) if relay in self.slots else None
+            if self._survey.is_reporting(relay, now) and self._survey.repeat_slot(relay) != slot:
+                self._outbox.messages.append((relay, Repeat(self._epoch, slot)))
+
+    def _wanted(self, plans: Mapping[str, Plan], now: int) -> list[str]:
+        """The most urgent first: those that UEs follow, those that they use, and one to find."""
+        survey = self._survey
+        hidden = [ue for ue in self._ues if survey.is_hidden(ue, now)]
+        followed = [survey.repeater_of(ue) for ue in hidden]
+        used = [plans[ue].relay for ue in hidden if ue in plans]
+        alive = [relay for relay in self._relays if survey.is_alive(relay, now)]
+        wanted = [relay for relay in dict.fromkeys(followed + used) if relay and relay in alive]
+        self._searching_since = {
+            ue: self._searching_since.get(ue, now)
+            for ue in self._ues
+            if survey.is_searching(ue, now)
+        }
+        others = [relay for relay in alive if relay not in wanted]
+        if others and now - min(self._searching_since.values(), default=now) >= self._search_frames:
+            wanted.append(others[now // self._search_frames % len(others)])
+        return wanted

@@ -1,0 +1,53 @@
+"""How a UE's air time is split between its two directions.
+
+While both want all that they can get, they get the same. A direction that wants less gets that,
+with some to spare, and the other takes the rest.
+"""
+
+import math
+from typing import NamedTuple
+
+from common.control.messages import Role
+
+_HEADROOM = 1.25
+#: A direction is light below this share of an even split, and heavy above the next.
+_LIGHT_SHARE, _HEAVY_SHARE = 0.6, 0.8
+#: Enough for acknowledgements. A light direction gets this, or a power of two times as much.
+LEAST_BYTES = 128
+#: A pause of the heavy direction that lasts this many reviews has ended the transfer.
+_PATIENCE_REVIEWS = 10
+
+
+class Split(NamedTuple):
+    light: Role | None = None  # The end that sends the light direction; None for an even split.
+    light_bytes: int = 0  # What it may send in a frame.
+
+
+EVEN = Split()
+
+
+class Splitter:
+    def __init__(self) -> None:
+        self.split = EVEN
+        self._paused_reviews = 0
+
+    def review(self, wanted_bytes: dict[Role, int], even_bytes: float) -> None:
+        """Both are for one of this UE's frames, and `even_bytes` for one direction."""
+        light, heavy = sorted(wanted_bytes, key=wanted_bytes.__getitem__)
+        is_busy = wanted_bytes[heavy] > _HEAVY_SHARE * even_bytes
+        self._paused_reviews = 0 if is_busy else self._paused_reviews + 1
+        if not is_busy:
+            light = self.split.light or light
+        needed = _HEADROOM * wanted_bytes[light]
+        if needed > _LIGHT_SHARE * even_bytes or self._paused_reviews > _PATIENCE_REVIEWS:
+            self.split = EVEN
+        elif is_busy or self.split.light:
+            given = self.split.light_bytes if light is self.split.light else 0
+            if not needed <= given <= max(4 * needed, 2 * LEAST_BYTES):
+                self.split = Split(light, _rounded_up(needed))
+
+
+def _rounded_up(size_bytes: float) -> int:
+    """Few sizes, so that few plans are needed: they go up by half an octave."""
+    octaves = math.log2(max(size_bytes / LEAST_BYTES, 1))
+    return round(LEAST_BYTES * 2 ** (math.ceil(2 * octaves) / 2))

@@ -1,0 +1,64 @@
+"""Finds a beacon, and then finds it again in every frame."""
+
+from typing import NamedTuple
+
+from c_kernels.native import Samples
+from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES, Estimate
+from common.config.schema import BASESTATION
+from common.phy.beacon import Beacon, BeaconReader
+from common.phy.layout import Layout
+from common.phy.search import Searcher
+from common.phy.waveform import BEACON, Signature
+
+
+class Sighting(NamedTuple):
+    sender: str
+    beacon: Beacon
+    found: Estimate
+    due: int  # The sample from which `found` counts its delay.
+    #: Where in the frame this node takes it to start. Any difference is its own clock's error.
+    position: float
+
+
+class BeaconSearch:
+    """For one kind of beacon."""
+
+    def __init__(self, layout: Layout, signature: Signature) -> None:
+        self._frame_samples = layout.frame_samples
+        self._searcher = Searcher(signature, layout.frame_samples + TRAINING_SAMPLES)
+        self.reader = BeaconReader(layout.beacon_plans, signature)
+
+    def anywhere(self, samples: Samples) -> tuple[int, Estimate, Beacon] | None:
+        """Within a frame's length, at any frequency."""
+        stretch = samples[MARGIN : MARGIN + self._frame_samples + TRAINING_SAMPLES]
+        start, frequency = self._searcher.acquire(stretch)
+        read = self.reader.read(samples, MARGIN + start, frequency)
+        return read and (MARGIN + start, *read)
+
+    def between(
+        self, samples: Samples, first: int, last: int, frequency: float
+    ) -> tuple[int, Estimate, Beacon] | None:
+        scores = self._searcher.scores(samples[first : last + TRAINING_SAMPLES], frequency)
+        due = first + int(scores.argmax())
+        read = self.reader.read(samples, due, frequency)
+        return read and (due, *read)
+
+
+class BeaconTracker:
+    """Of the base station's own beacon, which is all that a relay follows."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._direct = BeaconSearch(layout, BEACON)
+
+    def acquire(self, samples: Samples) -> Sighting | None:
+        if seen := self._direct.anywhere(samples):
+            due, found, beacon = seen
+            return Sighting(BASESTATION, beacon, found, due, self._layout.beacon_start)
+        return None
+
+    def follow(self, samples: Samples, frequency: float) -> Sighting | None:
+        due = self._layout.beacon_start
+        if read := self._direct.reader.read(samples, due, frequency):
+            return Sighting(BASESTATION, read[1], read[0], due, due)
+        return None

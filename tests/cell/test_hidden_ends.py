@@ -1,0 +1,70 @@
+"""A UE that hears only relays."""
+
+import pytest
+
+from tests.cell.harness import BS, both_ways, cell, plan, rates_bps
+
+CHEAP = {"radio__sample_rate": 2e6}
+NO_PATH_DB = -60
+
+
+def between(one, other, snr_db):
+    return {"between": [one, other], "snr_db": snr_db}
+
+
+TEXTBOOK = [between(BS, "r1", 10), between("u1", "r1", 10)]
+
+
+def set_both(sim, one, other, snr_db):
+    sim.medium.set_link(one, other, snr_db)
+    sim.medium.set_link(other, one, snr_db)
+
+
+def test_the_textbook_channel_carries_nearly_what_it_does_with_a_beacon_path():
+    def goodput_bps(links):
+        sim = cell([None], [None], air__link=links, ue__u1__oscillator_ppm=10)
+        flows = both_ways(sim)
+        sim.run(1.4)
+        return rates_bps(sim, flows, 0.5).mean(), sim
+
+    hidden, sim = goodput_bps(TEXTBOOK)
+    assert hidden > 0.9 * goodput_bps([*TEXTBOOK, between(BS, "u1", 10)])[0] > 1e6
+    status = sim.cores["u1"].status()
+    assert (status["beacon_from"], status["sync_losses"]) == ("r1", 0)
+    assert status["worst_timing_error_samples"] < 1
+    assert BS not in status["snr_db"]
+
+
+@pytest.mark.parametrize(
+    "pipelines", [(0, 0, 0, 0), (200, 200, 200, 200), (0, 200, 0, 200), (200, 0, 200, 0)]
+)
+def test_a_hidden_ue_is_handed_over_and_then_finds_the_base_station(pipelines):
+    nodes = ("basestation", "relay__r1", "relay__r2", "ue__u1")
+    delays = {f"{node}__pipeline_samples": n for node, n in zip(nodes, pipelines, strict=True)}
+    links = [between(BS, "r1", 25), between(BS, "r2", 25), between("u1", "r1", 12)]
+    sim = cell([None, None], [None], air__link=links, cell__frame_ms=20, **CHEAP, **delays)
+    flows, ue = both_ways(sim), sim.cores["u1"]
+    assert sim.run(3, lambda: all(flow.count for flow in flows))
+    set_both(sim, "u1", "r2", 20)
+    assert sim.run(2, lambda: plan(sim)["relay"] == "r2")
+    sim.run(0.3)
+    set_both(sim, "u1", "r1", NO_PATH_DB)
+    sim.run(0.2)
+    assert (rates_bps(sim, flows, 0.3) > 8e5).all()
+    assert ue.status()["beacon_from"] == "r2"
+    set_both(sim, "u1", BS, 15)
+    assert sim.run(2, lambda: not sim.cores[BS].status()["repeaters"])
+    assert (rates_bps(sim, flows, 0.3) > 8e5).all()
+    assert (ue.status()["beacon_from"], ue.status()["sync_losses"], sim.late_bursts) == (BS, 0, 0)
+
+
+def test_a_ue_that_loses_the_base_station_goes_on_beside_one_that_has_not():
+    sim = cell([(620, 0), (0, 620)], [(900, 0), (0, 900)], **CHEAP)
+    flows = both_ways(sim) + both_ways(sim, "u2")
+    sim.run(0.6)
+    assert sim.cores[BS].status()["repeaters"] == []
+    set_both(sim, "u1", BS, NO_PATH_DB)
+    sim.run(1.2)
+    assert (rates_bps(sim, flows, 0.4) > 4e5).all()
+    assert sim.cores[BS].status()["repeaters"] == ["r1"]
+    assert plan(sim)["position"] is None

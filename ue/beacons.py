@@ -1,0 +1,118 @@
+"""A UE follows the base station's beacon where it can, and otherwise a relay's repeat of it.
+
+Its frame clock never jumps when it changes from one to another, because the delays that the cell
+has measured for it would no longer hold. It just notes how late the new one comes.
+"""
+
+from c_kernels.native import Samples
+from common.config.schema import BASESTATION
+from common.control.messages import MAX_REPEATS
+from common.node.beacons import BeaconSearch, BeaconTracker, Sighting
+from common.phy.beacon import unrepeated
+from common.phy.clock import FrameClock
+from common.phy.layout import Layout
+from common.phy.waveform import REPEATED_BEACON
+
+#: A UE asks for repeats after missing so many of the base station's beacons in a row, or while
+#: those are too weak to rely on; and goes on asking for a while.
+_MISSES = 5
+_WEAK_DB = 0.0
+_ASKING_SECONDS = 1.0
+_SNR_WEIGHT = 0.05
+#: While it does not know when the base station's beacon comes, it looks in one frame of so many.
+_LOOK_EVERY_FRAMES = 10
+
+
+class UeBeaconTracker(BeaconTracker):
+    def __init__(self, layout: Layout, clock: FrameClock, relays: list[str]) -> None:
+        super().__init__(layout)
+        self._clock, self._relays = clock, relays
+        self._repeated = BeaconSearch(layout, REPEATED_BEACON)
+        self._searches = self._misses = self._asking_frames = self._slot = 0
+        self._direct_position: float | None = None
+        self._direct_snr_db = 0.0
+        #: The relay that it last followed, and how late that one's repeats come.
+        self.repeater: str | None = None
+        self._repeater_delay = 0.0
+
+    @property
+    def is_hidden(self) -> bool:
+        return self._asking_frames > 0
+
+    @property
+    def needs_whole_frame(self) -> bool:
+        """The repeats lie at its end."""
+        return self.is_hidden or self._misses > 0
+
+    def acquire(self, samples: Samples) -> Sighting | None:
+        """It looks for each kind in turn."""
+        layout = self._layout
+        self._searches += 1
+        self._misses = self._asking_frames = 0
+        self.repeater = self._direct_position = None
+        if self._searches % 2:
+            if sighting := super().acquire(samples):
+                self._searches, self._direct_position = 0, sighting.position
+                self._direct_snr_db = sighting.found.snr_db
+            return sighting
+        seen = self._repeated.anywhere(samples)
+        if seen is None or (named := self._name(*unrepeated(seen[2])[1:])) is None:
+            return None
+        # A repeat lags the base station's beacon, which must still fall within the frame.
+        (self.repeater, self._slot), self._repeater_delay = named, layout.search_samples // 2
+        self._searches, self._asking_frames = 0, layout.frames_in(_ASKING_SECONDS)
+        position = layout.repeat_start(self._slot) + self._repeater_delay
+        return Sighting(self.repeater, unrepeated(seen[2])[0], seen[1], seen[0], position)
+
+    def follow(self, samples: Samples, frequency: float) -> Sighting | None:
+        has_whole_frame = self.needs_whole_frame
+        sighting = self._follow_direct(samples, frequency)
+        self._misses = 0 if sighting else self._misses + 1
+        if sighting:
+            self._direct_snr_db += _SNR_WEIGHT * (sighting.found.snr_db - self._direct_snr_db)
+        if self._misses >= _MISSES or self._direct_snr_db < _WEAK_DB:
+            self._asking_frames = self._layout.frames_in(_ASKING_SECONDS)
+        self._asking_frames = max(0, self._asking_frames - 1)
+        if not self.is_hidden:
+            self.repeater = None
+        if sighting or not has_whole_frame:
+            return sighting
+        slots = sorted(range(self._layout.most_repeats), key=lambda slot: slot != self._slot)
+        return next(filter(None, (self._follow_repeat(samples, s, frequency) for s in slots)), None)
+
+    def _follow_direct(self, samples: Samples, frequency: float) -> Sighting | None:
+        layout = self._layout
+        if self._direct_position is not None:
+            due = round(self._direct_position)
+            if read := self._direct.reader.read(samples, due, frequency):
+                return Sighting(BASESTATION, read[1], read[0], due, self._direct_position)
+        if self.repeater and self._misses % _LOOK_EVERY_FRAMES == 0:
+            last = layout.beacon_start + layout.search_samples // 2
+            if seen := self._direct.between(samples, layout.beacon_start, last, frequency):
+                due, found, beacon = seen
+                self._direct_position = self._clock.position_of(due + found.delay_samples)
+                self._direct_position = max(self._direct_position, layout.beacon_start)
+                self._direct_snr_db = found.snr_db
+                return Sighting(BASESTATION, beacon, found, due, self._direct_position)
+        return None
+
+    def _follow_repeat(self, samples: Samples, slot: int, frequency: float) -> Sighting | None:
+        start = self._layout.repeat_start(slot)
+        first = self._clock.offset(start)
+        seen = self._repeated.between(
+            samples, first, first + self._layout.search_samples, frequency
+        )
+        if seen is None:
+            return None
+        due, found, (beacon, number, said_slot) = seen[0], seen[1], unrepeated(seen[2])
+        if (named := self._name(number, said_slot)) is None or said_slot != slot:
+            return None
+        if named[0] != self.repeater:
+            self._repeater_delay = self._clock.position_of(due + found.delay_samples) - start
+        self.repeater, self._slot = named
+        return Sighting(self.repeater, beacon, found, due, start + self._repeater_delay)
+
+    def _name(self, number: int, slot: int) -> tuple[str, int] | None:
+        """None for a repeat that belongs to no cell like this one."""
+        is_ours = number < len(self._relays) and slot < MAX_REPEATS
+        return (self._relays[number], slot) if is_ours else None
