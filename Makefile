@@ -67,6 +67,6 @@ dependencies: | $(BIN)/pip
 	@echo "The Python packages are installed."
 
 kernels: | $(BIN)/pip
-	@echo "Compiling the C kernels; on two cores this takes about 40 seconds..."
+	@echo "Compiling the C kernels; on two cores this takes about a minute..."
 	@$(PIP_INSTALL) --no-deps --editable .
 	@echo "The C kernels are compiled."
