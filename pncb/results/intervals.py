@@ -79,8 +79,23 @@ def _around(name: str, estimate: float, samples: Floats) -> Row:
     from scipy.special import stdtrit
 
     count = len(samples)
-    half = float(stdtrit(count - 1, 0.975) * samples.std(ddof=1)) / math.sqrt(count)
+    deviation = samples.std(ddof=1) if count > 1 else math.nan
+    half = float(stdtrit(count - 1, 0.975) * deviation) / math.sqrt(count)
     return {name: estimate, f"{name}_low": estimate - half, f"{name}_high": estimate + half}
+
+
+def in_words(row: Row, name: str, decimals: int = 2) -> str:
+    """An estimate whose interval is symmetric, as "3.16 ± 0.04"; "-" if there is none."""
+    estimate, half = row[name], row[f"{name}_high"] - row[name]
+    if math.isnan(estimate):
+        return "-"
+    return f"{estimate:.{decimals}f}" + ("" if math.isnan(half) else f" ± {half:.{decimals}f}")
+
+
+def error_bars(rows: Sequence[Row], name: str) -> Floats:
+    """The lengths below and above each estimate, as Matplotlib takes them."""
+    sides = [[row[f"{name}_{side}"] - row[name] for row in rows] for side in ("low", "high")]
+    return np.abs(np.array(sides, dtype=np.float64))
 
 
 def draw_band(axes: "Axes", rows: Sequence[Row], x: str, y: str, **style: Any) -> None:

@@ -2,12 +2,12 @@
 
 import argparse
 import json
-from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
 from common.config.load import to_tables
 from pncb.plan.options import add_network_arguments, load_network
+from pncb.results.arguments import at_least
 from pncb.results.figures import saved_figure
 from pncb.study.runner import (
     checkpoint_path,
@@ -43,12 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_argument(
         "--out", type=Path, default=Path("out/study"), metavar="DIR", help="default: %(default)s"
     )
-    shared.add_argument("--seed", type=_at_least(0), default=1, help="default: %(default)s")
+    shared.add_argument("--seed", type=at_least(0), default=1, help="default: %(default)s")
     shared.add_argument(
-        "--trials", type=_at_least(2), help="realisations a point; each study has its default"
+        "--trials", type=at_least(2), help="realisations a point; each study has its default"
     )
     where = shared.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=_at_least(1), help="processes; default: one a core")
+    where.add_argument("--workers", type=at_least(1), help="processes; default: one a core")
     where.add_argument("--dask", metavar="ADDRESS", help="run on this Dask scheduler's cluster")
     shared.add_argument("--json", action="store_true", help="list the files as one JSON object")
     add_network_arguments(shared)
@@ -74,17 +74,8 @@ def _add_error_rate_arguments(parser: argparse.ArgumentParser) -> None:
         "--lone", action="store_true", help="the UE alone; default: that, and gaps of 0 and 6 dB"
     )
     parser.add_argument(
-        "--blocks-per-burst", type=_at_least(1), metavar="N", help="default: half a frame of them"
+        "--blocks-per-burst", type=at_least(1), metavar="N", help="default: half a frame of them"
     )
-
-
-def _at_least(minimum: int) -> Callable[[str], int]:
-    def integer(text: str) -> int:
-        if int(text) < minimum:
-            raise argparse.ArgumentTypeError(f"must be at least {minimum}")
-        return int(text)
-
-    return integer
 
 
 def run(args: argparse.Namespace) -> int:

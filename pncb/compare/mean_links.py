@@ -1,0 +1,86 @@
+"""What follows from the air's true mean SNRs. No node sees any of it."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from basestation import rates
+from basestation.rates import Links
+from basestation.selection.sc_pnc import by_broadcast
+from c_kernels.ofdm import DATA_TONES, SYMBOL
+from common.config.schema import BASESTATION, Config
+from common.link_model import Floats
+from pncb.air.medium import Medium
+
+#: The lowest threshold stays this far under the weakest uplink, so that no fade rules a relay out.
+_BELOW_WEAKEST_DB = 10.0
+_FADE_QUANTILES = 200
+
+
+def mean_links(config: Config) -> list[Links]:
+    """For each UE, its links through every relay."""
+    medium = Medium(config)
+
+    def through(ue: str, relay: str) -> list[float]:
+        pairs = (BASESTATION, relay), (ue, relay), (relay, BASESTATION), (relay, ue)
+        return [medium.snr_db(sender, receiver) for sender, receiver in pairs]
+
+    return [
+        Links(*np.reshape([through(ue.name, relay.name) for relay in config.relay], (-1, 4)).T)
+        for ue in config.ue
+    ]
+
+
+def outage_thresholds_db(config: Config) -> list[float]:
+    """One value of SC-PNC's threshold for each choice of relays that any value can lead to.
+
+    The threshold does nothing but rule relays out, so the values worth a run lie between the
+    relays' uplink SNRs.
+    """
+    ues = mean_links(config)
+    uplinks_db = np.unique([np.minimum(links.bs_relay_db, links.ue_relay_db) for links in ues])
+    uplinks_db = uplinks_db[np.isfinite(uplinks_db)]
+    if not uplinks_db.size:
+        return [config.cell.outage_snr_db]
+    between_db = [(lower + upper) / 2 for lower, upper in pairwise(uplinks_db)]
+    by_choice: dict[tuple[int, ...], float] = {}
+    for threshold_db in (uplinks_db[0] - _BELOW_WEAKEST_DB, *between_db):
+        choice = tuple(_sc_pnc_relay(links, threshold_db) for links in ues)
+        by_choice.setdefault(choice, round(float(threshold_db), 1))
+    return list(by_choice.values())
+
+
+def _sc_pnc_relay(links: Links, threshold_db: float) -> int:
+    scores = by_broadcast(links, threshold_db)
+    return int(np.argmax(scores if np.isfinite(scores).any() else links.weakest_db))
+
+
+def paper_bound_mbps(config: Config) -> float | None:
+    """The paper's equation 10 through the best relay, each way, on every data tone of every symbol.
+
+    Under Rayleigh fading each phase has its mean rate over the fades. None where the equation
+    doesn't describe the cell: it is for one UE that stays put, on a flat or a Rayleigh channel.
+    """
+    air = config.air
+    has_trace = any(link.trace for link in air.link)
+    has_line_of_sight = air.rician_k_db is not None
+    if len(config.ue) != 1 or not config.relay or air.route or has_trace or has_line_of_sight:
+        return None
+    (links,) = mean_links(config)
+    fades_db = _rayleigh_fades_db() if air.fading == "rayleigh" else np.zeros(1)
+    bs_side_db, ue_side_db = fades_db[:, None, None], fades_db[None, :, None]
+    faded = Links(
+        links.bs_relay_db + bs_side_db,
+        links.ue_relay_db + ue_side_db,
+        links.relay_bs_db + bs_side_db,
+        links.relay_ue_db + ue_side_db,
+    )
+    ma, bc = (phase(faded).mean(axis=(0, 1)) for phase in (rates.r_ma, rates.r_bc))
+    bits_per_tone = np.divide(ma * bc, ma + bc, out=np.zeros_like(ma), where=ma + bc > 0)
+    return float(bits_per_tone.max()) * DATA_TONES * config.sample_rate / SYMBOL / 1e6
+
+
+def _rayleigh_fades_db() -> Floats:
+    """Equally likely gains of a link whose mean power is 1."""
+    quantiles = (np.arange(_FADE_QUANTILES) + 0.5) / _FADE_QUANTILES
+    return np.asarray(10 * np.log10(-np.log(quantiles)))
