@@ -17,9 +17,15 @@ from common.phy.moments import GAP, flat_summary_db
 #: About two seconds of a busy hop, or as many bursts of a hop that has fewer frames.
 _REPORTS_KEPT = 20
 _MOMENTS_WANTED = 8
-#: A rate is judged by what this many transmissions of a block achieve.
-_TRANSMISSIONS = 7
-_MOMENTS_A_ROUND_TRIP = 8
+#: Rates are judged on this many of the moments, taken at even steps from the worst to the best.
+_QUANTILES = 47
+_TYPICAL = list(BITS_PER_TONE).index("16qam")
+#: [transmissions, moments]: which quantile each transmission meets. A repair comes a round trip
+#: later, and is taken to meet any other channel alike, which these strides through a prime give.
+_MEETS = (
+    np.array([[1], [18], [13], [29], [7], [37], [22]]) * np.arange(_QUANTILES)
+    + 11 * np.arange(7)[:, None]
+) % _QUANTILES
 _USUAL_COMBINING, _COMBINING_PER_BURST = 0.95, 0.005
 #: Reports are forgotten once the hop has been idle for this long.
 _STALE_SECONDS = 3.0
@@ -99,14 +105,17 @@ class HopRecord:
         return self._chances(ladder, moments, repaired=repaired)
 
     def _chances(self, ladder: Ladder, moments: Floats, *, repaired: bool) -> Floats:
-        chances = [ladder.success(moments, self.trim_db)]
-        if repaired:
-            # A repair meets the channel of a round trip later, and adds to what has been heard.
-            each = total = self._combining * ladder.bits_heard(moments, self.trim_db)
-            for repair in range(1, _TRANSMISSIONS):
-                total = total + np.roll(each, -repair * _MOMENTS_A_ROUND_TRIP, 0) / REPAIRS_A_SLOT
-                chances.append(np.maximum(chances[-1], (5 * (total - 0.9)).clip(0, 1)))
-        return np.asarray(np.mean(chances, axis=1))
+        ranks = (np.arange(_QUANTILES) + 0.5) * len(moments) / _QUANTILES
+        moments = moments[moments[:, _TYPICAL].argsort()[ranks.astype(int)]]
+        first = ladder.success(moments, self.trim_db)
+        if not repaired:
+            return np.asarray(first.mean(axis=0, keepdims=True))
+        heard = (self._combining * ladder.bits_heard(moments, self.trim_db))[_MEETS]
+        heard[1:] /= REPAIRS_A_SLOT
+        # Success is likely once the whole block is across, give or take a tenth.
+        chances = (5 * (heard.cumsum(axis=0) - 0.9)).clip(0, 1)
+        chances[0] = first
+        return np.asarray(np.maximum(chances, first).mean(axis=1))
 
 
 class JointTrust:

@@ -25,6 +25,8 @@ from common.phy.moments import flat_summary_db
 
 #: The timetable in use, and the scheme, are left only for one that promises this much more.
 _TIMETABLE_HYSTERESIS, _SCHEME_HYSTERESIS = 0.02, 0.03
+#: Under fading the estimates of what a timetable carries are less sure.
+_FADING_HYSTERESIS = 0.05
 #: A trim up to this large is the table's own error on such a channel, and not one relay's fault.
 _COMMON_TRIM_DB = 1.5
 #: A hop that would deliver less than this share of its blocks is planned as if it did that much.
@@ -136,7 +138,8 @@ class Route:
                 }
                 return carried_bytes(request, timetable, shares)
 
-            if carried(self._in_use[1]) * (1 + _TIMETABLE_HYSTERESIS) >= carried(best) > 0:
+            margin = _TIMETABLE_HYSTERESIS if request.is_steady else _FADING_HYSTERESIS
+            if carried(self._in_use[1]) * (1 + margin) >= carried(best) > 0:
                 return self._in_use[1]
         self._in_use = best and (purpose, best)
         return best

@@ -52,6 +52,10 @@ class Request(NamedTuple):
     code: str
     usual_block_bytes: int
 
+    @property
+    def is_steady(self) -> bool:
+        return all(rate.delivery >= _STEADY for rate in self.rates)
+
 
 class Timetable(NamedTuple):
     hops: tuple[Hop, ...]
@@ -80,8 +84,7 @@ def share_frame(request: Request, block_bytes_in_use: int | None = None) -> Time
         fitting = [
             (c, block_bytes_in_use) for c in sorted(options) if frame.fits(c, block_bytes_in_use)
         ]
-        is_steady = all(rate.delivery >= _STEADY for rate in frame.rates)
-        gain = _RESIZING_GAIN if is_steady else _RESIZING_GAIN_UNDER_FADING
+        gain = _RESIZING_GAIN if request.is_steady else _RESIZING_GAIN_UNDER_FADING
         kept = max(fitting, key=lambda option: frame.payload_bytes(*option), default=None)
         if kept and frame.payload_bytes(*kept) * (1 + gain) > frame.payload_bytes(counts, size):
             counts, size = kept

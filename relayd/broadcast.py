@@ -39,7 +39,7 @@ class Forwarder:
         most = (_MOST_FRAMES + self._lead_frames) * per_frame
         # Half of a collision would take a whole one's slot, while sending it again costs nothing.
         most_for_halves = most if queued < per_frame * self._lead_frames / 2 else 0
-        dropped, taken = 0, dict.fromkeys(Ends, 0)
+        dropped, taken = 0, [0] * len(Ends)
         for index, (ends, outcome) in enumerate(zip(decoded.holds, decoded.outcomes, strict=True)):
             if not ends:
                 continue
@@ -48,11 +48,11 @@ class Forwarder:
                 continue
             block = tag_of(ends, frame, first + index) + decoded.blocks[index].tobytes()
             self._harq.add(block, _RECEIVERS[ends], frame)
-            taken[Ends(ends)] |= 1 << first + index
+            taken[ends] |= 1 << first + index
             queued += 1
         self._has_heard |= bool(decoded.holds)
         for end in hop.leg.senders:
-            own = taken[Ends(_ENDS[end])] | taken[Ends.BOTH]
+            own = taken[_ENDS[end]] | taken[Ends.BOTH]
             self._receipts[end][-1] = Receipt(frame, self._receipts[end][-1].lost & ~own)
         return dropped
 

@@ -22,6 +22,7 @@ from relayd.collision import XOR, A, B, Collision, Workspace
 from relayd.deadline import Deadline
 from relayd.stages.rmud import rmud
 from relayd.stages.sic import sic
+from relayd.stages.xor_cd import xor_cd
 
 Stage = Callable[[Collision, list[int]], None]
 #: Gets the name of a plug-in that has raised, and the error.
@@ -59,7 +60,7 @@ class Cascade:
 
     def running(self, stages: Sequence[str]) -> tuple[str, ...]:
         """In order, less the plug-ins that have raised. If that leaves none, the paper's."""
-        working = [name for name in stages if name not in self._failed]
+        working = tuple([name for name in stages if name not in self._failed])
         return in_running_order(working or PAPER_STAGES)
 
     def receive(
@@ -114,7 +115,6 @@ class Cascade:
         """A stage gets only the blocks that those before it failed."""
         left = collision.every
         outcomes = ["failed"] * len(left)
-        collision.demap(left)
         for name in self.running(stages):
             collision.deadline.begin_stage()
             if STAGES[name].plugin:
@@ -147,8 +147,7 @@ def _built_in(name: str) -> Stage:
 
 def _try_each(collision: Collision) -> list[tuple[bool, bool]]:
     """The paper's Table III: RMUD and SIC after XOR-CD, each without the other. No trace stays."""
-    collision.demap(collision.every)
-    collision.decode(XOR, collision.every)
+    xor_cd(collision, collision.every)
     blocks, rescued = collision.unsolved(collision.every), []
     for stage in (rmud, sic):
         collision.forget_guesses()

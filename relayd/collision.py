@@ -39,8 +39,10 @@ class Collision:
         xor = Coder(room.xor.view(shape.blocks, shape.block_bytes), shape.code)
         #: Their blocks are the latest guesses at A, B and the XOR.
         self.coders = [*heard.coders, xor]
-        #: Soft values of A, B and the XOR, from the distances to every pair of points.
-        self.demap = qam.demap_pair(heard.grid, senders[A], senders[B], soft_xor)
+        self._demap_own = [
+            qam.demap_marginal(heard.grid, senders[n], senders[1 - n]) for n in (A, B)
+        ]
+        self._demap_all = qam.demap_pair(heard.grid, senders[A], senders[B], soft_xor)
         self.heard = heard
         self._priors = priors = [memory.view(*size) for memory in room.priors]
         self._points = [points[: shape.data_symbols] for points in room.points]
@@ -81,6 +83,19 @@ class Collision:
         #: The blocks of A, B and the XOR that have passed the CRC, and those that have a guess.
         self.checked: list[set[int]] = [set(), set(), set()]
         self.guessed: list[set[int]] = [set(), set(), set()]
+        self._is_demapped = False
+
+    def demap(self, blocks: list[int]) -> None:
+        """Soft values of A, B and the XOR, from the distances to every pair of points. Later
+        stages have fewer blocks, so the first call serves them all."""
+        if not self._is_demapped:
+            self._demap_all(blocks)
+            self._is_demapped = True
+
+    def demap_sender(self, sender: int, blocks: list[int]) -> None:
+        """The same for one sender alone, which takes less than half as long."""
+        if not self._is_demapped:
+            self._demap_own[sender](blocks)
 
     def lacking(self, what: int, blocks: list[int]) -> list[int]:
         checked = self.checked[what]

@@ -22,6 +22,7 @@ from relayd.broadcast import Forwarder
 from relayd.cascade import Cascade, Decoded
 from relayd.deadline import Deadline
 from relayd.ledger import Ledger
+from relayd.stage_record import StageRecord
 
 #: The share of a frame that decoding leaves for encoding, and for the way to the radio.
 _RESERVE_FRAMES = 0.4
@@ -32,6 +33,7 @@ class _Reception(NamedTuple):
     hop: Hop
     frame: int
     due: int
+    stages: tuple[str, ...]
     decoded: Decoded
 
 
@@ -47,6 +49,7 @@ class Relay(Follower):
         self._number = [relay.name for relay in config.relay].index(name)
         self._repeats = BeaconWriter(layout.beacon_plans, REPEATED_BEACON)
         self._repeat_slot: int | None = None
+        self._stage_record = StageRecord()
         self._ledger = Ledger()
         self._counters |= {"hurried_blocks": 0, "declined_blocks": 0}
         self._expected: Plan | None = None
@@ -142,6 +145,12 @@ class Relay(Follower):
     def _receive(self, samples: Samples, plan: Plan, hop: Hop, deadline: Deadline) -> None:
         frame, due, cell = self._clock.frame, self._clock.offset(hop.start), self._config.cell
         senders = SENDERS[hop.leg]
+        stages, rate = self._stages(), (plan.ue, hop.code, hop.mcs, hop.power_db)
+        is_thrifty = (
+            hop.leg is Leg.COLLISION and cell.skip_hopeless_stages and not cell.try_all_stages
+        )
+        if is_thrifty:
+            stages = self._stage_record.worth_running(rate, stages)
         decoded = self._cascade.receive(
             samples,
             due,
@@ -149,12 +158,14 @@ class Relay(Follower):
             shape_of(plan, hop),
             masks_of(plan.epoch, frame)._replace(first_position=plan.first_position(hop)),
             frequency=self._clock.frequency,
-            stages=cell.stages,
+            stages=stages,
             try_all=cell.try_all_stages,
             deadline=deadline,
         )
         if decoded is None:
             return
+        if is_thrifty:
+            self._stage_record.learn(rate, stages, decoded.outcomes[: decoded.full_blocks])
         forwarder = self._forwarders[plan.ue]
         for end, field in zip(hop.leg.senders, decoded.controls, strict=True):
             if field and (feedback := control_format(plan, hop).unpack(field).feedback):
@@ -163,7 +174,7 @@ class Relay(Follower):
         if all(decoded.arrivals):
             self._tally(plan, hop, decoded, out_of_time=deadline.passed)
         if decoded.outcomes:
-            self._receptions.append(_Reception(plan, hop, frame, due, decoded))
+            self._receptions.append(_Reception(plan, hop, frame, due, stages, decoded))
             self._record(plan, hop, decoded)
 
     def _tally(self, plan: Plan, hop: Hop, decoded: Decoded, *, out_of_time: bool) -> None:
@@ -196,7 +207,7 @@ class Relay(Follower):
             )
 
     def _annotation(self, reception: _Reception) -> Annotation:
-        plan, hop, frame, due, decoded = reception
+        plan, hop, frame, due, stages, decoded = reception
         fields = {
             "epoch": plan.epoch,
             "frame": frame % FRAME_NUMBERS,
@@ -210,7 +221,7 @@ class Relay(Follower):
             "control_bytes": control_format(plan, hop).size,
             "first_position": plan.first_position(hop),
             "frequency": self._clock.frequency,
-            "stages": self._stages(),
+            "stages": stages,
             "decoded_by": decoded.outcomes,
         }
         failed = any(outcome in ("partial", "failed") for outcome in decoded.outcomes)

@@ -53,6 +53,11 @@ class Ladder:
         modulations = list(BITS_PER_TONE.values())
         self.modulations = np.array([modulations.index(mcs.bits_per_tone) for mcs in self.rungs])
         self.needs_db = np.array([needs_db[name] for name in names])
+        # For each modulation, the SNR that each of its rates needs alone, and what it carries.
+        self._curves = [
+            (np.maximum.accumulate(self.needs_db[own, -1]), self.efficiencies[own])
+            for own in self.modulations == np.unique(self.modulations)[:, None]
+        ]
 
     def success(self, moments: Floats, trim_db: Floats | float = 0.0) -> Floats:
         """[moments, rungs]: a block's chance, if each modulation needs `trim_db` more SNR."""
@@ -78,15 +83,10 @@ class Ladder:
         modulation or a sparser one.
         """
         bits = np.zeros((len(moments), GAP))
-        for modulation in range(GAP):
-            own = self.modulations == modulation
-            needs_db = np.maximum.accumulate(self.needs_db[own, -1])
-            snrs_db = moments[:, modulation] - trim_db[modulation]
-            bits[:, modulation] = np.interp(snrs_db, needs_db, self.efficiencies[own], left=0)
-            if modulation:
-                bits[:, modulation] = np.maximum(
-                    bits[:, modulation], _DENSER_SHARE * bits[:, modulation - 1]
-                )
+        snrs_db, sparser = moments[:, :GAP] - trim_db, np.zeros(len(moments))
+        for modulation, (needs_db, efficiencies) in enumerate(self._curves):
+            own = np.interp(snrs_db[:, modulation], needs_db, efficiencies, left=0)
+            bits[:, modulation] = sparser = np.maximum(own, _DENSER_SHARE * sparser)
         return np.asarray(bits[:, self.modulations] / self.efficiencies)
 
 

@@ -19,6 +19,8 @@ MAX_BLOCKS = 1 << 10
 _TAG_FRAMES = 1 << 9
 MAX_AGE_FRAMES = _TAG_FRAMES - 16
 _PLACE_BITS = 20
+#: By Ends: the factor that puts a place into their halves of a tag.
+_HALVES = (0, 1 << _PLACE_BITS, 1, (1 << _PLACE_BITS) + 1)
 
 
 class Ends(IntEnum):
@@ -80,8 +82,7 @@ Place = tuple[int, int]
 def tag_of(ends: int, frame: int, position: int) -> bytes:
     """What a block holds. Each end has its own half, so two blocks' tags XOR as they do."""
     half = (_TAG_FRAMES + frame % _TAG_FRAMES) * MAX_BLOCKS + position
-    basestation, ue = (half if ends & end else 0 for end in (Ends.BASESTATION, Ends.UE))
-    return (basestation << _PLACE_BITS | ue).to_bytes(TAG_BYTES)
+    return (half * _HALVES[ends]).to_bytes(TAG_BYTES)
 
 
 def read_tag(tag: bytes, now: int) -> dict[int, Place]:

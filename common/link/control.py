@@ -145,19 +145,25 @@ class ControlFormat:
             bits.put(base, _NUMBER_BITS)
         width = self.window.bit_length()
         for numbers, transmission in header.entries:
-            bits.put(transmission, _TRANSMISSION_BITS)
+            entry, length = transmission, _TRANSMISSION_BITS
             for number, base in zip(numbers, header.bases, strict=True):
-                bits.put(0 if number is None else number - base + 1, width)
+                if number is not None:
+                    entry |= number - base + 1 << length
+                length += width
+            bits.put(entry, length)
 
     def _unpack_header(self, bits: _Bits, used: int) -> Header:
         stream = bits.take(_STREAM_BITS)
         bases = tuple([bits.take(_NUMBER_BITS) for _ in range(self.receivers)])
         width, entries = self.window.bit_length(), []
+        # Without a call for each field, as there are some dozens in every frame.
+        rest, mask = bits.value, (1 << width) - 1
         for _ in range(used):
-            transmission, numbers = bits.take(_TRANSMISSION_BITS), []
+            transmission, numbers = rest % MAX_TRANSMISSIONS, []
+            rest >>= _TRANSMISSION_BITS
             for base in bases:
-                step = bits.take(width)
-                numbers.append((base + step - 1) % NUMBERS if step else None)
+                numbers.append((base + (rest & mask) - 1) % NUMBERS if rest & mask else None)
+                rest >>= width
             entries.append(Entry(tuple(numbers), transmission))
         return Header(stream, bases, entries)
 

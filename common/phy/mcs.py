@@ -1,9 +1,9 @@
 """Modulation and coding schemes, named as in `qpsk-3/4`."""
 
 import re
+from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cached_property, lru_cache
 
 from c_kernels.ofdm import DATA_TONES
 from common.config.schema import Config, UeSettings
@@ -15,12 +15,13 @@ MAX_COLLIDING_BITS = 4
 LOWEST_RATE = Fraction(1, 8)
 
 
-class Mcs(NamedTuple):
+@dataclass(frozen=True)
+class Mcs:
     name: str
-    bits_per_tone: int
-    code_rate: Fraction
+    bits_per_tone: int = field(compare=False)
+    code_rate: Fraction = field(compare=False)
 
-    @property
+    @cached_property
     def efficiency(self) -> float:
         """Information bits on each data tone."""
         return self.bits_per_tone * self.code_rate.numerator / self.code_rate.denominator
