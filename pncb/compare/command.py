@@ -3,7 +3,6 @@
 import argparse
 import json
 import math
-from importlib.metadata import version
 from pathlib import Path
 
 from rich.console import Console
@@ -19,9 +18,9 @@ from pncb.compare.figure import draw_comparison
 from pncb.compare.table import conditions_text, table_text
 from pncb.results.arguments import above_zero, at_least
 from pncb.results.figures import saved_figure
-from pncb.results.intervals import Row
-from pncb.study.runner import local_workers, plugin_digests
-from pncb.study.sheets import write_csv
+from pncb.results.provenance import plugin_digests, software_versions
+from pncb.results.rows import Row, write_csv
+from pncb.results.workers import local_workers
 
 FORMAT_VERSION = 1
 
@@ -113,7 +112,7 @@ def _write(folder: Path, comparison: Comparison) -> Row:
         "strategies": [_without_nan(row) for row in comparison.rows],
         "runs": comparison.runs,
         "files": [str(path) for path in paths],
-        "software": {package: version(package) for package in ("pncb", "numpy", "scipy")},
+        "software": software_versions(),
         "plugins": plugin_digests(comparison.config),
         "config": to_tables(comparison.config),
     }

@@ -11,7 +11,7 @@ from pncb.compare.mean_links import paper_bound_mbps
 from pncb.compare.run import measure_run, run_tasks_for
 from pncb.compare.schemes import Scheme, schemes_for
 from pncb.compare.summary import summarise_runs
-from pncb.results.intervals import Row
+from pncb.results.rows import Row
 
 
 class Comparison(NamedTuple):

@@ -9,7 +9,7 @@ from pncb.compare.comparison import Comparison
 from pncb.compare.table import conditions_text
 from pncb.experiment.runs import TRAFFIC
 from pncb.results.intervals import error_bars
-from pncb.study.study import column
+from pncb.results.rows import column
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,12 +14,13 @@ from pncb.compare.schemes import Scheme
 from pncb.experiment.cell import CellMethods
 from pncb.experiment.runs import TRAFFIC
 from pncb.experiment.settings import config_loader
-from pncb.results.intervals import Row
+from pncb.results.rows import Row
 
 #: In air time, with frames of up to 10 ms. A UE that has no plan by then may still get one later.
 _ATTACH_SECONDS, _ATTACH_STEP_SECONDS = 2.0, 0.1
 #: With traffic, for each UE: the split, the rates and the relay settle, and the pipeline fills.
-WARM_UP_SECONDS = 0.9
+#: Rates that suit the fades' statistics take longer.
+WARM_UP_SECONDS = {"none": 0.6, "rayleigh": 0.9}
 _PLAN_COLUMNS = ("relay", "ma_mcs", "bc_mcs", "rho_ma")
 
 
@@ -54,7 +55,8 @@ def measure_run(config: Config, task: Row) -> Row:
             cell.run(scale * _ATTACH_STEP_SECONDS, "none", warm_up_seconds=0)
             if len(cell.status()["plans"]) == len(config.ue):
                 break
-        cell.run(scale * len(config.ue) * WARM_UP_SECONDS, traffic, warm_up_seconds=0)
+        warm_up_seconds = scale * len(config.ue) * WARM_UP_SECONDS[config.air.fading]
+        cell.run(warm_up_seconds, traffic, warm_up_seconds=0)
         testbed.restart_timing()
         totals = cell.run(task["seconds"], traffic, warm_up_seconds=0)
         host_load = testbed.host_load(totals["air_seconds"])

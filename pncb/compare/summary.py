@@ -8,8 +8,7 @@ from common.link_model import Floats
 from pncb.compare.schemes import Scheme
 from pncb.experiment.runs import TRAFFIC
 from pncb.results import intervals
-from pncb.results.intervals import Row
-from pncb.study.study import column, grouped
+from pncb.results.rows import Row, column, grouped
 
 
 def goodput_mbps(runs: Sequence[Row]) -> Floats:

@@ -6,7 +6,8 @@ from common.catalog import SELECTIONS
 from pncb.compare.comparison import Comparison
 from pncb.compare.conditions import TRAFFIC_WORDS, air_in_words, link_in_words, nodes_in_words
 from pncb.compare.schemes import OURS
-from pncb.results.intervals import Row, in_words
+from pncb.results.intervals import in_words
+from pncb.results.rows import Row
 
 _WIDTH = 100
 #: A node may borrow time from the next frame now and then, but not as a habit.

@@ -3,7 +3,8 @@
 from collections import Counter
 
 from common.catalog import PAPER_STAGES
-from pncb.results.intervals import Row, share
+from pncb.results.intervals import share
+from pncb.results.rows import Row
 from relayd.outcomes import TRIALS, outcome_names
 
 #: What a `decoded` row can count without plug-ins, in the order of decoding.csv.

@@ -14,7 +14,7 @@ from common.link_model import Floats
 from pncb.report.analysis import DETAILED_SEGMENTS, LogAnalysis
 from pncb.report.blocks import success_rates
 from pncb.results.figures import saved_figure
-from pncb.results.intervals import Row
+from pncb.results.rows import Row
 from relayd.outcomes import outcome_label
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from pncb.report.segments import Segment
 from pncb.report.tables import ReportTables
 from pncb.report.timeline import Timeline
 from pncb.report.totals import DELAY_US, NodeTotals, StatsInterval
-from pncb.results.intervals import Row
+from pncb.results.rows import Row
 
 #: A plan that differs in none of these is the same choice.
 _CHOICE = ("relay", "strategy", "ma_mcs", "bc_mcs", "ma_symbols", "bc_symbols")

@@ -14,7 +14,7 @@ import jinja2
 
 from pncb.report import figures
 from pncb.report.analysis import DETAILED_SEGMENTS, LogAnalysis
-from pncb.results.intervals import Row
+from pncb.results.rows import Row
 from relayd.outcomes import outcome_label
 
 _SHOWN_PAIRS = 15

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pncb.report.blocks import BUILT_IN_COUNTS, success_rates
-from pncb.results.intervals import Row
+from pncb.results.rows import Row
 
 _SCHEMA = """
     CREATE TABLE segments (segment, start_seconds, ue, direction, seconds, delivered_bytes,

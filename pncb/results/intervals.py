@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from common.link_model import Floats
+from pncb.results.rows import Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Row = dict[str, Any]
 
 #: The standard normal distribution's 97.5% quantile.
 _Z_95 = 1.959964

@@ -2,23 +2,17 @@
 
 import argparse
 import json
-from importlib.metadata import version
 from pathlib import Path
 
 from common.config.load import to_tables
 from pncb.plan.options import add_network_arguments, load_network
 from pncb.results.arguments import at_least
 from pncb.results.figures import saved_figure
-from pncb.study.runner import (
-    checkpoint_path,
-    dask_workers,
-    load_study,
-    local_workers,
-    plugin_digests,
-    run_tasks,
-)
-from pncb.study.sheets import write_csv
-from pncb.study.study import Row, Study, StudySettings
+from pncb.results.provenance import plugin_digests, software_versions
+from pncb.results.rows import Row, write_csv
+from pncb.results.workers import dask_workers, local_workers
+from pncb.study.runner import checkpoint_path, load_study, run_tasks
+from pncb.study.study import Study, StudySettings
 
 FORMAT_VERSION = 1
 
@@ -117,7 +111,7 @@ def _write(
         "seed": settings.seed,
         "trials": settings.trials,
         "tables": [path.name for path in sheets],
-        "software": {package: version(package) for package in ("pncb", "numpy", "scipy")},
+        "software": software_versions(),
         "powers": settings.network.powers._asdict(),
         "options": dict(settings.options),
         "plugins": plugin_digests(settings.config),

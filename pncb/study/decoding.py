@@ -12,8 +12,9 @@ import numpy as np
 
 from pncb.experiment.trials import Impairments, Trials
 from pncb.results import intervals
+from pncb.results.rows import Row, grouped
 from pncb.study import pairs
-from pncb.study.study import Row, StudySettings, Tables, batches, grouped
+from pncb.study.study import StudySettings, Tables, batches
 from relayd import outcomes
 
 if TYPE_CHECKING:

@@ -14,8 +14,9 @@ from basestation import assignment, rates
 from common.link_model import Floats
 from pncb.plan.planner import Network, time_shares
 from pncb.results import intervals
+from pncb.results.rows import Row, column, grouped
 from pncb.study import deployment
-from pncb.study.study import Row, StudySettings, Tables, batches, column, grouped
+from pncb.study.study import StudySettings, Tables, batches
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,7 +13,8 @@ from common.config.schema import AirSettings
 from common.fec.codes import code_named
 from common.phy.mcs import MAX_COLLIDING_BITS, parse_mcs
 from pncb.experiment.errors import ErrorCounter, check_decibels, with_fixed_rate
-from pncb.study.study import Row, StudySettings, Tables, batches, column, grouped
+from pncb.results.rows import Row, column, grouped
+from pncb.study.study import StudySettings, Tables, batches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

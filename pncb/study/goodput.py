@@ -22,7 +22,8 @@ from common.config.schema import (
 from common.errors import RunError
 from pncb.client import SimulatedCell
 from pncb.results import intervals
-from pncb.study.study import Row, StudySettings, Tables, column, grouped
+from pncb.results.rows import Row, column, grouped
+from pncb.study.study import StudySettings, Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

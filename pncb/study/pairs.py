@@ -9,7 +9,7 @@ from common.catalog import DEFAULT_STAGES
 from common.phy.mcs import parse_mcs
 from common.phy.waveform import Shape
 from pncb.results import intervals
-from pncb.study.study import Row, column
+from pncb.results.rows import Row, column
 from relayd.outcomes import TRIALS
 
 if TYPE_CHECKING:

@@ -12,8 +12,9 @@ from basestation.rates import r_pnc_b
 from common.link_model import Floats, distance_m, snr_db
 from pncb.plan.planner import Network
 from pncb.results import intervals
+from pncb.results.rows import Row, grouped
 from pncb.study import deployment
-from pncb.study.study import Row, StudySettings, Tables, grouped
+from pncb.study.study import StudySettings, Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

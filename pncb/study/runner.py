@@ -3,15 +3,8 @@
 import functools
 import hashlib
 import importlib
-import inspect
 import json
-import multiprocessing
-import os
-import signal
-import threading
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager
+from concurrent.futures import Executor, as_completed
 from pathlib import Path
 from typing import cast
 
@@ -19,10 +12,10 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
-from common.config.plugins import is_file, load_plugins
-from common.config.schema import Config
-from common.errors import RunError, UsageError
-from pncb.study.study import Row, Study, StudySettings
+from common.config.plugins import load_plugins
+from pncb.results.provenance import plugin_digests
+from pncb.results.rows import Row
+from pncb.study.study import Study, StudySettings
 
 _PACKAGES = ("basestation", "c_kernels", "common", "pncb", "relayd", "ue")
 
@@ -31,64 +24,11 @@ def load_study(module: str) -> Study:
     return cast(Study, importlib.import_module(module))
 
 
-@contextmanager
-def local_workers(count: int | None) -> Iterator[Executor]:
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(count, context, initializer=_start_worker)
-    try:
-        yield pool
-    except BrokenExecutor:
-        raise RunError("a worker died; the same command resumes the run") from None
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def dask_workers(address: str) -> Iterator[Executor]:
-    try:
-        distributed = importlib.import_module("distributed")
-    except ImportError:
-        raise UsageError("--dask needs the extra: pip install '.[dask]'") from None
-    try:
-        client = distributed.Client(address)
-    except ValueError as error:
-        raise UsageError(f"--dask {address}: {error}") from None
-    with client:
-        yield client.get_executor(pure=False)
-
-
-def _start_worker() -> None:
-    """Leave Ctrl-C to the parent, and never outlive it."""
-
-    def exit_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, lambda *_: None)
-    threading.Thread(target=exit_with_parent, daemon=True).start()
-
-
 def checkpoint_path(folder: Path, module: str, settings: StudySettings) -> Path:
     """Named after the settings and the code, so that a run never resumes another's results."""
     plugins = plugin_digests(settings.config)
     key = hashlib.sha256(repr((module, settings, _source_digest(), plugins)).encode()).hexdigest()
     return folder / f".{module.rpartition('.')[2]}-{key[:16]}.partial"
-
-
-def plugin_digests(config: Config) -> dict[str, str]:
-    """The SHA-256 of each plug-in's file, or of all the Python files of one that is a package."""
-    digests = {}
-    for plugin in config.cell.plugins:
-        if is_file(plugin):
-            files = [Path(plugin)]
-        else:
-            module = importlib.import_module(plugin)
-            folders = [Path(folder) for folder in getattr(module, "__path__", ())]
-            files = sorted(file for folder in folders for file in folder.rglob("*.py"))
-            files = files or [Path(inspect.getfile(module))]
-        digests[plugin] = hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
-    return digests
 
 
 @functools.cache

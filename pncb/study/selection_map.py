@@ -6,8 +6,9 @@ import numpy as np
 
 from basestation.rates import r_pnc_b
 from pncb.results import intervals
+from pncb.results.rows import Row, column
 from pncb.study import deployment
-from pncb.study.study import Row, StudySettings, Tables, column
+from pncb.study.study import StudySettings, Tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

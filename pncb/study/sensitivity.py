@@ -13,9 +13,10 @@ import numpy as np
 from common.link.blocks import Ends
 from pncb.experiment.trials import Trials
 from pncb.results import intervals
+from pncb.results.rows import Row, column, grouped
 from pncb.study import pairs
 from pncb.study.ideal import IdealCollision
-from pncb.study.study import Row, StudySettings, Tables, batches, column, grouped
+from pncb.study.study import StudySettings, Tables, batches
 from relayd.collision import A
 
 if TYPE_CHECKING:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pncb.results import intervals
+from pncb.results.rows import Row, column, grouped
 from pncb.study import deployment
-from pncb.study.study import Row, StudySettings, Tables, column, grouped
+from pncb.study.study import StudySettings, Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,19 +1,17 @@
 """What a study is. To add one, write a module like `Study` and name it in command.STUDIES."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from common.config.schema import Config
-from common.link_model import Floats
 from pncb.plan.planner import Network
+from pncb.results.rows import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Row = dict[str, Any]
 Tables = dict[str, list[Row]]
 
 
@@ -48,16 +46,3 @@ class Study(Protocol):
 def batches(trials: int, size: int) -> list[int]:
     """`trials` in parts of at most `size`."""
     return [min(size, trials - start) for start in range(0, trials, size)]
-
-
-def grouped(rows: Sequence[Row], *keys: str) -> dict[tuple[Any, ...], list[Row]]:
-    """Rows by their values of `keys`, in order of first appearance."""
-    groups = defaultdict(list)
-    for row in rows:
-        groups[tuple(row[key] for key in keys)].append(row)
-    return dict(groups)
-
-
-def column(rows: Sequence[Row], key: str) -> Floats:
-    """One value from each row, or each row's list of values, end to end."""
-    return np.concatenate([np.atleast_1d(row[key]) for row in rows], dtype=np.float64)

@@ -20,7 +20,8 @@ from common.link.blocks import Ends
 from common.phy.mcs import parse_mcs
 from common.phy.waveform import Shape
 from pncb.experiment.trials import Impairments, Trials
-from pncb.study.study import Row, StudySettings, Tables, grouped
+from pncb.results.rows import Row, grouped
+from pncb.study.study import StudySettings, Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,9 +15,8 @@ from common.config.schema import Config
 from common.errors import RunError, UsageError
 from common.phy.mcs import parse_mcs
 from pncb.results.figures import saved_figure
+from pncb.results.rows import Row, write_csv
 from pncb.study import pairs
-from pncb.study.sheets import write_csv
-from pncb.study.study import Row
 from pncb.sweep.filler import Filler
 from pncb.sweep.point import UnreachedError, measure
 from pncb.sweep.rig import SweepRig

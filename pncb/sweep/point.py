@@ -3,8 +3,8 @@
 from statistics import fmean
 
 from common.config.schema import BASESTATION
+from pncb.results.rows import Row
 from pncb.study import pairs
-from pncb.study.study import Row
 from pncb.sweep.rig import Reading, SweepRig
 
 #: An N210's gain moves in steps of 0.5 dB.

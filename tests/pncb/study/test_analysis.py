@@ -5,8 +5,8 @@ import pytest
 
 from basestation.rates import Links
 from common.link_model import snr_db
+from pncb.results.rows import column, grouped
 from pncb.study import deployment
-from pncb.study.study import column, grouped
 
 
 def test_users_and_shifted_grids_fill_the_disc_evenly():

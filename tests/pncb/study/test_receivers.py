@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from common.config.changes import edited
 from common.errors import RunError
 from pncb.extend import selection
+from pncb.results.rows import grouped
 from pncb.study import decoding, goodput, pairs, sensitivity
 from pncb.study.ideal import IdealCollision
-from pncb.study.study import grouped
 
 
 @pytest.mark.parametrize(

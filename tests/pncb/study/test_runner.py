@@ -3,8 +3,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from common.config.changes import edited
+from pncb.results.workers import dask_workers, local_workers
 from pncb.study import selection_map
-from pncb.study.runner import checkpoint_path, dask_workers, local_workers, run_tasks
+from pncb.study.runner import checkpoint_path, run_tasks
 
 MODULE = selection_map.__name__
 
