@@ -46,8 +46,6 @@ def compare(
     for task, result in zip(tasks, results, strict=True):
         runs.append({key: value for key, value in task.items() if key != "settings"} | result)
         on_progress(len(runs), len(tasks))
-    # Shadowing gives each seed its own mean SNRs, and so its own bound.
-    has_bound = traffic == "both" and not config.air.shadowing_db
-    bound_mbps = paper_bound_mbps(config) if has_bound else None
+    bound_mbps = paper_bound_mbps(config) if traffic == "both" else None
     rows = summarise_runs(schemes, runs)
     return Comparison(config, traffic, seconds, list(seeds), schemes, rows, runs, bound_mbps)

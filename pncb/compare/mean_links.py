@@ -59,12 +59,12 @@ def paper_bound_mbps(config: Config) -> float | None:
     """The paper's equation 10 through the best relay, each way, on every data tone of every symbol.
 
     Under Rayleigh fading each phase has its mean rate over the fades. None where the equation
-    doesn't describe the cell: it is for one UE that stays put, on a flat or a Rayleigh channel.
+    doesn't describe the cell: it is for one UE with known mean SNRs, still or in Rayleigh fading.
     """
     air = config.air
-    has_trace = any(link.trace for link in air.link)
-    has_line_of_sight = air.rician_k_db is not None
-    if len(config.ue) != 1 or not config.relay or air.route or has_trace or has_line_of_sight:
+    has_other_fading = air.rician_k_db is not None or any(link.trace for link in air.link)
+    has_steady_means = not (air.route or air.shadowing_db)
+    if len(config.ue) != 1 or not config.relay or has_other_fading or not has_steady_means:
         return None
     (links,) = mean_links(config)
     fades_db = _rayleigh_fades_db() if air.fading == "rayleigh" else np.zeros(1)

@@ -19,22 +19,30 @@ def goodput_mbps(runs: Sequence[Row]) -> Floats:
 
 def strongest_variants(runs: Sequence[Row]) -> dict[str, list[Row]]:
     """For each scheme, the runs of its variant that carried most, in order of seed."""
-    strongest = {}
+    chosen = {}
     for (scheme,), own in grouped(sorted(runs, key=lambda run: run["seed"]), "scheme").items():
         variants = [rows for _, rows in sorted(grouped(own, "variant").items())]
-        strongest[scheme] = max(variants, key=lambda rows: goodput_mbps(rows).mean())
-    return strongest
+        chosen[scheme] = max(variants, key=lambda rows: goodput_mbps(rows).mean())
+    return chosen
+
+
+def goodput_by_scheme(runs: Sequence[Row]) -> dict[str, Floats]:
+    """Mbit/s on each seed."""
+    return {name: goodput_mbps(own) for name, own in strongest_variants(runs).items()}
+
+
+def strongest(names: Sequence[str], mbps: dict[str, Floats]) -> str:
+    return max(names, key=lambda name: mbps[name].mean())
 
 
 def summarise_runs(schemes: Sequence[Scheme], runs: Sequence[Row]) -> list[Row]:
     """`rival` is the strongest of the other schemes that don't use PNC-B."""
-    runs_of = strongest_variants(runs)
-    mbps = {name: goodput_mbps(own) for name, own in runs_of.items()}
+    runs_of, mbps = strongest_variants(runs), goodput_by_scheme(runs)
     rows = []
     for scheme in schemes:
         own = runs_of[scheme.name]
         rivals = [s.name for s in schemes if s.is_rival and s.strategy != scheme.strategy]
-        rival = max(rivals, key=lambda name: mbps[name].mean(), default=None)
+        rival = strongest(rivals, mbps) if rivals else None
         rival_mbps = mbps[rival] if rival else np.zeros(len(own))
         rows.append(
             {

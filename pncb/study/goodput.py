@@ -1,172 +1,205 @@
-"""Goodput against the UE's distance: a simulated cell, with both directions saturated.
+"""Goodput against the UE's distance, for every strategy, in a simulated cell."""
 
-A trial is one seed of the air, which draws the oscillators, delays and noise. Every scheme gets the
-same seeds, so their ratios are paired.
-"""
-
-import math
-from typing import TYPE_CHECKING
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
 from common.catalog import SELECTIONS
-from common.config.changes import edited
-from common.config.schema import (
-    BaseStationSettings,
-    Config,
-    RadioSettings,
-    RelaySettings,
-    UeSettings,
-)
-from common.errors import RunError
-from pncb.client import SimulatedCell
+from common.config.schema import Config
+from common.link_model import Floats
+from pncb.compare.conditions import TRAFFIC_WORDS, air_in_words, link_in_words
+from pncb.compare.mean_links import paper_bound_mbps
+from pncb.compare.schemes import OURS, Scheme, schemes_for
+from pncb.compare.summary import goodput_by_scheme, strongest, summarise_runs
 from pncb.results import intervals
 from pncb.results.rows import Row, column, grouped
+from pncb.study.cell_runs import as_run_row, cell_at, measure_task, rayleigh, tasks_at
 from pncb.study.study import StudySettings, Tables
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+
+
+class _Case(NamedTuple):
+    table: str
+    #: The UE's distances, in tenths of the cell's radius.
+    tenths: tuple[int, ...] = (2, 5, 8, 9, 11)
+    traffic: str = "both"
+    mcs: str = "auto"
+    air: Row | None = None
+
 
 TRIALS = 3
-_UE = "u1"
-_RELAYS_M = ((450.0, 0.0), (620.0, 0.0))
-#: The UE's distances, in tenths of the cell's radius. A fixed rate needs few, as it barely varies.
-_TENTHS = {"auto": tuple(range(2, 12)), "bpsk-1/2": (2, 5, 9, 11)}
-#: For the choice of relay to settle, for the link to fill, and to count.
-_IDLE_SECONDS, _WARM_UP_SECONDS, _COUNTED_SECONDS = 0.8, 0.5, 0.8
-_SCHEMES: dict[str, tuple[str, Row]] = {
-    "gradient": ("PNC-B, Algorithm 1", {"cell.strategy": "pnc-b", "cell.selection": "gradient"}),
-    "best": ("PNC-B, best relay", {"cell.strategy": "pnc-b", "cell.selection": "best"}),
-    "sc-pnc": ("SC-PNC", {"cell.strategy": "sc-pnc"}),
-    "four-slot": ("Four-slot", {"cell.strategy": "four-slot"}),
-    # The paper gives no outage threshold. This one suits the default relays at every distance.
-    "sc-pnc-10db": (
-        "SC-PNC, outage at 10 dB",
-        {"cell.strategy": "sc-pnc", "cell.outage_snr_db": 10},
-    ),
+CASES = {
+    "both": _Case("goodput", tuple(range(2, 12))),
+    "fixed-rate": _Case("goodput", (2, 5, 9, 11), mcs="bpsk-1/2"),
+    "fading": _Case("goodput-fading", air=rayleigh(delay_spread_ns=400, doppler_hz=20)),
+    "down": _Case("goodput-down", traffic="down"),
+    "up": _Case("goodput-up", traffic="up"),
 }
-#: Through the same relay, these are one and the same cell, which is then run only once.
-_TWINS = {"best": "gradient", "sc-pnc-10db": "sc-pnc"}
-_RUN_COLUMNS = ("down_bps", "up_bps", "relay", "ma_mcs", "bc_mcs", "rho_ma")
-_BASELINES = {
-    "sc-pnc": "over_sc_pnc",
-    "four-slot": "over_four_slot",
-    "sc-pnc-10db": "over_sc_pnc_10db",
+#: PNC-B as the paper has it.
+PAPERS = Scheme("gradient", "PNC-B, Algorithm 1", OURS, ({"cell.selection": "gradient"},))
+#: goodput.csv also has these. The last two are not drawn, as `sc-pnc-best` is at least as strong.
+_BEST_RELAY = Scheme("best", "PNC-B, best relay", OURS, ({"cell.selection": "best"},))
+_FIXED_THRESHOLDS = (
+    Scheme("sc-pnc", "SC-PNC", "sc-pnc"),
+    Scheme("sc-pnc-10db", "SC-PNC at 10 dB", "sc-pnc", ({"cell.outage_snr_db": 10},)),
+)
+_BASELINES = ("sc-pnc", "four-slot", "sc-pnc-10db", "sc-pnc-best", "three-slot")
+_STYLES: dict[str, Row] = {
+    "gradient": {"color": "C0", "marker": "o", "zorder": 3},
+    "best": {"color": "C5", "marker": ".", "ls": "--", "zorder": 4},
+    "sc-pnc-best": {"color": "C1", "marker": "s"},
+    "three-slot": {"color": "C2", "marker": "v"},
+    "four-slot": {"color": "C3", "marker": "^"},
+    "direct": {"color": "C4", "marker": "D"},
+    "auto": {"color": "k", "marker": "o", "ms": 8, "mfc": "none", "mew": 0.7, "ls": "none"},
 }
+_RELAYED_STYLE: Row = {"color": "C1", "marker": "s", "ls": "--"}
+_PLUGIN_STYLE: Row = {"color": "0.4", "marker": "x", "ls": "-."}
+
+
+def resolve(settings: StudySettings) -> StudySettings:
+    flags, radius_m = settings.options, settings.network.model.cell_radius_m
+    given_m = sorted(set(flags.get("distance_m") or ()))
+    distances_m = {
+        name: given_m or [tenths * radius_m / 10 for tenths in case.tenths]
+        for name, case in CASES.items()
+        if name in (flags.get("cases") or CASES)
+    }
+    return settings._replace(options={"distances_m": distances_m, "seconds": flags.get("seconds")})
 
 
 def tasks(settings: StudySettings) -> list[Row]:
-    radius_m = settings.network.model.cell_radius_m
-    return [
-        {"mcs": mcs, "distance_m": tenths * radius_m / 10, "trial": trial}
-        for mcs, distances in _TENTHS.items()
-        for tenths in distances
-        for trial in range(settings.trials)
-    ]
+    every = []
+    for name, distances_m in settings.options["distances_m"].items():
+        case = CASES[name]
+        for distance_m in distances_m:
+            schemes = _schemes(cell_at(settings, distance_m, _changes(case)), case)
+            runs = tasks_at(settings, distance_m, _changes(case), schemes, case.traffic)
+            every += [{"mcs": case.mcs} | run | {"case": name} for run in runs]
+    return every
 
 
 def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
-    seed = int(rng.integers(1 << 31))
-    config = edited(
-        _cell(settings, task["distance_m"]), {"cell.mcs": task["mcs"], "air.seed": seed}
-    )
-    # Frames longer than 10 ms get proportionally more time.
-    scale = max(1.0, config.cell.frame_ms / 10)
-    runs: dict[str, Row] = {}
-    for scheme, (_, values) in _schemes(settings).items():
-        with SimulatedCell(edited(config, values)) as cell:
-            failures = cell.events("plugin_failed", timeout=0)
-            (idle,) = cell.run(scale * _IDLE_SECONDS, "none", warm_up_seconds=0)["ues"]
-            twin = _TWINS.get(scheme)
-            if twin and idle["relay"] == runs[twin]["relay"]:
-                runs[scheme] = runs[twin] | {"copy_of": twin}
-                continue
-            totals = cell.run(scale * _COUNTED_SECONDS, warm_up_seconds=scale * _WARM_UP_SECONDS)
-            if failure := next(failures, None):
-                raise RunError(f"the plug-in {failure['plugin']!r} raised {failure['error']}")
-        runs[scheme] = {key: totals["ues"][0][key] for key in _RUN_COLUMNS}
-        runs[scheme] |= {f"by_{name}": count for name, count in totals["decoded_by"].items()}
-    return {"runs": runs}
+    return measure_task(settings, task)
 
 
-def _schemes(settings: StudySettings) -> dict[str, tuple[str, Row]]:
+def _changes(case: _Case) -> Row:
+    return {"cell.mcs": case.mcs} | (case.air or {})
+
+
+def _schemes(config: Config, case: _Case) -> list[Scheme]:
     """Any other rule that `cell.selection` names, such as a plug-in, is one more scheme."""
-    rule = settings.config.cell.selection
-    values = {"cell.strategy": "pnc-b", "cell.selection": rule}
-    ours = [scheme_values for _, scheme_values in _SCHEMES.values()]
-    if values in ours:
-        return _SCHEMES
-    return _SCHEMES | {f"pnc-b+{rule}": (f"PNC-B, {SELECTIONS[rule].label}", values)}
-
-
-def _cell(settings: StudySettings, distance_m: float) -> Config:
-    """The configured relays that have a position, and one UE on the first one's bearing."""
-    config, powers = settings.config, settings.network.powers
-    positions = [relay.position for relay in config.relay if relay.position] or _RELAYS_M
-    relays = tuple(
-        RelaySettings(name=f"r{number}", position=position, power_dbm=powers.relay_dbm)
-        for number, position in enumerate(positions, 1)
-    )
-    bearing = math.atan2(positions[0][1], positions[0][0])
-    position = (distance_m * math.cos(bearing), distance_m * math.sin(bearing))
-    return Config(
-        cell=config.cell,
-        model=config.model,
-        radio=RadioSettings(sample_rate=config.sample_rate, frequency=config.carrier_hz),
-        air=replace(config.air, link=()),
-        basestation=BaseStationSettings(power_dbm=powers.basestation_dbm),
-        relay=relays,
-        ue=(UeSettings(name=_UE, position=position, power_dbm=powers.ue_dbm),),
-    )
+    schemes = [PAPERS]
+    for scheme in schemes_for(config):
+        if scheme.name == "sc-pnc":
+            schemes.append(scheme._replace(name="sc-pnc-best", label="SC-PNC, best threshold"))
+        elif scheme.name != OURS:
+            schemes.append(scheme)
+    if case.table == "goodput":
+        schemes += [_BEST_RELAY, *_FIXED_THRESHOLDS]
+    if (rule := config.cell.selection) not in (PAPERS.name, _BEST_RELAY.name):
+        schemes.append(Scheme(f"pnc-b+{rule}", f"PNC-B, {SELECTIONS[rule].label}", OURS))
+    return schemes
 
 
 def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
-    runs = [
-        {key: result[key] for key in ("mcs", "distance_m", "trial")} | {"scheme": scheme} | run
-        for result in results
-        for scheme, run in result["runs"].items()
-    ]
-    means = []
-    for (mcs, distance_m), point in grouped(runs, "mcs", "distance_m").items():
-        mbps = {
-            scheme: (column(rows, "down_bps") + column(rows, "up_bps")) / 2e6
-            for (scheme,), rows in grouped(point, "scheme").items()
-        }
-        for scheme, samples in mbps.items():
-            row = {"mcs": mcs, "distance_m": distance_m, "scheme": scheme}
-            row |= intervals.mean("each_way_mbps", samples)
-            for baseline, name in _BASELINES.items():
-                row |= intervals.ratio(name, samples, mbps[baseline])
-            means.append(row)
-    return {"goodput": means, "goodput-runs": runs}
+    tables: Tables = {}
+    for (name, distance_m), runs in grouped(results, "case", "distance_m").items():
+        case = CASES[name]
+        point = {"mcs": case.mcs, "distance_m": distance_m}
+        config = cell_at(settings, distance_m, _changes(case))
+        rows = [point | row | {"case": name} for row in _point(config, case, runs)]
+        tables.setdefault(case.table, []).extend(rows)
+        # Every run is its own, so `copy_of` is empty. Scripts may still read the column.
+        run_rows = [as_run_row(run) | {"copy_of": None} for run in runs]
+        tables.setdefault(f"{case.table}-runs", []).extend(run_rows)
+    return tables
+
+
+def _point(config: Config, case: _Case, runs: list[Row]) -> list[Row]:
+    schemes, mbps = _schemes(config, case), goodput_by_scheme(runs)
+    relayed = [s.name for s in schemes if s.is_rival and s.strategy != "direct"]
+    fixed = [s.name for s in schemes if s.strategy != "auto"]
+    baselines: dict[str, Floats] = {name: mbps[name] for name in _BASELINES if name in mbps}
+    baselines["relayed-rival"] = mbps[strongest(relayed, mbps)]
+    baselines["best-fixed"] = mbps[strongest(fixed, mbps)]
+    bound_mbps = paper_bound_mbps(config) if case.traffic == "both" else None
+    rows = []
+    for summary in summarise_runs(schemes, runs):
+        own = mbps[summary["scheme"]]
+        row = {"scheme": summary["scheme"]}
+        if case.traffic == "both":
+            row |= intervals.mean("each_way_mbps", own)
+        for name, baseline in baselines.items():
+            row |= intervals.ratio(f"over_{name.replace('-', '_')}", own, baseline)
+        if bound_mbps:
+            row |= {"bound_mbps": bound_mbps} | intervals.mean("share_of_bound", own / bound_mbps)
+        rows.append(row | summary)
+    return rows
+
+
+def rows_by_case(settings: StudySettings, tables: Tables) -> Tables:
+    return {
+        name: [row for row in tables[CASES[name].table] if row["case"] == name]
+        for name in settings.options["distances_m"]
+    }
 
 
 def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
-    figure.set_size_inches(7.2, 5.6)
-    panels = figure.subplots(2, 2, sharex=True)
-    curves = grouped(tables["goodput"], "mcs", "scheme")
-    for (top, bottom), mcs in zip(panels.T, _TENTHS, strict=True):
-        for index, (scheme, (label, _)) in enumerate(_schemes(settings).items()):
-            style = {
-                "color": f"C{index}",
-                "marker": "o.s^.D"[index],
-                "ls": "--" if scheme in _TWINS else "-",
-            }
-            rows = curves[mcs, scheme]
-            intervals.draw_band(top, rows, "distance_m", "each_way_mbps", label=label, **style)
-            if ratio := _BASELINES.get(scheme):
-                ours = curves[mcs, "gradient"]
-                intervals.draw_band(bottom, ours, "distance_m", ratio, **style)
-        top.set(title="Adaptive rates" if mcs == "auto" else f"Every link at {mcs}", ylim=(0, None))
-        bottom.axhline(1, color="0.3", linewidth=0.8)
-        bottom.set_xlabel("UE's distance (m)")
-    panels[0, 0].set_ylabel("Goodput each way (Mbit/s)")
-    panels[1, 0].set_ylabel("Algorithm 1 over the baseline")
-    panels[1, 1].sharey(panels[1, 0])
-    panels[1, 1].autoscale(axis="y")
-    figure.legend(
-        *panels[0, 0].get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=3 if len(_schemes(settings)) > 5 else 5,
-    )
+    cases = rows_by_case(settings, tables)
+    figure.set_size_inches(max(7.2, 2.3 * len(cases)), 6.2)
+    panels = figure.subplots(2, len(cases), sharex=True, sharey="row", squeeze=False)
+    for (top, bottom), (name, rows) in zip(panels.T, cases.items(), strict=True):
+        case = CASES[name]
+        config = cell_at(settings, rows[0]["distance_m"], _changes(case))
+        curves = {scheme: curve for (scheme,), curve in grouped(rows, "scheme").items()}
+        _draw_goodput(top, _schemes(config, case), curves)
+        _draw_leads(bottom, curves)
+        top.set_title(_title(case, config, rows), fontsize=7)
+    panels[0, 0].set(ylabel="Goodput in each busy direction (Mbit/s)", ylim=(0, None))
+    panels[1, 0].set(ylabel="Ratio of goodputs", ylim=(0, None))
+    figure.legend(handles=_named_lines(panels[0]), loc="outside upper center", ncols=4)
+    figure.legend(handles=_named_lines(panels[1]), loc="outside lower center", ncols=3)
+
+
+def _named_lines(panels: Iterable["Axes"]) -> list["Line2D"]:
+    lines = {str(line.get_label()): line for axes in panels for line in axes.lines}
+    return [line for label, line in lines.items() if not label.startswith("_")]
+
+
+def _title(case: _Case, config: Config, rows: list[Row]) -> str:
+    link = link_in_words(config, (row["code"] for row in rows))
+    conditions = textwrap.fill(f"{air_in_words(config.air)}; {link}", 40)
+    return f"{TRAFFIC_WORDS[case.traffic].capitalize()}\n{conditions}"
+
+
+def _draw_goodput(axes: "Axes", schemes: list[Scheme], curves: Tables) -> None:
+    for scheme in schemes:
+        if scheme not in _FIXED_THRESHOLDS:
+            style = _STYLES.get(scheme.name, _PLUGIN_STYLE)
+            rows = curves[scheme.name]
+            intervals.draw_band(
+                axes, rows, "distance_m", "goodput_mbps", label=scheme.label, **style
+            )
+    ours = curves[PAPERS.name]
+    if all("bound_mbps" in row for row in ours):
+        distances_m, bounds_mbps = column(ours, "distance_m"), column(ours, "bound_mbps")
+        axes.plot(distances_m, bounds_mbps, ":", color="0.3", label="The paper's bound, relayed")
+
+
+def _draw_leads(axes: "Axes", curves: Tables) -> None:
+    for scheme, key, label, style in (
+        ("gradient", "over_rival", "PNC-B over its strongest rival", {}),
+        ("gradient", "over_relayed_rival", "over the strongest that relays", _RELAYED_STYLE),
+        ("auto", "over_best_fixed", "Auto over the best fixed strategy", {}),
+    ):
+        style = _STYLES[scheme] | style
+        intervals.draw_band(axes, curves[scheme], "distance_m", key, label=label, **style)
+    axes.axhline(1, color="0.3", linewidth=0.8)
+    axes.set_xlabel("UE's distance (m)")

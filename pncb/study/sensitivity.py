@@ -1,23 +1,26 @@
 """Each stage of the relay's receiver against SNR, beside an ideal receiver.
 
 Ours finds each burst and estimates its channels for itself. The channels are flat, and each sender
-is up to 2 kHz and half a prefix off. Both receivers get BPSK at rate 1/3.
+is up to 2 kHz and half a prefix off. Both receivers get BPSK at rate 1/3, in the code that
+`cell.code` names. No [air] setting applies.
 """
 
 import math
 from collections import Counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from common.fec.codes import code_named
 from common.link.blocks import Ends
+from common.phy.mcs import parse_mcs
+from common.phy.waveform import Shape
 from pncb.experiment.trials import Trials
 from pncb.results import intervals
 from pncb.results.rows import Row, column, grouped
 from pncb.study import pairs
 from pncb.study.ideal import IdealCollision
 from pncb.study.study import StudySettings, Tables, batches
-from relayd.collision import A
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,30 +29,48 @@ TRIALS = 400
 _BATCH = 400
 _MCS = "bpsk-1/3"
 _TARGET = 0.9
-#: The UE's SNRs, by how much stronger the base station is. With None it is silent.
-_WATERFALL_DB = (-2.5, -2.0, -1.5, -1.0, -0.5, 0.0)
-_SNRS_DB = {
-    0: (*_WATERFALL_DB[1:], 0.5, 1.0),
-    2: (*_WATERFALL_DB, 0.5),
-    6: _WATERFALL_DB,
-    20: _WATERFALL_DB,
-    None: _WATERFALL_DB,
-}
+#: How much stronger the base station is. With None it is silent.
+_GAPS_DB = (0, 2, 6, 20, None)
 _CURVES = pairs.STAGE_LABELS | {"alone": "UE alone"}
 
 
+class _Waterfall(NamedTuple):
+    block_bytes: int
+    step_db: float
+    #: The UE's lowest and highest SNR: at a gap of 0 dB, of 2 dB, and at any other.
+    equal_db: tuple[float, float]
+    close_db: tuple[float, float]
+    apart_db: tuple[float, float]
+
+    def snrs_db(self, gap_db: int | None) -> list[float]:
+        ends_db = self.equal_db if gap_db == 0 else self.close_db if gap_db == 2 else self.apart_db
+        steps = round((ends_db[1] - ends_db[0]) / self.step_db)
+        return [round(ends_db[0] + step * self.step_db, 2) for step in range(steps + 1)]
+
+
+#: The paper's code gets a packet of 1,500 bytes, and LDPC a block of the cell's usual size.
+_WATERFALLS = {
+    "convolutional": _Waterfall(pairs.BLOCK_BYTES, 0.5, (-2.0, 1.0), (-2.5, 0.5), (-2.5, 0.0)),
+    "ldpc": _Waterfall(500, 0.25, (-4.05, -1.3), (-4.8, -2.3), (-4.8, -3.8)),
+}
+
+
 def tasks(settings: StudySettings) -> list[Row]:
+    waterfall = _WATERFALLS[code_named(settings.config.cell.code).name]
     return [
         {"receiver": receiver, "gap_db": gap_db, "ue_snr_db": ue_db, "blocks": blocks}
+        | {"block_bytes": waterfall.block_bytes}
         for receiver in ("real", "ideal")
-        for gap_db, snrs_db in _SNRS_DB.items()
-        for ue_db in snrs_db
+        for gap_db in _GAPS_DB
+        for ue_db in waterfall.snrs_db(gap_db)
         for blocks in batches(settings.trials, _BATCH)
     ]
 
 
 def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
-    trials, ue_db, gap_db = Trials(pairs.shape_of(_MCS)), task["ue_snr_db"], task["gap_db"]
+    code, block_bytes = code_named(settings.config.cell.code), task["block_bytes"]
+    trials = Trials(Shape.of(parse_mcs(_MCS), 1, block_bytes, code))
+    ue_db, gap_db = task["ue_snr_db"], task["gap_db"]
 
     def real() -> str:
         if gap_db is None:
@@ -58,9 +79,9 @@ def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row
         return trials.receive(trials.send(rng, ue_db, ue_db + gap_db)).outcomes[0]
 
     def ideal() -> str:
-        collision = IdealCollision(rng, pairs.BLOCK_BYTES, ue_db, ue_db + (gap_db or 0))
+        collision = IdealCollision(rng, block_bytes, ue_db, ue_db + (gap_db or 0), code)
         if gap_db is None:
-            return "alone" if collision.survives_without(A) else "failed"
+            return "alone" if collision.ue_survives_alone() else "failed"
         return collision.outcome()
 
     outcome = real if task["receiver"] == "real" else ideal
@@ -73,14 +94,15 @@ def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
         row, counts = dict(zip(keys, point, strict=True)), pairs.total(rows)
         blocks = row["blocks"] = counts.total()
         if row["gap_db"] is None:
-            points.append(row | intervals.share("alone", counts["alone"], blocks))
+            row |= intervals.share("alone", counts["alone"], blocks)
         else:
-            points.append(row | pairs.successes(counts, blocks))
+            row |= pairs.successes(counts, blocks)
+        points.append(row | {"block_bytes": rows[0]["block_bytes"]})
     curves = grouped(points, "receiver", "gap_db")
     losses = [
         {"gap_db": gap_db, "stage": stage}
         | _loss(curves["real", gap_db], curves["ideal", gap_db], stage)
-        for gap_db in _SNRS_DB
+        for gap_db in _GAPS_DB
         for stage in _CURVES
         if stage in curves["real", gap_db][0]
     ]
@@ -122,7 +144,7 @@ def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     figure.set_size_inches(7.2, 5.6)
     curves = grouped(tables["sensitivity"], "receiver", "gap_db")
     panels = figure.subplots(2, 2, sharex=True, sharey=True)
-    for axes, gap_db in zip(panels.flat, _SNRS_DB, strict=False):
+    for axes, gap_db in zip(panels.flat, _GAPS_DB, strict=False):
         styles = zip(_CURVES.items(), ("C0", "C1", "C2", "C3", "0.35"), "os^v.", strict=True)
         for (stage, label), colour, marker in styles:
             real, ideal = (
@@ -138,4 +160,10 @@ def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     for axes in panels[:, 0]:
         axes.set_ylabel("Share of blocks recovered")
     panels[0, 0].plot([], [], "k--", lw=0.9, label="Ideal receiver")
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    code, block_bytes = (
+        code_named(settings.config.cell.code),
+        tables["sensitivity"][0]["block_bytes"],
+    )
+    conditions = f"{code.label} code, blocks of {block_bytes:,} bytes, still and flat channels"
+    figure.suptitle(f"BPSK at rate 1/3, {conditions}", fontsize=9)

@@ -7,6 +7,8 @@ import pytest
 
 from pncb.cli import main
 from pncb.study import command
+from pncb.study.command import STUDIES
+from pncb.study.findings import FINDINGS
 
 QUICK = ("snr-distribution", "position-error")
 
@@ -35,3 +37,9 @@ def test_a_cell_too_small_for_the_relays_is_refused(tmp_path, capsys):
     flags = ["--out", str(tmp_path), "--trials", "2", "--set", "model.cell_radius_m=50"]
     assert main(["study", "snr-distribution", *flags]) == 2
     assert "model.cell_radius_m" in capsys.readouterr().err
+
+
+def test_a_study_ends_with_its_findings(tmp_path, capsys):
+    assert main(["study", "snr-distribution", "--out", str(tmp_path), "--trials", "2"]) == 0
+    assert "Table II is off by 0." in capsys.readouterr().out.splitlines()[-1]
+    assert FINDINGS.keys() == STUDIES.keys()

@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from matplotlib.figure import Figure
 
 from common.config.changes import edited
-from common.errors import RunError
-from pncb.extend import selection
 from pncb.results.rows import grouped
-from pncb.study import decoding, goodput, pairs, sensitivity
+from pncb.study import decoding, pairs, sensitivity
 from pncb.study.ideal import IdealCollision
+from relayd.stages.rmud import rmud
+from relayd.stages.sic import sic
 
 
 @pytest.mark.parametrize(
@@ -74,47 +73,26 @@ def test_the_real_receiver_is_near_the_ideal(tables_of):
     assert real == pytest.approx(ideal, abs=0.15)
 
 
-def shorten(monkeypatch, seconds):
-    for stage in ("IDLE", "WARM_UP", "COUNTED"):
-        monkeypatch.setattr(goodput, f"_{stage}_SECONDS", seconds)
+def test_the_ideal_sic_subtracts_a_guess_that_still_has_errors():
+    rng, rescued = np.random.default_rng(1), 0
+    for _ in range(12):
+        collision = IdealCollision(rng, 1504, -1.0, -1.0)
+        rmud(collision, [0])
+        neither_came_out = not any(collision.checked)
+        sic(collision, [0])
+        rescued += neither_came_out and bool(collision.checked[collision.weaker])
+    assert rescued > 0
 
 
-def test_network_coding_doubles_the_goodput_of_a_fixed_rate(settings, monkeypatch):
-    shorten(monkeypatch, 0.3)
-    task = {"mcs": "bpsk-1/2", "distance_m": 900}
-    result = task | goodput.measure(settings, task, np.random.default_rng(1))
-    copies = [result | {"mcs": mcs, "trial": n} for mcs in ("bpsk-1/2", "auto") for n in (0, 1)]
-    tables = goodput.tabulate(settings, copies)
-    ours = tables["goodput"][0]
-    # 0.75 Mbit/s is half of 5 MS/s, with 48 tones in 80 samples at rate 1/2, and no overhead.
-    assert 0.6 < ours["each_way_mbps"] < 0.75
-    # Four-slot pays the same overhead a frame for half as much data.
-    assert 1.9 < ours["over_four_slot"] < 2.3
-    relays = {run["scheme"]: run["relay"] for run in tables["goodput-runs"]}
-    assert (relays["gradient"], relays["sc-pnc"]) == ("r2", "r1")
-    goodput.draw(figure := Figure(), settings, tables)
-    assert all(axes.has_data() for axes in figure.axes)
+def test_with_ldpc_nine_blocks_in_ten_survive_with_both_senders_under_the_noise(settings):
+    ldpc = settings._replace(config=edited(settings.config, {"cell.code": "ldpc"}), trials=80)
+    points = grouped(sensitivity.tasks(ldpc), "receiver", "gap_db", "ue_snr_db", "block_bytes")
 
+    def recovered(receiver, snr_db, blocks):
+        task = points[receiver, 0, snr_db, 500][0] | {"blocks": blocks}
+        counts = sensitivity.measure(ldpc, task, np.random.default_rng(1))["counts"]
+        return pairs.successes(counts, blocks)["joint"]
 
-def test_a_ue_out_of_reach_gets_nothing(settings, monkeypatch):
-    shorten(monkeypatch, 0.02)
-    deaf = settings._replace(config=edited(settings.config, {"model.noise_dbm": -40}))
-    task = {"mcs": "auto", "distance_m": 900}
-    runs = goodput.measure(deaf, task, np.random.default_rng(1))["runs"].values()
-    assert {(run["relay"], run["up_bps"], run["down_bps"]) for run in runs} == {(None, 0, 0)}
-
-
-def test_a_plug_in_rule_is_one_more_scheme_and_may_not_fail(settings, monkeypatch):
-    shorten(monkeypatch, 0.3)
-    monkeypatch.setattr(goodput, "_SCHEMES", {})
-    selection("nearest")(lambda relays: [-relay.position[0] for relay in relays])
-    selection("broken")(lambda relays: 1 / 0)
-
-    def runs(rule):
-        config = edited(settings.config, {"cell.selection": rule, "radio.sample_rate": 1e6})
-        task = {"mcs": "auto", "distance_m": 900}
-        return goodput.measure(settings._replace(config=config), task, np.random.default_rng(1))
-
-    assert runs("nearest")["runs"]["pnc-b+nearest"]["relay"] == "r1"
-    with pytest.warns(RuntimeWarning), pytest.raises(RunError, match="'broken' raised"):
-        runs("broken")
+    assert recovered("real", -2.3, 80) >= 0.9
+    assert recovered("ideal", -2.3, 20) >= 0.9
+    assert recovered("ideal", -3.8, 10) < 0.5

@@ -1,0 +1,49 @@
+"""The flags that only some studies have. A study's `resolve` finds them in its options."""
+
+import argparse
+
+from pncb.results.arguments import above_zero, at_least
+from pncb.study.goodput import CASES
+
+OWN_FLAGS = (
+    *("snr_db", "gap_db", "lone", "blocks_per_burst"),
+    *("seconds", "cases", "distance_m", "doppler_hz", "delay_spread_ns"),
+)
+
+
+def add_own_flags(study: str, parser: argparse.ArgumentParser) -> None:
+    def add_list(flag: str, unit: str, words: str) -> None:
+        parser.add_argument(flag, type=float, nargs="+", metavar=unit, help=words)
+
+    if study == "error-rate":
+        add_list("--snr-db", "DB", "the UE's; default: the waterfall")
+        add_list("--gap-db", "DB", "a collision, with the base station this much stronger")
+        parser.add_argument(
+            "--lone",
+            action="store_true",
+            help="the UE alone; default: that, and gaps of 0 and 6 dB",
+        )
+        parser.add_argument(
+            "--blocks-per-burst",
+            type=at_least(1),
+            metavar="N",
+            help="default: half a frame of them",
+        )
+    if study == "goodput":
+        parser.add_argument("--cases", nargs="+", choices=CASES, help="default: all")
+        parser.add_argument(
+            "--distance-m",
+            type=above_zero,
+            nargs="+",
+            metavar="M",
+            help="the UE's; default: from 0.2 to 1.1 times the cell's radius",
+        )
+    if study == "mobility":
+        add_list("--doppler-hz", "HZ", "each with 400 ns of delay spread")
+        add_list("--delay-spread-ns", "NS", "each at 20 Hz")
+    if study in ("goodput", "mobility"):
+        parser.add_argument(
+            "--seconds",
+            type=above_zero,
+            help="air time counted in each run; default: 0.4, or 1.2 under fading",
+        )
