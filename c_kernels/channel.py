@@ -19,7 +19,8 @@ HALF_TAPS: int = lib.CHANNEL_TAPS // 2
 INTERPOLATED_BAND = (USED_TONES + 1) / FFT_SIZE
 #: Keeps the amplifier's arithmetic within single precision.
 _MAX_CUBIC = 1e30
-
+_FLOATS = ffi.typeof("float[]")
+_uncleared = ffi.new_allocator(should_clear_after_alloc=False)
 
 Spans = Sequence[tuple[int, int]]
 
@@ -112,7 +113,7 @@ class Signal(NamedTuple):
 
 
 @functools.cache
-def _interpolator() -> Any:
+def interpolator() -> Any:
     """Least-squares fractional-delay filters over the band, a row for each fraction."""
     offsets = np.arange(1 - HALF_TAPS, HALF_TAPS + 1)[:, None]
     fractions = np.linspace(0, 1, lib.CHANNEL_PHASES + 1)
@@ -127,7 +128,7 @@ def _interpolator() -> Any:
 
 def _copied(kernel: Any, samples: Samples, *settings: Any) -> SentSamples:
     count = len(samples)
-    out = pointer(np.empty(count, np.complex64), np.complex64, (count,), out=True)
+    out = _uncleared(_FLOATS, 2 * count)
     kernel(out, pointer(samples, np.complex64, (count,)), count, *settings)
     return SentSamples(out, count)
 
@@ -190,10 +191,10 @@ class FrontEnd:
         mixer: Mixer | None = None,
     ) -> None:
         noise_state = rng.integers(1, 2**32, (4, lib.CHANNEL_NOISE_STREAMS), np.uint32).tolist()
-        self._state = ffi.new("ChannelFrontEnd *", (noise_state, 0.0, dc.real, dc.imag, limit))
-        self._mixer = mixer
+        self.state = ffi.new("ChannelFrontEnd *", (noise_state, 0.0, dc.real, dc.imag, limit))
+        self.mixer = mixer
         if mixer:
-            self._state.mixer = self._mixer_fields = _mixer_fields(mixer)
+            self.state.mixer = self._mixer_fields = _mixer_fields(mixer)
 
     def render(
         self,
@@ -211,14 +212,14 @@ class FrontEnd:
         for start, stop in spans:
             if not 0 <= start <= stop <= len(out):
                 raise ValueError(f"expected spans within {len(out)} samples, got {spans}")
-        self._state.noise_rms = noise_rms
-        if self._mixer:
-            self._state.mixer.at = (self._mixer.offset + time) % len(self._mixer.factors)
+        self.state.noise_rms = noise_rms
+        if self.mixer:
+            self.state.mixer.at = (self.mixer.offset + time) % len(self.mixer.factors)
         return bool(
             kernels.channel_render(
                 pointer(out, np.complex64, (len(out),), out=True),
                 *(spans, len(spans), signals, len(signals), deaf, len(deaf)),
-                self._state,
-                _interpolator(),
+                self.state,
+                interpolator(),
             )
         )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from itertools import permutations
 
-from c_kernels.channel import Signal
+from c_kernels.channel import Signal, Spans
 from c_kernels.native import Samples
 from common import link_model
 from common.config.schema import Config, Position
@@ -13,12 +13,11 @@ from common.radio.interface import MAX_WINDOW_FRAMES, Burst, Window
 from pncb.air.interference import Interferer
 from pncb.air.levels import tuned_noise_rms
 from pncb.air.oscillator import TICKS_PER_SAMPLE
-from pncb.air.propagation import REACH, Propagation
+from pncb.air.propagation import Propagation
 from pncb.air.radios import Radios
 from pncb.air.route import Route
-from pncb.air.station import SentBurst, Station, seeded
+from pncb.air.station import Station, seeded
 from pncb.air.terrain import Terrain
-from pncb.air.timeline import Timeline
 
 #: Like a USRP's receive buffer: a window that ended longer ago than this is gone.
 BUFFER_SECONDS = 0.1
@@ -30,7 +29,7 @@ class Medium:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._ticks_per_second = config.sample_rate * TICKS_PER_SAMPLE
-        self._history_ticks = TICKS_PER_SAMPLE * (
+        self._history_samples = (
             round(BUFFER_SECONDS * config.sample_rate)
             + (MAX_WINDOW_FRAMES + 1) * config.frame_samples
         )
@@ -58,10 +57,7 @@ class Medium:
         }
         for name, route in self._routes.items():
             self._stations[name].position = route.position
-        self._timeline = Timeline()
         self._links_to: dict[str, dict[str, Propagation]] = {name: {} for name in self._stations}
-        #: The longest that any burst has taken to reach a receiver.
-        self._flight_ticks = 0
         self._survey(permutations(self._stations, 2))
         self._tune()
 
@@ -83,9 +79,7 @@ class Medium:
 
     def leave(self, name: str) -> None:
         """Bursts that the node queued but had not begun are never sent."""
-        sent = self._joined.pop(name).sent
-        while sent and sent[-1].start_ticks >= self._present_ticks:
-            self._timeline.remove(sent.pop())
+        self._joined.pop(name).sent.withdraw_from(self.now(name))
 
     def now(self, name: str) -> int:
         """The present on the node's radio clock."""
@@ -109,35 +103,27 @@ class Medium:
     def transmit(self, name: str, burst: Burst) -> bool:
         """Queue a copy. False if it is late: before the present, or the last burst's end."""
         station = self._joined[name]
-        sent, air_ticks, time = station.sent, station.oscillator.air_ticks, int(burst.time)
-        start = air_ticks(time + station.tx_delay_samples)
-        if air_ticks(time) < self._present_ticks or (sent and start < sent[-1].stop_ticks):
+        time = int(burst.time)
+        ahead_ticks = station.oscillator.air_ticks(time) - self._present_ticks
+        start = time + station.tx_delay_samples
+        if ahead_ticks < 0 or not station.sent.is_free_from(start):
             return False
-        forgotten_ticks = self._present_ticks - self._history_ticks
-        while sent and sent[0].stop_ticks < forgotten_ticks:
-            sent.popleft()
-        self._timeline.forget_before(forgotten_ticks)
         source = station.transmitter.send(burst.samples, time, station.tx_gain_db)
-        stop = air_ticks(time + station.tx_delay_samples + source.length)
-        sent.append(SentBurst(start, stop, name, source, self._draw_losses(station)))
-        self._timeline.add(sent[-1])
+        lost = self._draw_losses(station) if self._loss else None
+        present = time - int(ahead_ticks * station.oscillator.rate) // TICKS_PER_SAMPLE
+        station.sent.add(start, source, lost, present - self._history_samples)
         return True
 
     def render(self, name: str, window: Window, out: Samples) -> bool:
         """Fill the window's spans of `out`, whose index 0 is its origin. True if they clipped."""
-        station, origin = self._joined[name], int(window.origin)
-        end_ticks = station.oscillator.air_ticks(int(window.end))
-        self._present_ticks = max(self._present_ticks, end_ticks)
+        station, origin, spans = self._joined[name], int(window.origin), window.spans
+        end_ticks = station.oscillator.air_ticks(origin + int(spans[-1][1]))
+        if end_ticks > self._present_ticks:
+            self._present_ticks = end_ticks
         if self._routes:
             self._follow_routes()
-        origin_ticks = station.oscillator.air_ticks(origin - station.rx_delay_samples)
-        noise_rms = station.noise_rms
-        signals = self._signals(station, window, origin_ticks, noise_rms)
-        for interferer in self._interferers_at[name]:
-            tuning = station.oscillator.tuning_at(origin_ticks)
-            signals += interferer.signals(origin_ticks, window.spans, noise_rms, tuning)
-        deaf = station.deaf_spans(origin_ticks, end_ticks)
-        return station.front_end.render(out, window.spans, signals, noise_rms, deaf, origin)
+        others = self._interference(station, origin, spans) if self._interferers_at[name] else ()
+        return station.listener.render(out, origin, spans, others)
 
     def move(self, name: str, position: Position) -> None:
         """A node that was following a route leaves it."""
@@ -163,8 +149,12 @@ class Medium:
         station = self.station(name)
         if tx_gain_db is not None:
             station.tx_gain_db = tx_gain_db
+            for links in self._links_to.values():
+                if name in links:
+                    links[name].follow_gain()
         if rx_gain_db is not None:
             station.rx_gain_db = rx_gain_db
+            station.listener.tune([*self._links_to[name].values()], station.noise_rms)
         return station.tx_gain_db, station.rx_gain_db
 
     def set_loss(self, probability: float) -> None:
@@ -182,26 +172,17 @@ class Medium:
         gain = paths.mean_gain(air_seconds * self._config.sample_rate, samples)
         return 10 * math.log10(gain) if gain else -math.inf
 
-    def _draw_losses(self, sender: Station) -> frozenset[str]:
-        if not self._loss:
-            return frozenset()
-        lost = sender.loss_rng.random(len(self._stations)) < self._loss
-        return frozenset(name for name, gone in zip(self._stations, lost, strict=True) if gone)
+    def _draw_losses(self, sender: Station) -> bytes:
+        return (sender.loss_rng.random(len(self._stations)) < self._loss).tobytes()
 
-    def _signals(
-        self, receiver: Station, window: Window, origin_ticks: int, noise_rms: float
-    ) -> list[Signal]:
-        """Of the bursts that can reach the window's spans, whoever else is in the cell."""
-        links, spans = self._links_to[receiver.name], window.spans
-        sample_ticks = TICKS_PER_SAMPLE / receiver.oscillator.rate
-        start_ticks = origin_ticks + int((spans[0][0] - REACH) * sample_ticks)
-        stop_ticks = origin_ticks + int((spans[-1][1] + REACH) * sample_ticks)
-        signals = []
-        for sent in self._timeline.between(start_ticks - self._flight_ticks, stop_ticks):
-            link = links.get(sent.sender)
-            if link and (signal := link.signal(sent, origin_ticks, spans, noise_rms)):
-                signals.append(signal)
-        return signals
+    def _interference(self, receiver: Station, origin: int, spans: Spans) -> list[Signal]:
+        origin_ticks = receiver.oscillator.air_ticks(origin - receiver.rx_delay_samples)
+        tuning = receiver.oscillator.tuning_at(origin_ticks)
+        return [
+            signal
+            for interferer in self._interferers_at[receiver.name]
+            for signal in interferer.signals(origin_ticks, spans, receiver.noise_rms, tuning)
+        ]
 
     def _follow_routes(self) -> None:
         moved = [name for name, route in self._routes.items() if route.advance_to(self.seconds)]
@@ -217,21 +198,22 @@ class Medium:
         self._survey((other, station.name) for other in others)
 
     def _survey(self, pairs: Iterable[tuple[str, str]]) -> None:
-        """Work out these links anew."""
+        """Work out these links anew. They take effect with `_tune`."""
         for sender, receiver in pairs:
             if link := self._link(self._stations[sender], self._stations[receiver]):
                 self._links_to[receiver][sender] = link
-                self._flight_ticks = max(self._flight_ticks, link.last_echo_ticks)
             else:
                 self._links_to[receiver].pop(sender, None)
 
     def _tune(self) -> None:
-        """Set each receiver's gain for the strongest thing that it hears."""
+        """Give each receiver its links, and set its gain for the strongest that it hears."""
         for name, links in self._links_to.items():
             levels_db = [link.snr_db for link in links.values()]
             levels_db += [interferer.inr_db for interferer in self._interferers_at[name]]
             strongest_db = max(levels_db, default=-math.inf)
-            self._stations[name].tuned_noise_rms = tuned_noise_rms(strongest_db)
+            station = self._stations[name]
+            station.tuned_noise_rms = tuned_noise_rms(strongest_db)
+            station.listener.tune([*links.values()], station.noise_rms)
 
     def _link(self, sender: Station, receiver: Station) -> Propagation | None:
         distance_m = sender.distance_m(receiver)

@@ -25,8 +25,9 @@ STANDARD_PROFILES = {
 _TAIL_POWER = 3e-4
 #: Straight lines between gains this many Doppler cycles apart are true to -65 dB.
 _KNOT_CYCLES = 0.01
-#: Knots worked out to either side of those asked for, which the next windows will want.
-_SPARE_KNOTS = 16
+#: Knots worked out before those asked for, which the other direction may want; and after them,
+#: for the next windows.
+_KNOTS_BEFORE, _KNOTS_AFTER = 16, 240
 #: Moments at which a stretch of time is looked at for its mean gain.
 _MEAN_POINTS = 64
 _ROWS_AT_ONCE = 4096
@@ -139,8 +140,8 @@ class MovingPaths:
 
     def gains(self, air_samples: float, length: int) -> tuple[PathGains, float]:
         if not self._start <= air_samples < self._stop - length:
-            first = math.floor(air_samples / self.knot_samples) - _SPARE_KNOTS
-            knots = math.ceil(length / self.knot_samples) + 2 * _SPARE_KNOTS
+            first = math.floor(air_samples / self.knot_samples) - _KNOTS_BEFORE
+            knots = math.ceil(length / self.knot_samples) + _KNOTS_BEFORE + _KNOTS_AFTER
             rows = self.rows(first, knots)
             self._gains = PathGains.of(rows, self.knot_samples, self.delays.for_kernel)
             self._start = first * self.knot_samples

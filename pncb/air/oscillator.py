@@ -35,8 +35,11 @@ class Oscillator:
 
     def radio_time(self, air_ticks: int) -> int:
         """The first sample at or after this moment."""
-        ticks = self._origin_ticks + air_ticks * self._rate // _RATE_ONE
-        return -(-ticks // TICKS_PER_SAMPLE)
+        return -(-self.radio_ticks(air_ticks) // TICKS_PER_SAMPLE)
+
+    def radio_ticks(self, air_ticks: int) -> int:
+        """This moment on the radio's clock, in ticks of its own samples."""
+        return self._origin_ticks + air_ticks * self._rate // _RATE_ONE
 
     def carrier_at(self, receiver: "Oscillator", air_ticks: int) -> tuple[float, float]:
         """Our carrier against the receiver's: its phase in cycles, and cycles a received sample."""

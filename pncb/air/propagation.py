@@ -1,53 +1,63 @@
-"""One direction between two nodes: what the sender's bursts add to the receiver's window."""
+"""One direction between two nodes: how the sender's clock, carrier and bursts reach the other."""
 
-from dataclasses import dataclass
+import math
 
-from c_kernels.channel import HALF_TAPS, Signal, Spans
+from c_kernels.channel import PathGains
+from c_kernels.channel_links import Anchor, AnchoredLink
+from c_kernels.native import ffi
 from pncb.air.levels import link_gain
 from pncb.air.multipath import Paths
 from pncb.air.oscillator import TICKS_PER_SAMPLE
-from pncb.air.station import SentBurst, Station
+from pncb.air.station import Station
 
 #: A sender below this raises the noise by under 0.005 dB, and is left out.
 INAUDIBLE_SNR_DB = -30.0
-#: The interpolator spreads a burst at most this many samples beyond its ends.
-REACH = HALF_TAPS + 1
+#: Anchors are exact. This far from one, double precision is good to 10^-8 of a sample or cycle.
+_ANCHOR_SAMPLES = 1 << 24
 
 
-@dataclass(frozen=True)
-class Propagation:
-    sender: Station
-    receiver: Station
-    paths: Paths
-    delay_ticks: int
-    snr_at_zero_gain_db: float
+class Propagation(AnchoredLink):
+    def __init__(
+        self,
+        sender: Station,
+        receiver: Station,
+        paths: Paths,
+        delay_ticks: int,
+        snr_at_zero_gain_db: float,
+    ) -> None:
+        super().__init__(sender.sent)
+        self._sender, self._receiver, self._paths = sender, receiver, paths
+        self._delay_ticks, self._snr_at_zero_gain_db = delay_ticks, snr_at_zero_gain_db
+        # Good for no window: gains are worked out only for a link that is heard.
+        no_gains = PathGains(ffi.NULL, 0, 0, math.inf, ffi.NULL, paths.delays.longest)
+        self._anchor_at(receiver.oscillator.radio_time(0), -1, no_gains, 0.0)
+        self.follow_gain()
 
     @property
     def snr_db(self) -> float:
-        return self.snr_at_zero_gain_db + self.sender.tx_gain_db
+        return self._snr_at_zero_gain_db + self._sender.tx_gain_db
 
-    @property
-    def last_echo_ticks(self) -> int:
-        return self.delay_ticks + (self.paths.delays.longest + 1) * TICKS_PER_SAMPLE
+    def follow_gain(self) -> None:
+        """Call when the sender's gain has changed."""
+        self.set_amplitude(link_gain(self.snr_db, 1.0) if self.snr_db >= INAUDIBLE_SNR_DB else 0.0)
 
-    def signal(
-        self, sent: SentBurst, origin_ticks: int, spans: Spans, noise_rms: float
-    ) -> Signal | None:
-        """The burst in a window whose origin reached the receiver's antenna at this air time, or
-        None if nothing of it is heard in the spans."""
-        theirs, ours = self.sender.oscillator, self.receiver.oscillator
-        left_ticks = origin_ticks - self.delay_ticks
-        elapsed = (left_ticks - sent.start_ticks) / TICKS_PER_SAMPLE
-        position, step = elapsed * theirs.rate, theirs.rate / ours.rate
-        length = sent.source.length + self.paths.delays.longest + REACH
-        for start, stop in spans:
-            if position + start * step < length and position + stop * step > -REACH:
-                break
-        else:
-            return None
-        snr_db = self.snr_db
-        if snr_db < INAUDIBLE_SNR_DB or self.receiver.name in sent.lost_at:
-            return None
-        gains, burst_at = self.paths.gains(sent.start_ticks / TICKS_PER_SAMPLE, length)
-        amplitude, carrier = link_gain(snr_db, noise_rms), theirs.carrier_at(ours, left_ticks)
-        return Signal(sent.source, gains, burst_at + elapsed, amplitude, position, step, *carrier)
+    def renew(self, origin: int, length: int) -> None:
+        rate, air_samples = self._receiver.oscillator.rate, self._left(origin) / TICKS_PER_SAMPLE
+        gains, gains_at = self._paths.gains(air_samples, math.ceil(length / rate))
+        covered = (gains.knots - 1) * gains.knot_samples - gains_at if gains.knots > 1 else math.inf
+        good_for = max(length, int(min(covered * rate, _ANCHOR_SAMPLES)))
+        self._anchor_at(origin, good_for, gains, gains_at)
+
+    def _left(self, time: int) -> int:
+        """The air time at which the receiver's sample left the sender's antenna."""
+        receiver = self._receiver
+        return receiver.oscillator.air_ticks(time - receiver.rx_delay_samples) - self._delay_ticks
+
+    def _anchor_at(self, time: int, good_for: int, gains: PathGains, gains_at: float) -> None:
+        theirs, ours, left = self._sender.oscillator, self._receiver.oscillator, self._left(time)
+        whole, fraction_ticks = divmod(theirs.radio_ticks(left), TICKS_PER_SAMPLE)
+        clock = whole, fraction_ticks / TICKS_PER_SAMPLE, theirs.rate / ours.rate
+        carrier = theirs.carrier_at(ours, left)
+        self.set_anchor(
+            Anchor(time, time + good_for, *clock, *carrier, gains_at, 1 / ours.rate, gains)
+        )

@@ -2,31 +2,20 @@
 
 import cmath
 import math
-from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
-from c_kernels.channel import FrontEnd, SentSamples
+from c_kernels.channel import FrontEnd
+from c_kernels.channel_links import BurstQueue, Listener
 from common.config.schema import Config, Position
 from pncb.air.levels import TUNED_RMS, amplitude
-from pncb.air.oscillator import TICKS_PER_SAMPLE, Oscillator
+from pncb.air.oscillator import Oscillator
 from pncb.air.radios import Radios
 
 
 def seeded(config: Config, *purpose: str) -> np.random.Generator:
     """A stream of its own for each purpose, so that adding a node changes no other's draws."""
     return np.random.default_rng([*"/".join(purpose).encode(), 0, config.air.seed])
-
-
-class SentBurst(NamedTuple):
-    """A burst, which leaves its sender's antenna between these air times."""
-
-    start_ticks: int
-    stop_ticks: int
-    sender: str
-    source: SentSamples
-    lost_at: frozenset[str]
 
 
 class Station:
@@ -51,10 +40,13 @@ class Station:
         )
         dc = cmath.rect(amplitude(air.dc_offset_dbfs), rng.uniform(0, 2 * math.pi))
         flaws_rng = seeded(config, "flaws", name)
-        self.front_end = FrontEnd(rng, dc, 1.0, radios.receive_mixer(flaws_rng))
+        front_end = FrontEnd(rng, dc, 1.0, radios.receive_mixer(flaws_rng))
         self.transmitter = radios.transmitter(flaws_rng)
         self.loss_rng = seeded(config, "loss", name)
-        self.sent: deque[SentBurst] = deque()
+        #: Its bursts, by when they leave its antenna.
+        self.sent = BurstQueue()
+        number = list(config.nodes).index(name)
+        self.listener = Listener(front_end, self.sent, number, self.rx_delay_samples)
 
     @property
     def noise_rms(self) -> float:
@@ -64,22 +56,3 @@ class Station:
         if self.position is None or other.position is None:
             return None
         return math.dist(self.position, other.position)
-
-    def sent_between(self, start_ticks: int, stop_ticks: int) -> list[SentBurst]:
-        found = []
-        for sent in reversed(self.sent):
-            if sent.stop_ticks <= start_ticks:
-                break
-            if sent.start_ticks < stop_ticks:
-                found.append(sent)
-        return found
-
-    def deaf_spans(self, origin_ticks: int, stop_ticks: int) -> list[tuple[int, int]]:
-        """Where its own bursts fall in a window that reached its antenna between these times."""
-        spans = []
-        for sent in self.sent_between(origin_ticks, stop_ticks):
-            start = round(
-                (sent.start_ticks - origin_ticks) / TICKS_PER_SAMPLE * self.oscillator.rate
-            )
-            spans.append((start, start + sent.source.length))
-        return spans

@@ -57,6 +57,56 @@ typedef struct {
     float leakage_re, leakage_im, cubic, residue_re, residue_im, settling_samples;
 } ChannelTransmitter;
 
+/* A burst that leaves its antenna at `time` on its sender's clock. Unless it is null, `lost` has a
+ * flag for each receiver. */
+typedef struct ChannelBurst {
+    ChannelSource source;
+    int64_t time;
+    const uint8_t *lost;
+    const struct ChannelBurst *earlier;
+} ChannelBurst;
+
+/* One node's bursts, which do not overlap. */
+typedef struct {
+    const ChannelBurst *latest;
+} ChannelSender;
+
+/* A link as it stands at the receiver's time `anchor`, for windows from then to `until`. What
+ * arrives then left at `sent_whole + sent_fraction` on the sender's clock. The rest is as in
+ * ChannelSignal, with `amplitude` for noise of RMS 1, or 0 where the sender is not heard. */
+typedef struct {
+    const ChannelSender *sender;
+    double amplitude;
+    int64_t anchor, until, sent_whole;
+    double sent_fraction, step, cycles, frequency, gains_at, gains_step;
+    ChannelGains gains;
+} ChannelLink;
+
+/* A receiver, whose samples reached its antenna `delay` samples earlier. `signals` and `deaf` are
+ * working space for `room` of each. */
+typedef struct {
+    ChannelFrontEnd *front_end;
+    const ChannelSender *own;
+    ChannelLink **links;
+    int link_count, number, room, stale_link;
+    int64_t delay, mixer_offset;
+    ChannelSignal *signals;
+    ChannelSpan *deaf;
+    const float *interpolator;
+} ChannelListener;
+
+#define CHANNEL_CLIPPED 1
+#define CHANNEL_STALE 2
+#define CHANNEL_NO_ROOM 3
+#define CHANNEL_BAD_SPANS 4
+
+/* Renders the window at `origin`, of `length` samples, from every burst that reaches it and the
+ * `others`. Returns 0 or CHANNEL_CLIPPED; or another of the above, and then has done nothing.
+ * CHANNEL_STALE asks for a new anchor for links[stale_link]. */
+int KERNEL(channel_listen)(float *out, int64_t length, int64_t origin, const ChannelSpan *spans,
+                           int span_count, const ChannelSignal *others, int other_count,
+                           ChannelListener *listener);
+
 /* Fills the spans of `out` with the sum of the signals, silenced in the `deaf` spans, as the front
  * end receives it. `interpolator` has CHANNEL_PHASES + 1 rows, for fractions of a sample from 0 to
  * 1: CHANNEL_TAPS taps, with as many zeros to either side. Returns whether anything was clipped. */

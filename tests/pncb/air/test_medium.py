@@ -209,14 +209,52 @@ def test_between_sets_both_directions():
     assert medium.snr_db("u", "r") == medium.snr_db("r", "u") == 12
 
 
-def test_a_window_asks_only_the_links_whose_senders_are_on_the_air(monkeypatch):
+def test_only_the_links_that_a_window_hears_are_worked_out_and_then_seldom(monkeypatch):
     users = [{"name": f"u{n}", "position": [100, n]} for n in range(20)]
-    medium, asked = joined(msgspec.convert({"ue": users}, Config)), []
-    monkeypatch.setattr(Propagation, "signal", lambda link, *_: asked.append(link.sender.name))
-    for n, user in enumerate(users):
-        medium.transmit(user["name"], Burst(medium.now(user["name"]) + 2000 * n, tone(500)))
-    medium.render(BS, Window(medium.now(BS), ((6000, 7000), (8000, 9000))), tone(21_000))
-    assert asked == ["u3", "u4"]
+    medium, renewed, renew = joined(msgspec.convert({"ue": users}, Config)), [], Propagation.renew
+
+    def noted(link, *window):
+        renewed.append(link._sender.name)
+        renew(link, *window)
+
+    monkeypatch.setattr(Propagation, "renew", noted)
+    for frame in range(3):
+        medium.advance_to(frame * 0.01)
+        for n, user in enumerate(users):
+            medium.transmit(user["name"], Burst(medium.now(user["name"]) + 2000 * n, tone(500)))
+        medium.render(BS, Window(medium.now(BS), ((6000, 7000), (8000, 9000))), tone(21_000))
+    assert renewed == ["u3", "u4"]
+
+
+@pytest.mark.parametrize("fading", ["none", "rayleigh"])
+@pytest.mark.parametrize("seconds", [0.001, 0.2, 3.3, 3.4, 1e6])
+def test_a_window_is_the_same_however_long_ago_its_link_was_last_heard(fading, seconds):
+    heard = []
+    for earlier_samples in (tone(100), None):
+        medium = cell(link=LOUD, oscillator_ppm=20, fading=fading, doppler_hz=10)
+        if earlier_samples is not None:
+            carry(medium, earlier_samples)
+        medium.advance_to(seconds)
+        heard.append(carry(medium, tones(2000)))
+    assert np.abs(heard[0]).mean() > 0.005
+    np.testing.assert_allclose(*heard, atol=1e-4)
+
+
+def test_a_window_holds_any_number_of_bursts_its_own_included():
+    medium = cell(link=LOUD, relay={"position": [0, 1e-3]})
+    for n in range(40):
+        medium.transmit(BS, Burst(medium.now(BS) + 200 * n, tone(200)))
+        medium.transmit("r", Burst(medium.now("r") + 200 * n + 100, tone(100)))
+    levels = np.abs(listen(medium, "r", 8000)).reshape(40, 200)
+    assert levels[:, 20:90] == pytest.approx(0.1, rel=0.15)
+    assert levels[:, 100:].max() < 1e-3
+
+
+@pytest.mark.parametrize("span", [(0, 11), (-1, 5), (6, 5)])
+def test_spans_outside_the_buffer_are_refused(span):
+    medium = cell()
+    with pytest.raises(ValueError, match="expected spans within 10 samples"):
+        medium.render("r", Window(medium.now("r"), (span,)), tone(10))
 
 
 def test_a_burst_that_ended_before_the_window_still_arrives_from_afar():
