@@ -5,7 +5,7 @@ import os
 import select
 import socket
 import time as clock
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from common.radio.interface import Burst, NoSamples, RadioEvent, Window
 from common.runtime.paths import socket_path
 
 WAIT_SECONDS = 0.1
+#: A burst with this much time to spare goes with the next window, which saves the air a wake-up.
+_SPARE_SECONDS = 0.005
+# Looking a member up in its enum is a call.
+_TURN, _SAMPLES = Kind.TURN, Kind.SAMPLES
 _EVENT_KINDS: dict[int, Literal["late", "overflow", "clipped"]] = {
     EventCode.LATE: "late",
     EventCode.OVERFLOW: "overflow",
@@ -26,7 +30,10 @@ _EVENT_KINDS: dict[int, Literal["late", "overflow", "clipped"]] = {
 
 
 class AirRadio:
-    """`receive` joins the air, whenever there is one. The window it joins in is LOST."""
+    """`receive` joins the air, whenever there is one. The window it joins in is LOST.
+
+    A burst that is not urgent reaches the air with the next `receive`.
+    """
 
     def __init__(self, config: Config, name: str) -> None:
         radio = config.radio_of(name)
@@ -48,18 +55,19 @@ class AirRadio:
         self._serial = 0
         self._bursts_sent = 0
         self._outgoing_used = 0
+        self._held: list[bytes] = []
 
     @property
     def now(self) -> int:
         return self._now
 
     def receive(self, window: Window) -> Samples | NoSamples:
-        wire.check_window(window, self._frame_samples)
+        spans = wire.span_fields(window.spans, self._frame_samples)
         deadline = clock.monotonic() + WAIT_SECONDS
         try:
             link = self._socket or self._connect()
             if self._joined and window != self._asked:
-                self._ask(link, window)
+                self._ask(link, window, spans)
             while self._poll.poll(max(deadline - clock.monotonic(), 0) * 1e3):
                 if (answer := self._read(link)) is not None:
                     return answer
@@ -70,14 +78,16 @@ class AirRadio:
 
     def transmit(self, burst: Burst) -> None:
         start, stop = self._outgoing_used, self._outgoing_used + len(burst.samples)
-        if self._joined and stop <= len(self._outgoing):
-            self._outgoing[start:stop] = burst.samples
-            time = burst.time - self._time_shift
-            if self._tell(Kind.TRANSMIT, stop - start, time, clock.monotonic_ns(), start):
-                self._bursts_sent += 1
-                self._outgoing_used = stop
-                return
-        self._events.append(RadioEvent("late", burst.time))
+        if not self._joined or stop > len(self._outgoing):
+            self._events.append(RadioEvent("late", burst.time))
+            return
+        self._outgoing[start:stop] = burst.samples
+        self._outgoing_used = stop
+        time = burst.time - self._time_shift
+        self._held.append(wire.BURST.pack(stop - start, time, clock.monotonic_ns(), start))
+        is_full = len(self._held) == wire.MAX_BURSTS_IN_TURN
+        if self._asked or is_full or self.seconds_until(burst.time) < _SPARE_SECONDS:
+            self._send_held()
 
     def seconds_until(self, time: int) -> float:
         if not self._now_ns:
@@ -93,10 +103,12 @@ class AirRadio:
             self._gains[0] if tx_gain_db is None else _in_range(tx_gain_db),
             self._gains[1] if rx_gain_db is None else _in_range(rx_gain_db),
         )
+        self._send_held()
         self._tell(Kind.GAINS, *self._gains)
         return self._gains
 
     def close(self) -> None:
+        self._send_held()
         if self._socket:
             self._poll.unregister(self._socket)
             self._socket.close()
@@ -119,11 +131,22 @@ class AirRadio:
         except (ConnectionError, BlockingIOError):
             return False
 
-    def _ask(self, link: socket.socket, window: Window) -> None:
+    def _send_held(self) -> None:
+        for burst in self._held:
+            count, time, *rest = wire.BURST.unpack(burst)
+            if self._tell(Kind.TRANSMIT, count, time, *rest):
+                self._bursts_sent += 1
+            else:
+                self._events.append(RadioEvent("late", time + self._time_shift))
+        self._held.clear()
+
+    def _ask(self, link: socket.socket, window: Window, spans: tuple[int, ...]) -> None:
         self._asked, self._serial = window, (self._serial + 1) % 2**32
-        origin = window.origin - self._time_shift
-        fields = (self._serial, origin, clock.monotonic_ns(), *wire.span_fields(window))
-        link.send(wire.pack(Kind.RECEIVE, *fields))
+        origin, held = window.origin - self._time_shift, self._held
+        request = wire.pack(_TURN, self._serial, origin, clock.monotonic_ns(), *spans)
+        link.send(request + b"".join(held))
+        self._bursts_sent += len(held)
+        held.clear()
 
     def _read(self, link: socket.socket) -> Samples | NoSamples | None:
         """Take one message, and return the window's fate if that is what it told."""
@@ -137,23 +160,29 @@ class AirRadio:
         if not packet:
             raise ConnectionResetError
         kind, fields = wire.unpack(packet)
-        if kind is Kind.REFUSED:
-            self.close()
-            raise UsageError(f"the air refused this node: {wire.text(fields[0])}")
-        if kind is Kind.EVENT:
-            self._events.append(RadioEvent(_EVENT_KINDS[fields[0]], fields[1] + self._time_shift))
+        if kind is not _SAMPLES and not self._note(kind, fields):
             return None
         serial, now, now_ns, bursts_taken = fields
-        if kind is Kind.WELCOME:
-            self._begin(now)
-        elif serial != self._serial:
+        if serial != self._serial and kind is not Kind.WELCOME:
             return None
         if now + self._time_shift >= self._now:
             self._now, self._now_ns = now + self._time_shift, now_ns
         if bursts_taken == self._bursts_sent:
             self._outgoing_used = 0
         self._asked = None
-        return self._received if kind is Kind.SAMPLES else NoSamples.LOST
+        return self._received if kind is _SAMPLES else NoSamples.LOST
+
+    def _note(self, kind: Kind, fields: tuple[Any, ...]) -> bool:
+        """Act on a message other than SAMPLES. True if it is an answer."""
+        if kind is Kind.REFUSED:
+            self.close()
+            raise UsageError(f"the air refused this node: {wire.text(fields[0])}")
+        if kind is Kind.EVENT:
+            self._events.append(RadioEvent(_EVENT_KINDS[fields[0]], fields[1] + self._time_shift))
+            return False
+        if kind is Kind.WELCOME:
+            self._begin(fields[1])
+        return True
 
     def _begin(self, now: int) -> None:
         self._time_shift = max(self._now - now, 0)

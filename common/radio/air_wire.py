@@ -4,6 +4,7 @@ Each message is one packet on a Unix SOCK_SEQPACKET socket, and starts with its 
 Samples lie in shared memory: the receive area, then the transmit area.
 """
 
+import functools
 import mmap
 import struct
 from enum import IntEnum
@@ -20,6 +21,11 @@ SOCKET_KIND = "radio"
 TRANSMIT_FRAMES = 16
 MAX_GAIN_DB = 200.0
 MAX_MESSAGE_BYTES = 512
+MAX_BURSTS_IN_TURN = 16
+#: A cell's windows come in few shapes, and each is checked once.
+_SHAPES_KEPT = 256
+
+Spans = tuple[tuple[int, int], ...]
 
 
 class Kind(IntEnum):
@@ -32,6 +38,7 @@ class Kind(IntEnum):
     SAMPLES = 7
     LOST = 8
     EVENT = 9
+    TURN = 10
 
 
 class EventCode(IntEnum):
@@ -40,19 +47,25 @@ class EventCode(IntEnum):
     CLIPPED = 3
 
 
+#: TURN is a RECEIVE followed by whole TRANSMIT messages, less their kinds.
+BURST = struct.Struct("<IqqQ")  # count, time, stamp_ns, offset
+_WINDOW = struct.Struct(f"<IIqq{2 * MAX_SPANS}I")  # serial, origin, stamp_ns, spans
 _ANSWER = struct.Struct("<IIqqQ")  # serial, now, now_ns, bursts taken
 _LAYOUTS = {
     Kind.HELLO: struct.Struct("<IIdQ32s"),  # version, sample rate, frame samples, name
-    Kind.RECEIVE: struct.Struct(f"<IIqq{2 * MAX_SPANS}I"),  # serial, origin, stamp_ns, spans
-    Kind.TRANSMIT: struct.Struct("<IIqqQ"),  # count, time, stamp_ns, offset
+    Kind.RECEIVE: _WINDOW,
+    Kind.TRANSMIT: struct.Struct("<I" + BURST.format[1:]),
     Kind.GAINS: struct.Struct("<I4xdd"),  # tx_gain_db, rx_gain_db
     Kind.REFUSED: struct.Struct(f"<I{MAX_MESSAGE_BYTES - 4}s"),  # reason
     Kind.WELCOME: _ANSWER,
     Kind.SAMPLES: _ANSWER,
     Kind.LOST: _ANSWER,
     Kind.EVENT: struct.Struct("<IIq"),  # code, time
+    Kind.TURN: _WINDOW,
 }
 _BY_PREFIX = {kind.to_bytes(4, "little"): (kind, layout) for kind, layout in _LAYOUTS.items()}
+# Looking a member up in its enum is a call.
+_HELLO, _TURN = Kind.HELLO, Kind.TURN
 
 
 class WireError(ValueError):
@@ -64,12 +77,17 @@ def pack(kind: Kind, *fields: float | bytes) -> bytes:
 
 
 def unpack(packet: bytes) -> tuple[Kind, tuple[Any, ...]]:
+    """The last of a TURN's fields is an iterator of its bursts' fields."""
     kind, layout = _BY_PREFIX.get(packet[:4], (None, None))
-    if kind is Kind.HELLO and (version := int.from_bytes(packet[4:8], "little")) != VERSION:
+    if kind is _HELLO and (version := int.from_bytes(packet[4:8], "little")) != VERSION:
         raise WireError(f"the node speaks wire version {version}, the air version {VERSION}")
-    if not (kind and layout and len(packet) == layout.size):
-        raise WireError(f"no message of {len(packet)} bytes starts with {packet[:4].hex(' ')}")
-    return kind, layout.unpack(packet)[1:]
+    if kind and layout:
+        extra = len(packet) - layout.size
+        if kind is _TURN and extra >= 0 and not extra % BURST.size:
+            return kind, (*layout.unpack_from(packet)[1:], BURST.iter_unpack(packet[layout.size :]))
+        if not extra:
+            return kind, layout.unpack(packet)[1:]
+    raise WireError(f"no message of {len(packet)} bytes starts with {packet[:4].hex(' ')}")
 
 
 def text(field: bytes) -> str:
@@ -85,14 +103,19 @@ def check_window(window: Window, frame_samples: int) -> None:
         )
 
 
-def span_fields(window: Window) -> list[int]:
-    """Start and stop of each span, then zeros."""
-    return [*chain(*window.spans), *[0, 0] * (MAX_SPANS - len(window.spans))]
+@functools.lru_cache(maxsize=_SHAPES_KEPT)
+def span_fields(spans: Spans, frame_samples: int) -> tuple[int, ...]:
+    """Start and stop of each span, then zeros. The spans are checked."""
+    check_window(Window(0, spans), frame_samples)
+    return (*chain(*spans), *[0, 0] * (MAX_SPANS - len(spans)))
 
 
-def window_from(origin: int, fields: tuple[int, ...]) -> Window:
-    spans = zip(fields[::2], fields[1::2], strict=True)
-    return Window(origin, tuple(span for span in spans if span[1]))
+@functools.lru_cache(maxsize=_SHAPES_KEPT)
+def spans_from(fields: tuple[int, ...], frame_samples: int) -> Spans:
+    """The spans are checked."""
+    spans = tuple(span for span in zip(fields[::2], fields[1::2], strict=True) if span[1])
+    check_window(Window(0, spans), frame_samples)
+    return spans
 
 
 def shared_bytes(frame_samples: int) -> int:

@@ -3,7 +3,6 @@
 import fcntl
 import os
 import socket
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,6 @@ from common.radio import air_wire as wire
 from common.radio.air_wire import EventCode, Kind, WireError
 from common.radio.interface import Window
 from pncb.air.clocks import Turn
-
-#: Read from one node before the others get their turn.
-_MESSAGES_AT_ONCE = 64
 
 
 class AirClient:
@@ -31,15 +27,14 @@ class AirClient:
         self.received = self._outgoing = np.zeros(0, np.complex64)
         self._bursts_taken = 0
 
-    def messages(self) -> Iterator[tuple[Kind, tuple[Any, ...]]]:
-        for _ in range(_MESSAGES_AT_ONCE):
-            try:
-                packet = self.socket.recv(wire.MAX_MESSAGE_BYTES)
-            except BlockingIOError:
-                return
-            if not packet:
-                raise ConnectionResetError
-            yield wire.unpack(packet)
+    def next_message(self) -> tuple[Kind, tuple[Any, ...]] | None:
+        try:
+            packet = self.socket.recv(wire.MAX_MESSAGE_BYTES)
+        except BlockingIOError:
+            return None
+        if not packet:
+            raise ConnectionResetError
+        return wire.unpack(packet)
 
     def take_burst(self, offset: int, count: int) -> Samples:
         """A view, good until the next answer."""

@@ -2,6 +2,9 @@
 
 import argparse
 
+import common.runtime.lean  # noqa: F401
+
+# isort: split
 from common.config.schema import AIR
 from common.runtime.service import Service, add_service_arguments, run_service
 from pncb.air.handlers import air_handlers

@@ -14,7 +14,7 @@ from common.errors import UsageError
 from common.node.core import Event
 from common.radio import air_wire as wire
 from common.radio.air_wire import EventCode, Kind, WireError
-from common.radio.interface import Burst
+from common.radio.interface import Burst, Window
 from common.runtime.paths import socket_path
 from pncb.air.client import AirClient
 from pncb.air.clocks import Lockstep, Realtime, Turn
@@ -25,6 +25,10 @@ MAX_AHEAD_SECONDS = 5.0
 _MAX_CLIENTS = 2 * MAX_NODES
 _COUNTERS = ("bursts", "late_bursts", "windows", "lost_windows", "clipped_windows", "slow_windows")
 _WARN_SECONDS = 1.0
+#: Read from one node before the others get their turn.
+_MESSAGES_AT_ONCE = 64
+# Looking a member up in its enum is a call.
+_TURN, _SAMPLES = Kind.TURN, Kind.SAMPLES
 
 
 class AirServer:
@@ -46,6 +50,10 @@ class AirServer:
         self._clients: dict[int, AirClient] = {}
         self._counts: Counter[str] = Counter()
         self._slow_wall = self._warned_wall = -math.inf
+        #: When there may be more to do, if no node speaks.
+        self._due_wall = math.inf
+        #: When the sockets were last looked at, and the air time then.
+        self._polled_wall = self._polled_seconds = 0.0
         self._path = socket_path(config, AIR, wire.SOCKET_KIND)
         self._path.unlink(missing_ok=True)
         self._listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
@@ -58,14 +66,20 @@ class AirServer:
         return self._clock.present(self._wall())
 
     def run_once(self, timeout_seconds: float) -> None:
-        """Serve the earliest window if it is due, or wait for it; then read the nodes."""
-        wait = min(self._serve_earliest(), timeout_seconds)
+        """Wait for a node to speak or a window to be due; then read, and serve all that are."""
+        wait = max(min(self._due_wall - self._wall(), timeout_seconds), 0)
         # Unlike poll and epoll, select times out to the microsecond.
-        for ready in select.select([*self._clients, self._listener.fileno()], [], [], wait)[0]:
+        speaking = select.select([*self._clients, self._listener.fileno()], (), (), wait)[0]
+        self._polled_wall = self._wall()
+        self._polled_seconds = self._clock.present(self._polled_wall)
+        for ready in speaking:
             if client := self._clients.get(ready):
                 self._guarded(client, self._read)
             else:
                 self._accept()
+        while not (wait := self._serve_earliest()):
+            pass
+        self._due_wall = self._polled_wall + wait
 
     def status(self) -> dict[str, Any]:
         air_seconds, clients = self.seconds, self._clients.values()
@@ -113,7 +127,15 @@ class AirServer:
         return None
 
     def _read(self, client: AirClient) -> None:
-        for kind, fields in client.messages():
+        for _ in range(_MESSAGES_AT_ONCE):
+            if (message := client.next_message()) is None:
+                return
+            kind, fields = message
+            if kind is _TURN and client.name:
+                for burst in fields[-1]:
+                    self._on_transmit(client, *burst)
+                self._on_receive(client, *fields[:-1])
+                return  # The node now waits, so another look would be wasted.
             if kind is Kind.HELLO and not client.name:
                 self._on_hello(client, *fields[1:])
             elif kind is Kind.RECEIVE and client.name:
@@ -141,13 +163,13 @@ class AirServer:
     def _on_receive(
         self, client: AirClient, serial: int, origin: int, stamp_ns: int, *spans: int
     ) -> None:
-        client.serial, client.window = serial, wire.window_from(origin, spans)
-        wire.check_window(client.window, self._frame_samples)
-        end, wall = self.medium.air_time(client.name, client.window.end), self._wall()
-        if end - self._clock.present(wall) > MAX_AHEAD_SECONDS:
+        window = Window(origin, wire.spans_from(spans, self._frame_samples))
+        client.serial, client.window = serial, window
+        end = self.medium.air_time(client.name, window.end)
+        if end - self._polled_seconds > MAX_AHEAD_SECONDS:
             raise WireError(f"a window may end at most {MAX_AHEAD_SECONDS:g} s from now")
         client.turn.wants, client.turn.since_wall = end, stamp_ns * 1e-9
-        if self._clock.is_lost(client.turn, end, wall):
+        if self._clock.is_lost(client.turn, end, self._polled_wall):
             self._lose(client)
 
     def _on_transmit(
@@ -157,7 +179,7 @@ class AirServer:
         start = self.medium.air_time(client.name, at)
         self._counts["bursts"] += 1
         if not (
-            start - self.seconds <= MAX_AHEAD_SECONDS
+            start - self._polled_seconds <= MAX_AHEAD_SECONDS
             and self._clock.admits(client.turn, start, stamp_ns * 1e-9)
             and self.medium.transmit(client.name, burst)
         ):
@@ -170,8 +192,12 @@ class AirServer:
         self.medium.set_gains(client.name, *gains_db)
 
     def _serve_earliest(self) -> float:
-        """Returns the seconds until there may be more to do, if no node speaks."""
-        client, end, busy, active = None, math.inf, [], 0
+        """Returns 0 if it served one, or else the seconds from the last poll until it may.
+
+        A window that has ended since that poll waits for the next, which may bring its bursts.
+        """
+        client, end, active = None, math.inf, 0
+        busy: list[AirClient] = []
         for other in self._clients.values():
             turn = other.turn
             if turn.wants is not None and turn.wants < end:
@@ -182,13 +208,15 @@ class AirServer:
                     busy.append(other)
         if client is None:
             return math.inf
-        wall = self._wall()
-        wait = self._clock.wait_seconds(end, [other.turn for other in busy], active, wall)
+        turns = [other.turn for other in busy]
+        wait = self._clock.wait_seconds(end, turns, active, self._polled_wall)
         for other in busy:
             if other.turn.passed_over:
                 self._log(Event("warning", "node_passed_over", {"name": other.name}))
         if not wait:
-            self._note_lag(self._clock.lag_seconds(client.turn, end, wall), wall)
+            wall = self._wall()
+            if (lag := self._clock.lag_seconds(client.turn, end, wall)) > self._frame_seconds:
+                self._note_slow(lag, wall)
             lost = self._clock.is_lost(client.turn, end, wall)
             self._guarded(client, self._lose if lost else self._render)
         return wait
@@ -198,7 +226,7 @@ class AirServer:
         if self.medium.render(client.name, client.window, client.received):
             self._counts["clipped_windows"] += 1
             client.report(EventCode.CLIPPED, client.window.origin)
-        client.answer(Kind.SAMPLES, *self._resume(client, client.window.end))
+        client.answer(_SAMPLES, *self._resume(client, client.window.end))
 
     def _lose(self, client: AirClient) -> None:
         self._counts["lost_windows"] += 1
@@ -214,10 +242,9 @@ class AirServer:
         client.turn = Turn(max(air_time, client.turn.heard), self._wall())
         return now, self._clock.wall_at(air_time)
 
-    def _note_lag(self, lag_seconds: float, wall: float) -> None:
-        if lag_seconds > self._frame_seconds:
-            self._counts["slow_windows"] += 1
-            self._slow_wall = wall
-            if wall - self._warned_wall >= _WARN_SECONDS:
-                self._warned_wall = wall
-                self._log(Event("warning", "air_behind", {"lag_ms": round(lag_seconds * 1e3, 1)}))
+    def _note_slow(self, lag_seconds: float, wall: float) -> None:
+        self._counts["slow_windows"] += 1
+        self._slow_wall = wall
+        if wall - self._warned_wall >= _WARN_SECONDS:
+            self._warned_wall = wall
+            self._log(Event("warning", "air_behind", {"lag_ms": round(lag_seconds * 1e3, 1)}))

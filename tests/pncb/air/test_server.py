@@ -1,8 +1,11 @@
 """The server and its radios, stepped by hand in one thread against a wall clock of our own."""
 
 import contextlib
+import functools
 import math
+import os
 import socket
+import struct
 import tempfile
 
 import numpy as np
@@ -22,6 +25,7 @@ BS = "basestation"
 FRAME, FRAME_SECONDS = 5000, 1e-3
 BURST = np.full(500, 0.25, np.complex64)
 HELLO = air_wire.pack(Kind.HELLO, air_wire.VERSION, 5e6, FRAME, b"u")
+TURN = air_wire.pack(Kind.TURN, 1, 0, 0, 0, 5, *[0] * 6)
 
 
 class Lab(contextlib.ExitStack):
@@ -155,10 +159,15 @@ def heard_with_turns(turns):
         return np.concatenate([np.concatenate(windows[:5]) for windows in heard])
 
 
+@functools.cache
+def heard_in_order():
+    return heard_with_turns([])
+
+
 @settings(max_examples=10)
 @given(st.lists(st.integers(0, 2), max_size=40))
 def test_lockstep_gives_the_same_samples_whichever_node_is_slow(turns):
-    assert np.array_equal(heard_with_turns(turns), heard_with_turns([]))
+    assert np.array_equal(heard_with_turns(turns), heard_in_order())
 
 
 def test_a_frozen_node_is_passed_over_and_comes_back_to_a_loss(lab):
@@ -284,6 +293,48 @@ def test_a_radio_outlives_the_air_and_keeps_its_time_and_gains(realtime):
     assert realtime.server.medium.set_gains(BS, None, None) == (-7, 0)
 
 
+def test_a_program_that_follows_the_manual_without_turn_is_heard_and_served(lab):
+    radio = lab.join("r")
+    link = lab.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET))
+    link.connect(f"{lab.folder}/air.radio")
+    link.send(struct.pack("<IIdQ32s", 1, 1, 5e6, FRAME, BS.encode()))
+    for _ in range(2):
+        lab.server.run_once(0)
+    welcome, (memory,), _, _ = socket.recv_fds(link, 512, 1)
+    now = struct.unpack("<IIqqQ", welcome)[2]
+    os.pwrite(memory, BURST.tobytes(), 8 * (2 * FRAME + 7))
+    os.close(memory)
+    link.send(struct.pack("<IIqqQ", 3, len(BURST), now + 1000, 0, 7))
+    link.send(struct.pack("<IIqq8I", 2, 9, now, 0, 0, FRAME, *[0] * 6))
+    heard = lab.receive(radio, FRAME + 100)
+    assert np.count_nonzero(np.abs(heard) > 0.05) == pytest.approx(500, abs=3)
+    assert struct.unpack("<IIqqQ", link.recv(512)) == (7, 9, now + FRAME, 0, 1)
+
+
+def test_a_burst_waits_for_the_next_window_unless_it_is_urgent_or_one_is_open(realtime):
+    radio = realtime.join(BS)
+
+    def taken_after_sending(frames_ahead):
+        radio.transmit(Burst(radio.now + frames_ahead * FRAME, BURST))
+        realtime.server.run_once(0)
+        return realtime.server.status()["bursts"]
+
+    assert taken_after_sending(4) == 1
+    assert taken_after_sending(6) == 1
+    assert realtime.receive(radio) is NoSamples.WAITING
+    assert realtime.server.status()["bursts"] == 2
+    assert taken_after_sending(7) == 3
+    assert realtime.server.status()["late_bursts"] == 0
+
+
+def test_a_waiting_burst_is_reported_late_if_the_air_has_gone(lab):
+    radio = lab.join(BS)
+    radio.transmit(Burst(radio.now + FRAME, BURST))
+    lab.server.close()
+    assert radio.receive(Window(radio.now, ((0, FRAME),))) is NoSamples.WAITING
+    assert kinds(radio) == ["late"]
+
+
 def test_clipping_is_reported(lab):
     radio = lab.join("r", rx_gain_db=100)
     assert served(lab.receive(radio))
@@ -326,6 +377,10 @@ def test_a_node_that_differs_is_refused_by_name(lab, name, changes, reason):
         ([HELLO, air_wire.pack(Kind.TRANSMIT, 10, 0, 0, 2**40)], b"outside the transmit area"),
         ([HELLO, air_wire.pack(Kind.RECEIVE, 1, 0, 0, 9, 5, *[0] * 6)], b"spans in order"),
         ([HELLO, air_wire.pack(Kind.RECEIVE, 1, 2**62, 0, 0, 5, *[0] * 6)], b"5 s from now"),
+        ([TURN], b"TURN is out of place"),
+        ([HELLO, TURN[:-28]], b"no message of 28 bytes"),
+        ([HELLO, TURN + b"x"], b"no message of 57 bytes"),
+        ([HELLO, TURN + air_wire.BURST.pack(10, 0, 0, 2**40)], b"outside the transmit area"),
     ],
 )
 def test_a_broken_message_is_refused_with_its_cause(lab, packets, reason):
@@ -338,7 +393,7 @@ def bodies(kind, size):
 
 
 @settings(max_examples=40)
-@given(st.binary(min_size=1) | bodies(2, 52) | bodies(3, 28) | bodies(4, 20))
+@given(st.binary(min_size=1) | bodies(2, 52) | bodies(3, 28) | bodies(4, 20) | bodies(10, 80))
 def test_no_message_harms_another_node(packet):
     with Lab() as lab:
         radio = lab.join(BS)
