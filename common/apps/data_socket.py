@@ -19,6 +19,8 @@ _MAX_FRAME_BYTES = 1 << 20
 _BATCH_MESSAGES = 64
 _BATCH_BYTES = 1 << 18
 _HOLD_SECONDS = 0.1
+# As plain integers: arithmetic on pyzmq's enums costs microseconds.
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 def data_address(config: Config, node: str, peer: str, kind: str) -> str:
@@ -37,6 +39,10 @@ def bind(context: zmq.Context[zmq.Socket[bytes]], address: str) -> zmq.Socket[by
         socket.close()
         raise UsageError(f"cannot open the data socket {address}: {error.strerror}") from None
     return socket
+
+
+def has_request(socket: zmq.Socket[bytes]) -> bool:
+    return bool(socket.get(_EVENTS) & _POLLIN)  # type: ignore[operator]
 
 
 def _request(socket: zmq.Socket[bytes]) -> list[bytes] | None:
@@ -69,6 +75,8 @@ class Inlet:
                 self.refused += 1
                 reason = f"a message is one frame of at most {MAX_MESSAGE_BYTES} bytes"
                 self.socket.send_multipart([ERROR, reason.encode()])
+            if not has_request(self.socket):
+                return
 
 
 class Outlet:
@@ -82,17 +90,20 @@ class Outlet:
         self._position = secrets.randbits(62)
         self._answer_by: float | None = None
 
-    def pump(self, readable: bool) -> None:
+    def pump(self, readable: bool) -> bool:
+        """True if it used the socket."""
         if readable and self._answer_by is None:
             self._take_request()
         if self._answer_by is None:
-            return
+            return readable
         if not self._held:
             self._fetch()
         # An empty answer now and then frees the socket from a reader that has left.
         if self._held or time.monotonic() >= self._answer_by:
             self._answer_by = None
             self._answer()
+            return True
+        return readable
 
     def _take_request(self) -> None:
         frames = _request(self.socket)

@@ -1,12 +1,13 @@
 """Joins a node's links to its applications: the data sockets and the TUN device."""
 
+import select
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
 import zmq
 
-from common.apps.data_socket import Inlet, Outlet, bind, data_address
+from common.apps.data_socket import Inlet, Outlet, bind, data_address, has_request
 from common.apps.router import Router
 from common.config.schema import Config
 from common.link.link import DataLink
@@ -23,34 +24,57 @@ class Ports:
         zmq_context: zmq.Context[zmq.Socket[bytes]],
     ) -> None:
         self._ends: list[tuple[DataLink, Inlet, Outlet]] = []
-        self._poller = zmq.Poller()
+        self._poll = select.poll()
+        self._sockets: dict[int, zmq.Socket[bytes]] = {}
+        #: A ZeroMQ socket's descriptor tells only of news since the socket was last used. So each
+        #: that has been used is asked itself, until it has no request.
+        self._stirred: set[zmq.Socket[bytes]] = set()
         with ExitStack() as opened:
             self._router = Router(config, name, links)
             opened.callback(self._router.close)
+            if self._router.descriptor is not None:
+                self._poll.register(self._router.descriptor, select.POLLIN)
             for peer, link in links.items():
                 sockets = [
                     opened.enter_context(bind(zmq_context, data_address(config, name, peer, kind)))
                     for kind in ("send", "receive")
                 ]
                 for socket in sockets:
-                    self._poller.register(socket, zmq.POLLIN)
+                    self._poll.register(socket.fileno(), select.POLLIN)
+                    self._sockets[socket.fileno()] = socket
+                self._stirred.update(sockets)
                 self._ends.append((link, Inlet(sockets[0], link), Outlet(sockets[1], link)))
             self._opened = opened.pop_all()
 
     def pump(self, now: int) -> None:
-        """Move a bounded amount each way. `now` counts frames, as it does for the links."""
-        readable = dict(self._poller.poll(0))
+        """Move a bounded amount each way. `now` counts frames, as it does for the links.
+
+        While the applications are silent this is one system call, however many links there are.
+        """
+        device_is_readable = False
+        for descriptor, _ in self._poll.poll(0):
+            if descriptor == self._router.descriptor:
+                device_is_readable = True
+            else:
+                self._stirred.add(self._sockets[descriptor])
+        readable = set(filter(has_request, self._stirred))
+        self._stirred = readable.copy()
         for link, inlet, outlet in self._ends:
             link.advance(now)
             if inlet.socket in readable:
                 inlet.pump(now)
-            outlet.pump(outlet.socket in readable)
-        self._router.pump(now)
+            if outlet.pump(outlet.socket in readable):
+                self._stirred.add(outlet.socket)
+        if device_is_readable:
+            self._router.pump(now)
+        else:
+            self._router.deliver(now)
 
     def deliver(self, now: int) -> None:
         """Hand on what the links have just received, without the cost of polling for requests."""
         for _, _, outlet in self._ends:
-            outlet.pump(False)
+            if outlet.pump(False):
+                self._stirred.add(outlet.socket)
         self._router.deliver(now)
 
     def status(self) -> dict[str, Any]:

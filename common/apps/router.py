@@ -27,16 +27,16 @@ class Router:
             for node in addresses.keys() & links.keys() - {BASESTATION}
             for interface in addresses[node]
         }
-        self._descriptor: int | None = None
+        self.descriptor: int | None = None
         self.device: str | None = None
         self.undeliverable = 0
         if own:
             others = [interface for each in addresses.values() for interface in each]
-            self._descriptor, self.device = open_tun(own, others, tables[name].netns)
+            self.descriptor, self.device = open_tun(own, others, tables[name].netns)
 
     def pump(self, now: int) -> None:
-        if self._descriptor is not None:
-            self._read_device(self._descriptor, now)
+        if self.descriptor is not None:
+            self._read_device(self.descriptor, now)
         self.deliver(now)
 
     def deliver(self, now: int) -> None:
@@ -50,9 +50,9 @@ class Router:
                     self._write_device(packet)
 
     def close(self) -> None:
-        if self._descriptor is not None:
-            os.close(self._descriptor)
-            self._descriptor = None
+        if self.descriptor is not None:
+            os.close(self.descriptor)
+            self.descriptor = None
 
     def _read_device(self, descriptor: int, now: int) -> None:
         for _ in range(_BATCH_PACKETS):
@@ -70,10 +70,10 @@ class Router:
                 self.undeliverable += 1
 
     def _write_device(self, packet: bytes) -> None:
-        if self._descriptor is None:
+        if self.descriptor is None:
             self.undeliverable += 1
             return
         try:
-            os.write(self._descriptor, packet)
+            os.write(self.descriptor, packet)
         except OSError:
             self.undeliverable += 1

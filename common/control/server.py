@@ -37,7 +37,8 @@ Handler = Callable[[Any], Reply | None]
 #: Runs first, on the server's thread, and may wait. The handler gets its result as the command.
 Preparer = Callable[[Any], Any]
 
-_POLL_MS = 50
+#: How often the thread wakes by itself: while a command waits or somebody listens, and otherwise.
+_BUSY_POLL_MS, _IDLE_POLL_MS = 50, 1000
 
 
 @dataclass(eq=False)
@@ -54,7 +55,7 @@ class CommandServer:
         self._gatekeeper = Gatekeeper(context, config, name)
         # Far past the limit the connection is dropped unread; nearer to it there is an answer.
         self._commands = open_socket(context, zmq.ROUTER, 16 * MAX_COMMAND_BYTES, 64)
-        self._events = open_socket(context, zmq.PUB, MAX_COMMAND_BYTES, 1000)
+        self._events = open_socket(context, zmq.XPUB, MAX_COMMAND_BYTES, 1000)
         for bind in (bind_local, bind_tcp):
             bind(self._commands, config, name, "control")
             bind(self._events, config, name, "events")
@@ -63,6 +64,7 @@ class CommandServer:
         self._bell, self._bell_push = os.pipe()
         os.set_blocking(self._bell_push, False)
         self._allowance, self._allowance_time = float(MAX_COMMANDS_PER_SECOND), time.monotonic()
+        self._topics: set[bytes] = set()
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="control", daemon=True)
 
@@ -106,10 +108,13 @@ class CommandServer:
 
     def _run(self) -> None:
         poller = zmq.Poller()
-        for source in (self._gatekeeper.socket, self._commands, self._bell):
+        for source in (self._gatekeeper.socket, self._commands, self._events, self._bell):
             poller.register(source, zmq.POLLIN)
         while not self._closing:
-            ready = dict(poller.poll(_POLL_MS))
+            is_busy = self._requests or self._topics
+            ready = dict(poller.poll(_BUSY_POLL_MS if is_busy else _IDLE_POLL_MS))
+            if self._events in ready:
+                self._note_subscription(self._events.recv())
             if self._bell in ready:
                 os.read(self._bell, 4096)
             if self._gatekeeper.socket in ready and (address := self._gatekeeper.answer()):
@@ -118,6 +123,15 @@ class CommandServer:
                 self._accept(self._commands.recv_multipart())
             self._flush(time.monotonic(), "the frame loop is stalled; the command was not run")
         self._flush(float("inf"), "the process is stopping; the command was not run")
+
+    def _note_subscription(self, message: bytes) -> None:
+        """XPUB tells of a topic's first subscriber with a 1, and of its last leaving with a 0."""
+        if message.startswith(b"\1"):
+            if not self._topics:
+                self._log.stream.clear()  # Those lines are from before it connected.
+            self._topics.add(message[1:])
+        elif message.startswith(b"\0"):
+            self._topics.discard(message[1:])
 
     def _accept(self, parts: list[bytes]) -> None:
         # A REQ socket's envelope ends with an empty part; a DEALER may send none.
@@ -157,4 +171,5 @@ class CommandServer:
             self._commands.send_multipart(self._replies.popleft())
         while self._log.stream:
             event, line = self._log.stream.popleft()
-            self._events.send_multipart([event.encode(), line])
+            if self._topics:
+                self._events.send_multipart([event.encode(), line])

@@ -1,5 +1,6 @@
 import contextlib
 import json
+from collections import deque
 from unittest.mock import Mock
 
 import pytest
@@ -25,7 +26,7 @@ def rig():
         rig.pncb("keygen")
         context = zmq.Context()
         rig.callback(context.destroy, linger=0)
-        rig.log, rig.done = Mock(stream=[]), []
+        rig.log, rig.done = Mock(stream=deque()), []
         rig.server = CommandServer(context, rig.config, "basestation", rig.log)
         rig.server.start({Marker: rig.done.append}, {})
         rig.callback(rig.server.close)
@@ -80,6 +81,15 @@ def test_a_command_answered_as_stalled_never_runs(rig, monkeypatch):
     assert rig.done == []
 
 
+def test_a_subscriber_gets_no_line_from_before_it_connected(rig):
+    rig.log.stream.append(("stats", b"old"))
+    subscriber = rig.enter_context(rig.client().context.socket(zmq.SUB))
+    subscriber.subscribe("stats")
+    destination(rig.config, "basestation", "events", None).connect(subscriber)
+    wait_for(lambda: rig.log.stream.append(("stats", b"new")) or subscriber.poll(5))
+    assert subscriber.recv_multipart() == [b"stats", b"new"]
+
+
 def test_commands_are_limited_in_rate(rig, monkeypatch):
     monkeypatch.setattr(server_module, "MAX_COMMANDS_PER_SECOND", 2)
     client = rig.client()
@@ -119,7 +129,12 @@ def test_keys_are_private_kept_and_checked(rig):
 
 KNOWN = by_name(COMMANDS_BY_ROLE["basestation"])
 FIELDS = st.sampled_from(sorted({f for kind in KNOWN.values() for f in kind.__struct_fields__}))
-VALUES = st.recursive(st.none() | st.integers() | st.floats() | st.text(), st.lists, max_leaves=3)
+# Characters of each UTF-8 length, and those that JSON escapes. Hypothesis takes seconds to tabulate
+# all of Unicode.
+TEXT = st.binary().map(lambda data: data.decode(errors="replace")) | st.sampled_from(
+    ['"\\\0\n', "\xe9\u4e2d\U0001f4e1", "\ud800"]
+)
+VALUES = st.recursive(st.none() | st.integers() | st.floats() | TEXT, st.lists, max_leaves=3)
 
 
 @given(st.sampled_from(sorted(KNOWN)), st.dictionaries(FIELDS, VALUES, max_size=2), st.binary())
