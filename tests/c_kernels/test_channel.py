@@ -24,10 +24,13 @@ TONES = np.r_[-26:0, 1:27] / 64
 ONE = PathGains.of(np.ones((1, 1), np.complex64))
 
 
+PHASORS = np.exp(2j * np.pi * np.random.default_rng(0).random(len(TONES))) / np.sqrt(len(TONES))
+
+
 def tones_at(times):
     """A signal that fills the occupied band, known exactly between its samples."""
-    phases = np.random.default_rng(0).random(len(TONES))
-    return np.exp(2j * np.pi * (np.outer(times, TONES) + phases)).sum(axis=1) / np.sqrt(len(TONES))
+    lowest, neighbour = (np.exp(2j * np.pi * times * tone) for tone in (TONES[0], 1 / 64))
+    return lowest * np.polyval(np.insert(PHASORS, 26, 0)[::-1], neighbour)
 
 
 SOURCE = tones_at(np.arange(6000)).astype(np.complex64)
