@@ -19,7 +19,18 @@ def _slicing_tables() -> NDArray[np.uint32]:
     return tables
 
 
-_TABLES = pointer(_slicing_tables(), np.uint32, (8, 256))
+TABLES = pointer(_slicing_tables(), np.uint32, (8, 256))
+_BYTES = ffi.typeof("uint8_t[]")
+
+
+def with_checks(payloads: list[bytes], masks: list[int]) -> bytes:
+    """Payloads of one size, end to end, each followed by the check that its mask calls for."""
+    if len(masks) != len(payloads) or len(set(map(len, payloads))) != 1:
+        raise ValueError("expected payloads of one size, and a mask for each")
+    size = len(payloads[0]) + CHECK_BYTES
+    blocks = ffi.new(_BYTES, bytes(CHECK_BYTES).join([*payloads, b""]))
+    kernels.crc_seal(blocks, len(masks), size, TABLES, masks)
+    return bytes(ffi.buffer(blocks, len(masks) * size))
 
 
 class Checks:
@@ -30,7 +41,7 @@ class Checks:
         if block_bytes < CHECK_BYTES:
             raise ValueError(f"a block of {block_bytes} bytes has no room for a check")
         self.blocks = blocks
-        self._arguments = pointer(blocks, np.uint8, blocks.shape, out=True), *blocks.shape, _TABLES
+        self._arguments = pointer(blocks, np.uint8, blocks.shape, out=True), *blocks.shape, TABLES
         self._residues = ffi.new("uint32_t[]", count)
 
     def residues(self) -> list[int]:

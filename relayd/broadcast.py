@@ -1,12 +1,14 @@
 """Holds what the relay decoded for one UE's link, and sends it on until both ends have it."""
 
 from collections import deque
+from itertools import groupby
 
 from common.control.messages import MAX_RECEIPTS, Hop, Plan, Role
-from common.link.blocks import Ends, ends_among, tag_of
+from common.link.blocks import Ends, ends_among, tagged
 from common.link.control import Advice, Control, Feedback, Receipt
 from common.link.harq_sender import HarqSender
-from common.node.hop_writer import HopWriter, room_of
+from common.node.duties import duties_of
+from common.node.hop_writer import HopWriter
 from common.radio.interface import Burst
 from relayd.cascade import Decoded
 
@@ -34,22 +36,24 @@ class Forwarder:
 
     def add(self, plan: Plan, hop: Hop, frame: int, decoded: Decoded) -> int:
         """Returns how many blocks there was no room for."""
-        first, per_frame = plan.first_position(hop), plan.blocks_sent_by(hop.leg.senders[0])
+        first, per_frame = plan.first_position(hop), duties_of(plan, hop.leg.senders[0]).blocks
         queued = self._harq.unsent(_RECEIVERS[ends_among(hop.leg.senders)])
         most = (_MOST_FRAMES + self._lead_frames) * per_frame
         # Half of a collision would take a whole one's slot, while sending it again costs nothing.
         most_for_halves = most if queued < per_frame * self._lead_frames / 2 else 0
-        dropped, taken = 0, [0] * len(Ends)
-        for index, (ends, outcome) in enumerate(zip(decoded.holds, decoded.outcomes, strict=True)):
+        blocks, size = decoded.blocks.tobytes(), decoded.blocks.shape[1]
+        dropped, taken, stop = 0, [0] * len(_RECEIVERS), 0
+        for (ends, outcome), run in groupby(zip(decoded.holds, decoded.outcomes, strict=True)):
+            start, stop = stop, stop + len(list(run))
             if not ends:
                 continue
-            if queued >= (most_for_halves if outcome == "partial" else most):
-                dropped += 1
-                continue
-            block = tag_of(ends, frame, first + index) + decoded.blocks[index].tobytes()
-            self._harq.add(block, _RECEIVERS[ends], frame)
-            taken[ends] |= 1 << first + index
-            queued += 1
+            room = (most_for_halves if outcome == "partial" else most) - queued
+            count = max(0, min(stop - start, room))
+            kept = blocks[start * size : (start + count) * size]
+            self._harq.add(tagged(ends, frame, first + start, kept, size), _RECEIVERS[ends], frame)
+            taken[ends] |= (1 << count) - 1 << first + start
+            queued += count
+            dropped += stop - start - count
         self._has_heard |= bool(decoded.holds)
         for end in hop.leg.senders:
             own = taken[_ENDS[end]] | taken[Ends.BOTH]
@@ -63,21 +67,21 @@ class Forwarder:
             self._passing_feedback = feedback
 
     def bursts(self, plan: Plan, writer: HopWriter) -> list[Burst]:
-        hops, bursts = plan.sent_by(Role.RELAY), []
-        taken = self._harq.take([room_of(plan, hop) for hop in hops], plan.window, writer.frame)
-        for hop, (blocks, header) in zip(hops, taken, strict=True):
+        sending, bursts = duties_of(plan, Role.RELAY).sending, []
+        taken = self._harq.take([duty.room for duty in sending], plan.window, writer.frame)
+        for duty, (blocks, header) in zip(sending, taken, strict=True):
+            hop = duty.hop
             feedback = self._passing_feedback if hop.feedback else None
             if blocks or feedback or (hop.receipts and self._has_heard):
                 advice = tuple([self._advice(plan, end) for end in hop.leg.receivers])
-                control = Control(len(header.entries), header, advice, feedback)
-                bursts.append(writer.write(plan, hop, blocks, control))
+                control = Control(len(header.transmissions), header, advice, feedback)
+                bursts.append(writer.write(duty, plan.epoch, blocks, control))
         self._passing_feedback, self._has_heard = None, False
         return bursts
 
     def _advice(self, plan: Plan, end: Role) -> Advice:
         """It holds back in proportion to the excess, and gently, as that takes a round trip."""
-        excess = self._harq.unsent(_RECEIVERS[_ENDS[end]]) - _TARGET_FRAMES * plan.blocks_sent_by(
-            end
-        )
+        target = _TARGET_FRAMES * duties_of(plan, end).blocks
+        excess = self._harq.unsent(_RECEIVERS[_ENDS[end]]) - target
         hold_back = max(0, round(excess / (3 * (self._lead_frames + 1))))
         return Advice(hold_back, list(self._receipts[end]))

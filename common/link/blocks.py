@@ -11,9 +11,9 @@ from functools import cache, lru_cache
 from hashlib import blake2b
 from typing import NamedTuple
 
+from c_kernels.tags import TAG_BYTES as TAG_BYTES
 from common.control.messages import Role
 
-TAG_BYTES = 5
 MAX_BLOCKS = 1 << 10
 #: A tag names a frame modulo this, so a block is given up well before it is so old.
 _TAG_FRAMES = 1 << 9
@@ -45,6 +45,8 @@ def _with_xor(control: int, basestation: int, ue: int) -> tuple[int, int, int, i
 # The three lowest bits of a mask name its kind, so no two kinds of block ever share a mask.
 _KINDS = (4, 1, 2)
 _STEPS = (0x2545F498, 0x9E3779B8, 0x85EBCA68)
+#: By how much the base station's and the UE's masks change from one position to the next.
+MASK_STEPS = _STEPS[1:]
 _BY_POSITION = [
     _with_xor(*(position * step & 0xFFFFFFFF for step in _STEPS)) for position in range(MAX_BLOCKS)
 ]
@@ -58,7 +60,7 @@ class Masks(NamedTuple):
 
     @property
     def control(self) -> int:
-        return self.keys[Ends.NEITHER]
+        return self.keys[0]
 
     def at(self, ends: int, index: int) -> int:
         return self.keys[ends] ^ _BY_POSITION[self.first_position + index][ends]
@@ -71,24 +73,31 @@ class Masks(NamedTuple):
 @lru_cache(maxsize=64)
 def masks_of(epoch: int, frame: int) -> Masks:
     digest = blake2b(struct.pack(">HI", epoch, frame & 0xFFFFFFFF), digest_size=12).digest()
-    words = struct.unpack(">3I", digest)
-    return Masks(_with_xor(*[word & ~7 | kind for word, kind in zip(words, _KINDS, strict=True)]))
+    first, second, third = struct.unpack(">3I", digest)
+    control, basestation, ue = _KINDS
+    return Masks(_with_xor(first & ~7 | control, second & ~7 | basestation, third & ~7 | ue))
 
 
 #: The frame in which an end sent a block, and its position among that end's blocks.
 Place = tuple[int, int]
 
 
-def tag_of(ends: int, frame: int, position: int) -> bytes:
-    """What a block holds. Each end has its own half, so two blocks' tags XOR as they do."""
-    half = (_TAG_FRAMES + frame % _TAG_FRAMES) * MAX_BLOCKS + position
-    return (half * _HALVES[ends]).to_bytes(TAG_BYTES)
+def tagged(ends: int, frame: int, position: int, blocks: bytes, block_bytes: int) -> list[bytes]:
+    """Blocks that were sent in a row from that position on, each after a tag that says so.
+
+    Each end has its own half of a tag, so two blocks' tags XOR as they do.
+    """
+    first, halves = (_TAG_FRAMES + frame % _TAG_FRAMES) * MAX_BLOCKS + position, _HALVES[ends]
+    return [
+        (half * halves).to_bytes(TAG_BYTES) + blocks[start : start + block_bytes]
+        for half, start in enumerate(range(0, len(blocks), block_bytes), first)
+    ]
 
 
-def read_tag(tag: bytes, now: int) -> dict[int, Place]:
+def read_tag(tag: int, now: int) -> dict[int, Place]:
     """By end. A damaged tag selects the wrong mask, and so fails the CRC."""
     places = {}
-    for end, half in enumerate(divmod(int.from_bytes(tag), 1 << _PLACE_BITS), 1):
+    for end, half in enumerate(divmod(tag, 1 << _PLACE_BITS), 1):
         frame, position = divmod(half, MAX_BLOCKS)
         if frame >= _TAG_FRAMES:
             places[end] = now - (now - frame) % _TAG_FRAMES, position

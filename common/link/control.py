@@ -5,6 +5,7 @@ It never collides, so the relay can read both ends'. docs/air-format.md gives th
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, chain
 from typing import NamedTuple
 
 from common.fec.blocks import CHECK_BYTES
@@ -19,22 +20,21 @@ RECEIPT_FRAMES = 1 << 8
 #: The count, and the check.
 LEAST_CONTROL_BYTES = 2 + CHECK_BYTES
 
-_NO_STREAM = 0
 _COUNT_BITS, _STREAM_BITS, _NUMBER_BITS, _TRANSMISSION_BITS = 12, 8, 16, 3
 _HOLD_BACK_BITS, _RECEIPT_FRAME_BITS = 6, 8
-
-
-class Entry(NamedTuple):
-    """What one transmission in a burst is. A receiver needs that even if the block then fails."""
-
-    numbers: tuple[int | None, ...]  # For each of the hop's receivers; None if it is not for that.
-    transmission: int  # 0 for a block's first. Each later one is another part of its codeword.
+_MOST_HOLD_BACK = (1 << _HOLD_BACK_BITS) - 1
 
 
 class Header(NamedTuple):
+    """What each transmission in a burst is. A receiver needs that even if the block then fails.
+
+    The lists have an *entry* for each, in the burst's order, in which repairs come last.
+    """
+
     stream: int  # 1 to 255. Another value means another sender, or a restart.
-    bases: tuple[int, ...]  # For each receiver: no block before this one will be sent again.
-    entries: list[Entry]  # In the burst's order, in which repairs come last.
+    bases: list[int]  # For each receiver: no block before this one will be sent again.
+    transmissions: list[int]  # 0 for a block's first. A later one is another part of its codeword.
+    ranks: list[list[int]]  # For each receiver: 1 + the number less the base; 0 if not for that.
 
 
 class Receipt(NamedTuple):
@@ -69,20 +69,7 @@ class Control(NamedTuple):
     feedback: Feedback | None = None
 
 
-class _Bits:
-    """Fields of any width, the first of them lowest."""
-
-    def __init__(self, value: int = 0) -> None:
-        self.value, self.length = value, 0
-
-    def put(self, field: int, width: int) -> None:
-        self.value |= (field & (1 << width) - 1) << self.length
-        self.length += width
-
-    def take(self, width: int) -> int:
-        field = self.value & (1 << width) - 1
-        self.value >>= width
-        return field
+_NO_FEEDBACK, _NO_RECEIPT = Feedback(0, 0, 0, 0, 0), Receipt(0, 0)
 
 
 @dataclass(frozen=True)
@@ -97,85 +84,72 @@ class ControlFormat:
     @cached_property
     def size(self) -> int:
         """In bytes, with its check."""
-        bits = _COUNT_BITS
-        if self.has_feedback:
-            bits += _STREAM_BITS + 2 * _NUMBER_BITS + HEARD_FRAMES + self.window
-        if self.receipts:
-            receipt = _RECEIPT_FRAME_BITS + self.receipt_blocks
-            bits += self.receivers * (_HOLD_BACK_BITS + self.receipts * receipt)
-        if self.receivers:
-            entry = _TRANSMISSION_BITS + self.receivers * self.window.bit_length()
-            bits += _STREAM_BITS + self.receivers * _NUMBER_BITS + self.entries * entry
+        bits = sum(self._leading_widths) + self.entries * sum(self._entry_widths)
         return (bits + 7) // 8 + CHECK_BYTES
 
     def pack(self, control: Control) -> bytes:
         """Without the check."""
-        bits = _Bits()
-        bits.put(control.used, _COUNT_BITS)
+        used, header, advice, feedback = control
+        values = [used]
         if self.has_feedback:
-            feedback = control.feedback or Feedback(_NO_STREAM, 0, 0, 0, 0)
-            for field, width in zip(feedback, self._feedback_widths, strict=True):
-                bits.put(field, width)
-        for hold_back, receipts in control.advice if self.receipts else ():
-            bits.put(min(hold_back, (1 << _HOLD_BACK_BITS) - 1), _HOLD_BACK_BITS)
-            for frame, lost in ([Receipt(0, 0)] * self.receipts + receipts)[-self.receipts :]:
-                bits.put(frame, _RECEIPT_FRAME_BITS)
-                bits.put(lost, self.receipt_blocks)
-        if control.header:
-            self._pack_header(control.header, bits)
-        return bits.value.to_bytes(self.size - CHECK_BYTES, "little")
+            values += feedback or _NO_FEEDBACK
+        for hold_back, receipts in advice if self.receipts else ():
+            values.append(min(hold_back, _MOST_HOLD_BACK))
+            values += chain(*([_NO_RECEIPT] * self.receipts + receipts)[-self.receipts :])
+        if header:
+            values += header.stream, *header.bases
+            values += chain(*zip(header.transmissions, *header.ranks, strict=True))
+        fields = zip(values, self._fields, strict=False)
+        number = sum([(value & mask) << shift for value, (shift, mask) in fields])
+        return number.to_bytes(self.size - CHECK_BYTES, "little")
 
     def unpack(self, data: bytes) -> Control:
-        bits, feedback = _Bits(int.from_bytes(data, "little")), None
-        used = min(bits.take(_COUNT_BITS), self.entries)
+        number = int.from_bytes(data, "little")
+        values = [number >> shift & mask for shift, mask in self._fields]
+        used, at = min(values[0], self.entries), 1
+        header, advice, feedback = None, [], None
         if self.has_feedback:
-            feedback = Feedback(*[bits.take(width) for width in self._feedback_widths])
-        advice = [self._unpack_advice(bits) for _ in range(self.receivers if self.receipts else 0)]
-        header = self._unpack_header(bits, used) if self.receivers else None
-        is_given = feedback and feedback.stream != _NO_STREAM
-        return Control(used, header, tuple(advice), feedback if is_given else None)
+            start, at = at, at + len(_NO_FEEDBACK)
+            if values[start] != _NO_FEEDBACK.stream:
+                feedback = Feedback(*values[start:at])
+        for _ in range(self.receivers if self.receipts else 0):
+            start, at = at, at + 1 + 2 * self.receipts
+            receipts = map(Receipt, values[start + 1 : at : 2], values[start + 2 : at : 2])
+            advice.append(Advice(values[start], list(receipts)))
+        if self.receivers:
+            columns = 1 + self.receivers
+            stream, *bases = values[at : at + columns]
+            entries = values[at + columns : at + columns + used * columns]
+            transmissions, *ranks = [entries[column::columns] for column in range(columns)]
+            header = Header(stream, bases, transmissions, ranks)
+        return Control(used, header, tuple(advice), feedback)
+
+    @cached_property
+    def _fields(self) -> list[tuple[int, int]]:
+        """The shift and the mask of each, in one number that has the first of them lowest."""
+        widths = self._leading_widths + self.entries * self._entry_widths
+        masks = [(1 << width) - 1 for width in widths]
+        return list(zip(accumulate(widths, initial=0), masks, strict=False))
 
     @property
-    def _feedback_widths(self) -> tuple[int, ...]:
-        return _STREAM_BITS, _NUMBER_BITS, HEARD_FRAMES, _NUMBER_BITS, self.window
+    def _leading_widths(self) -> list[int]:
+        """Of the fields before the header's entries."""
+        widths = [_COUNT_BITS]
+        if self.has_feedback:
+            widths += _STREAM_BITS, _NUMBER_BITS, HEARD_FRAMES, _NUMBER_BITS, self.window
+        if self.receipts:
+            receipt = [_RECEIPT_FRAME_BITS, self.receipt_blocks]
+            widths += self.receivers * [_HOLD_BACK_BITS, *self.receipts * receipt]
+        if self.receivers:
+            widths += _STREAM_BITS, *self.receivers * [_NUMBER_BITS]
+        return widths
 
-    def _pack_header(self, header: Header, bits: _Bits) -> None:
-        bits.put(header.stream, _STREAM_BITS)
-        for base in header.bases:
-            bits.put(base, _NUMBER_BITS)
-        width = self.window.bit_length()
-        for numbers, transmission in header.entries:
-            entry, length = transmission, _TRANSMISSION_BITS
-            for number, base in zip(numbers, header.bases, strict=True):
-                if number is not None:
-                    entry |= number - base + 1 << length
-                length += width
-            bits.put(entry, length)
-
-    def _unpack_header(self, bits: _Bits, used: int) -> Header:
-        stream = bits.take(_STREAM_BITS)
-        bases = tuple([bits.take(_NUMBER_BITS) for _ in range(self.receivers)])
-        width, entries = self.window.bit_length(), []
-        # Without a call for each field, as there are some dozens in every frame.
-        rest, mask = bits.value, (1 << width) - 1
-        for _ in range(used):
-            transmission, numbers = rest % MAX_TRANSMISSIONS, []
-            rest >>= _TRANSMISSION_BITS
-            for base in bases:
-                numbers.append((base + (rest & mask) - 1) % NUMBERS if rest & mask else None)
-                rest >>= width
-            entries.append(Entry(tuple(numbers), transmission))
-        return Header(stream, bases, entries)
-
-    def _unpack_advice(self, bits: _Bits) -> Advice:
-        hold_back = bits.take(_HOLD_BACK_BITS)
-        receipts = [
-            Receipt(bits.take(_RECEIPT_FRAME_BITS), bits.take(self.receipt_blocks))
-            for _ in range(self.receipts)
-        ]
-        return Advice(hold_back, receipts)
+    @property
+    def _entry_widths(self) -> list[int]:
+        ranks = self.receivers * [self.window.bit_length()]
+        return [_TRANSMISSION_BITS, *ranks] if ranks else []
 
 
 def used_blocks(data: bytes, blocks: int) -> int:
     """Every control field starts with this, whatever its format."""
-    return min(_Bits(int.from_bytes(data[:2], "little")).take(_COUNT_BITS), blocks)
+    return min(int.from_bytes(data[:2], "little") % (1 << _COUNT_BITS), blocks)

@@ -20,7 +20,6 @@ from common.link.control import (
     MAX_TRANSMISSIONS,
     NUMBERS,
     REPAIRS_A_SLOT,
-    Entry,
     Feedback,
     Header,
 )
@@ -69,17 +68,18 @@ class HarqSender:
     def free_slots(self, room: Room, window: int) -> int:
         """How many new blocks the next burst to one end could take beside its repairs."""
         end = room.receivers
-        due = [_parts(parcel) for parcel in self._due if parcel.due & end]
+        due = [1 if p.transmission else REPAIRS_A_SLOT for p in self._due if p.due & end]
         slots = min(room.slots - math.ceil(sum(due) / REPAIRS_A_SLOT), room.entries - len(due))
         return max(0, min(slots, self._base(end) + window - self._next_number[end]))
 
-    def add(self, block: bytes, receivers: int, frame: int) -> None:
-        parcel = _Parcel(block, frame, {}, receivers)
+    def add(self, blocks: list[bytes], receivers: int, frame: int) -> None:
+        parcels = [_Parcel(block, frame, {}, receivers) for block in blocks]
         for end in _EACH[receivers]:
-            parcel.numbers[end] = number = self._next_number[end]
-            self._lacking[end][number] = parcel
-            self._next_number[end] = number + 1
-        self._due.append(parcel)
+            lacking = self._lacking[end]
+            for number, parcel in enumerate(parcels, self._next_number[end]):
+                parcel.numbers[end], lacking[number] = number, parcel
+            self._next_number[end] += len(parcels)
+        self._due += parcels
 
     def on_feedback(self, end: int, feedback: Feedback) -> None:
         stream, frame, heard, base, later = feedback
@@ -102,16 +102,22 @@ class HarqSender:
         """The blocks of each hop of this turn, end to end, and the header that names them."""
         self._time_out()
         self._review(rooms, frame)
-        has_broadcast = any(room.receivers == _BOTH for room in rooms)
+        has_broadcast = _BOTH in [room.receivers for room in rooms]
         if has_broadcast:
             self._pair_up()
         bases = {end: self._base(end) for end in _EACH[_BOTH]}
+        # The ends whose windows are full, and the first numbers that lie beyond.
+        limits = {
+            end: base + window
+            for end, base in bases.items()
+            if self._next_number[end] > base + window
+        }
         self._turns.append((frame, []))
         taken = {}
         # A broadcast can carry any block, so the hops to one end choose first.
         for room in sorted(rooms):
             leaves_shared = has_broadcast and room.receivers != _BOTH
-            chosen = self._choose(room, {end: bases[end] + window for end in bases}, leaves_shared)
+            chosen = self._choose(room, limits, leaves_shared)
             taken[room] = self._send(chosen, room, bases, frame)
         self._due = [parcel for parcel in self._due if parcel.due]
         return [taken[room] for room in rooms]
@@ -155,6 +161,8 @@ class HarqSender:
     def _pair_up(self) -> None:
         """Network coding: the XOR of a block for each end serves both. Their tags XOR too."""
         lone = [parcel for parcel in self._due if parcel.due != _BOTH and not parcel.attempts]
+        if not lone:
+            return
         one_way, other_way = ([p for p in lone if p.due == end] for end in _EACH[_BOTH])
         for pair in zip(one_way, other_way, strict=False):
             kept, merged = sorted(pair, key=attrgetter("born_frame"))
@@ -170,13 +178,13 @@ class HarqSender:
         whole: list[_Parcel] = []
         repairs: list[_Parcel] = []
         parts, entries = room.slots * REPAIRS_A_SLOT, room.entries
-        is_window_full = any(self._next_number[end] > limit for end, limit in limits.items())
         for parcel in self._due:
             if not parcel.due & room.receivers or len(parcel.block) != room.block_bytes:
                 continue
-            if (needed := _parts(parcel)) > parts or (leaves_shared and len(parcel.numbers) > 1):
+            needed = 1 if parcel.transmission else REPAIRS_A_SLOT
+            if needed > parts or (leaves_shared and len(parcel.numbers) > 1):
                 continue
-            if is_window_full and any(n >= limits[end] for end, n in parcel.numbers.items()):
+            if limits and any(parcel.numbers.get(end, -1) >= limits[end] for end in limits):
                 continue
             (repairs if parcel.transmission else whole).append(parcel)
             parts, entries = parts - needed, entries - 1
@@ -189,18 +197,17 @@ class HarqSender:
     def _send(
         self, chosen: list[_Parcel], room: Room, bases: dict[int, int], frame: int
     ) -> tuple[bytes, Header]:
-        ends, entries = _EACH[room.receivers], []
+        transmissions = []
         for parcel in chosen:
-            entries.append(Entry(tuple(map(parcel.numbers.get, ends)), parcel.transmission))
+            transmissions.append(parcel.transmission)
             parcel.transmission += 1
             parcel.attempts += 1
             parcel.sent_frame, parcel.unheard = frame, 0
             parcel.due &= ~room.receivers
         self._turns[-1][1].extend(chosen)
-        header = Header(self._stream, tuple([bases[end] for end in ends]), entries)
+        header = Header(self._stream, [], transmissions, [])
+        for end in _EACH[room.receivers]:
+            before = bases[end] - 1
+            header.bases.append(bases[end])
+            header.ranks.append([parcel.numbers.get(end, before) - before for parcel in chosen])
         return b"".join([parcel.block for parcel in chosen]), header
-
-
-def _parts(parcel: _Parcel) -> int:
-    """Of a slot, that it would take now."""
-    return 1 if parcel.transmission else REPAIRS_A_SLOT

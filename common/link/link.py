@@ -8,7 +8,6 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from common.errors import UsageError
 from common.link import wire
@@ -17,6 +16,7 @@ from common.link.ip import IP_STREAMS, classify
 from common.link.packer import Packer
 from common.link.queues import IpQueue, MessageQueue
 from common.link.receiver import Gap, StreamReceiver
+from common.link.seal import CHECK_BYTES
 from common.link.sender import StreamSender
 from common.link.session import Session
 from common.link.wire import MAX_MESSAGE_BYTES, MAX_PAYLOAD_BYTES, MIN_PAYLOAD_BYTES
@@ -50,7 +50,7 @@ class DataLink:
         self._probe_frames = round(_PROBE_SECONDS / frame_seconds)
         self._senders = self._new_senders()
         self._receivers = [StreamReceiver(stream) for stream in range(wire.STREAMS)]
-        self._last_acks: tuple[int, list[bytes]] | None = None
+        self._last_acks: wire.Acks = {}
         self._events: list[Event] = []
         #: By label: a burst's number, its first row of data, and what went into each block.
         self._recent: dict[int, tuple[int, int, _Contents]] = {}
@@ -76,37 +76,32 @@ class DataLink:
         """Tell the time to a link that gets no frames: one that is held back asks again."""
         self._now = now
 
-    def fill(self, payloads: NDArray[np.uint8], now: int, label: int = 0) -> int:
-        """Write as many of a burst's first rows as there is use for, and return how many.
+    def fill(self, count: int, size: int, now: int, label: int = 0) -> list[bytes]:
+        """A burst's payloads of `size` bytes: as many of `count` as there is use for.
 
         `on_lost` can name the burst by its `label`.
         """
-        count, size = payloads.shape
         if not MIN_PAYLOAD_BYTES <= size <= MAX_PAYLOAD_BYTES:
             raise ValueError(f"a payload has {MIN_PAYLOAD_BYTES} to {MAX_PAYLOAD_BYTES} bytes")
         self._now = now
         self._recent.pop(label, None)
         if not count:
-            return 0
+            return []
         self.wanted_bytes = int(_DEMAND_MEMORY * self.wanted_bytes)
-        if not self.wants_air:
-            return 0
-        used = 0
+        active = [s for s in self._senders if s.is_active(now)] if self._session.is_bound else []
+        if not (active or self.wants_air):
+            return []
+        hellos = []
         if hello := self._session.hello(size):
-            used = min(_HELLO_COPIES, (count + 1) // 2)
-            payloads[:used] = np.frombuffer(hello, np.uint8)
+            hellos = [hello] * min(_HELLO_COPIES, (count + 1) // 2)
             # Data beside a BIND saves a round trip, which is long in a full cell.
-            has_data = self._session.is_bound and any(s.is_active(now) for s in self._senders)
-            if not has_data or used == count:
-                return used
-        data, contents = self._write_burst(count - used, size - wire.CHECK_BYTES)
-        self._recent[label] = self._burst, used, contents
+            if not active or len(hellos) == count:
+                return hellos
+        bodies, contents = self._write_burst(active, count - len(hellos), size - CHECK_BYTES)
+        self._recent[label] = self._burst, len(hellos), contents
         if len(self._recent) > _BURSTS_KEPT:
             del self._recent[next(iter(self._recent))]
-        blocks = np.frombuffer(data, np.uint8)
-        rows: int = len(blocks) // size
-        payloads[used : used + rows] = blocks.reshape(rows, size)
-        return used + rows
+        return hellos + self._session.outgoing.close(bodies)
 
     def on_lost(self, label: int, rows: int) -> None:
         """The first hop has lost the rows of a burst whose bits are set. Their bytes go again now,
@@ -117,20 +112,23 @@ class DataLink:
                 if rows >> first_row + block & 1:
                     self._senders[stream].on_lost(burst, start, end)
 
-    def absorb(self, payload: bytes | bytearray | memoryview | NDArray[np.uint8], now: int) -> None:
-        """Take one of the peer's blocks. Lost, repeated, late and foreign ones do no harm."""
+    def absorb(self, payloads: list[bytes], now: int) -> None:
+        """Take the peer's blocks, in order. Lost, repeated, late and foreign ones do no harm."""
         self._now = now
-        sessions = self._session.count
-        body = self._session.open(bytes(payload))
-        if self._session.count != sessions:
-            self._begin_session(restarted=sessions > 0)
-        if body is None:
-            self._counters.rejected_blocks += self._session.established
-        elif len(body) < wire.BURST.size:
-            for receiver in self._receivers:
-                receiver.ack_due = True
-        else:
-            self._read(body)
+        seal = self._session.incoming
+        opened = seal.open(payloads) if seal else [None] * len(payloads)
+        bodies: list[bytes] = []
+        for index, body in enumerate(opened):
+            if body is not None:
+                bodies.append(body)
+                continue
+            self._read(bodies)
+            bodies = []
+            self._read_other(payloads[index])
+            if self._session.incoming is not seal:
+                self.absorb(payloads[index + 1 :], now)
+                return
+        self._read(bodies)
 
     # The applications' side
 
@@ -215,22 +213,41 @@ class DataLink:
         for stream, receiver in enumerate(self._receivers):
             receiver.restart(mark_gap=restarted and stream == _MESSAGES)
         self._burst = self._heard_burst = wire.FIRST_BURST
-        self._last_acks = None
+        self._last_acks = {}
         self._recent.clear()
 
-    def _read(self, body: bytes) -> None:
-        (self._heard_burst,) = wire.BURST.unpack_from(body)
-        data, acks = wire.records(body)
-        for stream, offset, part in data:
-            self._receivers[stream].on_data(offset, part)
-        if acks and (self._heard_burst, acks) != self._last_acks:
-            self._last_acks = (self._heard_burst, acks)
-            for ack in map(wire.decode_ack, acks):
+    def _read(self, bodies: list[bytes]) -> None:
+        if not bodies:
+            return
+        self._session.established = True
+        burst, runs, acks = wire.records(bodies)
+        if burst is not None:
+            self._heard_burst = burst
+        for stream, offset, parts in runs:
+            self._receivers[stream].on_data(offset, b"".join(parts))
+        for sent_in, record in acks:
+            if (sent_in, record) not in self._last_acks:
+                ack = wire.decode_ack(record)
                 self._senders[ack.stream].on_ack(ack, self._burst, self._now)
+        self._last_acks = acks or self._last_acks
 
-    def _write_burst(self, count: int, size: int) -> tuple[bytes, _Contents]:
+    def _read_other(self, payload: bytes) -> None:
+        """A block that is not data of this session: a handshake, or a stale or wrong one."""
+        sessions = self._session.count
+        needs_answer = self._session.on_other(payload)
+        if self._session.count != sessions:
+            self._begin_session(restarted=sessions > 0)
+        if needs_answer:
+            for receiver in self._receivers:
+                receiver.ack_due = True
+        else:
+            self._counters.rejected_blocks += self._session.established
+
+    def _write_burst(
+        self, active: list[StreamSender], count: int, size: int
+    ) -> tuple[list[bytes], _Contents]:
         self._burst += 1
-        active = self._in_turn([s for s in self._senders if s.is_active(self._now)])
+        active = self._in_turn(active)
         ack_room = min(size // 2 if active else size - _ACK_ONLY_SPARE_BYTES, _MAX_ACK_BYTES)
         packer = Packer(count, size, self._burst, self._acks(ack_room))
         self._share(packer, active)
@@ -247,7 +264,7 @@ class DataLink:
                 for sender in waiting:
                     sender.repeat(packer)
                 packer.end_block()
-        return packer.seal(self._session.outgoing), contents
+        return packer.padded_bodies(), contents
 
     def _share(self, packer: Packer, senders: list[StreamSender]) -> None:
         """Equal shares of the burst, and then what is left to whoever can use it."""

@@ -12,10 +12,8 @@ class Packer:
         self.burst = burst
         self._acks = acks
         self._size = size
-        self._bodies = [
-            bytearray(number if index % _BLOCKS_PER_ACK else number + acks)
-            for index in range(count)
-        ]
+        self._bodies = [number] * count
+        self._bodies[::_BLOCKS_PER_ACK] = [number + acks] * len(self._bodies[::_BLOCKS_PER_ACK])
         self._index, self._begun = 0, -1
         #: Where each run of bytes has gone: block, stream, start and end.
         self.contents: list[tuple[int, int, int, int]] = []
@@ -30,23 +28,24 @@ class Packer:
 
     def put(self, stream: int, offset: int, data: bytes | bytearray) -> None:
         """Add at most `room` bytes, which is not 0. No bytes make an empty record."""
-        done, size = 0, len(data)
+        bodies, index, full, tag = self._bodies, self._index, self._full, wire.data_tag(stream)
+        start, end = offset, offset + len(data)
         while True:
-            body = self._bodies[self._index]
-            room = self._full - len(body)
-            part = min(room, size - done)
-            body += wire.data_header(stream, offset + done, part)
-            body += data[done : done + part]
-            self.contents.append((self._index, stream, offset + done, offset + done + part))
-            done += part
-            if len(body) >= self._full:
-                self._index += 1
-                self.room -= room
-            else:
-                self._begun = self._index
-                self.room -= part + wire.DATA_HEADER_BYTES
-            if done == size:
-                return
+            room = full - len(bodies[index])
+            stop = start + room if start + room < end else end
+            header = wire.DATA_HEADER.pack(tag + stop - start, start % wire.OFFSET_MODULUS)
+            bodies[index] += header + data[start - offset : stop - offset]
+            self.contents.append((index, stream, start, stop))
+            if stop == end:
+                break
+            start, index = stop, index + 1
+        self.room -= start - offset
+        if len(bodies[index]) >= full:
+            self._index = index + 1
+            self.room -= room
+        else:
+            self._index = self._begun = index
+            self.room -= stop - start + wire.DATA_HEADER_BYTES
 
     @property
     def begun_blocks(self) -> int:
@@ -69,5 +68,5 @@ class Packer:
             self.room -= self.block_room
             self._index += 1
 
-    def seal(self, seal: wire.Seal) -> bytes:
-        return b"".join([seal.close(body.ljust(self._size, b"\0")) for body in self._bodies])
+    def padded_bodies(self) -> list[bytes]:
+        return [body.ljust(self._size, b"\0") for body in self._bodies]

@@ -8,7 +8,7 @@ from struct import Struct
 
 import numpy as np
 
-from common.link.wire import CHECK_BYTES, Seal
+from common.link.seal import CHECK_BYTES, Seal
 
 CALL, OFFER, BIND = range(1, 4)
 _CALLS = 32  # bursts, after which an end with no data and no answer falls silent
@@ -30,7 +30,9 @@ class Session:
         self.established = False
         #: How many sessions have been bound.
         self.count = 0
-        self.outgoing = self._incoming = _OPEN
+        self.outgoing = _OPEN
+        #: What the peer's data blocks pass, while it is bound.
+        self.incoming: Seal | None = None
 
     @property
     def is_bound(self) -> bool:
@@ -52,19 +54,16 @@ class Session:
         else:
             fields = (BIND, self._own, self._peer)
         self._calls_left -= 1
-        return _OPEN.close(_HELLO.pack(*fields).ljust(size - CHECK_BYTES, b"\0"))
+        return _OPEN.close([_HELLO.pack(*fields).ljust(size - CHECK_BYTES, b"\0")])[0]
 
-    def open(self, payload: bytes) -> bytes | None:
-        """A data block's body; b"" for the peer's BIND, which needs an answer; else None."""
-        if self._peer != _NOBODY and (body := self._incoming.open(payload)) is not None:
-            self.established = True
-            return body
+    def on_other(self, payload: bytes) -> bool:
+        """Take a block that is not this session's data. True for its BIND, which is answered."""
         # A peer that talks in a session unknown here must learn that it is over.
         self._calls_left = _CALLS
-        hello = _OPEN.open(payload)
+        (hello,) = _OPEN.open([payload])
         if hello is None or len(hello) < _HELLO.size:
-            return None
-        return b"" if self._on_hello(*_HELLO.unpack_from(hello)) else None
+            return False
+        return self._on_hello(*_HELLO.unpack_from(hello))
 
     def _on_hello(self, kind: int, sender: bytes, echo: bytes) -> bool:
         if sender == _NOBODY:
@@ -86,10 +85,11 @@ class Session:
                 self._bind(sender)
         elif not self.established and echo == self._own and sender != self._peer:
             self._own = self._peer = _NOBODY  # our BIND was refused: call again
+            self.incoming = None
 
     def _bind(self, peer: bytes) -> None:
         self._own, self._peer, self._spare = self._spare, peer, self._rng.bytes(_ID_BYTES)
-        self.outgoing, self._incoming = Seal(self._own + peer), Seal(peer + self._own)
+        self.outgoing, self.incoming = Seal(self._own + peer), Seal(peer + self._own)
         self._caller = None
         self.established = False
         self.count += 1

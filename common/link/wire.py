@@ -1,6 +1,5 @@
 """The format of a block's payload. docs/link.md describes it."""
 
-from hashlib import blake2b
 from itertools import accumulate
 from struct import Struct, pack, unpack_from
 from typing import NamedTuple
@@ -9,7 +8,6 @@ MIN_PAYLOAD_BYTES = 40
 MAX_PAYLOAD_BYTES = 4096
 MAX_MESSAGE_BYTES = 65_000
 
-CHECK_BYTES = 4
 BURST = Struct(">H")
 BURST_MODULUS = 1 << 16
 OFFSET_MODULUS = 1 << 32
@@ -25,17 +23,27 @@ GAP_LENGTH = 0xFFFF
 
 STREAMS = 4
 PADDING, DATA, ACK, CUT_ACK = range(4)
-_DATA = Struct(">HI")
+DATA_HEADER = Struct(">HI")  # tag, offset
 _ACK = Struct(">HHIH")
-DATA_HEADER_BYTES = _DATA.size
+DATA_HEADER_BYTES = DATA_HEADER.size
 MIN_ACK_BYTES = _ACK.size + 4
 _CREDIT_UNIT_BYTES = 64
 _HALF = OFFSET_MODULUS // 2
 _MAX_STEP = 0xFFFF
 
 
-#: Stream, offset, bytes. A plain tuple is several times quicker to make than a named one.
-Data = tuple[int, int, bytes]
+#: Acknowledgements still encoded, after the burst that brought them: each once, and in order.
+Acks = dict[tuple[int | None, bytes], None]
+
+
+class Records(NamedTuple):
+    """What some blocks hold."""
+
+    burst: int | None  #: the last block's
+    runs: list[
+        tuple[int, int, list[bytes]]
+    ]  #: stream, offset, and the parts that follow from there
+    acks: Acks
 
 
 class Ack(NamedTuple):
@@ -47,31 +55,14 @@ class Ack(NamedTuple):
     cut: bool = False  #: more ranges follow, for which there was no room
 
 
-class Seal:
-    """A check that shares no structure with the CRC, and that only one session's blocks pass."""
-
-    def __init__(self, context: bytes = b"") -> None:
-        self._hash = blake2b(b"pncb-link-1" + context, digest_size=CHECK_BYTES)
-
-    def close(self, body: bytes | bytearray) -> bytes:
-        state = self._hash.copy()
-        state.update(body)
-        return state.digest() + body
-
-    def open(self, payload: bytes) -> bytes | None:
-        body = payload[CHECK_BYTES:]
-        state = self._hash.copy()
-        state.update(body)
-        return body if state.digest() == payload[:CHECK_BYTES] else None
-
-
 def unwrap(offset: int, near: int) -> int:
     """The offset nearest to `near` that has these low 32 bits."""
     return near + (offset - near + _HALF) % OFFSET_MODULUS - _HALF
 
 
-def data_header(stream: int, offset: int, size: int) -> bytes:
-    return _DATA.pack(DATA << 14 | stream << 12 | DATA_HEADER_BYTES + size, offset % OFFSET_MODULUS)
+def data_tag(stream: int) -> int:
+    """That of a record with no bytes. Add the number that it has."""
+    return DATA << 14 | stream << 12 | DATA_HEADER_BYTES
 
 
 def encode_ack(ack: Ack, room: int) -> bytes:
@@ -91,21 +82,32 @@ def encode_ack(ack: Ack, room: int) -> bytes:
     return header + pack(f">{len(steps)}H", *steps)
 
 
-def records(body: bytes) -> tuple[list[Data], list[bytes]]:
-    """The data, and the acknowledgements still encoded, up to the padding or a malformed record."""
-    data, acks = [], []
-    start, size = BURST.size, len(body)
-    while start + DATA_HEADER_BYTES <= size:
-        tag, offset = _DATA.unpack_from(body, start)
-        kind, end = tag >> 14, start + (tag & 0xFFF)
-        if kind == DATA and start + DATA_HEADER_BYTES <= end <= size:
-            data.append((tag >> 12 & 3, offset, body[start + DATA_HEADER_BYTES : end]))
-        elif kind >= ACK and start + _ACK.size <= end <= size:
-            acks.append(body[start:end])
-        else:
-            break
-        start = end
-    return data, acks
+def records(bodies: list[bytes]) -> Records:
+    """Each body is read up to its padding or a malformed record.
+
+    Data that goes on where the record before it stopped joins that one's run.
+    """
+    runs: list[tuple[int, int, list[bytes]]] = []
+    acks: Acks = {}
+    burst = run_stream = run_end = None
+    for body in bodies:
+        start, size = BURST.size, len(body)
+        if start <= size:
+            (burst,) = BURST.unpack_from(body)
+        while (first := start + DATA_HEADER_BYTES) <= size:
+            tag, offset = DATA_HEADER.unpack_from(body, start)
+            kind, stream, end = tag >> 14, tag >> 12 & 3, start + (tag & 0xFFF)
+            if kind == DATA and first <= end <= size:
+                if offset != run_end or stream != run_stream:
+                    runs.append((stream, offset, []))
+                runs[-1][2].append(body[first:end])
+                run_stream, run_end = stream, offset + end - first
+            elif kind >= ACK and start + _ACK.size <= end <= size:
+                acks[burst, body[start:end]] = None
+            else:
+                break
+            start = end
+    return Records(burst, runs, acks)
 
 
 def decode_ack(record: bytes) -> Ack:

@@ -3,28 +3,29 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
-import numpy as np
-
-from c_kernels.native import Bytes, Samples
+from c_kernels.crc import CHECK_BYTES, with_checks
+from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN
-from common.control.messages import Hop, Plan, Role
-from common.fec.blocks import CHECK_BYTES, Coder
-from common.link.blocks import Ends, ends_among, masks_of, tag_of
-from common.link.control import RECEIPT_FRAMES, Control
+from common.control.messages import Plan, Role
+from common.link.blocks import Ends, ends_among, masks_of, tagged
+from common.link.control import RECEIPT_FRAMES, Control, Header
 from common.link.harq_receiver import HarqReceiver
 from common.link.harq_sender import HarqSender
 from common.link.link import DataLink
 from common.node.base import Span
+from common.node.duties import Duties, Receiving, duties_of
 from common.node.hop_reader import COUNTS, HopReader
-from common.node.hop_writer import HopWriter, room_of
+from common.node.hop_writer import HopWriter
 from common.node.meter import BlockCounts, Meter
 from common.phy.clock import FrameClock
-from common.phy.layout import SENDERS, Layout, burst_samples, control_format, shape_of
+from common.phy.layout import Layout
 from common.phy.receiver import BurstReceiver
 from common.radio.interface import Burst
 
 #: For all of a node's links together, or one block for each if that is more.
 MAX_SOFT_BYTES = 24 << 20
+#: What a hop carries: blocks end to end, and a header if they go straight to the far end.
+_Load = tuple[bytes, Header | None]
 
 
 class End:
@@ -51,7 +52,7 @@ class End:
             lambda: HarqSender(clock.frame, layout.patience_frames)
         )
         self._hold_back: dict[str, int] = {}
-        self._expected: list[tuple[Plan, Hop, int]] = []
+        self._expected: list[tuple[Plan, Receiving, int]] = []
 
     def forget(self) -> None:
         self._reader.forget()
@@ -61,103 +62,89 @@ class End:
 
     def send(self, plan: Plan, now: int) -> list[Burst]:
         """The bursts for the frame at the horizon. A hop with nothing to say stays silent."""
-        hops, harq = plan.sent_by(self._role), self._incoming[plan.ue]
-        carrying = [hop for hop in hops if hop.blocks]
-        fill = self._for_relay if carrying[0].leg.is_uplink else self._for_far_end
-        filled = fill(plan, carrying, now)
+        duties, harq = duties_of(plan, self._role), self._incoming[plan.ue]
+        load = self._for_relay if duties.carrying.hop.leg.is_uplink else self._for_far_end
         bursts = []
-        for hop in hops:
-            blocks, control = filled.get(hop, (b"", Control(0)))
-            if blocks or (hop.feedback and harq.owes_feedback):
-                if hop.feedback:
-                    control = control._replace(feedback=harq.feedback(self._clock.frame))
-                bursts.append(self._writer.write(plan, hop, blocks, control))
+        for duty, (blocks, header) in zip(duties.sending, load(plan, duties, now), strict=True):
+            if blocks or (duty.hop.feedback and harq.owes_feedback):
+                feedback = harq.feedback(self._clock.frame) if duty.hop.feedback else None
+                control = Control(len(blocks) // duty.shape.block_bytes, header, (), feedback)
+                bursts.append(self._writer.write(duty, plan.epoch, blocks, control))
         return bursts
 
     def expect(self, plan: Plan | None) -> tuple[Span, ...]:
         """Where this frame's bursts for this end will be, going by their sender's soundings."""
         self._expected = []
-        if plan is None or (delay := self._delay_samples(plan)) is None:
+        if plan is None:
             return ()
-        for hop in plan.received_by(self._role):
-            self._expected.append((plan, hop, self._clock.offset(hop.start + delay)))
+        duties, delay = duties_of(plan, self._role), 0.0
+        if duties.timed_by is not None:
+            if not (link := self._meter.measurement(duties.timed_by)):
+                return ()
+            delay = link.delay_samples
+        for duty in duties.receiving:
+            self._expected.append((plan, duty, self._clock.offset(duty.hop.start + delay)))
         _, last, last_due = self._expected[-1]
-        return ((self._expected[0][2] - MARGIN, last_due + burst_samples(plan, last) + MARGIN),)
+        return ((self._expected[0][2] - MARGIN, last_due + last.samples + MARGIN),)
 
     def receive(self, samples: Samples, now: int) -> str | None:
         """Give the link what this frame has brought. Returns its UE, if that was anything."""
         if not self._expected:
             return None
-        for plan, hop, due in self._expected:
-            self._receive(samples, plan, hop, due)
-        link, payloads = self._links[plan.ue], self._incoming[plan.ue].take_payloads()
-        for payload in payloads:
-            link.absorb(payload, now)
-        return plan.ue if payloads else None
+        for plan, duty, due in self._expected:
+            self._receive(samples, plan, duty, due)
+        if not (payloads := self._incoming[plan.ue].take_payloads()):
+            return None
+        self._links[plan.ue].absorb(payloads, now)
+        return plan.ue
 
     def status(self) -> dict[str, int]:
-        return {kind: self._reader.counts[kind] for kind in COUNTS}
+        return self._reader.counts.copy()
 
     @property
     def soft_bytes(self) -> int:
         return sum(harq.soft_bytes for harq in self._incoming.values())
 
     def reset_counters(self) -> None:
-        self._reader.counts.clear()
+        self._reader.counts = dict.fromkeys(COUNTS, 0)
 
-    def _delay_samples(self, plan: Plan) -> float | None:
-        source = plan.source_of(self._role)
-        if source is Role.UE:
-            return 0.0  # It sends early by as much as it is late.
-        link = self._meter.measurement(plan.node_of(source))
-        return link.delay_samples if link else None
+    def _new_blocks(self, plan: Plan, count: int, block_bytes: int, now: int) -> bytes:
+        """Up to `count`, end to end, with this frame's checks."""
+        frame, link = self._writer.frame, self._links[plan.ue]
+        payloads = link.fill(count, block_bytes - CHECK_BYTES, now, frame % RECEIPT_FRAMES)
+        if not payloads:
+            return b""
+        return with_checks(payloads, masks_of(plan.epoch, frame).of(self._own, len(payloads)))
 
-    def _new_blocks(self, plan: Plan, count: int, block_bytes: int, now: int) -> Bytes:
-        """Up to `count`, sealed for this frame."""
-        blocks = np.empty((count, block_bytes), np.uint8)
-        blocks = blocks[
-            : self._links[plan.ue].fill(
-                blocks[:, :-CHECK_BYTES], now, self._writer.frame % RECEIPT_FRAMES
-            )
-        ]
-        if len(blocks):
-            Coder(blocks).seal(masks_of(plan.epoch, self._writer.frame).of(self._own, len(blocks)))
-        return blocks
-
-    def _for_relay(self, plan: Plan, hops: list[Hop], now: int) -> dict[Hop, tuple[bytes, Control]]:
+    def _for_relay(self, plan: Plan, duties: Duties, now: int) -> list[_Load]:
         """Blocks fill a collision first, and then the hop that this end has to itself."""
         # One block always goes, so that the relay goes on answering.
-        count = max(1, sum([hop.blocks for hop in hops]) - self._hold_back.get(plan.ue, 0))
-        blocks = self._new_blocks(plan, count, hops[0].block_bytes, now)
-        if len(blocks):
-            self._reader.remember(self._writer.frame, blocks)
-        filled = {}
-        for hop in hops:
-            part, blocks = blocks[: hop.blocks], blocks[hop.blocks :]
-            filled[hop] = part.tobytes(), Control(len(part))
-        return filled
+        count = max(1, duties.blocks - self._hold_back.get(plan.ue, 0))
+        size = duties.carrying.hop.block_bytes
+        if blocks := self._new_blocks(plan, count, size, now):
+            self._reader.remember(self._writer.frame, blocks, size)
+        loads: list[_Load] = []
+        for duty in duties.sending:
+            loads.append((blocks[: duty.hop.blocks * size], None))
+            blocks = blocks[duty.hop.blocks * size :]
+        return loads
 
-    def _for_far_end(
-        self, plan: Plan, hops: list[Hop], now: int
-    ) -> dict[Hop, tuple[bytes, Control]]:
-        hop, harq, frame = hops[0], self._outgoing[plan.ue], self._writer.frame
-        room = room_of(plan, hop)
-        blocks = self._new_blocks(plan, harq.free_slots(room, plan.window), hop.block_bytes, now)
-        for position, block in enumerate(blocks):
-            harq.add(tag_of(self._own, frame, position) + block.tobytes(), self._far, frame)
-        ((tagged, header),) = harq.take([room], plan.window, frame)
-        return {hop: (tagged, Control(len(header.entries), header))}
+    def _for_far_end(self, plan: Plan, duties: Duties, now: int) -> list[_Load]:
+        direct, harq, frame = duties.carrying, self._outgoing[plan.ue], self._writer.frame
+        size = direct.hop.block_bytes
+        blocks = self._new_blocks(plan, harq.free_slots(direct.room, plan.window), size, now)
+        harq.add(tagged(self._own, frame, 0, blocks, size), self._far, frame)
+        (load,) = harq.take([direct.room], plan.window, frame)
+        return [load if duty is direct else (b"", None) for duty in duties.sending]
 
-    def _receive(self, samples: Samples, plan: Plan, hop: Hop, due: int) -> None:
-        heard = self._receiver.prepare(SENDERS[hop.leg], shape_of(plan, hop))
+    def _receive(self, samples: Samples, plan: Plan, duty: Receiving, due: int) -> None:
+        heard = self._receiver.prepare(duty.senders, duty.shape)
         if heard.hear(samples, due, self._clock.frequency) == [None]:
             return
-        frame, harq = self._clock.frame, self._incoming[plan.ue]
-        counts = BlockCounts(hop.blocks, failed=hop.blocks)
+        frame, harq, column = self._clock.frame, self._incoming[plan.ue], duty.column
         if field := heard.control(0, masks_of(plan.epoch, frame).control):
-            _, header, advice, feedback = control_format(plan, hop).unpack(field)
+            _, header, advice, feedback = duty.control.unpack(field)
             assert header
-            column = hop.leg.receivers.index(self._role)
             harq.on_header(header.stream, header.bases[column], plan.window, frame)
             if advice:
                 self._hold_back[plan.ue], receipts = advice[column]
@@ -166,4 +153,6 @@ class End:
             counts = self._reader.read(heard, header, column, harq, plan.epoch, frame)
             if feedback:
                 self._outgoing[plan.ue].on_feedback(self._far, feedback)
-        self._meter.count(plan.number, plan.hops.index(hop), heard, counts)
+        else:
+            counts = BlockCounts(duty.hop.blocks, failed=duty.hop.blocks)
+        self._meter.count(plan.number, duty.index, heard, counts)

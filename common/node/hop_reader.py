@@ -1,13 +1,18 @@
 """How an end gets the far end's payloads out of a burst from the relay, or from that end."""
 
-from collections import Counter
-from typing import NamedTuple
-
 import numpy as np
 
 from c_kernels.native import Bytes
-from common.fec.blocks import CHECK_BYTES, Coder
-from common.link.blocks import MAX_AGE_FRAMES, TAG_BYTES, Ends, Place, masks_of, read_tag
+from c_kernels.tags import TaggedBlocks
+from common.link.blocks import (
+    MASK_STEPS,
+    MAX_AGE_FRAMES,
+    TAG_BYTES,
+    Ends,
+    Place,
+    masks_of,
+    read_tag,
+)
 from common.link.control import REPAIRS_A_SLOT, Header
 from common.link.harq_receiver import HarqReceiver
 from common.node.meter import BlockCounts
@@ -18,22 +23,15 @@ from common.phy.receiver import Incoming
 COUNTS = ("good", "failed", "repaired", "orphaned")
 
 
-class _Repair(NamedTuple):
-    number: int
-    transmission: int
-    row: int
-    part: int  # Of that row.
-
-
 class HopReader:
     def __init__(self, own: Ends) -> None:
-        self._own = own
-        self._sent: dict[int, Bytes] = {}
-        self.counts: Counter[str] = Counter()
+        self._own = int(own)
+        self._sent: dict[int, tuple[bytes, int]] = {}
+        self.counts = dict.fromkeys(COUNTS, 0)
 
-    def remember(self, frame: int, blocks: Bytes) -> None:
+    def remember(self, frame: int, blocks: bytes, block_bytes: int) -> None:
         """This end's own blocks of a frame, for as long as they can come back in an XOR."""
-        self._sent[frame] = blocks
+        self._sent[frame] = blocks, block_bytes
         while (oldest := next(iter(self._sent))) < frame - MAX_AGE_FRAMES - 16:
             del self._sent[oldest]
 
@@ -50,74 +48,80 @@ class HopReader:
         frame: int,
     ) -> BlockCounts:
         """Decode what `harq` lacks, by this end's column of the header."""
-        first: dict[int, int] = {}
-        repairs: list[_Repair] = []
-        part = 0
-        for numbers, transmission in header.entries:
-            row, within = divmod(part, REPAIRS_A_SLOT)
-            part += 1 if transmission else REPAIRS_A_SLOT
-            number = numbers[column]
-            if number is None or row >= heard.shape.blocks or not harq.lacks(number):
-                continue
-            if transmission:
-                repairs.append(_Repair(number, transmission, row, within))
-            else:
-                first[row] = number
-        heard.decode(0, list(first))
-        failed = self._open(heard.coders[0].blocks, first, harq, epoch, frame)
-        shape, soft = heard.shape, heard.senders[0].soft
+        shape, ranks, transmissions = heard.shape, header.ranks[column], header.transmissions
+        whole = min(transmissions.count(0), shape.blocks)
+        first = harq.lacking(ranks[:whole])
+        coder = heard.decode(0, list(first))
+        failed = self._open(coder.blocks, first, harq, epoch, frame)
         for row in failed:
-            harq.combine(first[row], shape.code, shape.block_bytes, 0, soft[row])
-        repairs = [repair for repair in repairs if harq.lacks(repair.number)]
-        repaired = self._repair(heard, repairs, harq, epoch, frame)
-        self.counts.update(good=len(first) - len(failed), failed=len(failed), repaired=repaired)
-        return BlockCounts(len(first), len(failed), repairs=len(repairs), repaired=repaired)
-
-    def _repair(
-        self, heard: Incoming, repairs: list[_Repair], harq: HarqReceiver, epoch: int, frame: int
-    ) -> int:
-        """Returns how many blocks that has saved."""
-        if not repairs:
-            return 0
-        code, size = heard.shape.code, heard.shape.block_bytes
-        heard.demap(0, sorted({repair.row for repair in repairs}))
-        parts = heard.senders[0].soft.reshape(heard.shape.blocks, REPAIRS_A_SLOT, -1)
-        buffers = {
-            number: harq.combine(number, code, size, transmission, parts[row, within])
-            for number, transmission, row, within in repairs
-        }
-        blocks = np.empty((len(buffers), size), np.uint8)
-        for block, buffer in zip(blocks, buffers.values(), strict=True):
-            code.decode_buffer(buffer, block)
-        return len(buffers) - len(self._open(blocks, dict(enumerate(buffers)), harq, epoch, frame))
+            harq.combine(first[row], shape.code, shape.block_bytes, 0, heard.senders[0].soft[row])
+        repairs = repaired = 0
+        if parts := harq.lacking(ranks[whole:][: (shape.blocks - whole) * REPAIRS_A_SLOT]):
+            numbers, blocks = _decode_repairs(heard, whole, parts, transmissions[whole:], harq)
+            still_failed = self._open(blocks, dict(enumerate(numbers)), harq, epoch, frame)
+            repairs, repaired = len(parts), len(numbers) - len(still_failed)
+        self.counts["good"] += len(first) - len(failed)
+        self.counts["failed"] += len(failed)
+        self.counts["repaired"] += repaired
+        return BlockCounts(len(first), len(failed), repairs=repairs, repaired=repaired)
 
     def _open(
-        self, tagged: Bytes, numbers: dict[int, int], harq: HarqReceiver, epoch: int, frame: int
+        self, rows: Bytes, numbers: dict[int, int], harq: HarqReceiver, epoch: int, frame: int
     ) -> list[int]:
-        """Check these rows, pass on the good ones, and return the others."""
+        """Check the rows that have numbers, pass on the good ones, and return the others."""
         if not numbers:
             return []
-        checker = Coder(tagged[:, TAG_BYTES:].copy())
-        residues, tags, failed = checker.residues(), tagged[:, :TAG_BYTES].tobytes(), []
-        for row, number in numbers.items():
-            places = read_tag(tags[row * TAG_BYTES : (row + 1) * TAG_BYTES], frame)
-            mask = 0
+        blocks, failed = TaggedBlocks(rows), list[int]()
+        payloads: dict[int, bytes | None] = {}
+        for start, count, tag, residue in blocks.runs(list(numbers), MASK_STEPS):
+            places, mask, run = read_tag(tag, frame), 0, range(start, start + count)
             for end, (sent_in, position) in places.items():
                 mask ^= masks_of(epoch, sent_in).at(end, position)
-            if places and residues[row] == mask:
-                harq.accept(number, self._far_payload(checker.blocks[row], places))
+            run_numbers = [numbers[row] for row in run]
+            if not places or residue != mask:
+                failed += run
+            elif self._leave_far_data(blocks, run, places, rows.shape[1] - TAG_BYTES):
+                payloads.update(zip(run_numbers, blocks.payloads(start, count), strict=True))
             else:
-                failed.append(row)
+                payloads |= dict.fromkeys(run_numbers)
+        harq.accept(payloads)
         return failed
 
-    def _far_payload(self, block: Bytes, places: dict[int, Place]) -> bytes | None:
-        if self._own in places:
-            if len(places) == 1:
-                return None
-            frame, position = places[self._own]
-            own = self._sent.get(frame)
-            if own is None or position >= len(own) or own.shape[1] != len(block):
-                self.counts["orphaned"] += 1
-                return None
-            block ^= own[position]
-        return block[:-CHECK_BYTES].tobytes()
+    def _leave_far_data(
+        self, blocks: TaggedBlocks, run: range, places: dict[int, Place], block_bytes: int
+    ) -> bool:
+        """XOR this end's own blocks out of a run. False if that cannot give the far end's."""
+        if self._own not in places:
+            return True
+        if len(places) == 1:
+            return False
+        frame, position = places[self._own]
+        sent, size = self._sent.get(frame, (b"", 0))
+        start, stop = position * size, (position + len(run)) * size
+        if size != block_bytes or stop > len(sent):
+            self.counts["orphaned"] += len(run)
+            return False
+        blocks.xor(run.start, sent[start:stop])
+        return True
+
+
+def _decode_repairs(
+    heard: Incoming,
+    first_row: int,
+    parts: dict[int, int],
+    transmissions: list[int],
+    harq: HarqReceiver,
+) -> tuple[list[int], Bytes]:
+    """Add these parts of the rows from `first_row` on to what was heard before of the blocks whose
+    numbers they have. Returns each such number once, and a new guess at its block."""
+    code, size = heard.shape.code, heard.shape.block_bytes
+    heard.demap(0, sorted({first_row + part // REPAIRS_A_SLOT for part in parts}))
+    soft = heard.senders[0].soft[first_row:].reshape(-1, heard.shape.coded_bits // REPAIRS_A_SLOT)
+    buffers = {
+        number: harq.combine(number, code, size, transmissions[part], soft[part])
+        for part, number in parts.items()
+    }
+    blocks = np.empty((len(buffers), size), np.uint8)
+    for block, buffer in zip(blocks, buffers.values(), strict=True):
+        code.decode_buffer(buffer, block)
+    return list(buffers), blocks

@@ -30,19 +30,19 @@ class Pair:
     def step(self, frames=1):
         for _ in range(frames):
             self.now += 1
+            arrived = [], []
             while self._air and self._air[0][0] <= self.now:
                 _, _, side, block = heapq.heappop(self._air)
-                self.ends[side].absorb(block, self.now)
+                arrived[side].append(block)
             for side, end in enumerate(self.ends):
+                end.absorb(arrived[side], self.now)
                 end.advance(self.now)
                 if self.now % self.every == 0 and end.wants_air:
                     self._transmit(side)
 
     def _transmit(self, side):
-        count, size = self.shape
-        payloads = np.full((count, size + 4), 0xAA, np.uint8)[:, :size]
-        payloads = payloads[: self.ends[side].fill(payloads, self.now)]
-        assert len(payloads)
+        payloads = self.ends[side].fill(*self.shape, self.now)
+        assert set(map(len, payloads)) == {self.shape[1]}
         self.bursts += 1
         if self.random.random() < self.burst_loss:
             return
@@ -54,7 +54,7 @@ class Pair:
 
     def _post(self, delay, side, row):
         self._order += 1
-        heapq.heappush(self._air, (self.now + delay, self._order, side, row.tobytes()))
+        heapq.heappush(self._air, (self.now + delay, self._order, side, row))
 
 
 class Nodes:

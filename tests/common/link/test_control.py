@@ -6,7 +6,6 @@ from common.link.control import (
     Advice,
     Control,
     ControlFormat,
-    Entry,
     Feedback,
     Header,
     Receipt,
@@ -30,12 +29,11 @@ def test_a_control_field_survives_packing(layout, data):
     draw, ends = data.draw, range(layout.receivers)
     used, header, feedback = draw(st.integers(0, layout.entries)), None, None
     if layout.receivers:
-        bases = tuple(draw(st.integers(0, 60_000)) for _ in ends)
-        numbers = st.tuples(*(st.none() | st.integers(b, b + layout.window - 1) for b in bases))
-        entries = st.lists(
-            st.builds(Entry, numbers, st.integers(0, 7)), min_size=used, max_size=used
+        transmissions, *ranks = (
+            draw(st.lists(st.integers(0, most), min_size=used, max_size=used))
+            for most in (7, *[layout.window] * layout.receivers)
         )
-        header = Header(draw(BYTES), bases, draw(entries))
+        header = Header(draw(BYTES), [draw(WORDS) for _ in ends], transmissions, ranks)
     if layout.has_feedback:
         later = st.integers(0, 2**layout.window - 1)
         feedback = draw(st.none() | st.builds(Feedback, BYTES, WORDS, BYTES, WORDS, later))
@@ -58,4 +56,16 @@ def test_any_bytes_unpack_within_bounds(layout, data):
         data.draw(st.binary(min_size=layout.size - 4, max_size=layout.size - 4))
     )
     assert control.used <= layout.entries
-    assert not control.header or len(control.header.entries) == control.used
+    assert not control.header or len(control.header.transmissions) == control.used
+
+
+def test_the_fields_are_laid_out_as_documented():
+    layout = ControlFormat(2, 2, 4, has_feedback=True, receipts=1, receipt_blocks=2)
+    header = Header(9, [NUMBERS + 300, 7], [0, 5], [[1, 0], [4, 2]])
+    advice = Advice(99, [Receipt(256 + 3, -2)]), Advice(1, [])
+    fields = [(2, 12), (8, 8), (1000, 16), (3, 8), (50, 16), (6, 4)]
+    fields += [(63, 6), (3, 8), (2, 2), (1, 6), (0, 8), (0, 2), (9, 8), (300, 16), (7, 16)]
+    fields += [(0, 3), (1, 3), (4, 3), (5, 3), (0, 3), (2, 3)]
+    bits = "".join(f"{value:0{width}b}" for value, width in reversed(fields))
+    packed = layout.pack(Control(2, header, advice, Feedback(8, 1000, 3, 50, 6)))
+    assert packed == int(bits, 2).to_bytes((len(bits) + 7) // 8, "little")

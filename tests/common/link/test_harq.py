@@ -28,11 +28,11 @@ class Hop:
         self.sender = HarqSender(seed, patience_turns=8)
         self.receivers = {end: HarqReceiver(1 << 20) for end in (BS, UE)}
         self.delivered, self.offered = {BS: [], UE: []}, {BS: 0, UE: 0}
-        self.frame, self.entries, self._feedback = 0, [], []
+        self.frame, self.headers, self._feedback = 0, [], []
 
     def offer(self, *ends):
         for end in ends:
-            self.sender.add(block_for(end, self.offered[end]), end, self.frame)
+            self.sender.add([block_for(end, self.offered[end])], end, self.frame)
             self.offered[end] += 1
 
     def step(self, frames=1):
@@ -42,10 +42,10 @@ class Hop:
                 self.sender.on_feedback(*self._feedback.pop(0)[1:])
             taken = self.sender.take(self.rooms, WINDOW, self.frame)
             for room, (blocks, header) in zip(self.rooms, taken, strict=True):
-                parts = sum(1 if e.transmission else REPAIRS_A_SLOT for e in header.entries)
+                parts = sum(1 if t else REPAIRS_A_SLOT for t in header.transmissions)
                 assert parts <= room.slots * REPAIRS_A_SLOT
-                assert len(header.entries) <= room.entries
-                self.entries += header.entries
+                assert len(header.transmissions) <= room.entries
+                self.headers.append(header)
                 for column, end in enumerate([e for e in (BS, UE) if e & room.receivers]):
                     self._receive(end, column, blocks, header)
             for end, receiver in self.receivers.items():
@@ -58,14 +58,17 @@ class Hop:
 
     def _receive(self, end, column, blocks, header):
         receiver = self.receivers[end]
-        if not header.entries or self._is_lost():
+        if not header.transmissions or self._is_lost():
             return
         receiver.on_header(header.stream, header.bases[column] % NUMBERS, WINDOW, self.frame)
-        for index, entry in enumerate(header.entries):
-            number = entry.numbers[column]
-            if number is not None and receiver.lacks(number % NUMBERS) and not self._is_lost():
-                block = blocks[index * SIZE : (index + 1) * SIZE]
-                receiver.accept(number % NUMBERS, block[:4] if end == BS else block[4:])
+        start = 0 if end == BS else 4
+        receiver.accept(
+            {
+                number: blocks[index * SIZE + start :][:4]
+                for index, number in receiver.lacking(header.ranks[column]).items()
+                if not self._is_lost()
+            }
+        )
 
 
 LAYOUTS = [
@@ -98,7 +101,7 @@ def test_blocks_for_opposite_ends_share_a_slot_and_numbers_wrap():
         hop.offer(*[BS, UE] * 6)
         hop.step()
     assert hop.delivered == {BS: list(range(60)), UE: list(range(60))}
-    assert len(hop.entries) == 60
+    assert sum(len(header.transmissions) for header in hop.headers) == 60
 
 
 @pytest.mark.parametrize(("hears_header", "transmissions"), [(True, [0, 1]), (False, [0, 0])])
@@ -108,19 +111,21 @@ def test_a_repair_is_more_parity_unless_nobody_heard_the_last(hears_header, tran
     hop.step()
 
     def lose_blocks(end, column, blocks, header):
-        if hears_header and header.entries:
+        if hears_header and header.transmissions:
             hop.receivers[UE].on_header(header.stream, header.bases[0], WINDOW, hop.frame)
 
     hop._receive = lose_blocks
     hop.step(6)
-    assert [e.transmission for e in hop.entries if e.numbers == (1,)] == transmissions
+    assert [
+        h.transmissions[0] for h in hop.headers if h.ranks[0] == [2 - h.bases[0]]
+    ] == transmissions
 
 
 def test_a_restarted_sender_releases_what_waited_and_is_followed():
     hop = Hop()
     receiver = hop.receivers[UE]
     receiver.on_header(200, 7, WINDOW, 0)
-    receiver.accept(8, (99 + 1).to_bytes(4))
+    receiver.accept({8: (99 + 1).to_bytes(4)})
     assert receiver.take_payloads() == []
     hop.offer(UE)
     hop.step()
@@ -132,8 +137,8 @@ def test_soft_buffers_have_a_bound_and_the_oldest_stay(code):
     one = 4 * code.buffer_bits(500)
     receiver, soft = HarqReceiver(3 * one), np.ones(6000, np.float32)
     receiver.on_header(1, NUMBERS - 2, WINDOW, 0)
-    for number in range(-2, 20):
-        buffer = receiver.combine(number % NUMBERS, code, 500, 0, soft)
+    for number in range(NUMBERS - 2, NUMBERS + 20):
+        buffer = receiver.combine(number, code, 500, 0, soft)
         assert receiver.soft_bytes <= 3 * one
     assert receiver.combine(NUMBERS - 2, code, 500, 0, soft).sum() == 2 * buffer.sum()
     receiver.on_header(1, 30, WINDOW, 1)

@@ -1,6 +1,5 @@
 import random
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -72,7 +71,7 @@ def test_goodput_is_near_what_the_air_carries(loss):
 def test_an_idle_link_falls_silent_with_or_without_a_peer(burst_loss):
     pair = Pair(burst_loss=burst_loss)
     pair.step(40)
-    assert not any(end.fill(np.zeros((2, 100), np.uint8), 40) for end in pair.ends)
+    assert not any(end.fill(2, 100, 40) for end in pair.ends)
 
 
 def test_an_idle_survivor_learns_of_a_restart():
@@ -209,13 +208,12 @@ def test_a_block_with_any_bit_wrong_is_rejected():
     pair.ends[0].send(b"first", 0)
     pair.step(40)
     pair.ends[0].send(b"second", 40)
-    payloads = np.zeros((1, 60), np.uint8)
-    pair.ends[0].fill(payloads, 40)
-    for flip in np.eye(8 * 60, dtype=np.uint8):
-        pair.ends[1].absorb(payloads[0] ^ np.packbits(flip), 41)
+    (payload,) = pair.ends[0].fill(1, 60, 40)
+    wrong = [(int.from_bytes(payload) ^ 1 << bit).to_bytes(60) for bit in range(8 * 60)]
+    pair.ends[1].absorb(wrong, 41)
     assert drain(pair.ends[1].receive) == [b"first"]
     assert pair.ends[1].counters["rejected_blocks"] == 8 * 60
-    pair.ends[1].absorb(payloads[0], 41)
+    pair.ends[1].absorb([payload], 41)
     assert pair.ends[1].receive() == b"second"
 
 
@@ -228,14 +226,38 @@ def test_nonsense_never_raises_even_under_a_valid_check(seed, noise):
         end.send(bytes(20_000), 0)
     pair.step(40)
     seal = pair.ends[0]._session.outgoing
-    payloads = np.zeros((1, 100), np.uint8)
+    body = bytearray(96)
     for _ in range(40):
-        pair.ends[0].fill(payloads, pair.now)
+        for payload in pair.ends[0].fill(1, 100, pair.now):
+            body[:] = payload[4:]
         for _ in range(3):
-            payloads[0, rng.randrange(4, 40)] = rng.choice((0, 255, rng.randrange(256)))
-        for block in (*noise, *map(seal.close, (*noise, payloads[0, 4:].tobytes()))):
-            pair.ends[1].absorb(block, pair.now)
+            body[rng.randrange(36)] = rng.choice((0, 255, rng.randrange(256)))
+        pair.ends[1].absorb(noise + seal.close([*noise, bytes(body)]), pair.now)
         drain(pair.ends[1].receive)
         drain(pair.ends[1].receive_ip)
         pair.step()
     assert 0 <= pair.ends[1].counters["unread_bytes"] <= 4 * WINDOW_BYTES
+
+
+def test_data_that_follows_a_bind_in_its_burst_is_read_in_the_new_session():
+    first, second = Pair().ends
+    first.send(b"at once", 0)
+    first.absorb(second.fill(4, 100, 0), 1)  # CALL
+    second.absorb(first.fill(4, 100, 1), 2)  # BIND, BIND, data
+    assert second.receive() == b"at once"
+    assert second.counters["rejected_blocks"] == 0
+
+
+def test_a_receipt_brings_back_the_bytes_of_just_the_lost_blocks():
+    pair = Pair()
+    pair.step(40)
+    first, second = pair.ends
+    message = random.Random(0).randbytes(500)
+    first.send(message, 40)
+    payloads = first.fill(6, 100, 40, label=7)
+    first.on_lost(7, 0b10010)
+    second.absorb([payloads[row] for row in (0, 2, 3, 5)], 41)
+    assert second.receive() is None
+    second.absorb(first.fill(2, 100, 41), 42)
+    assert second.receive() == message
+    assert first.counters["retransmitted_bytes"] == 2 * 88

@@ -1,12 +1,13 @@
-from hashlib import blake2b
 from itertools import accumulate
 
 from hypothesis import given
 from hypothesis import strategies as st
+from xxhash import xxh64
 
 from common.link import wire
 from common.link.packer import Packer
 from common.link.ranges import Ranges
+from common.link.seal import Seal
 
 
 def as_set(edges):
@@ -36,5 +37,28 @@ def test_a_block_is_laid_out_as_documented():
     body = bytes.fromhex("0005 900e 0004 00000100 0002 0010 0020 400a fffff000 0002 6869")
     body = body.ljust(36, b"\0")
     ids = b"sender..receiver"
-    check = blake2b(b"pncb-link-1" + ids + body, digest_size=4).digest()
-    assert packer.seal(wire.Seal(ids)) == check + body
+    check = xxh64(body, seed=xxh64(b"pncb-link-2" + ids).intdigest()).digest()[:4]
+    assert Seal(ids).close(packer.padded_bodies()) == [check + body]
+    assert Seal(ids).open([check + body]) == [body]
+    assert Seal(ids[::-1]).open([check + body]) == [None]
+
+
+def test_the_xor_of_three_blocks_fails_the_check_as_it_would_not_a_crc():
+    a, b, c = map(int.from_bytes, Seal().close([bytes([n]) * 36 for n in (1, 2, 4)]))
+    assert Seal().open([(a ^ b ^ c).to_bytes(40)]) == [None]
+
+
+@given(st.integers(1, 20), st.integers(36, 99), st.lists(st.binary(max_size=400), max_size=4))
+def test_bytes_come_back_as_one_run_however_many_blocks_they_span(count, size, packets):
+    ack = wire.encode_ack(wire.Ack(1, 4, 0, 0, []), 18)
+    packer, put = Packer(count, size, 5, ack), []
+    for stream, packet in enumerate(packets):
+        if room := packer.room:
+            packer.put(stream, 1000, packet[:room])
+            put.append((stream, 1000, packet[:room]))
+            assert packer.room == 0 if len(packet) >= room else 0 <= packer.room < room
+    bodies = packer.padded_bodies()
+    assert list(map(len, bodies)) == [size] * count
+    burst, runs, acks = wire.records(bodies)
+    assert [(stream, offset, b"".join(parts)) for stream, offset, parts in runs] == put
+    assert (burst, list(acks)) == (5, [(5, ack)])

@@ -6,11 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from common.fec.blocks import Coder
-from common.link.blocks import MAX_AGE_FRAMES, MAX_BLOCKS, Ends, masks_of, read_tag, tag_of
+from common.link.blocks import MAX_AGE_FRAMES, MAX_BLOCKS, Ends, masks_of, read_tag, tagged
 from common.link.harq_receiver import HarqReceiver
 from common.node.hop_reader import HopReader
 
 EPOCH, FRAME = 9, 2**32 - 1
+
+
+def tag_of(ends, frame, position):
+    return tagged(ends, frame, position, b"-", 1)[0][:-1]
 
 
 def sealed(seed, ends, frame=FRAME):
@@ -27,13 +31,17 @@ class Exchange:
 
     def __init__(self):
         self.reader = HopReader(Ends.BASESTATION)
-        self.reader.remember(FRAME, OWN[None])
+        self.reader.remember(FRAME, OWN.tobytes(), len(OWN))
 
     def open(self, tag, block, epoch=EPOCH, now=FRAME + 1):
         tag = tag_of(tag, FRAME, 0) if isinstance(tag, int) else tag
         harq = HarqReceiver(0)
         self.reader._open(
-            np.frombuffer(tag + block.tobytes(), np.uint8)[None], {0: 0}, harq, epoch, now
+            np.frombuffer(bytearray(tag + block.tobytes()), np.uint8)[None],
+            {0: 0},
+            harq,
+            epoch,
+            now,
         )
         return harq.take_payloads()
 
@@ -92,5 +100,31 @@ def test_no_two_kinds_of_block_share_a_mask(epoch, frame, position):
     st.integers(0, MAX_BLOCKS - 1),
 )
 def test_a_tag_survives_packing(ends, frame, age, position):
-    places = read_tag(tag_of(ends, frame, position), frame + age)
+    places = read_tag(int.from_bytes(tag_of(ends, frame, position)), frame + age)
     assert places == {end: (frame, position) for end in (1, 2) if end & ends}
+
+
+@given(st.lists(st.tuples(st.sampled_from(list(Ends)[1:]), st.integers(0, 1), st.integers(1, 4))))
+def test_each_block_of_a_mixed_burst_meets_its_own_fate(runs):
+    rng, reader, harq = np.random.default_rng(0), HopReader(Ends.BASESTATION), HarqReceiver(0)
+    sent, count = {}, sum(length for *_, length in runs)
+    for end, age in [(Ends.BASESTATION, 0), (Ends.UE, 0), (Ends.UE, 1)]:
+        coder = Coder(rng.integers(0, 256, (count, 20), np.uint8))
+        coder.seal(masks_of(EPOCH, FRAME - age).of(end, count))
+        rows = b"".join(tagged(end, FRAME - age, 0, coder.blocks.tobytes(), 20))
+        sent[end, age] = np.frombuffer(rows, np.uint8).reshape(count, 25)
+    reader.remember(FRAME, sent[Ends.BASESTATION, 0][:, 5:].tobytes(), 20)
+    rows, damaged, expected = np.zeros((count, 25), np.uint8), [], []
+    for row, (ends, age) in enumerate(run[:2] for run in runs for _ in range(run[2])):
+        if ends & Ends.BASESTATION:
+            rows[row] ^= sent[Ends.BASESTATION, 0][row]
+        if ends & Ends.UE:
+            rows[row] ^= sent[Ends.UE, age][row]
+        if rng.random() < 0.2:
+            rows[row, rng.integers(5, 25)] ^= 1
+            damaged.append(row)
+        elif ends & Ends.UE:
+            expected.append(sent[Ends.UE, age][row, 5:-4].tobytes())
+    assert reader._open(rows, {row: row for row in range(count)}, harq, EPOCH, FRAME + 1) == damaged
+    harq.accept(dict.fromkeys(damaged))
+    assert harq.take_payloads() == expected
