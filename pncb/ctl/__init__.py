@@ -1,1 +1,1 @@
-"""`pncb ctl`: commands to running processes, and a live table of the cell."""
+"""`pncb ctl` and `pncb load`: commands to a running cell, a live table of it, and traffic."""

@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+import textwrap
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
@@ -11,7 +12,7 @@ from common.config.load import add_config_arguments, load_config
 from common.control.commands import Reply
 from common.errors import UsageError
 from pncb.ctl.remote import ALL_COMMANDS, TIMEOUT_SECONDS, Remote
-from pncb.ctl.words import parse_words, usage
+from pncb.ctl.words import field_values, parse_words, usage
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,9 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the answer as one JSON object")
     parser.add_argument("--key", metavar="NAME", help="which key of control.allow to use over TCP")
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    parser.epilog = "commands:\n" + "\n".join(
-        f"  {usage(name)}\n      {kind.__doc__}" for name, kind in ALL_COMMANDS.items()
-    )
+    lines = ["commands:"]
+    for name, kind in ALL_COMMANDS.items():
+        lines.append(f"  {usage(name)}")
+        for text in (kind.__doc__ or "", *field_values(name)):
+            lines += textwrap.wrap(text, 79, initial_indent=" " * 6, subsequent_indent=" " * 8)
+    parser.epilog = "\n".join(lines)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -71,13 +75,17 @@ def _rows(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
     for key, value in table.items():
         if isinstance(value, dict) and value:
             yield from _rows(value, f"{prefix}{key}.")
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            yield from ((f"{prefix}{key}.{n}", _text(item)) for n, item in enumerate(value))
         else:
             yield prefix + key, _text(value)
 
 
 def _text(value: Any) -> str:
-    if value is None or value in ([], {}):
+    if value is None or value in ([], {}, ""):
         return "-"
+    if isinstance(value, dict):
+        return " ".join(f"{key}={_text(item)}" for key, item in value.items())
     if isinstance(value, list):
         return ", ".join(map(_text, value))
     if isinstance(value, float):

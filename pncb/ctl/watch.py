@@ -4,19 +4,19 @@ import contextlib
 import time
 from typing import Any
 
-from rich import box
 from rich.console import Console, Group
 from rich.live import Live
-from rich.table import Table
+from rich.padding import Padding
+from rich.table import Column, Table
 from rich.text import Text
 
 from common.config.schema import AIR, BASESTATION
 from common.control.commands import Reply, Status
+from common.control.messages import Leg
+from pncb.ctl.diagnosis import Statuses, diagnose
 from pncb.ctl.remote import Remote
 
 _PERIOD_SECONDS = 1.0
-
-Statuses = dict[str, Reply]
 
 
 def watch(remote: Remote) -> int:
@@ -37,40 +37,57 @@ def watch(remote: Remote) -> int:
 
 
 def render(now: Statuses, before: Statuses) -> Group:
+    """It fits 80 columns."""
     base = now[BASESTATION]
     heading = ", ".join(f"{key} {base.get(key, '-')}" for key in ("strategy", "clock", "frame"))
     faults = [f"{name}: {status['error']}" for name, status in now.items() if not status["ok"]]
     faults += base.get("refused_peers", {}).values()
+    tables = (_users(now, before), _nodes(now), _relay_blocks(now), _end_blocks(now))
     return Group(
         Text(heading, style="bold"),
-        _users(now, before),
-        _nodes(now),
         *(Text(fault, style="red") for fault in faults),
+        *(Text(note, style="yellow") for note in diagnose(now, before)),
+        *(Padding(table, (1, 0, 0, 0), expand=False) for table in tables if table.row_count),
     )
 
 
 def _users(now: Statuses, before: Statuses) -> Table:
     table = _table(
-        *("UE", "relay", "MA\nrate", "BC\nrate", "MA\nshare"),
-        *("dB to relay\nbase UE", "dB from relay\nbase UE", "kbit/s\ndown", "kbit/s\nup"),
+        "UE", "Mbit/s\ndown", "\nup", "strategy", "relay", "hop", "rate", "SNR, dB", "air\nshare"
     )
     for ue, plan in now[BASESTATION].get("plans", {}).items():
-        snr_db = plan.get("snr_db") or {}
+        nodes = {"bs": BASESTATION, "ue": ue, "relay": plan["relay"]}
+        hops = [hop for hop in plan["hops"] if hop["blocks"]]
+        symbols = sum(hop["symbols"] for hop in plan["hops"])
         _add_row(
             table,
             ue,
-            *(_text(plan.get(key)) for key in ("relay", "ma_mcs", "bc_mcs")),
-            _text(plan.get("rho_ma"), ".2f"),
-            " ".join(_text(snr_db.get(hop), ".1f") for hop in ("a_r", "b_r")),
-            " ".join(_text(snr_db.get(hop), ".1f") for hop in ("r_a", "r_b")),
-            _text(_goodput_kbps(now.get(ue, {}), before.get(ue, {}), BASESTATION), ".0f"),
-            _text(_goodput_kbps(now[BASESTATION], before.get(BASESTATION, {}), ue), ".0f"),
+            _text(_goodput_mbps(now.get(ue, {}), before.get(ue, {}), BASESTATION), ".2f"),
+            _text(_goodput_mbps(now[BASESTATION], before.get(BASESTATION, {}), ue), ".2f"),
+            plan["strategy"],
+            _text(plan["relay"]),
+            "\n".join(hop["leg"] for hop in hops),
+            "\n".join(hop["mcs"] for hop in hops),
+            "\n".join(_snrs_db(Leg(hop["leg"]), nodes, now) for hop in hops),
+            "\n".join(f"{hop['symbols'] / symbols:.0%}" for hop in hops),
         )
     return table
 
 
+def _snrs_db(leg: Leg, nodes: dict[str, str], now: Statuses) -> str:
+    """As the hop's receivers measure them, in the order of its name."""
+    snrs_db = (
+        now.get(nodes[receiver.value], {}).get("snr_db", {}).get(nodes[sender.value])
+        for sender in leg.senders
+        for receiver in leg.receivers
+    )
+    return " ".join(_text(snr_db, ".0f") for snr_db in snrs_db)
+
+
 def _nodes(now: Statuses) -> Table:
-    table = _table("node", "state", "hears, dB", "decoded by", "late", "over-\nflows", "99.9%\nus")
+    table = _table(
+        "node", "state", "hears, dB", "late\nbursts", "over-\nflows", "99.9% of\nframes, us"
+    )
     for name, status in now.items():
         if name != AIR:
             heard = status.get("snr_db", {}).items()
@@ -78,11 +95,27 @@ def _nodes(now: Statuses) -> Table:
                 table,
                 name,
                 _state(status),
-                ", ".join(f"{other}:{_text(snr_db, '.0f')}" for other, snr_db in heard),
-                ", ".join(f"{stage}:{n}" for stage, n in status.get("decoded_by", {}).items() if n),
+                " ".join(f"{other}:{_text(snr_db, '.0f')}" for other, snr_db in heard),
                 *(_text(status.get(key)) for key in ("late_bursts", "overflows")),
                 _text(status.get("frame_time_us", {}).get("p999"), ".0f"),
             )
+    return table
+
+
+def _relay_blocks(now: Statuses) -> Table:
+    return _blocks("blocks at relay", {name: s.get("decoded_by", {}) for name, s in now.items()})
+
+
+def _end_blocks(now: Statuses) -> Table:
+    return _blocks("blocks at end", {n: s.get("broadcast_blocks", {}) for n, s in now.items()})
+
+
+def _blocks(heading: str, by_node: dict[str, dict[str, int]]) -> Table:
+    busy = {name: counts for name, counts in by_node.items() if any(counts.values())}
+    kinds = list(dict.fromkeys(kind for counts in busy.values() for kind in counts))
+    table = _table(heading, *kinds)
+    for name, counts in busy.items():
+        _add_row(table, name, *(_text(counts.get(kind)) for kind in kinds))
     return table
 
 
@@ -94,22 +127,26 @@ def _state(status: Reply) -> str:
     return "synced" if status.get("synced") else "searching"
 
 
-def _goodput_kbps(now: Reply, before: Reply, peer: str) -> float | None:
+def _goodput_mbps(now: Reply, before: Reply, peer: str) -> float | None:
     """Per second of air time. None across a gap, a restart or a counter reset."""
     try:
         seconds: float = now["air_seconds"] - before["air_seconds"]
         last, first = (status["links"][peer]["delivered_bytes"] for status in (now, before))
     except KeyError:
         return None
-    return 8e-3 * (last - first) / seconds if seconds > 0 and last >= first else None
+    return 8e-6 * (last - first) / seconds if seconds > 0 and last >= first else None
 
 
 def _table(*headings: str) -> Table:
-    return Table(*headings, box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
+    return Table(*map(_column, headings), box=None, pad_edge=False)
+
+
+def _column(heading: str) -> Column:
+    return Column(Text(heading), overflow="fold")
 
 
 def _add_row(table: Table, *cells: str) -> None:
-    table.add_row(*(Text(cell, overflow="fold") for cell in cells))
+    table.add_row(*map(Text, cells))
 
 
 def _text(value: Any, spec: str = "") -> str:

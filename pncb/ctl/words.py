@@ -2,14 +2,29 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, get_args
 
 from msgspec import inspect
 
+from common.catalog import STAGES, names_in_words
 from common.config.convert import convert, suggest
+from common.config.schema import LogLevel
 from common.control.commands import Command, Marker
 from common.errors import UsageError
 from pncb.ctl.remote import ALL_COMMANDS
+
+MCS_IN_WORDS = "bpsk, qpsk, 16qam or 64qam and a code rate, as in qpsk-3/4"
+COLLIDING_MCS_IN_WORDS = "bpsk, qpsk or 16qam and a code rate, as in qpsk-3/4"
+_FIELD_VALUES = {
+    "level": names_in_words(get_args(LogLevel)),
+    "mcs": f"auto, or {MCS_IN_WORDS}",
+    "ma_mcs": f"auto, or {MCS_IN_WORDS}",
+    "bc_mcs": "likewise",
+    "stages": f"any of {', '.join(STAGES)}, or a plug-in",
+    "count": "0 to 10000",
+    "probability": "0 to 1",
+    "position": "X Y",
+}
 
 
 def parse_words(name: str, words: Sequence[str]) -> Command:
@@ -28,6 +43,12 @@ def usage(name: str) -> str:
         word = key if _is(field, inspect.BoolType) else key.upper()
         words.append(word if field.required else f"[{word}]")
     return " ".join(words)
+
+
+def field_values(name: str) -> list[str]:
+    """For each field whose values the command's summary doesn't give, a line that does."""
+    fields = _fields(ALL_COMMANDS[name])
+    return [f"{key.upper()}: {values}" for key, values in _FIELD_VALUES.items() if key in fields]
 
 
 def _values(kind: type[Command], words: Sequence[str]) -> dict[str, Any]:

@@ -8,6 +8,9 @@ cell's start-up nor anything of the run before.
 
 import math
 import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
@@ -16,6 +19,7 @@ from common.config.schema import BASESTATION
 from common.control import commands
 from common.control.commands import Reply
 from common.errors import UsageError
+from pncb.ctl.diagnosis import stale_plans
 from pncb.experiment.testbed import Direction, Testbed, checked_replies
 from pncb.results.summary import summarise
 
@@ -27,6 +31,8 @@ TRAFFIC = {"both": ("down", "up"), "down": ("down",), "up": ("up",), "none": ()}
 _ATTACH_SECONDS = 10.0
 _SETTLE_SECONDS = 1.3
 _WARM_UP_SECONDS = 0.5
+#: And for the split of the air time, and then the strategy, to follow a change in the traffic.
+_REPLAN_SECONDS = 1.0
 #: A backlog that doesn't shrink for this long is on a link that is down.
 _STALL_SECONDS = 2.0
 #: After any other command, the cell needs time to settle.
@@ -40,6 +46,8 @@ class Runs:
     def __init__(self, testbed: Testbed) -> None:
         self._testbed = testbed
         self._settled = self._warm = False
+        #: Whether the last traffic may have left the plans favouring one direction.
+        self._one_way = False
 
     def note(self, command: commands.Command) -> None:
         """Call this with each command that the cell has taken."""
@@ -52,19 +60,29 @@ class Runs:
     def run(self, seconds: float, traffic: str, warm_up_seconds: float | None) -> dict[str, Any]:
         _check_arguments(seconds, traffic, warm_up_seconds)
         testbed = self._testbed
-        try:
-            names = self.prepare(seconds, traffic, warm_up_seconds)
+        with self.loaded(seconds, traffic, warm_up_seconds) as names:
             checked_replies(testbed.ask(names, commands.ResetCounters()))
             began = time.monotonic()
             testbed.wait(max(seconds, testbed.config.cell.frame_ms / 1e3))
             statuses = checked_replies(testbed.ask(names, commands.Status()))
             totals = summarise(list(statuses.values()), time.monotonic() - began)
+        if warm_up_seconds is None:
+            for note in stale_plans(statuses[BASESTATION]):
+                warnings.warn(note, RuntimeWarning, stacklevel=3)
+        return totals
+
+    @contextmanager
+    def loaded(
+        self, seconds: float, traffic: str, warm_up_seconds: float | None = None
+    ) -> Iterator[list[str]]:
+        """`prepare`, and afterwards leave the cell as it should be between runs."""
+        try:
+            yield self.prepare(seconds, traffic, warm_up_seconds)
         except BaseException:
             self._settled = False
-            testbed.end_run(lambda: None)
+            self._testbed.end_run(lambda: None)
             raise
-        testbed.end_run(self._drain)
-        return totals
+        self._testbed.end_run(self._drain)
 
     def prepare(
         self, seconds: float, traffic: str, warm_up_seconds: float | None = None
@@ -73,6 +91,7 @@ class Runs:
         testbed, names = self._testbed, self._running_nodes()
         ues = [name for name in names if testbed.roles[name] == "ue"]
         directions = [Direction(ue, way) for ue in ues for way in TRAFFIC[traffic]]
+        one_way = len(TRAFFIC[traffic]) == 1
         testbed.check_access(directions)
         if set(directions) != set(testbed.saturated):
             self._warm = False
@@ -85,8 +104,12 @@ class Runs:
         if warm_up_seconds is not None:
             testbed.wait(warm_up_seconds)
         elif not self._warm:
-            testbed.wait(_WARM_UP_SECONDS * self._pipeline_scale(len(ues)))
+            replans = directions and (one_way or self._one_way)
+            filling_seconds = _WARM_UP_SECONDS * self._pipeline_scale(len(ues))
+            testbed.wait(max(filling_seconds, _WARM_UP_SECONDS + _REPLAN_SECONDS * bool(replans)))
             self._warm = True
+        if directions:
+            self._one_way = one_way
         return names
 
     def settle(self, ues: list[str]) -> None:

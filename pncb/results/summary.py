@@ -8,6 +8,7 @@ from relayd.outcomes import outcome_names
 
 FORMAT_VERSION = 1
 _PLAN_FIELDS = (
+    "strategy",
     "relay",
     "rho_ma",
     "ma_symbols",

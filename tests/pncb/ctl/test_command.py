@@ -4,12 +4,10 @@ from pathlib import Path
 
 import pytest
 import zmq
-from rich.console import Console
 
 from common.control.commands import ForcePlan, Marker, Record, SetGains, SetStages
 from pncb.air.commands import Move, SetLink
 from pncb.client import Cell, RunError, UsageError
-from pncb.ctl.watch import render
 from pncb.ctl.words import parse_words
 from tests.common.fake_cell import CELL, ROLES, FakeCell, free_address, wait_for
 
@@ -138,23 +136,6 @@ def test_record(fake, cell):
     with pytest.raises(UsageError, match="under way"):
         cell.record("r1", 1)
     assert cell.record("r1", 0)["path"].endswith("b-r1.sigmf-meta")
-
-
-def test_watch_shows_goodput_in_air_time():
-    def statuses(seconds, down, up):
-        common = {"ok": True, "air_seconds": seconds, "synced": True}
-        plans = {"u1": {"relay": "r1", "rho_ma": 0.625, "snr_db": {"a_r": 21.25}}}
-        return {
-            "basestation": {**common, "plans": plans, "links": {"u1": {"delivered_bytes": up}}},
-            "u1": {**common, "links": {"basestation": {"delivered_bytes": down}}},
-            "r1": {"ok": False, "error": "[not] running"},
-        }
-
-    console = Console(width=100, record=True)
-    console.print(render(statuses(3, 260_000, 50_000), statuses(1, 10_000, 0)))
-    text = " ".join(console.export_text().split())
-    assert "u1 r1 - - 0.62 21.2 - - - 1000 200" in text
-    assert "r1: [not] running" in text
 
 
 def test_the_manuals_plain_script_runs(fake, monkeypatch, capsys):

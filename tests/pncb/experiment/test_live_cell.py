@@ -1,10 +1,12 @@
 """`Cell.run` on real daemons, and a `SimulatedCell` beside them."""
 
+import json
 from pathlib import Path
 
 import pytest
 
 from common.config.load import checked
+from pncb.cli import main
 from pncb.client import DataClient, RunError, SimulatedCell, UsageError
 from pncb.demo.local_cell import LocalCell
 from pncb.experiment.stream import MARK
@@ -18,24 +20,44 @@ CELL = {
 
 
 @pytest.fixture(scope="module")
-def live(tmp_path_factory):
+def simulated_runs():
+    with SimulatedCell(CELL) as simulated:
+        return {traffic: simulated.run(1, traffic) for traffic in ("down", "up")}
+
+
+@pytest.fixture(scope="module")
+def local_cell(tmp_path_factory, simulated_runs):
+    """It starts after the simulation, because it runs flat out for as long as it is up."""
     with LocalCell(checked(CELL), tmp_path_factory.mktemp("live")) as cell:
-        yield cell.client
+        yield cell
 
 
-def test_runs_agree_with_the_simulation_and_leave_the_links_empty(live):
+@pytest.fixture
+def live(local_cell):
+    return local_cell.client
+
+
+def test_runs_agree_with_the_simulation_and_leave_the_links_empty(live, simulated_runs):
     with DataClient(live.config, "basestation", "u1") as interrupted_run:
         interrupted_run.send(MARK + b"left behind", timeout=60)
-    with SimulatedCell(CELL) as simulated:
-        for traffic in ("down", "up"):
-            ours, theirs = live.run(2, traffic), simulated.run(2, traffic)
-            assert ours.keys() == theirs.keys()
-            assert ours["ues"][0][f"{traffic}_bps"] > 0
-            for key in ("down_bps", "up_bps"):
-                assert ours["ues"][0][key] == pytest.approx(theirs["ues"][0][key], rel=0.05)
+    for traffic, theirs in simulated_runs.items():
+        ours = live.run(2, traffic)
+        assert ours.keys() == theirs.keys()
+        assert ours["ues"][0][f"{traffic}_bps"] > 0
+        for key in ("down_bps", "up_bps"):
+            assert ours["ues"][0][key] == pytest.approx(theirs["ues"][0][key], rel=0.05)
     for node in ("basestation", "u1"):
         (link,) = live.counters(node)["links"].values()
         assert link["queued_bytes"] == link["unread_bytes"] == 0
+
+
+def test_the_load_command_fills_the_link_and_leaves_it_empty(local_cell, simulated_runs, capsys):
+    words = ["load", "--config", str(local_cell.path), "--traffic=up", "--seconds=1", "--json"]
+    assert main(words) == 0
+    (ue,) = json.loads(capsys.readouterr().out)["ues"]
+    assert ue["down_bps"] == 0
+    assert ue["up_bps"] == pytest.approx(simulated_runs["up"]["ues"][0]["up_bps"], rel=0.3)
+    assert local_cell.client.counters("u1")["links"]["basestation"]["queued_bytes"] == 0
 
 
 def test_the_simulation_gives_the_same_fields_answers_and_refusals(live):

@@ -51,6 +51,14 @@ def test_a_run_counts_neither_the_start_nor_the_run_before():
         assert rates(cell.run(0.6)) == pytest.approx(rates(second), rel=0.03)
 
 
+def test_a_run_waits_for_the_strategy_to_follow_a_change_of_traffic():
+    tables = CELL | {"cell": {"strategy": "auto"}, "relay": CELL["relay"][1:]}
+    with SimulatedCell(tables) as cell:
+        assert cell.run(0.1, "down")["ues"][0]["strategy"].startswith("direct")
+        first, second = cell.run(0.3, "up"), cell.run(0.3, "up")
+        assert rates(first) == pytest.approx(rates(second), rel=0.07)
+
+
 def test_a_backlog_stranded_by_a_dead_link_is_never_counted():
     with SimulatedCell(CELL) as cell:
         assert rates(cell.run(0.1, "down"))[0] > 0
@@ -72,7 +80,7 @@ def test_one_wrong_byte_fails_the_run(monkeypatch):
 
 def test_another_relay_takes_over_from_one_that_is_stopped():
     with SimulatedCell(CELL) as cell:
-        cell.run(1, "none", warm_up_seconds=0)
+        cell.run(0.1, "none")
         assert cell.plan()["plans"]["u1"]["relay"] == "r2"
         cell.stop("r2")
         with pytest.raises(RunError, match="r2: not running"):
