@@ -1,16 +1,18 @@
 """From log files to the report's totals, segments and tables."""
 
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from common.config.schema import AIR, BASESTATION
 from common.errors import UsageError
+from common.node.hop_reader import COUNTS
 from common.runtime.logs import LOG_VERSION
 from pncb.report.blocks import BUILT_IN_COUNTS
 from pncb.report.reading import LogFile
+from pncb.report.records import StartedLine
 from pncb.report.segments import Segment, find_segments
 from pncb.report.store import store_lines, stored_lines, stored_nodes
 from pncb.report.tables import ReportTables
@@ -27,9 +29,15 @@ DETAILED_SEGMENTS = 50
 class LogAnalysis:
     """Its tables last as long as the database is open."""
 
-    def __init__(self, sources: list[LogFile], database: sqlite3.Connection) -> None:
-        for source in sources:
-            store_lines(database, source)
+    def __init__(
+        self,
+        sources: list[LogFile],
+        database: sqlite3.Connection,
+        on_progress: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        for number, source in enumerate(sources, 1):
+            for count in store_lines(database, source):
+                on_progress(f"Reading file {number} of {len(sources)}: {count:,} lines")
         nodes = stored_nodes(database)
         if not nodes:
             raise UsageError(_why_empty(sources))
@@ -41,10 +49,14 @@ class LogAnalysis:
         #: What a reader must know before trusting the figures.
         self.notes: list[str] = []
         seen: set[str] = set()
-        for node in nodes:
+        #: With the cell's settings: the base station's first start, or else another node's.
+        self.start: StartedLine | None = None
+        for number, node in enumerate(nodes, 1):
+            on_progress(f"Counting node {number} of {len(nodes)}")
             walk = NodeWalk(node, self.timeline, self.segments, self.tables)
             walk.follow(stored_lines(database, node))
             self.totals[node] = walk.totals
+            self.start = self.start or walk.first_start
             seen |= walk.outcomes_seen
             if walk.unlogged_seconds and node != AIR:
                 self.notes.append(
@@ -96,6 +108,8 @@ class LogAnalysis:
                     packets=packets,
                 )
         for node, totals in segment.totals.items():
+            if totals.last and totals.last.links:
+                self.tables.insert("repairs", segment=number, node=node, **_repairs(totals))
             for (name, peer), count in totals.counts.items():
                 if name in NODE_FAULTS or name in LINK_FAULTS:
                     row = {"node": node, "counter": f"{name} {peer}".strip(), "count": count}
@@ -125,6 +139,14 @@ class LogAnalysis:
     def _nodes_with(self, event: str) -> list[str]:
         query = "SELECT DISTINCT node FROM faults WHERE event = ? ORDER BY node"
         return [row["node"] for row in self.tables.rows(query, event)]
+
+
+def _repairs(end: NodeTotals) -> dict[str, int | None]:
+    assert end.last
+    logged = end.last.broadcast_blocks
+    blocks = {k: end.counts["broadcast_blocks", k] if k in logged else None for k in COUNTS}
+    resent_bytes = sum(end.counts["retransmitted_bytes", peer] for peer in end.last.links)
+    return blocks | {"retransmitted_bytes": resent_bytes}
 
 
 def _why_empty(sources: list[LogFile]) -> str:

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from common.config.schema import BASESTATION
 from common.link_model import Floats
 from pncb.report.analysis import DETAILED_SEGMENTS, LogAnalysis
 from pncb.report.blocks import success_rates
 from pncb.results.figures import saved_figure
 from pncb.results.rows import Row
-from relayd.outcomes import outcome_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,20 +24,28 @@ if TYPE_CHECKING:
 #: No more than can be told apart: users by colour, rows of a chart, and rates with a map each.
 MAX_USERS, MAX_ROWS, MAX_RATES = 7, 40, 3
 _TIME_BINS, _MAX_MARKER_LINES = 400, 25
-_ROW_INCHES = 0.2
+_ROW_INCHES, _MARGIN_INCHES = 0.2, 0.1
 _STAGE_COLOURS = ("C0", "C5", "C2", "C3", "k", "tab:purple", "tab:brown", "tab:olive", "navy")
 _OTHER_COLOURS = {"single": "0.7", "partial": "C4", "failed": "C1"}
+_ROLE_MARKERS = {
+    "basestation": ("^k", "base station"),
+    "relay": ("sC1", "relay"),
+    "ue": ("oC0", "UE"),
+}
 _BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)}
 
 #: By the values of some columns, a row for each time bin: its start, its end, and a mean.
 Spans = dict[tuple[str, ...], Floats]
 
 
-def draw_all(analysis: LogAnalysis, folder: Path) -> dict[str, bytes]:
+def draw_all(
+    analysis: LogAnalysis, folder: Path, on_progress: Callable[[str], None]
+) -> dict[str, bytes]:
     """The SVG of each figure for which the logs hold anything, by name."""
     import matplotlib
 
     figures: dict[str, Callable[[Figure, LogAnalysis], None]] = {
+        "map": _map,
         "goodput": _goodput,
         "relays": _relays,
         "link-snr": _link_snrs,
@@ -47,7 +55,8 @@ def draw_all(analysis: LogAnalysis, folder: Path) -> dict[str, bytes]:
         "faults": _faults,
     }
     drawn = {}
-    for name, draw in figures.items():
+    for number, (name, draw) in enumerate(figures.items(), 1):
+        on_progress(f"Drawing figure {number} of {len(figures)}")
         (folder / f"{name}.pdf").unlink(missing_ok=True)
         with warnings.catch_warnings(), saved_figure() as figure:
             warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
@@ -56,11 +65,46 @@ def draw_all(analysis: LogAnalysis, folder: Path) -> dict[str, bytes]:
             if figure.axes:
                 # The layout is most of the cost, and need not be found again for each format.
                 figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-                figure.set_layout_engine("none")
-                figure.savefig(folder / f"{name}.pdf", bbox_inches="tight")
-                figure.savefig(svg := BytesIO(), format="svg", bbox_inches="tight")
+                figure.set_layout_engine(None)
+                bounds = figure.get_tightbbox().padded(_MARGIN_INCHES)
+                figure.savefig(folder / f"{name}.pdf", bbox_inches=bounds)
+                figure.savefig(svg := BytesIO(), format="svg", bbox_inches=bounds)
                 drawn[name] = svg.getvalue()
     return drawn
+
+
+def _map(figure: "Figure", analysis: LogAnalysis) -> None:
+    places = analysis.start.places if analysis.start else {}
+    if len(places) < 2:
+        return
+    axes = figure.subplots()
+    figure.set_figheight(2.8)
+    for sender, receiver in sorted(_links_used(analysis)):
+        if sender in places and receiver in places:
+            ends = places[sender], places[receiver]
+            axes.plot([end.x_m for end in ends], [end.y_m for end in ends], color="0.6", lw=1)
+    for role, (style, label) in _ROLE_MARKERS.items():
+        if points := [(p.x_m, p.y_m) for p in places.values() if p.role == role]:
+            axes.plot(*zip(*points, strict=True), style, markersize=6, label=label)
+    for name, place in list(places.items())[:MAX_ROWS]:
+        point = place.x_m, place.y_m
+        axes.annotate(_text(name), point, (0, 6), textcoords="offset points", ha="center")
+    axes.margins(0.15)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.legend(**_BESIDE)
+
+
+def _links_used(analysis: LogAnalysis) -> set[tuple[str, str]]:
+    links = set()
+    for ue, relay, strategy in analysis.tables.database.execute(
+        "SELECT DISTINCT ue, relay, strategy FROM plans"
+    ):
+        if relay:
+            links |= {(BASESTATION, relay), (relay, ue)}
+        if strategy.startswith("direct"):
+            links.add((BASESTATION, ue))
+    return links
 
 
 def _goodput(figure: "Figure", analysis: LogAnalysis) -> None:
@@ -91,8 +135,14 @@ def _relays(figure: "Figure", analysis: LogAnalysis) -> None:
     paper = _spans(analysis, "plan_spans", "ue", "paper_rho_ma")
     colours = {ue: f"C{index}" for index, (ue,) in enumerate(list(in_use)[:MAX_USERS])}
     routes = [
-        (f"{_text(ue)} via {_text(relay)}", spans, colours[ue])
-        for (ue, relay), spans in _spans(analysis, "plan_spans", "ue, relay").items()
+        (
+            f"{_text(ue)}: {_text(strategy)}" + (f" via {_text(relay)}" if relay else ""),
+            spans,
+            colours[ue],
+        )
+        for (ue, strategy, relay), spans in _spans(
+            analysis, "plan_spans", "ue, strategy, relay"
+        ).items()
         if ue in colours
     ][:MAX_ROWS]
     heights = [_ROW_INCHES * (len(routes) + 1), 1.9]
@@ -153,7 +203,7 @@ def _stages(figure: "Figure", analysis: LogAnalysis) -> None:
         left = left + shares
     _name_rows(axes, list(bars))
     axes.set(xlabel="Blocks at the relays (%)", xlim=(0, 100))
-    labels = [_text(outcome_label(outcome)) for outcome in analysis.outcomes]
+    labels = [_text(outcome) for outcome in analysis.outcomes]
     handles = axes.patches[:: len(bars)]
     figure.legend(handles, labels, loc="outside upper right", ncols=5)
 

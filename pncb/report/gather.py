@@ -4,7 +4,7 @@ from collections import Counter
 from datetime import UTC, datetime
 
 from common.config.schema import BASESTATION
-from pncb.report.records import DecodedLine, FaultLine, LoggedPlan
+from pncb.report.records import ChangeLine, DecodedLine, FaultLine, LoggedPlan
 from pncb.report.segments import Segment
 from pncb.report.tables import ReportTables
 from pncb.report.timeline import Timeline
@@ -12,7 +12,7 @@ from pncb.report.totals import DELAY_US, NodeTotals, StatsInterval
 from pncb.results.rows import Row
 
 #: A plan that differs in none of these is the same choice.
-_CHOICE = ("relay", "strategy", "ma_mcs", "bc_mcs", "ma_symbols", "bc_symbols")
+_CHOICE = ("relay", "strategy", "ma_mcs", "bc_mcs", "ma_symbols", "bc_symbols", "code")
 #: Pairs of SNRs repeat often, and adding up their blocks here is far quicker than on disk.
 _MAX_HELD_SUMS = 50_000
 
@@ -32,6 +32,11 @@ class NodeGatherer:
         row["utc"] = datetime.fromtimestamp(fault.time, UTC).isoformat(timespec="milliseconds")
         row["count"] = 1 + fault.suppressed
         self._tables.insert("faults", segment=segment, air_seconds=now, **row)
+
+    def add_change(self, segment: int, now: float | None, change: ChangeLine) -> None:
+        if change.details:
+            row = {"node": self._node, "details": change.details}
+            self._tables.insert("changes", segment=segment, air_seconds=now, **row)
 
     def add_interval(self, segment: int, now: float | None, interval: StatsInterval) -> None:
         stats, seconds = interval.stats, interval.seconds
@@ -111,7 +116,8 @@ def _choice(plan: LoggedPlan) -> Row:
 
 
 def _fractions(plan: LoggedPlan) -> Row:
-    return {"rho_ma": plan.rho_ma, "paper_rho_ma": plan.paper.get("rho_ma")}
+    """A plan with no relay has no phases."""
+    return {"rho_ma": plan.rho_ma if plan.relay else None, "paper_rho_ma": plan.paper.get("rho_ma")}
 
 
 def _half_db(snr_db: float | None) -> float | None:

@@ -12,12 +12,15 @@ from typing import Any
 
 import jinja2
 
-from pncb.report import figures
+from pncb.report import figures, settings
 from pncb.report.analysis import DETAILED_SEGMENTS, LogAnalysis
 from pncb.results.rows import Row
-from relayd.outcomes import outcome_label
 
-_SHOWN_PAIRS = 15
+_SHOWN_PAIRS, _SHOWN_CHANGES = 15, 20
+_STRATEGY_SHARES = """
+    SELECT strategy, sum(seconds) / sum(sum(seconds)) OVER () AS share FROM plan_spans
+    GROUP BY strategy ORDER BY share DESC LIMIT 10
+"""
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("pncb.report", "."),
     autoescape=True,
@@ -31,13 +34,14 @@ class _CellFormatter(Formatter):
     """Python's formats, with a dash for what is unknown, and one more for bit rates."""
 
     def format_field(self, value: Any, format_spec: str) -> str:
-        if value is None:
+        if value is None or value == "":
             return "\u2013"
         return f"{value / 1e6:,.3f}" if format_spec == "Mbit/s" else format(value, format_spec)
 
 
 def render(analysis: LogAnalysis, drawn: dict[str, bytes]) -> str:
     tables, detailed = analysis.tables, f"segment < {DETAILED_SEGMENTS}"
+    listed = analysis.start.listed if analysis.start else {}
     pairs = []
     for _, rows in groupby(tables.decoding({}, detailed), itemgetter("relay", "segment")):
         commonest = heapq.nlargest(_SHOWN_PAIRS, enumerate(rows), lambda row: row[1]["blocks"])
@@ -54,6 +58,12 @@ def render(analysis: LogAnalysis, drawn: dict[str, bytes]) -> str:
             row | {"marker": analysis.segments[row["segment"]].marker}
             for row in tables.rows("SELECT * FROM segments")
         ],
+        listed=listed,
+        main_settings=settings.main_rows(listed),
+        strategies=list(tables.rows(_STRATEGY_SHARES)),
+        changes=list(tables.rows(f"SELECT * FROM changes LIMIT {_SHOWN_CHANGES}")),
+        shown_changes=_SHOWN_CHANGES,
+        repairs=list(tables.rows(f"SELECT * FROM repairs WHERE {detailed}")),
         relays=_by_segment(tables.rows(f"SELECT * FROM relays WHERE {detailed}")),
         pairs=_by_segment(pairs),
         snrs=_by_segment(tables.snr_quantiles(("segment", "sender", "receiver"), detailed)),
@@ -64,7 +74,6 @@ def render(analysis: LogAnalysis, drawn: dict[str, bytes]) -> str:
         shown_pairs=_SHOWN_PAIRS,
         detailed_segments=DETAILED_SEGMENTS,
         cell=_CellFormatter().vformat,
-        label=outcome_label,
         version=version("pncb"),
     )
 

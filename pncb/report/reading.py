@@ -14,7 +14,7 @@ from msgspec.json import Decoder, decode
 
 from common.errors import UsageError
 from common.runtime.logs import LOG_VERSION
-from pncb.report import records
+from pncb.report import records, settings
 from pncb.report.blocks import BUILT_IN_COUNTS
 from pncb.report.records import COUNT_LIMIT, UsedLine
 
@@ -33,6 +33,8 @@ _BY_EVENT: dict[str, Decoder[UsedLine]] = {
     "started": Decoder(records.StartedLine),
     "stopped": Decoder(records.StoppedLine),
     "counters_reset": Decoder(records.ResetLine),
+    "reconfigured": Decoder(records.ChangeLine),
+    "air_changed": Decoder(records.ChangeLine),
     "marker": Decoder(records.MarkerLine),
     "synced": Decoder(records.SyncedLine),
     "plan": Decoder(records.PlanLine),
@@ -113,6 +115,13 @@ def _record(head: records.LogLine, line: bytes) -> UsedLine | None:
     if isinstance(record, records.FaultLine):
         own = (f"{k}={v}" for k, v in decode(line).items() if k not in record.__struct_fields__)
         record.details = ", ".join(own)[:_MAX_DETAIL_CHARACTERS]
+    elif isinstance(record, records.StartedLine):
+        tables = decode(line).get("settings") or {}
+        record.listed, record.places = settings.listed(tables), settings.places(tables)
+    elif isinstance(record, records.ChangeLine):
+        fields = decode(line)
+        changed = settings.listed(fields.get("changed") or fields.get("by"))
+        record.details = ", ".join(f"{k}={v}" for k, v in changed.items())[:_MAX_DETAIL_CHARACTERS]
     elif isinstance(record, records.PlanLine):
         record.plan_in_force = decode(line, type=records.LoggedPlan)
     elif isinstance(record, records.DecodedLine):

@@ -27,6 +27,12 @@ class LogLine(Struct, kw_only=True, omit_defaults=True):
     frame: Annotated[int, Meta(ge=0, lt=FRAME_NUMBERS)] | None = None
 
 
+class Place(Struct):
+    role: Role
+    x_m: float
+    y_m: float
+
+
 class LoggedCell(Struct):
     frame_ms: Annotated[float, Meta(ge=1e-3, le=1e4)] | None = None
 
@@ -39,6 +45,15 @@ class LoggedSettings(Struct):
 
 class StartedLine(LogLine, tag=True):
     settings: LoggedSettings | None = None
+    #: Every setting as text, by its dotted key; and each node's place, where it has one.
+    listed: dict[str, str] = {}
+    places: dict[str, Place] = {}
+
+
+class ChangeLine(LogLine, tag=True):
+    """A command has changed a setting, or the virtual air."""
+
+    details: str = ""
 
 
 class StoppedLine(LogLine, tag=True):
@@ -58,13 +73,14 @@ class SyncedLine(LogLine, tag=True):
 
 
 class LoggedPlan(Struct):
-    relay: Name
+    relay: Name | None
     strategy: Name
     ma_mcs: Name
-    bc_mcs: Name
+    bc_mcs: Annotated[str, Meta(max_length=200)]  # Empty without a relay.
     rho_ma: Fraction
     ma_symbols: Count
     bc_symbols: Count
+    code: Name | None = None
     snr_db: dict[Name, Decibels | None] = {}
     paper: dict[Name, Annotated[float, Meta(ge=0, le=1000)] | None] = {}
 
@@ -102,8 +118,11 @@ class StatsLine(LogLine, tag=True):
     skipped_frames: Count = 0
     missed_beacons: Count = 0
     sync_losses: Count = 0
+    hurried_blocks: Count = 0
+    declined_blocks: Count = 0
     snr_db: dict[Name, Decibels | None] = {}
     decoded_by: dict[Name, Count] = {}
+    broadcast_blocks: dict[Name, Count] = {}
     granted_frames: dict[Name, Count] = {}
     links: dict[Name, LinkCounters] = {}
     plans: dict[Name, LoggedPlan] = {}
@@ -133,6 +152,7 @@ class FaultLine(LogLine, tag=True):
 
 UsedLine = (
     StartedLine
+    | ChangeLine
     | StoppedLine
     | ResetLine
     | MarkerLine

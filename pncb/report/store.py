@@ -21,6 +21,7 @@ _SCHEMA = """
     CREATE UNIQUE INDEX once ON lines (node, time, checksum);
     CREATE INDEX ordered ON lines (node, rank);
 """
+_PROGRESS_LINES = 500
 _RECORD: msgspec.msgpack.Decoder[UsedLine] = msgspec.msgpack.Decoder(UsedLine)
 
 
@@ -35,9 +36,12 @@ def temporary_database() -> Iterator[sqlite3.Connection]:
         raise RunError(f"cannot sort the logs: {error}; set TMPDIR to a disk with room") from None
 
 
-def store_lines(database: sqlite3.Connection, source: LogFile) -> None:
+def store_lines(database: sqlite3.Connection, source: LogFile) -> Iterator[int]:
+    """Yields the number of lines read so far, now and then."""
     latest: dict[str, tuple[UsedLine, float]] = {}
-    for record, line in read(source):
+    for count, (record, line) in enumerate(read(source)):
+        if count % _PROGRESS_LINES == 0:
+            yield source.lines
         rank = _rank(record, *latest[record.node]) if record.node in latest else record.time
         latest[record.node] = record, rank
         row = (record.node, record.time, zlib.crc32(line), rank, msgspec.msgpack.encode(record))

@@ -22,7 +22,9 @@ _SCHEMA = """
     CREATE TABLE delay (segment, air_seconds, ue, direction, seconds, packets, delay_ms,
         retransmitted_bytes);
     CREATE TABLE plans (segment, air_seconds, ue, relay, strategy, ma_mcs, bc_mcs, rho_ma,
-        ma_symbols, bc_symbols, paper_rho_ma, paper_rate);
+        ma_symbols, bc_symbols, paper_rho_ma, paper_rate, code);
+    CREATE TABLE repairs (segment, node, good, failed, repaired, orphaned, retransmitted_bytes);
+    CREATE TABLE changes (segment, air_seconds, node, details);
     CREATE TABLE faults (segment, air_seconds, utc, node, frame, level, event, count, details);
     CREATE TABLE counters (segment, node, counter, count);
 
@@ -41,7 +43,18 @@ _SCHEMA = """
 
     CREATE TABLE blocks (segment, relay, ue, mcs, basestation_snr_db, ue_snr_db, name, count);
 """
-_CSV_TABLES = ("segments", "goodput", "delay", "plans", "relays", "snr", "faults", "counters")
+_CSV_TABLES = (
+    "segments",
+    "goodput",
+    "delay",
+    "plans",
+    "relays",
+    "snr",
+    "faults",
+    "counters",
+    "repairs",
+    "changes",
+)
 _PAIR = ("segment", "relay", "ue", "mcs", "basestation_snr_db", "ue_snr_db")
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")

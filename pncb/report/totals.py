@@ -11,7 +11,7 @@ from pncb.report.records import LinkCounters, StatsLine
 from pncb.results.summary import Status
 
 _RADIO_FAULTS = ("late_bursts", "overflows", "underflows", "lost_windows", "skipped_frames")
-NODE_FAULTS = (*_RADIO_FAULTS, "missed_beacons", "sync_losses")
+NODE_FAULTS = (*_RADIO_FAULTS, "missed_beacons", "sync_losses", "hurried_blocks", "declined_blocks")
 LINK_FAULTS = ("gaps", "dropped_packets")
 #: Air time is counted in whole microseconds, as it is logged, so that sums are exact.
 AIR_US = ("air_us", "")
@@ -25,7 +25,7 @@ Counts = dict[tuple[str, str], int]
 def counts_of(stats: StatsLine) -> Counts:
     counts = {(name, ""): getattr(stats, name) for name in ("bursts", *NODE_FAULTS)}
     counts[AIR_US] = round(stats.air_seconds * 1e6)
-    for name in ("decoded_by", "granted_frames"):
+    for name in ("decoded_by", "broadcast_blocks", "granted_frames"):
         for key, count in getattr(stats, name).items():
             counts[name, key] = count
     for peer, link in stats.links.items():

@@ -23,6 +23,7 @@ class NodeWalk:
         #: Air time in the counters of the first line, where the log starts later than they did.
         self.unlogged_seconds = 0.0
         self.outcomes_seen: set[str] = set()
+        self.first_start: records.StartedLine | None = None
         self._node, self._timeline, self._segments = node, timeline, segments
         self._gatherer = NodeGatherer(node, timeline, segments, tables)
         opened = {s.logged_by[node]: n for n, s in enumerate(segments) if node in s.logged_by}
@@ -43,7 +44,11 @@ class NodeWalk:
             if isinstance(record, StatsLine):
                 self._on_stats(record)
             elif isinstance(record, records.StartedLine):
+                self.first_start = self.first_start or record
                 self._on_start(record)
+            elif isinstance(record, records.ChangeLine):
+                self._move_to(record)
+                self._gatherer.add_change(self._segment_at(self._seconds), self._seconds, record)
             elif isinstance(record, records.ResetLine):
                 self.totals, self._counts, self._wall_time = NodeTotals(), {}, record.time
                 self._down_since = None

@@ -41,7 +41,12 @@ class ScriptedCell:
         self.counts[node].clear()
         self.cpu[node] = 0
         frame = {} if node == "basestation" else {"frame": None}
-        self.log(node, "started", settings={"cell": {"frame_ms": 10.0}}, **frame)
+        settings = {
+            "cell": {"frame_ms": 10.0, "strategy": "<u>"},
+            "relay": [{"name": "r1", "position": [620, 0]}, {"name": "nowhere"}],
+            "ue": [{"name": self.ue, "position": [900, 0]}],
+        }
+        self.log(node, "started", settings=settings, **frame)
 
     def run(self, seconds, down=1000, up=500):
         """`down` and `up` are bytes a frame."""
@@ -67,6 +72,9 @@ class ScriptedCell:
             "relay": {"decoded_by": {name: count * frames for name, count in self.blocks.items()}},
             "ue": {"links": {"basestation": link}},
         }[role]
+        if role != "relay":
+            own["broadcast_blocks"] = {"good": 8 * frames, "failed": 2 * frames, "repaired": frames}
+            link["retransmitted_bytes"] = 7 * frames
         common = {"frames": frames, "air_seconds": frames / 100, "bursts": frames, "role": role}
         common |= {"snr_db": {"r1": 12.0} if role != "relay" else {}, "clock": "lockstep"}
         self.log(node, "stats", epoch=self.epoch, cpu_seconds=self.cpu[node], **common, **own)

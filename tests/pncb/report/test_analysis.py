@@ -229,3 +229,31 @@ def test_faults_count_what_was_suppressed_and_a_first_start_is_none(report):
         ("", "priority_refused", "1", "reason=no right"),
         ("2.0", "radio_late", "41", "sample=5"),
     ]
+
+
+def test_a_plan_with_no_relay_is_read_and_has_no_phases(report):
+    cell = ScriptedCell()
+    cell.run(3)
+    cell.plan |= {"strategy": "direct", "relay": None, "bc_mcs": "", "bc_symbols": 0}
+    cell.plan |= {"rho_ma": 1.0, "paper": {"rho_ma": None, "rate": None}}
+    cell.log("basestation", "reconfigured", changed={"cell.strategy": "direct"})
+    cell.run(3)
+    analysis = report(cell.text())
+    assert analysis.notes == []
+    assert analysis.as_json()["ues"][0]["strategy"] == "direct"
+    plans = report.columns("relays", "strategy", "relay", "rho_ma")
+    assert plans == [("direct", "", ""), ("pnc-b", "r1", "0.4")]
+    assert report.columns("changes", "details") == [("cell.strategy=direct",)]
+    assert set(analysis.start.places) == {"basestation", "r1", "u1"}
+
+
+def test_repairs_are_counted_for_each_end_and_segment(report):
+    cell = ScriptedCell()
+    cell.run(1)
+    cell.marker("second")
+    cell.run(2)
+    report(cell.text())
+    rows = report.columns(
+        "repairs", "node", "failed", "repaired", "orphaned", "retransmitted_bytes"
+    )
+    assert rows[1::2] == [("u1", "200", "100", "", "700"), ("u1", "400", "200", "", "1400")]

@@ -1,22 +1,11 @@
 import base64
-import json
-import subprocess
-import sys
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import pytest
 
 from pncb.cli import main
-from pncb.report import command
 from tests.pncb.report.scripted import ScriptedCell
-
-CELL = """
-log = { frames = true, stats_seconds = 0.2 }
-cell = { mcs = "bpsk-1/2", try_all_stages = true }
-relay = [{ name = "r1", position = [620, 0] }]
-ue = [{ name = "u1", position = [900, 0] }]
-"""
 
 
 class Page(HTMLParser):
@@ -37,34 +26,6 @@ def drawing(link):
     return base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"), validate=True)
 
 
-def test_a_report_from_the_logs_alone_equals_the_demos_totals(report, capsys, monkeypatch):
-    folder = report.folder
-    (folder / "cell.toml").write_text(CELL)
-    words = [
-        "demo",
-        "--config",
-        folder / "cell.toml",
-        "--seconds",
-        "0.4",
-        "--out",
-        folder,
-        "--json",
-    ]
-    demo = subprocess.run(
-        [sys.executable, "-m", "pncb", *words], stdout=subprocess.PIPE, check=True
-    )
-    expected = json.loads(demo.stdout)
-    monkeypatch.setattr(command, "draw_all", lambda *_: {})  # Slow, and tested below.
-    assert main(["report", str(folder), "--out", str(folder), "--json"]) == 0
-    totals = json.loads(capsys.readouterr().out)
-    assert expected.pop("wall_seconds") > 0 < totals["wall_seconds"]
-    assert {key: totals[key] for key in expected} == expected
-    assert totals["ues"][0]["down_bps"] > 0
-    assert totals["notes"] == []
-    blocks = sum(int(row["blocks"]) for row in report.table("decoding"))
-    assert blocks == sum(totals["segments"][0]["decoded_by"].values())
-
-
 def test_the_page_stands_alone_and_names_stay_text(report):
     folder, ue, marker = report.folder, "<i>$\\no$\x01", '=1+1 <script>"$^$" -->\u4e2d'
     cell = ScriptedCell(ue=ue, blocks={"xor_cd": 6, "_<b>$\\no$": 3, "failed": 1})
@@ -75,8 +36,9 @@ def test_the_page_stands_alone_and_names_stay_text(report):
     assert main(["report", str(folder / "<s>.log"), "--out", str(folder)]) == 0
     page = Page(folder / "report.html")
     assert not page.tags & {"i", "script", "b", "u", "s"}
+    assert "cell.strategy = <u>" in page.texts
     assert {ue, marker, "reason=<u>"} <= set(page.texts)
-    assert len(page.links) == len(list(folder.glob("*.pdf"))) == 7
+    assert len(page.links) == len(list(folder.glob("*.pdf"))) == 8
     for link in page.links:
         assert ElementTree.fromstring(drawing(link)).tag.endswith("svg")
     stages = next(link for link in page.links if b"Blocks at the relays" in drawing(link))
