@@ -29,10 +29,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seconds", type=float, default=300, metavar="S", help="of air time; default: %(default)s"
     )
-    parser.add_argument("--faults", type=int, default=40, metavar="N", help="default: %(default)s")
+    parser.add_argument(
+        "--faults",
+        type=int,
+        default=40,
+        metavar="N",
+        help="how many, evenly spaced; default: %(default)s",
+    )
     parser.add_argument("--seed", type=int, default=1, help="for the faults; default: %(default)s")
     parser.add_argument(
-        "--out", type=Path, default=Path("out/soak"), metavar="DIR", help="default: %(default)s"
+        "--out",
+        type=Path,
+        default=Path("out/soak"),
+        metavar="DIR",
+        help="for the logs and soak.json; default: %(default)s",
     )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
 
@@ -77,6 +87,7 @@ def _settings(config: Config) -> dict[str, Any]:
         "sample_rate": config.sample_rate,
         "frame_ms": config.cell.frame_ms,
         "first_mcs": config.cell.mcs,
+        "code": config.cell.code,
         "clock": config.air.clock,
         "fading": config.air.fading,
     }
@@ -87,7 +98,10 @@ def _soak(rig: SoakRig, args: argparse.Namespace, console: Console) -> dict[str,
     try:
         for done in soak.run(args.seconds, args.faults):
             fault = f"{done.kind} {done.process or ''}"
-            console.print(f"{done.at_seconds:7.1f} s  {fault:20} back in {done.air_seconds:.2f} s")
+            console.print(
+                f"{done.at_seconds:7.1f} s  {fault:20} {' '.join(done.strategies):11} "
+                f"back in {done.air_seconds:.2f} s"
+            )
     except (RunError, KeyboardInterrupt) as error:
         last = f" after {soak.fault.kind} {soak.fault.process or ''}" if soak.fault else ""
         cut_short.append(f"{str(error) or 'interrupted'}{last}".rstrip())
@@ -99,7 +113,8 @@ def _soak(rig: SoakRig, args: argparse.Namespace, console: Console) -> dict[str,
         "wall_seconds": round(time.monotonic() - began, 2),
         **counts,
         "faults": [recovery._asdict() for recovery in soak.recoveries],
+        "soft_buffer_bytes": soak.soft_buffer_bytes,
         "memory": memory,
         "memory_not_measured": [n for n in (AIR, *rig.cell.config.nodes) if n not in measured],
-        "failures": cut_short + verdict.failures(counts, soak.lives),
+        "failures": cut_short + verdict.failures(counts, soak.lives, soak.soft_buffer_bytes),
     }

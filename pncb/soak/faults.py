@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from random import Random
 
-from common.catalog import STRATEGIES
 from common.config.schema import BASESTATION
 from common.control.peers import SILENCE_SECONDS
 from common.runtime.paths import socket_path
@@ -57,7 +56,8 @@ def move(rig: SoakRig, rng: Random) -> None:
 
 
 def strategy(rig: SoakRig, rng: Random) -> None:
-    rig.cell.client.strategy(rng.choice(list(STRATEGIES)))
+    current = rig.status(BASESTATION)["strategy"]
+    rig.cell.client.strategy(rng.choice([name for name in rig.strategies if name != current]))
 
 
 def rate(rig: SoakRig, rng: Random) -> None:

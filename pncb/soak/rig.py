@@ -4,8 +4,10 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from common.config.schema import AIR, BASESTATION
+from common.catalog import STRATEGIES
+from common.config.schema import AIR, BASESTATION, Config
 from common.errors import RunError
+from pncb.air.medium import Medium
 from pncb.client import DataClient, GapError
 from pncb.demo.local_cell import LocalCell
 from pncb.results.summary import Status
@@ -18,6 +20,8 @@ _RECOVERY_MESSAGES = 8
 _PATIENCE_AIR_SECONDS = 30.0
 _PATIENCE_WALL_SECONDS = 10.0
 _STANDSTILL_SECONDS = 120.0
+#: The mean SNR from which a direct link carries the fixed rates that the faults set.
+_DIRECT_SNR_DB = 3.0
 
 
 class SoakRig:
@@ -28,6 +32,8 @@ class SoakRig:
         self.streams = {(near, far): CheckedStream(f"{near} {far}") for near, far in pairs}
         self._clients = {ends: DataClient(cell.config, *ends) for ends in self.streams}
         self._earlier_airs_seconds = 0.0
+        #: Those that can serve this cell.
+        self.strategies = [s for s in STRATEGIES if s != "direct" or _ends_in_reach(cell.config)]
 
     def close(self) -> None:
         for client in self._clients.values():
@@ -99,3 +105,12 @@ class SoakRig:
                         stream.on_message(self._clients[far, near].receive(timeout=0))
                     except GapError:
                         stream.on_gap()
+
+
+def _ends_in_reach(config: Config) -> bool:
+    medium = Medium(config)
+    return all(
+        min(medium.snr_db(BASESTATION, ue.name), medium.snr_db(ue.name, BASESTATION))
+        >= _DIRECT_SNR_DB
+        for ue in config.ue
+    )

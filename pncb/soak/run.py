@@ -3,15 +3,18 @@
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import cycle
 from random import Random
 from typing import NamedTuple
 
-from common.config.schema import AIR
+from common.config.schema import AIR, BASESTATION
 from pncb.soak import faults
 from pncb.soak.memory import Life
 from pncb.soak.rig import SoakRig
 
 _READING_SECONDS = 2.0
+#: In air time: how long a fault waits for a repair to interrupt.
+_AMBUSH_SECONDS = 1.5
 
 
 class Fault(NamedTuple):
@@ -28,12 +31,18 @@ class Recovery(NamedTuple):
     process: str | None
     air_seconds: float
     wall_seconds: float
+    #: Of the plans, and in the soft buffers, just before the fault.
+    strategies: list[str]
+    codes: list[str]
+    soft_buffer_bytes: int
 
 
 class Soak:
     def __init__(self, rig: SoakRig, seed: int) -> None:
         self.recoveries: list[Recovery] = []
         self.air_seconds = 0.0
+        #: The most that any end was seen to keep for repairs.
+        self.soft_buffer_bytes = 0
         #: The fault that was dealt last.
         self.fault: Fault | None = None
         self._rig, self._rng = rig, Random(seed)
@@ -46,11 +55,14 @@ class Soak:
 
     def run(self, seconds: float, count: int) -> Iterator[Recovery]:
         """Each process is spared from kills for one half of the run, while others are not. So it
-        has one long life, in which it also sees its peers come and go."""
+        has one long life, in which it also sees its peers come and go. The strategies take
+        turns, one for each fault."""
         self._rig.await_service()
+        strategies = cycle(self._rig.strategies)
         for half, mortal in enumerate((self._names[1::2], self._names[::2])):
             deck = self._deck(mortal)
             for turn in range(half * count // 2, (half + 1) * count // 2):
+                self._rig.cell.client.strategy(next(strategies))
                 self._idle_until(seconds * (turn + 0.5) / count)
                 self.fault = next(deck)
                 self.recoveries.append(self._suffer(self.fault))
@@ -68,7 +80,9 @@ class Soak:
             yield from rng.sample(cards, len(cards))
 
     def _suffer(self, fault: Fault) -> Recovery:
-        rig, began = self._rig, self.air_seconds
+        rig = self._rig
+        soft_bytes = self._await_repair()
+        plans, began = rig.status(BASESTATION)["plans"].values(), rig.air_seconds()
         fault.inflict()
         ended_wall, ended = time.monotonic(), rig.air_seconds()
         if fault.process:
@@ -81,7 +95,30 @@ class Soak:
             fault.process,
             round(air_seconds, 2),
             round(wall_seconds, 2),
+            sorted({plan["strategy"] for plan in plans}),
+            sorted({plan["code"] for plan in plans}),
+            soft_bytes,
         )
+
+    def _await_repair(self) -> int:
+        """Returns the bytes of soft values that an end then holds: none if no block was lost."""
+        rig = self._rig
+        stop = rig.air_seconds() + _AMBUSH_SECONDS
+        soft_bytes = 0
+
+        def over() -> bool:
+            nonlocal soft_bytes
+            soft_bytes = self._read_soft_buffers()
+            return soft_bytes > 0 or rig.air_seconds() >= stop
+
+        rig.await_that(over, "air time to pass", _AMBUSH_SECONDS)
+        return soft_bytes
+
+    def _read_soft_buffers(self) -> int:
+        ends = (BASESTATION, *(ue.name for ue in self._rig.cell.config.ue))
+        most: int = max(self._rig.status(name)["soft_buffer_bytes"] for name in ends)
+        self.soft_buffer_bytes = max(self.soft_buffer_bytes, most)
+        return most
 
     def _idle_until(self, seconds: float) -> None:
         self._read_memory()
@@ -91,6 +128,7 @@ class Soak:
 
     def _read_memory(self) -> None:
         now = self.air_seconds = self._rig.air_seconds()
+        self._read_soft_buffers()
         for name in self._names:
             life = self._lives.setdefault(self._rig.cell.process(name), Life(name, round(now, 1)))
             life.add(now, self._rig.status(name)["rss_mb"])

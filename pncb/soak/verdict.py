@@ -1,6 +1,6 @@
 """What a soak found: as one object for scripts, and as tables for people."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import asdict, fields
 from statistics import median
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
+from common.node.end import MAX_SOFT_BYTES
 from pncb.soak.memory import MAX_GROWTH_PERCENT, Life
 from pncb.soak.stream import CheckedStream, Counts
 
@@ -16,7 +17,7 @@ def totals(streams: list[CheckedStream]) -> dict[str, int]:
     return {f.name: sum(getattr(s.counts, f.name) for s in streams) for f in fields(Counts)}
 
 
-def failures(counts: dict[str, int], lives: list[Life]) -> list[str]:
+def failures(counts: dict[str, int], lives: list[Life], soft_buffer_bytes: int) -> list[str]:
     found = [
         f"{life.name} grew by {life.growth_percent}%, more than {MAX_GROWTH_PERCENT:g}%"
         for life in lives
@@ -26,6 +27,10 @@ def failures(counts: dict[str, int], lives: list[Life]) -> list[str]:
         found.append(f"{counts['wrong_bytes']} bytes were wrong, repeated or out of order")
     if counts["lost_silently"]:
         found.append(f"{counts['lost_silently']} messages were lost with no gap reported")
+    if soft_buffer_bytes > MAX_SOFT_BYTES:
+        found.append(
+            f"an end kept {soft_buffer_bytes:,} bytes of soft values, more than {MAX_SOFT_BYTES:,}"
+        )
     return found
 
 
@@ -40,12 +45,28 @@ def show(console: Console, result: dict[str, Any]) -> None:
     if result["memory_not_measured"]:
         names = ", ".join(result["memory_not_measured"])
         console.print(f"No run of {names} was long enough to measure its memory's growth.")
+    console.print(_coverage(result))
     console.print(
         "{air_seconds:.0f} s of air time in {wall_seconds:.0f} s, with {count} faults: "
         "{checked_bytes:,} bytes checked, {wrong_bytes} wrong. {gaps} gaps were reported, for "
         "{lost_in_gaps:,} messages; {lost_silently} were lost silently.".format(
             count=len(result["faults"]), **result
         )
+    )
+
+
+def _coverage(result: dict[str, Any]) -> str:
+    faults = result["faults"]
+
+    def met(key: str) -> str:
+        counts = Counter(name for fault in faults for name in fault[key])
+        return ", ".join(f"{name} {count}" for name, count in counts.items()) or "none"
+
+    in_repairs = sum(fault["soft_buffer_bytes"] > 0 for fault in faults)
+    return (
+        f"Faults by the plan's strategy: {met('strategies')}; and by its code: {met('codes')}. "
+        f"{in_repairs} of {len(faults)} came during a repair. An end was seen to keep at most "
+        f"{result['soft_buffer_bytes']:,} bytes of soft values, of {MAX_SOFT_BYTES:,} allowed."
     )
 
 

@@ -1,10 +1,17 @@
 import re
 
+from pncb.soak import faults
 from tests.lab import ROOT
 
+MANUAL = (ROOT / "docs" / "faults.md").read_text()
 
-def test_the_tests_that_the_manual_names_exist():
-    named = re.findall(r"`([\w/]+\.py)::(\w+)`", (ROOT / "docs" / "faults.md").read_text())
+
+def test_the_manual_names_every_fault_of_the_soak():
+    for fault in (faults.kill, faults.freeze, *faults.OF_THE_CELL):
+        assert f"`{fault.__name__}`" in MANUAL
+
+
+def test_the_test_files_that_the_manual_names_exist():
+    named = re.findall(r"`(test_\w+\.py)`", MANUAL)
     assert named
-    for path, name in named:
-        assert f"def {name}(" in (ROOT / "tests" / path).read_text()
+    assert all((ROOT / "tests" / "faults" / name).exists() for name in named)

@@ -8,25 +8,28 @@ from contextlib import ExitStack, closing
 from random import Random
 
 import pytest
-from msgspec.structs import replace
 
 from common.config.changes import edited
-from common.config.load import load_config
+from common.config.load import checked
 from common.config.schema import AIR, BASESTATION
 from pncb.demo.local_cell import LocalCell
 from pncb.soak import faults
-from pncb.soak.command import DEFAULT_CELL
 from pncb.soak.rig import SoakRig
 from tests.lab import require, works
 
+CELL = {
+    "cell": {"frame_ms": 40, "mcs": "qpsk-1/2"},
+    "radio": {"sample_rate": 0.5e6},
+    "relay": [{"name": "r1", "position": [450, 0]}],
+    "ue": [{"name": "u1", "position": [900, 0]}],
+}
 PROCESSES = [AIR, BASESTATION, "r1", "u1"]
 SPACES = {name: f"pncb-faults-{os.getpid()}-{name}" for name in (BASESTATION, "u1")}
 
 
 @pytest.fixture(scope="module")
 def running(tmp_path_factory):
-    config = load_config(DEFAULT_CELL)
-    config = replace(config, relay=config.relay[:1])
+    config = checked(CELL)
     with ExitStack() as stack:
         if os.path.exists("/dev/net/tun") and all(
             works("ip", "netns", "add", space) for space in SPACES.values()

@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from common.node.end import MAX_SOFT_BYTES
 from pncb.cli import main
 from pncb.soak import verdict
 from pncb.soak.memory import Life
@@ -16,7 +17,7 @@ def complaints(*arrivals):
             stream.on_gap()
         else:
             stream.on_message(stream.message(arrival) if isinstance(arrival, int) else arrival)
-    return " ".join(verdict.failures(verdict.totals([stream]), []))
+    return " ".join(verdict.failures(verdict.totals([stream]), [], 0))
 
 
 def test_only_a_reported_gap_excuses_a_loss():
@@ -48,7 +49,12 @@ def test_growth_counts_from_a_processs_own_first_minute(peak_mb, fails):
     assert not verdict.memory([life])
     life.add(170, peak_mb)
     life.add(180, 50)
-    assert bool(verdict.failures(verdict.totals([]), [life])) == fails
+    assert bool(verdict.failures(verdict.totals([]), [life], 0)) == fails
+
+
+def test_soft_buffers_past_their_bound_fail_the_run():
+    assert not verdict.failures(verdict.totals([]), [], MAX_SOFT_BYTES)
+    assert "soft values" in verdict.failures(verdict.totals([]), [], MAX_SOFT_BYTES + 1)[0]
 
 
 def test_a_short_soak_says_what_it_did_and_did_not_measure(tmp_path, capsys):
@@ -57,6 +63,10 @@ def test_a_short_soak_says_what_it_did_and_did_not_measure(tmp_path, capsys):
     assert result == json.loads((tmp_path / "soak.json").read_text())
     assert (len(result["faults"]), result["wrong_bytes"], result["failures"]) == (1, 0, [])
     assert result["checked_bytes"] > 10_000
+    assert (result["faults"][0]["strategies"], result["faults"][0]["codes"]) == (
+        ["pnc-b"],
+        ["ldpc"],
+    )
     assert result["memory_not_measured"] == ["air", "basestation", "r1", "r2", "u1"]
 
 
