@@ -15,9 +15,11 @@ _TOLERATED_SLOW_FRAMES = 0.01
 
 
 def table_text(comparison: Comparison, *, notes: bool = True) -> str:
-    """A line for each strategy and, with `notes`, the conditions and how to read it."""
+    """A line for each strategy and, with `notes`, the host's load and the conditions."""
     labels = {scheme.name: scheme.label for scheme in comparison.schemes}
-    lines = [("Strategy", "Down, Mbit/s", "Up, Mbit/s", "Over strongest rival", "Via", "Real time")]
+    lines: list[tuple[str, ...]] = [
+        ("Strategy", "Down, Mbit/s", "Up, Mbit/s", "Over strongest rival", "Via", "Real time")
+    ]
     lines += [
         (
             labels[row["scheme"]],
@@ -29,6 +31,8 @@ def table_text(comparison: Comparison, *, notes: bool = True) -> str:
         )
         for row in comparison.rows
     ]
+    if not notes:
+        lines = [line[:-1] for line in lines]
     widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
     text = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
     if notes:

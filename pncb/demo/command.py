@@ -21,7 +21,8 @@ from common.config.load import add_config_arguments, load_config
 from common.config.schema import Config
 from common.errors import RunError, UsageError
 from common.phy.layout import Layout
-from pncb.demo import display, network
+from pncb.ctl.diagnosis import why_no_plan
+from pncb.demo import display, idea, network
 from pncb.demo.local_cell import LocalCell
 from pncb.experiment.traffic import Flow, Traffic
 from pncb.results.summary import Status, summarise
@@ -50,7 +51,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="as root: carry IP in real time, until Ctrl-C or --seconds",
     )
     parser.add_argument(
-        "--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: %(default)s"
+        "--out",
+        type=Path,
+        default=Path("out/demo"),
+        metavar="DIR",
+        help="for the logs and received files; default: %(default)s",
     )
     parser.add_argument("--json", action="store_true", help="print the totals as one JSON object")
 
@@ -86,6 +91,9 @@ def run(args: argparse.Namespace) -> int:
     display.show_summary(console, summary, files)
     if args.json:
         print(json.dumps(summary))
+    elif not (args.seconds or args.ip or args.down or args.up):
+        idea.show_stages(console)
+        idea.show_rivals(console, config, args.config)
     return 0
 
 
@@ -111,8 +119,13 @@ def _configure(args: argparse.Namespace) -> Config:
     if args.traffic and (args.ip or not args.seconds):
         raise UsageError("--traffic goes with --seconds, and not with --ip")
     config = load_config(args.config or DEFAULT_CELL, args.set)
-    if not (config.relay and config.ue):
-        raise UsageError(f"{args.config} needs at least one [[relay]] and one [[ue]]")
+    if not config.ue:
+        raise UsageError(f"{args.config} needs at least one [[ue]]")
+    if not config.relay and config.cell.strategy not in ("direct", "auto"):
+        raise UsageError(
+            f"{args.config} needs a [[relay]] for {config.cell.strategy}; without one, set "
+            "cell.strategy to direct"
+        )
     check_rates(config, Layout(config))
     try:
         args.out.mkdir(parents=True, exist_ok=True)
@@ -144,14 +157,14 @@ def _size(source: BinaryIO) -> int | None:
 
 
 def _why_unserved(cell: LocalCell, ue: str) -> str:
-    heard = {name: cell.client.status(name)["snr_db"] for name in cell.config.nodes}
+    statuses = {name: cell.client.status(name) for name in cell.config.nodes}
+    heard = {name: status["snr_db"] for name, status in statuses.items()}
     lines = [
         f"  {name} hears "
         + (", ".join(f"{n} at {snr:.0f} dB" for n, snr in snrs.items()) or "nobody")
         for name, snrs in heard.items()
     ]
-    need = "It needs the beacon, and a relay with links to and from both ends that suit the frame."
-    return "\n".join([f"{ue} got no plan. {need}", *lines])
+    return "\n".join([f"{ue} got no plan, because {why_no_plan(statuses, ue)}.", *lines])
 
 
 def _follow(

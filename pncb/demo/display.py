@@ -9,40 +9,54 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Table
 
 from pncb.experiment.traffic import Flow
-from relayd.outcomes import outcome_label
 
 
 def progress_bars(console: Console) -> Progress:
     text = TextColumn("{task.description}")
     note = TextColumn("{task.fields[note]}")
     return Progress(
-        text, BarColumn(24), TaskProgressColumn(), note, console=console, transient=True
+        text,
+        BarColumn(12),
+        TaskProgressColumn(),
+        note,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
     )
 
 
 def plan_note(plan: dict[str, Any] | None) -> str:
     if plan is None:
-        return "no relay"
-    return f"via {plan['relay']}, {plan['ma_mcs']} then {plan['bc_mcs']}"
+        return "no plan"
+    if plan["relay"] is None:
+        return f"{plan['strategy']}, {plan['ma_mcs']}"
+    return f"{plan['strategy']} via {plan['relay']}, {plan['ma_mcs']} then {plan['bc_mcs']}"
 
 
 def show_summary(console: Console, summary: dict[str, Any], flows: Sequence[Flow]) -> None:
-    users = _table("UE", "Relay", "To relay", "From relay", "Symbols", "rho_MA", "Down", "Up")
+    users = table(
+        "UE", "Strategy", "Relay", "From ends", "From relay", "Symbols", "rho_MA", "Down", "Up"
+    )
     for ue in summary["ues"]:
-        plan = ["none", "", "", "", ""]
-        if ue["relay"]:
-            rates = [ue[key].replace("+", "\n") for key in ("ma_mcs", "bc_mcs")]
+        plan = ["no plan", "", "", "", "", ""]
+        if ue["strategy"]:
+            rates = [ue[key].replace("+", "\n") or "-" for key in ("ma_mcs", "bc_mcs")]
             plan = [
-                ue["relay"],
+                ue["strategy"],
+                ue["relay"] or "-",
                 *rates,
                 f"{ue['ma_symbols']}+{ue['bc_symbols']}",
                 f"{ue['rho_ma']:.2f}",
             ]
         users.add_row(ue["name"], *plan, *(f"{ue[k] / 1e6:.2f}" for k in ("down_bps", "up_bps")))
-    users.caption = "Rates are Mbit/s of checked user data."
-    stages = _table("Relay's result", *map(outcome_label, summary["decoded_by"]))
-    stages.add_row("Blocks", *map(str, summary["decoded_by"].values()))
-    console.print(users, "", stages, "", sep="\n")
+    users.caption = (
+        "The last plan, and Mbit/s of checked user data. rho_MA is the ends' share of the symbols."
+    )
+    console.print(users, "", sep="\n")
+    if any(summary["decoded_by"].values()):
+        outcomes = table("Outcome", *summary["decoded_by"])
+        outcomes.add_row("Blocks at the relay", *map(str, summary["decoded_by"].values()))
+        console.print(outcomes, "", sep="\n")
     console.print(
         f"{summary['strategy']}: {summary['air_seconds']:.2f} s of air time in "
         f"{summary['wall_seconds']:.1f} s ({summary['clock']} clock), {summary['bursts']} bursts, "
@@ -56,7 +70,7 @@ def show_summary(console: Console, summary: dict[str, Any], flows: Sequence[Flow
             )
 
 
-def _table(*headings: str) -> Table:
+def table(*headings: str) -> Table:
     return Table(
         *headings,
         box=box.SIMPLE_HEAD,

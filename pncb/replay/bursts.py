@@ -37,6 +37,7 @@ _UPLINKS: dict[int, Leg] = {
 class Found(NamedTuple):
     sample: int
     decoded: Decoded
+    ends: int = Ends.BOTH  # Those that were to send in it.
     logged: list[str] | None = None  # What the relay that made the recording made of each block.
 
 
@@ -104,7 +105,7 @@ def by_notes(source: SampleFile, stages: Sequence[str] | None) -> Iterator[Found
             stages=stages or list(dict.fromkeys(note.stages)),
         )
         if decoded and decoded.outcomes:
-            yield Found(note.start, decoded, note.decoded_by)
+            yield Found(note.start, decoded, note.ends, note.decoded_by)
 
 
 def _is_possible(shape: Shape) -> bool:

@@ -14,6 +14,7 @@ from common.errors import UsageError
 from common.fec.blocks import CHECK_BYTES
 from common.link.blocks import Ends
 from pncb.burst import DEFAULT_MCS, add_format_arguments, lone_block
+from pncb.ctl.words import COLLIDING_MCS_IN_WORDS
 from pncb.replay import bursts
 from pncb.replay.source import SampleFile
 from relayd.outcomes import outcome_names
@@ -24,10 +25,19 @@ _HOLDS = (None, "basestation", "ue", "xor")  # By Ends.
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", type=Path, help="NAME.sigmf-meta, NAME.sigmf or a raw file")
-    parser.add_argument("--bytes", type=int, metavar="N", help="the size of each payload")
-    parser.add_argument("--mcs", help=f"default: the recording's, or {DEFAULT_MCS}")
+    parser.add_argument(
+        "--bytes", type=int, metavar="N", help="the size of each payload; default: the recording's"
+    )
+    parser.add_argument(
+        "--mcs", help=f"{COLLIDING_MCS_IN_WORDS}; default: the recording's, or {DEFAULT_MCS}"
+    )
     add_format_arguments(parser, default="the recording's, or else ")
-    parser.add_argument("--raw", metavar="TYPE", help="no metadata: cf32_le, ci16_le, ci8, ...")
+    parser.add_argument(
+        "--raw",
+        metavar="TYPE",
+        help="for a file with no metadata: cf64, cf32, ci32, ci16, ci8, cu32, cu16 or cu8, "
+        "with _le (the default) or _be",
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     add_config_arguments(parser, required=False)
 
@@ -85,6 +95,7 @@ def _describe(found: bursts.Found) -> dict[str, Any]:
         "sample": found.sample,
         "decoder": max(decoded.outcomes, key=outcome_names(decoded.outcomes).index),
         "xor_hex": "".join(str(block["hex"]) for block in blocks) if whole else None,
+        "senders": [_HOLDS[end] for end in (Ends.BASESTATION, Ends.UE) if found.ends & end],
         "snr_db": [arrival and round(arrival.snr_db, 2) for arrival in decoded.arrivals],
         "blocks": blocks,
         "logged": found.logged,
@@ -92,7 +103,10 @@ def _describe(found: bursts.Found) -> dict[str, Any]:
 
 
 def _line(burst: dict[str, Any]) -> str:
-    snrs = " and ".join("silent" if snr is None else f"{snr:.1f} dB" for snr in burst["snr_db"])
+    snrs = ", ".join(
+        f"{sender} silent" if snr_db is None else f"{sender} {snr_db:.1f} dB"
+        for sender, snr_db in zip(burst["senders"], burst["snr_db"], strict=True)
+    )
     xor = burst["xor_hex"]
-    shown = "" if xor is None else f"  XOR {xor[:32]}{'...' * (len(xor) > 32)}"
-    return f"sample {burst['sample']:>10}  {burst['decoder']:<7}  {snrs}{shown}"
+    shown = "" if xor is None else f"  XOR {xor[:8]}{'...' * (len(xor) > 8)}"
+    return f"sample {burst['sample']:>9}  {burst['decoder']:<7}  {snrs}{shown}"

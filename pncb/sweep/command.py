@@ -14,6 +14,7 @@ from common.config.load import add_config_arguments, load_config, to_tables
 from common.config.schema import Config
 from common.errors import RunError, UsageError
 from common.phy.mcs import parse_mcs
+from pncb.ctl.words import COLLIDING_MCS_IN_WORDS
 from pncb.results.figures import saved_figure
 from pncb.results.rows import Row, write_csv
 from pncb.study import pairs
@@ -35,17 +36,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         action="append",
         metavar=("UE_DB", "BS_DB"),
-        help="the two SNRs at the relay; repeatable. default: the paper's ten pairs",
+        help=f"the two SNRs at the relay, from {_LOWEST_DB} to {_HIGHEST_DB}; repeatable; "
+        "default: the paper's ten pairs",
     )
-    parser.add_argument("--blocks", type=int, default=1000, help="at each; default: %(default)s")
-    parser.add_argument("--mcs", default="bpsk-1/3", help="default: %(default)s")
-    parser.add_argument("--ue", metavar="NAME", help="default: the first")
-    parser.add_argument("--relay", metavar="NAME", help="default: the one that the UE is using")
+    parser.add_argument(
+        "--blocks",
+        type=int,
+        default=1000,
+        metavar="N",
+        help="to count at each pair; default: %(default)s",
+    )
+    parser.add_argument(
+        "--mcs", default="bpsk-1/3", help=f"{COLLIDING_MCS_IN_WORDS}; default: %(default)s"
+    )
+    parser.add_argument("--ue", metavar="NAME", help="a [[ue]] of the cell; default: the first")
+    parser.add_argument(
+        "--relay",
+        metavar="NAME",
+        help="a [[relay]] of the cell; default: the one that the UE is using, or else hears best",
+    )
     parser.add_argument(
         "--own-traffic", action="store_true", help="send nothing: you keep both ends busy"
     )
     parser.add_argument(
-        "--out", type=Path, default=Path("out/sweep"), metavar="DIR", help="default: %(default)s"
+        "--out",
+        type=Path,
+        default=Path("out/sweep"),
+        metavar="DIR",
+        help="for the table and the figure; default: %(default)s",
     )
     parser.add_argument("--key", metavar="NAME", help="which key of control.allow to use over TCP")
     parser.add_argument("--json", action="store_true", help="print the results as one JSON object")
@@ -66,7 +84,7 @@ def run(args: argparse.Namespace) -> int:
             stack.enter_context(_traffic(rig, ue))
         plan = stack.enter_context(rig.hold(ue, relay, parse_mcs(args.mcs).name))
         record |= {"ue": ue, "relay": relay}
-        shape = {"mcs": plan["ma_mcs"], "block_bytes": plan["block_bytes"]}
+        shape = {"mcs": plan["ma_mcs"], "code": plan["code"], "block_bytes": plan["block_bytes"]}
         for pair in args.pair or pairs.PAPER_PAIRS:
             _visit(rig, pair, args.blocks, shape, record)
     return 1 if record["unreached"] else 0
@@ -90,9 +108,13 @@ def _check(args: argparse.Namespace, config: Config) -> None:
 
 
 def _relay_in_use(rig: SweepRig, ue: str) -> str:
-    if plan := rig.status()["plans"].get(ue):
-        return str(plan["relay"])
-    raise RunError(f"{ue} has no plan yet: see what it hears with `pncb ctl watch`")
+    """A UE that is served directly has none, and takes the one that it hears best."""
+    if relay := rig.status()["plans"].get(ue, {}).get("relay"):
+        return str(relay)
+    snrs_db = rig.status(ue)["snr_db"]
+    if heard := [relay.name for relay in rig.config.relay if relay.name in snrs_db]:
+        return max(heard, key=snrs_db.get)
+    raise RunError(f"{ue} hears no relay yet: see what it hears with `pncb ctl watch`")
 
 
 @contextmanager
@@ -134,8 +156,8 @@ def _write(args: argparse.Namespace, config: Config, record: Row) -> None:
         provenance.write_text(json.dumps(record | settings, indent=2) + "\n")
         with saved_figure(png, pdf) as figure:
             pairs.draw_bars(axes := figure.subplots(), rows)
-            title = (
-                f"{rows[0]['mcs']}, blocks of {rows[0]['block_bytes']} bytes, at {record['relay']}"
+            title = "{mcs}, {code} code, blocks of {block_bytes} bytes, at {relay}".format(
+                relay=record["relay"], **rows[0]
             )
             axes.set(title=title, ylabel="Share of blocks recovered")
             figure.legend(loc="outside upper center", ncols=3)

@@ -13,10 +13,9 @@ from tests.common.fake_cell import wait_for
 from tests.lab import PATIENCE_SECONDS, ROOT
 
 CELL = """
-cell = { frame_ms = 20, mcs = "qpsk-1/2", run_dir = "run" }
-radio.sample_rate = 1e6
-relay = [{ name = "r1", position = [620, 0] }]
-ue = [{ name = "u1", position = [900, 0] }]
+cell = { frame_ms = 40, strategy = "direct", run_dir = "run" }
+radio.sample_rate = 5e5
+ue = [{ name = "u1", position = [300, 0] }]
 """
 
 
@@ -55,7 +54,7 @@ def test_a_transfer_that_is_cut_short(tmp_path_factory, victim, number, status, 
             partial = out / "received-down.part"
             wait_for(lambda: partial.exists() and partial.stat().st_size, PATIENCE_SECONDS)
             pids = {log.stem: started_pid(log) for log in out.glob("*.jsonl")}
-            assert sum(map(is_running, pids.values())) == 4
+            assert sum(map(is_running, pids.values())) == 3
             os.kill(pids.get(victim, demo.pid), number)
             said = demo.communicate(timeout=PATIENCE_SECONDS)[1]
         finally:

@@ -1,43 +1,70 @@
 """`pncb demo` as a user runs it, with every daemon a process of its own."""
 
+import csv
 import json
-import subprocess
-import sys
+import re
+import signal
+import tomllib
+from contextlib import nullcontext
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
+from rich.console import Console
 
+from common.catalog import PAPER_STAGES
+from common.config.load import checked
 from pncb.cli import main
 from pncb.client import SimulatedCell
+from pncb.demo import idea
+from pncb.report import command as report_command
 
+#: A low sample rate and long frames make air time cheap.
 ONE_RELAY = """
-[cell]
-mcs = "qpsk-1/2"
-
-[[relay]]
-name = "r1"
-position = [620, 0]
-
-[[ue]]
-name = "u1"
-position = [900, 0]
+cell = { mcs = "qpsk-1/2", frame_ms = 20, try_all_stages = true }
+radio.sample_rate = 1e6
+log = { frames = true, stats_seconds = 0.2 }
+relay = [{ name = "r1", position = [620, 0] }]
+ue = [{ name = "u1", position = [900, 0] }]
 """
 
 
-def demo(folder, *words, cell=ONE_RELAY):
-    config = []
-    if cell:
-        (folder / "cell.toml").write_text(cell)
-        config = ["--config", "cell.toml"]
-    command = [sys.executable, "-m", "pncb", "demo", "--out", "out", "--json", *config, *words]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=280)
+class Finished(NamedTuple):
+    returncode: int
+    stdout: str
+    stderr: str
 
 
-def test_the_default_cell_carries_a_file_each_way(tmp_path):
+@pytest.fixture
+def demo(tmp_path, monkeypatch, capsys):
+    def run(*words, cell=ONE_RELAY):
+        if cell:
+            Path("cell.toml").write_text(cell)
+            words = ("--config", "cell.toml", *words)
+        return Finished(main(["demo", "--out", "out", *words]), *capsys.readouterr())
+
+    monkeypatch.chdir(tmp_path)
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    yield run
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
+
+
+def test_the_default_cell_carries_a_file_each_way(demo, tmp_path):
     files = {"down": np.random.default_rng(0).bytes(300_001), "up": bytes(70_000)}
     for direction, data in files.items():
         (tmp_path / direction).write_bytes(data)
-    done = demo(tmp_path, "--down", "down", "--up", "up", cell=None)
+    done = demo(
+        "--json",
+        "--down",
+        "down",
+        "--up",
+        "up",
+        "--set=radio.sample_rate=2e6",
+        "--set=cell.frame_ms=20",
+        cell=None,
+    )
     assert done.returncode == 0, done.stderr
     for direction, data in files.items():
         assert (tmp_path / "out" / f"received-{direction}").read_bytes() == data
@@ -54,32 +81,63 @@ def test_the_default_cell_carries_a_file_each_way(tmp_path):
     assert (burst["basestation_snr_db"], burst["ue_snr_db"]) == pytest.approx((25.7, 15.5), abs=1.5)
 
 
-def test_an_empty_file_arrives_when_a_third_of_the_bursts_are_lost(tmp_path):
+def test_an_empty_file_arrives_when_a_third_of_the_bursts_are_lost(demo, tmp_path):
     (tmp_path / "empty").touch()
     (tmp_path / "text").write_text("x" * 20_000)
-    done = demo(tmp_path, "--down", "empty", "--up", "text", "--set", "air.burst_loss=0.333")
+    done = demo("--json", "--down", "empty", "--up", "text", "--set", "air.burst_loss=0.333")
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "out/received-down").read_bytes() == b""
     assert (tmp_path / "out/received-up").read_text() == "x" * 20_000
 
 
-def test_saturated_rates_fit_the_symbols_and_agree_with_a_simulated_cell(tmp_path):
-    summary = json.loads(demo(tmp_path, "--seconds", "2", "--up", "cell.toml").stdout)
+def test_saturated_rates_fit_the_symbols_and_agree_with_the_logs_and_a_simulated_cell(
+    demo, tmp_path, monkeypatch, capsys
+):
+    summary = json.loads(demo("--json", "--seconds", "2", "--up", "cell.toml").stdout)
     assert (tmp_path / "out/received-up").read_text() == ONE_RELAY
     (ue,) = summary["ues"]
     assert summary["air_seconds"] >= 2
     assert summary["decoded_by"]["xor_cd"] > 0
-    assert 0 < min(ue["down_bps"], ue["up_bps"]) <= ue["ma_symbols"] * 48 * 100
+    assert 0 < min(ue["down_bps"], ue["up_bps"]) <= ue["ma_symbols"] * 48 * 50
     with SimulatedCell(tmp_path / "cell.toml") as cell:
         (simulated,) = cell.run(1)["ues"]
     for key in ("down_bps", "up_bps", "ma_symbols"):
         assert simulated[key] == pytest.approx(ue[key], rel=0.05)
 
+    monkeypatch.setattr(report_command, "draw_all", lambda *_: {})
+    assert main(["report", "out", "--out", "report", "--json"]) == 0
+    totals = json.loads(capsys.readouterr().out)
+    assert summary.pop("wall_seconds") > 0 < totals["wall_seconds"]
+    assert {key: totals[key] for key in summary} == summary
+    assert totals["notes"] == []
+    rows = csv.DictReader(Path("report/decoding.csv").read_text().splitlines())
+    blocks = sum(int(row["blocks"]) for row in rows)
+    assert blocks == sum(totals["segments"][0]["decoded_by"].values())
 
-def test_a_ue_out_of_reach_is_explained(tmp_path):
-    cheap = ["--set", "radio.sample_rate=1e6", "--set", "cell.frame_ms=50"]
-    done = demo(tmp_path, "--set", "ue.u1.position=[9000,0]", *cheap)
+
+def test_the_idea_is_shown_in_80_columns_with_every_stage_at_work(monkeypatch):
+    monkeypatch.setattr(idea, "_COLLISIONS", 30)
+    monkeypatch.setattr(idea, "_STRATEGIES", ["pnc-b", "four-slot"])
+    monkeypatch.setattr(idea, "local_workers", lambda _: nullcontext())
+    console = Console(width=80, record=True, markup=False)
+    idea.show_stages(console)
+    idea.show_rivals(console, checked(tomllib.loads(ONE_RELAY)), None)
+    lines = console.export_text().splitlines()
+    assert max(map(len, lines)) <= 80
+    rows = [line.split() for line in lines if re.match(r"\w+-\d/\d  ", line)]
+    counts = np.array([row[3:] for row in rows], int)
+    assert (counts.sum(axis=1) == 30).all()
+    assert counts[:, : len(PAPER_STAGES)].sum(axis=0).all()
+    assert counts[-1].argmax() == PAPER_STAGES.index("sic")
+    ours, four_slot = (float(s.split()[1]) for s in lines if s.startswith(("PNC-B  ", "Four-slot")))
+    assert ours > 1.5 * four_slot > 0
+
+
+def test_a_ue_out_of_reach_is_explained(demo, tmp_path):
+    cheap = ["--set", "radio.sample_rate=5e5", "--set", "cell.frame_ms=100"]
+    done = demo("--json", "--set", "ue.u1.position=[9000,0]", *cheap)
     assert (done.returncode, done.stdout) == (1, "")
+    assert "hears no beacon" in done.stderr
     assert "u1 hears nobody" in done.stderr
 
 

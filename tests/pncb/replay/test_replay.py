@@ -10,11 +10,8 @@ import sigmf
 from hypothesis import given
 from hypothesis import strategies as st
 
-from common.config.changes import edited
-from common.config.load import load_config
 from pncb.cli import main
-from pncb.demo.command import DEFAULT_CELL
-from pncb.demo.local_cell import LocalCell
+from pncb.client import SimulatedCell
 
 PAYLOADS = np.random.default_rng(0).integers(0, 256, (2, 200), np.uint8)
 XOR_HEX = (PAYLOADS[0] ^ PAYLOADS[1]).tobytes().hex()
@@ -169,15 +166,31 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, capsys):
     assert peaks[1] < 1.2 * peaks[0]
 
 
-def test_a_relays_recording_gives_what_the_relay_got(tmp_path, capsys):
-    settings = {"record.dir": str(tmp_path), "ue.u1.relay": "r2"}
-    config = edited(load_config(DEFAULT_CELL), settings)
-    with LocalCell(config, tmp_path) as cell:
-        cell.saturate()
-        path = cell.client.record("r2", 10)["path"]
-        cell.watch(lambda _: not cell.client.status("r2")["recording"])
-    sigmf.sigmffile.fromfile(path).validate()
+@pytest.mark.parametrize(
+    ("mcs", "traffic", "senders"),
+    [
+        ("qpsk-1/2", "both", {("basestation", "ue")}),
+        ("auto", "down", {("basestation", "ue"), ("basestation",)}),
+    ],
+)
+def test_a_relays_recording_gives_what_the_relay_got(tmp_path, capsys, mcs, traffic, senders):
+    tables = {
+        "cell": {"mcs": mcs, "frame_ms": 20},
+        "radio": {"sample_rate": 1e6},
+        "record": {"dir": tmp_path},
+        "relay": [{"name": "r1", "position": [620, 0]}],
+        "ue": [{"name": "u1", "position": [900, 0]}],
+    }
+    with SimulatedCell(tables) as cell:
+        cell.run(0.1, traffic, warm_up_seconds=1.5)
+        path = cell.record("r1", 10)["path"]
+        cell.run(0.3, traffic, warm_up_seconds=0)
+    recording = sigmf.sigmffile.fromfile(path)
+    recording.validate()
+    codes = {note["pncb:code"] for note in recording.get_annotations()}
+    assert codes == {"ldpc" if mcs == "auto" else "convolutional"}
     bursts = replay(capsys, path)
-    assert len(bursts) >= 5
+    assert len(bursts) >= 10
+    assert {tuple(burst["senders"]) for burst in bursts} == senders
     assert all([block["decoder"] for block in b["blocks"]] == b["logged"] for b in bursts)
     assert any(burst["xor_hex"] for burst in bursts)
