@@ -34,19 +34,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)} (default: all)"
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--against",
+        type=Path,
+        metavar="CHECKOUT",
+        help="with `daemons` alone: compare with another built checkout, in alternating runs",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     for name in args.sections:
         if name not in SECTIONS:
             raise UsageError(f"no section {name!r}; choose from {', '.join(SECTIONS)}")
+    if args.against and args.sections != ["daemons"]:
+        raise UsageError("--against goes with the section `daemons` alone")
     console = Console(file=sys.stderr if args.json else sys.stdout, markup=False, highlight=False)
     host = {"processor": _processor(), "kernels": kernels.variant}
     console.print(f"{host['processor']}, {host['kernels']} kernels\n")
     results = {}
     for name in dict.fromkeys(args.sections or SECTIONS):
         with console.status(f"Measuring {name}"):
-            section = importlib.import_module(SECTIONS[name]).measure()
+            if args.against:
+                section = importlib.import_module("pncb.bench.against").measure(args.against)
+            else:
+                section = importlib.import_module(SECTIONS[name]).measure()
         _show(console, section)
         results[name] = asdict(section)
     if args.json:

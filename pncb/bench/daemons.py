@@ -47,6 +47,7 @@ def measure(air_seconds: float = 3.0) -> Section:
 
 
 def _run(changes: dict[str, Any], air_seconds: float) -> Row:
+    """Other checkouts call this by name, from pncb/bench/against.py."""
     config = edited(load_config(DEFAULT_CELL), {"log.frames": False, **changes})
     with tempfile.TemporaryDirectory() as folder, LocalCell(config, Path(folder)) as cell:
         cell.saturate(air_seconds)
