@@ -7,7 +7,7 @@ from c_kernels.native import Bytes, ffi, kernels, lib, pointer
 
 TAG_BYTES: int = lib.TAG_BYTES
 _RUN_FIELDS: int = lib.RUN_FIELDS
-_BYTES, _WORDS = ffi.typeof("uint8_t[]"), ffi.typeof("uint64_t[]")
+_WORDS = ffi.typeof("uint64_t[]")
 
 
 class TaggedBlocks:
@@ -35,7 +35,7 @@ class TaggedBlocks:
         count, rest = divmod(len(blocks), self._size - TAG_BYTES)
         if rest or not 0 <= row <= self._count - count:
             raise ValueError(f"{len(blocks)} bytes are not whole blocks that fit from row {row}")
-        kernels.tags_xor(self._rows + row * self._size, self._size, ffi.new(_BYTES, blocks), count)
+        kernels.tags_xor(self._rows + row * self._size, self._size, blocks, count)
 
     def payloads(self, row: int, count: int) -> list[bytes]:
         rows, size = ffi.buffer(self._rows), self._size

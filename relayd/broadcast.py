@@ -18,6 +18,7 @@ _TARGET_FRAMES, _MOST_FRAMES = 2, 10
 #: Whom a block is for, by whose data it holds.
 _RECEIVERS = (Ends.NEITHER.value, Ends.UE.value, Ends.BASESTATION.value, Ends.BOTH.value)
 _ENDS = {Role.BASESTATION: Ends.BASESTATION.value, Role.UE: Ends.UE.value}
+_ALL_LOST = -1
 
 
 class Forwarder:
@@ -32,7 +33,7 @@ class Forwarder:
     def begin_frame(self, frame: int) -> None:
         """Every block counts as lost until it is taken."""
         for receipts in self._receipts.values():
-            receipts.append(Receipt(frame, lost=-1))
+            receipts.append((frame, _ALL_LOST))
 
     def add(self, plan: Plan, hop: Hop, frame: int, decoded: Decoded) -> int:
         """Returns how many blocks there was no room for."""
@@ -57,7 +58,8 @@ class Forwarder:
         self._has_heard |= bool(decoded.holds)
         for end in hop.leg.senders:
             own = taken[_ENDS[end]] | taken[Ends.BOTH]
-            self._receipts[end][-1] = Receipt(frame, self._receipts[end][-1].lost & ~own)
+            _, lost = self._receipts[end][-1]
+            self._receipts[end][-1] = frame, lost & ~own
         return dropped
 
     def on_feedback(self, plan: Plan, end: Role, feedback: Feedback) -> None:

@@ -37,11 +37,9 @@ class Header(NamedTuple):
     ranks: list[list[int]]  # For each receiver: 1 + the number less the base; 0 if not for that.
 
 
-class Receipt(NamedTuple):
-    """What the relay made of one frame of an end's blocks."""
-
-    frame: int  # Modulo RECEIPT_FRAMES.
-    lost: int  # Bit i is set if it did not take the block at position i.
+#: What the relay made of one frame of an end's blocks: that frame modulo RECEIPT_FRAMES, and a
+#: number whose bit i is set if it did not take the block at position i.
+Receipt = tuple[int, int]
 
 
 class Advice(NamedTuple):
@@ -69,7 +67,7 @@ class Control(NamedTuple):
     feedback: Feedback | None = None
 
 
-_NO_FEEDBACK, _NO_RECEIPT = Feedback(0, 0, 0, 0, 0), Receipt(0, 0)
+_NO_FEEDBACK, _NO_RECEIPT = Feedback(0, 0, 0, 0, 0), (0, 0)
 
 
 @dataclass(frozen=True)
@@ -114,7 +112,7 @@ class ControlFormat:
                 feedback = Feedback(*values[start:at])
         for _ in range(self.receivers if self.receipts else 0):
             start, at = at, at + 1 + 2 * self.receipts
-            receipts = map(Receipt, values[start + 1 : at : 2], values[start + 2 : at : 2])
+            receipts = zip(values[start + 1 : at : 2], values[start + 2 : at : 2], strict=True)
             advice.append(Advice(values[start], list(receipts)))
         if self.receivers:
             columns = 1 + self.receivers

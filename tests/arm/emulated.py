@@ -133,9 +133,9 @@ class EmulatedLib:
         result_type = (
             "int *" if function.result.kind == "void" else ffi.getctype(function.result, "*")
         )
-        arguments = [  # cffi takes a list for an array.
+        arguments = [  # cffi takes a list or bytes for an array.
             self.watched.new(ffi.getctype(c_type.item, "[]"), argument)
-            if c_type.kind == "pointer" and isinstance(argument, list | tuple)
+            if c_type.kind == "pointer" and isinstance(argument, list | tuple | bytes)
             else argument
             for c_type, argument in zip(function.args, arguments, strict=True)
         ]

@@ -8,7 +8,6 @@ from common.link.control import (
     ControlFormat,
     Feedback,
     Header,
-    Receipt,
     used_blocks,
 )
 
@@ -29,15 +28,16 @@ def test_a_control_field_survives_packing(layout, data):
     draw, ends = data.draw, range(layout.receivers)
     used, header, feedback = draw(st.integers(0, layout.entries)), None, None
     if layout.receivers:
+        entries = draw(st.randoms(use_true_random=True))  # Drawing each costs far more.
         transmissions, *ranks = (
-            draw(st.lists(st.integers(0, most), min_size=used, max_size=used))
+            [entries.choice((0, most, entries.randint(0, most))) for _ in range(used)]
             for most in (7, *[layout.window] * layout.receivers)
         )
         header = Header(draw(BYTES), [draw(WORDS) for _ in ends], transmissions, ranks)
     if layout.has_feedback:
         later = st.integers(0, 2**layout.window - 1)
         feedback = draw(st.none() | st.builds(Feedback, BYTES, WORDS, BYTES, WORDS, later))
-    receipt = st.builds(Receipt, BYTES, st.integers(0, 2**layout.receipt_blocks - 1))
+    receipt = st.tuples(BYTES, st.integers(0, 2**layout.receipt_blocks - 1))
     advice = tuple(
         Advice(draw(st.integers(0, 63)), [draw(receipt) for _ in range(layout.receipts)])
         for _ in ends
@@ -62,7 +62,7 @@ def test_any_bytes_unpack_within_bounds(layout, data):
 def test_the_fields_are_laid_out_as_documented():
     layout = ControlFormat(2, 2, 4, has_feedback=True, receipts=1, receipt_blocks=2)
     header = Header(9, [NUMBERS + 300, 7], [0, 5], [[1, 0], [4, 2]])
-    advice = Advice(99, [Receipt(256 + 3, -2)]), Advice(1, [])
+    advice = Advice(99, [(256 + 3, -2)]), Advice(1, [])
     fields = [(2, 12), (8, 8), (1000, 16), (3, 8), (50, 16), (6, 4)]
     fields += [(63, 6), (3, 8), (2, 2), (1, 6), (0, 8), (0, 2), (9, 8), (300, 16), (7, 16)]
     fields += [(0, 3), (1, 3), (4, 3), (5, 3), (0, 3), (2, 3)]

@@ -53,6 +53,13 @@ class Hop:
                 if (feedback := receiver.feedback(self.frame)) and not self._is_lost():
                     self._feedback.append((self.frame + 4, end, feedback))
 
+    def settle(self, most_frames):
+        """Until the sender holds no block, after which it can send nothing more."""
+        for _ in range(most_frames):
+            self.step()
+            if not any(self.sender._lacking.values()):
+                return
+
     def _is_lost(self):
         return self.random.random() < self.loss
 
@@ -84,10 +91,10 @@ def test_blocks_come_in_order_once_and_nearly_all(seed, loss, rooms):
     for frame in range(30):
         hop.offer(*hop.random.choices([BS, UE], k=frame % 3))
         hop.step()
-    hop.step(120)
+    hop.settle(120)
     hop.loss = 0
     hop.offer(BS, UE)
-    hop.step(100)
+    hop.settle(100)
     for end, delivered in hop.delivered.items():
         assert delivered == sorted(set(delivered))
         assert delivered[-1] == hop.offered[end] - 1

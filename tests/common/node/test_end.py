@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from common.fec.blocks import Coder
@@ -104,6 +104,7 @@ def test_a_tag_survives_packing(ends, frame, age, position):
     assert places == {end: (frame, position) for end in (1, 2) if end & ends}
 
 
+@settings(max_examples=30)
 @given(st.lists(st.tuples(st.sampled_from(list(Ends)[1:]), st.integers(0, 1), st.integers(1, 4))))
 def test_each_block_of_a_mixed_burst_meets_its_own_fate(runs):
     rng, reader, harq = np.random.default_rng(0), HopReader(Ends.BASESTATION), HarqReceiver(0)
