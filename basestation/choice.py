@@ -35,6 +35,7 @@ class Choice:
     """One UE's relay, and what the rule last asked to know of the UE's place."""
 
     relay: str | None = None
+    first_chosen_at: int | None = None
     rival_since: int | None = None
     position: Position | None = None
     optimum: Position | None = None
@@ -72,7 +73,12 @@ class Chooser:
             return
         if choice.rival_since is None:
             choice.rival_since = now
-        if not self.working_relay(ue.name) or now - choice.rival_since >= self._dwell_frames:
+        if choice.first_chosen_at is None:
+            choice.first_chosen_at = now
+        # The first relay was taken before all of them had been measured.
+        is_provisional = now - choice.first_chosen_at < self._dwell_frames
+        has_dwelt = now - choice.rival_since >= self._dwell_frames
+        if is_provisional or has_dwelt or not self.working_relay(ue.name):
             choice.relay, choice.rival_since = self._relays[best], None
 
     def _scores(self, situation: Situation, usable: list[RelaySettings]) -> dict[str, float]:

@@ -14,7 +14,7 @@ from basestation.describe import describe
 from basestation.rates import Links
 from basestation.repeaters import Repeaters
 from basestation.route import Route, Routes, Situation, forced_rate
-from basestation.split import EVEN, Splitter
+from basestation.split import Splitter
 from basestation.strategies import strategy_named
 from basestation.survey import Survey
 from common.config.schema import Config, RelaySettings, UeSettings
@@ -178,10 +178,7 @@ class Planner:
             return
         relay = relay if scheme.uses_relay else None
         user.links = self._survey.links(ue.name, relay)
-        if situation.split == EVEN:
-            user.even_bytes = min(
-                timetable.sent_bytes(Role.BASESTATION), timetable.sent_bytes(Role.UE)
-            )
+        user.even_bytes = route.even_bytes
         # How late each node that the UE sends to hears its soundings.
         delays = dict.fromkeys((Role.RELAY, Role.BASESTATION), 0.0)
         for hop in timetable.hops:

@@ -12,7 +12,15 @@ from basestation.split import EVEN, Split
 from basestation.strategies import Scheme, strategy_named
 from basestation.survey import Soundings
 from basestation.thresholds import Ladder, collision_ladder, lone_ladder
-from basestation.timetable import Frame, HopRate, Request, Timetable, carried_bytes, share_frame
+from basestation.timetable import (
+    Frame,
+    HopRate,
+    Request,
+    Timetable,
+    carried_bytes,
+    control_bits_for,
+    share_frame,
+)
 from common.catalog import DEFAULT_STAGES
 from common.config.schema import Config, UeSettings
 from common.control.messages import Hop, Leg, Role, Tally
@@ -32,6 +40,8 @@ _COMMON_TRIM_DB = 1.5
 #: A hop that would deliver less than this share of its blocks is planned as if it did that much.
 _LEAST_DELIVERY = 0.25
 _COST_OF_A_REPAIR = 0.04
+#: Control fields that should be this much longer than they are need a new plan.
+_CONTROL_SLACK = 1.6
 _FULL_POWER = (0.0, 0.0)
 
 
@@ -51,6 +61,8 @@ class Route:
         self._power_db: tuple[float, ...] = _FULL_POWER
         self._stages: tuple[str, ...] = DEFAULT_STAGES
         self._joint = JointTrust()
+        #: What a frame would carry each way if it were split evenly.
+        self.even_bytes = 0.0
         self._scheme: Scheme | None = None
         self._in_use: tuple[object, Timetable] | None = None  # With what it was made for.
 
@@ -77,7 +89,7 @@ class Route:
         if forced or mcs not in ladder.rungs or not hop.blocks:
             return
         rung = ladder.rungs.index(mcs)
-        if tally.repairs:
+        if tally.repairs and not hop.leg.is_uplink:
             record.trim_repairs(
                 ladder, rung, tally.repairs / hop.blocks, tally.repaired / tally.repairs
             )
@@ -123,38 +135,37 @@ class Route:
         forced = {leg: forced_rate(now.config, now.ue, leg) for leg in scheme.legs}
         if Leg.COLLISION in forced:
             self._set_powers(_FULL_POWER if forced[Leg.COLLISION] else self._powers(now))
-        flows = _flows_under(scheme, now.split)
-        deliveries = {leg: self._deliveries(now, leg) for leg in flows}
-        rates = [self._rate(leg, forced[leg], deliveries[leg]) for leg in flows]
+        deliveries = {leg: self._deliveries(now, leg) for leg in _legs_under(scheme, now.split)}
+        rates = [self._rate(leg, forced[leg], deliveries[leg]) for leg in deliveries]
         request = _request(now, scheme, rates)
-        best = share_frame(request, self._in_use and self._in_use[1].block_bytes)
+        best = self._best_timetable(request)
         purpose = request._replace(rates=()), forced, self._power_db
         if best and self._in_use and self._in_use[0] == purpose:
-
-            def carried(timetable: Timetable) -> float:
-                shares = {
-                    hop.leg: deliveries[hop.leg].get(parse_mcs(hop.mcs), 0.0)
-                    for hop in timetable.hops
-                }
-                return carried_bytes(request, timetable, shares)
-
-            margin = _TIMETABLE_HYSTERESIS if request.is_steady else _FADING_HYSTERESIS
-            if carried(self._in_use[1]) * (1 + margin) >= carried(best) > 0:
+            # A forced rate is taken to work, so that its hop's share of the frame is the paper's.
+            shares = deliveries | {leg: {mcs: 1.0} for leg, mcs in forced.items() if mcs}
+            if _is_as_good(self._in_use[1], best, request, shares):
                 return self._in_use[1]
         self._in_use = best and (purpose, best)
         return best
 
+    def _best_timetable(self, request: Request) -> Timetable | None:
+        """Hops for unpaired blocks have overheads, and gain only where their rates are higher."""
+        block_bytes = self._in_use and self._in_use[1].block_bytes
+        even = share_frame(request._replace(split=EVEN), block_bytes)
+        self.even_bytes = even.payload_bytes if even else 0.0
+        uneven = share_frame(request, block_bytes)
+        return uneven if uneven and uneven.payload_bytes > self.even_bytes else even
+
     def _rate(self, leg: Leg, forced: Mcs | None, deliveries: dict[Mcs, float]) -> HopRate:
-        mcs = forced or max(deliveries, key=lambda mcs: _worth(leg, mcs, deliveries[mcs]))
+        best = max(deliveries, key=lambda mcs: _worth(leg, mcs, deliveries[mcs]))
+        power_db = self._power_db if leg is Leg.COLLISION else (0.0,)
         # In steps, so that timetables can be reused.
-        delivery = round(50 * max(deliveries[mcs], _LEAST_DELIVERY)) / 50
-        return HopRate(leg, mcs, self._power_db if leg is Leg.COLLISION else (0.0,), delivery)
+        delivery = round(50 * max(deliveries[best], _LEAST_DELIVERY)) / 50
+        control_bits = control_bits_for(best.efficiency * delivery)
+        return HopRate(leg, forced or best, power_db, 1.0 if forced else delivery, control_bits)
 
     def _deliveries(self, now: Situation, leg: Leg) -> dict[Mcs, float]:
-        """At each rate, the blocks delivered for each that is sent. A forced rate is taken to work,
-        so that its hop's share of the frame is that of the paper's equations."""
-        if forced := forced_rate(now.config, now.ue, leg):
-            return {forced: 1.0}
+        """At each rate, the blocks delivered for each that is sent."""
         code = code_for(now.config, now.ue).name
         ladder, each = self._ladder(code, leg), []
         for receiver in leg.receivers:
@@ -181,7 +192,9 @@ class Route:
             moments = flat_summary_db(_expected_db(now, leg, receiver, power_db))
             chances *= ladder.success(moments, own_fault_db)[0]
         rung = ladder.nearest(forced) if forced else int((chances * ladder.efficiencies).argmax())
-        return HopRate(leg, forced or ladder.rungs[rung], power_db, max(float(chances[rung]), 1e-6))
+        control_bits = control_bits_for(float((chances * ladder.efficiencies).max()))
+        delivery = max(float(chances[rung]), 1e-6)
+        return HopRate(leg, forced or ladder.rungs[rung], power_db, delivery, control_bits)
 
     def _powers(self, now: Situation) -> tuple[float, ...]:
         ladder = self._ladder(code_for(now.config, now.ue).name, Leg.COLLISION)
@@ -233,6 +246,22 @@ def check_rates(config: Config, layout: Layout) -> None:
             )
 
 
+def _is_as_good(
+    in_use: Timetable, best: Timetable, request: Request, deliveries: dict[Leg, dict[Mcs, float]]
+) -> bool:
+    """Or so nearly that a change is not worth a new plan."""
+    wanted = {hop.leg: hop.control_symbols for hop in best.hops}
+    if any(_CONTROL_SLACK * hop.control_symbols < wanted.get(hop.leg, 0) for hop in in_use.hops):
+        return False
+
+    def carried(timetable: Timetable) -> float:
+        shares = {hop.leg: deliveries[hop.leg].get(parse_mcs(hop.mcs), 0) for hop in timetable.hops}
+        return carried_bytes(request, timetable, shares)
+
+    margin = _TIMETABLE_HYSTERESIS if request.is_steady else _FADING_HYSTERESIS
+    return carried(in_use) * (1 + margin) >= carried(best) > 0
+
+
 def _worth(leg: Leg, mcs: Mcs, delivery: float) -> float:
     """The bits a tone that a rate delivers. Each repair also delays a block by a round trip."""
     repairs = 0 if leg.is_uplink else REPAIRS_A_SLOT * (1 / max(delivery, 1e-3) - 1)
@@ -244,8 +273,7 @@ def _request(now: Situation, scheme: Scheme, rates: list[HopRate]) -> Request:
     return Request(now.layout, scheme, now.split, tuple(rates), code, now.config.cell.block_bytes)
 
 
-def _flows_under(scheme: Scheme, split: Split) -> list[Leg]:
-    """The legs that it uses."""
+def _legs_under(scheme: Scheme, split: Split) -> list[Leg]:
     flows = scheme.flows(
         1 if split.light is Role.BASESTATION else 2, 1 if split.light is Role.UE else 2
     )

@@ -30,8 +30,8 @@ _STEADY = 0.9
 #: Another size of block drops those under repair, so it must carry this much more. Under fading
 #: there are more of those, and symbols left over are not wasted but lower the code rate.
 _RESIZING_GAIN, _RESIZING_GAIN_UNDER_FADING = 0.03, 0.12
-#: A control field gets this share of the bits a tone that its hop delivers, and at most so many.
-_CONTROL_SHARE, _MOST_CONTROL_BITS = 0.55, 1.5
+#: A control field gets this share of the bits a tone that its link can deliver, within bounds.
+_CONTROL_SHARE, _LEAST_CONTROL_BITS, _MOST_CONTROL_BITS = 0.55, 0.1, 1.5
 
 
 class HopRate(NamedTuple):
@@ -40,6 +40,14 @@ class HopRate(NamedTuple):
     power_db: tuple[float, ...]
     #: The blocks that it delivers for each that it sends, repairs included.
     delivery: float = 1.0
+    control_bits: float = _MOST_CONTROL_BITS  # On each tone of its control field.
+
+
+def control_bits_for(bits_per_tone: float) -> float:
+    """On a link that can deliver so many."""
+    return min(
+        max(round(_CONTROL_SHARE * bits_per_tone, 1), _LEAST_CONTROL_BITS), _MOST_CONTROL_BITS
+    )
 
 
 class Request(NamedTuple):
@@ -61,9 +69,8 @@ class Timetable(NamedTuple):
     hops: tuple[Hop, ...]
     window: int
     block_bytes: int  # Of the heavy direction.
-
-    def sent_bytes(self, end: Role) -> int:
-        return sum(hop.blocks * hop.block_bytes for hop in self.hops if end in hop.leg.senders)
+    split: Split
+    payload_bytes: float  # What a frame delivers in the heavy direction.
 
 
 @lru_cache(maxsize=256)
@@ -173,7 +180,7 @@ class Frame:
             self._spend_leftovers(counts, preambles, each)
         hops, start = [], self._layout.data_start
         for index, rate in enumerate(self.rates):
-            leg, mcs, power_db, _ = rate
+            leg, mcs, power_db, _, _ = rate
             hop = Hop(
                 leg=leg,
                 start=start,
@@ -192,7 +199,8 @@ class Frame:
             start += (preambles[index] + hop.blocks * hop.block_symbols) * SYMBOL + self._gap_after(
                 leg
             )
-        return Timetable(tuple(hops), window, block_bytes)
+        payload_bytes = self.payload_bytes(counts, block_bytes)
+        return Timetable(tuple(hops), window, block_bytes, self._request.split, payload_bytes)
 
     def _flows(self, heavy: float) -> dict[Leg, float]:
         light = self._request.split.light
@@ -297,7 +305,7 @@ class Frame:
             for role in Role
         }
         for rate, count, receipts in zip(self.rates, counts, self._receipts, strict=True):
-            leg, mcs, _, delivery = rate
+            leg, bits = rate.leg, rate.control_bits
             size = ControlFormat(
                 entries=_entries(rate, count),
                 receivers=0 if leg.is_uplink else len(leg.receivers),
@@ -306,7 +314,6 @@ class Frame:
                 receipts=receipts,
                 receipt_blocks=max(sent[role] for role in leg.receivers),
             ).size
-            bits = min(_CONTROL_SHARE * mcs.efficiency * max(delivery, 0.3), _MOST_CONTROL_BITS)
             symbols.append(
                 len(leg.senders) * (TRAINING_SYMBOLS + math.ceil(8 * size / (DATA_TONES * bits)))
             )
@@ -319,11 +326,13 @@ class Frame:
 
 
 def carried_bytes(request: Request, timetable: Timetable, deliveries: Mapping[Leg, float]) -> float:
-    """What a timetable that was made for this scheme and split would carry now."""
+    """What a timetable that was made for this scheme would carry now."""
     by_leg = {rate.leg: rate for rate in request.rates}
     rates = tuple(by_leg[hop.leg]._replace(delivery=deliveries[hop.leg]) for hop in timetable.hops)
     counts = tuple(hop.blocks for hop in timetable.hops)
-    return Frame(request._replace(rates=rates)).payload_bytes(counts, timetable.block_bytes)
+    return Frame(request._replace(rates=rates, split=timetable.split)).payload_bytes(
+        counts, timetable.block_bytes
+    )
 
 
 def _entries(rate: HopRate, blocks: int) -> int:

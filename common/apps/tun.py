@@ -75,6 +75,11 @@ def _enter(name: str) -> None:
 def _create() -> tuple[int, str]:
     try:
         descriptor = os.open(_CLONE_DEVICE, os.O_RDWR | os.O_NONBLOCK)
+    except PermissionError as error:
+        raise UsageError(
+            f"tun: cannot open {_CLONE_DEVICE}: {error.strerror}; a device takes root or "
+            "CAP_NET_ADMIN, and the right to read and write that file"
+        ) from None
     except OSError as error:
         raise UsageError(
             f"tun: cannot open {_CLONE_DEVICE}: {error.strerror}; it needs the tun module "

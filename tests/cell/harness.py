@@ -1,6 +1,7 @@
 """Whole cells in one process, with applications that check every byte."""
 
 import itertools
+import random
 
 import numpy as np
 
@@ -49,9 +50,9 @@ class Flow:
         sim.pumps.append(self._pump)
 
     def _endless(self):
-        rng = np.random.default_rng(list(f"{self.sender}{self.receiver}".encode()))
+        rng = random.Random(f"{self.sender}{self.receiver}")
         while True:
-            yield rng.bytes(1400)
+            yield rng.randbytes(1400)
 
     def _pump(self, name):
         if name == self.sender:
@@ -77,7 +78,7 @@ def rates_bps(sim, flows, seconds):
     return np.array([8 * (f.bytes - b) / seconds for f, b in zip(flows, before, strict=True)])
 
 
-def goodput_bps(sim, seconds=1.0):
+def goodput_bps(sim, seconds=0.6):
     flows = both_ways(sim)
-    sim.run(1.0)
+    sim.run(0.6)
     return rates_bps(sim, flows, seconds)

@@ -18,9 +18,10 @@ def test_under_fading_traffic_outlasts_any_one_nodes_control_link(node):
     sim = cell(**CHEAP, **FADING)
     flows = both_ways(sim)
     sim.run(1)
+    assert sim.run(3, lambda: plan(sim)["relay"] == "r2")
     sim.partitioned.add(node)
-    sim.run(2)
-    assert (rates_bps(sim, flows, 1) > 6e4).all()
+    sim.run(1.5)
+    assert (rates_bps(sim, flows, 2) > 1e5).all()
 
 
 def test_no_number_of_offers_pushes_out_the_plan_in_force():
@@ -41,17 +42,17 @@ def test_no_number_of_offers_pushes_out_the_plan_in_force():
     [
         ("ue__u1__bc_mcs", "64qam-5/6", None),
         ("cell__mcs", "16qam-5/6", "auto"),
-        ("cell__stages", ["xor_cd"], ["xor_cd", "rmud", "sic", "joint"]),
+        ("cell__stages", ["rmud"], ["xor_cd", "rmud", "sic", "joint"]),
     ],
 )
 def test_one_experiment_leaves_no_mark_on_the_next(setting, forced, freed):
-    sim = cell(radio__sample_rate=2e6)
+    sim = cell([(620, 0)], radio__sample_rate=2e6)
     flows = both_ways(sim)
-    sim.run(1)
-    normal = rates_bps(sim, flows, 0.8).mean()
+    sim.run(0.6)
+    normal = rates_bps(sim, flows, 0.5).mean()
     change(sim, **{setting: forced})
     sim.run(0.5)
-    assert rates_bps(sim, flows, 1.5).mean() < 0.9 * normal
+    assert rates_bps(sim, flows, 1).mean() < 0.9 * normal
     change(sim, **{setting: freed})
     sim.run(0.5)
     assert rates_bps(sim, flows, 0.5).mean() > 0.9 * normal

@@ -63,13 +63,14 @@ def test_sync_holds_for_a_minute_with_oscillators_10_ppm_apart():
     sim = cell(
         relays=[(620, 0)],
         cell__mcs="qpsk-1/2",
+        cell__frame_ms=50,  # The clocks drift five times as far between beacons as by default.
         basestation__oscillator_ppm=0,
         relay__r1__oscillator_ppm=10,
         ue__u1__oscillator_ppm=-10,
     )
     sim.run(59)
     flows = both_ways(sim)
-    sim.run(0.3)
+    sim.run(0.6)
     assert (rates_bps(sim, flows, 0.7) > 1.2e6).all()
     for name, ppm in (("r1", 10), ("u1", -10)):
         status = sim.cores[name].status()

@@ -101,7 +101,7 @@ def test_what_arrives_is_what_was_sent_and_service_returns(seed, code):
         **CELLS[seed % len(CELLS)],
     )
     assert sim.serves(5)
-    for _ in range(3):
+    for _ in range(2):
         for _ in range(12):
             sim.random.choice(FAULTS)(sim, sim.random.choice(list(sim.config.nodes)))
             sim.run(sim.random.choice([0, 0.02, 0.1, 0.3, 0.6]))

@@ -1,6 +1,7 @@
 import pytest
 
 from common.errors import UsageError
+from common.fec.codes import CONVOLUTIONAL, LDPC
 from common.phy.mcs import parse_mcs
 
 
@@ -20,7 +21,13 @@ def test_a_block_takes_whole_symbols():
 )
 def test_refusals_name_the_cause(text, cause):
     with pytest.raises(UsageError, match=cause):
-        parse_mcs(text)
+        parse_mcs(text, code=CONVOLUTIONAL)
+
+
+def test_ldpc_goes_higher():
+    assert parse_mcs("bpsk-11/12", code=LDPC).code_rate > 0.9
+    with pytest.raises(UsageError, match="93/100"):
+        parse_mcs("bpsk-15/16")
 
 
 def test_64qam_cannot_collide():
