@@ -1,7 +1,7 @@
 """Which relay each UE uses: the selection rule's scores, shared out among the UEs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -35,7 +35,9 @@ class Choice:
     """One UE's relay, and what the rule last asked to know of the UE's place."""
 
     relay: str | None = None
-    first_chosen_at: int | None = None
+    #: The relays whose links with the UE have ever been measured, and when the last one joined.
+    measured: set[str] = field(default_factory=set)
+    measured_at: int = 0
     rival_since: int | None = None
     position: Position | None = None
     optimum: Position | None = None
@@ -59,6 +61,16 @@ class Chooser:
             return relay
         return None
 
+    def note_new_relays(self, ue: str, usable: list[RelaySettings], now: int) -> bool:
+        """Whether some relay's links with the UE have just been measured for the first time."""
+        choice = self.choices[ue]
+        unknown = (relay.name for relay in usable if relay.name not in choice.measured)
+        new = {name for name in unknown if self._survey.links(ue, name).weakest_db > -math.inf}
+        if new:
+            choice.measured |= new
+            choice.measured_at = now
+        return bool(new)
+
     def choose(self, situation: Situation, usable: list[RelaySettings], now: int) -> None:
         ue = situation.ue
         row, choice = self._rows[ue.name], self.choices[ue.name]
@@ -67,19 +79,24 @@ class Chooser:
             self._costs[row, self._relays.index(name)] = -score
         if not usable:
             return
-        best = int(assign(self._costs)[row])
+        best = int(assign(self._costs_with_absentees())[row])
         if best == NO_RELAY or self._relays[best] == choice.relay:
             choice.rival_since = None
             return
         if choice.rival_since is None:
             choice.rival_since = now
-        if choice.first_chosen_at is None:
-            choice.first_chosen_at = now
-        # The first relay was taken before all of them had been measured.
-        is_provisional = now - choice.first_chosen_at < self._dwell_frames
+        # The relay in use may have been taken before a better one had been measured.
+        is_provisional = now - choice.measured_at < self._dwell_frames
         has_dwelt = now - choice.rival_since >= self._dwell_frames
         if is_provisional or has_dwelt or not self.working_relay(ue.name):
             choice.relay, choice.rival_since = self._relays[best], None
+
+    def _costs_with_absentees(self) -> Floats:
+        """UEs that have yet to join fill the relays that the others can best spare. Otherwise the
+        first few would be spread evenly, even over the far side of the cell."""
+        costs = self._costs.copy()
+        costs[[not choice.measured for choice in self.choices.values()]] = 0.0
+        return costs
 
     def _scores(self, situation: Situation, usable: list[RelaySettings]) -> dict[str, float]:
         """A relay that the rule or the slowest rate rules out is the last resort."""

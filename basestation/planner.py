@@ -16,7 +16,7 @@ from basestation.repeaters import Repeaters
 from basestation.route import Route, Routes, Situation, forced_rate
 from basestation.split import Splitter
 from basestation.strategies import strategy_named
-from basestation.survey import Survey
+from basestation.survey import Soundings, Survey
 from common.config.schema import Config, RelaySettings, UeSettings
 from common.control.messages import NO_PLAN, PLAN_NUMBERS, PLANS_KEPT_PER_UE, Leg, Plan, Role, Tally
 from common.link.link import DataLink
@@ -31,6 +31,8 @@ _REVIEWS_PER_REMINDER = 20
 #: UE's bursts, so a plan that still works is first used for some frames, unless they never come.
 _MIN_USE_FRAMES = 6
 _MAX_HOLD_SECONDS = 4.0
+#: In a full cell a first plan rests on one sounding of each link, and lasts for seconds.
+_FIRST_PLAN_MARGIN_DB = 1.5
 _ADVANCE_TOLERANCE_SAMPLES = 1.5
 
 
@@ -126,21 +128,32 @@ class Planner:
         layout = self._layouts[len(self.repeaters.slots)]
         situation = Situation(self.config, layout, ue, {}, user.splitter.split)
         basis = self.config, usable, situation.split.light
-        is_new = basis != user.basis or not user.in_force
+        has_new_relay = self._chooser.note_new_relays(ue.name, usable, now)
+        is_new = has_new_relay or basis != user.basis or not user.in_force
         if is_new or review % _REVIEWS_PER_CHOICE == 0:
             user.basis = basis
             self._chooser.choose(situation, usable, now)
         relay = self._chooser.working_relay(ue.name)
+        is_outdone = has_new_relay and user.in_force and user.in_force.relay != relay
         if not all(survey.is_reporting(name, now) for name in (ue.name, relay) if name):
             user.offered = None
-        elif not self._is_held(user, usable, now):
+        elif is_outdone or not self._is_held(user, usable, now):
             user.drafted_at, user.drafted_for = now, self.config
-            self._draft(user, situation._replace(soundings=survey.soundings(ue.name, relay)), relay)
+            self._draft(user, situation._replace(soundings=self._soundings(ue, relay)), relay)
         if plan := user.offered or user.in_force:
             # Now and then to both, so that no misunderstanding can last.
             remind = review % _REVIEWS_PER_REMINDER == 0
             names = plan.followers if remind else survey.lacking(plan)
             self._outbox.messages += [(name, plan) for name in names]
+
+    def _soundings(self, ue: UeSettings, relay: str | None) -> Soundings:
+        soundings, layout = self._survey.soundings(ue.name, relay), self._layout
+        if ue.name in self.plans or layout.sounding_frames <= layout.frames_in(_REVIEW_SECONDS):
+            return soundings
+        return {
+            link: replace(measured, snr_db=measured.snr_db - _FIRST_PLAN_MARGIN_DB)
+            for link, measured in soundings.items()
+        }
 
     def _is_held(self, user: _User, usable: list[RelaySettings], now: int) -> bool:
         if user.in_force is None or user.drafted_for is not self.config:

@@ -7,6 +7,9 @@ from enum import Enum, auto
 from common.phy.layout import Layout
 
 _POLL_SECONDS = 0.25
+#: A UE's first frames come before other UEs' turns, which are far apart in a full cell. So many
+#: carry the handshake and the first data, each to the relay and on from it.
+_WELCOME_FRAMES = 5
 
 
 class Demand(Enum):
@@ -20,6 +23,8 @@ class Scheduler:
         # After a UE's last uplink, the relay needs further frames of that UE's to broadcast it.
         self._tail_frames = layout.lead_frames + 1
         self._poll_frames = layout.frames_in(_POLL_SECONDS)
+        self._answer_frames = layout.horizon_frames + 1
+        self._welcomed: Counter[str] = Counter()
         self._owed: Counter[str] = Counter()
         self._served_at: dict[str, int] = {}
 
@@ -34,7 +39,16 @@ class Scheduler:
                 self._owed[name] = max(self._owed[name], 1)
         # A spare frame costs nothing, as an idle link is silent, and it saves asking for one.
         waiting = [name for name in demands if self._owed[name]] or demands
-        chosen = min(waiting, key=self._served_at.__getitem__)
+        chosen = self._newcomer(demands, now) or min(waiting, key=self._served_at.__getitem__)
         self._served_at[chosen] = now
         self._owed[chosen] = max(0, self._owed[chosen] - 1)
         return chosen
+
+    def _newcomer(self, demands: Mapping[str, Demand], now: int) -> str | None:
+        """The earliest that has had time to answer what its last frame brought."""
+        for name, demand in demands.items():
+            is_new = demand is Demand.BUSY and self._welcomed[name] < _WELCOME_FRAMES
+            if is_new and now - self._served_at[name] >= self._answer_frames:
+                self._welcomed[name] += 1
+                return name
+        return None

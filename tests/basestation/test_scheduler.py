@@ -28,3 +28,10 @@ def test_a_silent_user_is_only_polled():
 
 def test_spare_frames_go_round():
     assert shares(Scheduler(Layout(Config())), range(10), a=IDLE, b=IDLE) == {"a": 5, "b": 5}
+
+
+def test_a_newcomer_to_a_full_cell_need_not_wait_a_round_for_each_of_its_first_frames():
+    scheduler, old = Scheduler(Layout(Config())), {f"u{n}": BUSY for n in range(50)}
+    shares(scheduler, range(500), **old)
+    assert shares(scheduler, range(500, 520), **old, new=BUSY)["new"] == 5
+    assert shares(scheduler, range(520, 1030), **old, new=BUSY)["new"] == 10

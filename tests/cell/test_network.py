@@ -75,9 +75,9 @@ def test_a_relay_with_no_time_for_the_joint_stage_gets_rates_that_do_without():
     sim = cell([None], [None], air__link=close, cell__code="convolutional")
     sim.seconds_left = 0
     flows = both_ways(sim)
-    sim.run(0.7)
+    sim.run(0.9)
     first = next(event.fields for _, _, event in sim.events if event.name == "plan")
-    assert first["ma_mcs"] in ("16qam-2/3", "16qam-3/4")
+    assert first["ma_mcs"] in ("16qam-2/3", "16qam-7/10", "16qam-3/4")
     assert plan(sim)["ma_mcs"] in ("16qam-9/20", "16qam-1/2")
     assert (rates_bps(sim, flows, 0.3) > 3e6).all()
     relay = sim.cores["r1"].status()

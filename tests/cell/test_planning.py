@@ -42,7 +42,7 @@ def test_no_number_of_offers_pushes_out_the_plan_in_force():
     [
         ("ue__u1__bc_mcs", "64qam-5/6", None),
         ("cell__mcs", "16qam-5/6", "auto"),
-        ("cell__stages", ["rmud"], ["xor_cd", "rmud", "sic", "joint"]),
+        ("cell__stages", ["xor_cd"], ["xor_cd", "rmud", "sic", "joint"]),
     ],
 )
 def test_one_experiment_leaves_no_mark_on_the_next(setting, forced, freed):
@@ -88,10 +88,16 @@ def test_best_leaves_a_relay_that_achieves_less_than_its_snrs_promise():
     assert sim.run(5, lambda: plan(sim)["relay"] != first)
 
 
-def test_in_a_full_cell_a_ues_first_data_takes_few_of_its_turns():
-    """With 57 UEs a turn comes every 0.57 s, so seven of them fit in 5 s beside the start-up."""
-    ues = [(800, 10 * n) for n in range(8)]
-    sim = cell([(560, 0)], ues, **CHEAP, cell__mcs="qpsk-3/4")
+def test_a_full_cell_serves_every_ue_soon_and_sends_none_to_a_far_relay():
+    def ring(metres, count):
+        return [(z.real, z.imag) for z in metres * np.exp(2j * np.pi * np.arange(count) / count)]
+
+    sim = cell(ring(560, 4), ring(700, 20), **CHEAP)
     flows = [Flow(sim, BS, ue.name, [b"first"]) for ue in sim.config.ue]
-    assert sim.run(2, lambda: all(flow.count for flow in flows))
-    assert np.median(list(sim.cores[BS].status()["granted_frames"].values())) <= 7
+    # The time grows with the count of UEs, and 57 of them may take 500 frames.
+    assert sim.run(
+        500 * 20 / 57 * CHEAP["cell__frame_ms"] / 1000, lambda: all(flow.count for flow in flows)
+    )
+    plans = [event.fields for _, _, event in sim.events if event.name == "plan"]
+    nearest = {ue.name: f"r{round(n / 5) % 4 + 1}" for n, ue in enumerate(sim.config.ue)}
+    assert [p["relay"] for p in plans] == [nearest[p["ue"]] for p in plans]
