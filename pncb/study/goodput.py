@@ -162,7 +162,7 @@ def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
         _draw_goodput(top, _schemes(config, case), curves)
         _draw_leads(bottom, curves)
         top.set_title(_title(case, config, rows), fontsize=7)
-    panels[0, 0].set(ylabel="Goodput in each busy direction (Mbit/s)", ylim=(0, None))
+    panels[0, 0].set(ylabel="Mbit/s in each busy direction", ylim=(0, None))
     panels[1, 0].set(ylabel="Ratio of goodputs", ylim=(0, None))
     figure.legend(handles=_named_lines(panels[0]), loc="outside upper center", ncols=4)
     figure.legend(handles=_named_lines(panels[1]), loc="outside lower center", ncols=3)
@@ -175,7 +175,7 @@ def _named_lines(panels: Iterable["Axes"]) -> list["Line2D"]:
 
 def _title(case: _Case, config: Config, rows: list[Row]) -> str:
     link = link_in_words(config, (row["code"] for row in rows))
-    conditions = textwrap.fill(f"{air_in_words(config.air)}; {link}", 40)
+    conditions = textwrap.fill(f"{air_in_words(config.air)}; {link}", 40, break_on_hyphens=False)
     return f"{TRAFFIC_WORDS[case.traffic].capitalize()}\n{conditions}"
 
 
