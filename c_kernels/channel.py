@@ -35,6 +35,12 @@ class SentSamples(NamedTuple):
     def of(cls, samples: Samples) -> "SentSamples":
         return cls(pointer(samples, np.complex64, (len(samples),)), len(samples))
 
+    def part(self, offset: int, count: int) -> "SentSamples":
+        """Good for as long as the whole is kept."""
+        if not 0 <= offset <= offset + count <= self.length:
+            raise ValueError(f"expected a part of {self.length} samples, got {count} at {offset}")
+        return SentSamples(self.address + 2 * offset, count)
+
 
 class PathDelays(NamedTuple):
     """How late each path is, in samples."""
@@ -126,14 +132,14 @@ def interpolator() -> Any:
     return pointer(table, np.float32, table.shape)
 
 
-def _copied(kernel: Any, samples: Samples, *settings: Any) -> SentSamples:
-    count = len(samples)
+def _copied(kernel: Any, samples: Samples | SentSamples, *settings: Any) -> SentSamples:
+    address, count = samples if isinstance(samples, SentSamples) else SentSamples.of(samples)
     out = _uncleared(_FLOATS, 2 * count)
-    kernel(out, pointer(samples, np.complex64, (count,)), count, *settings)
+    kernel(out, address, count, *settings)
     return SentSamples(out, count)
 
 
-def clipped(samples: Samples) -> SentSamples:
+def clipped(samples: Samples | SentSamples) -> SentSamples:
     """A copy with I and Q held within full scale."""
     return _copied(kernels.channel_clip, samples)
 
@@ -170,7 +176,9 @@ class TransmitChain:
             "ChannelTransmitter *", (self._mixer_fields, leakage.real, leakage.imag, *amplifier)
         )
 
-    def send(self, samples: Samples, time: int, saturation: float = math.inf) -> SentSamples:
+    def send(
+        self, samples: Samples | SentSamples, time: int, saturation: float = math.inf
+    ) -> SentSamples:
         """A copy of a burst that starts at the mixer's sample `time`, as it leaves the antenna.
 
         The amplifier's output is `x (1 - 4 |x|^2 / (27 saturation^2))`, whose peak is `saturation`.

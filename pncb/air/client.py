@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from c_kernels.native import Samples
+from c_kernels.channel import SentSamples
 from common.radio import air_wire as wire
 from common.radio.air_wire import EventCode, Kind, WireError
 from common.radio.interface import Window
@@ -24,7 +24,8 @@ class AirClient:
         self.turn = Turn(0.0, 0.0)
         self.serial = 0
         self.window = Window(0, ())
-        self.received = self._outgoing = np.zeros(0, np.complex64)
+        self.received = np.zeros(0, np.complex64)
+        self._outgoing = SentSamples.of(self.received)
         self._bursts_taken = 0
 
     def next_message(self) -> tuple[Kind, tuple[Any, ...]] | None:
@@ -36,19 +37,20 @@ class AirClient:
             raise ConnectionResetError
         return wire.unpack(packet)
 
-    def take_burst(self, offset: int, count: int) -> Samples:
+    def take_burst(self, offset: int, count: int) -> SentSamples:
         """A view, good until the next answer."""
-        if offset + count > len(self._outgoing):
+        if offset + count > self._outgoing.length:
             raise WireError(f"samples {offset} to {offset + count} are outside the transmit area")
         self._bursts_taken += 1
-        return self._outgoing[offset : offset + count]
+        return self._outgoing.part(offset, count)
 
     def welcome(self, frame_samples: int, now: int, now_wall: float) -> None:
         memory = os.memfd_create(f"pncb-air-{self.name}", os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)
         try:
             os.ftruncate(memory, wire.shared_bytes(frame_samples))
             fcntl.fcntl(memory, fcntl.F_ADD_SEALS, fcntl.F_SEAL_SHRINK)
-            self.received, self._outgoing = wire.map_areas(memory, frame_samples)
+            self.received, outgoing = wire.map_areas(memory, frame_samples)
+            self._outgoing = SentSamples.of(outgoing)
             socket.send_fds(self.socket, [self._answer(Kind.WELCOME, now, now_wall)], [memory])
         finally:
             os.close(memory)

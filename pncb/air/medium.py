@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from itertools import permutations
 
-from c_kernels.channel import Signal, Spans
+from c_kernels.channel import SentSamples, Signal, Spans
 from c_kernels.native import Samples
 from common import link_model
 from common.config.schema import Config, Position
@@ -102,13 +102,16 @@ class Medium:
 
     def transmit(self, name: str, burst: Burst) -> bool:
         """Queue a copy. False if it is late: before the present, or the last burst's end."""
+        return self.queue(name, int(burst.time), burst.samples)
+
+    def queue(self, name: str, time: int, samples: Samples | SentSamples) -> bool:
+        """As `transmit`, and also for samples whose address is known already."""
         station = self._joined[name]
-        time = int(burst.time)
         ahead_ticks = station.oscillator.air_ticks(time) - self._present_ticks
         start = time + station.tx_delay_samples
         if ahead_ticks < 0 or not station.sent.is_free_from(start):
             return False
-        source = station.transmitter.send(burst.samples, time, station.tx_gain_db)
+        source = station.transmitter.send(samples, time, station.tx_gain_db)
         lost = self._draw_losses(station) if self._loss else None
         present = time - int(ahead_ticks * station.oscillator.rate) // TICKS_PER_SAMPLE
         station.sent.add(start, source, lost, present - self._history_samples)

@@ -78,7 +78,9 @@ class AirTransmitter:
     def __init__(self, chain: TransmitChain | None = None, backoff_db: float = math.inf) -> None:
         self._chain, self._backoff_db = chain, backoff_db
 
-    def send(self, samples: Samples, time: int, tx_gain_db: float = 0.0) -> SentSamples:
+    def send(
+        self, samples: Samples | SentSamples, time: int, tx_gain_db: float = 0.0
+    ) -> SentSamples:
         """A copy, as it leaves the antenna. The link applies the gain, which here only brings the
         amplifier's saturation closer."""
         if self._chain is None:

@@ -14,7 +14,7 @@ from common.errors import UsageError
 from common.node.core import Event
 from common.radio import air_wire as wire
 from common.radio.air_wire import EventCode, Kind, WireError
-from common.radio.interface import Burst, Window
+from common.radio.interface import Window
 from common.runtime.paths import socket_path
 from pncb.air.client import AirClient
 from pncb.air.clocks import Lockstep, Realtime, Turn
@@ -175,13 +175,13 @@ class AirServer:
     def _on_transmit(
         self, client: AirClient, count: int, at: int, stamp_ns: int, offset: int
     ) -> None:
-        burst = Burst(at, client.take_burst(offset, count))
+        samples = client.take_burst(offset, count)
         start = self.medium.air_time(client.name, at)
         self._counts["bursts"] += 1
         if not (
             start - self._polled_seconds <= MAX_AHEAD_SECONDS
             and self._clock.admits(client.turn, start, stamp_ns * 1e-9)
-            and self.medium.transmit(client.name, burst)
+            and self.medium.queue(client.name, at, samples)
         ):
             self._counts["late_bursts"] += 1
             client.report(EventCode.LATE, at)

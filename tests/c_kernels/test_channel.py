@@ -207,6 +207,9 @@ def test_what_is_not_finite_leaves_at_full_scale(variant):
     [
         lambda: SentSamples.of(SOURCE.astype(complex)),
         lambda: SentSamples.of(SOURCE[::2]),
+        lambda: SentSamples.of(SOURCE).part(1, len(SOURCE)),
+        lambda: SentSamples.of(SOURCE).part(-1, 5),
+        lambda: SentSamples.of(SOURCE).part(5, -1),
         lambda: PathGains.of(np.ones((1, MAX_PATHS + 1), np.complex64)),
         lambda: PathGains.of(np.ones((0, 1), np.complex64)),
         lambda: PathDelays.of(np.array([0, np.nan])),

@@ -3,6 +3,7 @@
 The marker file `stall` or `unplug` beside the cell file makes the radio block or vanish.
 """
 
+import os
 import sys
 import time
 from pathlib import Path
@@ -13,7 +14,7 @@ import common.runtime.lean  # noqa: F401
 import numpy as np
 from msgspec import Struct
 
-from common.control import peers
+from common.control import peers, server
 from common.errors import RunError, UsageError
 from common.node.core import Annotation, Event, Outbox
 from common.radio.interface import Burst, Window
@@ -119,6 +120,7 @@ def main():
             raise RunError("the radio is gone")
 
     peers.Message = Note
+    server.STALL_SECONDS = float(os.environ.get("STALL_SECONDS", server.STALL_SECONDS))
     daemon.open_radio = lambda config, name: FakeRadio(wait)
     return daemon.run_daemon(role, FakeCore, argv)
 

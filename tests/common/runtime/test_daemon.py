@@ -55,7 +55,9 @@ def test_a_stalled_loop_starves_the_watchdog_refuses_commands_and_still_stops(fa
     manager = fake.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
     manager.bind(str(fake.folder / "notify"))
     manager.settimeout(60)
-    process = fake.start("r1", NOTIFY_SOCKET=manager.getsockname(), WATCHDOG_USEC="200000")
+    process = fake.start(
+        "r1", NOTIFY_SOCKET=manager.getsockname(), WATCHDOG_USEC="200000", STALL_SECONDS="0.2"
+    )
     assert [manager.recv(99) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
 
     (fake.folder / "stall").touch()

@@ -14,6 +14,7 @@ from common.config.load import load_config
 from common.radio.air import AirRadio
 from common.radio.interface import NoSamples, Window
 from common.runtime.paths import ipc_address
+from pncb.cli import main
 
 
 @pytest.fixture
@@ -54,21 +55,20 @@ def next_samples(radio):
     return answer[:50_000]
 
 
-def test_the_air_serves_obeys_and_can_be_killed_and_restarted(cell_file, start_air):
+def test_the_air_serves_obeys_and_can_be_killed_and_restarted(cell_file, start_air, capsys):
     config = load_config(cell_file)
     radio = AirRadio(config, "u")
     assert radio.receive(Window(radio.now, ((0, 10),))) is NoSamples.WAITING
     first = start_air()
     for _ in range(3):
         next_samples(radio)
-    second = start_air()
-    assert b"air is already running" in second.communicate(timeout=60)[1]
-    assert second.returncode == 1
+    assert main(["air", "--config", str(cell_file)]) == 1
+    assert "air is already running" in capsys.readouterr().err
     before = radio.now
     first.kill()
     first.wait()
 
-    third = start_air()
+    second = start_air()
     far_noise = np.std(next_samples(radio))
     assert radio.now > before
     assert [event.kind for event in radio.events()] == ["restart"]
@@ -80,9 +80,9 @@ def test_the_air_serves_obeys_and_can_be_killed_and_restarted(cell_file, start_a
     assert ask(config, "loss", probability=0.5)["ok"]
     assert "no node named 'x'" in ask(config, "move", node="x", position=[0, 0])["error"]
 
-    third.send_signal(signal.SIGTERM)
-    lines = [json.loads(line) for line in third.communicate(timeout=60)[0].splitlines()]
-    assert third.returncode == 0
+    second.send_signal(signal.SIGTERM)
+    lines = [json.loads(line) for line in second.communicate(timeout=60)[0].splitlines()]
+    assert second.returncode == 0
     changes = [line["by"] for line in lines if line["event"] == "air_changed"]
     assert [change["command"] for change in changes] == ["move", "link", "loss"]
     assert changes[0]["node"] == "u"
