@@ -14,7 +14,7 @@ from common.config.schema import BASESTATION, Config
 from common.control.messages import EPOCHS, NO_PLAN, Message, Report, Role
 from common.link.link import DataLink
 from common.node.base import REPORT_SECONDS, Node
-from common.node.core import Event, SecondsUntil
+from common.node.core import Event, Pump, SecondsUntil
 from common.node.end import End
 from common.phy.beacon import FRAME_NUMBERS, Beacon, BeaconWriter
 from common.radio.interface import Burst, Window
@@ -48,11 +48,12 @@ class BaseStation(Node):
         self._skip_to(now)
         return self._window(self._end.expect(self._plan_for(0)))
 
-    def step(self, samples: Samples, seconds_until: SecondsUntil) -> None:
+    def step(self, samples: Samples, seconds_until: SecondsUntil, pump: Pump) -> None:
         now = self.frames_elapsed
         self._measure_sounding(samples)
         if heard := self._end.receive(samples, now):
             self._heard_at[heard] = now
+        pump()
         if now >= self._report_at:
             self._report_at = now + self._layout.frames_in(REPORT_SECONDS)
             self._planner.on_report(BASESTATION, self._meter.take_tallies())

@@ -10,7 +10,7 @@ from common.config.schema import Config
 from common.control.messages import NO_PLAN, Hop, Leg, Message, Plan, Repeat, Role
 from common.link.blocks import ends_among, masks_of
 from common.node.base import Span
-from common.node.core import Annotation, SecondsUntil
+from common.node.core import Annotation, Pump, SecondsUntil
 from common.node.follower import Follower
 from common.node.hop_writer import HopWriter
 from common.node.meter import BlockCounts
@@ -55,9 +55,9 @@ class Relay(Follower):
         self._expected: Plan | None = None
         self._receptions: list[_Reception] = []
 
-    def step(self, samples: Samples, seconds_until: SecondsUntil) -> None:
+    def step(self, samples: Samples, seconds_until: SecondsUntil, pump: Pump) -> None:
         self._receptions.clear()
-        super().step(samples, seconds_until)
+        super().step(samples, seconds_until, pump)
 
     def annotate(self) -> list[Annotation]:
         return [self._annotation(reception) for reception in self._receptions]
@@ -104,14 +104,16 @@ class Relay(Follower):
         # Twice the margin: the frame's beacon will yet correct the clock.
         return ((self._clock.offset(first.start) - MARGIN, stop + 2 * MARGIN),)
 
-    def _serve(self, samples: Samples, seconds_until: SecondsUntil) -> None:
+    def _receive(self, samples: Samples, seconds_until: SecondsUntil) -> None:
         if self._expected:
             reserve_seconds = _RESERVE_FRAMES * self._layout.frame_seconds
             duty = self._next_duty(self._expected)
             deadline = Deadline(lambda: seconds_until(duty) - reserve_seconds)
             self._forwarders[self._expected.ue].begin_frame(self._clock.frame)
             for hop in self._expected.received_by(Role.RELAY):
-                self._receive(samples, self._expected, hop, deadline)
+                self._decode(samples, self._expected, hop, deadline)
+
+    def _send(self) -> None:
         if plan := self._plan_for(self._layout.lead_frames):
             self.outbox.bursts += self._forwarders[plan.ue].bursts(plan, self._writer)
         if self._repeat_slot is not None:
@@ -142,7 +144,7 @@ class Relay(Follower):
         broadcast = self._clock.time(plan.sent_by(Role.RELAY)[0].start, lead)
         return min(broadcast, self._clock.time(current.sent_by(Role.RELAY)[0].start, 1))
 
-    def _receive(self, samples: Samples, plan: Plan, hop: Hop, deadline: Deadline) -> None:
+    def _decode(self, samples: Samples, plan: Plan, hop: Hop, deadline: Deadline) -> None:
         frame, due, cell = self._clock.frame, self._clock.offset(hop.start), self._config.cell
         senders = SENDERS[hop.leg]
         stages, rate = self._stages(), (plan.ue, hop.code, hop.mcs, hop.power_db)

@@ -43,10 +43,12 @@ class Ue(Follower):
     def _data_spans(self) -> tuple[Span, ...]:
         return self._end.expect(self._plan_for(0))
 
-    def _serve(self, samples: Samples, seconds_until: SecondsUntil) -> None:
+    def _receive(self, samples: Samples, seconds_until: SecondsUntil) -> None:
+        self._link.advance(self.frames_elapsed)
+        self._end.receive(samples, self.frames_elapsed)
+
+    def _send(self) -> None:
         link, now = self._link, self.frames_elapsed
-        link.advance(now)
-        self._end.receive(samples, now)
         self._sound()
         plan = self._plan_for(self._layout.horizon_frames)
         if plan:

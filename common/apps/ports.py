@@ -51,10 +51,11 @@ class Ports:
 
         While the applications are silent this is one system call, however many links there are.
         """
-        device_is_readable = False
+        # The kernel answers a ping, or acknowledges a segment, before the write returns.
+        self._router.deliver(now)
         for descriptor, _ in self._poll.poll(0):
             if descriptor == self._router.descriptor:
-                device_is_readable = True
+                self._router.read_device(now)
             else:
                 self._stirred.add(self._sockets[descriptor])
         readable = set(filter(has_request, self._stirred))
@@ -65,17 +66,6 @@ class Ports:
                 inlet.pump(now)
             if outlet.pump(outlet.socket in readable):
                 self._stirred.add(outlet.socket)
-        if device_is_readable:
-            self._router.pump(now)
-        else:
-            self._router.deliver(now)
-
-    def deliver(self, now: int) -> None:
-        """Hand on what the links have just received, without the cost of polling for requests."""
-        for _, _, outlet in self._ends:
-            if outlet.pump(False):
-                self._stirred.add(outlet.socket)
-        self._router.deliver(now)
 
     def status(self) -> dict[str, Any]:
         return {

@@ -34,11 +34,6 @@ class Router:
             others = [interface for each in addresses.values() for interface in each]
             self.descriptor, self.device = open_tun(own, others, tables[name].netns)
 
-    def pump(self, now: int) -> None:
-        if self.descriptor is not None:
-            self._read_device(self.descriptor, now)
-        self.deliver(now)
-
     def deliver(self, now: int) -> None:
         for link in self._links.values():
             for _ in range(_BATCH_PACKETS):
@@ -54,10 +49,11 @@ class Router:
             os.close(self.descriptor)
             self.descriptor = None
 
-    def _read_device(self, descriptor: int, now: int) -> None:
+    def read_device(self, now: int) -> None:
+        assert self.descriptor is not None
         for _ in range(_BATCH_PACKETS):
             try:
-                packet = os.read(descriptor, MAX_MESSAGE_BYTES + 1)
+                packet = os.read(self.descriptor, MAX_MESSAGE_BYTES + 1)
             except BlockingIOError:
                 return
             except OSError as error:

@@ -14,6 +14,8 @@ from common.radio.interface import Burst, Window
 
 #: Given a radio time, the wall-clock seconds left to queue a burst for it.
 SecondsUntil = Callable[[int], float]
+#: Moves user data between a node's links and its applications.
+Pump = Callable[[], None]
 
 
 class Event(NamedTuple):
@@ -51,8 +53,11 @@ class Core(Protocol):
     def listen(self, now: int) -> Window:
         """The next window, which starts at or after `now`. Call again after a step or a loss."""
 
-    def step(self, samples: Samples, seconds_until: SecondsUntil) -> None:
-        """Take the window that `listen` last asked for: about once a frame."""
+    def step(self, samples: Samples, seconds_until: SecondsUntil, pump: Pump) -> None:
+        """Take the window that `listen` last asked for: about once a frame.
+
+        It calls `pump` once, between receiving and sending, so that an answer catches this step.
+        """
 
     def annotate(self) -> list[Annotation]:
         """Describe the last step. It is called only while a recording runs."""

@@ -11,7 +11,7 @@ from common.control.messages import NO_PLAN, PLANS_KEPT_PER_UE, Message, Plan, R
 from common.errors import UsageError
 from common.node.base import REPORT_SECONDS, Node, Span
 from common.node.beacons import BeaconTracker
-from common.node.core import SecondsUntil
+from common.node.core import Pump, SecondsUntil
 from common.phy.beacon import Beacon
 from common.phy.transmitter import Training
 from common.phy.waveform import SOUNDING
@@ -40,8 +40,12 @@ class Follower(Node, ABC):
         """What to hear in this frame, after the beacon and the sounding."""
 
     @abstractmethod
-    def _serve(self, samples: Samples, seconds_until: SecondsUntil) -> None:
-        """Receive this frame's data, and queue a later frame's bursts with `_sound` among them."""
+    def _receive(self, samples: Samples, seconds_until: SecondsUntil) -> None:
+        """This frame's data."""
+
+    @abstractmethod
+    def _send(self) -> None:
+        """Queue a later frame's bursts, with `_sound` among them."""
 
     @abstractmethod
     def _forget(self) -> None:
@@ -61,13 +65,18 @@ class Follower(Node, ABC):
             return Window(self._search_at, ((0, self._search_samples),))
         return self._window(self._data_spans())
 
-    def step(self, samples: Samples, seconds_until: SecondsUntil) -> None:
+    def step(self, samples: Samples, seconds_until: SecondsUntil, pump: Pump) -> None:
         if self._epoch is None:
             self._search(samples)
+            pump()
+        elif self._follow_beacon(samples):
+            self._measure_sounding(samples)
+            self._receive(samples, seconds_until)
+            pump()
+            self._send()
+            self._next_frame()
         else:
-            if self._follow_beacon(samples):
-                self._measure_sounding(samples)
-                self._serve(samples, seconds_until)
+            pump()
             self._next_frame()
         if self.frames_elapsed >= self._report_at:
             self._report()

@@ -77,7 +77,7 @@ class Daemon:
         service.at_exit(peers.close)
         radio = open_radio(config, name)
         service.at_exit(radio.close)
-        self._loop = FrameLoop(config, core, radio, peers, log, self._pump, self._deliver)
+        self._loop = FrameLoop(config, core, radio, peers, log, self._pump)
         self._controls = NodeControls(service, core, radio.set_gains, self._loop.recorder)
         service.at_exit(self._loop.recorder.close)
         service.before_stats = self._loop.flush
@@ -94,10 +94,6 @@ class Daemon:
 
     def reset_counters(self) -> None:
         self._loop.reset_counters()
-
-    def _deliver(self) -> None:
-        if self._ports:
-            self._ports.deliver(cast(EndCore, self._core).frames_elapsed)
 
     def _pump(self) -> None:
         if self._ports:

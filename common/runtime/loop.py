@@ -9,7 +9,7 @@ from typing import Any
 from c_kernels.native import Samples
 from common.config.schema import Config
 from common.control.peers import Peers
-from common.node.core import Core
+from common.node.core import Core, Pump
 from common.radio.interface import NoSamples, Radio, Window
 from common.record.recorder import Recorder
 from common.runtime.frame_times import FrameTimes
@@ -24,13 +24,10 @@ class FrameLoop:
         radio: Radio,
         peers: Peers,
         log: Logger,
-        pump: Callable[[], None],
-        deliver: Callable[[], None],
+        pump: Pump,
     ) -> None:
-        """`pump` moves user data between the core and applications, and `deliver` only to them."""
         self.recorder = Recorder(log)
         self._core, self._radio, self._peers, self._log, self._pump = core, radio, peers, log, pump
-        self._deliver = deliver
         self._sample_rate = config.sample_rate
         self._clock = config.air.clock
         self._waiting = True
@@ -52,8 +49,8 @@ class FrameLoop:
             began = time.perf_counter()
             self._waiting = samples is NoSamples.WAITING
             self._peers.receive(core.on_message)
-            self._pump()
             if isinstance(samples, NoSamples):
+                self._pump()
                 self._lost_windows += samples is NoSamples.LOST
                 began = None
             else:
@@ -110,9 +107,8 @@ class FrameLoop:
         self._min_margin_seconds = math.inf
 
     def _step(self, window: Window, samples: Samples) -> None:
-        self._core.step(samples, self._radio.seconds_until)
+        self._core.step(samples, self._radio.seconds_until, self._pump)
         self._empty_outbox()
-        self._deliver()
         if (recording := self.recorder.recording) and not recording.add(
             window, samples, self._core.annotate()
         ):

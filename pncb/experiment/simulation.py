@@ -4,6 +4,7 @@ clock. The same seed gives the same run."""
 import math
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Simulation:
         self.counts: dict[str, Counter[str]] = {name: Counter() for name in (*config.nodes, AIR)}
         #: Nodes that are cut off from the control network.
         self.partitioned: set[str] = set()
-        #: Called with a node's name before each of its steps, as a daemon pumps its applications.
+        #: Called with a node's name during each of its steps, as a daemon pumps its applications.
         self.pumps: list[Callable[[str], None]] = []
         #: Called with each burst as its sender queues it.
         self.taps: list[Callable[[str, Burst], None]] = []
@@ -89,9 +90,8 @@ class Simulation:
             self._count(name, "windows")
             if self.medium.render(name, window, self._samples):
                 self._count(name, "clipped_windows")
-            for pump in self.pumps:
-                pump(name)
-            self.cores[name].step(self._samples, lambda _: self.seconds_left)
+            core = self.cores[name]
+            core.step(self._samples, lambda _: self.seconds_left, partial(self._pump, name))
             self._empty_outbox(name)
             for watcher in self.watchers:
                 watcher(name, window, self._samples)
@@ -102,6 +102,10 @@ class Simulation:
         """Pass on the events that a node is still gathering."""
         self.cores[name].flush()
         self._empty_outbox(name)
+
+    def _pump(self, name: str) -> None:
+        for pump in self.pumps:
+            pump(name)
 
     def _count(self, name: str, what: str) -> None:
         self.counts[name][what] += 1

@@ -91,11 +91,13 @@ def test_more_parity_saves_a_hop_that_never_works_the_first_time(strategy, code)
     }
     sim = cell([None], [None], air__link=links, cell__strategy=strategy, cell__code=code, **rates)
     assert mean_bps(sim, seconds=0.2) > 5e4
+    # From here on, as many repairs are under way at the start as at the end.
+    for core in sim.cores.values():
+        core.reset_counters()
+    sim.run(0.3)
     counts = sim.cores["u1"].status()["broadcast_blocks"]
     assert counts["good"] == 0
-    assert counts["repaired"] > 0.7 * counts["failed"]
-    sim.link(BS, "u1").reset_counters()
-    sim.run(0.2)
+    assert counts["repaired"] > 0.8 * counts["failed"]
     sent = sim.link(BS, "u1").counters
     assert sent["retransmitted_bytes"] < 0.1 * sent["acknowledged_bytes"]
 

@@ -120,3 +120,21 @@ def test_strategy_and_rate_change_under_traffic():
         sim.run(0.3)
         assert (plan(sim)["strategy"], plan(sim)["bc_mcs"][:8]) == (strategy, mcs)
         assert (rates_bps(sim, flows, 0.3) > 4e5).all()
+
+
+def test_an_answer_leaves_in_the_step_that_brought_the_question():
+    sim, frames = cell([(620, 0)], cell__mcs="qpsk-1/2", radio__sample_rate=2e6), []
+    sim.run(0.6)
+    asker, answerer = sim.link(BS, "u1"), sim.link("u1", BS)
+
+    def echo(name):
+        now = sim.cores[name].frames_elapsed
+        if name == "u1" and (question := answerer.receive()):
+            answerer.send(question, now)
+        elif name == BS and (not frames or asker.receive()):
+            frames.append(now)
+            asker.send(b"ping", now)
+
+    sim.pumps.append(echo)
+    assert sim.run(1, lambda: len(frames) == 5)
+    assert np.diff(frames).tolist() == [6] * 4

@@ -37,7 +37,8 @@ class FakeCore:
         self.window = Window(now, ((10, 50), (100, 300)))
         return self.window
 
-    def step(self, samples, seconds_until):
+    def step(self, samples, seconds_until, pump):
+        pump()
         self.frame += 1
         self.frames += 1
         self.outbox.bursts.append(Burst(self.window.end + 500, samples[:8]))

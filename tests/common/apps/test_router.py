@@ -108,9 +108,7 @@ def test_a_missing_privilege_is_named(namespaces, name, needed):
         f"import concurrent.futures.thread; pyroute2.netns.setns({A!r}); os.setuid(65534)\n"
         f"station = BaseStationSettings(tun=TunSettings(address='10.45.0.1/24', netns={name!r}))"
     )
-    is_open_to_all = os.stat("/dev/net/tun").st_mode & 0o006 == 0o006
-    cause = f"takes root or {needed}" if name or is_open_to_all else "access to that device"
-    assert cause in run_router(prelude).stderr
+    assert f"takes root or {needed}" in run_router(prelude).stderr
 
 
 def test_a_missing_clone_device_is_named(namespaces, monkeypatch):

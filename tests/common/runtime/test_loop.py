@@ -29,7 +29,6 @@ def rig():
             rig.calls.peers,
             rig.calls.log,
             rig.calls.pump,
-            rig.calls.deliver,
         )
         yield rig
 
@@ -53,7 +52,7 @@ def record(rig, command, frames, **settings):
 def test_bursts_leave_before_messages_and_events(rig):
     rig.radio.transmit = rig.calls.transmit
     run(rig, [None])
-    order = ["peers.receive", "pump", "transmit", "peers.send", "log.emit", "deliver"]
+    order = ["peers.receive", "pump", "transmit", "peers.send", "log.emit"]
     assert [call[0] for call in rig.calls.mock_calls] == order
 
 
