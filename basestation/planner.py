@@ -182,12 +182,14 @@ class Planner:
         ue, route = situation.ue, self._routes[situation.ue.name, relay]
         scheme = route.choose_scheme(situation)
         if scheme is None:
+            self._withdraw_other_strategys_plan(ue, user)
             return
         timetable = route.timetable(situation, scheme)
         if timetable is None:
             fields = {"ue": ue.name, "reason": "its links are too weak for frames this short"}
             self._outbox.events.append(Event("warning", "no_plan", fields))
             user.splitter = Splitter()
+            self._withdraw_other_strategys_plan(ue, user)
             return
         relay = relay if scheme.uses_relay else None
         user.links = self._survey.links(ue.name, relay)
@@ -216,6 +218,17 @@ class Planner:
             user.offered = replace(draft, number=self._next_number())
         if plan := user.offered or user.in_force:
             self._remember(ue, user, plan, route)
+
+    def _withdraw_other_strategys_plan(self, ue: UeSettings, user: _User) -> None:
+        """What it carried would count for a strategy that in truth cannot serve this UE."""
+        strategy = self.config.cell.strategy
+        if user.in_force and user.in_force.strategy not in [
+            s.name for s in strategy_named(strategy)
+        ]:
+            user.in_force = user.offered = None
+            del self.plans[ue.name]
+            fields = {"ue": ue.name, "reason": f"it lacks the links for {strategy}"}
+            self._outbox.events.append(Event("warning", "no_plan", fields))
 
     def _remember(self, ue: UeSettings, user: _User, plan: Plan, route: Route) -> None:
         legs = frozenset(h.leg for h in plan.hops if not forced_rate(self.config, ue, h.leg))

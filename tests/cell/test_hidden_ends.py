@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.cell.harness import BS, both_ways, cell, plan, rates_bps
+from tests.cell.harness import BS, both_ways, cell, change, plan, rates_bps
 
 CHEAP = {"radio__sample_rate": 2e6}
 NO_PATH_DB = -60
@@ -68,3 +68,17 @@ def test_a_ue_that_loses_the_base_station_goes_on_beside_one_that_has_not():
     assert (rates_bps(sim, flows, 0.4) > 4e5).all()
     assert sim.cores[BS].status()["repeaters"] == ["r1"]
     assert plan(sim)["position"] is None
+
+
+def test_a_strategy_that_cannot_reach_the_ue_delivers_nothing():
+    links = [{"between": [end, "r1"], "snr_db": 15} for end in (BS, "u1")]
+    sim = cell([None], [None], air__link=links, **CHEAP)
+    flows = both_ways(sim)
+    assert sim.run(2, lambda: all(flow.count for flow in flows))
+    change(sim, cell__strategy="direct")
+    sim.run(0.3)
+    assert not rates_bps(sim, flows, 0.2).any()
+    assert sim.cores[BS].status()["plans"] == {}
+    change(sim, cell__strategy="pnc-b")
+    sim.run(0.4)
+    assert rates_bps(sim, flows, 0.2).all()
