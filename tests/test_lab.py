@@ -2,6 +2,7 @@
 
 import os
 import random
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -43,7 +44,8 @@ rx_antenna = "RX2"
 """
 TCP_CELL = """
 cell.run_dir = "run"
-radio.sample_rate = 2e6
+cell.frame_ms = 20
+radio.sample_rate = 1e6
 control = { keys_dir = "keys", allow = ["alice"] }
 basestation.address = "192.0.2.1:5550"
 relay = [{ name = "r1", position = [400, 0], address = "192.0.2.2:5550" }]
@@ -137,13 +139,13 @@ def test_over_tcp_they_form_a_cell_that_only_a_listed_key_controls():
         python = lay_network(lab, [*NODES, "operator"])
         lab.pncb("keygen")
         lab.pncb("keygen", "mallory")
-        lab.start("air")
         daemons = [lab.start(name, python[name]) for name in NODES]
         for name in NODES:
             lab.await_line(name, "started")
             # From here on, only the network leads to it.
             for kind in ("control", "events", "peers"):
                 Path(lab.folder, "run", f"{name}.{kind}").unlink(missing_ok=True)
+        air = lab.start("air")
         assert lab.exchange(DOWN, UP) == (DOWN, UP)
         connections = subprocess.check_output(
             [*python["basestation"][:-1], "ss", "-Htn", "state", "established"], text=True
@@ -158,11 +160,14 @@ def test_over_tcp_they_form_a_cell_that_only_a_listed_key_controls():
             lab.callback(process.kill)
             return process
 
+        air.send_signal(signal.SIGSTOP)  # The cell would run flat out while the clients start.
         stranger = stop_as("mallory", "basestation")
         assert lab.await_line("basestation", "client_refused")["address"] == "192.0.2.4"
         stranger.kill()
         subprocess.run([*python["operator"], "-c", PLAIN_CLIENT], check=True)
+        air.send_signal(signal.SIGCONT)
         assert lab.exchange(UP, DOWN) == (UP, DOWN)
 
+        air.send_signal(signal.SIGSTOP)
         assert stop_as("alice", *NODES).wait() == 0
         assert [daemon.wait(PATIENCE_SECONDS) for daemon in daemons] == [0, 0, 0]

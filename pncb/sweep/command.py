@@ -82,11 +82,10 @@ def run(args: argparse.Namespace) -> int:
         relay = args.relay or _relay_in_use(rig, ue)
         if not args.own_traffic:
             stack.enter_context(_traffic(rig, ue))
-        plan = stack.enter_context(rig.hold(ue, relay, parse_mcs(args.mcs).name))
+        stack.enter_context(rig.hold(ue, relay, parse_mcs(args.mcs).name))
         record |= {"ue": ue, "relay": relay}
-        shape = {"mcs": plan["ma_mcs"], "code": plan["code"], "block_bytes": plan["block_bytes"]}
         for pair in args.pair or pairs.PAPER_PAIRS:
-            _visit(rig, pair, args.blocks, shape, record)
+            _visit(rig, pair, args.blocks, record)
     return 1 if record["unreached"] else 0
 
 
@@ -130,10 +129,10 @@ def _traffic(rig: SweepRig, ue: str) -> Iterator[None]:
                 print("pncb sweep: some of its traffic is still in the link", file=sys.stderr)
 
 
-def _visit(rig: SweepRig, pair: tuple[float, float], blocks: int, shape: Row, record: Row) -> None:
+def _visit(rig: SweepRig, pair: tuple[float, float], blocks: int, record: Row) -> None:
     ue_db, basestation_db = pair
     try:
-        row = shape | measure(rig, ue_db, basestation_db, blocks)
+        row = measure(rig, ue_db, basestation_db, blocks)
     except UnreachedError as error:
         note = f"not reached: {error}"
         missed = {"ue_snr_db": ue_db, "basestation_snr_db": basestation_db, "reason": str(error)}

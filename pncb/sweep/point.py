@@ -28,9 +28,13 @@ def measure(rig: SweepRig, ue_db: float, basestation_db: float, blocks: int) -> 
     except UnreachedError:
         _recover(rig)
         raise
-    if rig.status()["plans"][rig.ue]["shares_relay"]:
+    plan = rig.status()["plans"][rig.ue]
+    if plan["shares_relay"]:
         raise UnreachedError(f"another UE uses {rig.relay}, and its blocks would count too")
     return {
+        "mcs": plan["ma_mcs"].partition("+")[0],
+        "code": plan["code"],
+        "block_bytes": plan["block_bytes"],
         "ue_snr_db": ue_db,
         "basestation_snr_db": basestation_db,
         "measured_ue_snr_db": snrs_db[rig.ue],

@@ -39,8 +39,8 @@ class SweepRig(Cell):
     pump: Callable[[], None] | None = None
 
     @contextmanager
-    def hold(self, ue: str, relay: str, mcs: str) -> Iterator[Reply]:
-        """Force the plan and try every stage; yield the plan once it is in force."""
+    def hold(self, ue: str, relay: str, mcs: str) -> Iterator[None]:
+        """Force the plan and try every stage; yield once that plan is in force."""
         self.ue, self.relay = ue, relay
         self.first_gains_db = {name: self.gains(name)["tx_gain_db"] for name in (ue, BASESTATION)}
         forced = {key: value or "auto" for key, value in self.plan(ue)["forced"][ue].items()}
@@ -57,7 +57,8 @@ class SweepRig(Cell):
             self._ask(relay, commands.SetStages(DEFAULT_STAGES, try_all_stages=True))
             self.plan(ue, relay=relay, ma_mcs=mcs, bc_mcs=mcs)
             self.strategy("pnc-b")
-            yield self._await_plan(mcs)
+            self._await_plan(mcs)
+            yield
         finally:
             with _uninterrupted():
                 undo.close()
@@ -85,12 +86,12 @@ class SweepRig(Cell):
         counts = Counter[str](status["decoded_by"] | status["trials"])
         return Reading(status["air_seconds"], status["snr_db"], counts)
 
-    def _await_plan(self, mcs: str) -> Reply:
+    def _await_plan(self, mcs: str) -> None:
         wanted = {"strategy": "pnc-b", "relay": self.relay, "ma_mcs": mcs, "bc_mcs": mcs}
         for _ in self.readings(_PLAN_SECONDS):
             plan: Reply = self.status()["plans"].get(self.ue, {})
             if wanted.items() <= plan.items():
-                return plan
+                return
         raise RunError(f"{self.ue} got no plan through {self.relay}: do they hear each other?")
 
 

@@ -3,12 +3,13 @@
 import csv
 import json
 import signal
+from unittest.mock import MagicMock
 
 import pytest
 
 from common.config.load import checked, to_toml
 from pncb.cli import main
-from pncb.client import DataClient
+from pncb.client import DataClient, SimulatedCell
 from pncb.demo.local_cell import LocalCell
 from pncb.experiment.traffic import Flow, Traffic
 from pncb.sweep import command
@@ -41,6 +42,14 @@ def test_bad_usage_is_named(flags, cause, tmp_path_factory, capsys):
     assert cause in capsys.readouterr().err
 
 
+def test_a_ue_with_a_direct_plan_is_swept_at_the_relay_that_it_hears_best():
+    relays = [{"name": "r1", "position": [100, 0]}, {"name": "r2", "position": [300, 0]}]
+    tables = CELL | {"relay": relays, "ue": [{"name": "u1", "position": [400, 0]}]}
+    with SimulatedCell(tables, ["cell.strategy=direct"]) as simulated:
+        assert simulated.run(0.5, "none", warm_up_seconds=0)["ues"][0]["strategy"] == "direct"
+        assert command._relay_in_use(simulated, "u1") == "r2"
+
+
 @pytest.fixture(scope="module")
 def cell(tmp_path_factory):
     with LocalCell(checked(CELL), tmp_path_factory.mktemp("cell")) as running:
@@ -61,6 +70,12 @@ def with_the_air_paused(cell, work):
             cell.process("air").send_signal(signal.SIGCONT)
 
     return run
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """One test draws the figure, which is slow."""
+    monkeypatch.setattr(command, "saved_figure", MagicMock())
 
 
 def settings_of(cell, capsys):
@@ -99,7 +114,7 @@ def test_it_reaches_what_it_can_says_why_not_and_restores_the_cell(cell, tmp_pat
     assert settings_of(cell, capsys) == before
 
 
-def test_ctrl_c_keeps_the_results_and_leaves_no_trace(cell, tmp_path, capsys, monkeypatch):
+def test_ctrl_c_keeps_the_results_and_leaves_no_trace(cell, tmp_path, capsys, monkeypatch, undrawn):
     def measure(rig, ue_db, *others, measure=command.measure):
         if ue_db == 9:
             signal.raise_signal(signal.SIGINT)
@@ -121,7 +136,7 @@ def test_ctrl_c_keeps_the_results_and_leaves_no_trace(cell, tmp_path, capsys, mo
         assert basestation.receive(timeout=60) == b"mine"
 
 
-def test_it_can_count_the_users_own_traffic(cell, tmp_path):
+def test_it_can_count_the_users_own_traffic(cell, tmp_path, undrawn):
     with Traffic(cell.config) as traffic:
         for direction in ("down", "up"):
             traffic.saturate(Flow("u1", direction), 1000)
