@@ -69,6 +69,13 @@ class BaseStation(Node):
                 self.outbox.events.append(Event(level, name, {"ue": ue, **fields}))
         self._next_frame()
 
+    @property
+    def last_call(self) -> int | None:
+        return self._end.last_call
+
+    def send_late(self, seconds_until: SecondsUntil) -> None:
+        self.outbox.bursts += self._end.send_late(self.frames_elapsed, seconds_until)
+
     def on_message(self, sender: str, message: Message) -> None:
         if isinstance(message, Report) and sender in self._config.nodes:
             self._survey.add(sender, message, self.frames_elapsed)

@@ -42,7 +42,7 @@ class Relay(Follower):
         super().__init__(config, name, measures=[ue.name for ue in config.ue])
         layout = self._layout
         self._cascade = Cascade(layout.max_symbols, self._on_plugin_failure)
-        self._writer = HopWriter(Role.RELAY, layout, self._clock, layout.lead_frames)
+        self._writer = HopWriter(Role.RELAY, layout, self._clock)
         self._forwarders: defaultdict[str, Forwarder] = defaultdict(
             lambda: Forwarder(self._clock.frame, layout.lead_frames, layout.patience_frames)
         )
@@ -114,6 +114,7 @@ class Relay(Follower):
                 self._decode(samples, self._expected, hop, deadline)
 
     def _send(self) -> None:
+        self._writer.frame = self._clock.frame + self._layout.lead_frames
         if plan := self._plan_for(self._layout.lead_frames):
             self.outbox.bursts += self._forwarders[plan.ue].bursts(plan, self._writer)
         if self._repeat_slot is not None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from common.catalog import STAGES
 
 #: One sender was alone; two sent and only one's block came out; nothing did.
-OTHER_OUTCOMES = {"single": "lone sender", "partial": "one of two", "failed": "failed"}
+OTHER_OUTCOMES = ("single", "partial", "failed")
 #: For blocks that XOR-CD failed, by whether RMUD alone and SIC alone recovered them.
 TRIALS = {
     (True, False): "rmud_only",
@@ -26,8 +26,3 @@ def outcome_names(seen: Iterable[str] = ()) -> list[str]:
     built_in = [name for name, entry in STAGES.items() if not entry.plugin]
     stages = [name for name in seen if name not in RESERVED_NAMES]
     return list(dict.fromkeys([*built_in, *stages, *OTHER_OUTCOMES]))
-
-
-def outcome_label(name: str) -> str:
-    """A plug-in that this process has not loaded goes by its name."""
-    return STAGES[name].label if name in STAGES else OTHER_OUTCOMES.get(name, name)

@@ -28,6 +28,13 @@ class Ue(Follower):
         self._beacon_stop += self._layout.search_samples // 2  # It may have found a repeat first.
         self._urgent = (False, False)
 
+    @property
+    def last_call(self) -> int | None:
+        return self._end.last_call
+
+    def send_late(self, seconds_until: SecondsUntil) -> None:
+        self.outbox.bursts += self._end.send_late(self.frames_elapsed, seconds_until)
+
     def status(self) -> dict[str, Any]:
         return super().status() | {
             "broadcast_blocks": self._end.status(),

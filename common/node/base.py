@@ -7,7 +7,7 @@ from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES
 from common.config.schema import Config, LogLevel
 from common.control.messages import NO_PLAN, Plan
-from common.node.core import Annotation, Event, Outbox
+from common.node.core import Annotation, Event, Outbox, SecondsUntil
 from common.node.meter import Meter
 from common.phy.beacon import FRAME_NUMBERS
 from common.phy.clock import FrameClock
@@ -45,6 +45,13 @@ class Node:
     @property
     def frame(self) -> int | None:
         return None if self._epoch is None else self._clock.frame % FRAME_NUMBERS
+
+    @property
+    def last_call(self) -> int | None:
+        return None
+
+    def send_late(self, seconds_until: SecondsUntil) -> None:
+        """Only an end has applications."""
 
     def annotate(self) -> list[Annotation]:
         return []

@@ -59,6 +59,13 @@ class Core(Protocol):
         It calls `pump` once, between receiving and sending, so that an answer catches this step.
         """
 
+    @property
+    def last_call(self) -> int | None:
+        """The radio time until which a slot that the last step left empty can still be used."""
+
+    def send_late(self, seconds_until: SecondsUntil) -> None:
+        """At the last call: fill that slot with what the applications have sent since."""
+
     def annotate(self) -> list[Annotation]:
         """Describe the last step. It is called only while a recording runs."""
 

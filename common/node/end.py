@@ -13,6 +13,7 @@ from common.link.harq_receiver import HarqReceiver
 from common.link.harq_sender import HarqSender
 from common.link.link import DataLink
 from common.node.base import Span
+from common.node.core import SecondsUntil
 from common.node.duties import Duties, Receiving, duties_of
 from common.node.hop_reader import COUNTS, HopReader
 from common.node.hop_writer import HopWriter
@@ -43,7 +44,7 @@ class End:
         self._layout, self._clock, self._meter = layout, clock, meter
         self._receiver = BurstReceiver(layout.max_symbols)
         self._reader = HopReader(self._own)
-        self._writer = HopWriter(role, layout, clock, layout.horizon_frames)
+        self._writer = HopWriter(role, layout, clock)
         # By UE. An end repairs only what it sends straight to the far end.
         self._incoming: defaultdict[str, HarqReceiver] = defaultdict(
             lambda: HarqReceiver(MAX_SOFT_BYTES // len(links))
@@ -53,24 +54,44 @@ class End:
         )
         self._hold_back: dict[str, int] = {}
         self._expected: list[tuple[Plan, Receiving, int]] = []
+        #: The plan and the frame of the latest slot, if it was left empty.
+        self._unused: tuple[Plan, int] | None = None
 
     def forget(self) -> None:
         self._reader.forget()
         self._incoming.clear()
         self._hold_back.clear()
         self._outgoing.clear()
+        self._unused = None
 
     def send(self, plan: Plan, now: int) -> list[Burst]:
         """The bursts for the frame at the horizon. A hop with nothing to say stays silent."""
-        duties, harq = duties_of(plan, self._role), self._incoming[plan.ue]
-        load = self._for_relay if duties.carrying.hop.leg.is_uplink else self._for_far_end
-        bursts = []
-        for duty, (blocks, header) in zip(duties.sending, load(plan, duties, now), strict=True):
-            if blocks or (duty.hop.feedback and harq.owes_feedback):
-                feedback = harq.feedback(self._clock.frame) if duty.hop.feedback else None
-                control = Control(len(blocks) // duty.shape.block_bytes, header, (), feedback)
-                bursts.append(self._writer.write(duty, plan.epoch, blocks, control))
+        frame = self._clock.frame + self._layout.horizon_frames
+        bursts = self._bursts(plan, frame, now)
+        self._unused = None if bursts else (plan, frame)
         return bursts
+
+    @property
+    def last_call(self) -> int | None:
+        """An end with nothing to send can wait for data until shortly before its slot."""
+        if self._unused is None:
+            return None
+        plan, frame = self._unused
+        frames_ahead, layout = frame - self._clock.frame, self._layout
+        start = duties_of(plan, self._role).sending[0].start
+        time = self._clock.time(start, frames_ahead) - layout.lead_samples
+        return time if frames_ahead == layout.lead_frames and time > self._clock.origin else None
+
+    def send_late(self, now: int, seconds_until: SecondsUntil) -> list[Burst]:
+        """A host that wakes too late for the slot leaves the data to the next."""
+        last_call, unused, self._unused = self.last_call, self._unused, None
+        if last_call is None or unused is None:
+            return []
+        plan, frame = unused
+        is_in_time = seconds_until(last_call + self._layout.late_samples) > 0
+        return (
+            self._bursts(plan, frame, now) if is_in_time and self._links[plan.ue].wants_air else []
+        )
 
     def expect(self, plan: Plan | None) -> tuple[Span, ...]:
         """Where this frame's bursts for this end will be, going by their sender's soundings."""
@@ -107,6 +128,18 @@ class End:
 
     def reset_counters(self) -> None:
         self._reader.counts = dict.fromkeys(COUNTS, 0)
+
+    def _bursts(self, plan: Plan, frame: int, now: int) -> list[Burst]:
+        self._writer.frame = frame
+        duties, harq = duties_of(plan, self._role), self._incoming[plan.ue]
+        load = self._for_relay if duties.carrying.hop.leg.is_uplink else self._for_far_end
+        bursts = []
+        for duty, (blocks, header) in zip(duties.sending, load(plan, duties, now), strict=True):
+            if blocks or (duty.hop.feedback and harq.owes_feedback):
+                feedback = harq.feedback(self._clock.frame) if duty.hop.feedback else None
+                control = Control(len(blocks) // duty.shape.block_bytes, header, (), feedback)
+                bursts.append(self._writer.write(duty, plan.epoch, blocks, control))
+        return bursts
 
     def _new_blocks(self, plan: Plan, count: int, block_bytes: int, now: int) -> bytes:
         """Up to `count`, end to end, with this frame's checks."""

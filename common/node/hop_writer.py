@@ -16,17 +16,14 @@ from common.radio.interface import Burst
 
 
 class HopWriter:
-    def __init__(self, role: Role, layout: Layout, clock: FrameClock, frames_ahead: int) -> None:
-        self._clock, self._frames_ahead = clock, frames_ahead
+    def __init__(self, role: Role, layout: Layout, clock: FrameClock) -> None:
+        self._clock = clock
+        #: The one that is being written.
+        self.frame = 0
         # A frame's bursts are all queued together, so each leg needs memory of its own.
         self._transmitters: defaultdict[Leg, BurstTransmitter] = defaultdict(
             lambda: BurstTransmitter(SIGNATURES[role], layout.max_symbols)
         )
-
-    @property
-    def frame(self) -> int:
-        """The one that is being written."""
-        return self._clock.frame + self._frames_ahead
 
     def write(self, duty: Sending, epoch: int, blocks: bytes, control: Control) -> Burst:
         """`blocks` holds one for each that `control` counts, end to end."""
@@ -39,5 +36,5 @@ class HopWriter:
         if whole:
             burst.blocks.data.cast("B")[: whole * size] = blocks[: whole * size]
         burst.set_control(duty.control.pack(control), masks_of(epoch, self.frame).control)
-        time = self._clock.time(duty.start, self._frames_ahead)
+        time = self._clock.time(duty.start, self.frame - self._clock.frame)
         return Burst(time, burst.modulate(self._clock.frequency, duty.power_db, whole, repairs))

@@ -42,6 +42,10 @@ class Layout:
         #: is still listening when that frame ends, one more.
         self.lead_frames = cell.lead_frames
         self.horizon_frames = cell.lead_frames + 1
+        #: An end that has left its slot empty fills it this long before, and no more than so late.
+        lead_ms_samples = round(cell.lead_ms * 1e-3 * rate)
+        self.lead_samples = lead_ms_samples + (cell.lead_frames - 1) * self.frame_samples
+        self.late_samples = lead_ms_samples // 2
         #: From a block's frame to that of its repair; and how long to wait where no feedback comes.
         self.round_trip_frames = 2 * self.horizon_frames
         self.patience_frames = 2 * self.round_trip_frames

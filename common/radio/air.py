@@ -61,9 +61,10 @@ class AirRadio:
     def now(self) -> int:
         return self._now
 
-    def receive(self, window: Window) -> Samples | NoSamples:
+    def receive(self, window: Window, pause_at: int | None = None) -> Samples | NoSamples:
         spans = wire.span_fields(window.spans, self._frame_samples)
-        deadline = clock.monotonic() + WAIT_SECONDS
+        pause_seconds = math.inf if pause_at is None else self.seconds_until(pause_at)
+        deadline = clock.monotonic() + min(pause_seconds, WAIT_SECONDS)
         try:
             link = self._socket or self._connect()
             if self._joined and window != self._asked:
@@ -74,7 +75,7 @@ class AirRadio:
         except (FileNotFoundError, ConnectionError, BlockingIOError):
             self.close()
             clock.sleep(max(deadline - clock.monotonic(), 0))
-        return NoSamples.WAITING
+        return NoSamples.PAUSED if pause_seconds < WAIT_SECONDS else NoSamples.WAITING
 
     def transmit(self, burst: Burst) -> None:
         start, stop = self._outgoing_used, self._outgoing_used + len(burst.samples)

@@ -36,6 +36,7 @@ class Burst(NamedTuple):
 
 class NoSamples(Enum):
     WAITING = auto()  # Not yet: ask for the same window again.
+    PAUSED = auto()  # The same, because the time to pause has come.
     LOST = auto()  # Some of the window is gone for good: choose another, after `now`.
 
 
@@ -54,8 +55,8 @@ class Radio(Protocol):
     def now(self) -> int:
         """The earliest time that a new window may start. It never goes back."""
 
-    def receive(self, window: Window) -> Samples | NoSamples:
-        """Wait up to about 0.1 s for the window.
+    def receive(self, window: Window, pause_at: int | None = None) -> Samples | NoSamples:
+        """Wait up to about 0.1 s for the window, or, in real time, until `pause_at`.
 
         Index 0 of the result is `window.origin`, and only the spans hold meaning. It is the
         radio's own buffer, good until the next call.

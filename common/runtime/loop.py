@@ -45,7 +45,7 @@ class FrameLoop:
             self._empty_outbox()
             if began is not None:
                 self._frame_times.add(time.perf_counter() - began)
-            samples = radio.receive(window)
+            samples = radio.receive(window, core.last_call)
             began = time.perf_counter()
             self._waiting = samples is NoSamples.WAITING
             self._peers.receive(core.on_message)
@@ -55,7 +55,9 @@ class FrameLoop:
                 began = None
             else:
                 self._step(window, samples)
-            if not self._waiting:
+            if samples is NoSamples.PAUSED:
+                core.send_late(radio.seconds_until)
+            elif not self._waiting:
                 window = None
             for event in radio.events():
                 self._radio_events[event.kind] += 1

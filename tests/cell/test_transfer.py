@@ -138,3 +138,28 @@ def test_an_answer_leaves_in_the_step_that_brought_the_question():
     sim.pumps.append(echo)
     assert sim.run(1, lambda: len(frames) == 5)
     assert np.diff(frames).tolist() == [6] * 4
+
+
+@pytest.mark.parametrize(("sender", "receiver"), [(BS, "u1"), ("u1", BS)])
+@pytest.mark.parametrize("strategy", ["pnc-b", "direct"])
+def test_data_that_comes_by_the_last_call_goes_a_frame_sooner(sender, receiver, strategy):
+    sim = cell([(400, 0)], [(600, 0)], cell__strategy=strategy, radio__sample_rate=2e6)
+    core, link = sim.cores[sender], sim.link(sender, receiver)
+    sim.run(0.6)
+
+    def delay_frames(seconds_left):
+        sim.run(0.15)
+        stepped = core.frames_elapsed
+        sim.run(1, lambda: core.frames_elapsed > stepped)
+        last_call, began = core.last_call, sim.seconds
+        link.send(b"now", core.frames_elapsed)
+        core.send_late(lambda _: seconds_left)
+        leads_ms = [(burst.time - last_call) / 2e3 for burst in core.outbox.bursts]
+        assert leads_ms == pytest.approx([3] * (seconds_left > 0), abs=0.01)
+        assert core.last_call is None
+        sim.flush(sender)
+        assert sim.run(1, sim.link(receiver, sender).receive)
+        return round((sim.seconds - began) / 0.01)
+
+    assert delay_frames(0.001) == delay_frames(-0.001) - 1
+    assert link.counters["retransmitted_bytes"] == 0

@@ -31,7 +31,7 @@ class FakeCore:
     def __init__(self, config, name):
         self.name, self.config, self.outbox = name, config, Outbox()
         self.frame = self.frames = self.frames_elapsed = 0
-        self.links, self.heard = {}, {}
+        self.links, self.heard, self.last_call = {}, {}, None
 
     def listen(self, now):
         self.window = Window(now, ((10, 50), (100, 300)))
@@ -81,7 +81,7 @@ class FakeRadio:
         self.now, self.gains, self.wait = 0, (0.0, 0.0), wait
         self.sent, self.pending = [], []
 
-    def receive(self, window):
+    def receive(self, window, pause_at=None):
         if (fate := self.wait()) is not None:
             return fate
         self.now = window.origin + 50_000

@@ -54,15 +54,15 @@ class UsrpRadio:
         # A node that has missed a deadline gives up its backlog, or it might never catch up.
         return max(self._receiver.position, self._sender.fell_behind_at)
 
-    def receive(self, window: Window) -> Samples | NoSamples:
+    def receive(self, window: Window, pause_at: int | None = None) -> Samples | NoSamples:
         resumed, self._unfinished = window == self._unfinished, None
         if not resumed and window.origin < self._receiver.position:
             return NoSamples.LOST
         with self._guarded():
             if self._receiver.position >= self._check_at:
                 self._check_device()
-            fate = self._read_through(window)
-        if fate is NoSamples.WAITING:
+            fate = self._read_through(window, window.end if pause_at is None else pause_at)
+        if fate in (NoSamples.WAITING, NoSamples.PAUSED):
             self._unfinished = window
         elif fate is None and self._has_clipped(window):
             self._events.append(RadioEvent("clipped", window.origin))
@@ -145,11 +145,13 @@ class UsrpRadio:
         )
         self._receiver.position = self._receiver.start()
 
-    def _read_through(self, window: Window) -> NoSamples | None:
+    def _read_through(self, window: Window, pause_at: int) -> NoSamples | None:
         """Discard the stream up to the window, then keep it. None once it is all in the buffer."""
         receiver, origin, end = self._receiver, window.origin, window.end
         deadline = host_clock.monotonic() + WAIT_SECONDS
         while (position := receiver.position) < end:
+            if position >= pause_at:
+                return NoSamples.PAUSED
             if host_clock.monotonic() > deadline:
                 return NoSamples.WAITING
             self._sender.feed()
@@ -159,6 +161,7 @@ class UsrpRadio:
                 into = self._buffer[: min(origin - position, self._settings.frame_samples)]
             else:
                 into = self._buffer[position - origin : end - origin]
+            into = into[: pause_at - position]
             follows = receiver.read(into[: self._sender.samples_between_feeds])
             if not follows and receiver.position > origin:
                 return NoSamples.LOST

@@ -115,3 +115,12 @@ def test_percentiles_err_upwards_by_at_most_a_bin(seconds):
     for key, share in (("median", 0.5), ("p999", 0.999), ("worst", 1)):
         exact_us = 1e6 * np.quantile(seconds, share, method="inverted_cdf")
         assert exact_us - 0.06 <= times.summary_us()[key] <= exact_us * 1.04
+
+
+def test_at_the_last_call_new_data_is_taken_and_sent_and_the_window_is_kept(rig):
+    rig.core.listen, rig.core.last_call = Mock(wraps=rig.core.listen), 700
+    rig.core.send_late, rig.radio.receive = rig.calls.send_late, Mock(wraps=rig.radio.receive)
+    run(rig, [NoSamples.PAUSED, None])
+    assert [call[0] for call in rig.calls.mock_calls][:3] == ["peers.receive", "pump", "send_late"]
+    rig.radio.receive.assert_called_with(rig.core.window, 700)
+    assert (rig.core.listen.call_count, rig.loop.status()["lost_windows"]) == (1, 0)

@@ -75,6 +75,17 @@ def test_it_starts_and_stops_in_the_order_that_uhd_needs_and_sends_nothing(bench
     ]
 
 
+def test_a_window_goes_on_whole_after_a_pause(bench):
+    radio, sent = bench.open(), noise(5000)
+    at = radio.now + 2 * FRAME
+    radio.transmit(Burst(at, sent))
+    window = Window(at + DELAY, ((0, len(sent)),))
+    while (fate := radio.receive(window, pause_at=at + 2000)) is NoSamples.WAITING:
+        pass
+    assert (fate, radio.now) == (NoSamples.PAUSED, at + 2000)
+    assert np.array_equal(bench.hear(window.origin, len(sent)), sent)
+
+
 def test_bursts_one_guard_apart_arrive_whole_and_to_the_sample(bench):
     radio = bench.open(lo_offset=4e6)
     first, second = noise(9001), noise(300)
