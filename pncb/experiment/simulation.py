@@ -35,6 +35,8 @@ class Simulation:
         self.counts: dict[str, Counter[str]] = {name: Counter() for name in (*config.nodes, AIR)}
         #: Nodes that are cut off from the control network.
         self.partitioned: set[str] = set()
+        #: Called before each step, with the node's name and its samples, which it may change.
+        self.disturbers: list[Callable[[str, Samples], None]] = []
         #: Called with a node's name during each of its steps, as a daemon pumps its applications.
         self.pumps: list[Callable[[str], None]] = []
         #: Called with each burst as its sender queues it.
@@ -90,6 +92,8 @@ class Simulation:
             self._count(name, "windows")
             if self.medium.render(name, window, self._samples):
                 self._count(name, "clipped_windows")
+            for disturb in self.disturbers:
+                disturb(name, self._samples)
             core = self.cores[name]
             core.step(self._samples, lambda _: self.seconds_left, partial(self._pump, name))
             self._empty_outbox(name)

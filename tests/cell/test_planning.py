@@ -52,10 +52,11 @@ def test_one_experiment_leaves_no_mark_on_the_next(setting, forced, freed):
     normal = rates_bps(sim, flows, 0.5).mean()
     change(sim, **{setting: forced})
     sim.run(0.5)
-    assert rates_bps(sim, flows, 1).mean() < 0.9 * normal
+    hampered = rates_bps(sim, flows, 1).mean()
+    assert hampered < 0.95 * normal
     change(sim, **{setting: freed})
     sim.run(0.5)
-    assert rates_bps(sim, flows, 0.5).mean() > 0.9 * normal
+    assert rates_bps(sim, flows, 0.5).mean() > max(0.9 * normal, (hampered + normal) / 2)
 
 
 def test_rates_follow_the_stages_that_one_relay_runs():

@@ -108,12 +108,12 @@ def test_a_block_that_the_relay_lost_goes_again_once_and_soon():
     sim.run(0.6)
     link, spoiled = sim.link("u1", BS), []
 
-    def spoil_once(name):
+    def spoil_once(name, samples):
         if name == "r1" and not spoiled:
             spoiled.append(name)
-            sim._samples[8000:12_000] = 0.1 * np.random.default_rng(0).standard_normal(4000)
+            samples[8000:12_000] = 0.1 * np.random.default_rng(0).standard_normal(4000)
 
-    sim.pumps.append(spoil_once)
+    sim.disturbers.append(spoil_once)
     sim.run(0.035)
     lost_bytes = link.counters["retransmitted_bytes"]
     sim.run(0.3)

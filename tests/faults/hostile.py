@@ -40,7 +40,8 @@ class HostileCell(Simulation):
         for ue in self.config.ue:
             for ends in ((BS, ue.name), (ue.name, BS)):
                 self.streams[ends] = CheckedStream(str(ends))
-        self.pumps += [self._spoil, self._deliver_late, self._pump]
+        self.disturbers += [self._spoil, self._deliver_late]
+        self.pumps.append(self._pump)
 
     def start(self, name):
         super().start(name)
@@ -71,15 +72,15 @@ class HostileCell(Simulation):
         if self.random.random() >= self.disorder:
             super()._deliver(sender, receiver, message)
 
-    def _deliver_late(self, _):
+    def _deliver_late(self, *_):
         due = [late for late in self._late if late[0] <= self.seconds]
         self._late = [late for late in self._late if late[0] > self.seconds]
         for _, *letter in due:
             super()._deliver(*letter)
 
-    def _spoil(self, name):
+    def _spoil(self, name, samples):
         if name in self.spoilers:
-            self.spoilers[name](self._samples)
+            self.spoilers[name](samples)
 
     def _pump(self, name):
         for (sender, receiver), stream in self.streams.items():
