@@ -27,6 +27,11 @@ CASES: dict[str, dict[str, Any]] = {
     "5 MS/s, auto, three stages": {"cell.stages": ["xor_cd", "rmud", "sic"]},
     "5 MS/s, auto, with joint": {},
     "20 MS/s, highest rates": {"radio.sample_rate": 20e6, **_HIGHEST_RATES},
+    "20 MS/s, highest rates, convolutional": {
+        "radio.sample_rate": 20e6,
+        "cell.code": "convolutional",
+        **_HIGHEST_RATES,
+    },
 }
 COLUMNS = {
     "cell": "Cell",
