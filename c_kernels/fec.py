@@ -1,6 +1,9 @@
 """The convolutional code's kernels. Blocks are rows of k bits, packed with the first highest.
 
 Each coder is bound to its arrays once, for this thread, and then called with the rows to process.
+
+The BCJR decides each bit on its own, so it fails a few more blocks than Viterbi where paths tie, as
+with hard-decision input. Its extrinsic values reach about 25 times a typical input.
 """
 
 import functools

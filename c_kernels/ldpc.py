@@ -1,6 +1,9 @@
 """The LDPC code's kernels. Blocks are rows of bytes, with the first bit highest.
 
 Each coder is bound to its arrays once, for this thread, and then called with the rows to process.
+
+The decoder stops when the four core rows hold. It never consults the CRC, so a wrong block gets
+only one chance to pass that. On a block that fails, extrinsic values are up to twice too sure.
 """
 
 import functools

@@ -1,4 +1,12 @@
-"""The code for one block of any length, a bit an element. `blocks` is the same code in bulk."""
+"""The code for one block of any length, a bit an element. `blocks` is the same code in bulk.
+
+Above rate 1/2, rate matching sends all of the first stream and some of the 32 columns of the
+second. No such pattern with two or more whole columns (rates up to 0.94) is catastrophic. The free
+distance falls in steps, so round e up when a rate is near the edge of one:
+
+    Rate up to     1/2  0.516  0.533  0.593  2/3  0.727  4/5  0.914
+    Free distance   10      9      8      7    6      5    4      3
+"""
 
 from typing import SupportsIndex
 

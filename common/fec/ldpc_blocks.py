@@ -1,7 +1,8 @@
 """The LDPC code for the cell's blocks, which are whole bytes and may need several code blocks.
 
 Graph and lifting follow from a block's length alone, so that transmissions of any size combine.
-It is always base graph 1, because graph 2 cannot reach the highest rates.
+It is always base graph 1, because graph 2 cannot reach the highest rates. The lifting is the
+least that fits, because more fillers cost SNR.
 """
 
 import functools

@@ -2,6 +2,19 @@
 
 A session is a pair of random ids. An end binds each of its ids to one peer id, once, and leaves a
 session only on seeing its own id echoed. So no stale block can end or re-enter a session.
+
+Each end holds a random spare id, and at most one session. To bind is to pair the spare id with a
+peer's id, and draw a new spare.
+
+- With no session, send CALL with the spare id. An end with no data calls for 32 bursts after it
+  starts or hears an unknown block.
+- With no session, bind on a CALL, or on an OFFER that answers the spare id. Until the session is
+  established, send BIND in the first two blocks of each burst, and data after it.
+- On a BIND that answers the spare id, bind, which ends any earlier session.
+- A BIND that matches the session, or has just made it, establishes it: acknowledge every stream.
+  A data block that passes the session's check establishes it too.
+- Answer any other CALL or BIND, unless it is from the session's peer, with OFFER and the spare id.
+- Drop a session that is not yet established on an OFFER that answers its own id from a new peer.
 """
 
 from struct import Struct

@@ -1,4 +1,15 @@
-"""The format of a block's payload. docs/link.md describes it."""
+"""The format of a block's payload. docs/link.md describes it.
+
+In each session, offsets start at 2^32 - 4,096, burst numbers at 2^16 - 31, and credit at 4,096
+bytes. In a stream, the length 65,535 with no packet marks a gap: it opens stream 0 if the sender
+had used that stream in an earlier session. In an acknowledgement, a count above 65,535 is split by
+a zero count of the other kind.
+
+Every data record is answered by its stream's acknowledgement, which goes in every eighth block of
+the next burst and in one spare block after its data. There is no retransmission timer: what was
+sent before the last burst heard, and is not acknowledged, is lost. A sender with unacknowledged
+bytes keeps asking, and one with no credit asks every 0.5 s.
+"""
 
 from itertools import accumulate
 from struct import Struct, pack, unpack_from

@@ -1,7 +1,38 @@
-"""What a node and the virtual air say to each other. docs/air.md describes it for other programs.
+"""What a node and the virtual air say to each other.
 
-Each message is one packet on a Unix SOCK_SEQPACKET socket, and starts with its 32-bit kind.
-Samples lie in shared memory: the receive area, then the transmit area.
+A node connects to the Unix SOCK_SEQPACKET socket `air.radio` in the run folder. Each packet is one
+message: little-endian, without padding, and starting with its u32 kind. Times are samples on the
+node's radio clock. Fields that end in `_ns` are CLOCK_MONOTONIC. Text is UTF-8, filled with zeros.
+
+Kind        From  Fields after the kind
+1 HELLO     node  u32 version, f64 sample rate, u64 samples in a frame, char[32] name
+2 RECEIVE   node  u32 serial, i64 origin, i64 stamp_ns, four spans of u32 start and u32 stop
+3 TRANSMIT  node  u32 count, i64 time, i64 stamp_ns, u64 offset
+4 GAINS     node  4 unused bytes, f64 transmit gain in dB, f64 receive gain in dB
+5 REFUSED   air   char[508] reason; the air then closes the connection
+6 WELCOME   air   u32 serial, i64 now, i64 now_ns, u64 bursts taken
+7 SAMPLES   air   the same
+8 LOST      air   the same
+9 EVENT     air   u32 EventCode, i64 the burst's time or the window's origin
+10 TURN     node  RECEIVE's fields, then TRANSMIT's for each of 0 to 16 bursts
+
+1. Send HELLO. The air refuses a name that it doesn't know or already has, and another sample rate,
+   frame length or version. WELCOME carries a descriptor (SCM_RIGHTS) of shared memory, which holds
+   f32 I and Q pairs: a receive area of 2 frames, then a transmit area of 16 frames.
+2. Send RECEIVE for a window that starts at or after `now`. Its spans are in order, count from
+   `origin`, and end within 2 frames; unused ones are zero. SAMPLES, with the same serial, says that
+   they are in the receive area, whose first sample is `origin`. LOST says to choose another window.
+   A second RECEIVE replaces the first. In lockstep a node is busy from each answer to its next
+   RECEIVE.
+3. To send, write `count` samples at sample `offset` of the transmit area, then send TRANSMIT. Any
+   thread may, also while a window is open. Bursts go in time order: one that overlaps the last, or
+   lies over 5 s ahead, is dropped as late. Leave their samples alone until an answer's "bursts
+   taken", which counts this connection's bursts, includes them.
+4. TURN is optional. It stands for each of its bursts' TRANSMIT and then a RECEIVE, and wakes the
+   air only once. The daemons use it for every burst that has 5 ms to spare.
+
+`stamp_ns` is when the node queued the burst or asked for the window. `now_ns` is when `now` fell,
+or 0 in lockstep. Keep reading: the air drops a connection whose socket is full.
 """
 
 import functools

@@ -1,4 +1,16 @@
-"""Writing SigMF. Our own fields, listed in docs/control.md, are the `pncb` extension."""
+"""Writing SigMF. Our own fields are the `pncb` extension, whose major version is the air format.
+
+Each part of a frame that a node listened to is a capture, whose `core:global_index` is the radio's
+sample time.
+
+pncb:node, pncb:settings  Global: the node, and its cell file.
+pncb:window               Captures and annotations: which recorded frame, from 0.
+pncb:window_index         Likewise: where it starts in the samples that the receiver was given.
+pncb:failed               Annotations: the relay lost at least one block of this burst.
+
+An annotation's other fields are the burst's format and outcome, from which `pncb replay` repeats
+the decoding.
+"""
 
 import os
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,10 @@
-"""What imperfect radios do to the samples that they send and receive."""
+"""What imperfect radios do to the samples that they send and receive.
+
+A sender's samples meet clipping, the converter, the image, phase noise and distortion, leakage, the
+amplifier and the turn-on transient, in that order. The amplifier gives x (1 - 4|x|^2 / 27A^2) up to
+its peak A. A receiver's meet the image, phase noise, thermal noise and DC, clipping and the
+converter. Each end has phase noise of its own, so a link has sqrt(2) times as much.
+"""
 
 import cmath
 import functools

@@ -1,4 +1,8 @@
-"""Puts each node's records in order and drops repeats, on disk, so that memory stays bounded."""
+"""Puts each node's records in order and drops repeats, on disk, so that memory stays bounded.
+
+The order is by each line's time. So if a host's clock was set back, that node's log must stay in
+one file until the clock has caught up.
+"""
 
 import sqlite3
 import zlib

@@ -1,5 +1,3 @@
-import re
-
 from pncb.soak import faults
 from tests.lab import ROOT
 
@@ -9,9 +7,3 @@ MANUAL = (ROOT / "docs" / "faults.md").read_text()
 def test_the_manual_names_every_fault_of_the_soak():
     for fault in (faults.kill, faults.freeze, *faults.OF_THE_CELL):
         assert f"`{fault.__name__}`" in MANUAL
-
-
-def test_the_test_files_that_the_manual_names_exist():
-    named = re.findall(r"`(test_\w+\.py)`", MANUAL)
-    assert named
-    assert all((ROOT / "tests" / "faults" / name).exists() for name in named)

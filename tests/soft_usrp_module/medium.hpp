@@ -61,7 +61,7 @@ private:
     std::deque<std::pair<int64_t, Samples>> sent_;
 };
 
-// A node on the virtual air, in the wire format of docs/air.md.
+// A node on the virtual air, in the wire format of common/radio/air_wire.py.
 class AirLink : public Medium {
 public:
     AirLink(const std::string& path, const std::string& node, double rate, size_t frame)
