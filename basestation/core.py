@@ -21,6 +21,8 @@ from common.radio.interface import Burst, Window
 
 #: A UE whose reports have stopped counts as present for this long after its last block.
 _PRESENT_SECONDS = 1.0
+#: Planning pauses once only this share of the bursts' lead is left.
+_RESERVE_SHARE = 0.7
 
 
 class BaseStation(Node):
@@ -62,7 +64,7 @@ class BaseStation(Node):
         plan = self._plan_for(self._layout.horizon_frames)
         if plan:
             self.outbox.bursts += self._end.send(plan, now)
-        self._planner.tick(now)
+        self._plan(now, seconds_until)
         for ue, link in self.links.items():
             link.advance(now)
             for level, name, fields in link.drain_events():
@@ -103,6 +105,13 @@ class BaseStation(Node):
         self._end.reset_counters()
         for link in self.links.values():
             link.reset_counters()
+
+    def _plan(self, now: int, seconds_until: SecondsUntil) -> None:
+        """For as long as the bursts of this step can wait."""
+        layout = self._layout
+        due = self._clock.time(layout.beacon_start, layout.horizon_frames)
+        reserve_seconds = _RESERVE_SHARE * layout.lead_frames * layout.frame_seconds
+        self._planner.tick(now, lambda: seconds_until(due) > reserve_seconds)
 
     def _grant(self, now: int) -> None:
         """Give out the last frame that the next beacon will name."""

@@ -3,7 +3,7 @@ have both acknowledged it."""
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -47,6 +47,7 @@ class _User:
     basis: tuple[object, ...] = ()  # What the relay was last chosen from, apart from the SNRs.
     offered: Plan | None = None
     in_force: Plan | None = None
+    reviews: int = 0
     drafted_at: int = 0
     drafted_for: Config | None = None
     frames_used: int = 0  # Of the plan in force.
@@ -78,16 +79,27 @@ class Planner:
         self.repeaters = Repeaters(config, layout, survey, outbox, epoch)
         self._layouts = [layout.with_repeats(slots) for slots in range(layout.most_repeats + 1)]
         self._number = epoch
+        #: The reviews that are under way or waiting, by UE, the earliest first.
+        self._reviews: dict[str, Iterator[None]] = {}
         #: The plan in force for each UE that has one.
         self.plans: dict[str, Plan] = {}
 
-    def tick(self, now: int) -> None:
-        """Review one UE at most, so that no frame pays for them all."""
+    def tick(self, now: int, has_time: Callable[[], bool]) -> None:
+        """Begin one UE's review at most, so that no frame pays for them all.
+
+        A review can take longer than a frame has to spare. It then goes on in later frames.
+        """
         if now % self._layout.frames_in(_REVIEW_SECONDS) == 0:
             self.repeaters.review(self.plans, now)
         turn = now % self._review_frames
         if turn < len(self._users):
-            self._review(self.config.ue[turn], now)
+            ue = self.config.ue[turn]
+            self._reviews.setdefault(ue.name, self._review(ue, now))
+        for name, review in list(self._reviews.items()):
+            for _ in review:
+                if not has_time():
+                    return
+            del self._reviews[name]
 
     def on_report(self, reporter: str, tallies: tuple[Tally, ...]) -> None:
         for name, user in self._users.items():
@@ -115,9 +127,9 @@ class Planner:
                 if role and role in hop.leg.receivers:
                     route.learn(hop, role, tally, forced=hop.leg not in adaptive_legs)
 
-    def _review(self, ue: UeSettings, now: int) -> None:
+    def _review(self, ue: UeSettings, now: int) -> Iterator[None]:
         user, survey = self._users[ue.name], self._survey
-        review = now // self._review_frames
+        review, user.reviews = user.reviews, user.reviews + 1
         seconds = self._review_frames * self._layout.frame_seconds
         usable = self._usable_relays(ue, user, now)
         for name in (None, *(relay.name for relay in usable)):
@@ -133,13 +145,15 @@ class Planner:
         if is_new or review % _REVIEWS_PER_CHOICE == 0:
             user.basis = basis
             self._chooser.choose(situation, usable, now)
+            yield
         relay = self._chooser.working_relay(ue.name)
         is_outdone = has_new_relay and user.in_force and user.in_force.relay != relay
         if not all(survey.is_reporting(name, now) for name in (ue.name, relay) if name):
             user.offered = None
         elif is_outdone or not self._is_held(user, usable, now):
-            user.drafted_at, user.drafted_for = now, self.config
-            self._draft(user, situation._replace(soundings=self._soundings(ue, relay)), relay)
+            user.drafted_at, user.drafted_for = now, situation.config
+            situation = situation._replace(soundings=self._soundings(ue, relay))
+            yield from self._draft(user, situation, relay)
         if plan := user.offered or user.in_force:
             # Now and then to both, so that no misunderstanding can last.
             remind = review % _REVIEWS_PER_REMINDER == 0
@@ -178,13 +192,14 @@ class Planner:
 
         return [r for r in self.config.relay if ue.relay in (None, r.name) and is_usable(r.name)]
 
-    def _draft(self, user: _User, situation: Situation, relay: str | None) -> None:
+    def _draft(self, user: _User, situation: Situation, relay: str | None) -> Iterator[None]:
         ue, route = situation.ue, self._routes[situation.ue.name, relay]
         scheme = route.choose_scheme(situation)
         if scheme is None:
             self._withdraw_other_strategys_plan(ue, user)
             return
-        timetable = route.timetable(situation, scheme)
+        yield
+        timetable = yield from route.timetable(situation, scheme)
         if timetable is None:
             fields = {"ue": ue.name, "reason": "its links are too weak for frames this short"}
             self._outbox.events.append(Event("warning", "no_plan", fields))

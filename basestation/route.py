@@ -2,6 +2,8 @@
 hop's rate and power."""
 
 from collections import defaultdict
+from collections.abc import Generator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +15,12 @@ from basestation.strategies import Scheme, strategy_named
 from basestation.survey import Soundings
 from basestation.thresholds import Ladder, collision_ladder, lone_ladder
 from basestation.timetable import (
-    Frame,
     HopRate,
     Request,
     Timetable,
     carried_bytes,
     control_bits_for,
+    estimated_bytes,
     share_frame,
 )
 from common.catalog import DEFAULT_STAGES
@@ -112,9 +114,7 @@ class Route:
         legs = {leg for scheme in possible for leg in scheme.legs}
         rates = {leg: self._flat_rate(now, leg) for leg in legs}
         return {
-            scheme: Frame(
-                _request(now, scheme, [rates[leg] for leg in scheme.legs])
-            ).estimate_bytes()
+            scheme: estimated_bytes(_request(now, scheme, [rates[leg] for leg in scheme.legs]))
             for scheme in possible
         }
 
@@ -130,15 +130,21 @@ class Route:
         self._scheme = max(promised, key=promised.__getitem__, default=None)
         return self._scheme
 
-    def timetable(self, now: Situation, scheme: Scheme) -> Timetable | None:
-        """None if the rates that the links support leave no room for a block."""
+    def timetable(self, now: Situation, scheme: Scheme) -> Generator[None, None, Timetable | None]:
+        """None if the rates that the links support leave no room for a block.
+
+        It yields wherever its caller may pause.
+        """
         forced = {leg: forced_rate(now.config, now.ue, leg) for leg in scheme.legs}
         if Leg.COLLISION in forced:
             self._set_powers(_FULL_POWER if forced[Leg.COLLISION] else self._powers(now))
-        deliveries = {leg: self._deliveries(now, leg) for leg in _legs_under(scheme, now.split)}
+        deliveries = {}
+        for leg in _legs_under(scheme, now.split):
+            deliveries[leg] = self._deliveries(now, leg)
+            yield
         rates = [self._rate(leg, forced[leg], deliveries[leg]) for leg in deliveries]
         request = _request(now, scheme, rates)
-        best = self._best_timetable(request)
+        best = yield from self._best_timetable(request)
         purpose = request._replace(rates=()), forced, self._power_db
         if best and self._in_use and self._in_use[0] == purpose:
             # A forced rate is taken to work, so that its hop's share of the frame is the paper's.
@@ -148,12 +154,14 @@ class Route:
         self._in_use = best and (purpose, best)
         return best
 
-    def _best_timetable(self, request: Request) -> Timetable | None:
+    def _best_timetable(self, request: Request) -> Generator[None, None, Timetable | None]:
         """Hops for unpaired blocks have overheads, and gain only where their rates are higher."""
         block_bytes = self._in_use and self._in_use[1].block_bytes
         even = share_frame(request._replace(split=EVEN), block_bytes)
         self.even_bytes = even.payload_bytes if even else 0.0
+        yield
         uneven = share_frame(request, block_bytes)
+        yield
         return uneven if uneven and uneven.payload_bytes > self.even_bytes else even
 
     def _rate(self, leg: Leg, forced: Mcs | None, deliveries: dict[Mcs, float]) -> HopRate:
@@ -189,11 +197,12 @@ class Route:
             own_fault_db = np.maximum(
                 self._records[code, leg, receiver].trim_db - _COMMON_TRIM_DB, 0
             )
-            moments = flat_summary_db(_expected_db(now, leg, receiver, power_db))
-            chances *= ladder.success(moments, own_fault_db)[0]
+            expected_db = _expected_db(now, leg, receiver, power_db)
+            chances *= _flat_success(ladder, _in_tenths(expected_db), _in_tenths(own_fault_db))
         rung = ladder.nearest(forced) if forced else int((chances * ladder.efficiencies).argmax())
         control_bits = control_bits_for(float((chances * ladder.efficiencies).max()))
-        delivery = max(float(chances[rung]), 1e-6)
+        # To two figures, so that estimates can be reused.
+        delivery = max(float(f"{chances[rung]:.2g}"), 1e-6)
         return HopRate(leg, forced or ladder.rungs[rung], power_db, delivery, control_bits)
 
     def _powers(self, now: Situation) -> tuple[float, ...]:
@@ -244,6 +253,15 @@ def check_rates(config: Config, layout: Layout) -> None:
                 f"a frame of {config.cell.frame_ms:g} ms cannot hold one block for {ue.name}: "
                 "raise cell.frame_ms or radio.sample_rate, or choose a faster MCS"
             )
+
+
+def _in_tenths(values_db: Floats) -> tuple[float, ...]:
+    return tuple([round(db, 1) for db in values_db.tolist()])
+
+
+@lru_cache(maxsize=4096)
+def _flat_success(ladder: Ladder, snrs_db: tuple[float, ...], trim_db: tuple[float, ...]) -> Floats:
+    return np.asarray(ladder.success(flat_summary_db(np.array(snrs_db)), np.array(trim_db))[0])
 
 
 def _is_as_good(

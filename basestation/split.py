@@ -16,6 +16,9 @@ _LIGHT_SHARE, _HEAVY_SHARE = 0.6, 0.8
 LEAST_BYTES = 128
 #: A pause of the heavy direction that lasts this many reviews has ended the transfer.
 _PATIENCE_REVIEWS = 10
+#: Acknowledgements come in bursts, and a change of block size drops the blocks under repair. So up
+#: to this share of an even split is taken back only once it has gone unused for many reviews.
+_SMALL_SHARE, _UNUSED_REVIEWS = 0.3, 50
 
 
 class Split(NamedTuple):
@@ -29,7 +32,7 @@ EVEN = Split()
 class Splitter:
     def __init__(self) -> None:
         self.split = EVEN
-        self._paused_reviews = 0
+        self._paused_reviews = self._unused_reviews = 0
 
     def review(self, wanted_bytes: dict[Role, int], even_bytes: float) -> None:
         """Both are for one of this UE's frames, and `even_bytes` for one direction."""
@@ -43,7 +46,10 @@ class Splitter:
             self.split = EVEN
         elif is_busy or self.split.light:
             given = self.split.light_bytes if light is self.split.light else 0
-            if not needed <= given <= max(4 * needed, 2 * LEAST_BYTES):
+            is_unused = given > max(4 * needed, 2 * LEAST_BYTES)
+            self._unused_reviews = self._unused_reviews + 1 if is_unused else 0
+            patience = _UNUSED_REVIEWS if given <= _SMALL_SHARE * even_bytes else 0
+            if needed > given or not given or self._unused_reviews > patience:
                 self.split = Split(light, _rounded_up(needed))
 
 

@@ -98,6 +98,11 @@ def share_frame(request: Request, block_bytes_in_use: int | None = None) -> Time
     return frame.timetable(counts, size)
 
 
+@lru_cache(maxsize=1024)
+def estimated_bytes(request: Request) -> float:
+    return Frame(request).estimate_bytes()
+
+
 #: The blocks of each of a frame's hops, in order.
 Counts = tuple[int, ...]
 

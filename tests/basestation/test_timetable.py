@@ -125,6 +125,9 @@ def test_the_split_follows_demand_and_returns_to_even():
     assert split(100, 20) == split(9000, 9000) == EVEN
     assert split(9000, 20) == split(9000, 90) == split(0, 0, 5) == Split(Role.UE, 128)
     assert 1250 <= split(9000, 1000).light_bytes < 1800
+    assert split(9000, 20) == Split(Role.UE, 128)
+    assert split(9000, 400) == split(9000, 20, 40) == Split(Role.UE, 512)
+    assert split(9000, 20, 20) == Split(Role.UE, 128)
     assert split(20, 9000) == Split(Role.BASESTATION, 128)
     assert split(0, 0, 20) == EVEN
 

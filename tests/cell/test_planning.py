@@ -102,3 +102,16 @@ def test_a_full_cell_serves_every_ue_soon_and_sends_none_to_a_far_relay():
     plans = [event.fields for _, _, event in sim.events if event.name == "plan"]
     nearest = {ue.name: f"r{round(n / 5) % 4 + 1}" for n, ue in enumerate(sim.config.ue)}
     assert [p["relay"] for p in plans] == [nearest[p["ue"]] for p in plans]
+
+
+def test_a_base_station_with_no_time_to_spare_plans_a_little_in_each_frame():
+    def first_plan(seconds_left):
+        sim = cell([(620, 0)], radio__sample_rate=1e6)
+        sim.seconds_left = seconds_left
+        both_ways(sim)
+        assert sim.run(2, lambda: plan(sim).get("relay"))
+        return sim.seconds, plan(sim)["bc_mcs"]
+
+    (prompt, wanted), (hurried, got) = first_plan(np.inf), first_plan(0)
+    assert got == wanted
+    assert prompt + 0.03 < hurried < prompt + 0.4
