@@ -42,6 +42,8 @@ class Decoded(NamedTuple):
     controls: tuple[bytes | None, ...] = ()
     #: How many of the first blocks every sender used. One sender had the others to itself.
     full_blocks: int = 0
+    #: The sender that used the most blocks.
+    busier: int = 0
     #: If two senders were heard: it holds the last guesses at the blocks that failed.
     collision: Collision | None = None
 
@@ -91,7 +93,7 @@ class Cascade:
             for arrival, field in zip(arrivals, controls, strict=True)
         ]
         busier, full = used.index(max(used)), min(used)
-        decoded = Decoded(arrivals, heard.coders[busier].blocks, [], [], [], controls, full)
+        decoded = Decoded(arrivals, heard.coders[busier].blocks, [], [], [], controls, full, busier)
         first, last = arrivals[0], arrivals[-1]
         if first and last and len(senders) == 2 and full:
             collision = self._collisions(heard)

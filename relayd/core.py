@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN
+from common.config.convert import suggest
 from common.config.plugins import failure
 from common.config.schema import Config
 from common.control.messages import NO_PLAN, Hop, Leg, Message, Plan, Repeat, Role
+from common.errors import UsageError
 from common.link.blocks import ends_among, masks_of
 from common.node.base import Span
 from common.node.core import Annotation, Pump, SecondsUntil
@@ -22,6 +24,7 @@ from relayd.broadcast import Forwarder
 from relayd.cascade import Cascade, Decoded
 from relayd.deadline import Deadline
 from relayd.ledger import Ledger
+from relayd.snapshot import snapshot
 from relayd.stage_record import StageRecord
 
 #: The share of a frame that decoding leaves for encoding, and for the way to the radio.
@@ -54,6 +57,9 @@ class Relay(Follower):
         self._counters |= {"hurried_blocks": 0, "declined_blocks": 0}
         self._expected: Plan | None = None
         self._receptions: list[_Reception] = []
+        #: By UE. An empty list waits for that UE's next frame with data.
+        self._snapshots: dict[str, list[dict[str, Any]]] = {}
+        self._filling_snapshot: list[dict[str, Any]] | None = None
 
     def step(self, samples: Samples, seconds_until: SecondsUntil, pump: Pump) -> None:
         self._receptions.clear()
@@ -61,6 +67,14 @@ class Relay(Follower):
 
     def annotate(self) -> list[Annotation]:
         return [self._annotation(reception) for reception in self._receptions]
+
+    def snapshot(self, ue: str) -> list[dict[str, Any]]:
+        """The bursts of the UE's first frame with data since the last call. Nothing is copied
+        until someone calls, and then only one frame."""
+        if ue not in (names := [entry.name for entry in self._config.ue]):
+            raise UsageError(f"name a UE of this cell; {suggest(ue, names)}")
+        bursts, self._snapshots[ue] = self._snapshots.get(ue, []), []
+        return bursts
 
     def flush(self) -> None:
         if rows := self._ledger.take_rows():
@@ -110,6 +124,8 @@ class Relay(Follower):
             duty = self._next_duty(self._expected)
             deadline = Deadline(lambda: seconds_until(duty) - reserve_seconds)
             self._forwarders[self._expected.ue].begin_frame(self._clock.frame)
+            snapshots = self._snapshots.get(self._expected.ue)
+            self._filling_snapshot = snapshots if snapshots == [] else None
             for hop in self._expected.received_by(Role.RELAY):
                 self._decode(samples, self._expected, hop, deadline)
 
@@ -179,6 +195,10 @@ class Relay(Follower):
         if decoded.outcomes:
             self._receptions.append(_Reception(plan, hop, frame, due, stages, decoded))
             self._record(plan, hop, decoded)
+            if self._filling_snapshot is not None:
+                burst, ends = samples[due:][: burst_samples(plan, hop)], ends_among(hop.leg.senders)
+                fields = snapshot(self._cascade.heard, ends, decoded, burst)
+                self._filling_snapshot.append(fields | {"frame": frame % FRAME_NUMBERS})
 
     def _tally(self, plan: Plan, hop: Hop, decoded: Decoded, *, out_of_time: bool) -> None:
         """For the base station's choice of rates."""

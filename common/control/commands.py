@@ -70,6 +70,12 @@ class Record(Command, tag="record", frozen=True):
     name: schema.Name | None = None
 
 
+class Snapshot(Command, tag="snapshot", frozen=True):
+    """for the scope: fetch a UE's frame that the last snapshot asked for, and ask for the next"""
+
+    ue: schema.Name
+
+
 class ForcePlan(Command, tag="plan", frozen=True):
     """show the plans, or force parts of a UE's; auto frees a part"""
 
@@ -109,7 +115,7 @@ _EVERY_NODE = (*_EVERY_PROCESS, SetGains, Record)
 #: The air adds its own to these.
 COMMANDS_BY_ROLE: dict[str, tuple[type[Command], ...]] = {
     "basestation": (*_EVERY_NODE, ForcePlan, SetStrategy, SetSelection, SetRate, SetStages),
-    "relay": (*_EVERY_NODE, SetStages),
+    "relay": (*_EVERY_NODE, SetStages, Snapshot),
     "ue": _EVERY_NODE,
     "air": _EVERY_PROCESS,
 }

@@ -1,7 +1,7 @@
 """What the commands of a node do, beyond those of every process."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol, cast
 
 from msgspec import Struct
 from msgspec.structs import asdict
@@ -26,6 +26,10 @@ _EDITS = (
 GainSetter = Callable[[float | None, float | None], tuple[float, float]]
 
 
+class RelayCore(Core, Protocol):
+    def snapshot(self, ue: str) -> list[dict[str, Any]]: ...
+
+
 class NodeControls:
     def __init__(
         self, controls: Controls, core: Core, set_gains: GainSetter, recorder: Recorder
@@ -38,13 +42,19 @@ class NodeControls:
         controls.on_reconfigure = self._reconfigure
 
     def handlers(self) -> Handlers:
-        return {commands.Record: self._recorder.begin, **dict.fromkeys(self._edits, self._edit)}
+        handlers: Handlers = {commands.Record: self._recorder.begin}
+        if self._controls.role == "relay":
+            handlers[commands.Snapshot] = self._snapshot
+        return handlers | dict.fromkeys(self._edits, self._edit)
 
     def preparers(self) -> Preparers:
         return {commands.Record: self._prepare_recording, **dict.fromkeys(self._edits, self._draft)}
 
     def _prepare_recording(self, command: commands.Record) -> Recording | None:
         return self._recorder.prepare(self._controls.config, self._controls.name, command)
+
+    def _snapshot(self, command: commands.Snapshot) -> Reply:
+        return {"bursts": cast(RelayCore, self._core).snapshot(command.ue)}
 
     def _reconfigure(self, config: Config) -> None:
         self._core.reconfigure(config)

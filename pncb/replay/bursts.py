@@ -1,5 +1,6 @@
 """Finds the bursts in a recording, by a relay's notes or by searching, and decodes each."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Annotated, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN, SYMBOL, TRAINING_SAMPLES
 from common.catalog import STAGES
+from common.config.schema import Config
 from common.control.messages import Leg
 from common.errors import UsageError
 from common.fec.codes import CODES, CONVOLUTIONAL
@@ -16,8 +18,10 @@ from common.link.blocks import MAX_BLOCKS, Ends, Masks, masks_of
 from common.link.control import LEAST_CONTROL_BYTES
 from common.phy.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, SENDERS
 from common.phy.mcs import parse_mcs
+from common.phy.receiver import Incoming
 from common.phy.search import Searcher
 from common.phy.waveform import COLLISION, Shape
+from pncb.burst import DEFAULT_MCS, lone_block
 from pncb.replay.source import SampleFile
 from relayd.cascade import Cascade, Decoded
 
@@ -35,10 +39,24 @@ _UPLINKS: dict[int, Leg] = {
 
 
 class Found(NamedTuple):
+    """`decoded` and `heard` are good until the next burst is found."""
+
     sample: int
     decoded: Decoded
+    heard: Incoming
+    samples: Samples  # With a margin on each side.
+    frequency: float = 0.0  # Where the receiver looked for the carrier.
     ends: int = Ends.BOTH  # Those that were to send in it.
     logged: list[str] | None = None  # What the relay that made the recording made of each block.
+
+
+class LoneFormat(NamedTuple):
+    """Of the bursts in a recording with no notes. None leaves a value to the recording."""
+
+    payload_bytes: int | None
+    mcs: str | None
+    code: str | None
+    air_format: int | None
 
 
 class _Note(msgspec.Struct, rename=lambda name: f"pncb:{name}"):
@@ -61,8 +79,26 @@ class _Note(msgspec.Struct, rename=lambda name: f"pncb:{name}"):
     first_position: Annotated[int, msgspec.Meta(ge=0, lt=MAX_BLOCKS)] = 0
 
 
-def has_notes(source: SampleFile) -> bool:
-    return any("pncb:ends" in annotation for annotation in source.annotations)
+def find(
+    source: SampleFile, config: Config, lone: LoneFormat, *, own_stages: bool
+) -> Iterator[Found]:
+    """With `own_stages`, the cell's stages replace those that the recording relay ran."""
+    stages, about = config.cell.stages, source.about
+    if any("pncb:ends" in annotation for annotation in source.annotations):
+        return by_notes(source, stages if own_stages else None)
+    payload_bytes = about.payload_bytes if lone.payload_bytes is None else lone.payload_bytes
+    if payload_bytes is None:
+        raise UsageError(f"{source.path} has no notes by a relay: give --bytes and --mcs")
+    rate = about.sample_rate or config.sample_rate
+    if about.mcs is None and not math.isclose(rate, config.sample_rate, rel_tol=1e-4):
+        raise UsageError(
+            f"{source.path} has {rate:.10g} samples a second and the cell "
+            f"{config.sample_rate:.10g}: resample it, or if the cell ran at that rate, add "
+            f"--set radio.sample_rate={rate:.10g}"
+        )
+    mcs, code = lone.mcs or about.mcs or DEFAULT_MCS, lone.code or about.code
+    shape, masks = lone_block(mcs, payload_bytes, code, lone.air_format or source.air_format)
+    return by_search(source, shape, masks, stages)
 
 
 def by_notes(source: SampleFile, stages: Sequence[str] | None) -> Iterator[Found]:
@@ -95,8 +131,10 @@ def by_notes(source: SampleFile, stages: Sequence[str] | None) -> Iterator[Found
         if not _is_possible(shape) or note.first_position + note.blocks > MAX_BLOCKS:
             raise UsageError(f"{source.path}: the annotation at {note.start} describes no burst")
         stop = note.start + shape.burst_symbols(len(senders)) * SYMBOL
-        decoded = Cascade(shape.burst_symbols(len(senders))).receive(
-            source.read(note.start - MARGIN, stop + MARGIN),
+        samples = source.read(note.start - MARGIN, stop + MARGIN)
+        cascade = Cascade(shape.burst_symbols(len(senders)))
+        decoded = cascade.receive(
+            samples,
             MARGIN,
             senders,
             shape,
@@ -105,7 +143,15 @@ def by_notes(source: SampleFile, stages: Sequence[str] | None) -> Iterator[Found
             stages=stages or list(dict.fromkeys(note.stages)),
         )
         if decoded and decoded.outcomes:
-            yield Found(note.start, decoded, note.ends, note.decoded_by)
+            yield Found(
+                note.start,
+                decoded,
+                cascade.heard,
+                samples,
+                note.frequency,
+                note.ends,
+                note.decoded_by,
+            )
 
 
 def _is_possible(shape: Shape) -> bool:
@@ -131,7 +177,7 @@ def by_search(
         samples = _levelled(source.read(start - MARGIN, start + length + MARGIN))
         if decoded := cascade.receive(samples, MARGIN, COLLISION, shape, masks, stages=stages):
             earliest = min(arrival.delay_samples for arrival in decoded.arrivals if arrival)
-            yield Found(round(start + earliest), decoded)
+            yield Found(round(start + earliest), decoded, cascade.heard, samples)
             # What failed may have been no burst at all, and must not hide one that follows.
             busy_until = start + (_PREAMBLE if decoded.holds == [Ends.NEITHER] else length - SYMBOL)
 

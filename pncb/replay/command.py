@@ -2,21 +2,21 @@
 
 import argparse
 import json
-import math
 import sys
-from collections.abc import Iterator
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from common.config.load import add_config_arguments, load_config
-from common.config.schema import Config
-from common.errors import UsageError
+from common.errors import RunError, UsageError
 from common.fec.blocks import CHECK_BYTES
 from common.link.blocks import Ends
-from pncb.burst import DEFAULT_MCS, add_format_arguments, lone_block
+from pncb.burst import DEFAULT_MCS, add_format_arguments
 from pncb.ctl.words import COLLIDING_MCS_IN_WORDS
-from pncb.replay import bursts
+from pncb.replay import bursts, figure
+from pncb.replay.arrays import HeardBurst, arrays_of
 from pncb.replay.source import SampleFile
+from pncb.scope.views import check_subcarrier
 from relayd.outcomes import outcome_names
 
 FORMAT_VERSION = 1
@@ -38,16 +38,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="for a file with no metadata: cf64, cf32, ci32, ci16, ci8, cu32, cu16 or cu8, "
         "with _le (the default) or _be",
     )
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw a burst's constellation, channels and spectrum, as .png, .pdf or .svg",
+    )
+    parser.add_argument(
+        "--burst", type=int, metavar="N", help="which to draw, from 1; default: the first collision"
+    )
+    parser.add_argument(
+        "--tone",
+        type=int,
+        metavar="K",
+        help="whose constellation to draw, from -26 to 26; default: the clearest",
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     add_config_arguments(parser, required=False)
 
 
 def run(args: argparse.Namespace) -> int:
     source = SampleFile(args.recording, args.raw)
-    found, count = _find(args, source, load_config(args.config, args.set)), 0
+    config, plot, count = load_config(args.config, args.set), _Plot(args), 0
+    lone = bursts.LoneFormat(args.bytes, args.mcs, args.code, args.air_format)
+    every = bursts.find(source, config, lone, own_stages=bool(args.config or args.set))
     # A burst at a time, so that memory doesn't grow with the recording.
     opening = f'{{"version": {FORMAT_VERSION}, "bursts": ['
-    for count, burst in enumerate(map(_describe, found), 1):
+    for count, found in enumerate(every, 1):
+        burst = _describe(found)
+        if args.plot:
+            plot.add(count, found)
         if args.json:
             print(opening if count == 1 else ", ", json.dumps(burst), sep="", end="")
         else:
@@ -58,26 +78,43 @@ def run(args: argparse.Namespace) -> int:
     notes += ["NaN or infinite samples were read as zero"] * source.damaged
     notes += ["the file ends within a sample: it was cut short"] * bool(source.spare_bytes)
     print("; ".join(notes), file=sys.stderr)
+    if args.plot:
+        plot.save(count, source.about.sample_rate or config.sample_rate)
     return 0
 
 
-def _find(args: argparse.Namespace, source: SampleFile, config: Config) -> Iterator[bursts.Found]:
-    stages, about = config.cell.stages, source.about
-    if bursts.has_notes(source):
-        return bursts.by_notes(source, stages if args.config or args.set else None)
-    payload_bytes = about.payload_bytes if args.bytes is None else args.bytes
-    if payload_bytes is None:
-        raise UsageError(f"{source.path} has no notes by a relay: give --bytes and --mcs")
-    rate = about.sample_rate or config.sample_rate
-    if about.mcs is None and not math.isclose(rate, config.sample_rate, rel_tol=1e-4):
-        raise UsageError(
-            f"{source.path} has {rate:.10g} samples a second and the cell "
-            f"{config.sample_rate:.10g}: resample it, or if the cell ran at that rate, add "
-            f"--set radio.sample_rate={rate:.10g}"
-        )
-    mcs, code = args.mcs or about.mcs or DEFAULT_MCS, args.code or about.code
-    shape, masks = lone_block(mcs, payload_bytes, code, args.air_format or source.air_format)
-    return bursts.by_search(source, shape, masks, stages)
+class _Plot:
+    """Keeps the burst to draw, and counts every block's outcome."""
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        if args.plot is None and (args.burst, args.tone) != (None, None):
+            raise UsageError("--burst and --tone go with --plot")
+        if args.plot and args.plot.suffix.lower() not in figure.FORMATS:
+            raise UsageError(f"--plot {args.plot} must end in one of {', '.join(figure.FORMATS)}")
+        check_subcarrier(args.tone)
+        self._args = args
+        self._burst: HeardBurst | None = None
+        self._outcomes: Counter[str] = Counter()
+
+    def add(self, number: int, found: bursts.Found) -> None:
+        self._outcomes.update(found.decoded.outcomes)
+        if self._args.burst is not None:
+            is_wanted = number == self._args.burst
+        elif self._burst is None:
+            is_wanted = True
+        else:
+            is_wanted = len(self._burst.channels) == 1 and found.decoded.collision is not None
+        if is_wanted:
+            self._burst = arrays_of(found)
+
+    def save(self, count: int, sample_rate: float) -> None:
+        args = self._args
+        if self._burst is None:
+            if count:
+                raise UsageError(f"there is no burst {args.burst}: choose from 1 to {count}")
+            raise RunError(f"{args.recording} holds no burst to draw")
+        figure.draw(args.plot, self._burst, args.tone, sample_rate, self._outcomes)
+        print(f"the figure is in {args.plot}", file=sys.stderr)
 
 
 def _describe(found: bursts.Found) -> dict[str, Any]:

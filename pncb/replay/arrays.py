@@ -1,0 +1,103 @@
+"""A recording's bursts as NumPy arrays: the tones, the channels and the soft values."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from c_kernels.native import Bytes, Floats
+from c_kernels.ofdm import DATA_TONES, MARGIN, SYMBOL, from_grid
+from common.config.load import load_config
+from common.phy import constellation
+from common.phy.receiver import Incoming
+from pncb.replay.bursts import Found, LoneFormat, find
+from pncb.replay.source import SampleFile
+from pncb.scope.views import SUBCARRIERS, BurstTones, Complexes
+from relayd.snapshot import Overlap
+
+
+@dataclass(frozen=True, eq=False)
+class HeardBurst(BurstTones):
+    """The blocks of a burst that collided or, if none did, those that one sender had to itself.
+    Everything is as the relay's first stage gets it. docs/scope.md lists the fields."""
+
+    sample: int
+    subcarriers: list[int]
+    points: Complexes
+    bits: Bytes
+    llr: dict[str, Floats]
+    outcomes: list[str]
+
+
+def read_bursts(
+    recording: str | os.PathLike[str],
+    config: str | os.PathLike[str] | None = None,
+    overrides: Sequence[str] = (),
+    *,
+    payload_bytes: int | None = None,
+    mcs: str | None = None,
+    code: str | None = None,
+    air_format: int | None = None,
+    raw: str | None = None,
+) -> Iterator[HeardBurst]:
+    """Run the relay's receiver on each burst of a recording. The arguments are `pncb replay`'s.
+
+    For each burst, with a and b among `points`, and arrays of [symbols, 48 data tones]:
+
+        tones = channels["basestation"] * a + channels["ue"] * b + noise of variance 1
+
+    `llr` has the soft values of "basestation", "ue" and "xor": [symbols, tones, bits], each the
+    max-log ln P(0) / P(1) of one of the `bits` of a point. A silent sender has neither.
+    """
+    source = SampleFile(Path(recording), raw)
+    lone = LoneFormat(payload_bytes, mcs, code, air_format)
+    settings = load_config(config, overrides)
+    found = find(source, settings, lone, own_stages=bool(config or overrides))
+    return (arrays_of(burst) for burst in found if burst.decoded.outcomes)
+
+
+def arrays_of(found: Found) -> HeardBurst:
+    """Call this before the next burst is found, which takes over the receiver's memory."""
+    heard, shape = found.heard, found.heard.shape
+    senders, blocks = Overlap.of(found.ends, found.decoded)
+    symbols = blocks * shape.block_symbols
+    # The later stages have overwritten the channels and the soft values.
+    heard.hear(found.samples, MARGIN, found.frequency)
+    data_start = len(found.samples) - MARGIN - shape.data_symbols * SYMBOL
+    return HeardBurst(
+        bits_per_tone=shape.bits_per_tone,
+        tones=from_grid(heard.grid[:symbols], DATA_TONES),
+        channels={
+            name: from_grid(heard.senders[index].channels[:symbols], DATA_TONES)
+            for name, index in senders.items()
+        },
+        samples=found.samples[data_start:][: symbols * SYMBOL],
+        sample=found.sample,
+        subcarriers=list(SUBCARRIERS),
+        points=constellation.points(shape.bits_per_tone),
+        bits=constellation.labels(shape.bits_per_tone),
+        llr=_soft_values(heard, senders, blocks),
+        outcomes=found.decoded.outcomes[:blocks],
+    )
+
+
+def _soft_values(heard: Incoming, senders: dict[str, int], blocks: int) -> dict[str, Floats]:
+    """The kernels' own, with the descrambling and the deinterleaving undone."""
+    shape, used = heard.shape, list(range(blocks))
+    coded = {}
+    if len(senders) == 2:
+        a, b = heard.senders
+        soft_xor = np.zeros_like(a.soft)
+        shape.qam().demap_pair(heard.grid, a, b, soft_xor)(used)
+        coded["xor"] = soft_xor[:blocks] * a.signs * b.signs
+    else:
+        (alone,) = senders.values()
+        heard.demap(alone, used)
+    for name, index in senders.items():
+        coded[name] = heard.senders[index].soft[:blocks] * heard.senders[index].signs
+    by_tone = (-1, DATA_TONES, shape.bits_per_tone)
+    places = np.arange(shape.coded_bits, dtype=np.float32)
+    on_air = np.argsort(constellation.in_coded_order(places.reshape(by_tone)))
+    return {name: soft[:, on_air].reshape(by_tone) for name, soft in coded.items()}

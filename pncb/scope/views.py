@@ -1,0 +1,147 @@
+"""From a burst's tones and channels to what is drawn, for the live page and for a recording."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from c_kernels.ofdm import DATA_TONES, FFT_SIZE, TONES
+from common.errors import UsageError
+from common.phy import constellation
+
+Complexes = NDArray[np.complex64]
+Reals = NDArray[np.float64]
+
+#: Of each column of `tones`.
+SUBCARRIERS: list[int] = TONES[:DATA_TONES].tolist()
+SENDER_NAMES = {"basestation": "base station", "ue": "UE"}
+MODULATIONS = {1: "BPSK", 2: "QPSK", 4: "16-QAM", 6: "64-QAM"}
+_MAX_POINTS = 1500
+#: Two tones share a picture if that moves a point by less than half of the noise's RMS, or by less
+#: than can be seen.
+_NOISE_SHARE, _INVISIBLE = 0.5, 0.02
+_SPECTRUM_BINS = 2 * FFT_SIZE
+
+
+@dataclass(frozen=True, eq=False)
+class BurstTones:
+    """tones = the sum over the senders of channel * point, plus noise of variance 1."""
+
+    bits_per_tone: int
+    tones: Complexes  # [symbols, data tones]
+    channels: dict[str, Complexes]  # Likewise, for "basestation", "ue" or both.
+    samples: Complexes  # Of the same symbols, or the first of them.
+
+
+class Constellation(NamedTuple):
+    received: Complexes
+    #: For each of those, an index into `labels`, from the nearest expected point.
+    groups: NDArray[np.intp]
+    labels: list[str]
+    expected: Complexes
+    subcarrier: int | None  # None where every tone has the same constellation.
+    title: str
+    caption: str
+
+
+def check_subcarrier(subcarrier: int | None) -> None:
+    if subcarrier is not None and subcarrier not in SUBCARRIERS:
+        first, last = min(SUBCARRIERS), max(SUBCARRIERS)
+        unused = ", ".join(str(k) for k in range(first, last) if k not in SUBCARRIERS)
+        raise UsageError(
+            f"tone {subcarrier} carries no data: choose from {first} to {last}, but not {unused}"
+        )
+
+
+def constellation_of(burst: BurstTones, subcarrier: int | None = None) -> Constellation:
+    """Divided by the stronger sender's channel, a collision is a + ratio * b. The ratio of the
+    channels differs from tone to tone and drifts in time, so only those values are shown whose
+    ratio is that of `subcarrier` in mid-burst: by default, of the clearest one."""
+    check_subcarrier(subcarrier)
+    points = constellation.points(burst.bits_per_tone)
+    modulation = MODULATIONS[burst.bits_per_tone]
+    names = sorted(burst.channels, key=lambda name: -np.abs(burst.channels[name]).mean())
+    stronger = np.where(burst.channels[names[0]] == 0, 1, burst.channels[names[0]])
+    equalised = np.asarray(burst.tones / stronger, np.complex64)
+    if len(names) == 1:
+        shown = equalised if subcarrier is None else equalised[:, SUBCARRIERS.index(subcarrier)]
+        received = _thinned(shown.ravel())
+        where = "Every tone" if subcarrier is None else f"Tone {subcarrier}"
+        return Constellation(
+            received,
+            np.zeros(len(received), np.intp),
+            ["received"],
+            points,
+            subcarrier,
+            f"The {SENDER_NAMES[names[0]]} alone, in {modulation}",
+            f"{where}, divided by its channel.",
+        )
+
+    ratios, middle = burst.channels[names[1]] / stronger, len(stronger) // 2
+    numbers = np.arange(len(points))
+    xors = _leading_bits((numbers[:, None] ^ numbers).ravel(), burst.bits_per_tone)
+    gains = np.abs(stronger[middle])
+    if subcarrier is None:
+        column = int(np.argmax(gains * _least_distances(points, ratios[middle])))
+    else:
+        column = SUBCARRIERS.index(subcarrier)
+    tolerance = max(_NOISE_SHARE / gains[column], _INVISIBLE)
+    agrees = np.abs(ratios - ratios[middle, column]) <= tolerance
+    agrees &= np.abs(np.log2(np.abs(stronger) / gains[column])) < 0.5  # The same noise, to 3 dB.
+    received = _thinned(equalised[agrees])
+    expected = (points[:, None] + ratios[middle, column] * points).ravel()
+    width = min(burst.bits_per_tone, 2)
+    return Constellation(
+        received,
+        xors[np.abs(received[:, None] - expected).argmin(axis=1)],
+        [f"XOR {value:0{width}b}" for value in range(1 << width)],
+        expected,
+        SUBCARRIERS[column],
+        f"The collision: {modulation} + {modulation}",
+        f"Tone {SUBCARRIERS[column]}{' (the clearest)' * (subcarrier is None)} in mid-burst, and "
+        "any tone while its two channels have that same ratio. "
+        f"Divided by the {SENDER_NAMES[names[0]]}'s channel. "
+        f"Colour: the XOR of the nearest pair{' (first bits of I and Q)' * (len(points) > 4)}.",
+    )
+
+
+def channel_snrs_db(channel: Complexes) -> tuple[list[int], Reals]:
+    """The subcarriers in rising order, and the burst's mean SNR on each."""
+    order = np.argsort(SUBCARRIERS)
+    return sorted(SUBCARRIERS), _decibels(np.mean(np.abs(channel) ** 2, axis=0)[order])
+
+
+def spectrum_db(samples: Complexes, sample_rate: float) -> tuple[Reals, Reals]:
+    """Megahertz from the carrier, and Welch's estimate relative to its peak."""
+    bins = min(_SPECTRUM_BINS, len(samples))
+    segments = np.lib.stride_tricks.sliding_window_view(samples, bins)[:: bins // 2]
+    power = np.mean(np.abs(np.fft.fft(segments * np.hanning(bins))) ** 2, axis=0)
+    levels_db = _decibels(np.fft.fftshift(power))
+    return np.fft.fftshift(np.fft.fftfreq(bins, 1e6 / sample_rate)), levels_db - levels_db.max()
+
+
+def _decibels(power: NDArray[np.floating]) -> Reals:
+    return np.asarray(10 * np.log10(np.maximum(power, 1e-30)), np.float64)
+
+
+def _leading_bits(numbers: NDArray[np.intp], bits: int) -> NDArray[np.intp]:
+    """The first bit of I, and then the first of Q if there is one."""
+    if bits == 1:
+        return numbers
+    on_i, on_q = (numbers >> (bits - 1)) & 1, (numbers >> (bits // 2 - 1)) & 1
+    return np.asarray(2 * on_i + on_q)
+
+
+def _least_distances(points: Complexes, ratios: NDArray[np.complexfloating]) -> Reals:
+    """For each ratio, between the sums a + ratio * b of two different pairs of points."""
+    steps = np.unique(np.round(points[:, None] - points, 4))
+    step_a, step_b = np.meshgrid(steps, steps)
+    differs = (step_a != 0) | (step_b != 0)
+    return np.asarray(np.abs(step_a[differs] + ratios[:, None] * step_b[differs]).min(axis=1))
+
+
+def _thinned(values: Complexes) -> Complexes:
+    """Evenly, and not by a whole step, which could fall on the same few tones in every symbol."""
+    kept = np.linspace(0, len(values) - 1, min(len(values), _MAX_POINTS)).astype(int)
+    return np.asarray(values[kept])
