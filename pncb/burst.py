@@ -18,6 +18,7 @@ from common.phy.mcs import parse_mcs
 from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import AIR_FORMATS, COLLISION, Shape
 from common.record.sigmf import write_recording
+from pncb.ctl.words import COLLIDING_MCS_IN_WORDS
 
 MAX_PAYLOAD_BYTES = 16384
 DEFAULT_MCS = "bpsk-1/3"
@@ -53,11 +54,25 @@ def add_format_arguments(parser: argparse.ArgumentParser, default: str = "") -> 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--node", required=True, choices=list(_ROLES))
-    parser.add_argument("--payload", required=True, type=Path, metavar="FILE")
-    parser.add_argument("--mcs", default=DEFAULT_MCS, help="default: %(default)s")
+    parser.add_argument("--node", required=True, choices=list(_ROLES), help="which end sends it")
+    parser.add_argument(
+        "--payload",
+        required=True,
+        type=Path,
+        metavar="FILE",
+        help=f"the block's contents, up to {MAX_PAYLOAD_BYTES} bytes",
+    )
+    parser.add_argument(
+        "--mcs", default=DEFAULT_MCS, help=f"{COLLIDING_MCS_IN_WORDS}; default: %(default)s"
+    )
     add_format_arguments(parser)
-    parser.add_argument("--out", required=True, type=Path, metavar="NAME.sigmf-meta")
+    parser.add_argument(
+        "--out",
+        required=True,
+        type=Path,
+        metavar="NAME.sigmf-meta",
+        help="the samples go beside it, in NAME.sigmf-data",
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     add_config_arguments(parser, required=False)
 
