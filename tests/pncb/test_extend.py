@@ -70,13 +70,6 @@ def test_a_plugin_keeps_its_place_and_built_in_stages_their_order():
     assert in_running_order(["sic", "mine", "xor_cd"]) == ("xor_cd", "mine", "sic")
 
 
-def test_the_manuals_rule_picks_the_relay():
-    run_the_manuals_examples()
-    sim = cell([(620, 0), (700, 0), (450, 0)], cell__selection="quietest", **CHEAP)
-    sim.run(1.5)
-    assert plan(sim)["relay"] == "r2"
-
-
 @pytest.mark.parametrize("rule", [lambda r: 1 / 0, lambda r: [1] * 9, lambda r: sys.exit(), repr])
 def test_a_rule_that_fails_is_named_once_and_the_cell_carries_on(rule):
     selection("broken")(rule)

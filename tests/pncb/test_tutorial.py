@@ -1,0 +1,66 @@
+"""The tutorial's code blocks run as they stand, and show what its text says of them."""
+
+import csv
+import json
+import re
+import shlex
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from pncb.cli import main
+from tests.lab import ROOT
+
+TUTORIAL = (ROOT / "docs/tutorial.md").read_text()
+BLOCKS = {
+    heading: blocks
+    for heading, text in re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", TUTORIAL, re.S | re.M)
+    if (blocks := re.findall(r"```(\w*)\n(.*?)```", text, re.S))
+}
+
+
+def check_the_error_rates(_):
+    rows = csv.DictReader(Path("out/study/error-rate.csv").read_text().splitlines())
+    first, *_, last = (float(row["bler"]) for row in rows)
+    assert first > 0.5 > 0.1 > last
+    assert Path("out/study/error-rate.png").exists()
+
+
+def check_the_comparison(_):
+    rows = json.loads(Path("out/compare/compare.json").read_text())["strategies"]
+    mbps = {row["scheme"]: row["down_mbps"] for row in rows}
+    assert 2 * mbps["four-slot"] > mbps["pnc-b"] > mbps["sc-pnc"] > mbps["four-slot"]
+    assert Path("out/compare/compare.png").exists()
+
+
+def check_the_rule(printed):
+    (papers, papers_share), (ours, our_share) = re.findall(r"takes (\w+): (\d+)%", printed)
+    assert (papers, ours) == ("r2", "r1")
+    assert int(our_share) > int(papers_share)
+
+
+CHECKS = {
+    "An error-rate curve": check_the_error_rates,
+    "PNC-B against its rivals": check_the_comparison,
+    "A rule of your own": check_the_rule,
+}
+
+
+@pytest.mark.parametrize("heading", BLOCKS | CHECKS)
+def test_a_step_of_the_tutorial(heading, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    for command in ("study", "compare"):  # A worker process would take a second to start.
+        monkeypatch.setattr(
+            f"pncb.{command}.command.local_workers", lambda _: ThreadPoolExecutor(1)
+        )
+    for language, code in BLOCKS[heading]:
+        if language == "python":
+            exec(code, {})
+            continue
+        for line in code.splitlines():
+            program, *words = shlex.split(line, comments=True)
+            assert (program, main(words)) == ("pncb", 0)
+    CHECKS[heading](capsys.readouterr().out)
