@@ -13,6 +13,7 @@ COMMANDS = {
     "demo": ("pncb.demo.command", "run a whole cell on this host and carry files through it"),
     "air": ("pncb.air.command", "run the virtual air"),
     "ctl": ("pncb.ctl.command", "send a command to a running node"),
+    "scope": ("pncb.scope.command", "show a running cell on a live page"),
     "load": ("pncb.ctl.load", "fill the links of a running cell with checked test data"),
     "keygen": ("pncb.keygen", "make the keys for control over TCP"),
     "doctor": ("pncb.doctor.command", "check that this host can run a node, and say how to fix it"),

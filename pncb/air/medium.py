@@ -128,6 +128,10 @@ class Medium:
         others = self._interference(station, origin, spans) if self._interferers_at[name] else ()
         return station.listener.render(out, origin, spans, others)
 
+    @property
+    def positions(self) -> dict[str, Position | None]:
+        return {name: station.position for name, station in self._stations.items()}
+
     def move(self, name: str, position: Position) -> None:
         """A node that was following a route leaves it."""
         self._place(self.station(name), position)

@@ -89,6 +89,7 @@ class AirServer:
             "clock": self._config.air.clock,
             "nodes": sorted(client.name for client in clients if client.name),
             "passed_over": sorted(c.name for c in clients if c.turn.passed_over),
+            "positions": self.medium.positions,
             "keeping_up": self._wall() - self._slow_wall > _WARN_SECONDS,
             **{name: self._counts[name] for name in _COUNTERS},
         }

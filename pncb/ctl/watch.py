@@ -62,8 +62,8 @@ def _users(now: Statuses, before: Statuses) -> Table:
         _add_row(
             table,
             ue,
-            _text(_goodput_mbps(now.get(ue, {}), before.get(ue, {}), BASESTATION), ".2f"),
-            _text(_goodput_mbps(now[BASESTATION], before.get(BASESTATION, {}), ue), ".2f"),
+            _text(goodput_mbps(now.get(ue, {}), before.get(ue, {}), BASESTATION), ".2f"),
+            _text(goodput_mbps(now[BASESTATION], before.get(BASESTATION, {}), ue), ".2f"),
             plan["strategy"],
             _text(plan["relay"]),
             "\n".join(hop["leg"] for hop in hops),
@@ -127,7 +127,7 @@ def _state(status: Reply) -> str:
     return "synced" if status.get("synced") else "searching"
 
 
-def _goodput_mbps(now: Reply, before: Reply, peer: str) -> float | None:
+def goodput_mbps(now: Reply, before: Reply, peer: str) -> float | None:
     """Per second of air time. None across a gap, a restart or a counter reset."""
     try:
         seconds: float = now["air_seconds"] - before["air_seconds"]

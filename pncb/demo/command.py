@@ -26,6 +26,8 @@ from pncb.demo import display, idea, network
 from pncb.demo.local_cell import LocalCell
 from pncb.experiment.traffic import Flow, Traffic
 from pncb.results.summary import Status, summarise
+from pncb.scope.command import add_port_argument
+from pncb.scope.server import serving
 
 DEFAULT_CELL = Path(__file__).with_name("cell.toml")
 _SAMPLE_BYTES = {"down": 1_500_000, "up": 1_000_000}
@@ -51,6 +53,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="as root: carry IP in real time, until Ctrl-C or --seconds",
     )
     parser.add_argument(
+        "--scope",
+        action="store_true",
+        help="serve the live page; alone, it saturates every link until Ctrl-C",
+    )
+    add_port_argument(parser)
+    parser.add_argument(
         "--out",
         type=Path,
         default=Path("out/demo"),
@@ -69,6 +77,9 @@ def run(args: argparse.Namespace) -> int:
         sources = {d: stack.enter_context(_open(path)) for d, path in _files(args).items()}
         console.print(f"Starting {', '.join(config.nodes)}; their logs go to {args.out}")
         cell = stack.enter_context(LocalCell(config, args.out))
+        if args.scope:
+            address = stack.enter_context(serving(lambda: cell.config, args.port))
+            console.print(f"The scope is at {address}")
         plans = cell.await_plans()["plans"]
         for ue in config.ue:
             if ue.name not in plans and (not plans or (sources and ue is config.ue[0])):
@@ -85,13 +96,21 @@ def run(args: argparse.Namespace) -> int:
             flows = cell.saturate(args.seconds, args.traffic or "both")
             began = _start_counting(cell)
             _follow(cell, flows, console, args.seconds)
+        elif args.scope and not sources:
+            cell.saturate(traffic=args.traffic or "both")
+            began = _start_counting(cell)
+            console.print("Every link is saturated, until Ctrl-C.")
+            with suppress(KeyboardInterrupt):
+                cell.watch(lambda _: False)
         wall_seconds = time.monotonic() - began
         cell.stop()
     summary = summarise(cell.last_statuses(), wall_seconds)
     display.show_summary(console, summary, files)
+    if args.scope:
+        console.print("These totals span the whole run, whatever was changed on the page.")
     if args.json:
         print(json.dumps(summary))
-    elif not (args.seconds or args.ip or args.down or args.up):
+    elif not (args.seconds or args.ip or args.scope or args.down or args.up):
         idea.show_stages(console)
         idea.show_rivals(console, config, args.config)
     return 0
@@ -116,8 +135,11 @@ def _start_counting(cell: LocalCell) -> float:
 def _configure(args: argparse.Namespace) -> Config:
     if args.seconds is not None and not 0 < args.seconds < math.inf:
         raise UsageError(f"--seconds must be above zero, not {args.seconds:g}")
-    if args.traffic and (args.ip or not args.seconds):
-        raise UsageError("--traffic goes with --seconds, and not with --ip")
+    endless = args.scope and not (args.down or args.up)
+    if args.traffic and (args.ip or not (args.seconds or endless)):
+        raise UsageError("--traffic goes with --seconds or --scope, and not with --ip")
+    if args.port is not None and not args.scope:
+        raise UsageError("--port goes with --scope")
     config = load_config(args.config or DEFAULT_CELL, args.set)
     if not config.ue:
         raise UsageError(f"{args.config} needs at least one [[ue]]")
@@ -136,7 +158,7 @@ def _configure(args: argparse.Namespace) -> Config:
 
 def _files(args: argparse.Namespace) -> dict[str, Path]:
     given = {direction: path for direction in _SAMPLE_BYTES if (path := getattr(args, direction))}
-    if given or args.seconds or args.ip:
+    if given or args.seconds or args.ip or args.scope:
         return given
     for direction, size in _SAMPLE_BYTES.items():
         given[direction] = args.out / f"sent-{direction}"

@@ -170,6 +170,7 @@ class SimulatedAir(SimulatedProcess):
             "clock": "lockstep",
             "nodes": sorted(sim.cores),
             "passed_over": [],
+            "positions": sim.medium.positions,
             "keeping_up": True,
             **{key: sim.counts[AIR][key] for key in _AIR_COUNTERS},
             **_NO_USAGE,

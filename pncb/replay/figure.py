@@ -46,7 +46,7 @@ def _draw_constellation(axes: "Axes", picture: views.Constellation, sample: int)
         axes.scatter(points.real, points.imag, s=9, alpha=0.7, linewidths=0, label=label)
     expected = picture.expected
     axes.scatter(expected.real, expected.imag, 20, "k", marker="+", lw=0.6, label="expected")
-    limit = 1.3 * float(abs(expected).max())
+    limit = max(1.3 * float(abs(expected).max()), float(abs(picture.received).max()))
     axes.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal", ylabel="Q")
     axes.set_title(f"{picture.title}, at sample {sample}")
     axes.set_xlabel("I\n" + textwrap.fill(picture.caption, 75))

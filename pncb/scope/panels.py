@@ -1,0 +1,118 @@
+"""Each panel's numbers, fit for JSON, from the cell's answers."""
+
+import base64
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from c_kernels.ofdm import DATA_TONES, SYMBOL
+from common.config.schema import BASESTATION, Config
+from common.control.commands import Reply
+from common.control.messages import Leg, Role
+from common.phy.layout import Layout
+from pncb.ctl.diagnosis import Statuses
+from pncb.ctl.watch import goodput_mbps as delivered_mbps
+from pncb.scope import views
+
+Panel = dict[str, Any]
+
+_ROLE_NAMES = {Role.BASESTATION: "base station", Role.RELAY: "relay", Role.UE: "UE"}
+
+
+def heard(snapshot: list[Reply], tone: int | None, sample_rate: float) -> Panel:
+    """Where the ends took turns, each has its channel, and the last the other pictures."""
+    bursts = [_unpacked(burst) for burst in snapshot]
+    shown = max(reversed(bursts), key=lambda burst: len(burst.channels))
+    picture = views.constellation_of(shown, tone)
+    channels = {name: gains for burst in bursts for name, gains in burst.channels.items()}
+    return {
+        "frame": snapshot[0]["frame"],
+        "title": picture.title,
+        "caption": picture.caption,
+        "received": {
+            label: _complex_points(picture.received[picture.groups == group])
+            for group, label in enumerate(picture.labels)
+        },
+        "expected": _complex_points(picture.expected),
+        "channels": {
+            views.SENDER_NAMES[name]: _points(*views.channel_snrs_db(gains))
+            for name, gains in (channels | shown.channels).items()
+        },
+        "spectrum": _points(*views.spectrum_db(shown.samples, sample_rate)),
+    }
+
+
+def goodput_mbps(now: Statuses, before: Statuses, ue: str) -> Panel:
+    return {
+        "down": delivered_mbps(now.get(ue, {}), before.get(ue, {}), BASESTATION),
+        "up": delivered_mbps(now[BASESTATION], before.get(BASESTATION, {}), ue),
+    }
+
+
+def frame(config: Config, plan: Reply) -> Panel:
+    """Each part's start and length are shares of the frame."""
+    layout = Layout(config)
+
+    def part(kind: str, name: str, start: int, stop: int, mcs: str = "") -> Panel:
+        shares = {"start": start, "length": stop - start}
+        return {"kind": kind, "name": name, "mcs": mcs} | {
+            key: samples / layout.frame_samples for key, samples in shares.items()
+        }
+
+    parts = [
+        part("overhead", "beacon", layout.beacon_start, layout.beacon_stop),
+        part("overhead", "sounding", layout.sounding_start, layout.sounding_stop),
+    ]
+    for hop in plan["hops"]:
+        leg, stop = Leg(hop["leg"]), hop["start"] + hop["symbols"] * SYMBOL
+        senders, receivers = (
+            " + ".join(_ROLE_NAMES[role] for role in roles)
+            for roles in (leg.senders, leg.receivers)
+        )
+        kind = "from-relay" if Role.RELAY in leg.senders else "from-ends"
+        parts.append(part(kind, f"{senders} → {receivers}", hop["start"], stop, hop["mcs"]))
+    return {
+        "milliseconds": config.cell.frame_ms,
+        "strategy": plan["strategy"],
+        "parts": parts,
+        "rho_ma": plan["rho_ma"],
+        "paper_rho_ma": plan["paper"]["rho_ma"] if plan["strategy"] == "pnc-b" else None,
+    }
+
+
+def cell_map(config: Config, air: Reply, plan: Reply | None) -> Panel:
+    """The virtual air knows where the nodes are now. In the lab, only the file says."""
+    positions = {name: node.position for name, node in config.nodes.items()}
+    positions |= air.get("positions", {})
+    return {
+        "positions": {name: position for name, position in positions.items() if position},
+        "relays": [relay.name for relay in config.relay],
+        "optimum": plan and plan["optimum"],
+        "estimate": plan and plan["position"],
+        "can_move": air.get("ok", False),
+    }
+
+
+def _unpacked(burst: Reply) -> views.BurstTones:
+    def array(text: str) -> views.Complexes:
+        values = np.frombuffer(base64.b64decode(text), "<c8")
+        return np.asarray(np.nan_to_num(values), np.complex64)
+
+    return views.BurstTones(
+        burst["bits_per_tone"],
+        array(burst["tones"]).reshape(-1, DATA_TONES),
+        {name: array(text).reshape(-1, DATA_TONES) for name, text in burst["channels"].items()},
+        array(burst["samples"]),
+    )
+
+
+def _complex_points(values: views.Complexes) -> Panel:
+    return _points(values.real, values.imag)
+
+
+def _points(x: ArrayLike, y: ArrayLike) -> Panel:
+    return {
+        "x": np.asarray(x, float).round(3).tolist(),
+        "y": np.asarray(y, float).round(3).tolist(),
+    }
