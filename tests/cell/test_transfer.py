@@ -163,3 +163,15 @@ def test_data_that_comes_by_the_last_call_goes_a_frame_sooner(sender, receiver, 
 
     assert delay_frames(0.001) == delay_frames(-0.001) - 1
     assert link.counters["retransmitted_bytes"] == 0
+
+
+@pytest.mark.parametrize(
+    ("lead_frames", "lead_ms", "waits_ms"), [(1, 1, 9.6), (2, 4, 6.6), (1, 20, None)]
+)
+def test_the_last_call_follows_the_lead(lead_frames, lead_ms, waits_ms):
+    """The collision starts about 0.6 ms into its frame."""
+    sim = cell([(620, 0)], cell__lead_frames=lead_frames, cell__lead_ms=lead_ms)
+    sim.run(0.6)
+    core = sim.cores[BS]
+    waits = core.last_call and (core.last_call - core.listen(0).origin) / 5e3
+    assert waits == pytest.approx(waits_ms, abs=0.2)
