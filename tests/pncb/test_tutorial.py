@@ -21,6 +21,12 @@ BLOCKS = {
 }
 
 
+def check_the_collision(printed):
+    basestation_db, ue_db = re.search(r"xor_cd +basestation (\S+) dB, ue (\S+)", printed).groups()
+    assert float(basestation_db) - float(ue_db) == pytest.approx(10, abs=1)
+    assert Path("out/collision.png").exists()
+
+
 def check_the_error_rates(_):
     rows = csv.DictReader(Path("out/study/error-rate.csv").read_text().splitlines())
     first, *_, last = (float(row["bler"]) for row in rows)
@@ -42,6 +48,7 @@ def check_the_rule(printed):
 
 
 CHECKS = {
+    "A collision": check_the_collision,
     "An error-rate curve": check_the_error_rates,
     "PNC-B against its rivals": check_the_comparison,
     "A rule of your own": check_the_rule,
