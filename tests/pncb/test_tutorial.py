@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 from pncb.cli import main
 from tests.lab import ROOT
@@ -55,14 +56,24 @@ CHECKS = {
 }
 
 
+@pytest.fixture
+def shortcuts(monkeypatch):
+    """No worker processes and no PDF twins of the figures: each would add seconds."""
+    save = Figure.savefig
+
+    def save_if_png(figure, path, **options):
+        if path.suffix == ".png":
+            save(figure, path, **options)
+
+    monkeypatch.setattr(Figure, "savefig", save_if_png)
+    for name in ("study", "compare"):
+        monkeypatch.setattr(f"pncb.{name}.command.local_workers", lambda _: ThreadPoolExecutor(1))
+
+
 @pytest.mark.parametrize("heading", BLOCKS | CHECKS)
-def test_a_step_of_the_tutorial(heading, tmp_path, monkeypatch, capsys):
+def test_a_step_of_the_tutorial(heading, tmp_path, monkeypatch, capsys, shortcuts):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    for command in ("study", "compare"):  # A worker process would take a second to start.
-        monkeypatch.setattr(
-            f"pncb.{command}.command.local_workers", lambda _: ThreadPoolExecutor(1)
-        )
     for language, code in BLOCKS[heading]:
         if language == "python":
             exec(code, {})
