@@ -20,7 +20,8 @@ async function refresh() {
   } catch {
     return showState(false, "No answer from pncb scope", ["Start it again, and this page resumes."]);
   }
-  if (!view.running) return showState(false, "The cell has stopped", view.notes ?? [view.error]);
+  if (view.error) return showState(false, "The cell cannot be shown", [view.error]);
+  if (!view.running) return showState(false, "The cell has stopped", view.notes);
   showState(true, "Live", view.notes);
   offer("ue", view.ues, view.ue);
   offer("strategy", view.strategies, view.strategy);

@@ -20,14 +20,15 @@ Panel = dict[str, Any]
 _ROLE_NAMES = {Role.BASESTATION: "base station", Role.RELAY: "relay", Role.UE: "UE"}
 
 
-def heard(snapshot: list[Reply], tone: int | None, sample_rate: float) -> Panel:
-    """Where the ends took turns, each has its channel, and the last the other pictures."""
-    bursts = [_unpacked(burst) for burst in snapshot]
+def heard(snapshots: list[list[Reply]], tone: int | None, sample_rate: float) -> Panel:
+    """From the bursts of some frames, the newest last. Where the ends took turns, each has its
+    channel, and the later one the other pictures."""
+    *earlier, bursts = [[_unpacked(burst) for burst in frame] for frame in snapshots]
     shown = max(reversed(bursts), key=lambda burst: len(burst.channels))
-    picture = views.constellation_of(shown, tone)
+    picture = views.constellation_of(shown, tone, [b for frame in earlier for b in frame])
     channels = {name: gains for burst in bursts for name, gains in burst.channels.items()}
     return {
-        "frame": snapshot[0]["frame"],
+        "frame": snapshots[-1][0]["frame"],
         "title": picture.title,
         "caption": picture.caption,
         "received": {

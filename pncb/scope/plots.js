@@ -69,8 +69,7 @@ export function drawMap({ map: { positions, relays, optimum, estimate }, ue, ues
   const placed = (names) => names.filter((name) => name in positions);
   const nodes = (name, names, symbol, color, more = {}) => ({
     ...at(placed(names).map((node) => positions[node])), name, mode: "markers+text",
-    // The second line lifts a name clear of the star and the ring.
-    text: placed(names).map((node) => `${node}<br> `), textposition: "top center",
+    text: placed(names), textposition: "bottom right",
     marker: { symbol, color, size: 12 }, ...more,
   });
   const mark = (name, place, symbol, color) => ({

@@ -1,5 +1,6 @@
 """From a burst's tones and channels to what is drawn, for the live page and for a recording."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -54,14 +55,20 @@ def check_subcarrier(subcarrier: int | None) -> None:
         )
 
 
-def constellation_of(burst: BurstTones, subcarrier: int | None = None) -> Constellation:
+def constellation_of(
+    burst: BurstTones, subcarrier: int | None = None, earlier: Sequence[BurstTones] = ()
+) -> Constellation:
     """Divided by the stronger sender's channel, a collision is a + ratio * b. The ratio of the
     channels differs from tone to tone and drifts in time, so only those values are shown whose
-    ratio is that of `subcarrier` in mid-burst: by default, of the clearest one."""
+    ratio is that of `subcarrier` in mid-burst: by default, of the clearest one. Those are few,
+    so `earlier` bursts of the same kind add theirs."""
     check_subcarrier(subcarrier)
     points = constellation.points(burst.bits_per_tone)
     modulation = MODULATIONS[burst.bits_per_tone]
+    middle = len(burst.tones) // 2
     names = sorted(burst.channels, key=lambda name: -np.abs(burst.channels[name]).mean())
+    if len(names) == 2:
+        burst = _joined(burst, earlier)
     stronger = np.where(burst.channels[names[0]] == 0, 1, burst.channels[names[0]])
     equalised = np.asarray(burst.tones / stronger, np.complex64)
     if len(names) == 1:
@@ -78,7 +85,7 @@ def constellation_of(burst: BurstTones, subcarrier: int | None = None) -> Conste
             f"{where}, divided by its channel.",
         )
 
-    ratios, middle = burst.channels[names[1]] / stronger, len(stronger) // 2
+    ratios = burst.channels[names[1]] / stronger
     numbers = np.arange(len(points))
     xors = _leading_bits((numbers[:, None] ^ numbers).ravel(), burst.bits_per_tone)
     gains = np.abs(stronger[middle])
@@ -119,6 +126,14 @@ def spectrum_db(samples: Complexes, sample_rate: float) -> tuple[Reals, Reals]:
     power = np.mean(np.abs(np.fft.fft(segments * np.hanning(bins))) ** 2, axis=0)
     levels_db = _decibels(np.fft.fftshift(power))
     return np.fft.fftshift(np.fft.fftfreq(bins, 1e6 / sample_rate)), levels_db - levels_db.max()
+
+
+def _joined(first: BurstTones, others: Sequence[BurstTones]) -> BurstTones:
+    kind = first.bits_per_tone, first.channels.keys()
+    bursts = [first, *(b for b in others if (b.bits_per_tone, b.channels.keys()) == kind)]
+    channels = {name: np.vstack([b.channels[name] for b in bursts]) for name in first.channels}
+    tones = np.vstack([burst.tones for burst in bursts])
+    return BurstTones(first.bits_per_tone, tones, channels, first.samples)
 
 
 def _decibels(power: NDArray[np.floating]) -> Reals:

@@ -29,6 +29,7 @@ _STATUS_SECONDS, _SNAPSHOT_SECONDS = 0.9, 0.4
 #: Rates and shares are of about this long, and nothing older is shown as live.
 _RECENT_SECONDS = 3.0
 _ANSWER_SECONDS = 1.5
+_FRAMES_KEPT = 5
 
 
 class _Poll(NamedTuple):
@@ -40,8 +41,9 @@ class _Snapshots:
     """Of one UE at one relay, which answers each request with what it caught after the last."""
 
     def __init__(self) -> None:
-        self.asked_at = self.caught_at = -math.inf
-        self.bursts: list[Reply] = []
+        self.asked_at = -math.inf
+        #: When each frame came, and its bursts.
+        self.frames: deque[tuple[float, list[Reply]]] = deque(maxlen=_FRAMES_KEPT)
 
 
 class CellWatcher:
@@ -60,8 +62,10 @@ class CellWatcher:
         with self._lock:
             self._poll()
             config, now = self._remote.config, self._polls[-1].statuses
-            if not now[BASESTATION]["ok"]:
-                return {"running": False, "notes": [f"basestation: {now[BASESTATION]['error']}"]}
+            if cause := _why_stopped(now):
+                return {"running": False, "notes": [cause]}
+            if strangers := ", ".join(sorted(now[BASESTATION]["links"].keys() - now.keys())):
+                raise UsageError(f"the cell has {strangers}, and the scope's cell file does not")
             before = self._polls[0].statuses if len(self._polls) > 1 else {}
             ues = [entry.name for entry in config.ue]
             ue = ue if ue in ues else next(iter(ues), "")
@@ -69,7 +73,7 @@ class CellWatcher:
             relay = plan and plan["relay"]
             notes = [f"{name}: {reply['error']}" for name, reply in now.items() if not reply["ok"]]
             is_served = now.get(relay, {}).get("ok", False)
-            bursts = self._bursts(relay, ue, notes) if is_served else []
+            frames = self._frames(relay, ue, notes) if is_served else []
             return {
                 "running": True,
                 "notes": [*notes, *diagnose(now, before)],
@@ -84,7 +88,7 @@ class CellWatcher:
                 "blocks": _blocks_since(now.get(relay, {}), before.get(relay, {})),
                 "frame": plan and panels.frame(config, plan),
                 "map": panels.cell_map(config, now.get(AIR, {}), plan),
-                "heard": panels.heard(bursts, tone, config.sample_rate) if bursts else None,
+                "heard": panels.heard(frames, tone, config.sample_rate) if frames else None,
             }
 
     def command(self, data: bytes) -> Reply:
@@ -103,7 +107,7 @@ class CellWatcher:
         polls = self._polls
         if polls and time.monotonic() - polls[-1].at < _STATUS_SECONDS:
             return
-        if polls and not polls[-1].statuses[BASESTATION]["ok"]:
+        if polls and _why_stopped(polls[-1].statuses):
             polls.clear()
             self._reload()
         asked_at = time.monotonic()
@@ -120,16 +124,24 @@ class CellWatcher:
                 self._remote.close()
                 self._remote = remote
 
-    def _bursts(self, relay: str, ue: str, notes: list[str]) -> list[Reply]:
+    def _frames(self, relay: str, ue: str, notes: list[str]) -> list[list[Reply]]:
         kept, now = self._snapshots.setdefault((relay, ue), _Snapshots()), time.monotonic()
         if now - kept.asked_at >= _SNAPSHOT_SECONDS:
             reply = self._remote.ask([relay], commands.Snapshot(ue), _ANSWER_SECONDS)[relay]
             if not reply["ok"]:
                 notes.append(f"{relay}: {reply['error']}")
             elif reply["bursts"] and now - kept.asked_at < _RECENT_SECONDS:
-                kept.bursts, kept.caught_at = reply["bursts"], now
+                kept.frames.append((now, reply["bursts"]))
             kept.asked_at = time.monotonic()
-        return kept.bursts if now - kept.caught_at < _RECENT_SECONDS else []
+        return [bursts for came_at, bursts in kept.frames if now - came_at < _RECENT_SECONDS]
+
+
+def _why_stopped(now: Statuses) -> str | None:
+    if not now[BASESTATION]["ok"]:
+        return f"{BASESTATION}: {now[BASESTATION]['error']}"
+    if now[BASESTATION]["waiting_for_radio"] and AIR in now and not now[AIR]["ok"]:
+        return f"{AIR}: {now[AIR]['error']}"
+    return None
 
 
 def _blocks_since(now: Reply, before: Reply) -> dict[str, int]:

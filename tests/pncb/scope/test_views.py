@@ -31,6 +31,8 @@ def test_the_colour_is_the_xor_and_the_default_tone_is_the_clearest():
     picture = constellation_of(BurstTones(2, tones, channels, np.zeros(0)))
     assert picture.subcarrier == SUBCARRIERS[9]
     assert picture.groups.tolist() == (a ^ b)[:, 9].tolist()
+    earlier = [BurstTones(bits, tones, channels, np.zeros(0)) for bits in (2, 4)]
+    assert len(constellation_of(earlier[0], None, earlier).received) == 2 * 40
 
 
 def test_the_spectrum_peaks_at_a_carrier_s_frequency():
