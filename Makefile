@@ -11,6 +11,9 @@ LIST_REQUIREMENTS := import sys, tomllib; \
 	extras = [name for extra in sys.argv[1:] for name in project["optional-dependencies"][extra]]; \
 	print(*project["dependencies"], *extras, sep="\n")
 
+# The tests and the demo start many interpreters, which would each compile NumPy anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench soak check-arm sanitize clean dependencies kernels
 
 demo: $(VENV)/built
