@@ -37,7 +37,8 @@ class Forwarder:
 
     def add(self, plan: Plan, hop: Hop, frame: int, decoded: Decoded) -> int:
         """Returns how many blocks there was no room for."""
-        first, per_frame = plan.first_position(hop), duties_of(plan, hop.leg.senders[0]).blocks
+        first = plan.first_position(hop)
+        per_frame = max([duties_of(plan, end).blocks for end in hop.leg.senders])
         queued = self._harq.unsent(_RECEIVERS[ends_among(hop.leg.senders)])
         most = (_MOST_FRAMES + self._lead_frames) * per_frame
         # Half of a collision would take a whole one's slot, while sending it again costs nothing.

@@ -135,3 +135,13 @@ def test_plans_may_change_in_the_middle_of_repairs(code):
     assert sum(map(bool, soft_bytes)) >= 4
     sim.run(0.4)
     assert (rates_bps(sim, flows, 0.5) > 2e5).all()
+
+
+@pytest.mark.parametrize("ends", [("u1", BS), (BS, "u1")], ids=["up", "down"])
+def test_one_busy_direction_never_stalls_behind_the_relays_queue(ends):
+    """The hop to the relay has more blocks than the hop from it, so a queue builds up."""
+    sim = cell([(450, 0)], [(200, 0)], cell__strategy="sc-pnc", air__seed=1016164991)
+    flow = Flow(sim, *ends)
+    sim.run(0.7)
+    assert min(rates_bps(sim, [flow], 0.1)[0] for _ in range(4)) > 3e6
+    assert sim.cores["r1"].status()["declined_blocks"] == 0
