@@ -1,6 +1,7 @@
 """The base station: it sets the cell's time, gives out the frames, and is one end of every link."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from c_kernels.native import Samples
 from common.config.schema import BASESTATION, Config
 from common.control.messages import EPOCHS, NO_PLAN, Message, Report, Role
 from common.link.link import DataLink
+from common.link.seal import LinkKeys
 from common.node.base import REPORT_SECONDS, Node
 from common.node.core import Event, Pump, SecondsUntil
 from common.node.end import End
@@ -26,7 +28,14 @@ _RESERVE_SHARE = 0.7
 
 
 class BaseStation(Node):
-    def __init__(self, config: Config, rng: np.random.Generator, first_frame: int = 0) -> None:
+    def __init__(
+        self,
+        config: Config,
+        rng: np.random.Generator,
+        keys: Mapping[str, LinkKeys],
+        first_frame: int = 0,
+    ) -> None:
+        """A keyed cell needs `keys` for each UE."""
         super().__init__(config, BASESTATION, measures=list(config.nodes)[1:])
         layout = self._layout
         check_rates(config, layout)
@@ -34,7 +43,10 @@ class BaseStation(Node):
         self._clock.frame = first_frame
         self._started = False
         self._report_at = 0
-        self.links = {ue.name: DataLink(rng, layout.frame_seconds) for ue in config.ue}
+        self.links = {
+            ue.name: DataLink(rng, layout.frame_seconds, keys[ue.name] if config.is_keyed else None)
+            for ue in config.ue
+        }
         self._end = End(Role.BASESTATION, layout, self._clock, self._meter, self.links)
         self._beacon = BeaconWriter(layout.beacon_plans)
         self._survey = Survey(layout, self._epoch, self._meter)
@@ -96,6 +108,7 @@ class BaseStation(Node):
             "granted_frames": {name: self._granted[name] for name in self.links},
             "broadcast_blocks": self._end.status(),
             "soft_buffer_bytes": self._end.soft_bytes,
+            "encrypted": self._config.is_keyed,
             "links": {name: link.counters for name, link in self.links.items()},
         }
 

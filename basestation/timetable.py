@@ -18,13 +18,13 @@ from c_kernels.ofdm import DATA_TONES, SYMBOL, TRAINING_SYMBOLS
 from common.control.messages import MAX_RECEIPTS, Hop, Leg, Role
 from common.link.blocks import MAX_BLOCKS
 from common.link.control import REPAIRS_A_SLOT, ControlFormat
-from common.phy.layout import MAX_BLOCK_BYTES, MAX_WINDOW, MIN_BLOCK_BYTES, Layout, tag_bytes
+from common.phy.layout import MAX_BLOCK_BYTES, MAX_WINDOW, Layout, tag_bytes
 from common.phy.mcs import Mcs
 
 #: Beyond this many, blocks grow instead: each costs time in Python at every node.
 _USUAL_MAX_BLOCKS = 16
-#: Roughly what a block spends on its checks and its header.
-_OVERHEAD_BYTES = 20
+#: Roughly what a block spends on its CRC and its headers, beside its seal.
+_HEADER_BYTES = 16
 #: A hop that delivers less than this share of its blocks is not steady, but fading.
 _STEADY = 0.9
 #: Another size of block drops those under repair, so it must carry this much more. Under fading
@@ -83,7 +83,7 @@ def share_frame(request: Request, block_bytes_in_use: int | None = None) -> Time
     }
     sized = [(counts, frame.largest_block(counts)) for counts in sorted(options)]
     counts, size = max(sized, key=lambda option: frame.payload_bytes(*option))
-    if size < MIN_BLOCK_BYTES:
+    if size < request.layout.min_block_bytes:
         return None
     if block_bytes_in_use and 0.7 < block_bytes_in_use / size < 1.4:
         near = frame.delivered_blocks(counts) * size / block_bytes_in_use
@@ -113,9 +113,13 @@ class Frame:
     def __init__(self, request: Request) -> None:
         self._request = request
         self._layout, self._scheme, split, rates, _, usual_bytes = request
+        self._overhead_bytes = _HEADER_BYTES + self._layout.seal_bytes
         # Blocks that are XORed must be of one size. Otherwise a light direction's can be small.
         is_coded = Leg.BROADCAST in self._scheme.legs
-        self._light_blocks = math.ceil(split.light_bytes / usual_bytes)
+        self._light_blocks = min(
+            math.ceil(split.light_bytes / usual_bytes),
+            split.light_bytes // self._layout.min_block_bytes,
+        )
         self._light_bytes = (
             None if is_coded or not split.light else split.light_bytes // self._light_blocks
         )
@@ -138,7 +142,7 @@ class Frame:
     def estimate_bytes(self) -> float:
         """The heavy direction's payload a frame, as if hops could have fractions of blocks."""
         size = self._request.usual_block_bytes
-        return self._blocks_that_fit(size) * (size - _OVERHEAD_BYTES)
+        return self._blocks_that_fit(size) * (size - self._overhead_bytes)
 
     def usual_blocks(self) -> float:
         size = self._request.usual_block_bytes
@@ -165,7 +169,7 @@ class Frame:
         )
 
     def payload_bytes(self, counts: Counts, block_bytes: int) -> float:
-        return self.delivered_blocks(counts) * (block_bytes - _OVERHEAD_BYTES)
+        return self.delivered_blocks(counts) * (block_bytes - self._overhead_bytes)
 
     def fits(self, counts: Counts, block_bytes: int) -> bool:
         return self._length(counts, self._preambles(counts), block_bytes) <= self._room

@@ -15,7 +15,7 @@ COMMANDS = {
     "ctl": ("pncb.ctl.command", "send a command to a running node"),
     "scope": ("pncb.scope.command", "show a running cell on a live page"),
     "load": ("pncb.ctl.load", "fill the links of a running cell with checked test data"),
-    "keygen": ("pncb.keygen", "make the keys for control over TCP"),
+    "keygen": ("pncb.keygen", "make the keys for the link and for control over TCP"),
     "doctor": ("pncb.doctor.command", "check that this host can run a node, and say how to fix it"),
     "burst": ("pncb.burst", "write one node's multiple-access burst as SigMF"),
     "replay": ("pncb.replay.command", "run the relay's receiver on a recording"),

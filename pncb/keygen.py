@@ -1,4 +1,4 @@
-"""`pncb keygen`: CURVE key pairs for nodes and operators. It never replaces a key."""
+"""`pncb keygen`: key pairs for control over TCP and for the link. It never replaces a key."""
 
 import argparse
 import os

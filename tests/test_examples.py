@@ -10,6 +10,7 @@ import pytest
 from basestation.core import BaseStation
 from common.config.load import checked, load_config
 from pncb.demo.command import DEFAULT_CELL
+from pncb.experiment.simulation import drawn_keys
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -20,11 +21,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 )
 def test_an_example_cell_has_room_for_its_users(path):
     config = load_config(path)
-    assert (
-        list(BaseStation(config, np.random.default_rng(0)).links)
-        == [ue.name for ue in config.ue]
-        != []
-    )
+    rng = np.random.default_rng(0)
+    station = BaseStation(config, rng, drawn_keys(config, rng)["basestation"])
+    assert list(station.links) == [ue.name for ue in config.ue] != []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,5 +1,6 @@
 """The user's node."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from c_kernels.ofdm import MARGIN
 from common.config.schema import BASESTATION, Config
 from common.control.messages import Role
 from common.link.link import DataLink
+from common.link.seal import LinkKeys
 from common.node.base import Span
 from common.node.core import SecondsUntil
 from common.node.end import End
@@ -18,9 +20,13 @@ from ue.beacons import UeBeaconTracker
 
 
 class Ue(Follower):
-    def __init__(self, config: Config, name: str, rng: np.random.Generator) -> None:
+    def __init__(
+        self, config: Config, name: str, rng: np.random.Generator, keys: Mapping[str, LinkKeys]
+    ) -> None:
+        """A keyed cell needs `keys` for the base station."""
         super().__init__(config, name, measures=[relay.name for relay in config.relay])
-        self._link = DataLink(rng, self._layout.frame_seconds)
+        own_keys = keys[BASESTATION] if config.is_keyed else None
+        self._link = DataLink(rng, self._layout.frame_seconds, own_keys)
         self.links = {BASESTATION: self._link}
         self._end = End(Role.UE, self._layout, self._clock, self._meter, {name: self._link})
         relays = [relay.name for relay in config.relay]
@@ -39,6 +45,7 @@ class Ue(Follower):
         return super().status() | {
             "broadcast_blocks": self._end.status(),
             "soft_buffer_bytes": self._end.soft_bytes,
+            "encrypted": self._config.is_keyed,
             "links": {BASESTATION: self._link.counters},
         }
 

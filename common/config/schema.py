@@ -166,6 +166,10 @@ class ControlSettings(Table, frozen=True, kw_only=True):
     allow: tuple[Name, ...] = ()
 
 
+class LinkSettings(Table, frozen=True, kw_only=True):
+    encrypt: bool = True  # Where the cell has keys.
+
+
 class RecordSettings(Table, frozen=True, kw_only=True):
     dir: str | None = None
     max_file_mb: Annotated[float, Meta(gt=0, le=4000)] = 40.0
@@ -227,6 +231,7 @@ class Config(Table, frozen=True, kw_only=True):
     air: AirSettings = AirSettings()
     log: LogSettings = LogSettings()
     control: ControlSettings = ControlSettings()
+    link: LinkSettings = LinkSettings()
     record: RecordSettings = RecordSettings()
     basestation: BaseStationSettings = BaseStationSettings()
     relay: tuple[RelaySettings, ...] = ()
@@ -241,6 +246,11 @@ class Config(Table, frozen=True, kw_only=True):
         """A node's radio settings: its own table over [radio]."""
         own = asdict(self.nodes[name].radio)
         return replace(self.radio, **{key: v for key, v in own.items() if v is not None})
+
+    @property
+    def is_keyed(self) -> bool:
+        """Whether the ends authenticate and encrypt their blocks."""
+        return bool(self.control.keys_dir) and self.link.encrypt
 
     @property
     def sample_rate(self) -> float:

@@ -29,6 +29,7 @@ def greeting_of(config: Config, name: str) -> Greeting:
         "cell.guard_us": cell.guard_us,
         "cell.max_pipeline_samples": cell.max_pipeline_samples,
         "cell.max_range_m": cell.max_range_m,
+        "encryption (link.encrypt with control.keys_dir)": "on" if config.is_keyed else "off",
         "the list of relays": [relay.name for relay in config.relay],
         "the list of UEs": [ue.name for ue in config.ue],
     }

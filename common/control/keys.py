@@ -1,12 +1,15 @@
 """CURVE keys: NAME.key and NAME.key_secret in control.keys_dir, as ZeroMQ certificates."""
 
+import os
 import stat
 from pathlib import Path
 
 import zmq
+from zmq.utils import z85
 
-from common.config.schema import Config
+from common.config.schema import BASESTATION, Config
 from common.errors import UsageError
+from common.link.seal import LinkKeys
 
 
 def secret_path(config: Config, name: str) -> Path:
@@ -26,6 +29,19 @@ def key_pair(config: Config, name: str) -> tuple[bytes, bytes]:
     if secret is None or zmq.curve_public(secret) != public:
         raise UsageError(f"{path} holds no secret key that matches its public one")
     return public, secret
+
+
+def link_keys(config: Config, name: str) -> dict[str, LinkKeys]:
+    """Those of the base station or a UE, by peer. A cell that is not keyed has none."""
+    if not config.is_keyed:
+        return {}
+    peers = [ue.name for ue in config.ue] if name == BASESTATION else [BASESTATION]
+    try:
+        secret = z85.decode(key_pair(config, name)[1])
+        publics = {peer: z85.decode(public_key(config, peer)) for peer in peers}
+    except UsageError as error:
+        raise UsageError(f"{error}. The link needs it, unless link.encrypt is false") from None
+    return {peer: LinkKeys(name, secret, peer, publics[peer], os.urandom) for peer in peers}
 
 
 def _read(path: Path) -> tuple[bytes, bytes | None]:

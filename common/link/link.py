@@ -5,7 +5,7 @@ Every `now` is a count of frames that never goes back.
 """
 
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from common.link.ip import IP_STREAMS, classify
 from common.link.packer import Packer
 from common.link.queues import IpQueue, MessageQueue
 from common.link.receiver import Gap, StreamReceiver
-from common.link.seal import CHECK_BYTES
+from common.link.rejections import Rejections
+from common.link.seal import LinkKeys, Sealer, UnkeyedSealer
 from common.link.sender import StreamSender
 from common.link.session import Session
 from common.link.wire import MAX_MESSAGE_BYTES, MAX_PAYLOAD_BYTES, MIN_PAYLOAD_BYTES
@@ -40,9 +41,13 @@ _Contents = list[tuple[int, int, int, int]]
 
 
 class DataLink:
-    def __init__(self, rng: np.random.Generator, frame_seconds: float) -> None:
-        """`rng` names this run of the node to its peer: seed it differently at each start."""
-        self._session = Session(rng)
+    def __init__(
+        self, rng: np.random.Generator, frame_seconds: float, keys: LinkKeys | None = None
+    ) -> None:
+        """Without `keys`, `rng` names this run of the node: seed it differently at each start."""
+        self._sealer = _keyed_sealer(keys) if keys else UnkeyedSealer(rng)
+        self._session = Session(self._sealer)
+        self._rejections = Rejections(frame_seconds) if keys else None
         self._counters = LinkCounters()
         self._messages = MessageQueue()
         self._packets = {stream: IpQueue(frame_seconds, self._counters) for stream in IP_STREAMS}
@@ -66,7 +71,7 @@ class DataLink:
     def wants_air(self) -> bool:
         if self._session.wants_air:
             return True
-        if not self._session.is_bound:
+        if self._session.seal is None:
             return any(queue.waiting for queue in self._queues)
         return any(receiver.ack_due for receiver in self._receivers) or any(
             sender.is_active(self._now) for sender in self._senders
@@ -81,14 +86,15 @@ class DataLink:
 
         `on_lost` can name the burst by its `label`.
         """
-        if not MIN_PAYLOAD_BYTES <= size <= MAX_PAYLOAD_BYTES:
-            raise ValueError(f"a payload has {MIN_PAYLOAD_BYTES} to {MAX_PAYLOAD_BYTES} bytes")
+        seal, (seal_bytes, least_bytes) = self._session.seal, self._sealer.sizes
+        if not least_bytes <= size <= MAX_PAYLOAD_BYTES:
+            raise ValueError(f"a payload has {least_bytes} to {MAX_PAYLOAD_BYTES} bytes")
         self._now = now
         self._recent.pop(label, None)
         if not count:
             return []
         self.wanted_bytes = int(_DEMAND_MEMORY * self.wanted_bytes)
-        active = [s for s in self._senders if s.is_active(now)] if self._session.is_bound else []
+        active = [s for s in self._senders if s.is_active(now)] if seal else []
         if not (active or self.wants_air):
             return []
         hellos = []
@@ -97,11 +103,12 @@ class DataLink:
             # Data beside a BIND saves a round trip, which is long in a full cell.
             if not active or len(hellos) == count:
                 return hellos
-        bodies, contents = self._write_burst(active, count - len(hellos), size - CHECK_BYTES)
+        assert seal, "an end with no session has a handshake to send"
+        bodies, contents = self._write_burst(active, count - len(hellos), size - seal_bytes)
         self._recent[label] = self._burst, len(hellos), contents
         if len(self._recent) > _BURSTS_KEPT:
             del self._recent[next(iter(self._recent))]
-        return hellos + self._session.outgoing.close(bodies)
+        return hellos + seal.close(bodies)
 
     def on_lost(self, label: int, rows: int) -> None:
         """The first hop has lost the rows of a burst whose bits are set. Their bytes go again now,
@@ -115,7 +122,7 @@ class DataLink:
     def absorb(self, payloads: list[bytes], now: int) -> None:
         """Take the peer's blocks, in order. Lost, repeated, late and foreign ones do no harm."""
         self._now = now
-        seal = self._session.incoming
+        seal = self._session.seal
         opened = seal.open(payloads) if seal else [None] * len(payloads)
         bodies: list[bytes] = []
         for index, body in enumerate(opened):
@@ -125,7 +132,7 @@ class DataLink:
             self._read(bodies)
             bodies = []
             self._read_other(payloads[index])
-            if self._session.incoming is not seal:
+            if self._session.seal is not seal:
                 self.absorb(payloads[index + 1 :], now)
                 return
         self._read(bodies)
@@ -151,7 +158,7 @@ class DataLink:
         message = self._receivers[_MESSAGES].pop()
         if message is Gap.GAP:
             self._counters.gaps += 1
-            self._report("link_gap")
+            self._report(Event("warning", "link_gap", {}))
         elif message is not None:
             self._counters.delivered_bytes += len(message)
         return message
@@ -176,25 +183,28 @@ class DataLink:
 
     @property
     def counters(self) -> dict[str, int]:
-        return {
+        counters = {
             field.name: getattr(self._counters, field.name) for field in fields(LinkCounters)
         } | {
             "queued_bytes": sum(queue.size_bytes for queue in self._queues),
             "unacknowledged_bytes": sum(sender.held_bytes for sender in self._senders),
             "unread_bytes": sum(receiver.ready_bytes for receiver in self._receivers),
         }
+        return counters | self._rejections.counters if self._rejections else counters
 
     def reset_counters(self) -> None:
         for field in fields(LinkCounters):
             setattr(self._counters, field.name, 0)
+        if self._rejections:
+            self._rejections.reset_counters()
 
     def drain_events(self) -> list[Event]:
         events, self._events = self._events, []
         return events
 
-    def _report(self, name: str, **details: Any) -> None:
-        if len(self._events) < _MAX_EVENTS:
-            self._events.append(Event("warning", name, details))
+    def _report(self, event: Event | None) -> None:
+        if event and len(self._events) < _MAX_EVENTS:
+            self._events.append(event)
 
     def _new_senders(self) -> list[StreamSender]:
         return [
@@ -205,7 +215,8 @@ class DataLink:
     def _begin_session(self, restarted: bool) -> None:
         """What the old peer may have delivered is not sent again: a gap is better than a double."""
         if restarted:
-            self._report("peer_restarted", abandoned=sum(s.held_packets for s in self._senders))
+            abandoned = sum(sender.held_packets for sender in self._senders)
+            self._report(Event("warning", "peer_restarted", {"abandoned": abandoned}))
         self._sent_messages |= self._senders[_MESSAGES].has_sent
         self._senders = self._new_senders()
         if self._sent_messages:
@@ -233,8 +244,10 @@ class DataLink:
 
     def _read_other(self, payload: bytes) -> None:
         """A block that is not data of this session: a handshake, or a stale or wrong one."""
-        sessions = self._session.count
-        needs_answer = self._session.on_other(payload)
+        sessions, hello = self._session.count, self._sealer.open_hello(payload)
+        if hello is None and self._rejections and (cause := self._sealer.diagnose(payload)):
+            self._report(self._rejections.add(cause, self._now))
+        needs_answer = self._session.on_other(hello)
         if self._session.count != sessions:
             self._begin_session(restarted=sessions > 0)
         if needs_answer:
@@ -286,3 +299,9 @@ class DataLink:
     def _in_turn(self, items: list[_T]) -> list[_T]:
         first = self._burst % max(len(items), 1)
         return items[first:] + items[:first]
+
+
+def _keyed_sealer(keys: LinkKeys) -> Sealer:
+    from common.link.keyed import KeyedSealer  # A cell without keys never loads the library.
+
+    return KeyedSealer(keys)

@@ -15,27 +15,26 @@ peer's id, and draw a new spare.
   A data block that passes the session's check establishes it too.
 - Answer any other CALL or BIND, unless it is from the session's peer, with OFFER and the spare id.
 - Drop a session that is not yet established on an OFFER that answers its own id from a new peer.
+
+Ids are answered by their first 8 bytes. On a keyed link, only handshakes that the peer has made at
+some time get this far, so a replayed one is just a stale one.
 """
 
 from struct import Struct
 
-import numpy as np
-
-from common.link.seal import CHECK_BYTES, Seal
+from common.link.seal import ECHO_BYTES, Seal, Sealer
 
 CALL, OFFER, BIND = range(1, 4)
 _CALLS = 32  # bursts, after which an end with no data and no answer falls silent
-_ID_BYTES = 8
-_NOBODY = bytes(_ID_BYTES)
-_HELLO = Struct(f">B{_ID_BYTES}s{_ID_BYTES}s")  # kind, the sender's id, the id that it answers
-_OPEN = Seal()
 
 
 class Session:
-    def __init__(self, rng: np.random.Generator) -> None:
-        self._rng = rng
-        self._spare = rng.bytes(_ID_BYTES)
-        self._own = self._peer = _NOBODY
+    def __init__(self, sealer: Sealer) -> None:
+        self._sealer = sealer
+        self._spare = sealer.new_id()
+        self._own = self._peer = self._nobody = bytes(len(self._spare))
+        # The kind, the sender's id, and the start of the id that it answers.
+        self._hello = Struct(f">B{len(self._spare)}s{ECHO_BYTES}s")
         self._caller: bytes | None = None
         # A new end announces itself, so that a survivor learns of the restart even when idle.
         self._calls_left = _CALLS
@@ -43,14 +42,9 @@ class Session:
         self.established = False
         #: How many sessions have been bound.
         self.count = 0
-        self.outgoing = _OPEN
-        #: What the peer's data blocks pass, while it is bound.
-        self.incoming: Seal | None = None
-
-    @property
-    def is_bound(self) -> bool:
-        """Data may flow. Until the session is established, it follows a BIND in each burst."""
-        return self._peer != _NOBODY
+        #: For data, which may flow once there is one. Until the session is established, data
+        #: follows a BIND in each burst.
+        self.seal: Seal | None = None
 
     @property
     def wants_air(self) -> bool:
@@ -62,28 +56,30 @@ class Session:
             fields, self._caller = (OFFER, self._spare, self._caller), None
         elif self.established:
             return None
-        elif self._peer == _NOBODY:
-            fields = (CALL, self._spare, _NOBODY)
+        elif self.seal is None:
+            fields = (CALL, self._spare, self._nobody)
         else:
             fields = (BIND, self._own, self._peer)
         self._calls_left -= 1
-        return _OPEN.close([_HELLO.pack(*fields).ljust(size - CHECK_BYTES, b"\0")])[0]
+        return self._sealer.close_hello(self._hello.pack(*fields), size)
 
-    def on_other(self, payload: bytes) -> bool:
-        """Take a block that is not this session's data. True for its BIND, which is answered."""
+    def on_other(self, hello: bytes | None) -> bool:
+        """Take a block that is not this session's data: the handshake in it, if it has one.
+
+        True for this session's BIND, which is answered.
+        """
         # A peer that talks in a session unknown here must learn that it is over.
         self._calls_left = _CALLS
-        (hello,) = _OPEN.open([payload])
-        if hello is None or len(hello) < _HELLO.size:
+        if hello is None or len(hello) < self._hello.size:
             return False
-        return self._on_hello(*_HELLO.unpack_from(hello))
+        return self._on_hello(*self._hello.unpack_from(hello))
 
     def _on_hello(self, kind: int, sender: bytes, echo: bytes) -> bool:
-        if sender == _NOBODY:
+        if sender == self._nobody:
             return False
-        if (kind == CALL and not self.is_bound) or (kind == BIND and echo == self._spare):
+        if (kind == CALL and self.seal is None) or (kind == BIND and self._spare.startswith(echo)):
             self._bind(sender)
-        if kind == BIND and (echo, sender) == (self._own, self._peer):
+        if kind == BIND and sender == self._peer and self._own.startswith(echo):
             self.established = True
             return True
         if kind == OFFER:
@@ -93,16 +89,18 @@ class Session:
         return False
 
     def _on_offer(self, sender: bytes, echo: bytes) -> None:
-        if self._peer == _NOBODY:
-            if echo == self._spare:
+        if self.seal is None:
+            if self._spare.startswith(echo):
                 self._bind(sender)
-        elif not self.established and echo == self._own and sender != self._peer:
-            self._own = self._peer = _NOBODY  # our BIND was refused: call again
-            self.incoming = None
+        elif not self.established and self._own.startswith(echo) and sender != self._peer:
+            self._own = self._peer = self._nobody  # our BIND was refused: call again
+            self.seal = None
 
     def _bind(self, peer: bytes) -> None:
-        self._own, self._peer, self._spare = self._spare, peer, self._rng.bytes(_ID_BYTES)
-        self.outgoing, self.incoming = Seal(self._own + peer), Seal(peer + self._own)
+        if (seal := self._sealer.seal_with(peer)) is None:
+            return
+        self._own, self._peer, self._spare = self._spare, peer, self._sealer.new_id()
+        self.seal = seal
         self._caller = None
         self.established = False
         self.count += 1

@@ -15,6 +15,7 @@ from common.fec.blocks import CHECK_BYTES
 from common.fec.codes import CODES
 from common.link.blocks import MAX_BLOCKS, TAG_BYTES
 from common.link.control import REPAIRS_A_SLOT, ControlFormat
+from common.link.seal import KEYED, UNKEYED
 from common.link.wire import MAX_PAYLOAD_BYTES, MIN_PAYLOAD_BYTES
 from common.link_model import SPEED_OF_LIGHT_M_S
 from common.phy.beacon import FRAME_NUMBERS, beacon_shape
@@ -38,6 +39,9 @@ class Layout:
         cell, rate = config.cell, config.sample_rate
         self.frame_samples = config.frame_samples
         self.frame_seconds = self.frame_samples / rate
+        #: What the link spends on each block, and the least block that it can use.
+        self.seal_bytes, min_payload_bytes = KEYED if config.is_keyed else UNKEYED
+        self.min_block_bytes = min_payload_bytes + CHECK_BYTES
         #: A relay sends this many frames after the one that it has just heard; an end node, which
         #: is still listening when that frame ends, one more.
         self.lead_frames = cell.lead_frames
@@ -112,6 +116,8 @@ class Layout:
         _check_legs(plan)
         free = self.data_start
         for hop in plan.hops:
+            if not self.min_block_bytes <= hop.block_bytes <= MAX_BLOCK_BYTES:
+                raise UsageError(f"blocks of {hop.block_bytes} bytes are out of range")
             _check_hop(plan, hop)
             if hop.start < free:
                 raise UsageError("its hops overlap")
@@ -144,8 +150,6 @@ def _check_hop(plan: Plan, hop: Hop) -> None:
         raise UsageError(f"there is no code {hop.code!r}")
     if len(hop.power_db) != len(hop.leg.senders) or max(hop.power_db) > 0:
         raise UsageError("each sender needs a power, of at most 0 dB")
-    if not MIN_BLOCK_BYTES <= hop.block_bytes <= MAX_BLOCK_BYTES:
-        raise UsageError(f"blocks of {hop.block_bytes} bytes are out of range")
     if hop.blocks > MAX_BLOCKS or not (hop.blocks or hop.leg.is_uplink):
         raise UsageError(f"a hop cannot have {hop.blocks} blocks")
     if hop.receipts and Role.RELAY not in hop.leg.senders:

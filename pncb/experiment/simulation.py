@@ -13,6 +13,7 @@ from c_kernels.native import Samples
 from common.config.schema import AIR, BASESTATION, Config
 from common.control.messages import Message
 from common.link.link import DataLink
+from common.link.seal import LinkKeys
 from common.node.core import Event
 from common.radio.interface import MAX_WINDOW_FRAMES, Burst, Window
 from pncb.air.medium import Medium
@@ -20,6 +21,22 @@ from relayd.core import Relay
 from ue.core import Ue
 
 AnyCore = BaseStation | Relay | Ue
+
+
+def drawn_keys(config: Config, rng: np.random.Generator) -> dict[str, dict[str, LinkKeys]]:
+    """A simulation reads no key files. One host seldom has every secret, and real keys must never
+    meet seeded randomness, which would repeat their sessions."""
+    ends = [BASESTATION, *(ue.name for ue in config.ue)]
+    keys: dict[str, dict[str, LinkKeys]] = {name: {} for name in ends}
+    if config.is_keyed:
+        from common.link.keyed import public_key_of
+
+        secrets = {name: rng.bytes(32) for name in ends}
+        for ue in ends[1:]:
+            for name, peer in ((BASESTATION, ue), (ue, BASESTATION)):
+                public = public_key_of(secrets[peer])
+                keys[name][peer] = LinkKeys(name, secrets[name], peer, public, rng.bytes)
+    return keys
 
 
 class Simulation:
@@ -47,6 +64,8 @@ class Simulation:
         self.seconds_left = math.inf
         self._first_frame = first_frame
         self._rng = np.random.default_rng(config.air.seed)
+        #: By end and peer. An end takes its own when it starts.
+        self.keys = drawn_keys(config, self._rng)
         self._windows: dict[str, tuple[float, Window]] = {}
         self._samples = np.zeros(MAX_WINDOW_FRAMES * config.frame_samples, np.complex64)
         for name in config.nodes:
@@ -64,11 +83,11 @@ class Simulation:
     def start(self, name: str) -> None:
         rng = np.random.default_rng(self._rng.integers(1 << 63))
         if name == BASESTATION:
-            self.cores[name] = BaseStation(self.config, rng, self._first_frame)
+            self.cores[name] = BaseStation(self.config, rng, self.keys[name], self._first_frame)
         elif any(relay.name == name for relay in self.config.relay):
             self.cores[name] = Relay(self.config, name)
         else:
-            self.cores[name] = Ue(self.config, name, rng)
+            self.cores[name] = Ue(self.config, name, rng, self.keys[name])
         self.medium.join(name)
         self._listen(name, self.medium.now(name))
 

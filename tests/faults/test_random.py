@@ -93,11 +93,13 @@ def heal(sim):
 @pytest.mark.parametrize("code", ["ldpc", "convolutional"])
 def test_what_arrives_is_what_was_sent_and_service_returns(seed, code):
     """The cell itself fails the test on a wrong, repeated or silently lost message."""
+    is_keyed = seed % 2 == (code == "ldpc")  # Each seed runs once with keys, and once without.
     sim = HostileCell(
         seed,
         FRAME_NUMBERS - 100,
         ues=PLACES[: 1 + seed % 2],
         cell__code=code,
+        control__keys_dir="keys" if is_keyed else None,
         **CELLS[seed % len(CELLS)],
     )
     assert sim.serves(5)

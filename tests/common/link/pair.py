@@ -9,23 +9,38 @@ import numpy as np
 import zmq
 
 from common.apps.ports import Ports
+from common.link.keyed import public_key_of
 from common.link.link import DataLink
+from common.link.seal import LinkKeys
 
 FRAME_SECONDS = 0.01
 
 
+def key_pairs(rng):
+    station, ue = rng.bytes(32), rng.bytes(32)
+    return [
+        LinkKeys("basestation", station, "u1", public_key_of(ue), rng.bytes),
+        LinkKeys("u1", ue, "basestation", public_key_of(station), rng.bytes),
+    ]
+
+
 class Pair:
-    def __init__(self, seed=0, shape=(8, 450), loss=0.0, burst_loss=0.0, stale=0.0, every=1):
+    def __init__(
+        self, seed=0, shape=(8, 450), loss=0.0, burst_loss=0.0, stale=0.0, every=1, keyed=False
+    ):
         self.random = random.Random(seed)
         self.rng = np.random.default_rng(seed)
-        self.ends = [DataLink(self.rng, FRAME_SECONDS) for _ in range(2)]
+        self.keys = key_pairs(self.rng) if keyed else [None, None]
+        self.ends = [DataLink(self.rng, FRAME_SECONDS, keys) for keys in self.keys]
+        #: Called with the side and the payloads of each burst.
+        self.taps = []
         self.shape, self.loss, self.burst_loss, self.stale = shape, loss, burst_loss, stale
         self.every = every
         self.now = self.bursts = self._order = 0
         self._air = []
 
     def restart(self, side):
-        self.ends[side] = DataLink(self.rng, FRAME_SECONDS)
+        self.ends[side] = DataLink(self.rng, FRAME_SECONDS, self.keys[side])
 
     def step(self, frames=1):
         for _ in range(frames):
@@ -44,6 +59,8 @@ class Pair:
         payloads = self.ends[side].fill(*self.shape, self.now)
         assert set(map(len, payloads)) == {self.shape[1]}
         self.bursts += 1
+        for tap in self.taps:
+            tap(side, payloads)
         if self.random.random() < self.burst_loss:
             return
         for row in payloads:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from common.errors import UsageError
 from common.link.link import MAX_MESSAGE_BYTES, MIN_PAYLOAD_BYTES, Gap
 from common.link.receiver import WINDOW_BYTES
+from common.link.seal import KEYED
 from tests.common.link.pair import Pair, drain, ip_packet
 
 seeds = st.integers(0, 2**32)
@@ -89,10 +90,11 @@ def test_a_large_message_is_refused():
 
 
 @settings(max_examples=12)
-@given(seeds, st.sampled_from((0, 0.2, 0.6)))
-def test_restarts_never_double_or_reorder_and_every_loss_is_a_gap(seed, loss):
+@given(seeds, st.sampled_from((0, 0.2, 0.6)), st.booleans())
+def test_restarts_never_double_or_reorder_and_every_loss_is_a_gap(seed, loss, keyed):
     rng = random.Random(seed)
-    pair = Pair(seed, loss=loss, stale=0.2)
+    pair = Pair(seed, loss=loss, stale=0.2, keyed=keyed)
+    least = KEYED.min_payload_bytes if keyed else MIN_PAYLOAD_BYTES
     counts, received = [0, 0], [[], []]
 
     def send(side):
@@ -100,7 +102,7 @@ def test_restarts_never_double_or_reorder_and_every_loss_is_a_gap(seed, loss):
         counts[side] += 1
 
     for _ in range(250):
-        pair.shape = rng.choice((1, 3)), rng.choice((MIN_PAYLOAD_BYTES, 300))
+        pair.shape = rng.choice((1, 3)), rng.choice((least, 300))
         side = rng.randrange(2)
         send(side)
         if rng.random() < 0.3:
@@ -225,7 +227,7 @@ def test_nonsense_never_raises_even_under_a_valid_check(seed, noise):
     for end in pair.ends:
         end.send(bytes(20_000), 0)
     pair.step(40)
-    seal = pair.ends[0]._session.outgoing
+    seal = pair.ends[0]._session.seal
     body = bytearray(96)
     for _ in range(40):
         for payload in pair.ends[0].fill(1, 100, pair.now):

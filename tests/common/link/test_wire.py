@@ -7,7 +7,7 @@ from xxhash import xxh64
 from common.link import wire
 from common.link.packer import Packer
 from common.link.ranges import Ranges
-from common.link.seal import Seal
+from common.link.seal import Check
 
 
 def as_set(edges):
@@ -38,14 +38,14 @@ def test_a_block_is_laid_out_as_documented():
     body = body.ljust(36, b"\0")
     ids = b"sender..receiver"
     check = xxh64(body, seed=xxh64(b"pncb-link-2" + ids).intdigest()).digest()[:4]
-    assert Seal(ids).close(packer.padded_bodies()) == [check + body]
-    assert Seal(ids).open([check + body]) == [body]
-    assert Seal(ids[::-1]).open([check + body]) == [None]
+    assert Check(outgoing=ids).close(packer.padded_bodies()) == [check + body]
+    assert Check(incoming=ids).open([check + body]) == [body]
+    assert Check(incoming=ids[::-1]).open([check + body]) == [None]
 
 
 def test_the_xor_of_three_blocks_fails_the_check_as_it_would_not_a_crc():
-    a, b, c = map(int.from_bytes, Seal().close([bytes([n]) * 36 for n in (1, 2, 4)]))
-    assert Seal().open([(a ^ b ^ c).to_bytes(40)]) == [None]
+    a, b, c = map(int.from_bytes, Check().close([bytes([n]) * 36 for n in (1, 2, 4)]))
+    assert Check().open([(a ^ b ^ c).to_bytes(40)]) == [None]
 
 
 @given(st.integers(1, 20), st.integers(36, 99), st.lists(st.binary(max_size=400), max_size=4))
