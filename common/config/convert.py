@@ -18,6 +18,10 @@ from common.fec.codes import CODES
 
 T = TypeVar("T")
 
+#: Of a setting's text; the longest path has as many.
+_MAX_TEXT_CHARACTERS = 4096
+_MAX_MESSAGE_CHARACTERS = 600
+
 _type_info: Callable[[type], inspect.Type] = functools.cache(inspect.type_info)
 _TABLES: dict[str, Iterable[str]] = {
     "strategies": STRATEGIES,
@@ -31,8 +35,13 @@ class SettingError(UsageError):
     """A bad setting. `load_config` adds the file and the line."""
 
     def __init__(self, key: Key, problem: str) -> None:
-        super().__init__(f"{spell(key)}: {problem}" if key else problem)
+        super().__init__(abridged(f"{spell(key)}: {problem}" if key else problem))
         self.key = key
+
+
+def abridged(text: str, most: int = _MAX_MESSAGE_CHARACTERS) -> str:
+    """For quoting input of any length."""
+    return text if len(text) <= most else f"{text[: most // 2]}...{text[-most // 2 :]}"
 
 
 def spell(key: Key) -> str:
@@ -65,6 +74,8 @@ def _tidy(value: Any, kind: inspect.Type, key: Key) -> Any:
         kind = kind.types[0]
     if isinstance(value, float) and not math.isfinite(value):
         raise SettingError(key, f"must be a finite number, not {value}")
+    if isinstance(value, str) and len(value) > _MAX_TEXT_CHARACTERS:
+        raise SettingError(key, f"has at most {_MAX_TEXT_CHARACTERS} characters")
     if isinstance(value, str) and re.search("[\0\ufffd\ud800-\udfff]", value):
         raise SettingError(key, "holds bytes that are not text: save the file as UTF-8")
     match kind:

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import tomli_w
 
-from common.config.convert import SettingError, as_list, convert, suggest
+from common.config.convert import SettingError, abridged, as_list, convert, suggest
 from common.config.plugins import is_file, load_plugins
 from common.config.schema import Config
 from common.config.text import Key, line_of, parse_toml, read_text
@@ -18,6 +18,8 @@ from common.errors import UsageError
 
 _FOLDERS = (("cell", "run_dir"), ("control", "keys_dir"), ("record", "dir"))
 _AIR_FILES = (("link", "trace"), ("interferer", "recording"))
+#: A node's name may hold dots, so this bounds a key's depth too.
+_MAX_KEY_CHARACTERS = 100
 
 
 def add_config_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
@@ -50,7 +52,7 @@ def load_config(
     try:
         tables = parse_toml(text)
     except ValueError as error:
-        raise UsageError(f"{file}: not valid TOML: {error}") from None
+        raise UsageError(f"{file}: not valid TOML: {abridged(str(error))}") from None
     _anchor_paths(tables, file.parent)
 
     def place_of(key: Key) -> str:
@@ -75,7 +77,7 @@ def load_tables(
     except SettingError as error:
         for key, override in origins.items():
             if error.key and all(a == b for a, b in zip(key, error.key, strict=False)):
-                raise UsageError(f"--set {override}: {error}") from None
+                raise _blame(override, error) from None
         raise UsageError(f"{place_of(error.key)}{error}") from None
 
 
@@ -112,6 +114,8 @@ def to_toml(config: Config) -> str:
 
 def set_key(tables: dict[str, Any], dotted: str, value: Any) -> Key:
     """Set a key such as "ue.u1.position", or with None unset it."""
+    if len(dotted) > _MAX_KEY_CHARACTERS:
+        raise UsageError(f"a key has at most {_MAX_KEY_CHARACTERS} characters")
     *names, last = dotted.split(".")
     key: Key = ()
     table: Any = tables
@@ -148,7 +152,11 @@ def _override(tables: dict[str, Any], override: str) -> Key:
             raise UsageError("write KEY=VALUE")
         return set_key(tables, dotted, _parse_value(text))
     except UsageError as error:
-        raise UsageError(f"--set {override}: {error}") from None
+        raise _blame(override, error) from None
+
+
+def _blame(override: str, error: UsageError) -> UsageError:
+    return UsageError(f"--set {abridged(override, 200)}: {error}")
 
 
 def _parse_value(text: str) -> Any:

@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from common.config.extent import MAX_DEPTH, check_extent
 from common.errors import UsageError
 
 MAX_FILE_BYTES = 1 << 20
@@ -39,12 +40,9 @@ def read_text(path: Path) -> str:
 def parse_toml(text: str) -> dict[str, Any]:
     """Typographic characters are replaced only in text that is not TOML as it stands."""
     try:
-        try:
-            return tomllib.loads(text)
-        except ValueError:
-            return tomllib.loads(text.translate(_TYPOGRAPHY))
-    except RecursionError:
-        raise ValueError("values are nested too deeply") from None
+        return _parse(text)
+    except ValueError:
+        return _parse(text.translate(_TYPOGRAPHY))
 
 
 def line_of(text: str, key: Key) -> int | None:
@@ -73,8 +71,13 @@ def line_of(text: str, key: Key) -> int | None:
     return best_line
 
 
+def _parse(text: str) -> dict[str, Any]:
+    check_extent(text)
+    return tomllib.loads(text)
+
+
 def _split(dotted: str) -> list[str]:
-    return [name.strip(" \t\"'") for name in dotted.split(".")]
+    return [name.strip(" \t\"'") for name in dotted.split(".", MAX_DEPTH)]
 
 
 def _encoding(data: bytes) -> str:

@@ -9,6 +9,8 @@ from common.link_model import SPEED_OF_LIGHT_M_S
 
 #: The fastest fading that the air follows faithfully at its lowest sample rate.
 _MAX_DOPPLER_HZ = 1000
+#: Each costs the air memory, and time in every window.
+_MAX_INTERFERERS = 256
 
 
 def check_air(config: Config) -> None:
@@ -22,6 +24,8 @@ def check_air(config: Config) -> None:
         if taken.intersection(link.directions):
             raise SettingError(("air", "link", n), "this link is set twice")
         taken.update(link.directions)
+    if len(config.air.interferer) > _MAX_INTERFERERS:
+        raise SettingError(("air", "interferer"), f"there may be at most {_MAX_INTERFERERS}")
     for n, interferer in enumerate(config.air.interferer):
         _check_interferer(config, interferer, ("air", "interferer", n))
     _check_routes(config)

@@ -1,10 +1,14 @@
 import contextlib
+import tracemalloc
+from itertools import permutations
 
 import pytest
+import tomli_w
 from hypothesis import given
 from hypothesis import strategies as st
 
 from common.config.load import load_config, to_toml
+from common.config.text import parse_toml
 from common.errors import UsageError
 
 CELL = """\
@@ -125,3 +129,70 @@ def test_no_override_ends_in_a_traceback(pairs):
     overrides = [f"{'.'.join(key)}={value}" for key, value in pairs]
     with contextlib.suppress(UsageError):
         assert load_config(None, ['ue=[{name="u1"}]', *overrides]).version == 1
+
+
+DEEP = ".".join("a" * 10_000)
+OUTSIZED = {
+    "dotted key": f"{DEEP} = 1",
+    "quoted parts": ".".join(['"a"', " 'a' "] * 5000) + " = 1",
+    "curly quotes": ".".join(["\u201ca\u201d"] * 10_000) + " = 1",
+    "table header": f"[{DEEP}]",
+    "array header": f"[[{DEEP}]]",
+    "in an inline table": f"x = {{ {DEEP} = 1 }}",
+    "after a string": f'x = ["""\\""""", "#\\\\", {{ {DEEP} = 1 }}]',
+    "under a choice": f"[cell]\nstrategy.{DEEP[:3001]} = 1",
+    "inline tables": "[cell]\nstrategy = " + "{ a.a.a.a.a.a = " * 200 + "1" + " }" * 200,
+    "many tables": "".join(f"k{n}.a.a.a.a.a.a.a.a = 1\n" for n in range(12_000)),
+    "hexadecimal": "[cell]\nstrategy = 0x" + "f" * 5000,
+    "text": f'[radio]\nargs = "{"x" * 5000}"',
+    "quoted key": f'"{"x" * 5000}" = 1',
+    "escaped quotes": 'x = "' + '\\"' * 3000,
+    "header in a string": f'[radio]\nargs = """\n[{DEEP}]"""',
+    "interferers": "[[air.interferer]]\ninr_db = 0\n" * 300,
+}
+
+
+@pytest.mark.parametrize("kind", OUTSIZED)
+def test_an_outsized_file_gets_a_short_refusal_in_little_memory(load, kind):
+    tracemalloc.start()
+    try:
+        with pytest.raises(UsageError) as refusal:
+            load(CELL + OUTSIZED[kind])
+        peak_bytes = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert len(str(refusal.value)) < 1000
+    assert peak_bytes < 20e6
+
+
+@pytest.mark.parametrize(
+    "override",
+    [
+        f"cell.strategy.{DEEP}=1",
+        f"ue.{DEEP}=1",
+        f"cell.strategy={{{DEEP}=1}}",
+        f"cell.strategy=1\n[{DEEP}]",
+        "cell.stages=" + "[" * 400 + "]" * 400,
+        "air.seed=0x" + "f" * 5000,
+    ],
+    ids=range(6),
+)
+def test_an_outsized_override_gets_a_short_refusal(load, override):
+    with pytest.raises(UsageError, match=r"^--set ") as refusal:
+        load(CELL, override)
+    assert len(str(refusal.value)) < 1000
+
+
+@given(st.text("\"'\\#.[{\n a", max_size=30), st.booleans())
+def test_no_string_is_taken_for_structure_or_hides_it(text, multiline):
+    written = tomli_w.dumps({"x": text * 20}, multiline_strings=multiline) + f"# {'[.' * 20}'\n"
+    assert parse_toml(written) == {"x": text * 20}
+    with pytest.raises(ValueError, match="parts"):
+        parse_toml(f"{written}{DEEP[:99]} = 1")
+
+
+def test_the_largest_cell_with_every_link_set_by_hand_loads():
+    names = [f"u{n}" for n in range(63)]
+    link = '[[air.link]]\nfrom = "{}"\nto = "{}"\nsnr_db = 1.5\n'
+    text = "".join(link.format(*ends) for ends in permutations(["basestation", *names], 2))
+    assert len(parse_toml(text)["air"]["link"]) == 64 * 63
