@@ -3,13 +3,18 @@
 import importlib
 import multiprocessing
 import os
+import pkgutil
 import signal
 import threading
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from typing import Any
 
 from common.errors import RunError, UsageError
+
+#: Resolving this name imports what a task needs, the compiled kernels included.
+_PROBE = "pncb.study.runner:__name__"
 
 
 @contextmanager
@@ -35,7 +40,25 @@ def dask_workers(address: str) -> Iterator[Executor]:
     except ValueError as error:
         raise UsageError(f"--dask {address}: {error}") from None
     with client:
-        yield client.get_executor(pure=False)
+        _check_cluster(client, address)
+        try:
+            yield client.get_executor(pure=False)
+        except (distributed.KilledWorker, CancelledError):
+            raise RunError(
+                f"--dask {address}: a worker or the scheduler died; run the same command again"
+            ) from None
+
+
+def _check_cluster(client: Any, address: str) -> None:
+    """The scheduler unpacks each task too, so it needs our code as the workers do."""
+    for where, run in (("the scheduler", client.run_on_scheduler), ("a worker", client.run)):
+        try:
+            run(pkgutil.resolve_name, _PROBE)
+        except (ImportError, AttributeError) as error:
+            raise UsageError(
+                f"--dask {address}: {where} cannot import pncb ({error}): install the same pncb "
+                "on the scheduler and on every worker"
+            ) from None
 
 
 def _start_worker() -> None:

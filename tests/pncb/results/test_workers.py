@@ -1,0 +1,35 @@
+import subprocess
+import sys
+
+import pytest
+
+from pncb.cli import main
+
+SCHEDULER = """
+import asyncio, sys
+from distributed import Scheduler
+
+sys.modules["pncb"] = None  # As if it were not installed.
+
+async def serve():
+    async with Scheduler(host="127.0.0.1", port=0, dashboard_address="127.0.0.1:0") as scheduler:
+        print(scheduler.address, flush=True)
+        await scheduler.finished()
+
+asyncio.run(serve())
+"""
+
+
+def test_a_dask_scheduler_without_pncb_is_named_in_one_line(tmp_path, capsys):
+    pytest.importorskip("distributed", reason="the dask extra is not installed")
+    command = [sys.executable, "-c", SCHEDULER]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as scheduler:
+        try:
+            address = scheduler.stdout.readline().strip()
+            assert address.startswith("tcp://127.0.0.1:")
+            status = main(["study", "selection-map", f"--dask={address}", f"--out={tmp_path}"])
+        finally:
+            scheduler.kill()
+    (line,) = capsys.readouterr().err.splitlines()
+    assert status == 2
+    assert "the scheduler cannot import pncb" in line
