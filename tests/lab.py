@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,7 @@ NODES = ("basestation", "r1", "u1")
 PATIENCE_SECONDS = 120
 #: Runs a command with no network at all.
 OFFLINE = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
+TUN_NEEDS = "TUN devices need root, iproute2 and access to /dev/net/tun"
 
 
 def require(met, remedy):
@@ -33,6 +35,18 @@ def require(met, remedy):
 
 def works(*command):
     return shutil.which(command[0]) and not subprocess.run(command, capture_output=True).returncode
+
+
+@cache
+def can_make_tuns():
+    """In a named namespace. Root in a container may lack the device, or the right to either."""
+    space = f"pncb-probe-{os.getpid()}"
+    if not works("ip", "netns", "add", space):
+        return False
+    try:
+        return works("ip", "-n", space, "tuntap", "add", "mode", "tun")
+    finally:
+        works("ip", "netns", "delete", space)
 
 
 def python_on_loopback():

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 from contextlib import ExitStack, closing
@@ -15,7 +16,7 @@ from common.config.schema import AIR, BASESTATION
 from pncb.demo.local_cell import LocalCell
 from pncb.soak import faults
 from pncb.soak.rig import SoakRig
-from tests.lab import require, works
+from tests.lab import TUN_NEEDS, can_make_tuns, require, works
 
 CELL = {
     "cell": {"frame_ms": 40, "mcs": "qpsk-1/2"},
@@ -31,9 +32,7 @@ SPACES = {name: f"pncb-faults-{os.getpid()}-{name}" for name in (BASESTATION, "u
 def running(tmp_path_factory):
     config = checked(CELL)
     with ExitStack() as stack:
-        if os.path.exists("/dev/net/tun") and all(
-            works("ip", "netns", "add", space) for space in SPACES.values()
-        ):
+        if can_make_tuns():
             for host, (name, space) in enumerate(SPACES.items(), 1):
                 stack.callback(works, "ip", "netns", "delete", space)
                 table = name if name == BASESTATION else f"ue.{name}"
@@ -85,7 +84,8 @@ def test_after_sigkill_and_a_restart_messages_and_ping_return(rig, name, witness
     rig.await_service()
     await_event(rig, witness, event, logged)
     assert (total(rig, "gaps") > gaps) == (name in SPACES)
-    require(rig.cell.config.basestation.tun, "the ping needs iproute2, /dev/net/tun and root")
+    require(rig.cell.config.basestation.tun, TUN_NEEDS)
+    require(shutil.which("ping"), "this needs ping")
     ping = ["ip", "netns", "exec", SPACES["u1"], "ping", "-c1", "-w60", "-s1472", "10.45.0.1"]
     subprocess.run(ping, check=True, capture_output=True)
 

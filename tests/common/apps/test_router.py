@@ -14,6 +14,7 @@ from common.apps.router import Router
 from common.config.schema import BaseStationSettings, CellSettings, Config, TunSettings, UeSettings
 from common.errors import UsageError
 from tests.common.link.pair import Nodes
+from tests.lab import TUN_NEEDS, can_make_tuns, require
 
 netns = pytest.importorskip("pyroute2.netns")
 A, B, C = (f"pncb-test-{os.getpid()}-{letter}" for letter in "abc")
@@ -36,12 +37,8 @@ def cell(folder=None, second=B):
 
 @pytest.fixture
 def namespaces():
-    if os.geteuid() != 0 or not os.path.exists("/dev/net/tun"):
-        pytest.skip("TUN devices need root and /dev/net/tun")
-    try:
-        netns.create(A)
-    except OSError as error:
-        pytest.skip(f"no network namespace can be made here: {error}")
+    require(can_make_tuns(), TUN_NEEDS)
+    netns.create(A)
     yield
     for name in {A, B, C} & set(netns.listnetns()):
         netns.remove(name)
