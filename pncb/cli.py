@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from common.errors import exit_status
+from common.runtime.streams import fill_closed_streams
 
 # Modules load on demand, so that `pncb ctl` never waits for matplotlib.
 COMMANDS = {
@@ -33,6 +34,7 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    fill_closed_streams()
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="pncb", description="Physical-layer network coding.")
     parser.add_argument("--version", action="version", version=f"pncb {version('pncb')}")

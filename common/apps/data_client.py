@@ -1,6 +1,9 @@
 """An application's end of the data sockets."""
 
+import functools
 import math
+import os
+import select
 import time
 from collections import deque
 from contextlib import suppress
@@ -9,66 +12,92 @@ from typing import Self
 
 import zmq
 
-from common.apps.data_socket import GAP, data_address
+from common.apps.data_socket import GAP, MAX_FRAME_BYTES, data_address
 from common.config.schema import BASESTATION, Config
+from common.control.sockets import Context, is_listening, open_socket
 from common.errors import RunError, UsageError
 from common.link.link import MAX_MESSAGE_BYTES
 
 _WINDOW_MESSAGES = 512
 _WINDOW_BYTES = 1 << 20
 _PARTING_SECONDS = 1.0
+#: Between tries to connect. It grows while something listens but is slow to answer.
+_LEAST_RETRY_SECONDS, _MOST_RETRY_SECONDS = 0.1, 3.2
+_EVENTS, _POLLIN, _POLLOUT = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.POLLOUT)
 
 
 class GapError(RunError):
     """A daemon restarted, and messages were or may have been lost. The client remains usable."""
 
 
-class _Connection:
-    """Requests to one socket of a daemon. Raises ConnectionResetError once for each break."""
+@functools.cache
+def _context_of(process_id: int) -> Context:
+    """One for all of a process's clients, because each has two threads and several files."""
+    return Context()
 
-    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], address: str) -> None:
-        self._context = context
+
+class _Connection:
+    """Requests to one socket of a daemon. Raises ConnectionResetError once for each break.
+
+    The socket is writable exactly while it is connected, and never reconnects by itself. That
+    shows a break without a monitor, whose two more files a client of every link cannot afford.
+    """
+
+    def __init__(self, address: str) -> None:
         self._address = address
         self._open()
 
     def request(self, frame: bytes, deadline: float) -> None:
-        self._wait(zmq.POLLOUT, deadline)
+        self._wait(_POLLOUT, deadline)
         try:
             self._socket.send_multipart([b"", frame], zmq.NOBLOCK)
         except zmq.Again:
             raise self._reset() from None
 
     def answer(self, deadline: float) -> list[bytes]:
-        self._wait(zmq.POLLIN, deadline)
+        self._wait(_POLLIN, deadline)
         try:
             return self._socket.recv_multipart(zmq.NOBLOCK)[1:]
         except zmq.Again:
             raise self._reset() from None
 
     def close(self) -> None:
-        self._socket.disable_monitor()
-        self._breaks.close(0)
-        self._socket.close(0)
+        self._socket.close()
 
-    def _open(self) -> None:
-        self._socket = self._context.socket(zmq.DEALER)
+    def _open(self, retry_seconds: float = _LEAST_RETRY_SECONDS) -> None:
+        # The client's own window bounds the queues.
+        self._socket = open_socket(_context_of(os.getpid()), zmq.DEALER, MAX_FRAME_BYTES, 0)
         # Nothing waits for a daemon that is away, to surprise its successor.
         self._socket.immediate = True
-        self._breaks = self._socket.get_monitor_socket(
-            zmq.EVENT_DISCONNECTED, f"inproc://breaks-{id(self)}-{time.monotonic_ns()}"
-        )
+        self._socket.reconnect_ivl = -1
+        self._news = select.poll()
+        self._news.register(self._socket.fileno(), select.POLLIN)
+        self._was_connected = False
+        self._retry_seconds, self._retry_time = retry_seconds, time.monotonic() + retry_seconds
         self._socket.connect(self._address)
 
     def _wait(self, event: int, deadline: float) -> None:
-        seconds = max(0.0, deadline - time.monotonic())
-        milliseconds = -1 if seconds > 1e6 else math.ceil(1000 * seconds)
-        ready = dict(
-            zmq.zmq_poll([(self._socket, event), (self._breaks, zmq.POLLIN)], milliseconds)
-        )
-        if self._breaks in ready:
-            raise self._reset()
-        if not ready:
-            raise TimeoutError(f"timed out waiting on {self._address}")
+        while True:
+            events, now = int(self._socket.get(_EVENTS)), time.monotonic()
+            if events & _POLLOUT:
+                self._was_connected, self._retry_time = True, math.inf
+            elif self._was_connected:
+                raise self._reset()
+            elif now >= self._retry_time:
+                self._retry()
+            if events & event:
+                return
+            if now >= deadline:
+                raise TimeoutError(f"timed out waiting on {self._address}")
+            seconds = min(deadline, self._retry_time) - now
+            self._news.poll(None if seconds > 1e6 else 1000 * seconds)
+
+    def _retry(self) -> None:
+        self.close()
+        if is_listening(self._address):
+            self._open(min(2 * self._retry_seconds, _MOST_RETRY_SECONDS))
+        else:
+            self._open()
 
     def _reset(self) -> ConnectionResetError:
         self.close()
@@ -92,8 +121,8 @@ class DataClient:
             )
         addresses = [data_address(config, node, peer, kind) for kind in ("send", "receive")]
         self._node = node
-        self._context = zmq.Context()
-        self._out, self._in = (_Connection(self._context, address) for address in addresses)
+        self._is_closed = False
+        self._out, self._in = (_Connection(address) for address in addresses)
         self._unanswered: deque[int] = deque()
         self._unanswered_bytes = 0
         self._has_sent = False
@@ -146,14 +175,14 @@ class DataClient:
 
     def close(self) -> None:
         """What has not been read stays for the next reader. What is not flushed may be lost."""
-        if self._context.closed:
+        if self._is_closed:
             return
         if self._position is not None:
             with suppress(TimeoutError, ConnectionResetError):
                 self._ask(_deadline(_PARTING_SECONDS))
         self._out.close()
         self._in.close()
-        self._context.term()
+        self._is_closed = True
 
     def __enter__(self) -> Self:
         return self

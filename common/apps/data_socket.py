@@ -3,38 +3,44 @@
 Both answer requests, because ZeroMQ's one-way sockets lose what is in transit when a peer leaves.
 """
 
-import os
 import secrets
 import time
+from pathlib import Path
 
 import zmq
 
 from common.config.schema import Config
+from common.control.sockets import open_socket, receive_parts
 from common.errors import UsageError
 from common.link.link import MAX_MESSAGE_BYTES, DataLink, Gap
-from common.runtime.paths import socket_path
+from common.runtime.paths import share_with_folder, socket_path
 
 OK, ERROR, DATA, GAP = b"ok", b"error", b"data", b"gap"
-_MAX_FRAME_BYTES = 1 << 20
+MAX_FRAME_BYTES = 1 << 20
 _BATCH_MESSAGES = 64
 _BATCH_BYTES = 1 << 18
+_MAX_UNREAD_ANSWERS = 1000
 _HOLD_SECONDS = 0.1
 # As plain integers: arithmetic on pyzmq's enums costs microseconds.
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
+def data_socket_name(node: str, peer: str) -> str:
+    """No node's name holds an @, so no two links share one."""
+    return f"{peer}@{node}"
+
+
 def data_address(config: Config, node: str, peer: str, kind: str) -> str:
-    """`kind` is "send" or "receive". No name holds an @, so no two links share a path."""
-    return f"ipc://{socket_path(config, f'{peer}@{node}', kind)}"
+    """`kind` is "send" or "receive"."""
+    return f"ipc://{socket_path(config, data_socket_name(node, peer), kind)}"
 
 
 def bind(context: zmq.Context[zmq.Socket[bytes]], address: str) -> zmq.Socket[bytes]:
-    socket = context.socket(zmq.REP)
-    socket.linger, socket.rcvhwm, socket.maxmsgsize = 0, _BATCH_MESSAGES, _MAX_FRAME_BYTES
+    socket = open_socket(context, zmq.REP, MAX_FRAME_BYTES, _BATCH_MESSAGES)
+    socket.sndhwm = _MAX_UNREAD_ANSWERS
     try:
         socket.bind(address)
-        # The run folder decides who may connect: its owner, and its group if it is shared.
-        os.chmod(address.removeprefix("ipc://"), 0o660)
+        share_with_folder(Path(address.removeprefix("ipc://")))
     except (zmq.ZMQError, OSError) as error:
         socket.close()
         raise UsageError(f"cannot open the data socket {address}: {error.strerror}") from None
@@ -47,7 +53,7 @@ def has_request(socket: zmq.Socket[bytes]) -> bool:
 
 def _request(socket: zmq.Socket[bytes]) -> list[bytes] | None:
     try:
-        return socket.recv_multipart(zmq.NOBLOCK)
+        return receive_parts(socket, 2)  # A second is enough to refuse it.
     except zmq.Again:
         return None
 

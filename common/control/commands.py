@@ -125,9 +125,13 @@ def by_name(kinds: Iterable[type[Command]]) -> dict[str, type[Command]]:
     return {str(kind.__struct_config__.tag): kind for kind in kinds}
 
 
-def parse_command(data: bytes, known: dict[str, type[Command]]) -> Command:
+def check_size(data: bytes) -> None:
     if len(data) > MAX_COMMAND_BYTES:
         raise UsageError(f"a command has at most {MAX_COMMAND_BYTES} bytes, not {len(data)}")
+
+
+def parse_command(data: bytes, known: dict[str, type[Command]]) -> Command:
+    check_size(data)
     try:
         fields: Any = msgspec.json.decode(data)
         name = fields.get("command") if isinstance(fields, dict) else None

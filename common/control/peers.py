@@ -16,7 +16,15 @@ import zmq
 from common.config.schema import BASESTATION, MAX_NODES, Config
 from common.control.greeting import Greeting, disagreement, greeting_of
 from common.control.messages import Message
-from common.control.sockets import Context, Socket, bind_local, bind_tcp, destination, open_socket
+from common.control.sockets import (
+    Context,
+    Socket,
+    bind_local,
+    bind_tcp,
+    destination,
+    discard_further_parts,
+    open_socket,
+)
 from common.runtime.logs import Logger
 
 HEARTBEAT_SECONDS = 0.5
@@ -29,7 +37,7 @@ Deliver = Callable[[str, Message], None]
 _MAX_QUEUED = 64
 _TICK_SECONDS = 0.01
 # As plain integers: arithmetic on pyzmq's enums costs microseconds.
-_EVENTS, _POLLIN, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 _NOBLOCK, _NOBLOCK_MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
 
@@ -96,8 +104,7 @@ class Peers(ABC):
     def _handle(self, route: bytes, deliver: Deliver, now: float) -> tuple[bool, str | None]:
         """Return whether the next message was a heartbeat, and why it was refused if it was."""
         frame = self._socket.recv(_NOBLOCK, copy=False)
-        while self._socket.get(_MORE):
-            self._socket.recv(_NOBLOCK)
+        discard_further_parts(self._socket)
         header, _, body = frame.bytes.partition(b"\n")
         try:
             peer = self._routes.get(route)

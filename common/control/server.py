@@ -4,6 +4,7 @@ That thread parses commands and does whatever may wait. The owner's thread carri
 """
 
 import contextlib
+import math
 import os
 import threading
 import time
@@ -23,7 +24,14 @@ from common.control.commands import (
     parse_command,
     refusal,
 )
-from common.control.sockets import Context, Gatekeeper, bind_local, bind_tcp, open_socket
+from common.control.sockets import (
+    Context,
+    Gatekeeper,
+    bind_local,
+    bind_tcp,
+    open_socket,
+    receive_parts,
+)
 from common.encoding import to_json
 from common.errors import RunError, UsageError
 from common.runtime.logs import Logger
@@ -31,6 +39,8 @@ from common.runtime.logs import Logger
 MAX_COMMANDS_PER_SECOND = 200
 #: A command that the owner hasn't taken by then is answered with an error, and never runs.
 STALL_SECONDS = 2.0
+#: For each client. It exceeds the commands that can be waiting, which may all expire at once.
+MAX_UNREAD_REPLIES = 2000
 
 #: Carries a command out on the owner's thread. UsageError becomes the reply's `error`.
 Handler = Callable[[Any], Reply | None]
@@ -39,6 +49,8 @@ Preparer = Callable[[Any], Any]
 
 #: How often the thread wakes by itself: while a command waits or somebody listens, and otherwise.
 _BUSY_POLL_MS, _IDLE_POLL_MS = 50, 1000
+#: Of a message: its sender, a route through a few proxies, an empty part and the command.
+_MAX_PARTS = 8
 
 
 @dataclass(eq=False)
@@ -54,7 +66,8 @@ class CommandServer:
         self._log = log
         self._gatekeeper = Gatekeeper(context, config, name)
         # Far past the limit the connection is dropped unread; nearer to it there is an answer.
-        self._commands = open_socket(context, zmq.ROUTER, 16 * MAX_COMMAND_BYTES, 64)
+        self._commands = open_socket(context, zmq.ROUTER, 4 * MAX_COMMAND_BYTES, 64)
+        self._commands.sndhwm = MAX_UNREAD_REPLIES
         self._events = open_socket(context, zmq.XPUB, MAX_COMMAND_BYTES, 1000)
         for bind in (bind_local, bind_tcp):
             bind(self._commands, config, name, "control")
@@ -64,6 +77,7 @@ class CommandServer:
         self._bell, self._bell_push = os.pipe()
         os.set_blocking(self._bell_push, False)
         self._allowance, self._allowance_time = float(MAX_COMMANDS_PER_SECOND), time.monotonic()
+        self._served_time = -math.inf
         self._topics: set[bytes] = set()
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="control", daemon=True)
@@ -84,6 +98,7 @@ class CommandServer:
             request = self._requests.popleft()
         except IndexError:  # It has just expired.
             return
+        self._served_time = time.monotonic()
         try:
             reply = {"ok": True, **(request.handler(request.argument) or {})}
         except UsageError as error:
@@ -114,15 +129,21 @@ class CommandServer:
             is_busy = self._requests or self._topics
             ready = dict(poller.poll(_BUSY_POLL_MS if is_busy else _IDLE_POLL_MS))
             if self._events in ready:
-                self._note_subscription(self._events.recv())
+                self._note_subscription(receive_parts(self._events, 1)[0])
             if self._bell in ready:
                 os.read(self._bell, 4096)
             if self._gatekeeper.socket in ready and (address := self._gatekeeper.answer()):
                 self._log.warning("client_refused", address=address)
             if self._commands in ready:
-                self._accept(self._commands.recv_multipart())
-            self._flush(time.monotonic(), "the frame loop is stalled; the command was not run")
-        self._flush(float("inf"), "the process is stopping; the command was not run")
+                self._accept(receive_parts(self._commands, _MAX_PARTS + 1))
+            self._flush(time.monotonic(), self._why_late())
+        self._flush(math.inf, "the process is stopping")
+
+    def _why_late(self) -> str:
+        """A frame loop that turns takes a command each time, for as long as any waits."""
+        if time.monotonic() - self._served_time > STALL_SECONDS / 2:
+            return "the frame loop is stalled"
+        return "too many commands are waiting, and a frame has time for one"
 
     def _note_subscription(self, message: bytes) -> None:
         """XPUB tells of a topic's first subscriber with a 1, and of its last leaving with a 0."""
@@ -139,7 +160,7 @@ class CommandServer:
         route, body = parts[:length], parts[length:]
         try:
             self._spend_allowance()
-            if len(body) != 1:
+            if len(body) != 1 or len(parts) > _MAX_PARTS:
                 raise UsageError("a command is one message of one part")
             command = parse_command(body[0], self._known)
             prepare, handler = self._preparers.get(type(command)), self._handlers.get(type(command))
@@ -166,7 +187,8 @@ class CommandServer:
         for request in [r for r in self._requests.copy() if r.deadline <= now]:
             with contextlib.suppress(ValueError, IndexError):  # The owner took it after all.
                 self._requests.remove(request)
-                self._replies.append([*request.route, to_json(refusal(RunError(excuse)))])
+                error = RunError(f"{excuse}; the command was not run")
+                self._replies.append([*request.route, to_json(refusal(error))])
         while self._replies:
             self._commands.send_multipart(self._replies.popleft())
         while self._log.stream:

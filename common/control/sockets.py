@@ -1,6 +1,6 @@
 """Opening sockets: in the run folder, or on TCP with CURVE and a list of allowed keys."""
 
-import os
+import errno
 import socket
 from typing import NamedTuple
 
@@ -11,14 +11,26 @@ from common.config.schema import BASESTATION, Config
 from common.control.addresses import SocketKind, tcp_endpoint
 from common.control.keys import key_pair, public_key
 from common.errors import RunError
-from common.runtime.paths import ipc_address, socket_path
+from common.runtime.paths import ipc_address, share_with_folder, socket_path
+from common.runtime.process import release_free_memory
 
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
 
+# As plain integers: arithmetic on pyzmq's enums costs microseconds.
+_MORE, _NOBLOCK = int(zmq.RCVMORE), int(zmq.NOBLOCK)
+_PART_OVERHEAD_BYTES = 64
+_RELEASE_BYTES = 1 << 20
+
 
 def open_socket(context: Context, kind: int, max_bytes: int, max_queued: int) -> Socket:
-    opened = context.socket(kind)
+    """`max_bytes` bounds each part of a message, and `receive_parts` their number."""
+    try:
+        opened = context.socket(kind)
+    except zmq.ZMQError as error:
+        if error.errno != errno.EMFILE:
+            raise
+        raise RunError("too many open files: raise the limit with `ulimit -n`") from None
     opened.linger = 0
     opened.maxmsgsize = max_bytes
     opened.sndhwm = opened.rcvhwm = max_queued
@@ -28,10 +40,36 @@ def open_socket(context: Context, kind: int, max_bytes: int, max_queued: int) ->
     return opened
 
 
+def receive_parts(receiver: Socket, most: int) -> list[bytes]:
+    """The first `most` parts of a message, or zmq.Again if none waits."""
+    parts = [receiver.recv(_NOBLOCK)]
+    while len(parts) < most and receiver.get(_MORE):
+        parts.append(receiver.recv(_NOBLOCK))
+    discard_further_parts(receiver)
+    return parts
+
+
+def discard_further_parts(receiver: Socket) -> None:
+    """ZeroMQ has no limit on a message's parts, and holds them all before it hands over the first.
+    All that we can do is to copy none of them, and to give their memory back."""
+    discarded_bytes = 0
+    while receiver.get(_MORE):
+        discarded_bytes += _PART_OVERHEAD_BYTES + len(receiver.recv(_NOBLOCK, copy=False))
+    if discarded_bytes > _RELEASE_BYTES:
+        release_free_memory()
+
+
+def is_listening(ipc_address: str) -> bool:
+    """ZeroMQ would go on trying, and never say."""
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        error = probe.connect_ex(ipc_address.removeprefix("ipc://"))
+    return error in (0, errno.EAGAIN)
+
+
 def bind_local(server: Socket, config: Config, name: str, kind: SocketKind) -> None:
     _bind(server, ipc_address(config, name, kind))
-    # The run folder decides who gets this far.
-    os.chmod(socket_path(config, name, kind), 0o660)
+    share_with_folder(socket_path(config, name, kind))
 
 
 def bind_tcp(server: Socket, config: Config, name: str, kind: SocketKind) -> bool:

@@ -9,17 +9,21 @@ from importlib.metadata import version
 from typing import Any, Literal, Protocol, cast
 
 from common.apps.addresses import check_addresses
+from common.apps.data_socket import data_socket_name
 from common.apps.ports import Ports
 from common.config.convert import suggest
-from common.config.schema import BASESTATION, Config
+from common.config.schema import AIR, BASESTATION, Config
 from common.control.peers import open_peers
 from common.errors import UsageError, exit_status
 from common.link.link import DataLink
 from common.node.core import Core
+from common.radio.air_wire import SOCKET_KIND
 from common.radio.drivers import check_radio, open_radio
 from common.runtime.loop import FrameLoop
 from common.runtime.node_controls import NodeControls
+from common.runtime.paths import check_run_dir
 from common.runtime.service import Service, add_service_arguments, run_service
+from common.runtime.streams import fill_closed_streams
 
 Role = Literal["basestation", "relay", "ue"]
 MakeCore = Callable[[Config, str], Core]
@@ -39,6 +43,7 @@ class EndCore(Core, Protocol):
 
 def run_daemon(role: Role, make_core: MakeCore, argv: Sequence[str] | None = None) -> int:
     """Return the exit status."""
+    fill_closed_streams()
     program = _PROGRAMS[role]
     parser = argparse.ArgumentParser(prog=program, description=f"Run the {role} of a PNC cell.")
     parser.add_argument("--version", action="version", version=f"{program} {version('pncb')}")
@@ -54,6 +59,7 @@ def run_daemon(role: Role, make_core: MakeCore, argv: Sequence[str] | None = Non
             raise UsageError(f"{args.config} has no {role} named {name!r}; {suggest(name, names)}")
         check_addresses(config)
         check_radio(config, name)
+        check_run_dir(config, _local_sockets(config, role, name))
         if args.check:
             make_core(config, name)
 
@@ -61,6 +67,17 @@ def run_daemon(role: Role, make_core: MakeCore, argv: Sequence[str] | None = Non
         Daemon(service, make_core(service.config, name)).run()
 
     return exit_status(program, lambda: run_service(args, name, role, serve, check))
+
+
+def _local_sockets(config: Config, role: Role, name: str) -> list[tuple[str, str]]:
+    """The name and kind of each that a node opens or connects to, beyond those of every process."""
+    far_ends = {"basestation": [ue.name for ue in config.ue], "relay": [], "ue": [BASESTATION]}
+    sockets = [(data_socket_name(name, peer), "receive") for peer in far_ends[role]]
+    if not config.basestation.address:
+        sockets.append((BASESTATION, "peers"))
+    if config.radio_of(name).driver != "uhd":
+        sockets.append((AIR, SOCKET_KIND))
+    return sockets
 
 
 class Daemon:

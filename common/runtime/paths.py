@@ -1,7 +1,9 @@
 """The run folder, which holds a cell's local sockets and locks and keeps other users out."""
 
+import contextlib
 import os
 import stat
+from collections.abc import Iterable
 from pathlib import Path
 
 from common.config.schema import Config
@@ -16,15 +18,42 @@ def run_dir(config: Config) -> Path:
     folder = _location(config)
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        # Anyone could have planted a link at the default's well-known name.
-        found = folder.stat() if config.cell.run_dir else folder.lstat()
     except OSError as error:
         raise UsageError(f"cell.run_dir: cannot use {folder}: {error.strerror}") from None
-    if not _trusted(found, chosen=bool(config.cell.run_dir)):
-        raise UsageError(f"the run folder {folder} belongs to another user: set cell.run_dir")
-    if found.st_mode & stat.S_IXOTH:
-        raise UsageError(f"other users can enter the run folder: run `chmod o-rwx {folder}`")
+    _check_private(config)
     return folder
+
+
+def check_run_dir(config: Config, sockets: Iterable[tuple[str, str]]) -> None:
+    """Raise UsageError unless these sockets, each a name and a kind, can be in the run folder.
+
+    This creates nothing.
+    """
+    folder = _location(config)
+    for name, kind in sockets:
+        _short_enough(folder / f"{name}.{kind}")
+    if os.path.isdir(folder):
+        _check_private(config)
+    check_writable("cell.run_dir", folder)
+
+
+def check_writable(setting: str, folder: Path) -> None:
+    """Raise UsageError unless this process can write in `folder`, or make it."""
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not os.path.isdir(nearest):
+        raise UsageError(f"{setting}: cannot use {folder}: {nearest} is not a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise UsageError(f"{setting}: cannot use {folder}: this user cannot write in {nearest}")
+
+
+def share_with_folder(path: Path) -> None:
+    """Open a new socket or lock to the run folder's owner and group, whoever made it and under
+    whatever umask. So a run by hand, even as root, leaves nothing that a service cannot use."""
+    folder = path.parent.stat()
+    os.chmod(path, 0o660)
+    owner = folder.st_uid if os.geteuid() == 0 else -1
+    with contextlib.suppress(OSError):  # The folder's owner need not be in its group.
+        os.chown(path, owner, folder.st_gid, follow_symlinks=False)
 
 
 def socket_path(config: Config, name: str, kind: str) -> Path:
@@ -32,11 +61,6 @@ def socket_path(config: Config, name: str, kind: str) -> Path:
     path = _short_enough(_location(config) / f"{name}.{kind}")
     run_dir(config)
     return path
-
-
-def check_socket_paths(config: Config, name: str) -> None:
-    """Raise UsageError if the process's longest socket path won't fit. This creates nothing."""
-    _short_enough(_location(config) / f"{name}.control")
 
 
 def ipc_address(config: Config, name: str, kind: str) -> str:
@@ -47,6 +71,16 @@ def ipc_address(config: Config, name: str, kind: str) -> str:
 def _location(config: Config) -> Path:
     # Not from TMPDIR or XDG_RUNTIME_DIR: those differ between a shell, cron and sudo.
     return Path(os.path.expanduser(config.cell.run_dir or f"/tmp/pncb-{os.geteuid()}")).absolute()
+
+
+def _check_private(config: Config) -> None:
+    folder = _location(config)
+    # Anyone could have planted a link at the default's well-known name.
+    found = folder.stat() if config.cell.run_dir else folder.lstat()
+    if not _trusted(found, chosen=bool(config.cell.run_dir)):
+        raise UsageError(f"the run folder {folder} belongs to another user: set cell.run_dir")
+    if found.st_mode & stat.S_IXOTH:
+        raise UsageError(f"other users can enter the run folder: run `chmod o-rwx {folder}`")
 
 
 def _short_enough(path: Path) -> Path:

@@ -1,20 +1,23 @@
 """What this process takes from its host: a name, a priority, processor time and memory."""
 
+import contextlib
+import ctypes
 import fcntl
 import os
 import resource
 import sys
 import time
+from pathlib import Path
 from typing import BinaryIO
 
 from common.config.schema import Config
 from common.errors import RunError
-from common.runtime.paths import run_dir
+from common.runtime.paths import run_dir, share_with_folder
 
 
 def claim_name(config: Config, name: str) -> BinaryIO:
     """A lock that lasts until the file is closed or the process dies, however it dies."""
-    lock = (run_dir(config) / f"{name}.lock").open("a+b", buffering=0)
+    lock = _open_lock(run_dir(config) / f"{name}.lock")
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -24,6 +27,19 @@ def claim_name(config: Config, name: str) -> BinaryIO:
             "cell.run_dir of its own"
         ) from None
     return lock
+
+
+def _open_lock(path: Path) -> BinaryIO:
+    with contextlib.suppress(FileExistsError):
+        path.touch(exist_ok=False)
+        share_with_folder(path)
+    try:
+        # Only NFS needs a lock's file to be writable, and another user may have left this one.
+        return path.open("r+b" if os.access(path, os.W_OK) else "rb", buffering=0)
+    except PermissionError:
+        raise RunError(
+            f"cannot open {path}, which is another user's: remove it, unless their node runs"
+        ) from None
 
 
 def raise_priority(priority: int) -> str | None:
@@ -41,6 +57,12 @@ def scheduling_policy() -> str:
     """The calling thread's, as the kernel reports it."""
     priority = os.sched_getparam(0).sched_priority if sys.platform == "linux" else 0
     return f"realtime:{priority}" if priority else "normal"
+
+
+def release_free_memory() -> None:
+    """glibc otherwise keeps what lies below its last block in use. Other C libraries lack this."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def usage() -> dict[str, float]:

@@ -23,6 +23,7 @@ from importlib.metadata import version
 from common.config.load import add_config_arguments, load_config, to_tables
 from common.config.schema import Config
 from common.control import commands
+from common.control.addresses import address_warnings
 from common.control.commands import Reply
 from common.control.server import CommandServer, Handler, Preparer
 from common.control.sockets import Context, check_keys
@@ -30,7 +31,7 @@ from common.errors import RunError, UsageError
 from common.runtime import process
 from common.runtime.controls import Controls, Preparers, Work
 from common.runtime.logs import Logger
-from common.runtime.paths import check_socket_paths
+from common.runtime.paths import check_run_dir
 from common.runtime.supervisor import Supervisor, notify
 
 _SWITCH_INTERVAL_SECONDS = 200e-6
@@ -52,9 +53,11 @@ def run_service(
     """Call this on the main thread. `check` raises UsageError, and opens nothing."""
     config = load_config(args.config, args.set)
     check(config)
-    check_socket_paths(config, name)
+    check_run_dir(config, [(name, "control"), (name, "events")])
     check_keys(config, name)
     if args.check:
+        for warning in address_warnings(config, name):
+            print(f"warning: {warning}", file=sys.stderr)
         print(f"{args.config} is valid for {name}", file=sys.stderr)
         return 0
     with process.claim_name(config, name):
@@ -80,6 +83,8 @@ class Service(Controls):
             last.callback(self._server.close)
             last.callback(lambda: self.log.always("stopped", reason=self._supervisor.stop_reason))
             last.enter_context(self._closers)
+            for warning in address_warnings(self.config, self.name):
+                self.log.warning("address_unreachable", reason=warning)
             try:
                 serve(self)
             except (UsageError, RunError, OSError) as error:

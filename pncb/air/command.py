@@ -5,9 +5,12 @@ import argparse
 import common.runtime.lean  # noqa: F401
 
 # isort: split
-from common.config.schema import AIR
+from common.config.schema import AIR, Config
+from common.radio.air_wire import SOCKET_KIND
+from common.runtime.paths import check_run_dir
 from common.runtime.service import Service, add_service_arguments, run_service
 from pncb.air.handlers import air_handlers
+from pncb.air.medium import Medium
 from pncb.air.server import AirServer
 
 #: With nothing to serve, how long a command or a signal may wait.
@@ -19,7 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    return run_service(args, AIR, "air", _serve)
+    def check(config: Config) -> None:
+        check_run_dir(config, [(AIR, SOCKET_KIND)])
+        if args.check:
+            Medium(config)  # It reads the traces and the recordings.
+
+    return run_service(args, AIR, "air", _serve, check)
 
 
 def _serve(service: Service) -> None:

@@ -15,7 +15,7 @@ from common.node.core import Event
 from common.radio import air_wire as wire
 from common.radio.air_wire import EventCode, Kind, WireError
 from common.radio.interface import Window
-from common.runtime.paths import socket_path
+from common.runtime.paths import share_with_folder, socket_path
 from pncb.air.client import AirClient
 from pncb.air.clocks import Lockstep, Realtime, Turn
 from pncb.air.medium import Medium
@@ -58,6 +58,7 @@ class AirServer:
         self._path.unlink(missing_ok=True)
         self._listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self._listener.bind(str(self._path))
+        share_with_folder(self._path)
         self._listener.listen(_MAX_CLIENTS)
 
     @property

@@ -1,7 +1,6 @@
 """The operator's end of the control sockets."""
 
 import os
-import socket
 import time
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -11,9 +10,9 @@ import zmq
 
 from common.config.convert import suggest
 from common.config.schema import AIR, BASESTATION, Config
-from common.control.commands import COMMANDS_BY_ROLE, Command, Reply, by_name
+from common.control.commands import COMMANDS_BY_ROLE, Command, Reply, by_name, check_size
 from common.control.keys import secret_path
-from common.control.sockets import Context, Socket, destination, open_socket
+from common.control.sockets import Context, Socket, destination, is_listening, open_socket
 from common.encoding import to_json
 from common.errors import UsageError
 from pncb.air.commands import Move, SetLink, SetLoss
@@ -62,6 +61,7 @@ class Remote:
 
     def ask(self, names: Iterable[str], command: Command, timeout: float) -> dict[str, Reply]:
         """Ask them all at once. One that doesn't answer gets a reply that says so."""
+        check_size(request := to_json(command))
         deadline = time.monotonic() + timeout
         replies: dict[str, Reply] = {}
         waiting: dict[str, Socket] = {}
@@ -75,7 +75,7 @@ class Remote:
                     open_socket(self._context, zmq.REQ, _MAX_REPLY_BYTES, 1)
                 )
                 target.connect(client)
-                client.send(to_json(command))
+                client.send(request)
                 waiting[name] = client
                 cause = f"; is it running, and does it allow the key {self._key}?"
                 silence = f"no answer from {target.address} in {timeout:g} s"
@@ -98,22 +98,12 @@ class Remote:
         self._context.destroy(linger=0)
 
     def _absent(self, name: str, address: str) -> str:
+        path = address.removeprefix("ipc://")
+        if os.path.exists(path) and not os.access(path, os.W_OK):
+            return f"this user may not use {path}, which another user made"
         if name != AIR and self.config.nodes[name].address:
             return (
                 f"not running on this host, and {self.config.control.keys_dir} holds no secret "
                 "key of control.allow to reach another"
             )
         return f"not running: nothing listens at {address}"
-
-
-def is_listening(ipc_address: str) -> bool:
-    """ZeroMQ would go on trying until the timeout."""
-    with socket.socket(socket.AF_UNIX) as probe:
-        probe.setblocking(False)
-        try:
-            probe.connect(ipc_address.removeprefix("ipc://"))
-        except (FileNotFoundError, ConnectionRefusedError):
-            return False
-        except BlockingIOError:
-            pass
-    return True

@@ -4,7 +4,14 @@ import socket
 from collections.abc import Iterator
 
 from common.config.schema import BASESTATION, Config
-from common.control.addresses import PORTS_PER_NODE, tcp_endpoint
+from common.control.addresses import (
+    LOOPBACK_REMEDY,
+    PORTS_PER_NODE,
+    host_of,
+    listening_fault,
+    loopback_fault,
+    tcp_endpoint,
+)
 from common.control.sockets import check_keys
 from common.errors import UsageError
 from pncb.doctor.finding import Finding, fault
@@ -21,11 +28,23 @@ def check_network(config: Config, name: str | None) -> Iterator[Finding]:
     if name and endpoints:
         yield _check_keys(config, name)
     for node, (host, port) in endpoints.items():
-        if node == name:
+        if problem := loopback_fault(host):
+            check = "address" if node == name else f"peer {node}"
+            matters = node in (name, BASESTATION) and not _is_on_one_host(config, host)
+            yield fault(check, problem, LOOPBACK_REMEDY, matters=matters)
+        elif node == name:
             yield _check_own_address(host)
         else:
             # Relays and UEs connect to the base station. Only an operator connects to them.
             yield _check_peer(node, host, port, matters=node == BASESTATION or name is None)
+
+
+def _is_on_one_host(config: Config, host: str) -> bool:
+    """A node with no address may be anywhere, unless it is on the virtual air."""
+    return all(
+        host_of(config, name) == host if node.address else config.radio_of(name).driver != "uhd"
+        for name, node in config.nodes.items()
+    )
 
 
 def _check_keys(config: Config, name: str) -> Finding:
@@ -38,12 +57,9 @@ def _check_keys(config: Config, name: str) -> Finding:
 
 
 def _check_own_address(host: str) -> Finding:
-    try:
-        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
-            probe.bind((host, 0))
-    except (OSError, UnicodeError) as error:
+    if problem := listening_fault(host):
         remedy = "give this node an `address` that `ip address` lists on this host"
-        return fault("address", f"cannot listen on {host}: {error}", remedy)
+        return fault("address", problem, remedy)
     return Finding("address", "ok", f"{host} is this host's")
 
 

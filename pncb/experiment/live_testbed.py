@@ -10,11 +10,11 @@ from common.apps.data_socket import data_address
 from common.config.schema import BASESTATION, Config
 from common.control import commands
 from common.control.commands import Command, Reply
-from common.control.sockets import Socket
+from common.control.sockets import Socket, is_listening
 from common.errors import RunError
 from common.link.link import MAX_MESSAGE_BYTES
 from common.runtime.paths import run_dir
-from pncb.ctl.remote import Remote, is_listening
+from pncb.ctl.remote import Remote
 from pncb.experiment.testbed import Direction, checked_replies
 from pncb.experiment.traffic import Flow, Traffic
 

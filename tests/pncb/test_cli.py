@@ -3,6 +3,8 @@
 import argparse
 import importlib
 import os
+import subprocess
+import sys
 import tomllib
 from unittest import mock
 
@@ -47,3 +49,10 @@ def test_every_flag_has_help_that_lists_its_values(program, monkeypatch):
             assert all(str(choice) in action.help for choice in action.choices), flag
         if action.dest == "mcs":
             assert "16qam" in action.help, flag
+
+
+def test_a_command_with_standard_error_closed_keeps_errors_out_of_its_output():
+    words = [sys.executable, "-m", "pncb", "ctl", "--config=absent.toml", "all", "status"]
+    shell = ["sh", "-c", 'exec "$@" <&- 2>&-', "-"]
+    done = subprocess.run([*shell, *words], cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (2, "")

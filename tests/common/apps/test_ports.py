@@ -1,5 +1,7 @@
+import subprocess
+import sys
 import tempfile
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 import zmq
@@ -9,6 +11,7 @@ from common.config.schema import CellSettings, Config, UeSettings
 from common.errors import UsageError
 from common.link.link import MAX_MESSAGE_BYTES
 from tests.common.link.pair import Nodes
+from tests.lab import ROOT
 
 WAIT = 30
 
@@ -149,3 +152,59 @@ def test_a_client_names_its_mistakes(config):
             client.send(bytes(MAX_MESSAGE_BYTES + 1))
         with pytest.raises(TimeoutError, match=r"u1@basestation\.send"):
             client.send(b"nobody is there", 0)
+
+
+#: Holds both ends of every link, as a demo, a load, a soak and `Cell.run` do, and asks every node.
+LARGEST_CELL = """
+import resource, sys
+from common.config.load import checked
+from common.control.commands import Status
+from pncb.client import DataClient
+from pncb.ctl.remote import Remote
+
+resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
+names = [f"u{n}" for n in range(63)]
+config = checked({"cell": {"run_dir": sys.argv[1]}, "ue": [{"name": name} for name in names]})
+clients = [DataClient(config, *("basestation", ue)[::way]) for ue in names for way in (1, -1)]
+for client in clients:
+    client.send(b"there", 30)
+    assert client.receive(30) == b"back"
+remote = Remote(config)
+print(sum(reply["ok"] for reply in remote.ask(config.nodes, Status(), 30).values()))
+"""
+
+
+def test_a_client_of_every_link_in_the_largest_cell_fits_in_1024_files(config):
+    folder = config.cell.run_dir
+    ends = [("basestation", f"u{n}")[::way] for n in range(63) for way in (1, -1)]
+    paths = {
+        "send": [f"{peer}@{node}" for node, peer in ends],
+        "receive": [f"{peer}@{node}" for node, peer in ends],
+        "control": {node for node, _ in ends},
+    }
+    answers = {"send": [b"ok"], "receive": [b"data", b"1", b"back"], "control": [b'{"ok": true}']}
+    with ExitStack() as stack:
+        context, poller, servers = stack.enter_context(zmq.Context()), zmq.Poller(), {}
+        for kind, names in paths.items():
+            server = stack.enter_context(context.socket(zmq.REP))
+            server.linger, servers[server] = 0, answers[kind]
+            poller.register(server, zmq.POLLIN)
+            for name in names:
+                server.bind(f"ipc://{folder}/{name}.{kind}")
+        command = [sys.executable, "-c", LARGEST_CELL, folder]
+        user = stack.enter_context(subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE))
+        stack.callback(user.kill)
+        while user.poll() is None:
+            for server, _ in poller.poll(50):
+                server.recv()
+                server.send_multipart(servers[server])
+        assert (user.returncode, user.stdout.read()) == (0, b"64\n")
+
+
+def test_a_client_made_before_its_daemon_finds_it(config):
+    with closing(down(config)) as writer:
+        with pytest.raises(TimeoutError):
+            writer.send(b"too early", 0.15)
+        with Nodes(config, shape=(16, 4000)), at_ue(config) as reader:
+            writer.send(b"in time", WAIT)
+            assert reader.receive(WAIT) == b"in time"

@@ -1,6 +1,7 @@
 import contextlib
 import json
-from collections import deque
+import time
+from collections import Counter, deque
 from unittest.mock import Mock
 
 import pytest
@@ -31,9 +32,9 @@ def rig():
         rig.server.start({Marker: rig.done.append}, {})
         rig.callback(rig.server.close)
 
-        def client(key=None, plain_tcp=False, before_connecting=lambda opened: None):
+        def client(key=None, plain_tcp=False, before_connecting=lambda opened: None, kind=zmq.REQ):
             target = destination(rig.config, "basestation", "control", key)
-            opened = rig.enter_context(context.socket(zmq.REQ))
+            opened = rig.enter_context(context.socket(kind))
             opened.linger = 0
             before_connecting(opened)
             (target._replace(curve=None) if plain_tcp else target).connect(opened)
@@ -60,13 +61,15 @@ def test_bad_commands_get_an_error_and_never_reach_the_owner(rig):
         ([b'{"command": "marker", "text": "x", "y": 1}'], "unknown field `y`"),
         ([GOOD + b" " * 5000], "at most 4096 bytes"),
         ([GOOD, GOOD], "one part"),
+        ([GOOD] * 100, "one part"),
+        ([b'{"a":' * 800], "bad command"),
     ]:
         reply = rig.ask(client, *parts)
         assert (reply["ok"], reply["bad_request"]) == (False, True)
         assert message in reply["error"]
     huge = rig.client()
     monitor = rig.enter_context(huge.get_monitor_socket(zmq.EVENT_DISCONNECTED))
-    huge.send(GOOD + b" " * 100_000)
+    huge.send_multipart([bytes(60_000)] * 30)
     assert monitor.poll(60_000)
     assert rig.ask(client, GOOD) == {"ok": True}
     assert rig.done == [Marker("x")]
@@ -79,6 +82,31 @@ def test_a_command_answered_as_stalled_never_runs(rig, monkeypatch):
     assert "stalled" in client.recv_json()["error"]
     rig.server.serve()
     assert rig.done == []
+
+
+def test_a_burst_gets_every_answer_with_its_true_reason(rig, monkeypatch):
+    clock = Mock(monotonic=lambda: clock.now, now=time.monotonic())
+    monkeypatch.setattr(server_module, "time", clock)
+    client = rig.client(kind=zmq.DEALER)
+    for _ in range(600):
+        client.send(GOOD)
+
+    def answers(count):
+        return [client.recv_json() for _ in range(count)]
+
+    client.rcvtimeo = 30_000
+    got = answers(400)
+    for _ in range(10):  # The loop turns, but slowly.
+        rig.server.serve()
+        clock.now += 0.21
+    got += answers(200)
+    reasons = Counter(answer.get("error", "ok").partition(",")[0] for answer in got)
+    assert reasons == {
+        "too many commands: the limit is 200 a second": 400,
+        "ok": 10,
+        "too many commands are waiting": 190,
+    }
+    assert len(rig.done) == 10
 
 
 def test_a_subscriber_gets_no_line_from_before_it_connected(rig):

@@ -5,10 +5,12 @@ import socket
 import subprocess
 
 import pytest
+import zmq
 
 from common.runtime.daemon import run_daemon
+from common.runtime.paths import MAX_SOCKET_PATH_BYTES
 from pncb.client import Cell, RunError
-from tests.common.fake_cell import FakeCell, wait_for
+from tests.common.fake_cell import FakeCell, free_address, wait_for
 from tests.common.fake_node import FakeCore
 
 
@@ -26,6 +28,79 @@ def test_check_validates_and_opens_nothing(fake, capsys):
     assert run_daemon("basestation", FakeCore, [*fake.flags, tcp, "--check"]) == 2
     assert "alice.key" in capsys.readouterr().err
     assert not (fake.folder / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("role", "name", "longest"),
+    [
+        ("basestation", [], "u1@basestation.receive"),
+        ("ue", ["--name=u1"], "basestation@u1.receive"),
+        ("relay", ["--name=r1"], "basestation.peers"),
+    ],
+)
+def test_check_measures_the_longest_socket_path(fake, capsys, role, name, longest):
+    def check(excess):
+        folder = f"{fake.folder}/".ljust(MAX_SOCKET_PATH_BYTES - len(longest) - 1 + excess, "x")
+        words = [*fake.flags, *name, f"--set=cell.run_dir={folder}", "--check"]
+        return run_daemon(role, FakeCore, words)
+
+    assert (check(0), check(1)) == (0, 2)
+    assert f"{longest} has 104 bytes" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [
+        ("cell.run_dir=FOLDER/open", "other users can enter"),
+        ("cell.run_dir=FOLDER/cell.toml", "cell.run_dir: cannot use"),
+        ("cell.run_dir=FOLDER/cell.toml/run", "cell.run_dir: cannot use"),
+        ("cell.plugins=FOLDER/absent.py", "no plug-in file"),
+        ('air.link=[{between=["r1","u1"],snr_db=9,trace="FOLDER/absent.npz"}]', "absent.npz"),
+        ('air.interferer=[{inr_db=9,recording="FOLDER/absent.sigmf"}]', "absent.sigmf"),
+    ],
+)
+def test_check_refuses_what_a_start_would(fake, capsys, setting, cause):
+    (fake.folder / "open").mkdir()
+    (fake.folder / "open").chmod(0o755)
+    flag = f"--set={setting.replace('FOLDER', str(fake.folder))}"
+    assert fake.pncb("air", flag, "--check") == 2
+    assert cause in capsys.readouterr().err
+    if setting.startswith("cell"):
+        assert run_daemon("basestation", FakeCore, [*fake.flags, flag, "--check"]) == 2
+        assert cause in capsys.readouterr().err
+
+
+def test_with_its_streams_closed_a_daemon_writes_into_none_of_its_files(fake):
+    process = fake.start("r1", prefix=["sh", "-c", 'exec "$@" <&- >&- 2>&-', "-"])
+    wait_for((fake.folder / "run" / "r1.events").exists)
+    with Cell(fake.config, timeout=60) as cell:
+        assert cell.status("r1")["log_drops"] == 0
+        assert {os.readlink(f"/proc/{process.pid}/fd/{n}") for n in range(3)} == {os.devnull}
+        cell.stop("r1")
+    assert process.wait(30) == 0
+    assert (fake.folder / "run" / "r1.lock").read_bytes() == b""
+
+
+def test_a_name_that_means_loopback_is_logged():
+    # The resolver reads 127.1 as 127.0.0.1, and asks nobody.
+    with FakeCell(f"basestation.address={free_address().replace('.0.0', '')}") as fake:
+        fake.pncb("keygen")
+        fake.start("basestation")
+        fake.await_line("basestation", "started")
+        (warning,) = fake.lines("basestation", "address_unreachable")
+    assert warning["reason"].startswith("127.1 means 127.0.0.1 here, a loopback address")
+
+
+def test_a_message_of_many_parts_leaves_no_memory_behind(fake):
+    fake.start("r1")
+    fake.await_line("r1", "started")
+    with Cell(fake.config, timeout=60) as cell, zmq.Context() as context:
+        before_mb = cell.status("r1")["rss_mb"]
+        with context.socket(zmq.DEALER) as sender:
+            sender.connect(f"ipc://{fake.folder}/run/r1.control")
+            sender.send_multipart([b"x" * 4000] * 8000)
+            wait_for(lambda: cell.status("r1")["peak_rss_mb"] > before_mb + 25)
+            wait_for(lambda: cell.status("r1")["rss_mb"] < before_mb + 10, 20)
 
 
 def test_one_name_runs_once_and_can_follow_a_killed_process(fake, capsys):

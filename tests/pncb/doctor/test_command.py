@@ -9,6 +9,7 @@ from common.config.load import checked
 from common.radio.usrp.settings import UsrpSettings
 from pncb.cli import main
 from pncb.doctor import host
+from pncb.doctor.peers import check_network
 from tests.lab import ROOT, Lab, python_on_loopback
 from tests.pncb.doctor.signals import carrier, noise
 from tests.soft_usrp import uhd_python
@@ -110,3 +111,26 @@ def test_buffers_are_judged_by_the_devices_transport(tmp_path, monkeypatch, args
 def test_bad_usage_is_named(capsys):
     assert main(["doctor", "--name", "r9"]) == main(["doctor", "--loopback"]) == 2
     assert "no node 'r9'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "driver", "check", "status"),
+    [
+        ("basestation", "uhd", "address", "failed"),
+        ("r1", "uhd", "peer basestation", "failed"),
+        ("basestation", "air", "address", "warning"),
+    ],
+)
+def test_a_host_name_that_means_loopback_is_named(name, driver, check, status):
+    # The resolver reads 127.1 as 127.0.0.1, and asks nobody.
+    config = checked(
+        {
+            "control": {"keys_dir": "keys", "allow": ["alice"]},
+            "basestation": {"address": "127.1:5550"},
+            "relay": [{"name": "r1", "radio": {"driver": driver}}],
+        }
+    )
+    finding = {found.check: found for found in check_network(config, name)}[check]
+    assert finding.status == status
+    assert finding.detail.startswith("127.1 means 127.0.0.1 here")
+    assert "/etc/hosts" in finding.remedy
