@@ -1,6 +1,6 @@
 """What the link reads in an IP header."""
 
-_TCP, _UDP = 6, 17
+_TCP, _UDP, _IPV6_FRAGMENT = 6, 17, 44
 _ACK_FLAG, _CONTROL_FLAGS = 0x10, 0x17
 
 #: A stream for each, so that one kind never waits for another's retransmission.
@@ -33,3 +33,11 @@ def classify(packet: bytes) -> tuple[int, bytes]:
         )
         return TCP_ACK_STREAM if is_bare_ack else TCP_STREAM, addresses + packet[start : start + 4]
     return OTHER_STREAM, addresses + packet[start : start + 4] if protocol == _UDP else addresses
+
+
+def is_later_fragment(packet: bytes) -> bool:
+    """Whether the packet carries on a datagram that an earlier one began."""
+    if len(packet) >= 20 and packet[0] >> 4 == 4:
+        return bool(packet[6] & 0x1F or packet[7])
+    is_ipv6_fragment = len(packet) >= 48 and packet[0] >> 4 == 6 and packet[6] == _IPV6_FRAGMENT
+    return is_ipv6_fragment and bool(packet[42] or packet[43] & 0xF8)

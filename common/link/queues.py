@@ -6,6 +6,7 @@ from math import sqrt
 from zlib import crc32
 
 from common.link.counters import LinkCounters
+from common.link.ip import is_later_fragment
 
 #: A packet, and the frame in which it was queued.
 Queued = tuple[bytes, int]
@@ -59,7 +60,10 @@ class _Flow:
 
 
 class IpQueue:
-    """Flow queueing with controlled delay, after FQ-CoDel (RFC 8290), on a clock of frames."""
+    """Flow queueing with controlled delay, after FQ-CoDel (RFC 8290), on a clock of frames.
+
+    A datagram that lacks a fragment is of no use, so delay drops it whole or not at all.
+    """
 
     def __init__(self, frame_seconds: float, counters: LinkCounters) -> None:
         self._target_frames = max(_TARGET_SECONDS / frame_seconds, 2)
@@ -88,9 +92,9 @@ class IpQueue:
         while self.size_bytes > _IP_QUEUE_BYTES or self._length > _IP_QUEUE_LENGTH:
             # Many at a time, so that a flood doesn't pay for the search with every packet.
             fattest = max(self._flows.values(), key=lambda f: (f.size_bytes, len(f.packets)))
-            for _ in range(1 + len(fattest.packets) // 4):
-                self._take(fattest)
-                self._counters.dropped_packets += 1
+            kept = len(fattest.packets) - 1 - len(fattest.packets) // 4
+            while len(fattest.packets) > kept:
+                self._drop_datagram(fattest)
 
     def pop(self, now: int) -> Queued | None:
         while turn := self._new or self._old:
@@ -99,9 +103,9 @@ class IpQueue:
                 flow.deficit_bytes += _QUANTUM_BYTES
                 self._old.append(turn.popleft())
             elif flow.packets:
-                while self._should_drop(flow, now):
-                    self._take(flow)
-                    self._counters.dropped_packets += 1
+                if self._should_drop(flow, now):
+                    self._drop_datagram(flow)
+                    continue
                 flow.deficit_bytes -= len(flow.packets[0][0])
                 return self._take(flow)
             elif turn is self._new:
@@ -113,6 +117,8 @@ class IpQueue:
 
     def _should_drop(self, flow: _Flow, now: int) -> bool:
         packet, queued = flow.packets[0]
+        if is_later_fragment(packet):
+            return False
         if now - queued <= self._target_frames or flow.size_bytes - len(packet) <= _STANDING_BYTES:
             flow.drop_at, flow.drops = None, 0
             return False
@@ -123,6 +129,13 @@ class IpQueue:
         flow.drops += 1
         flow.drop_at += self._interval_frames / sqrt(flow.drops)
         return True
+
+    def _drop_datagram(self, flow: _Flow) -> None:
+        self._take(flow)
+        self._counters.dropped_packets += 1
+        while flow.packets and is_later_fragment(flow.packets[0][0]):
+            self._take(flow)
+            self._counters.dropped_packets += 1
 
     def _take(self, flow: _Flow) -> Queued:
         queued = flow.packets.popleft()

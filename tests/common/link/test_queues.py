@@ -1,3 +1,7 @@
+from collections import Counter
+
+import pytest
+
 from common.link.counters import LinkCounters
 from common.link.queues import IpQueue, MessageQueue
 
@@ -44,3 +48,31 @@ def test_empty_messages_fill_the_queue_too():
         assert not queue.full
         queue.push(b"", 0)
     assert queue.full
+
+
+def fragments(version, number, size_bytes):
+    """A datagram as the kernel cuts it up. Each fragment's last byte is the datagram's number."""
+    for offset in range(0, size_bytes, 1448):
+        more = offset + 1448 < size_bytes
+        if version == 4:
+            header = b"\x45" + bytes(5) + (more << 13 | offset // 8).to_bytes(2) + bytes(12)
+        else:
+            header = (
+                b"\x60" + bytes(5) + b"\x2c" + bytes(35) + (offset | more).to_bytes(2) + bytes(4)
+            )
+        yield header + bytes([number]) * 1448
+
+
+@pytest.mark.parametrize("version", [4, 6])
+@pytest.mark.parametrize(("every_frames", "all_fit"), [(100, True), (20, False)])
+def test_a_datagram_is_delivered_whole_or_not_at_all(version, every_frames, all_fit):
+    """45,000 bytes take 0.6 s at 0.6 Mbit/s, which is a fragment in every other frame."""
+    queue, arrived = IpQueue(0.01, LinkCounters()), Counter()
+    for now in range(2000):
+        if now % every_frames == 0 and now < 10 * every_frames:
+            for fragment in fragments(version, now // every_frames, 45_000):
+                queue.push(fragment, b"ping", now)
+        if now % 2 and (queued := queue.pop(now)):
+            arrived[queued[0][-1]] += 1
+    assert set(arrived.values()) == {32}
+    assert (len(arrived) == 10) == all_fit
