@@ -3,6 +3,8 @@
 A lower cost is better, and an infinite one marks a relay that the user cannot use.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -12,6 +14,7 @@ from common.link_model import Floats
 Indices = NDArray[np.intp]
 
 NO_RELAY = -1
+_MAX_SQUARE_USERS = 500
 
 
 def assign(costs: ArrayLike) -> Indices:
@@ -49,12 +52,13 @@ def _solve(costs: Floats) -> Indices:
     # Each user already on a relay adds more to its cost than any other choice could save.
     spread = costs.max(where=costs < np.inf, initial=-np.inf) - costs.min()
     crowding = float(spread) * users + 1
-    if users <= MAX_NODES:
-        # SciPy's solver takes a second and 50 MB to import, which a daemon cannot spare.
+    seats = -(-users // relays)
+    # SciPy's solver takes a second and 50 MB to import, which a daemon cannot spare. It also needs
+    # a column for every seat, which with many users to a relay is a matrix of users by users.
+    if users <= MAX_NODES or (seats > 2 and users > _MAX_SQUARE_USERS):
         return _shortest_paths(costs, crowding)
     from scipy.optimize import linear_sum_assignment
 
-    seats = -(-users // relays)
     seated = costs if seats == 1 else np.hstack([costs + crowding * k for k in range(seats)])
     try:
         return np.asarray(linear_sum_assignment(seated)[1] % relays)
@@ -62,42 +66,76 @@ def _solve(costs: Floats) -> Indices:
         return _shortest_paths(costs, crowding)
 
 
+class _Seated:
+    """One relay's users; and for each relay, the least that moving one of them there would add."""
+
+    def __init__(self, costs: Floats, relay: int) -> None:
+        self._costs, self._relay = costs, relay
+        self.users = np.empty(0, np.intp)
+        self.move_costs = np.full(costs.shape[1], np.inf)
+        self.movers = np.zeros(costs.shape[1], np.intp)
+
+    def add(self, user: int) -> None:
+        self.users = np.append(self.users, user)
+        move_costs = self._costs[user] - self._costs[user, self._relay]
+        self.movers[move_costs < self.move_costs] = user
+        np.minimum(self.move_costs, move_costs, out=self.move_costs)
+
+    def remove(self, user: int) -> None:
+        """Another must remain."""
+        self.users = users = self.users[self.users != user]
+        (targets,) = (self.movers == user).nonzero()
+        rows = users[:, None]
+        move_costs = self._costs[rows, targets] - self._costs[rows, self._relay]
+        self.move_costs[targets] = move_costs.min(axis=0)
+        self.movers[targets] = users[move_costs.argmin(axis=0)]
+
+
 def _shortest_paths(costs: Floats, crowding: float) -> Indices:
     """Minimum-cost flow: seat each user in turn, moving others along the cheapest chain."""
     users, relays = costs.shape
     chosen = np.full(users, NO_RELAY, dtype=np.intp)
     prices = np.zeros(relays)
+    seated: dict[int, _Seated] = {}
     for user in range(users):
-        relay, mover = _cheapest_chain(costs, crowding, chosen, prices, user)
-        while relay != NO_RELAY:
-            moved = mover[relay]
-            chosen[moved], relay = relay, int(chosen[moved])
+        chain = _cheapest_chain(costs[user], crowding, seated, prices)
+        movers = [user, *(int(seated[here].movers[there]) for here, there in pairwise(chain))]
+        if chain[-1] not in seated:
+            seated[chain[-1]] = _Seated(costs, chain[-1])
+        for relay, mover in zip(chain, movers, strict=True):
+            seated[relay].add(mover)
+            chosen[mover] = relay
+        for relay, mover in zip(chain, movers[1:], strict=False):
+            seated[relay].remove(mover)
     return chosen
 
 
 def _cheapest_chain(
-    costs: Floats, crowding: float, chosen: Indices, prices: Floats, user: int
-) -> tuple[int, Indices]:
-    """Dijkstra's search for the relay that gains a user, and who would move to each relay.
+    user_costs: Floats, crowding: float, seated: dict[int, _Seated], prices: Floats
+) -> list[int]:
+    """Dijkstra's search. The new user takes the first relay, and each passes a user to the next.
 
     It raises `prices` so that every user stays on its cheapest relay, prices included, which is
     what keeps the lengths in the next search from being negative.
     """
-    reach = costs[user] + prices
-    mover = np.full(len(prices), user, dtype=np.intp)
+    reach = user_costs + prices
+    previous = np.full(len(prices), NO_RELAY, dtype=np.intp)
     open_prices = prices.copy()
     settled: dict[int, float] = {}
     least, end = np.inf, NO_RELAY
     while (length := reach[relay := int(reach.argmin())]) < least:
         settled[relay], reach[relay], open_prices[relay] = length, np.inf, np.inf
-        seated = (chosen == relay).nonzero()[0].tolist()
+        here = seated.get(relay)
         unpriced = length - prices[relay]
-        if (total := unpriced + crowding * len(seated)) < least:
+        if (total := unpriced + (crowding * len(here.users) if here else 0)) < least:
             least, end = total, relay
-        for other in seated:
-            onward = costs[other] + open_prices + (unpriced - costs[other, relay])
-            mover[onward < reach] = other
+        if here:
+            onward = here.move_costs + open_prices + unpriced
+            previous[onward < reach] = relay
             np.minimum(reach, onward, out=reach)
     for relay, length in settled.items():
         prices[relay] += least - length
-    return end, mover
+    chain = [end]
+    while previous[chain[-1]] != NO_RELAY:
+        chain.append(int(previous[chain[-1]]))
+    return chain[::-1]

@@ -1,6 +1,7 @@
 import itertools
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -59,3 +60,16 @@ def test_a_full_cell_is_assigned_without_scipy():
         "s.assign([[1, 2]] * 61); print('scipy' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
+
+
+def test_memory_is_users_times_relays_and_the_result_still_the_best(monkeypatch):
+    costs = np.random.default_rng(0).random((800, 5)) + np.arange(5)
+    with monkeypatch.context() as patch:
+        patch.setattr(assignment, "_MAX_SQUARE_USERS", len(costs))
+        from_scipy = merit(costs, assign(costs))
+    tracemalloc.start()
+    chosen = assign(costs)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak_bytes < 10 * costs.nbytes
+    assert merit(costs, chosen) == pytest.approx(from_scipy)
