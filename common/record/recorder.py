@@ -14,6 +14,7 @@ from common.control.commands import Record
 from common.errors import UsageError
 from common.node.core import Annotation
 from common.radio.interface import MAX_WINDOW_FRAMES, Window
+from common.record.folder import check_folder
 from common.record.sigmf import DATA_SUFFIX, META_SUFFIX, Capture, Mark, write_recording
 from common.runtime.logs import Log
 
@@ -29,7 +30,7 @@ class Recording:
         if command.failed and node not in [relay.name for relay in config.relay]:
             raise UsageError("only a relay has failed bursts to record")
         folder, name = Path(config.record.dir), command.name or time.strftime("%Y%m%dT%H%M%S")
-        folder.mkdir(parents=True, exist_ok=True)
+        check_folder(folder)
         self.path = folder / f"{name}-{node}{META_SUFFIX}"
         if self.path.exists():
             raise UsageError(f"{self.path} exists already: choose another name")
@@ -37,6 +38,7 @@ class Recording:
         self._config, self._node, self._failed_only = config, node, command.failed
         # Filled, so that the frame loop meets no page faults.
         self._samples = np.full(_capacity(config, folder, command.count), 0, np.complex64)
+        folder.mkdir(parents=True, exist_ok=True)
         self._used = self._windows = 0
         self._captures: list[Capture] = []
         self._marks: list[Mark] = []
