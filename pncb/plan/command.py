@@ -13,19 +13,32 @@ from rich.table import Column, Table
 from common.catalog import DEFAULT_SELECTION, SELECTIONS, names_in_words
 from common.config.convert import suggest
 from common.errors import UsageError
-from pncb.plan.options import add_network_arguments, load_network
+from pncb.plan.geography import likely_unit, origin
+from pncb.plan.headings import DEGREES
+from pncb.plan.options import add_network_arguments, load_network, network_settings
 from pncb.plan.planner import Network, UserPlan, plan
 from pncb.plan.sites import Sites, read_sites
 from pncb.results.figures import saved_figure
+from pncb.results.settings import name_unused, unused_overrides
 
 FORMAT_VERSION = 1
 _MAP_SUFFIXES = (".png", ".pdf", ".svg")
+_REMEDIES = {
+    "degrees": "give the base station's --origin=LAT,LON",
+    "kilometres": "head the columns x (km) and y (km)",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    columns = "columns name, x and y, in metres from the base station; without y, a line"
+    columns = "columns name, x and y from the base station, or name, latitude and longitude"
     parser.add_argument("--relays", type=Path, required=True, metavar="FILE.csv", help=columns)
     parser.add_argument("--users", type=Path, required=True, metavar="FILE.csv", help="likewise")
+    parser.add_argument(
+        "--origin",
+        type=origin,
+        metavar="LAT,LON",
+        help="the base station, for sites in degrees; write it as --origin=-33.9,18.4",
+    )
     parser.add_argument(
         "--method",
         default=DEFAULT_SELECTION,
@@ -48,8 +61,13 @@ def run(args: argparse.Namespace) -> int:
     _, network = load_network(args)
     if args.method not in SELECTIONS:
         raise UsageError(f"--method cannot be {args.method!r}; {suggest(args.method, SELECTIONS)}")
-    relays = read_sites(args.relays, args.encoding, args.decimal)
-    users = read_sites(args.users, args.encoding, args.decimal)
+    relays = read_sites(args.relays, args.encoding, args.decimal, args.origin)
+    users = read_sites(args.users, args.encoding, args.decimal, args.origin)
+    _warn_of_units({args.relays: relays, args.users: users}, network.model.cell_radius_m)
+    unused = unused_overrides(args.set, _used_settings(args))
+    if args.origin and DEGREES not in (relays.unit, users.unit):
+        unused.append("--origin")
+    name_unused("plan", unused)
     plans = plan(network, args.method, users, relays)
     if args.json:
         summary = {"version": FORMAT_VERSION, "method": args.method}
@@ -64,6 +82,26 @@ def run(args: argparse.Namespace) -> int:
         with saved_figure(args.map) as figure:
             draw_map(figure, network, users, relays, plans)
     return 0
+
+
+def _used_settings(args: argparse.Namespace) -> list[str]:
+    ignores_outage = args.method in ("gradient", "best")
+    return network_settings(args) + ["cell.plugins"] + ["cell.outage_snr_db"] * (not ignores_outage)
+
+
+def _warn_of_units(files: dict[Path, Sites], cell_radius_m: float) -> None:
+    """Of the files that state no unit: together, as one site shows no spread, and then each."""
+    unstated = [path for path, sites in files.items() if sites.unit is None]
+    for paths in [unstated, *([path] for path in unstated)] if unstated else []:
+        positions = np.vstack([files[path].positions for path in paths])
+        if unit := likely_unit(positions, cell_radius_m):
+            print(
+                f"Warning: the sites in {' and '.join(map(str, paths))} were read as metres, and "
+                f"are implausibly close. If they are in {unit}, {_REMEDIES[unit]}.",
+                file=sys.stderr,
+            )
+            if paths == unstated:
+                return
 
 
 def _print_table(network: Network, plans: list[UserPlan]) -> None:

@@ -9,6 +9,9 @@ from common.config.schema import Config, RelaySettings, UeSettings
 from common.errors import UsageError
 from pncb.plan.planner import Network
 
+_RELAY, _UE = RelaySettings(name="relay"), UeSettings(name="ue")
+PAPER_POWERS = Powers(Config().basestation.power_dbm, _RELAY.power_dbm, _UE.power_dbm)
+
 
 def add_network_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_arguments(parser, required=False)
@@ -25,10 +28,16 @@ def load_network(args: argparse.Namespace) -> tuple[Config, Network]:
     config = load_config(args.config, args.set)
     powers = Powers(
         config.basestation.power_dbm,
-        _power_dbm("relay", args.relay_power_dbm, config.relay or [RelaySettings(name="relay")]),
-        _power_dbm("ue", args.ue_power_dbm, config.ue or [UeSettings(name="ue")]),
+        _power_dbm("relay", args.relay_power_dbm, config.relay or [_RELAY]),
+        _power_dbm("ue", args.ue_power_dbm, config.ue or [_UE]),
     )
     return config, Network(config.model, powers, config.cell.outage_snr_db)
+
+
+def network_settings(args: argparse.Namespace) -> list[str]:
+    """Those behind the network's mean SNRs. A flag takes the place of the nodes' powers."""
+    roles = [role for role in ("relay", "ue") if getattr(args, f"{role}_power_dbm") is None]
+    return ["model.*", "basestation.power_dbm", *(f"{role}.*.power_dbm" for role in roles)]
 
 
 def _power_dbm(

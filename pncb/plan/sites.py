@@ -9,14 +9,18 @@ import numpy as np
 
 from common.errors import UsageError
 from common.link_model import Floats
-from pncb.plan.spreadsheet import Sheet, SheetCell, read_sheet
+from pncb.plan.geography import Origin, could_be_degrees, east_and_north_m
+from pncb.plan.headings import DEGREES, METRES_IN, TAKEN, are_headings, find_columns
+from pncb.plan.spreadsheet import SheetCell, read_sheet
 
 _LIMIT_M = 1e6
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACED_GROUP = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _TOTALS = ("total", "totals", "grand total", "sum")
-_Y_LIKE = re.compile(r"(^|[\W_])y($|[\W_])|^y(pos|coord)")
+#: What may follow a number: a unit of length, or a degree sign and a hemisphere.
+_SUFFIX = re.compile(rf"(?:(?P<unit>{'|'.join(METRES_IN)})|\u00b0? ?(?P<hemisphere>[NSEW])?)$")
+_HEMISPHERES = ("EW", "NS")
 
 Readings = dict[str, float]
 
@@ -24,32 +28,55 @@ Readings = dict[str, float]
 class Sites(NamedTuple):
     names: list[str]
     positions: Floats  # [site, x or y]
+    #: That of the file's coordinates. With None it states none, and they were taken as metres.
+    unit: str | None = "m"
 
 
-def read_sites(path: Path, encoding: str | None = None, decimal: str | None = None) -> Sites:
-    """Columns name, x and, unless the sites lie on a line, y. Any others are ignored."""
-    sheet = read_sheet(path, ("name", "x"), encoding)
-    axes = _axes(sheet)
+def read_sites(
+    path: Path,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    origin: Origin | None = None,
+) -> Sites:
+    """With an `origin`, coordinates that state no unit are degrees if they can be."""
+    sheet = read_sheet(path, are_headings, TAKEN, encoding)
+    name, axes = find_columns(sheet.headings, prefer_degrees=origin is not None)
     if not sheet.rows:
         raise UsageError(f"{path}: no sites below the headings on line {sheet.headings[0].line}")
-    cells = [row[axis] for row in sheet.rows for axis in axes]
-    readings = [_readings(cell) for cell in cells]
+    cells = [row[axis.column] for row in sheet.rows for axis in axes]
+    readings = [
+        _readings(row[axis.column], axis.unit, hemispheres)
+        for row in sheet.rows
+        for axis, hemispheres in zip(axes, _HEMISPHERES, strict=False)
+    ]
     marks = {decimal} if decimal else _decimal_marks(cells, readings, sheet.separator)
-    values_m = [_metres(*pair, marks) for pair in zip(cells, readings, strict=True)]
-    positions = np.zeros((len(sheet.rows), 2))
-    positions[:, : len(axes)] = np.reshape(values_m, (-1, len(axes)))
-    return Sites(_names([row["name"] for row in sheet.rows]), positions)
+    values = [_value(*pair, marks) for pair in zip(cells, readings, strict=True)]
+    points = np.zeros((len(sheet.rows), 2))
+    points[:, : len(axes)] = np.reshape(values, (-1, len(axes)))
+    unit = axes[0].unit or _suffix(cells[0])["unit"]
+    if unit is None and origin and len(axes) == 2 and could_be_degrees(points):
+        unit = DEGREES
+    if unit == DEGREES:
+        points = _from_degrees(points, origin, cells[::2])
+    elif (far := np.flatnonzero(np.abs(values) > _LIMIT_M)).size:
+        cell = cells[far[0]]
+        raise cell.error(f"{cell.text} is over 1,000 km from the base station, which is at 0, 0")
+    return Sites(_names([row[name] for row in sheet.rows]), points, unit)
 
 
-def _axes(sheet: Sheet) -> list[str]:
-    names = [cell.heading for cell in sheet.headings]
-    for cell in sheet.headings:
-        if cell.heading in ("name", "x", "y") and names.index(cell.heading) != cell.column:
-            raise cell.error("a second column with this heading")
-        # Ignoring this one would silently flatten the plane into a line.
-        if "y" not in names and _Y_LIKE.search(cell.heading):
-            raise cell.error(f"if {cell.text!r} holds y in metres, call it y; if not, remove it")
-    return ["x", "y"] if "y" in names else ["x"]
+def _from_degrees(degrees: Floats, origin: Origin | None, cells: list[SheetCell]) -> Floats:
+    if origin is None:
+        raise UsageError(f"{cells[0].path} is in degrees: give the base station's --origin=LAT,LON")
+    for cell, point in zip(cells, degrees, strict=True):
+        if not could_be_degrees(point):
+            raise cell.error("no place has longitude {:g} and latitude {:g}".format(*point))
+    positions = east_and_north_m(degrees, origin)
+    if (far := np.flatnonzero(np.hypot(*positions.T) > _LIMIT_M)).size:
+        raise cells[far[0]].error(
+            "longitude {:g}, latitude {:g} is over 1,000 km from --origin, which is LAT,LON; "
+            "if these are metres, head them x (m) and y (m)".format(*degrees[far[0]])
+        )
+    return positions
 
 
 def _names(cells: list[SheetCell]) -> list[str]:
@@ -76,14 +103,29 @@ def _pattern(mark: str) -> re.Pattern[str]:
 _PATTERNS = {mark: _pattern(mark) for mark in _OTHER_MARK}
 
 
-def _readings(cell: SheetCell) -> Readings:
-    """The cell's value under each decimal mark that makes a number of it."""
-    text = unicodedata.normalize("NFKC", cell.text).replace("\u2212", "-")
-    text = _SPACED_GROUP.sub("", text.removesuffix("m").rstrip())
+def _suffix(cell: SheetCell) -> re.Match[str]:
+    found = _SUFFIX.search(unicodedata.normalize("NFKC", cell.text).replace("\u2212", "-"))
+    assert found  # It may be empty.
+    return found
+
+
+def _readings(cell: SheetCell, unit: str | None, hemispheres: str) -> Readings:
+    """In metres or degrees, the cell's value under each decimal mark that makes a number of it."""
+    suffix = _suffix(cell)
+    text = _SPACED_GROUP.sub("", suffix.string[: suffix.start()].rstrip())
+    if unit == DEGREES:
+        if suffix["unit"] or (suffix["hemisphere"] or "") not in hemispheres:
+            return {}
+        scale = -1.0 if suffix["hemisphere"] == hemispheres[1] else 1.0
+    elif suffix[0] and not suffix["unit"]:
+        return {}
+    else:
+        scale = METRES_IN[suffix["unit"] or unit or "m"]
     return {
-        mark: float(text.replace(_OTHER_MARK[mark], "").replace(mark, "."))
+        mark: scale * float(text.replace(_OTHER_MARK[mark], "").replace(mark, "."))
         for mark, pattern in _PATTERNS.items()
-        if pattern.fullmatch(text)
+        # No angle has thousands.
+        if pattern.fullmatch(text) and not (unit == DEGREES and _OTHER_MARK[mark] in text)
     }
 
 
@@ -95,7 +137,7 @@ def _decimal_marks(cells: list[SheetCell], readings: list[Readings], separator: 
     return shown or set(_OTHER_MARK)
 
 
-def _metres(cell: SheetCell, readings: Readings, marks: set[str]) -> float:
+def _value(cell: SheetCell, readings: Readings, marks: set[str]) -> float:
     values = sorted({value for mark, value in readings.items() if mark in marks})
     if not values:
         raise cell.error(
@@ -104,6 +146,4 @@ def _metres(cell: SheetCell, readings: Readings, marks: set[str]) -> float:
     if len(values) > 1:
         meanings = " or ".join(f"{value:g}" for value in values)
         raise cell.error(f"{cell.text!r} may mean {meanings}; give --decimal . or --decimal ,")
-    if abs(values[0]) > _LIMIT_M:
-        raise cell.error(f"{cell.text} m is over 1,000 km from the base station, which is at 0, 0")
     return values[0]

@@ -3,27 +3,20 @@
 import codecs
 import csv
 import io
-import re
 import sys
 import unicodedata
-from collections.abc import Collection, Iterator
-from itertools import zip_longest
+from collections.abc import Callable, Iterator
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
 from common.errors import UsageError
+from pncb.text import wide_encoding
 
 _SEPARATORS = ",;\t|"
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _END = "\uffff"  # Not a character. It follows the text, where only an open quote can take it in.
-_METRES = re.compile(r"[\s_/(\[]+(m|metres|meters)[)\]]?$")
+_TITLE_LINES, _SHOWN_CHARACTERS = 10, 200
 
 Record = tuple[int, list[str]]
 
@@ -43,23 +36,38 @@ class SheetCell(NamedTuple):
 class Sheet(NamedTuple):
     separator: str
     headings: list[SheetCell]
-    rows: list[dict[str, SheetCell]]
+    rows: list[list[SheetCell]]
 
 
-def read_sheet(path: Path, required: Collection[str], encoding: str | None) -> Sheet:
-    """The rows below the first line that has the required headings, keyed in lower case."""
+def read_sheet(
+    path: Path, are_headings: Callable[[list[str]], bool], taken: str, encoding: str | None
+) -> Sheet:
+    """The rows below the first line of headings. `taken` says in words which those may be."""
     text = _decode(path, encoding)
     for separator in _SEPARATORS:
         records = _records(path, text, separator)
         for line, fields in records:
-            names = [_METRES.sub("", field.casefold()).lstrip("# ") for field in fields]
-            if set(required) <= set(names):
+            if are_headings(fields):
                 headings = [
-                    SheetCell(fields[i], path, line, i, name) for i, name in enumerate(names)
+                    SheetCell(field, path, line, column, field.casefold())
+                    for column, field in enumerate(fields)
                 ]
-                body = [record for record in records if record[1] != fields]
+                body = (record for record in records if record[1] != fields)
                 return Sheet(separator, headings, _rows(headings, body))
-    raise UsageError(f"{path}: no line has the headings {' and '.join(required)}")
+    raise UsageError(f"{path}: {_likeliest_headings(path, text)}. It needs the headings {taken}")
+
+
+def _likeliest_headings(path: Path, text: str) -> str:
+    """In words: the first of the opening lines with the most cells."""
+    records = [
+        (line, [field for field in fields if field])
+        for separator in _SEPARATORS
+        for line, fields in islice(_records(path, text, separator), _TITLE_LINES)
+    ]
+    if not records:
+        return "the file is empty"
+    line, fields = max(records, key=lambda record: len(record[1]))
+    return f"line {line} has {', '.join(map(repr, fields))[:_SHOWN_CHARACTERS]}"
 
 
 def _decode(path: Path, encoding: str | None) -> str:
@@ -82,12 +90,10 @@ def _decode(path: Path, encoding: str | None) -> str:
 
 def _marked_encoding(data: bytes) -> str | None:
     """The encoding, where the bytes themselves show it."""
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    even_zeros, odd_zeros = data[::2].count(0), data[1::2].count(0)
-    if max(even_zeros, odd_zeros) > len(data) / 4:
-        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    if data.startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    if encoding := wide_encoding(data):
+        return encoding
     return "utf-8" if data.decode("utf-8", "ignore").encode() == data else None
 
 
@@ -117,14 +123,14 @@ def _records(path: Path, text: str, separator: str) -> Iterator[Record]:
         raise UsageError(f"{path}, line {line}: {error}") from None
 
 
-def _rows(headings: list[SheetCell], records: list[Record]) -> list[dict[str, SheetCell]]:
+def _rows(headings: list[SheetCell], records: Iterator[Record]) -> list[list[SheetCell]]:
     path, width = headings[0].path, max(cell.column for cell in headings if cell.text) + 1
     names = [cell.heading for cell in headings[:width]]
     rows = []
     for line, fields in records:
-        row = {}
+        row = []
         for column, (name, text) in enumerate(zip_longest(names, fields, fillvalue="")):
-            row[name] = cell = SheetCell(text, path, line, column, name or "no heading")
+            row.append(cell := SheetCell(text, path, line, column, name or "no heading"))
             if text.endswith(_END):
                 raise cell.error("a quotation mark opens here and is never closed")
             if text and column >= width:

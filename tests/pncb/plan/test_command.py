@@ -73,3 +73,24 @@ def test_the_example_gives_a_table_and_a_map(tmp_path, capsys):
 def test_bad_usage(capsys, flags, message):
     assert main(["plan", "--relays", "absent.csv", "--users", "absent.csv", *flags.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("relay", "user", "flags", "unit", "rate"),
+    [
+        ("11,48.005576", "11,48.008094", [], "degrees", 9.5),
+        ("0.62,0", "0.9,0", [], "kilometres", 12),
+        ("11,48.005576", "11,48.008094", ["--origin=48,11"], None, 2.029),
+        ("620,0", "900,0", [], None, 2.029),
+    ],
+)
+def test_sites_too_close_for_metres_get_a_warning(tmp_path, capsys, relay, user, flags, unit, rate):
+    for name, site in ("relays", relay), ("users", user):
+        (tmp_path / name).write_text(f"name,X,Y\na,{site}\n")
+        flags = [*flags, f"--{name}={tmp_path / name}"]
+    assert main(["plan", "--json", *flags]) == 0
+    printed, warnings = capsys.readouterr()
+    assert json.loads(printed)["users"][0]["rate"] == pytest.approx(
+        rate, rel=1e-3 if unit is None else 0.03
+    )
+    assert f"If they are in {unit}" in warnings if unit else not warnings

@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from common.errors import UsageError
+from pncb.plan.geography import Origin
 from pncb.plan.sites import read_sites
 
 PLAIN = "name,x,y\ncafé,1200.5,-3\nb,40,0.25\n"
@@ -36,6 +37,44 @@ def test_spreadsheet_dialects_read_alike(read, content):
     assert read(content) == {"café": [1200.5, -3], "b": [40, 0.25]}
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,x_km,y_km\na,0.3048,-0.6096\n",
+        "ID;Name;X (km);Y (km)\n7;a;0,3048;-0,6096\n",
+        "name,x (ft),y [feet]\na,1000,-2000\n",
+        "Site name,Northing (m),Easting (m)\na,-609.6,304.8\n",
+        "name,x_km,y_km\na,304.8 m,-2000 ft\n",
+        "name,lat,lon,x_km,x,y\na,48,11,9,304.8,-609.6\n",
+    ],
+)
+def test_other_headings_and_units_give_metres(read, content):
+    assert read(content) == {"a": pytest.approx([304.8, -609.6])}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "name,latitude,longitude\na,45.01,-0.01\n",
+        "name;Lat (\u00b0);Lng (\u00b0)\na;45.010\u00b0 N;0.010\u00b0W\n",
+        "name,X,Y\na,-0.01,45.01\n",
+        "name,x,y\na,-788.33,1111.37\n",
+    ],
+)
+def test_degrees_are_counted_from_the_origin(read, content):
+    """At 45 degrees, one of latitude has 111,132 m, and one of longitude 78,847 m."""
+    assert read(content, origin=Origin(45, 0)) == {"a": pytest.approx([-788.4, 1111.3], abs=0.1)}
+
+
+def test_the_date_line_is_crossed_and_the_antipode_is_far(read):
+    origin = Origin(0, 179.999)
+    assert read("id,lat,lon\na,0,-179.999", origin=origin)["a"] == pytest.approx(
+        [222.64, 0], abs=0.01
+    )
+    with pytest.raises(UsageError, match="over 1,000 km from --origin"):
+        read("id,lat,lon\na,0,0", origin=origin)
+
+
 def test_without_y_sites_lie_on_a_line(read):
     assert read("name,x,city\na,1.234,York\n") == {"a": [1.234, 0]}
 
@@ -66,8 +105,12 @@ def test_a_guessed_code_page_is_announced(read, capsys):
         ("name,x\n,1\n", "name is missing"),
         ('name,x\n"a\nb",1\n', "line break"),
         ("name,x,X\na,1,2\n", "line 1, column 3.*second column"),
-        ("name,x,y (km)\na,1,2\n", "column 3.*call it y"),
-        ("name,lat,lon\na,1,2\n", "no line has the headings name and x"),
+        ("name,x,y (km)\na,1,2\n", "column 2.*give this unit too"),
+        ("name,x,y pos\na,1,2\n", "column 3.*call it y"),
+        ("name,lat,lon\na,1,2\n", "in degrees.*--origin"),
+        ("name,lon\na,1\n", "both a longitude and a latitude"),
+        ("name,x,y\na,11\u00b0,48\u00b0\n", "not a number"),
+        ("Masts\nmast;x (li)\na;1\n", r"line 2 has 'mast', 'x \(li\)'.*name or id.*easting"),
         ("name,x\n", "no sites"),
         ("name,x\na,1\nb,2\nTotal,3\n", "line 4.*row of totals"),
         ('name,x,note\na,1,"tall\nb,2,short\n', "line 2, column 3.*never closed"),
