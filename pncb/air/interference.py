@@ -13,6 +13,7 @@ from common.radio.interface import BURST_RMS
 from pncb.air.files import cached_until_changed
 from pncb.air.levels import link_gain
 from pncb.air.oscillator import TICKS_PER_SAMPLE, Tuning
+from pncb.replay.container import is_sigmf
 from pncb.replay.source import SampleFile
 
 #: At either sample rate, which bounds the memory that loading takes.
@@ -80,7 +81,7 @@ def _load(
     A loop is periodic, so its FFT shifts, filters and resamples it without a seam.
     """
     path = Path(name)
-    if not settings.raw and path.is_file() and not path.suffix.startswith(".sigmf"):
+    if not settings.raw and path.is_file() and not is_sigmf(path):
         raise UsageError('not SigMF: give its `sample_rate` and its type, as in raw = "ci16_le"')
     file = SampleFile(path, settings.raw)
     recorded_rate = settings.sample_rate or file.about.sample_rate

@@ -12,7 +12,7 @@ from c_kernels.ofdm import DATA_TONES, MARGIN, SYMBOL, from_grid
 from common.config.load import load_config
 from common.phy import constellation
 from common.phy.receiver import Incoming
-from pncb.replay.bursts import Found, LoneFormat, find
+from pncb.replay.bursts import Found, LoneFormat, chooses_stages, find
 from pncb.replay.source import SampleFile
 from pncb.scope.views import SUBCARRIERS, BurstTones, Complexes
 from relayd.snapshot import Overlap
@@ -54,7 +54,7 @@ def read_bursts(
     source = SampleFile(Path(recording), raw)
     lone = LoneFormat(payload_bytes, mcs, code, air_format)
     settings = load_config(config, overrides)
-    found = find(source, settings, lone, own_stages=bool(config or overrides))
+    found = find(source, settings, lone, own_stages=chooses_stages(config, overrides))
     return (arrays_of(burst) for burst in found if burst.decoded.outcomes)
 
 

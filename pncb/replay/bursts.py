@@ -23,6 +23,7 @@ from common.phy.search import Searcher
 from common.phy.waveform import COLLISION, Shape
 from pncb.burst import DEFAULT_MCS, lone_block
 from pncb.replay.source import SampleFile
+from pncb.results.settings import override_keys
 from relayd.cascade import Cascade, Decoded
 
 _CHUNK = 1 << 17
@@ -79,18 +80,28 @@ class _Note(msgspec.Struct, rename=lambda name: f"pncb:{name}"):
     first_position: Annotated[int, msgspec.Meta(ge=0, lt=MAX_BLOCKS)] = 0
 
 
+def has_notes(source: SampleFile) -> bool:
+    return any("pncb:ends" in annotation for annotation in source.annotations)
+
+
+def chooses_stages(cell_file: object, overrides: Sequence[str]) -> bool:
+    """Whether the cell's stages are to replace those that the recording relay ran."""
+    return bool(cell_file) or "cell.stages" in override_keys(overrides)
+
+
 def find(
     source: SampleFile, config: Config, lone: LoneFormat, *, own_stages: bool
 ) -> Iterator[Found]:
-    """With `own_stages`, the cell's stages replace those that the recording relay ran."""
     stages, about = config.cell.stages, source.about
-    if any("pncb:ends" in annotation for annotation in source.annotations):
+    # A node's recording with no notes is that of a relay that got no burst, or of an end.
+    if has_notes(source) or (about.node and lone.payload_bytes is None):
         return by_notes(source, stages if own_stages else None)
     payload_bytes = about.payload_bytes if lone.payload_bytes is None else lone.payload_bytes
     if payload_bytes is None:
         raise UsageError(f"{source.path} has no notes by a relay: give --bytes and --mcs")
     rate = about.sample_rate or config.sample_rate
-    if about.mcs is None and not math.isclose(rate, config.sample_rate, rel_tol=1e-4):
+    is_ours = bool(about.mcs or about.node)
+    if not is_ours and not math.isclose(rate, config.sample_rate, rel_tol=1e-4):
         raise UsageError(
             f"{source.path} has {rate:.10g} samples a second and the cell "
             f"{config.sample_rate:.10g}: resample it, or if the cell ran at that rate, add "

@@ -16,7 +16,9 @@ from pncb.ctl.words import COLLIDING_MCS_IN_WORDS
 from pncb.replay import bursts, figure
 from pncb.replay.arrays import HeardBurst, arrays_of
 from pncb.replay.source import SampleFile
+from pncb.results.settings import SAMPLE_RATE, name_unused, unused_overrides
 from pncb.scope.views import check_subcarrier
+from pncb.text import counted
 from relayd.outcomes import outcome_names
 
 FORMAT_VERSION = 1
@@ -24,7 +26,11 @@ _HOLDS = (None, "basestation", "ue", "xor")  # By Ends.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("recording", type=Path, help="NAME.sigmf-meta, NAME.sigmf or a raw file")
+    parser.add_argument(
+        "recording",
+        type=Path,
+        help="NAME.sigmf-meta, an archive such as NAME.sigmf.gz, or a raw file",
+    )
     parser.add_argument(
         "--bytes", type=int, metavar="N", help="the size of each payload; default: the recording's"
     )
@@ -61,7 +67,9 @@ def run(args: argparse.Namespace) -> int:
     source = SampleFile(args.recording, args.raw)
     config, plot, count = load_config(args.config, args.set), _Plot(args), 0
     lone = bursts.LoneFormat(args.bytes, args.mcs, args.code, args.air_format)
-    every = bursts.find(source, config, lone, own_stages=bool(args.config or args.set))
+    own_stages = bursts.chooses_stages(args.config, args.set)
+    every = bursts.find(source, config, lone, own_stages=own_stages)
+    name_unused("replay", _unused(args, source))
     # A burst at a time, so that memory doesn't grow with the recording.
     opening = f'{{"version": {FORMAT_VERSION}, "bursts": ['
     for count, found in enumerate(every, 1):
@@ -74,13 +82,29 @@ def run(args: argparse.Namespace) -> int:
             print(_line(burst))
     if args.json:
         print(("" if count else opening) + "]}")
-    notes = [f"{count} bursts in {source.length} samples"]
+    notes = [f"{counted(count, 'burst')} in {counted(source.length, 'sample')}"]
+    if (node := source.about.node) and not count:
+        notes.append(f"{node!r} recorded this while no data came to it as a relay")
     notes += ["NaN or infinite samples were read as zero"] * source.damaged
     notes += ["the file ends within a sample: it was cut short"] * bool(source.spare_bytes)
     print("; ".join(notes), file=sys.stderr)
     if args.plot:
         plot.save(count, source.about.sample_rate or config.sample_rate)
     return 0
+
+
+def _unused(args: argparse.Namespace, source: SampleFile) -> list[str]:
+    """What pncb recorded states its own sample rate, and a relay's notes each burst's format."""
+    is_ours = source.about.mcs or source.about.node
+    used = ["cell.stages", "cell.plugins", *(() if is_ours else SAMPLE_RATE)]
+    flags = {
+        "--bytes": args.bytes,
+        "--mcs": args.mcs,
+        "--code": args.code,
+        "--air-format": args.air_format,
+    }
+    given = [flag for flag, value in flags.items() if value is not None]
+    return unused_overrides(args.set, used) + (given if bursts.has_notes(source) else [])
 
 
 class _Plot:
@@ -91,6 +115,8 @@ class _Plot:
             raise UsageError("--burst and --tone go with --plot")
         if args.plot and args.plot.suffix.lower() not in figure.FORMATS:
             raise UsageError(f"--plot {args.plot} must end in one of {', '.join(figure.FORMATS)}")
+        if args.plot and not args.plot.parent.is_dir():
+            raise UsageError(f"--plot {args.plot}: there is no folder {args.plot.parent}")
         check_subcarrier(args.tone)
         self._args = args
         self._burst: HeardBurst | None = None

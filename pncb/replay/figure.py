@@ -9,6 +9,7 @@ from common.errors import UsageError
 from pncb.replay.arrays import HeardBurst
 from pncb.results.figures import saved_figure
 from pncb.scope import views
+from pncb.text import counted
 from relayd.outcomes import outcome_names
 
 if TYPE_CHECKING:
@@ -56,5 +57,5 @@ def _draw_constellation(axes: "Axes", picture: views.Constellation, sample: int)
 def _draw_outcomes(axes: "Axes", outcomes: Counter[str]) -> None:
     names, total = outcome_names(outcomes), outcomes.total()
     axes.bar(names, [100 * outcomes[name] / total for name in names])
-    axes.set(title=f"Outcomes of all {total} blocks", ylabel="%", ylim=(0, 100))
+    axes.set(title=f"Outcomes of {counted(total, 'block')}", ylabel="%", ylim=(0, 100))
     axes.tick_params(axis="x", labelsize=8)

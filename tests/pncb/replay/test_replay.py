@@ -1,6 +1,7 @@
 """`pncb burst` and `pncb replay`, joined by a channel made of plain NumPy."""
 
 import json
+import re
 import tarfile
 import tracemalloc
 
@@ -194,3 +195,52 @@ def test_a_relays_recording_gives_what_the_relay_got(tmp_path, capsys, mcs, traf
     assert {tuple(burst["senders"]) for burst in bursts} == senders
     assert all([block["decoder"] for block in b["blocks"]] == b["logged"] for b in bursts)
     assert any(burst["xor_hex"] for burst in bursts)
+
+
+@pytest.mark.parametrize("suffix", ["", ".gz", ".xz", ".zip"])
+def test_every_archive_that_the_sigmf_package_writes_is_read(bursts, tmp_path, capsys, suffix):
+    (bursts[0] + bursts[1]).tofile(data := tmp_path / "x.sigmf-data")
+    recording = sigmf.SigMFFile(data_file=data, global_info={"core:datatype": "cf32_le"})
+    path = tmp_path / f"y.sigmf{suffix}"
+    recording.archive(str(path))
+    assert found(capsys, path) == found(capsys, tmp_path / "y") == [(0, XOR_HEX)]
+    path.write_bytes(path.read_bytes()[:5000])
+    assert main(["replay", str(path), "--bytes", "200"]) == 2
+    assert "not a whole SigMF archive" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "cause"),
+    [
+        ("x.sigmf-collection", [], "is a SigMF collection"),
+        ("two.sigmf", [], "collection of recordings.*'a.sigmf-meta', 'b.sigmf-meta'"),
+        ("x.sigmf.gz", ["--raw", "cf32"], "leave out --raw"),
+        ("x.iq.gz", ["--raw", "cf32"], "unpack it"),
+    ],
+)
+def test_what_is_not_one_recording_is_refused_by_name(tmp_path, capsys, name, words, cause):
+    with tarfile.open(tmp_path / name, "w") as archive:
+        for stem in "ab":
+            archive.add(save(tmp_path, np.zeros(9, "c8")), f"{stem}.sigmf-meta")
+    assert main(["replay", str(tmp_path / name), "--bytes", "9", *words]) == 2
+    assert re.search(cause, capsys.readouterr().err)
+
+
+def test_a_recording_with_no_burst_needs_no_flags(tmp_path, capsys):
+    tables = {
+        "radio": {"sample_rate": 1e6},
+        "record": {"dir": tmp_path},
+        "relay": [{"name": "r1", "position": [620, 0]}, {"name": "idle", "position": [-400, 0]}],
+        "ue": [{"name": "u1", "position": [900, 0], "relay": "r1"}],
+    }
+    with SimulatedCell(tables) as cell:
+        cell.run(0.1, "none", warm_up_seconds=0)
+        paths = [cell.record(node, 2)["path"] for node in ("idle", "u1")]
+        cell.run(0.1, "none", warm_up_seconds=0)
+    for path in paths:
+        assert replay(capsys, path) == found(capsys, path) == []
+
+
+def test_one_burst_is_counted_in_the_singular(bursts, tmp_path, capsys):
+    assert main(["replay", str(save(tmp_path, bursts[0])), "--bytes", "200"]) == 0
+    assert capsys.readouterr().err.startswith("1 burst in ")
