@@ -23,7 +23,7 @@ from common.radio.interface import Burst
 from relayd.broadcast import Forwarder
 from relayd.cascade import Cascade, Decoded
 from relayd.deadline import Deadline
-from relayd.ledger import Ledger
+from relayd.ledger import ROWS_PER_LINE, Ledger
 from relayd.snapshot import snapshot
 from relayd.stage_record import StageRecord
 
@@ -77,8 +77,9 @@ class Relay(Follower):
         return bursts
 
     def flush(self) -> None:
-        if rows := self._ledger.take_rows():
-            self._log("info", "decoded", rows=rows)
+        rows = self._ledger.take_rows()
+        for first in range(0, len(rows), ROWS_PER_LINE):
+            self._log("info", "decoded", rows=rows[first : first + ROWS_PER_LINE])
 
     def status(self) -> dict[str, Any]:
         return (

@@ -6,6 +6,9 @@ from typing import Any
 from relayd.cascade import Decoded
 from relayd.outcomes import TRIALS, outcome_names
 
+#: A row has 300 bytes at most, so a `decoded` line stays whole in the journal.
+ROWS_PER_LINE = 100
+
 Snrs = tuple[float | None, float | None]
 
 

@@ -16,6 +16,7 @@ from structlog.typing import EventDict
 
 from common.config.schema import LogLevel
 from common.encoding import to_json
+from common.runtime.long_lines import shortened
 
 LOG_VERSION = 1
 MAX_QUEUED_LINES = 4096
@@ -143,10 +144,10 @@ class Logger(Log):
     def close(self, timeout_seconds: float = 0.3) -> None:
         self._writer.close(timeout_seconds)
 
-    def enqueue(self, event: str, line: bytes) -> None:
-        """The end of structlog's chain."""
-        self._writer.put(line)
-        self.stream.append((event, line))
+    def enqueue(self, record: dict[str, Any], line: bytes) -> None:
+        """The end of structlog's chain. A long line's parts are queued or dropped together."""
+        self._writer.put(b"\n".join(shortened(record, line)))
+        self.stream.append((record["event"], line))
 
     def _limit_repeats(self, _logger: Any, _method: str, record: EventDict) -> EventDict:
         if record["level"] != "warning":
@@ -169,4 +170,4 @@ class Logger(Log):
         )
 
     def _render(self, _logger: Any, _method: str, record: EventDict) -> EventDict:
-        return {"event": record["event"], "line": to_json(record)}
+        return {"record": record, "line": to_json(record)}

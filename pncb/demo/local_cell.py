@@ -20,7 +20,9 @@ from common.config.changes import edited
 from common.config.load import to_toml
 from common.config.schema import AIR, BASESTATION, Config
 from common.errors import RunError, UsageError
+from common.runtime.long_lines import last_event
 from pncb.client import Cell
+from pncb.demo.folder import CELL_FILE
 from pncb.experiment.live_testbed import FROZEN_SECONDS, LiveTestbed
 from pncb.experiment.runs import Runs
 from pncb.experiment.traffic import Flow
@@ -39,7 +41,7 @@ class LocalCell:
     def __init__(self, config: Config, folder: Path) -> None:
         self.config, self._folder = _prioritised(config), folder
         #: The file that the processes read, which `pncb ctl` can read too.
-        self.path = folder / "running-cell.toml"
+        self.path = folder / CELL_FILE
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._stack = ExitStack()
 
@@ -134,9 +136,7 @@ class LocalCell:
         statuses = []
         for name in self.config.nodes:
             with self._log(name).open("rb") as log:
-                last = None
-                for line in log:
-                    last = line if b'"stats"' in line else last
+                last = last_event(log, "stats")
             if last is None:
                 raise RunError(f"{self._log(name)} holds no totals: is the disk full?")
             statuses.append(msgspec.json.decode(last))

@@ -14,12 +14,14 @@ from pncb.report.blocks import BUILT_IN_COUNTS
 from pncb.report.reading import LogFile
 from pncb.report.records import StartedLine
 from pncb.report.segments import Segment, find_segments
+from pncb.report.sources import nodes_of_cell
 from pncb.report.store import store_lines, stored_lines, stored_nodes
 from pncb.report.tables import ReportTables
 from pncb.report.timeline import Timeline
 from pncb.report.totals import DELAY_US, LINK_FAULTS, NODE_FAULTS, NodeTotals
 from pncb.report.walk import NodeWalk
 from pncb.results.summary import summarise
+from pncb.text import counted
 from relayd.outcomes import outcome_names
 
 #: The page and its figures show this many segments in detail.
@@ -36,11 +38,14 @@ class LogAnalysis:
         on_progress: Callable[[str], None] = lambda _: None,
     ) -> None:
         for number, source in enumerate(sources, 1):
-            for count in store_lines(database, source):
-                on_progress(f"Reading file {number} of {len(sources)}: {count:,} lines")
+            for count in () if source.of_earlier_run else store_lines(database, source):
+                on_progress(f"Reading file {number} of {len(sources)}: {counted(count, 'line')}")
         nodes = stored_nodes(database)
         if not nodes:
             raise UsageError(_why_empty(sources))
+        members = nodes_of_cell(stored_lines(database, BASESTATION)) or nodes
+        self._strangers = [node for node in nodes if node not in (*members, BASESTATION, AIR)]
+        nodes = [node for node in nodes if node not in self._strangers]
         self.sources, self.tables = sources, ReportTables(database)
         self.timeline = Timeline({node: stored_lines(database, node) for node in nodes})
         self.segments = find_segments(self.timeline)
@@ -79,11 +84,16 @@ class LogAnalysis:
         segments = [
             {"marker": segment.marker, "start_seconds": round(segment.start_seconds, 6)}
             | self.summary(segment.totals)
+            | {"covers": _covers(segment)}
             for segment in self.segments
         ]
         sources = [asdict(source) for source in self.sources]
         extra = {"segments": segments, "sources": sources, "notes": self.notes}
-        return self.summary(self.totals) | extra
+        reset = self.timeline.reset_seconds
+        covers = "the time since each node's last counter reset, " + (
+            f"at {reset:.2f} s" if reset else "if any"
+        )
+        return self.summary(self.totals) | {"covers": covers} | extra
 
     def write_csv(self, folder: Path) -> None:
         self.tables.write_csv(folder, [segment.marker for segment in self.segments], self.outcomes)
@@ -106,6 +116,7 @@ class LogAnalysis:
                     goodput_bps=user[f"{direction}_bps"],
                     delay_ms=sent[DELAY_US, receiver] / packets / 1e3 if packets else None,
                     packets=packets,
+                    covers=_covers(segment),
                 )
         for node, totals in segment.totals.items():
             if totals.last and totals.last.links:
@@ -116,6 +127,10 @@ class LogAnalysis:
                     self.tables.insert("counters", segment=number, **row)
 
     def _caveats(self) -> Iterator[str]:
+        if earlier := [source.file for source in self.sources if source.of_earlier_run]:
+            yield f"Left out, as an earlier run wrote them: {', '.join(earlier)}."
+        if self._strangers:
+            yield f"Left out, as not of this base station's cell: {', '.join(self._strangers)}."
         lasts = [t.last for segment in self.segments for t in segment.totals.values() if t.last]
         named = {BASESTATION}.union(*({*stats.links, *stats.snr_db} for stats in lasts))
         if missing := sorted(named - {stats.node for stats in lasts}):
@@ -139,6 +154,11 @@ class LogAnalysis:
     def _nodes_with(self, event: str) -> list[str]:
         query = "SELECT DISTINCT node FROM faults WHERE event = ? ORDER BY node"
         return [row["node"] for row in self.tables.rows(query, event)]
+
+
+def _covers(segment: Segment) -> str:
+    start = "start-up" if segment.marker is None else "its marker"
+    return f"from {start} on, across counter resets"
 
 
 def _repairs(end: NodeTotals) -> dict[str, int | None]:

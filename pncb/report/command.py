@@ -10,12 +10,12 @@ from pathlib import Path
 
 from rich.console import Console
 
-from common.errors import UsageError
 from pncb.report.analysis import LogAnalysis
 from pncb.report.figures import draw_all
 from pncb.report.page import render
-from pncb.report.reading import expand
+from pncb.report.sources import expand
 from pncb.report.store import temporary_database
+from pncb.results.folder import RunFolder
 
 _PROGRESS_SECONDS = 3.0
 
@@ -38,12 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    with temporary_database() as database, _progress() as on_progress:
+    with RunFolder(args.out), temporary_database() as database, _progress() as on_progress:
         analysis = LogAnalysis(expand(args.logs), database, on_progress)
-        try:
-            args.out.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise UsageError(f"--out {args.out}: {error.strerror}") from None
         totals, page = json.dumps(analysis.as_json()), args.out / "report.html"
         (args.out / "report.json").write_text(totals + "\n")
         on_progress("Writing the tables")

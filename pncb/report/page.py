@@ -15,6 +15,7 @@ import jinja2
 from pncb.report import figures, settings
 from pncb.report.analysis import DETAILED_SEGMENTS, LogAnalysis
 from pncb.results.rows import Row
+from pncb.text import counted
 
 _SHOWN_PAIRS, _SHOWN_CHANGES = 15, 20
 _STRATEGY_SHARES = """
@@ -71,6 +72,7 @@ def render(analysis: LogAnalysis, drawn: dict[str, bytes]) -> str:
         faults=_by_segment(faults),
         images={name: base64.b64encode(svg).decode() for name, svg in drawn.items()},
         figures=figures,
+        counted=counted,
         shown_pairs=_SHOWN_PAIRS,
         detailed_segments=DETAILED_SEGMENTS,
         cell=_CellFormatter().vformat,

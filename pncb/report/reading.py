@@ -2,32 +2,24 @@
 
 import gzip
 import io
-import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Annotated
 
-import msgspec
 from msgspec.json import Decoder, decode
 
 from common.errors import UsageError
 from common.runtime.logs import LOG_VERSION
-from pncb.report import records, settings
+from common.runtime.long_lines import OVERFLOW, Rejoiner
+from pncb.report import journal, records, settings
 from pncb.report.blocks import BUILT_IN_COUNTS
+from pncb.report.journal import START, UNREADABLE
 from pncb.report.records import COUNT_LIMIT, UsedLine
+from pncb.text import wide_encoding
 
 MAX_LINE_BYTES = 2**22
 _MAX_DETAIL_CHARACTERS = 2000
-_START = re.compile(rb'\{"v": ?\d+, ?"time":')
-_UNREADABLE = (msgspec.MsgspecError, ValueError, RecursionError)
-
-
-class _JournalEntry(msgspec.Struct):
-    #: The journal gives a message that isn't printable as a list of bytes.
-    MESSAGE: str | list[Annotated[int, msgspec.Meta(ge=0, le=255)]]
-
+_HEAD_BYTES = 4096
 
 _BY_EVENT: dict[str, Decoder[UsedLine]] = {
     "started": Decoder(records.StartedLine),
@@ -55,30 +47,26 @@ class LogFile:
     foreign: int = 0
     damaged: int = 0
     other_version: int = 0
+    #: Then it is not read.
+    of_earlier_run: bool = False
 
 
 def read(source: LogFile) -> Iterator[tuple[UsedLine, bytes]]:
     """Each record that a report uses, with its JSON. The file "-" is standard input."""
-    try:
-        with open(0 if source.file == "-" else source.file, "rb") as raw:
-            zipped = raw.peek(2).startswith(b"\x1f\x8b")
-            for line in _lines(gzip.GzipFile(fileobj=raw) if zipped else raw):
-                if found := parse(line, source):
-                    yield found
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        source.damaged += 1
-    except OSError as error:
-        raise UsageError(f"cannot read {source.file}: {error.strerror}") from None
+    long_lines = Rejoiner()
+    for line in journal.rejoined(_file_lines(source)):
+        if found := parse(line, source, long_lines):
+            yield found
 
 
-def parse(line: bytes, source: LogFile) -> tuple[UsedLine, bytes] | None:
+def parse(line: bytes, source: LogFile, long_lines: Rejoiner) -> tuple[UsedLine, bytes] | None:
     try:
-        head = decode(line, type=records.LogLine)
-    except _UNREADABLE:
+        head = decode(line, type=records.LineHead)
+    except UNREADABLE:
         line = _unwrap(line, source)
         try:
-            head = decode(line, type=records.LogLine)
-        except _UNREADABLE:
+            head = decode(line, type=records.LineHead)
+        except UNREADABLE:
             if line.startswith(b'{"v"'):
                 source.damaged += 1
             elif line:
@@ -88,23 +76,16 @@ def parse(line: bytes, source: LogFile) -> tuple[UsedLine, bytes] | None:
         source.other_version += 1
         return None
     try:
+        if head.event == OVERFLOW:
+            long_lines.add_part(line)
+        elif head.overflow:
+            line = long_lines.whole(line)
         record = _record(head, line)
-    except _UNREADABLE:
+    except UNREADABLE:
         source.damaged += 1
         return None
     source.lines += 1
     return (record, line.strip()) if record else None
-
-
-def expand(paths: list[str]) -> list[LogFile]:
-    """A folder stands for the logs in it, rotated ones included."""
-    files: list[str] = []
-    for path in paths:
-        inside = sorted(map(str, Path(path).glob("*.jsonl*"))) if Path(path).is_dir() else [path]
-        if not inside:
-            raise UsageError(f"{path} holds no *.jsonl file")
-        files += inside
-    return [LogFile(file) for file in files]
 
 
 def _record(head: records.LogLine, line: bytes) -> UsedLine | None:
@@ -136,12 +117,8 @@ def _record(head: records.LogLine, line: bytes) -> UsedLine | None:
 
 def _unwrap(line: bytes, source: LogFile) -> bytes:
     """Take off what the journal put around a line, and the stump of a line that was cut."""
-    try:
-        message = decode(line, type=_JournalEntry).MESSAGE
-        line = (message.encode() if isinstance(message, str) else bytes(message)) or line
-    except _UNREADABLE:
-        pass
-    starts = [match.start() for match in _START.finditer(line)]
+    line = journal.unwrapped(line)[1].strip() or line
+    starts = [match.start() for match in START.finditer(line)]
     if not starts:
         return line.strip()
     source.damaged += b'{"v"' in line[: starts[-1]]
@@ -149,11 +126,26 @@ def _unwrap(line: bytes, source: LogFile) -> bytes:
     return line[: line.rfind(b"}") + 1] or line
 
 
-def _lines(file: io.BufferedIOBase) -> Iterator[bytes]:
+def _file_lines(source: LogFile) -> Iterator[bytes]:
+    """In UTF-8, whatever the file is in."""
+    try:
+        with open(0 if source.file == "-" else source.file, "rb") as raw:
+            file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
+            encoding = wide_encoding(file.peek(_HEAD_BYTES))
+            errors = "replace" if encoding else "surrogateescape"
+            with io.TextIOWrapper(file, encoding or "utf-8-sig", errors) as text:
+                yield from (line.encode(errors="surrogateescape") for line in _lines(text))
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        source.damaged += 1
+    except OSError as error:
+        raise UsageError(f"cannot read {source.file}: {error.strerror}") from None
+
+
+def _lines(file: io.TextIOBase) -> Iterator[str]:
     """Of an overlong line, only the end: a log cut by `copytruncate` can start with many NULs."""
     while line := file.readline(MAX_LINE_BYTES):
         piece = line
-        while len(piece) == MAX_LINE_BYTES and not piece.endswith(b"\n"):
+        while len(piece) == MAX_LINE_BYTES and not piece.endswith("\n"):
             before, piece = piece, file.readline(MAX_LINE_BYTES)
             line = before + piece
         yield line

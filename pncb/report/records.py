@@ -27,6 +27,11 @@ class LogLine(Struct, kw_only=True, omit_defaults=True):
     frame: Annotated[int, Meta(ge=0, lt=FRAME_NUMBERS)] | None = None
 
 
+class LineHead(LogLine):
+    #: How many lines before this one hold the rest of it.
+    overflow: int = 0
+
+
 class Place(Struct):
     role: Role
     x_m: float

@@ -16,7 +16,7 @@ from pncb.results.rows import Row
 
 _SCHEMA = """
     CREATE TABLE segments (segment, start_seconds, ue, direction, seconds, delivered_bytes,
-        goodput_bps, delay_ms, packets);
+        goodput_bps, delay_ms, packets, covers);
     CREATE TABLE goodput (segment, air_seconds, ue, direction, seconds, delivered_bytes,
         goodput_bps);
     CREATE TABLE delay (segment, air_seconds, ue, direction, seconds, packets, delay_ms,

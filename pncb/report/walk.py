@@ -37,7 +37,7 @@ class NodeWalk:
         self._wall_time = 0.0
         self._running = False
         self._down_since: float | None = None
-        self._decoded: records.DecodedLine | None = None
+        self._decoded: list[records.DecodedLine] = []
 
     def follow(self, lines: Iterable[records.UsedLine]) -> None:
         for record in lines:
@@ -56,8 +56,9 @@ class NodeWalk:
                 self._segment = next(self._opened)
             elif isinstance(record, records.DecodedLine):
                 # It belongs with the `stats` line that follows, which alone names the epoch.
-                self._add_held_blocks()
-                self._decoded = record
+                if self._decoded and self._decoded[0].frame != record.frame:
+                    self._add_held_blocks()
+                self._decoded.append(record)
             elif isinstance(record, records.SyncedLine):
                 self._epoch = record.epoch
                 self._move_to(record)
@@ -155,9 +156,9 @@ class NodeWalk:
         return number
 
     def _add_held_blocks(self) -> None:
-        if self._decoded:
-            self._gatherer.add_blocks(self._segment, self._decoded)
-        self._decoded = None
+        for line in self._decoded:
+            self._gatherer.add_blocks(self._segment, line)
+        self._decoded = []
 
     def _add_fault(self, line: LogLine, event: str, details: str, count: int = 1) -> None:
         head = {name: getattr(line, name) for name in ("v", "time", "node", "frame")}

@@ -7,6 +7,7 @@ import pytest
 
 from common.runtime import logs
 from common.runtime.logs import Logger
+from common.runtime.long_lines import last_event
 from tests.common.fake_cell import wait_for
 
 
@@ -76,3 +77,13 @@ def test_a_line_cut_by_a_full_disk_spoils_no_other(logged, monkeypatch):
         wait_for(lambda: log.drops)
     log.info("whole")
     assert json.loads(lines()[1])["event"] == "whole"
+
+
+def test_no_line_is_long_enough_for_the_journal_to_cut(logged):
+    log, lines = logged
+    plans = {f"u{n}": {"note": '"\\\u4e2d\n' * 200} for n in range(63)}
+    log.always("stats", air_seconds=2.5, plans=plans)
+    written = [line.encode() for line in lines()]
+    assert max(map(len, written)) < 48_000
+    assert json.loads(written[-1])["air_seconds"] == 2.5
+    assert json.loads(last_event(written, "stats")) == json.loads(log.stream[0][1])

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 import pytest
 
 from pncb.report.analysis import LogAnalysis
-from pncb.report.reading import expand
+from pncb.report.sources import expand
 from pncb.report.store import temporary_database
 
 

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from common.runtime.long_lines import Rejoiner, shortened
 from pncb.report import reading
 from pncb.report.page import render
 from pncb.report.reading import LogFile, parse, read
@@ -45,7 +46,7 @@ VALUES = st.recursive(
 )
 def test_a_line_is_found_in_any_wrapping(line):
     source = LogFile("")
-    assert parse(line, source)[0].text == "a {b}"
+    assert parse(line, source, Rejoiner())[0].text == "a {b}"
     assert source == LogFile("", lines=1)
 
 
@@ -71,7 +72,7 @@ def test_a_line_is_found_in_any_wrapping(line):
 )
 def test_other_lines_are_counted(line, counts):
     source = LogFile("")
-    parse(line, source)
+    parse(line, source, Rejoiner())
     assert source == LogFile("", **counts)
 
 
@@ -91,7 +92,7 @@ def test_a_line_after_a_hole_of_any_length_is_read(tmp_path, monkeypatch):
 @given(st.integers(0, len(LINE)), st.binary(max_size=20), st.integers(0, len(LINE)))
 def test_any_bytes_are_read_or_counted(cut, junk, rest):
     line, source = LINE[:cut] + junk + LINE[rest:], LogFile("")
-    parse(line, source)
+    parse(line, source, Rejoiner())
     assert (source != LogFile("")) == bool(line.strip())
 
 
@@ -123,3 +124,49 @@ def test_any_value_in_any_field_still_gives_a_report(report, edits):
     assert source.lines + source.foreign + source.damaged + source.other_version == len(lines)
     json.dumps(found.as_json(), allow_nan=False)
     assert render(found, {}).endswith("</html>\n")
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-8-sig"])
+def test_logs_are_read_as_windows_saves_them(tmp_path, encoding, pack):
+    text = LINE.decode().replace("a {b}", "\u010a\u4e2d") + "\r\n"
+    (tmp_path / "log").write_bytes(pack((text * 2).encode(encoding)))
+    found = read(LogFile(str(tmp_path / "log")))
+    assert [record.text for record, _ in found] == ["\u010a\u4e2d"] * 2
+
+
+JOURNALS = {
+    "cat": lambda pid, text: text,
+    "short": lambda pid, text: f"Dec 20 02:18:16 lab pncb-relayd[{pid}]: {text}",
+    "json": lambda pid, text: json.dumps({"_PID": str(pid), "MESSAGE": text}),
+}
+
+
+@pytest.mark.parametrize("wrap", JOURNALS.values(), ids=JOURNALS)
+@pytest.mark.parametrize("rows", [900, 1800])
+def test_a_line_that_the_journal_cut_is_rejoined(report, wrap, rows):
+    cell = ScriptedCell()
+    row = {"ue": "u1", "mcs": "qpsk-1/2", "basestation_snr_db": 9.5, "ue_snr_db": 7, "xor_cd": 1}
+    cell.log("r1", "decoded", rows=[row] * rows)
+    cell.stats("r1")
+    entries = []
+    for line in cell.text("r1").splitlines():
+        for start in range(0, len(line), 48 * 1024):
+            entries += [wrap(812, line[start : start + 48 * 1024]), wrap(1, "Started a job.")]
+    (source,) = report("\n".join(entries)).sources
+    assert (source.lines, source.damaged, source.foreign) == (3, 0, len(entries) // 2)
+    assert report.columns("decoding", "blocks") == [(str(rows),)]
+
+
+def test_a_line_that_we_wrote_in_parts_needs_them_all(tmp_path):
+    record = json.loads(LINE) | {"text": "ab" * 40_000}
+    lines = shortened(record, json.dumps(record).encode())
+    for kept, texts in (
+        (lines, [record["text"]]),
+        (lines[1:], []),
+        (lines[:2] + lines, [record["text"]]),
+    ):
+        (tmp_path / "log").write_bytes(b"\n".join(kept))
+        source = LogFile(str(tmp_path / "log"))
+        assert [record.text for record, _ in read(source)] == texts
+        assert source.damaged == (not texts)
