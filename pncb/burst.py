@@ -19,6 +19,7 @@ from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import AIR_FORMATS, COLLISION, Shape
 from common.record.sigmf import write_recording
 from pncb.ctl.words import COLLIDING_MCS_IN_WORDS
+from pncb.results.settings import CARRIER, SAMPLE_RATE, name_unused, unused_overrides
 
 MAX_PAYLOAD_BYTES = 16384
 DEFAULT_MCS = "bpsk-1/3"
@@ -84,6 +85,7 @@ def run(args: argparse.Namespace) -> int:
             payload = file.read(MAX_PAYLOAD_BYTES + 1)
     except OSError as error:
         raise UsageError(f"cannot read {args.payload}: {error.strerror}") from None
+    name_unused("burst", unused_overrides(args.set, [*SAMPLE_RATE, *CARRIER]))
     shape, masks = lone_block(args.mcs, len(payload), args.code, args.air_format)
     role = _ROLES[args.node]
     burst = BurstTransmitter(SIGNATURES[role], shape.data_symbols).prepare(COLLISION, shape)

@@ -10,6 +10,7 @@ from common.config.convert import convert
 from common.config.load import add_config_arguments, load_config
 from common.config.schema import ControlSettings
 from common.errors import UsageError
+from pncb.results.settings import name_unused, unused_overrides
 
 KEY_FORMAT_VERSION = 1
 
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config = load_config(args.config, args.set)
+    name_unused("keygen", unused_overrides(args.set, ["control.*"]))
     if not config.control.keys_dir:
         raise UsageError('say where keys go: add [control] with keys_dir = "keys" to the cell file')
     names = convert({"allow": args.names}, ControlSettings).allow or (

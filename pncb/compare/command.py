@@ -9,17 +9,26 @@ from rich.console import Console
 from rich.progress import Progress
 
 from common.catalog import STRATEGIES
-from common.config.load import add_config_arguments, load_config, load_tables, to_tables
+from common.config.load import add_config_arguments, load_config, load_tables
 from common.config.schema import Config
 from common.errors import UsageError
 from pncb.compare.comparison import Comparison, compare
 from pncb.compare.conditions import TRAFFIC_WORDS
 from pncb.compare.figure import draw_comparison
 from pncb.compare.table import conditions_text, table_text
+from pncb.plan.geography import warn_of_close_nodes
 from pncb.results.arguments import above_zero, at_least
 from pncb.results.figures import saved_figure
+from pncb.results.folder import RunFolder
 from pncb.results.provenance import plugin_digests, software_versions
 from pncb.results.rows import Row, write_csv
+from pncb.results.settings import (
+    NOT_SIMULATED,
+    as_used,
+    name_unused,
+    running_cell,
+    unused_overrides,
+)
 from pncb.results.workers import local_workers
 
 FORMAT_VERSION = 1
@@ -61,7 +70,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config = _load_cell(args.config, args.set)
-    args.out.mkdir(parents=True, exist_ok=True)
+    used = _used_settings(config)
+    name_unused("compare", unused := unused_overrides(args.set, used))
+    warn_of_close_nodes(config)
+    with RunFolder(args.out) as folder:
+        comparison = _compare(args, config)
+        record = _write(folder, comparison, {"config": as_used(config, used), "unused": unused})
+    if args.json:
+        print(json.dumps(record))
+    else:
+        print(table_text(comparison), "", *record["files"], sep="\n")
+    return 0
+
+
+def _used_settings(config: Config) -> list[str]:
+    """SC-PNC gets the outage threshold that suits it best, so only another rule can use ours."""
+    used = [*running_cell(config), *NOT_SIMULATED, "!cell.strategy"]
+    return used + ["!cell.outage_snr_db"] * (config.cell.selection in ("gradient", "best"))
+
+
+def _compare(args: argparse.Namespace, config: Config) -> Comparison:
     console = Console(stderr=True)
     with local_workers(args.workers) as workers, Progress(console=console, transient=True) as bar:
         task = bar.add_task("Comparing")
@@ -71,7 +99,7 @@ def run(args: argparse.Namespace) -> int:
             if done and not console.is_terminal:
                 console.print(f"run {done} of {total} done")
 
-        comparison = compare(
+        return compare(
             config,
             range(config.air.seed, config.air.seed + args.seeds),
             args.strategies,
@@ -80,12 +108,6 @@ def run(args: argparse.Namespace) -> int:
             workers=workers,
             on_progress=show_progress,
         )
-    record = _write(args.out, comparison)
-    if args.json:
-        print(json.dumps(record))
-    else:
-        print(table_text(comparison), "", *record["files"], sep="\n")
-    return 0
 
 
 def _load_cell(path: Path | None, overrides: list[str]) -> Config:
@@ -99,9 +121,10 @@ def _load_cell(path: Path | None, overrides: list[str]) -> Config:
     return config
 
 
-def _write(folder: Path, comparison: Comparison) -> Row:
+def _write(folder: RunFolder, comparison: Comparison, settings: Row) -> Row:
     names = ("compare.png", "compare.pdf", "compare.csv", "compare-runs.csv", "compare.json")
-    png, pdf, means, runs, record_path = paths = [folder / name for name in names]
+    folder.claim(names)
+    png, pdf, means, runs, record_path = paths = [folder.path / name for name in names]
     record: Row = {
         "version": FORMAT_VERSION,
         "conditions": conditions_text(comparison),
@@ -114,7 +137,7 @@ def _write(folder: Path, comparison: Comparison) -> Row:
         "files": [str(path) for path in paths],
         "software": software_versions(),
         "plugins": plugin_digests(comparison.config),
-        "config": to_tables(comparison.config),
+        **settings,
     }
     record_path.write_text(json.dumps(record, indent=2) + "\n")
     write_csv(means, record["strategies"])

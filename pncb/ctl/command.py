@@ -13,6 +13,7 @@ from common.control.commands import Reply
 from common.errors import UsageError
 from pncb.ctl.remote import ALL_COMMANDS, TIMEOUT_SECONDS, Remote
 from pncb.ctl.words import field_values, parse_words, usage
+from pncb.results.settings import CLIENT, name_unused, unused_overrides
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    with closing(Remote(load_config(args.config, args.set), args.key)) as remote:
+    config = load_config(args.config, args.set)
+    name_unused("ctl", unused_overrides(args.set, CLIENT))
+    with closing(Remote(config, args.key)) as remote:
         if "watch" in (args.node, args.command):
             if args.json:
                 raise UsageError("watch is for people; scripts use `all status --json`")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from common.config.schema import AIR, BASESTATION
 from common.control.commands import Reply
+from pncb.text import counted
 
 Statuses = dict[str, Reply]
 
@@ -83,6 +84,6 @@ def _blockages(now: Statuses, before: Statuses, ue: str) -> Iterator[str]:
     stuck = [n for n in links if links[n]["delivered_bytes"] == earlier[n]["delivered_bytes"]]
     unread = [n for n in stuck if links[n]["unread_bytes"] and earlier[n]["unread_bytes"]]
     for node in unread:
-        yield f"No application reads the {links[node]['unread_bytes']:,} bytes that wait at {node}."
+        yield f"No application reads the {counted(links[node]['unread_bytes'], 'byte')} at {node}."
     if len(stuck) == 2 and not unread:
         yield f"Data waits to cross {ue}'s link, and none arrives: see the SNRs and failed blocks."

@@ -16,6 +16,7 @@ from common.errors import RunError, UsageError
 from pncb.ctl.diagnosis import diagnose
 from pncb.experiment.live_testbed import FROZEN_SECONDS, LiveTestbed
 from pncb.experiment.runs import Runs
+from pncb.results.settings import CLIENT, name_unused, unused_overrides
 
 FORMAT_VERSION = 1
 #: In air time.
@@ -45,6 +46,7 @@ def run(args: argparse.Namespace) -> int:
     if not args.seconds > 0:
         raise UsageError(f"--seconds must be above zero, not {args.seconds:g}")
     config = load_config(args.config, args.set)
+    name_unused("load", unused_overrides(args.set, [*CLIENT, "cell.frame_ms", "cell.lead_frames"]))
     if not config.ue:
         raise UsageError(f"{args.config} needs at least one [[ue]]")
     with ExitStack() as stack:

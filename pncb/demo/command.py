@@ -23,8 +23,12 @@ from common.errors import RunError, UsageError
 from common.phy.layout import Layout
 from pncb.ctl.diagnosis import why_no_plan
 from pncb.demo import display, idea, network
+from pncb.demo.folder import starting_cell
 from pncb.demo.local_cell import LocalCell
 from pncb.experiment.traffic import Flow, Traffic
+from pncb.plan.geography import warn_of_close_nodes
+from pncb.results.folder import RunFolder
+from pncb.results.settings import name_unused, running_cell, unused_overrides
 from pncb.results.summary import Status, summarise
 from pncb.scope.command import add_port_argument
 from pncb.scope.server import serving
@@ -74,12 +78,17 @@ def run(args: argparse.Namespace) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     with ExitStack() as stack:
-        sources = {d: stack.enter_context(_open(path)) for d, path in _files(args).items()}
+        given = {way: path for way in _SAMPLE_BYTES if (path := getattr(args, way))}
+        sources = {way: stack.enter_context(_open(path)) for way, path in given.items()}
+        folder = stack.enter_context(RunFolder(args.out))
         console.print(f"Starting {', '.join(config.nodes)}; their logs go to {args.out}")
-        cell = stack.enter_context(LocalCell(config, args.out))
-        if args.scope:
-            address = stack.enter_context(serving(lambda: cell.config, args.port))
-            console.print(f"The scope is at {address}")
+        with starting_cell(folder, config, given.values()):
+            cell = stack.enter_context(LocalCell(config, args.out))
+            if args.scope:
+                address = stack.enter_context(serving(lambda: cell.config, args.port))
+                console.print(f"The scope is at {address}")
+        if not (given or args.seconds or args.ip or args.scope):
+            sources = {way: stack.enter_context(_sample(args.out, way)) for way in _SAMPLE_BYTES}
         plans = cell.await_plans()["plans"]
         for ue in config.ue:
             if ue.name not in plans and (not plans or (sources and ue is config.ue[0])):
@@ -104,7 +113,7 @@ def run(args: argparse.Namespace) -> int:
                 cell.watch(lambda _: False)
         wall_seconds = time.monotonic() - began
         cell.stop()
-    summary = summarise(cell.last_statuses(), wall_seconds)
+        summary = summarise(cell.last_statuses(), wall_seconds)
     display.show_summary(console, summary, files)
     if args.scope:
         console.print("These totals span the whole run, whatever was changed on the page.")
@@ -149,21 +158,15 @@ def _configure(args: argparse.Namespace) -> Config:
             "cell.strategy to direct"
         )
     check_rates(config, Layout(config))
-    try:
-        args.out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise UsageError(f"--out {args.out}: {error.strerror}") from None
+    name_unused("demo", unused_overrides(args.set, running_cell(config)))
+    warn_of_close_nodes(config)
     return network.with_tuns(config) if args.ip else config
 
 
-def _files(args: argparse.Namespace) -> dict[str, Path]:
-    given = {direction: path for direction in _SAMPLE_BYTES if (path := getattr(args, direction))}
-    if given or args.seconds or args.ip or args.scope:
-        return given
-    for direction, size in _SAMPLE_BYTES.items():
-        given[direction] = args.out / f"sent-{direction}"
-        given[direction].write_bytes(np.random.default_rng(size).bytes(size))
-    return given
+def _sample(folder: Path, direction: str) -> BinaryIO:
+    path, size = folder / f"sent-{direction}", _SAMPLE_BYTES[direction]
+    path.write_bytes(np.random.default_rng(size).bytes(size))
+    return _open(path)
 
 
 def _open(path: Path) -> BinaryIO:

@@ -9,6 +9,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Table
 
 from pncb.experiment.traffic import Flow
+from pncb.text import counted
 
 
 def progress_bars(console: Console) -> Progress:
@@ -59,13 +60,13 @@ def show_summary(console: Console, summary: dict[str, Any], flows: Sequence[Flow
         console.print(outcomes, "", sep="\n")
     console.print(
         f"{summary['strategy']}: {summary['air_seconds']:.2f} s of air time in "
-        f"{summary['wall_seconds']:.1f} s ({summary['clock']} clock), {summary['bursts']} bursts, "
-        f"{summary['late_bursts']} late."
+        f"{summary['wall_seconds']:.1f} s ({summary['clock']} clock), "
+        f"{counted(summary['bursts'], 'burst')}, {summary['late_bursts']} late."
     )
     for flow in flows:
         if flow.sha256:
             console.print(
-                f"{flow.direction}: {flow.received_bytes:,} bytes arrived identical "
+                f"{flow.direction}: {counted(flow.received_bytes, 'byte')} arrived identical "
                 f"(SHA-256 {flow.sha256[:16]})"
             )
 

@@ -15,6 +15,9 @@ from pncb.doctor import host
 from pncb.doctor.device import check_device
 from pncb.doctor.finding import Finding, fault
 from pncb.doctor.peers import check_network
+from pncb.results.settings import CARRIER, CLIENT, FRAME_LAYOUT, name_unused, unused_overrides
+
+_USED = (*CLIENT, *CARRIER, *FRAME_LAYOUT, "*radio.*", "*.priority", "*.tun.*")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +40,7 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(f"the cell has no node {name!r}; {suggest(name, config.nodes)}")
     if args.loopback and not (name and config.radio_of(name).driver == "uhd"):
         raise UsageError('--loopback needs the --name of a node whose radio.driver is "uhd"')
+    name_unused("doctor", unused_overrides(args.set, _USED))
     findings = []
     for finding in _examine(config, name, args.loopback):
         findings.append(finding)

@@ -5,7 +5,10 @@ import signal
 from contextlib import suppress
 
 from common.config.load import add_config_arguments, load_config
+from pncb.results.settings import CLIENT, FRAME_LAYOUT, name_unused, unused_overrides
 from pncb.scope.server import DEFAULT_PORT, serving
+
+_USED = (*CLIENT, *FRAME_LAYOUT, "*.position")
 
 
 def add_port_argument(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +33,7 @@ def run(args: argparse.Namespace) -> int:
         serving(lambda: load_config(args.config, args.set), args.port, args.key) as address,
         suppress(KeyboardInterrupt),
     ):
+        name_unused("scope", unused_overrides(args.set, _USED))
         print(f"The scope is at {address} until Ctrl-C.", flush=True)
         while True:
             signal.pause()

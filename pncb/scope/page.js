@@ -87,7 +87,7 @@ function showGoodput({ ue, air_seconds: seconds, goodput_mbps: { down, up } }) {
 
 function showBlocks({ blocks, relay }) {
   const total = Object.values(blocks).reduce((sum, count) => sum + count, 0);
-  say("blocks-about", total ? `the last ${total} blocks at ${relay}` : "no blocks");
+  say("blocks-about", total ? `the last ${total} block${total === 1 ? "" : "s"} at ${relay}` : "no blocks");
   byId("blocks").replaceChildren(...Object.entries(blocks).flatMap(([name, count]) => [
     make("span", { textContent: name }),
     make("progress", { max: total || 1, value: count }),

@@ -6,7 +6,7 @@ import math
 import signal
 import sys
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,11 @@ from rich.console import Console
 from common.config.load import add_config_arguments, load_config
 from common.config.schema import AIR, Config
 from common.errors import RunError, UsageError
+from pncb.demo.folder import SOAK_FILE, starting_cell
 from pncb.demo.local_cell import LocalCell
+from pncb.plan.geography import warn_of_close_nodes
+from pncb.results.folder import RunFolder
+from pncb.results.settings import name_unused, running_cell, unused_overrides
 from pncb.soak import verdict
 from pncb.soak.rig import SoakRig
 from pncb.soak.run import Soak
@@ -54,9 +58,13 @@ def run(args: argparse.Namespace) -> int:
     settings = _settings(config)
     console.print(*(f"{key}={value}" for key, value in settings.items()), sep=", ")
     console.print(f"The logs and the result go to {args.out}")
-    with LocalCell(config, args.out) as cell, closing(SoakRig(cell)) as rig:
-        result = {"version": _FORMAT_VERSION, "cell": settings, **_soak(rig, args, console)}
-    (args.out / "soak.json").write_text(json.dumps(result, indent=1))
+    with RunFolder(args.out) as folder:
+        with ExitStack() as stack:
+            with starting_cell(folder, config):
+                cell = stack.enter_context(LocalCell(config, args.out))
+            rig = stack.enter_context(closing(SoakRig(cell)))
+            result = {"version": _FORMAT_VERSION, "cell": settings, **_soak(rig, args, console)}
+        (args.out / SOAK_FILE).write_text(json.dumps(result, indent=1))
     verdict.show(console, result)
     if args.json:
         print(json.dumps(result))
@@ -73,10 +81,8 @@ def _configure(args: argparse.Namespace) -> Config:
         raise UsageError("a soak needs a [[relay]] and a [[ue]], and a position for each")
     if config.basestation.address or any(config.radio_of(n).driver == "uhd" for n in config.nodes):
         raise UsageError("a soak needs the virtual air, and a base station without an address")
-    try:
-        args.out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise UsageError(f"--out {args.out}: {error.strerror}") from None
+    name_unused("soak", unused_overrides(args.set, running_cell(config)))
+    warn_of_close_nodes(config)
     return config
 
 

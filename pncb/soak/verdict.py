@@ -11,6 +11,7 @@ from rich.table import Table
 from common.node.end import MAX_SOFT_BYTES
 from pncb.soak.memory import MAX_GROWTH_PERCENT, Life
 from pncb.soak.stream import CheckedStream, Counts
+from pncb.text import counted
 
 
 def totals(streams: list[CheckedStream]) -> dict[str, int]:
@@ -24,9 +25,11 @@ def failures(counts: dict[str, int], lives: list[Life], soft_buffer_bytes: int) 
         if life.leaks
     ]
     if counts["wrong_bytes"]:
-        found.append(f"{counts['wrong_bytes']} bytes were wrong, repeated or out of order")
+        found.append(
+            f"{counted(counts['wrong_bytes'], 'byte')} came wrong, repeated or out of order"
+        )
     if counts["lost_silently"]:
-        found.append(f"{counts['lost_silently']} messages were lost with no gap reported")
+        found.append(f"{counted(counts['lost_silently'], 'message')} lost with no gap reported")
     if soft_buffer_bytes > MAX_SOFT_BYTES:
         found.append(
             f"an end kept {soft_buffer_bytes:,} bytes of soft values, more than {MAX_SOFT_BYTES:,}"
@@ -47,11 +50,10 @@ def show(console: Console, result: dict[str, Any]) -> None:
         console.print(f"No run of {names} was long enough to measure its memory's growth.")
     console.print(_coverage(result))
     console.print(
-        "{air_seconds:.0f} s of air time in {wall_seconds:.0f} s, with {count} faults: "
-        "{checked_bytes:,} bytes checked, {wrong_bytes} wrong. {gaps} gaps were reported, for "
-        "{lost_in_gaps:,} messages; {lost_silently} were lost silently.".format(
-            count=len(result["faults"]), **result
-        )
+        f"{result['air_seconds']:.0f} s of air time in {result['wall_seconds']:.0f} s, with "
+        f"{counted(len(result['faults']), 'fault')}: {counted(result['checked_bytes'], 'byte')} "
+        f"checked, {result['wrong_bytes']} wrong. {counted(result['gaps'], 'gap')} reported, for "
+        f"{counted(result['lost_in_gaps'], 'message')}; {result['lost_silently']} lost silently."
     )
 
 

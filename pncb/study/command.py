@@ -4,17 +4,21 @@ import argparse
 import json
 from pathlib import Path
 
-from common.config.load import to_tables
-from pncb.plan.options import add_network_arguments, load_network
+from common.config.schema import Config
+from pncb.plan.options import PAPER_POWERS, add_network_arguments, load_network, network_settings
+from pncb.plan.planner import Network
 from pncb.results.arguments import at_least
 from pncb.results.figures import saved_figure
+from pncb.results.folder import RunFolder
 from pncb.results.provenance import plugin_digests, software_versions
-from pncb.results.rows import write_csv
+from pncb.results.rows import Row, write_csv
+from pncb.results.settings import as_used, name_unused, unused_overrides
 from pncb.results.workers import dask_workers, local_workers
 from pncb.study.findings import FINDINGS
 from pncb.study.flags import OWN_FLAGS, add_own_flags
 from pncb.study.runner import checkpoint_path, load_study, run_tasks
 from pncb.study.study import Study, StudySettings, Tables
+from pncb.study.uses import USES
 
 FORMAT_VERSION = 1
 
@@ -58,22 +62,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config, network = load_network(args)
-    args.out.mkdir(parents=True, exist_ok=True)
     written, findings, checkpoints = {}, {}, []
-    with dask_workers(args.dask) if args.dask else local_workers(args.workers) as workers:
-        for name in STUDIES if args.study == "all" else [args.study]:
-            module = f"{__package__}.{name.replace('-', '_')}"
+    with (
+        RunFolder(args.out) as folder,
+        dask_workers(args.dask) if args.dask else local_workers(args.workers) as workers,
+    ):
+        # All are prepared first, so that the last cannot refuse a setting after an hour's work.
+        names = STUDIES if args.study == "all" else [args.study]
+        prepared = {name: _prepare(name, config, network, args) for name in names}
+        for name, (module, settings, provenance) in prepared.items():
             study = load_study(module)
-            settings = StudySettings(config, network, args.seed, args.trials or study.TRIALS)
-            if resolve := getattr(study, "resolve", None):
-                options = {key: getattr(args, key, None) for key in OWN_FLAGS}
-                settings = resolve(settings._replace(options=options))
             checkpoints.append(checkpoint_path(args.out, module, settings))
+            if not checkpoints[-1].exists():
+                folder.claim([checkpoints[-1].name])
             tables = study.tabulate(settings, run_tasks(module, settings, workers, checkpoints[-1]))
-            written[name] = [str(path) for path in _write(args.out, name, study, settings, tables)]
+            written[name] = list(map(str, _write(folder, study, settings, tables, provenance)))
             findings[name] = FINDINGS[name](settings, tables)
-    for checkpoint in checkpoints:
-        checkpoint.unlink(missing_ok=True)
+        for checkpoint in checkpoints:
+            checkpoint.unlink(missing_ok=True)
     if args.json:
         print(json.dumps({"version": FORMAT_VERSION, "studies": written, "findings": findings}))
     else:
@@ -83,27 +89,63 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _write(
-    folder: Path, name: str, study: Study, settings: StudySettings, tables: Tables
-) -> list[Path]:
-    sheets = [folder / f"{table}.csv" for table in tables]
-    for path, rows in zip(sheets, tables.values(), strict=True):
-        write_csv(path, rows)
-    exported = [export(folder, tables)] if (export := getattr(study, "export", None)) else []
-    png, pdf, record = (folder / f"{name}.{suffix}" for suffix in ("png", "pdf", "json"))
-    provenance = {
+def _prepare(
+    name: str, config: Config, network: Network, args: argparse.Namespace
+) -> tuple[str, StudySettings, Row]:
+    """The study's module, its settings, and its record."""
+    module = f"{__package__}.{name.replace('-', '_')}"
+    study = load_study(module)
+    settings = StudySettings(config, network, args.seed, args.trials or study.TRIALS)
+    if resolve := getattr(study, "resolve", None):
+        options = {key: getattr(args, key, None) for key in OWN_FLAGS}
+        settings = resolve(settings._replace(options=options))
+    return module, settings, _provenance(name, settings, args)
+
+
+def _provenance(name: str, settings: StudySettings, args: argparse.Namespace) -> Row:
+    """What the study uses. Whatever else the command line gave is named as unused."""
+    uses, powers = USES[name](settings), settings.network.powers
+    used = [*(network_settings(args) if uses.network else ()), *uses.settings]
+    unused = unused_overrides(args.set, used)
+    if not uses.network:
+        flags = {"--relay-power-dbm": args.relay_power_dbm, "--ue-power-dbm": args.ue_power_dbm}
+        unused += [flag for flag, value in flags.items() if value is not None]
+        powers = PAPER_POWERS
+    name_unused(f"study {name}", unused)
+    return {
         "version": FORMAT_VERSION,
         "study": name,
         "seed": settings.seed,
         "trials": settings.trials,
-        "tables": [path.name for path in sheets],
         "software": software_versions(),
-        "powers": settings.network.powers._asdict(),
+        "powers": powers._asdict(),
         "options": dict(settings.options),
         "plugins": plugin_digests(settings.config),
-        "config": to_tables(settings.config),
+        "config": as_used(settings.config, used, uses.fixed),
+        "unused": unused,
     }
-    record.write_text(json.dumps(provenance, indent=2) + "\n")
+
+
+def _write(
+    folder: RunFolder, study: Study, settings: StudySettings, tables: Tables, provenance: Row
+) -> list[Path]:
+    png, pdf, record = (folder.path / f"{provenance['study']}.{s}" for s in ("png", "pdf", "json"))
+    sheets = [folder.path / f"{table}.csv" for table in tables]
+    folder.claim([*_earlier_tables(record), *(path.name for path in (png, pdf, record, *sheets))])
+    for path, rows in zip(sheets, tables.values(), strict=True):
+        write_csv(path, rows)
+    exported = [export(folder.path, tables)] if (export := getattr(study, "export", None)) else []
     with saved_figure(png, pdf) as figure:
         study.draw(figure, settings, tables)
+    listed = {"tables": [path.name for path in sheets]}
+    record.write_text(json.dumps(provenance | listed, indent=2) + "\n")
     return [png, pdf, *sheets, *exported, record]
+
+
+def _earlier_tables(record: Path) -> list[str]:
+    """Those of the study's last run here, which may have had more cases."""
+    try:
+        listed = json.loads(record.read_bytes())["tables"]
+        return [path.name for path in record.parent.glob("*.csv") if path.name in listed]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []

@@ -30,13 +30,17 @@ _EDGES_DB = {"bpsk-1/3": 0.5, "bpsk-1/2": 3.0}
 _GAPS_DB = (0, 1, 2, 4, 6, 10, 20)
 
 
+def delay_spread_ns(settings: StudySettings) -> float:
+    return settings.config.air.delay_spread_ns or _DELAY_SPREAD_NS
+
+
 def tasks(settings: StudySettings) -> list[Row]:
     return [
         {
             "experiment": experiment,
             "mcs": mcs,
             "block_bytes": pairs.BLOCK_BYTES,
-            "delay_spread_ns": settings.config.air.delay_spread_ns or _DELAY_SPREAD_NS,
+            "delay_spread_ns": delay_spread_ns(settings),
             "ue_snr_db": ue_db,
             "basestation_snr_db": basestation_db,
             "blocks": blocks,

@@ -15,6 +15,7 @@ from common.phy.mcs import MAX_COLLIDING_BITS, parse_mcs
 from pncb.experiment.errors import ErrorCounter, check_decibels, with_fixed_rate
 from pncb.results.rows import Row, column, grouped
 from pncb.study.study import StudySettings, Tables, batches
+from pncb.text import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,6 +110,7 @@ def _conditions(settings: StudySettings) -> str:
     )
     return (
         f"{cell.mcs}, {code_named(cell.code).label} code, bursts of "
-        f"{settings.options['blocks_per_burst']} blocks of {cell.block_bytes} bytes; {stages}\n"
+        f"{counted(settings.options['blocks_per_burst'], 'block')} of {cell.block_bytes} bytes; "
+        f"{stages}\n"
         f"Air: {air or 'still and flat'}. Bars are 95% intervals."
     )

@@ -56,11 +56,11 @@ def run_tasks(
         for index, task in enumerate(tasks)
         if index not in done
     ]
-    with checkpoint.open("a") as file:
-        for future in track(as_completed(pending), f"{title:<16}", len(pending), console=console):
+    for future in track(as_completed(pending), f"{title:<16}", len(pending), console=console):
+        done.update([json.loads(future.result())])
+        with checkpoint.open("a") as file:
             # The newline comes first, to end a line that a killed run left unfinished.
-            print("\n" + future.result(), end="", file=file, flush=True)
-            done.update([json.loads(future.result())])
+            file.write("\n" + future.result())
     return [task | done[index] for index, task in enumerate(tasks)]
 
 

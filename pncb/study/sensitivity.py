@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 TRIALS = 400
 _BATCH = 400
-_MCS = "bpsk-1/3"
+MCS = "bpsk-1/3"
 _TARGET = 0.9
 #: How much stronger the base station is. With None it is silent.
 _GAPS_DB = (0, 2, 6, 20, None)
@@ -69,7 +69,7 @@ def tasks(settings: StudySettings) -> list[Row]:
 
 def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
     code, block_bytes = code_named(settings.config.cell.code), task["block_bytes"]
-    trials = Trials(Shape.of(parse_mcs(_MCS), 1, block_bytes, code))
+    trials = Trials(Shape.of(parse_mcs(MCS), 1, block_bytes, code))
     ue_db, gap_db = task["ue_snr_db"], task["gap_db"]
 
     def real() -> str:

@@ -1,5 +1,5 @@
-"""What a study is. To add one, write a module like `Study`, and name it in command.STUDIES and
-findings.FINDINGS."""
+"""What a study is. To add one, write a module like `Study`, and name it in command.STUDIES,
+uses.USES and findings.FINDINGS."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol

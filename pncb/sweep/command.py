@@ -10,19 +10,23 @@ from importlib.metadata import version
 from pathlib import Path
 
 from common.config.convert import suggest
-from common.config.load import add_config_arguments, load_config, to_tables
+from common.config.load import add_config_arguments, load_config, set_key, to_tables
 from common.config.schema import Config
 from common.errors import RunError, UsageError
 from common.phy.mcs import parse_mcs
 from pncb.ctl.words import COLLIDING_MCS_IN_WORDS
 from pncb.results.figures import saved_figure
+from pncb.results.folder import RunFolder
 from pncb.results.rows import Row, write_csv
+from pncb.results.settings import CLIENT, name_unused, unused_overrides
 from pncb.study import pairs
 from pncb.sweep.filler import Filler
 from pncb.sweep.point import UnreachedError, measure
-from pncb.sweep.rig import SweepRig
+from pncb.sweep.rig import SweepRig, forced_settings
+from pncb.text import counted
 
 FORMAT_VERSION = 1
+_FILES = ("sweep.png", "sweep.pdf", "sweep.csv", "sweep.json")
 _LOWEST_DB, _HIGHEST_DB = -20, 80
 #: In air time.
 _DRAIN_SECONDS = 10.0
@@ -72,8 +76,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     config = load_config(args.config, args.set)
     _check(args, config)
-    record: Row = {"version": FORMAT_VERSION, "pairs": [], "unreached": []}
-    with ExitStack() as stack:
+    name_unused("sweep", unused := unused_overrides(args.set, CLIENT))
+    record: Row = {"version": FORMAT_VERSION, "pairs": [], "unreached": [], "unused": unused}
+    with RunFolder(args.out) as folder, ExitStack() as stack:
         for number in (signal.SIGINT, signal.SIGTERM):
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
         stack.callback(_write, args, config, record)
@@ -84,6 +89,8 @@ def run(args: argparse.Namespace) -> int:
             stack.enter_context(_traffic(rig, ue))
         stack.enter_context(rig.hold(ue, relay, parse_mcs(args.mcs).name))
         record |= {"ue": ue, "relay": relay}
+        folder.claim(_FILES)
+        folder.commit()
         for pair in args.pair or pairs.PAPER_PAIRS:
             _visit(rig, pair, args.blocks, record)
     return 1 if record["unreached"] else 0
@@ -100,10 +107,6 @@ def _check(args: argparse.Namespace, config: Config) -> None:
     if not all(_LOWEST_DB <= snr_db <= _HIGHEST_DB for pair in args.pair or () for snr_db in pair):
         raise UsageError(f"--pair takes SNRs from {_LOWEST_DB} to {_HIGHEST_DB} dB")
     parse_mcs(args.mcs, colliding=True)
-    try:
-        args.out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise UsageError(f"--out {args.out}: {error.strerror}") from None
 
 
 def _relay_in_use(rig: SweepRig, ue: str) -> str:
@@ -139,19 +142,32 @@ def _visit(rig: SweepRig, pair: tuple[float, float], blocks: int, record: Row) -
         record["unreached"].append(missed)
     else:
         shares = (f"{label} {row[stage]:.1%}" for stage, label in pairs.STAGE_LABELS.items())
-        note = f"{row['blocks']} blocks of {row['block_bytes']} bytes; {', '.join(shares)}"
+        note = (
+            f"{counted(row['blocks'], 'block')} of {row['block_bytes']} bytes; {', '.join(shares)}"
+        )
         record["pairs"].append(row)
     print(f"({ue_db:g}, {basestation_db:g}) dB: {note}", file=sys.stderr)
+
+
+def _settings_known(config: Config, mcs: str, record: Row) -> Row:
+    """The cell file's, under what the sweep forces. `--set` cannot change a running cell, so a
+    setting that it gave is unknown, and is left out."""
+    tables = to_tables(config)
+    forced = forced_settings(record["ue"], record["relay"], parse_mcs(mcs).name)
+    for key, value in (dict.fromkeys(record["unused"]) | forced).items():
+        set_key(tables, key, value)
+    return tables
 
 
 def _write(args: argparse.Namespace, config: Config, record: Row) -> None:
     """Also after a failure or Ctrl-C, with the pairs that were done."""
     rows, paths = record["pairs"], []
     if rows:
-        paths = [args.out / f"sweep.{suffix}" for suffix in ("png", "pdf", "csv", "json")]
+        paths = [args.out / name for name in _FILES]
         png, pdf, sheet, provenance = paths
         write_csv(sheet, rows)
-        settings = {"software": {"pncb": version("pncb")}, "config": to_tables(config)}
+        known = _settings_known(config, args.mcs, record)
+        settings = {"software": {"pncb": version("pncb")}, "config": known}
         provenance.write_text(json.dumps(record | settings, indent=2) + "\n")
         with saved_figure(png, pdf) as figure:
             pairs.draw_bars(axes := figure.subplots(), rows)

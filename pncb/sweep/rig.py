@@ -28,6 +28,16 @@ class Reading(NamedTuple):
     counts: Counter[str]
 
 
+def forced_settings(ue: str, relay: str, mcs: str) -> dict[str, object]:
+    """What `SweepRig.hold` puts in force."""
+    cell = {
+        "cell.strategy": "pnc-b",
+        "cell.stages": list(DEFAULT_STAGES),
+        "cell.try_all_stages": True,
+    }
+    return {**cell, f"ue.{ue}.relay": relay, f"ue.{ue}.ma_mcs": mcs, f"ue.{ue}.bc_mcs": mcs}
+
+
 class SweepRig(Cell):
     """`hold` names the route, and the other methods work only inside it."""
 

@@ -71,7 +71,7 @@ def test_it_says_why_nothing_flows(moments, moment, node, change, note):
 def test_it_names_the_end_at_which_nobody_reads(moments):
     now = copy.deepcopy(moments["idle"][1])
     now["u1"]["links"]["basestation"]["unread_bytes"] = 1234
-    assert "No application reads the 1,234 bytes that wait at u1" in shown(now, now)
+    assert "No application reads the 1,234 bytes at u1" in shown(now, now)
 
 
 @pytest.mark.parametrize("down", ["basestation", "u1", "air"])

@@ -22,7 +22,7 @@ def complaints(*arrivals):
 
 def test_only_a_reported_gap_excuses_a_loss():
     assert not complaints(0, 1, "gap", 3, 4)
-    assert "1 messages were lost with no gap" in complaints(0, "gap", 1, 3)
+    assert "1 message lost with no gap" in complaints(0, "gap", 1, 3)
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def test_only_a_reported_gap_excuses_a_loss():
     ],
 )
 def test_a_wrong_message_fails_the_run(arrivals):
-    assert "were wrong" in complaints(*arrivals)
+    assert "came wrong" in complaints(*arrivals)
 
 
 @pytest.mark.parametrize(("peak_mb", "fails"), [(52.5, False), (52.6, True)])

@@ -1,0 +1,95 @@
+"""The settings that each study uses, and the values that it fixes in place of others."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from common.config.load import to_tables
+from common.fec.codes import CONVOLUTIONAL, code_named
+from pncb.results.settings import CARRIER, NOT_SIMULATED, SAMPLE_RATE, Patterns, dormant
+from pncb.study import decoding, goodput, pairs, sensitivity
+from pncb.study.cell_runs import cell_at
+from pncb.study.study import StudySettings
+
+_CHANNEL = ("fading", "profile", "delay_spread_ns", "doppler_hz")
+_NOT_CHANNEL = tuple(f"!air.{key}" for key in _CHANNEL)
+
+
+class Uses(NamedTuple):
+    #: Whether it uses the path-loss model and the powers.
+    network: bool
+    settings: Patterns = ()
+    fixed: Mapping[str, Any] = {}
+
+
+def _decoding(settings: StudySettings) -> Uses:
+    fixed = {
+        "cell.code": CONVOLUTIONAL.name,
+        "cell.block_bytes": pairs.BLOCK_BYTES,
+        "cell.try_all_stages": True,
+        "air.delay_spread_ns": decoding.delay_spread_ns(settings),
+    }
+    return Uses(
+        False, ["air.delay_spread_ns"] if settings.config.air.delay_spread_ns else [], fixed
+    )
+
+
+def _sensitivity(settings: StudySettings) -> Uses:
+    fixed = {
+        "cell.mcs": sensitivity.MCS,
+        "cell.block_bytes": sensitivity.tasks(settings)[0]["block_bytes"],
+    }
+    return Uses(False, ["cell.code"], {**fixed, **_thresholds(settings).fixed})
+
+
+def _thresholds(settings: StudySettings) -> Uses:
+    return Uses(False, ["cell.code"], {"cell.code": code_named(settings.config.cell.code).name})
+
+
+def _error_rate(settings: StudySettings) -> Uses:
+    config = settings.config
+    cell = [
+        f"cell.{key}" for key in ("mcs", "code", "stages", "block_bytes", "frame_ms", "plugins")
+    ]
+    air = ["air.*", "!air.seed", "!air.shadowing_*", *NOT_SIMULATED, *dormant(config)]
+    if not any(link.trace for link in config.air.link):
+        air.append("!air.link")
+    return Uses(False, [*cell, *SAMPLE_RATE, *CARRIER, *air])
+
+
+def _goodput(settings: StudySettings) -> Uses:
+    own_air = [goodput.CASES[name].air is not None for name in settings.options["distances_m"]]
+    unused = ["!cell.mcs", *dormant(settings.config), *(_NOT_CHANNEL if all(own_air) else ())]
+    # SC-PNC's thresholds are chosen for the shadowing that `air.seed` draws.
+    return _cell_runs(settings, unused + ["air.seed"] * bool(settings.config.air.shadowing_db))
+
+
+def _mobility(settings: StudySettings) -> Uses:
+    config = settings.config
+    placed = [f"ue.{ue.name}.position" for ue in config.ue if ue.position]
+    own = [*_NOT_CHANNEL, "!air.radios", *placed[:1]]
+    if config.cell.selection in ("gradient", "best"):
+        own.append("!cell.outage_snr_db")
+    return _cell_runs(settings, own)
+
+
+def _cell_runs(settings: StudySettings, own: Patterns) -> Uses:
+    used = [
+        *("cell.*", "!cell.strategy", "air.*", "!air.seed", "!air.link", "!air.route"),
+        *("relay.*.position", *SAMPLE_RATE, *CARRIER, *NOT_SIMULATED, *own),
+    ]
+    return Uses(True, used, {"relay": to_tables(cell_at(settings, 1.0, {}))["relay"]})
+
+
+USES: dict[str, Callable[[StudySettings], Uses]] = {
+    "selection-map": lambda _: Uses(True),
+    "rate-comparison": lambda _: Uses(True, ["cell.outage_snr_db"]),
+    "densification": lambda _: Uses(True, ["cell.outage_snr_db"]),
+    "snr-distribution": lambda _: Uses(True),
+    "position-error": lambda _: Uses(True),
+    "decoding": _decoding,
+    "sensitivity": _sensitivity,
+    "error-rate": _error_rate,
+    "goodput": _goodput,
+    "mobility": _mobility,
+    "thresholds": _thresholds,
+}
