@@ -17,7 +17,6 @@ import numpy as np
 from c_kernels.fec import Rows
 from c_kernels.native import Bytes, Floats, ffi, kernels, pointer
 
-CORE_ROWS = 4
 UNSENT_COLUMNS = 2
 #: A row's edges, each as its column and its shift.
 Edges = Sequence[tuple[int, int]]

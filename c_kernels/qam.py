@@ -38,14 +38,12 @@ class Qam:
     def demap_lone(self, grid: Grid, sender: SenderArrays) -> OnBlocks:
         return self._bind(kernels.demap_lone, rows_at(grid, self._rows), self._sender(sender))
 
-    def demap_pair(
-        self, grid: Grid, a: SenderArrays, b: SenderArrays, soft_xor: Floats
-    ) -> OnBlocks:
+    def demap_xor(self, grid: Grid, a: SenderArrays, b: SenderArrays, soft_xor: Floats) -> OnBlocks:
         out = pointer(soft_xor, np.float32, self._bits, out=True)
-        return self._bind_pair(kernels.demap_pair, grid, self._sender(a), self._sender(b), out)
+        return self._bind_pair(kernels.demap_xor, grid, self._sender(a), self._sender(b), out)
 
     def demap_marginal(self, grid: Grid, own: SenderArrays, other: SenderArrays) -> OnBlocks:
-        """The soft values of `own` that `demap_pair` gives, and no others."""
+        """The soft values of `own`, whatever the `other` has sent."""
         return self._bind_pair(kernels.demap_marginal, grid, self._sender(own), self._sender(other))
 
     def demap_informed(

@@ -39,10 +39,11 @@ class Collision:
         xor = Coder(room.xor.view(shape.blocks, shape.block_bytes), shape.code)
         #: Their blocks are the latest guesses at A, B and the XOR.
         self.coders = [*heard.coders, xor]
-        self._demap_own = [
-            qam.demap_marginal(heard.grid, senders[n], senders[1 - n]) for n in (A, B)
+        self._demappers = [
+            qam.demap_marginal(heard.grid, senders[A], senders[B]),
+            qam.demap_marginal(heard.grid, senders[B], senders[A]),
+            qam.demap_xor(heard.grid, senders[A], senders[B], soft_xor),
         ]
-        self._demap_all = qam.demap_pair(heard.grid, senders[A], senders[B], soft_xor)
         self.heard = heard
         self._priors = priors = [memory.view(*size) for memory in room.priors]
         self._points = [points[: shape.data_symbols] for points in room.points]
@@ -83,19 +84,6 @@ class Collision:
         #: The blocks of A, B and the XOR that have passed the CRC, and those that have a guess.
         self.checked: list[set[int]] = [set(), set(), set()]
         self.guessed: list[set[int]] = [set(), set(), set()]
-        self._is_demapped = False
-
-    def demap(self, blocks: list[int]) -> None:
-        """Soft values of A, B and the XOR, from the distances to every pair of points. Later
-        stages have fewer blocks, so the first call serves them all."""
-        if not self._is_demapped:
-            self._demap_all(blocks)
-            self._is_demapped = True
-
-    def demap_sender(self, sender: int, blocks: list[int]) -> None:
-        """The same for one sender alone, which takes less than half as long."""
-        if not self._is_demapped:
-            self._demap_own[sender](blocks)
 
     def lacking(self, what: int, blocks: list[int]) -> list[int]:
         checked = self.checked[what]
@@ -111,8 +99,9 @@ class Collision:
         return [block for block in blocks if block not in xor and not (block in a and block in b)]
 
     def decode(self, what: int, blocks: list[int]) -> None:
-        """From the soft values as they stand."""
+        """From the distances to every pair of points."""
         if blocks:
+            self._demappers[what](blocks)
             self._decoders[what](blocks)
             self._check(what, blocks)
 
@@ -139,7 +128,8 @@ class Collision:
         if blocks := self.lacking(sender, blocks):
             for step in self._isolate[sender]:
                 step(blocks)
-            self.decode(sender, blocks)
+            self._decoders[sender](blocks)
+            self._check(sender, blocks)
 
     def forget_priors(self, blocks: list[int]) -> None:
         for priors in self._priors:

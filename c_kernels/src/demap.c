@@ -142,40 +142,33 @@ INLINE void pair_costs(int bits, const axis_t *axis, int other_bits, const axis_
     }
 }
 
-/* From those costs, the soft values of A, of B and of their XOR, from `index` on. */
-INLINE void keep_pair(int bits, vfloat cost[4][4], float out[3][2 * MAX_WIDTH], int width,
-                      int index) {
-    UNROLL for (int plane = 0; plane < bits; plane++, index += DATA_TONES) {
-        vfloat d[2][2]; /* by A's bit and B's */
-        UNROLL for (int b = 0; b < 2; b++) {
-            vfloat by_a[4];
-            UNROLL for (int i = 0; i < 1 << bits; i++) by_a[i] = cheapest(bits, cost[i], plane, b);
-            d[0][b] = cheapest(bits, by_a, plane, 0), d[1][b] = cheapest(bits, by_a, plane, 1);
-        }
-        keep(out[0], width, index, vmin(d[1][0], d[1][1]) - vmin(d[0][0], d[0][1]));
-        keep(out[1], width, index, vmin(d[0][1], d[1][1]) - vmin(d[0][0], d[1][0]));
-        keep(out[2], width, index, vmin(d[0][1], d[1][0]) - vmin(d[0][0], d[1][1]));
+/* From those costs, the soft values of A xor B, from `index` on. Gray labels are linear in the
+ * levels' numbers, so the XOR of two labels is the label of i ^ l. */
+INLINE void keep_xor(int bits, vfloat cost[4][4], float *twice, int width, int index) {
+    vfloat by_xor[4];
+    UNROLL for (int i = 0; i < 1 << bits; i++) {
+        UNROLL for (int l = 0; l < 1 << bits; l++)
+            by_xor[i ^ l] = i ? vmin(by_xor[i ^ l], cost[i][l]) : cost[i][l];
     }
+    keep_axis(bits, by_xor, twice, width, index);
 }
 
-INLINE void pair_with(int m, blocks_t blocks, const row_t *grid, const sender_t *a,
-                      const sender_t *b, float *soft_xor) {
+INLINE void xor_with(int m, blocks_t blocks, const row_t *grid, const sender_t *a,
+                     const sender_t *b, float *soft_xor) {
     const int width = m * DATA_TONES, on_i = bits_on_i(m), on_q = bits_on_q(m);
     const row_t *ha = (const row_t *)a->channels, *hb = (const row_t *)b->channels;
     EACH_SYMBOL(blocks, width) {
-        ALIGNED float out[3][2 * MAX_WIDTH];
+        ALIGNED float out[2 * MAX_WIDTH];
         for (int k = 0; k < DATA_TONES; k += LANES) {
             axis_t axes[2];
             vfloat cost[4][4];
             expand(m, vget(grid + row, k), vget(ha + row, k), vget(hb + row, k), axes);
             pair_costs(on_i, axes, on_q, axes + 1, cost);
-            keep_pair(on_i, cost, out, width, k);
+            keep_xor(on_i, cost, out, width, k);
             pair_costs(on_q, axes + 1, on_i, axes, cost);
-            keep_pair(on_q, cost, out, width, on_i * DATA_TONES + k);
+            keep_xor(on_q, cost, out, width, on_i * DATA_TONES + k);
         }
-        unrotate(out[0], width, symbol, a->signs, NULL, NULL, a->soft + at);
-        unrotate(out[1], width, symbol, b->signs, NULL, NULL, b->soft + at);
-        unrotate(out[2], width, symbol, a->signs, b->signs, NULL, soft_xor + at);
+        unrotate(out, width, symbol, a->signs, b->signs, NULL, soft_xor + at);
     }
 }
 
@@ -225,10 +218,10 @@ int KERNEL(demap_lone)(const shape_t *shape, const float *grid, const sender_t *
     return 0;
 }
 
-int KERNEL(demap_pair)(const shape_t *shape, const float *grid, const sender_t *a,
-                       const sender_t *b, float *soft_xor, const int32_t *chosen, int count) {
+int KERNEL(demap_xor)(const shape_t *shape, const float *grid, const sender_t *a,
+                      const sender_t *b, float *soft_xor, const int32_t *chosen, int count) {
     CHECKED_BLOCKS;
-    FOR_ORDER(4, pair_with, blocks, (const row_t *)grid, a, b, soft_xor);
+    FOR_ORDER(4, xor_with, blocks, (const row_t *)grid, a, b, soft_xor);
     return 0;
 }
 

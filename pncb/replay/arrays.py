@@ -90,7 +90,10 @@ def _soft_values(heard: Incoming, senders: dict[str, int], blocks: int) -> dict[
     if len(senders) == 2:
         a, b = heard.senders
         soft_xor = np.zeros_like(a.soft)
-        shape.qam().demap_pair(heard.grid, a, b, soft_xor)(used)
+        qam = shape.qam()
+        qam.demap_xor(heard.grid, a, b, soft_xor)(used)
+        qam.demap_marginal(heard.grid, a, b)(used)
+        qam.demap_marginal(heard.grid, b, a)(used)
         coded["xor"] = soft_xor[:blocks] * a.signs * b.signs
     else:
         (alone,) = senders.values()

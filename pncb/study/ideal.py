@@ -62,12 +62,6 @@ class IdealCollision(Collision):
         self.cancel_and_decode(B, [_THE_BLOCK])
         return bool(self.checked[B])
 
-    def demap(self, blocks: list[int]) -> None:
-        """Each step works out its own soft values."""
-
-    def demap_sender(self, sender: int, blocks: list[int]) -> None:
-        """As `demap`."""
-
     def decode(self, what: int, blocks: list[int]) -> None:
         if blocks:
             self._decode(what, self._soft_xor() if what == XOR else self._soft(what, 0.0))

@@ -5,6 +5,5 @@ from relayd.collision import A, B, Collision
 
 def rmud(collision: Collision, blocks: list[int]) -> None:
     """Decode each sender, from the nearest pair of points with each value of its bit."""
-    collision.demap(blocks)
     collision.decode(A, collision.lacking(A, blocks))
     collision.decode(B, collision.lacking(B, blocks))

@@ -10,7 +10,6 @@ def sic(collision: Collision, blocks: list[int]) -> None:
     """
     stronger, weaker = collision.stronger, collision.weaker
     untried = [block for block in blocks if block not in collision.guessed[stronger]]
-    collision.demap_sender(stronger, untried)
     collision.decode(stronger, untried)
     collision.cancel_and_decode(stronger, collision.having(weaker, blocks))
     collision.cancel_and_decode(weaker, collision.lacking(weaker, blocks))

@@ -5,5 +5,4 @@ from relayd.collision import XOR, Collision
 
 def xor_cd(collision: Collision, blocks: list[int]) -> None:
     """Decode the XOR itself, which is a codeword because the code is linear."""
-    collision.demap(blocks)
     collision.decode(XOR, blocks)

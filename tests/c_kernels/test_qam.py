@@ -86,19 +86,13 @@ def test_demap_lone(variant, m):
 
 
 @pytest.mark.parametrize("m", [1, 2, 4])
-def test_demap_pair(variant, m):
+def test_demap_xor(variant, m):
     case = Case(m)
     a, b, xor = case.sender(), case.sender(), np.zeros(case.size, np.float32)
-    case.qam.demap_pair(to_grid(case.y), a, b, xor)([0, 1, 2])
+    case.qam.demap_xor(to_grid(case.y), a, b, xor)([0, 1, 2])
     distances, of_a, of_b = case.pairs(a, b)
-    for soft, signs, labels in [
-        (a.soft, a.signs, of_a),
-        (b.soft, b.signs, of_b),
-        (xor, a.signs * b.signs, of_a ^ of_b),
-    ]:
-        np.testing.assert_allclose(
-            case.on_tones(soft, signs), case.soft(distances, labels), atol=1e-4
-        )
+    expected = case.soft(distances, of_a ^ of_b)
+    np.testing.assert_allclose(case.on_tones(xor, a.signs * b.signs), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("m", [1, 2, 4])
@@ -136,4 +130,4 @@ def test_a_block_outside_the_burst_is_refused(variant, block):
 def test_two_senders_cannot_use_64qam():
     case = Case(6)
     with pytest.raises(ValueError, match="16-QAM"):
-        case.qam.demap_pair(to_grid(case.y), case.sender(), case.sender(), case.sender().soft)
+        case.qam.demap_xor(to_grid(case.y), case.sender(), case.sender(), case.sender().soft)

@@ -30,11 +30,11 @@ int KERNEL(cancel)(const shape_t *shape, const float *grid, const float *channel
 int KERNEL(demap_lone)(const shape_t *shape, const float *grid, const sender_t *sender,
                        const int32_t *chosen, int count);
 
-/* From one set of distances |y - a hA - b hB|^2: soft values of A, of B and of A xor B. */
-int KERNEL(demap_pair)(const shape_t *shape, const float *grid, const sender_t *a,
-                       const sender_t *b, float *soft_xor, const int32_t *chosen, int count);
+/* The soft values of A xor B, from the distances |y - a hA - b hB|^2. */
+int KERNEL(demap_xor)(const shape_t *shape, const float *grid, const sender_t *a,
+                      const sender_t *b, float *soft_xor, const int32_t *chosen, int count);
 
-/* A's soft values alone, as demap_pair gives them. */
+/* A's soft values, from the same distances. */
 int KERNEL(demap_marginal)(const shape_t *shape, const float *grid, const sender_t *a,
                            const sender_t *b, const int32_t *chosen, int count);
 
