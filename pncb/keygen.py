@@ -40,13 +40,17 @@ def run(args: argparse.Namespace) -> int:
         public, secret = folder / f"{name}.key", folder / f"{name}.key_secret"
         if found := [path for path in (public, secret) if os.path.lexists(path)]:
             print(f"kept {found[0]}")
-            continue
-        # pyzmq would leave the secret as readable as any other file.
-        umask = os.umask(0o077)
-        try:
-            create_certificates(folder, name, {"pncb_version": str(KEY_FORMAT_VERSION)})
-        finally:
-            os.umask(umask)
-        public.chmod(0o644)
-        print(f"made {public} and {secret.name}")
+        else:
+            make_pair(folder, name)
+            print(f"made {public} and {secret.name}")
     return 0
+
+
+def make_pair(folder: Path, name: str) -> None:
+    # pyzmq would leave the secret as readable as any other file.
+    umask = os.umask(0o077)
+    try:
+        create_certificates(folder, name, {"pncb_version": str(KEY_FORMAT_VERSION)})
+    finally:
+        os.umask(umask)
+    (folder / f"{name}.key").chmod(0o644)

@@ -5,22 +5,26 @@ import json
 import math
 import signal
 import sys
+import tempfile
 import time
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 
+from common.config.changes import edited
 from common.config.load import add_config_arguments, load_config
-from common.config.schema import AIR, Config
+from common.config.schema import AIR, BASESTATION, Config
 from common.errors import RunError, UsageError
 from pncb.demo.folder import SOAK_FILE, starting_cell
 from pncb.demo.local_cell import LocalCell
+from pncb.keygen import make_pair
 from pncb.plan.geography import warn_of_close_nodes
 from pncb.results.folder import RunFolder
 from pncb.results.settings import name_unused, running_cell, unused_overrides
-from pncb.soak import verdict
+from pncb.soak import coverage, verdict
 from pncb.soak.rig import SoakRig
 from pncb.soak.run import Soak
 
@@ -60,6 +64,7 @@ def run(args: argparse.Namespace) -> int:
     console.print(f"The logs and the result go to {args.out}")
     with RunFolder(args.out) as folder:
         with ExitStack() as stack:
+            config = stack.enter_context(_with_keys(config, args))
             with starting_cell(folder, config):
                 cell = stack.enter_context(LocalCell(config, args.out))
             rig = stack.enter_context(closing(SoakRig(cell)))
@@ -86,6 +91,18 @@ def _configure(args: argparse.Namespace) -> Config:
     return config
 
 
+@contextmanager
+def _with_keys(config: Config, args: argparse.Namespace) -> Iterator[Config]:
+    """The default cell gets keys that last for one run. A user's cell has its own, or none."""
+    if args.config or config.control.keys_dir:
+        yield config
+        return
+    with tempfile.TemporaryDirectory(prefix="pncb-keys-") as folder:
+        for name in config.nodes:
+            make_pair(Path(folder), name)
+        yield edited(config, {"control.keys_dir": folder})
+
+
 def _settings(config: Config) -> dict[str, Any]:
     return {
         "relays": len(config.relay),
@@ -96,16 +113,19 @@ def _settings(config: Config) -> dict[str, Any]:
         "code": config.cell.code,
         "clock": config.air.clock,
         "fading": config.air.fading,
+        "radios": config.air.radios,
     }
 
 
 def _soak(rig: SoakRig, args: argparse.Namespace, console: Console) -> dict[str, Any]:
     soak, began, cut_short = Soak(rig, args.seed), time.monotonic(), []
+    is_encrypted = rig.status(BASESTATION)["encrypted"]
     try:
         for done in soak.run(args.seconds, args.faults):
             fault = f"{done.kind} {done.process or ''}"
             console.print(
                 f"{done.at_seconds:7.1f} s  {fault:20} {' '.join(done.strategies):11} "
+                f"{' '.join(done.codes):13} {'hidden' if done.hidden else '':6} "
                 f"back in {done.air_seconds:.2f} s"
             )
     except (RunError, KeyboardInterrupt) as error:
@@ -113,12 +133,18 @@ def _soak(rig: SoakRig, args: argparse.Namespace, console: Console) -> dict[str,
         cut_short.append(f"{str(error) or 'interrupted'}{last}".rstrip())
     counts, memory = verdict.totals(list(rig.streams.values())), verdict.memory(soak.lives)
     measured = {life["name"] for life in memory}
+    covered = coverage.covered(rig.cell.config, is_encrypted, soak.recoveries)
     return {
         "seed": args.seed,
         "air_seconds": round(soak.air_seconds, 2),
         "wall_seconds": round(time.monotonic() - began, 2),
         **counts,
         "faults": [recovery._asdict() for recovery in soak.recoveries],
+        "slowest_recovery_seconds": max(
+            (done.air_seconds for done in soak.recoveries if done.kind != "kill"), default=None
+        ),
+        "covered": covered,
+        "not_covered": coverage.not_covered(covered),
         "soft_buffer_bytes": soak.soft_buffer_bytes,
         "memory": memory,
         "memory_not_measured": [n for n in (AIR, *rig.cell.config.nodes) if n not in measured],

@@ -72,7 +72,14 @@ def handover(rig: SoakRig, rng: Random) -> None:
     client.plan(ue, relay="auto")
 
 
-OF_THE_CELL = (partition, burst_loss, blackout, move, strategy, rate, handover)
+def hide(rig: SoakRig, rng: Random) -> None:
+    """The first UE loses the base station, and hears only relays; or it gets it back."""
+    rig.hide(not rig.is_hidden)
+    if rig.status(BASESTATION)["strategy"] not in rig.strategies:
+        strategy(rig, rng)
+
+
+OF_THE_CELL = (partition, burst_loss, blackout, move, hide, strategy, rate, handover)
 
 
 @contextmanager

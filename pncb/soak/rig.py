@@ -14,14 +14,16 @@ from pncb.results.summary import Status
 from pncb.soak.stream import CheckedStream
 
 _POLL_SECONDS = 0.04
-#: More than the relay can have in hand, so that they prove a whole working path.
 _RECOVERY_MESSAGES = 8
+#: In air time. What arrives sooner may have been under way before a command took effect.
+_IN_FLIGHT_SECONDS = 0.2
 #: A wait fails once both have passed: sockets reconnect by the wall clock, and lockstep outruns it.
 _PATIENCE_AIR_SECONDS = 30.0
 _PATIENCE_WALL_SECONDS = 10.0
 _STANDSTILL_SECONDS = 120.0
 #: The mean SNR from which a direct link carries the fixed rates that the faults set.
 _DIRECT_SNR_DB = 3.0
+_OUT_OF_REACH_DB = -100.0
 
 
 class SoakRig:
@@ -32,8 +34,14 @@ class SoakRig:
         self.streams = {(near, far): CheckedStream(f"{near} {far}") for near, far in pairs}
         self._clients = {ends: DataClient(cell.config, *ends) for ends in self.streams}
         self._earlier_airs_seconds = 0.0
-        #: Those that can serve this cell.
-        self.strategies = [s for s in STRATEGIES if s != "direct" or _ends_in_reach(cell.config)]
+        #: Whether the first UE has been put out of the base station's reach.
+        self.is_hidden = False
+        self._strategies = [s for s in STRATEGIES if s != "direct" or _ends_in_reach(cell.config)]
+
+    @property
+    def strategies(self) -> list[str]:
+        """Those that can serve the cell as it is now."""
+        return [name for name in self._strategies if name != "direct" or not self.is_hidden]
 
     def close(self) -> None:
         for client in self._clients.values():
@@ -57,9 +65,22 @@ class SoakRig:
 
     def kill(self, name: str) -> None:
         if name == AIR:
-            self._earlier_airs_seconds = self.air_seconds()
+            self._earlier_airs_seconds, self.is_hidden = self.air_seconds(), False
         self.cell.process(name).kill()
         self.cell.process(name).wait()
+
+    def hide(self, is_hidden: bool) -> None:
+        """Cut the first UE off from the base station, or return their link to the cell file's."""
+        config = self.cell.config
+        by_hand = {ends: link.snr_db for link in config.air.link for ends in link.directions}
+        for ends in ((BASESTATION, config.ue[0].name), (config.ue[0].name, BASESTATION)):
+            self.cell.client.link(*ends, _OUT_OF_REACH_DB if is_hidden else by_hand.get(ends))
+        self.is_hidden = is_hidden
+
+    def hidden_ues(self) -> list[str]:
+        """Those that say that they follow a relay's repeat of the beacon."""
+        ues = [ue.name for ue in self.cell.config.ue]
+        return [ue for ue in ues if self.status(ue)["beacon_from"] not in (None, BASESTATION)]
 
     def pause(self, wall_seconds: float) -> None:
         """Keep the traffic going, and ask no process anything."""
@@ -70,8 +91,7 @@ class SoakRig:
             self._pump()
 
     def run_for(self, air_seconds: float) -> None:
-        stop = self.air_seconds() + air_seconds
-        self.await_that(lambda: self.air_seconds() >= stop, "air time to pass", air_seconds)
+        self.run_until(lambda: False, air_seconds)
 
     def await_that(self, holds: Callable[[], object], what: str, air_seconds: float = 0.0) -> None:
         """Raise RunError if a process ends, or it takes far more than `air_seconds`."""
@@ -87,7 +107,15 @@ class SoakRig:
             if overdue or wall - moved_at > _STANDSTILL_SECONDS:
                 raise RunError(f"waited in vain for {what}")
 
+    def run_until(self, holds: Callable[[], object], air_seconds: float) -> None:
+        """Or for that long, if it never does."""
+        stop = self.air_seconds() + air_seconds
+        self.await_that(
+            lambda: holds() or self.air_seconds() >= stop, "air time to pass", air_seconds
+        )
+
     def await_service(self) -> None:
+        self.run_for(_IN_FLIGHT_SECONDS)
         self._pump()
         goals = [(s.counts, s.counts.messages + _RECOVERY_MESSAGES) for s in self.streams.values()]
         self.await_that(lambda: all(c.messages >= goal for c, goal in goals), "messages both ways")

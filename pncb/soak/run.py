@@ -3,18 +3,24 @@
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import cycle
 from random import Random
 from typing import NamedTuple
 
+from common.config.changes import edited
 from common.config.schema import AIR, BASESTATION
+from common.phy.mcs import code_for
+from pncb.ctl.diagnosis import stale_plans
+from pncb.results.summary import Status
 from pncb.soak import faults
 from pncb.soak.memory import Life
 from pncb.soak.rig import SoakRig
+from pncb.soak.scenes import Scene, scenes
 
 _READING_SECONDS = 2.0
 #: In air time: how long a fault waits for a repair to interrupt.
 _AMBUSH_SECONDS = 1.5
+#: And for its scene to take effect.
+_STAGING_SECONDS = 3.0
 
 
 class Fault(NamedTuple):
@@ -35,6 +41,10 @@ class Recovery(NamedTuple):
     strategies: list[str]
     codes: list[str]
     soft_buffer_bytes: int
+    #: The setting then, whether every UE had a plan made for it, and the UEs that followed a relay.
+    strategy: str
+    is_in_force: bool
+    hidden: list[str]
 
 
 class Soak:
@@ -55,14 +65,13 @@ class Soak:
 
     def run(self, seconds: float, count: int) -> Iterator[Recovery]:
         """Each process is spared from kills for one half of the run, while others are not. So it
-        has one long life, in which it also sees its peers come and go. The strategies take
-        turns, one for each fault."""
+        has one long life, in which it also sees its peers come and go."""
         self._rig.await_service()
-        strategies = cycle(self._rig.strategies)
+        script = scenes(self._rig.strategies, self._rig.cell.config.cell.mcs)
         for half, mortal in enumerate((self._names[1::2], self._names[::2])):
             deck = self._deck(mortal)
             for turn in range(half * count // 2, (half + 1) * count // 2):
-                self._rig.cell.client.strategy(next(strategies))
+                self._stage(next(script))
                 self._idle_until(seconds * (turn + 0.5) / count)
                 self.fault = next(deck)
                 self.recoveries.append(self._suffer(self.fault))
@@ -79,10 +88,34 @@ class Soak:
         while True:
             yield from rng.sample(cards, len(cards))
 
+    def _stage(self, scene: Scene) -> None:
+        rig, ues = self._rig, self._rig.cell.config.ue
+        rig.cell.client.strategy(scene.strategy)
+        rig.cell.client.rate(scene.mcs)
+        rig.hide(scene.is_hidden)
+        config = edited(rig.cell.config, {"cell.mcs": scene.mcs})
+        codes = {ue.name: code_for(config, ue).name for ue in ues}
+
+        def is_staged() -> bool:
+            station = rig.status(BASESTATION)
+            return (
+                self._is_in_force(station)
+                and codes == {ue: plan["code"] for ue, plan in station["plans"].items()}
+                and (not scene.is_hidden or ues[0].name in rig.hidden_ues())
+            )
+
+        rig.run_until(is_staged, _STAGING_SECONDS)
+        rig.await_service()
+
+    def _is_in_force(self, station: Status) -> bool:
+        has_all_plans = len(station["plans"]) == len(self._rig.cell.config.ue)
+        return has_all_plans and not any(stale_plans(station))
+
     def _suffer(self, fault: Fault) -> Recovery:
         rig = self._rig
         soft_bytes = self._await_repair()
-        plans, began = rig.status(BASESTATION)["plans"].values(), rig.air_seconds()
+        station, hidden, began = rig.status(BASESTATION), rig.hidden_ues(), rig.air_seconds()
+        plans = station["plans"].values()
         fault.inflict()
         ended_wall, ended = time.monotonic(), rig.air_seconds()
         if fault.process:
@@ -98,20 +131,21 @@ class Soak:
             sorted({plan["strategy"] for plan in plans}),
             sorted({plan["code"] for plan in plans}),
             soft_bytes,
+            station["strategy"],
+            self._is_in_force(station),
+            hidden,
         )
 
     def _await_repair(self) -> int:
         """Returns the bytes of soft values that an end then holds: none if no block was lost."""
-        rig = self._rig
-        stop = rig.air_seconds() + _AMBUSH_SECONDS
         soft_bytes = 0
 
-        def over() -> bool:
+        def is_repairing() -> bool:
             nonlocal soft_bytes
             soft_bytes = self._read_soft_buffers()
-            return soft_bytes > 0 or rig.air_seconds() >= stop
+            return soft_bytes > 0
 
-        rig.await_that(over, "air time to pass", _AMBUSH_SECONDS)
+        self._rig.run_until(is_repairing, _AMBUSH_SECONDS)
         return soft_bytes
 
     def _read_soft_buffers(self) -> int:

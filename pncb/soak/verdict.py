@@ -1,6 +1,6 @@
 """What a soak found: as one object for scripts, and as tables for people."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import asdict, fields
 from statistics import median
 from typing import Any
@@ -58,16 +58,16 @@ def show(console: Console, result: dict[str, Any]) -> None:
 
 
 def _coverage(result: dict[str, Any]) -> str:
-    faults = result["faults"]
+    covered = result["covered"]
 
     def met(key: str) -> str:
-        counts = Counter(name for fault in faults for name in fault[key])
-        return ", ".join(f"{name} {count}" for name, count in counts.items()) or "none"
+        return ", ".join(f"{name} {count}" for name, count in covered[key].items()) or "none"
 
-    in_repairs = sum(fault["soft_buffer_bytes"] > 0 for fault in faults)
     return (
-        f"Faults by the plan's strategy: {met('strategies')}; and by its code: {met('codes')}. "
-        f"{in_repairs} of {len(faults)} came during a repair. An end was seen to keep at most "
+        f"Faults by strategy: {met('strategies')}; and by code: {met('codes')}. Of "
+        f"{len(result['faults'])}, {covered['hidden_ends']} met hidden ends and "
+        f"{covered['repairs']} a repair. Not covered: "
+        f"{', '.join(result['not_covered']) or 'nothing'}. An end was seen to keep at most "
         f"{result['soft_buffer_bytes']:,} bytes of soft values, of {MAX_SOFT_BYTES:,} allowed."
     )
 

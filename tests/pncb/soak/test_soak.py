@@ -1,11 +1,14 @@
 import json
+from itertools import islice, product
 
 import pytest
 
+from common.catalog import STRATEGIES
 from common.node.end import MAX_SOFT_BYTES
 from pncb.cli import main
 from pncb.soak import verdict
 from pncb.soak.memory import Life
+from pncb.soak.scenes import scenes
 from pncb.soak.stream import CheckedStream
 
 
@@ -68,6 +71,17 @@ def test_a_short_soak_says_what_it_did_and_did_not_measure(tmp_path, capsys):
         ["ldpc"],
     )
     assert result["memory_not_measured"] == ["air", "basestation", "r1", "r2", "u1"]
+    assert [result["covered"][key] for key in ("fading", "imperfect_radios", "keys")] == [True] * 3
+    assert result["covered"]["strategies"] == {"pnc-b": 1}
+    assert {"direct", "auto", "convolutional"} <= set(result["not_covered"])
+    assert not {"pnc-b", "ldpc", "keys"} & set(result["not_covered"])
+
+
+def test_the_scenes_soon_have_everything_and_then_every_combination_that_can_work():
+    script = list(islice(scenes(list(STRATEGIES), "auto"), 4 * len(STRATEGIES)))
+    kinds = [set(STRATEGIES), {"auto", "qpsk-1/2"}, {False, True}]
+    assert [set(kind) for kind in zip(*script[: len(STRATEGIES)], strict=True)] == kinds
+    assert set(script) == {s for s in product(*kinds) if (s[0], s[2]) != ("direct", True)}
 
 
 @pytest.mark.parametrize("flag", ["--seconds=nan", "--faults=-1", "--set=radio.driver=uhd"])
