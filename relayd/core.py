@@ -51,7 +51,7 @@ class Relay(Follower):
         )
         self._number = [relay.name for relay in config.relay].index(name)
         self._repeats = BeaconWriter(layout.beacon_plans, REPEATED_BEACON)
-        self._repeat_slot: int | None = None
+        self._repeat: Repeat | None = None
         self._stage_record = StageRecord()
         self._ledger = Ledger()
         self._counters |= {"hurried_blocks": 0, "declined_blocks": 0}
@@ -95,10 +95,15 @@ class Relay(Follower):
     def on_message(self, sender: str, message: Message) -> None:
         if isinstance(message, Repeat) and message.epoch == self._epoch:
             fits = message.slot is not None and message.slot < self._layout.most_repeats
-            self._repeat_slot = message.slot if fits else None
+            self._repeat = message if fits else None
             self._report()
         else:
             super().on_message(sender, message)
+
+    @property
+    def _repeat_slot(self) -> int | None:
+        """Like a plan, it outlasts a loss of sync: the base station may be unable to renew it."""
+        return self._repeat.slot if self._repeat and self._repeat.epoch == self._epoch else None
 
     def _own_fields(self) -> dict[str, Any]:
         return {"stages": self._stages(), "repeat_slot": self._repeat_slot}
@@ -153,7 +158,6 @@ class Relay(Follower):
 
     def _forget(self) -> None:
         self._forwarders.clear()
-        self._repeat_slot = None
 
     def _next_duty(self, current: Plan) -> int:
         """When the next broadcast starts, or the next uplink ends, if that is sooner."""

@@ -1,14 +1,17 @@
 """A UE follows the base station's beacon where it can, and otherwise a relay's repeat of it.
 
-Its frame clock never jumps when it changes from one to another, because the delays that the cell
-has measured for it would no longer hold. It just notes how late the new one comes.
+Its frame clock never jumps when it changes from one to another, or finds the cell again: the
+delays that the cell has measured for it would no longer hold. It just notes how late each comes.
 """
 
+from typing import NamedTuple
+
 from c_kernels.native import Samples
+from c_kernels.ofdm import MARGIN
 from common.config.schema import BASESTATION
 from common.control.messages import MAX_REPEATS
 from common.node.beacons import BeaconSearch, BeaconTracker, Sighting
-from common.phy.beacon import unrepeated
+from common.phy.beacon import FRAME_NUMBERS, unrepeated
 from common.phy.clock import FrameClock
 from common.phy.layout import Layout
 from common.phy.waveform import REPEATED_BEACON
@@ -23,6 +26,14 @@ _SNR_WEIGHT = 0.05
 _LOOK_EVERY_FRAMES = 10
 
 
+class _Followed(NamedTuple):
+    """The last beacon that steered the clock."""
+
+    epoch: int
+    sender: str
+    delay_samples: float  # After its place in the frame.
+
+
 class UeBeaconTracker(BeaconTracker):
     def __init__(self, layout: Layout, clock: FrameClock, relays: list[str]) -> None:
         super().__init__(layout)
@@ -34,6 +45,7 @@ class UeBeaconTracker(BeaconTracker):
         #: The relay that it last followed, and how late that one's repeats come.
         self.repeater: str | None = None
         self._repeater_delay = 0.0
+        self._followed: _Followed | None = None
 
     @property
     def is_hidden(self) -> bool:
@@ -44,27 +56,63 @@ class UeBeaconTracker(BeaconTracker):
         """The repeats lie at its end."""
         return self.is_hidden or self._misses > 0
 
-    def acquire(self, samples: Samples) -> Sighting | None:
+    def acquire(self, samples: Samples, time: int) -> Sighting | None:
         """It looks for each kind in turn."""
-        layout = self._layout
         self._searches += 1
         self._misses = self._asking_frames = 0
         self.repeater = self._direct_position = None
-        if self._searches % 2:
-            if sighting := super().acquire(samples):
-                self._searches, self._direct_position = 0, sighting.position
-                self._direct_snr_db = sighting.found.snr_db
-            return sighting
-        seen = self._repeated.anywhere(samples)
-        if seen is None or (named := self._name(*unrepeated(seen[2])[1:])) is None:
-            return None
-        # A repeat lags the base station's beacon, which must still fall within the frame.
-        (self.repeater, self._slot), self._repeater_delay = named, layout.search_samples // 2
-        self._searches, self._asking_frames = 0, layout.frames_in(_ASKING_SECONDS)
-        position = layout.repeat_start(self._slot) + self._repeater_delay
-        return Sighting(self.repeater, unrepeated(seen[2])[0], seen[1], seen[0], position)
+        find = self._acquire_direct if self._searches % 2 else self._acquire_repeat
+        if sighting := find(samples, time):
+            self._searches = 0
+            self._note(sighting)
+        return sighting
 
     def follow(self, samples: Samples, frequency: float) -> Sighting | None:
+        if sighting := self._follow_any(samples, frequency):
+            self._note(sighting)
+        return sighting
+
+    def _acquire_direct(self, samples: Samples, time: int) -> Sighting | None:
+        if (sighting := super().acquire(samples, time)) is None:
+            return None
+        delay = self._delay_as_before(sighting, time, most=self._layout.search_samples // 2)
+        self._direct_position = sighting.position + (delay or 0.0)
+        self._direct_snr_db = sighting.found.snr_db
+        return sighting._replace(position=self._direct_position)
+
+    def _acquire_repeat(self, samples: Samples, time: int) -> Sighting | None:
+        layout, seen = self._layout, self._repeated.anywhere(samples)
+        if seen is None or (named := self._name(*unrepeated(seen[2])[1:])) is None:
+            return None
+        self.repeater, self._slot = named
+        self._asking_frames = layout.frames_in(_ASKING_SECONDS)
+        start = layout.repeat_start(self._slot)
+        sighting = Sighting(self.repeater, unrepeated(seen[2])[0], seen[1], seen[0], start)
+        delay = self._delay_as_before(sighting, time, most=layout.search_samples)
+        # A repeat lags the base station's beacon, which must still fall within the frame.
+        self._repeater_delay = layout.search_samples // 2 if delay is None else delay
+        return sighting._replace(position=start + self._repeater_delay)
+
+    def _delay_as_before(self, sighting: Sighting, time: int, most: int) -> float | None:
+        """How long after its place in the frame this beacon must be taken to come, if the clock is
+        to stand as it did before sync was lost. None if that is unknown, or no longer matters."""
+        if self._followed is None or self._followed.epoch != sighting.beacon.epoch:
+            return None
+        if self._followed.sender == sighting.sender:
+            return self._followed.delay_samples
+        # The clock has not been touched since, and drifts little.
+        clock = self._clock
+        frames = (sighting.beacon.frame - clock.frame) % FRAME_NUMBERS
+        arrival = time - clock.origin + sighting.due + sighting.found.delay_samples
+        delay = clock.position_of(arrival) - frames * self._layout.frame_samples - sighting.position
+        return max(delay, 0.0) if -MARGIN < delay <= most else None
+
+    def _note(self, sighting: Sighting) -> None:
+        is_direct = sighting.sender == BASESTATION
+        delay = sighting.position - self._layout.beacon_start if is_direct else self._repeater_delay
+        self._followed = _Followed(sighting.beacon.epoch, sighting.sender, delay)
+
+    def _follow_any(self, samples: Samples, frequency: float) -> Sighting | None:
         has_whole_frame = self.needs_whole_frame
         sighting = self._follow_direct(samples, frequency)
         self._misses = 0 if sighting else self._misses + 1

@@ -51,7 +51,8 @@ class BeaconTracker:
         self._layout = layout
         self._direct = BeaconSearch(layout, BEACON)
 
-    def acquire(self, samples: Samples) -> Sighting | None:
+    def acquire(self, samples: Samples, time: int) -> Sighting | None:
+        """The samples start at that radio time."""
         if seen := self._direct.anywhere(samples):
             due, found, beacon = seen
             return Sighting(BASESTATION, beacon, found, due, self._layout.beacon_start)

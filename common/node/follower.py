@@ -115,7 +115,7 @@ class Follower(Node, ABC):
     def _search(self, samples: Samples) -> None:
         assert self._search_at is not None
         layout = self._layout
-        sighting = self._beacons.acquire(samples)
+        sighting = self._beacons.acquire(samples, self._search_at)
         if sighting is None:
             self._search_at += _SEARCH_EVERY_FRAMES * layout.frame_samples
             self.frames_elapsed += _SEARCH_EVERY_FRAMES

@@ -82,3 +82,25 @@ def test_a_strategy_that_cannot_reach_the_ue_delivers_nothing():
     change(sim, cell__strategy="pnc-b")
     sim.run(0.4)
     assert rates_bps(sim, flows, 0.2).all()
+
+
+@pytest.mark.parametrize(("before", "after"), [("r1", "r1"), (BS, BS), ("r1", BS)])
+def test_without_the_control_network_a_plan_outlasts_a_loss_of_sync(before, after):
+    """The UE first finds the frame by a repeat, so its clock is not where the base station's own
+    beacon would put it. Its plan's advance rests on that, and cannot be renewed."""
+    links = [between(BS, "r1", 20), between("u1", "r1", 20)]
+    sim = cell([None], [None], air__link=links, radio__sample_rate=1e6, cell__frame_ms=20)
+    flows, ue = both_ways(sim), sim.cores["u1"]
+    assert sim.run(3, lambda: all(flow.count for flow in flows))
+    if before == BS:
+        set_both(sim, "u1", BS, 15)
+    assert sim.run(1, lambda: ue.status()["beacon_from"] == before)
+    sim.partitioned.add(BS)
+    sim.medium.set_loss(1)
+    sim.run(0.6)
+    sim.medium.set_loss(0)
+    if after == BS:
+        set_both(sim, "u1", BS, 15)
+    counts = [flow.count for flow in flows]
+    assert sim.run(2, lambda: all(f.count > n + 3 for f, n in zip(flows, counts, strict=True)))
+    assert (ue.status()["beacon_from"], ue.status()["sync_losses"]) == (after, 1)
