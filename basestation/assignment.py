@@ -15,6 +15,7 @@ Indices = NDArray[np.intp]
 
 NO_RELAY = -1
 _MAX_SQUARE_USERS = 500
+_GROWTH = 3
 
 
 def assign(costs: ArrayLike) -> Indices:
@@ -52,18 +53,36 @@ def _solve(costs: Floats) -> Indices:
     # Each user already on a relay adds more to its cost than any other choice could save.
     spread = costs.max(where=costs < np.inf, initial=-np.inf) - costs.min()
     crowding = float(spread) * users + 1
+    if users <= MAX_NODES:
+        # SciPy's solver takes a second and 50 MB to import, which a daemon cannot spare.
+        return _shortest_paths(costs, crowding, np.zeros(relays))
     seats = -(-users // relays)
-    # SciPy's solver takes a second and 50 MB to import, which a daemon cannot spare. It also needs
-    # a column for every seat, which with many users to a relay is a matrix of users by users.
-    if users <= MAX_NODES or (seats > 2 and users > _MAX_SQUARE_USERS):
-        return _shortest_paths(costs, crowding)
+    if seats > 2 and users > _MAX_SQUARE_USERS:
+        # It also needs a column for every seat, which makes a matrix of users by users.
+        return _by_growing_samples(costs, crowding)
     from scipy.optimize import linear_sum_assignment
 
     seated = costs if seats == 1 else np.hstack([costs + crowding * k for k in range(seats)])
     try:
         return np.asarray(linear_sum_assignment(seated)[1] % relays)
     except ValueError:  # Unusable pairs force some relay to take more than its even share.
-        return _shortest_paths(costs, crowding)
+        return _shortest_paths(costs, crowding, np.zeros(relays))
+
+
+def _by_growing_samples(costs: Floats, crowding: float) -> Indices:
+    """A sample of the users gives prices at which few of a larger sample need a search."""
+    users, relays = costs.shape
+    order = np.random.default_rng(0).permutation(users)
+    sizes = [users]
+    while smaller := sizes[0] // (_GROWTH * relays) * relays:
+        sizes.insert(0, smaller)
+    prices = np.zeros(relays)
+    for size in sizes:
+        share = size // relays
+        chosen = _shortest_paths(costs[order[:size]], crowding, prices, share)
+        if np.bincount(chosen, minlength=relays).min() < share:  # Too few can use some relay.
+            return _shortest_paths(costs, crowding, np.zeros(relays))
+    return chosen[np.argsort(order)]
 
 
 class _Seated:
@@ -91,14 +110,17 @@ class _Seated:
         self.movers[targets] = users[move_costs.argmin(axis=0)]
 
 
-def _shortest_paths(costs: Floats, crowding: float) -> Indices:
-    """Minimum-cost flow: seat each user in turn, moving others along the cheapest chain."""
-    users, relays = costs.shape
-    chosen = np.full(users, NO_RELAY, dtype=np.intp)
-    prices = np.zeros(relays)
+def _shortest_paths(costs: Floats, crowding: float, prices: Floats, share: int = 0) -> Indices:
+    """Minimum-cost flow: seat each user in turn, moving others along the cheapest chain.
+
+    A relay's first `share` seats cost its opening price. If all of those get taken, that adds the
+    same to every assignment, so the prices change only how long the search takes.
+    """
+    chosen = np.full(len(costs), NO_RELAY, dtype=np.intp)
+    next_seat_costs = prices.copy()
     seated: dict[int, _Seated] = {}
-    for user in range(users):
-        chain = _cheapest_chain(costs[user], crowding, seated, prices)
+    for user in range(len(costs)):
+        chain = _cheapest_chain(costs[user], next_seat_costs, seated, prices)
         movers = [user, *(int(seated[here].movers[there]) for here, there in pairwise(chain))]
         if chain[-1] not in seated:
             seated[chain[-1]] = _Seated(costs, chain[-1])
@@ -107,11 +129,13 @@ def _shortest_paths(costs: Floats, crowding: float) -> Indices:
             chosen[mover] = relay
         for relay, mover in zip(chain, movers[1:], strict=False):
             seated[relay].remove(mover)
+        if (load := len(seated[chain[-1]].users)) >= share:
+            next_seat_costs[chain[-1]] = crowding * load
     return chosen
 
 
 def _cheapest_chain(
-    user_costs: Floats, crowding: float, seated: dict[int, _Seated], prices: Floats
+    user_costs: Floats, next_seat_costs: Floats, seated: dict[int, _Seated], prices: Floats
 ) -> list[int]:
     """Dijkstra's search. The new user takes the first relay, and each passes a user to the next.
 
@@ -125,11 +149,10 @@ def _cheapest_chain(
     least, end = np.inf, NO_RELAY
     while (length := reach[relay := int(reach.argmin())]) < least:
         settled[relay], reach[relay], open_prices[relay] = length, np.inf, np.inf
-        here = seated.get(relay)
         unpriced = length - prices[relay]
-        if (total := unpriced + (crowding * len(here.users) if here else 0)) < least:
+        if (total := unpriced + next_seat_costs[relay]) < least:
             least, end = total, relay
-        if here:
+        if here := seated.get(relay):
             onward = here.move_costs + open_prices + unpriced
             previous[onward < reach] = relay
             np.minimum(reach, onward, out=reach)

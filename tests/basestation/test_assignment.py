@@ -39,12 +39,16 @@ def test_assign_agrees_with_trying_everything(costs):
         assert merit(costs[served], chosen[served]) == least
 
 
-@pytest.mark.parametrize(("relays", "unusable"), [(9, 0), (70, 0.3), (200, 0.3), (40, 0.96)])
+@pytest.mark.parametrize(
+    ("relays", "unusable"), [(9, 0), (9, 0.3), (9, 0.9), (70, 0.3), (200, 0.3), (40, 0.96)]
+)
 def test_the_two_solvers_agree(monkeypatch, relays, unusable):
     rng = np.random.default_rng(relays)
     costs = rng.random((70, relays)) + rng.random(relays)
     costs[:, 1:][rng.random((70, relays - 1)) < unusable] = INF
     from_scipy = merit(costs, assign(costs))
+    monkeypatch.setattr(assignment, "_MAX_SQUARE_USERS", 0)
+    assert merit(costs, assign(costs)) == pytest.approx(from_scipy)
     monkeypatch.setattr(assignment, "MAX_NODES", 70)
     assert merit(costs, assign(costs)) == pytest.approx(from_scipy)
 
