@@ -1,6 +1,7 @@
 """Which columns of a site file hold the names and the coordinates, and in what unit."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -84,7 +85,7 @@ def _find(headings: list[SheetCell], words: Sequence[str]) -> SheetCell | None:
 
 def _split(heading: str) -> tuple[str, str | None]:
     """What a heading names, and its unit."""
-    text, unit = heading.casefold().lstrip("# "), None
+    text, unit = unicodedata.normalize("NFKC", heading).casefold().lstrip("# "), None
     if found := _WITH_UNIT.search(text):
         text, unit = text[: found.start()], next(unit for unit in _SPELLINGS if found[unit])
     return text.replace("_", " ").strip(), unit

@@ -127,14 +127,13 @@ def _unwrap(line: bytes, source: LogFile) -> bytes:
 
 
 def _file_lines(source: LogFile) -> Iterator[bytes]:
-    """In UTF-8, whatever the file is in."""
+    """In UTF-8, whatever the file is in. A code page costs only a marker's accents."""
     try:
         with open(0 if source.file == "-" else source.file, "rb") as raw:
             file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
             encoding = wide_encoding(file.peek(_HEAD_BYTES))
-            errors = "replace" if encoding else "surrogateescape"
-            with io.TextIOWrapper(file, encoding or "utf-8-sig", errors) as text:
-                yield from (line.encode(errors="surrogateescape") for line in _lines(text))
+            with io.TextIOWrapper(file, encoding or "utf-8-sig", "replace") as text:
+                yield from (line.encode() for line in _lines(text))
     except (EOFError, zlib.error, gzip.BadGzipFile):
         source.damaged += 1
     except OSError as error:

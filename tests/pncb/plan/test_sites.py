@@ -42,7 +42,7 @@ def test_spreadsheet_dialects_read_alike(read, content):
     [
         "id,x_km,y_km\na,0.3048,-0.6096\n",
         "ID;Name;X (km);Y (km)\n7;a;0,3048;-0,6096\n",
-        "name,x (ft),y [feet]\na,1000,-2000\n",
+        "name,x \uff08ft\uff09,y [feet]\na,1000,-2000\n",
         "Site name,Northing (m),Easting (m)\na,-609.6,304.8\n",
         "name,x_km,y_km\na,304.8 m,-2000 ft\n",
         "name,lat,lon,x_km,x,y\na,48,11,9,304.8,-609.6\n",

@@ -135,6 +135,11 @@ def test_logs_are_read_as_windows_saves_them(tmp_path, encoding, pack):
     assert [record.text for record, _ in found] == ["\u010a\u4e2d"] * 2
 
 
+def test_a_marker_in_a_code_page_still_counts(tmp_path):
+    (tmp_path / "log").write_bytes(LINE.replace(b"a {b}", "caf\u00e9".encode("cp1252")))
+    assert [record.text for record, _ in read(LogFile(str(tmp_path / "log")))] == ["caf\ufffd"]
+
+
 JOURNALS = {
     "cat": lambda pid, text: text,
     "short": lambda pid, text: f"Dec 20 02:18:16 lab pncb-relayd[{pid}]: {text}",
