@@ -18,7 +18,8 @@ T = TypeVar("T")
 
 _CHUNK_BYTES = 8192
 _PATIENCE_SECONDS = 0.2
-_HOLD_BACK_SECONDS = 0.01
+#: For up to so many flows. More take turns on the air, and need not fill a core with their looking.
+_HOLD_BACK_SECONDS, _PROMPT_FLOWS = 0.01, 8
 
 
 class _StoppedError(Exception):
@@ -104,7 +105,9 @@ class Traffic:
                 if stream.in_flight_bytes < flow.limit_bytes:
                     yield stream.next_message()
                 else:
-                    self._stopping.wait(_HOLD_BACK_SECONDS)
+                    self._stopping.wait(
+                        _HOLD_BACK_SECONDS * max(len(self.flows) / _PROMPT_FLOWS, 1)
+                    )
 
         def compare(arrivals: Iterator[bytes]) -> None:
             self._skip_to(stream, far)
