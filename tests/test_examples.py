@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from ipaddress import ip_address, ip_interface
 from pathlib import Path
 
 import numpy as np
@@ -37,3 +38,10 @@ def test_a_page_has_valid_cell_files_and_no_broken_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_lab_page_gives_an_x310_its_image_and_the_host_an_address_beside_it():
+    page = (ROOT / "docs/lab.md").read_text()
+    radio = re.search(r"uhd_image_loader --args type=x300,addr=([\d.]+)", page)[1]
+    host = re.search(r"ip address add (\S+)", page)[1]
+    assert ip_address(radio) in ip_interface(host).network

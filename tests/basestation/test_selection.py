@@ -4,7 +4,7 @@ import pytest
 from basestation.rates import Links, r_pnc_b
 from basestation.selection import scores
 from basestation.selection.candidates import Candidates
-from common.catalog import SELECTIONS
+from common.catalog import SELECTIONS, Entry
 
 INF = np.inf
 
@@ -56,3 +56,9 @@ def test_sc_pnc_takes_the_best_broadcast_not_in_outage():
     links = (30.0, [2.0, 4.0, 20.0], [20.0, 12.0, 9.0], 25.0)
     winners = [scores("sc-pnc", Given(links, outage_snr_db=db)).argmax() for db in (0, 3, 5)]
     assert winners == [0, 1, 2]
+
+
+def test_a_new_name_in_the_table_runs_no_other_rule(monkeypatch):
+    monkeypatch.setitem(SELECTIONS, "newest", Entry("newest", "Newest", "a rule with no file"))
+    with pytest.raises(ModuleNotFoundError, match="newest"):
+        scores("newest", Given((20.0, 20.0, 20.0, [9.0, 9.0])))

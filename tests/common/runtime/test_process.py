@@ -34,8 +34,11 @@ def start():
 
 os.umask(0o077)
 start()
+older = os.path.join(config.cell.run_dir, "r1.lock")  # As the first release left it.
+open(older, "w").close(), os.chmod(older, 0o644)
 os.setgroups([]), os.setgid({NOBODY}), os.setuid({NOBODY})
-with claim_name(config, "u1"):
+with claim_name(config, "u1"), claim_name(config, "r1"):
+    os.remove(older)
     left = list(os.scandir(config.cell.run_dir))
     print(len(left), [entry.name for entry in left if not os.access(entry, os.R_OK | os.W_OK)])
 start()
