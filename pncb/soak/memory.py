@@ -1,9 +1,18 @@
-"""How much each run of each process grows after its first minute of air time."""
+"""How much each run of each process grows after its first minute of air time.
 
+A node caches what it works out for each plan and each shape of burst. Those caches are bounded,
+but under changing strategies and rates they take minutes to fill. So growth is allowed that much
+more, and a run that lasts long enough is judged again from when they are full.
+"""
+
+import math
 from dataclasses import dataclass
 
 WARM_UP_SECONDS = 60.0
 MAX_GROWTH_PERCENT = 5.0
+#: What a node's full caches hold, and by when they are as good as full.
+CACHES_MB = 16.0
+SETTLED_SECONDS = 1200.0
 
 
 @dataclass
@@ -17,6 +26,8 @@ class Life:
     most_mb: float | None = None
     #: None until there has been a reading after the one that ended the first minute.
     growth_percent: float | None = None
+    #: The most until the caches were full.
+    settled_mb: float | None = None
 
     def add(self, now_seconds: float, rss_mb: float) -> None:
         self.age_seconds = round(now_seconds - self.born_seconds, 1)
@@ -25,7 +36,16 @@ class Life:
             self.growth_percent = round(100 * (self.most_mb / self.warm_mb - 1), 2)
         elif self.age_seconds >= WARM_UP_SECONDS:
             self.warm_mb = rss_mb
+        if self.settled_mb is None and self.age_seconds >= SETTLED_SECONDS:
+            self.settled_mb = self.most_mb
+
+    @property
+    def allowed_mb(self) -> float:
+        if self.warm_mb is None:
+            return math.inf
+        full_mb = min(self.warm_mb + CACHES_MB, self.settled_mb or math.inf)
+        return full_mb * (1 + MAX_GROWTH_PERCENT / 100)
 
     @property
     def leaks(self) -> bool:
-        return (self.growth_percent or 0.0) > MAX_GROWTH_PERCENT
+        return (self.most_mb or 0.0) > self.allowed_mb

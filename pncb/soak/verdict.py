@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 from common.node.end import MAX_SOFT_BYTES
-from pncb.soak.memory import MAX_GROWTH_PERCENT, Life
+from pncb.soak.memory import Life
 from pncb.soak.stream import CheckedStream, Counts
 from pncb.text import counted
 
@@ -20,7 +20,7 @@ def totals(streams: list[CheckedStream]) -> dict[str, int]:
 
 def failures(counts: dict[str, int], lives: list[Life], soft_buffer_bytes: int) -> list[str]:
     found = [
-        f"{life.name} grew by {life.growth_percent}%, more than {MAX_GROWTH_PERCENT:g}%"
+        f"{life.name} grew to {life.most_mb} MB, more than the {life.allowed_mb:.1f} allowed"
         for life in lives
         if life.leaks
     ]

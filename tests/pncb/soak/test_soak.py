@@ -44,14 +44,22 @@ def test_a_wrong_message_fails_the_run(arrivals):
     assert "came wrong" in complaints(*arrivals)
 
 
-@pytest.mark.parametrize(("peak_mb", "fails"), [(52.5, False), (52.6, True)])
-def test_growth_counts_from_a_processs_own_first_minute(peak_mb, fails):
+@pytest.mark.parametrize(("peak_mb", "fails"), [(69.2, False), (69.4, True)])
+def test_growth_counts_from_a_processs_own_first_minute_with_room_for_its_caches(peak_mb, fails):
     life = Life("r1", born_seconds=100)
     for now_seconds, rss_mb in [(159, 10), (160, 50)]:
         life.add(now_seconds, rss_mb)
     assert not verdict.memory([life])
     life.add(170, peak_mb)
     life.add(180, 50)
+    assert bool(verdict.failures(verdict.totals([]), [life], 0)) == fails
+
+
+@pytest.mark.parametrize(("peak_mb", "fails"), [(57.7, False), (57.8, True)])
+def test_once_its_caches_are_full_a_process_may_hardly_grow(peak_mb, fails):
+    life = Life("r1", born_seconds=100)
+    for now_seconds, rss_mb in [(160, 50), (1300, 55), (1900, peak_mb)]:
+        life.add(now_seconds, rss_mb)
     assert bool(verdict.failures(verdict.totals([]), [life], 0)) == fails
 
 
