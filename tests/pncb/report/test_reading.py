@@ -5,10 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from common.config.load import load_config
 from common.runtime.long_lines import Rejoiner, shortened
 from pncb.report import reading
 from pncb.report.page import render
 from pncb.report.reading import LogFile, parse, read
+from relayd.cascade import Decoded
+from relayd.core import Relay
 from tests.pncb.report.scripted import ScriptedCell
 
 LINE = b'{"v":1,"time":5.0,"level":"info","node":"r1","event":"marker","text":"a {b}"}'
@@ -175,3 +178,17 @@ def test_a_line_that_we_wrote_in_parts_needs_them_all(tmp_path):
         source = LogFile(str(tmp_path / "log"))
         assert [record.text for record, _ in read(source)] == texts
         assert source.damaged == (not texts)
+
+
+def test_a_relay_logs_many_snr_pairs_as_several_lines_that_all_count(report):
+    relay = Relay(load_config(None, ['relay=[{name="r1"}]']), "r1")
+    block = Decoded([None, None], None, [], ["xor_cd"], [])
+    for step in range(900):
+        relay._ledger.add("u1", "qpsk-1/2", (step % 30, step // 30), block)
+    cell = ScriptedCell()
+    relay._log = lambda level, event, **fields: cell.log("r1", event, **fields)
+    relay.flush()
+    cell.stats("r1")
+    assert max(map(len, cell.lines["r1"])) < 48_000
+    report(cell.text())
+    assert report.columns("decoding", "blocks") == [("1",)] * 900
