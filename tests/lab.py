@@ -29,6 +29,7 @@ TUN_NEEDS = "TUN devices need root, iproute2 and access to /dev/net/tun"
 
 def require(met, remedy):
     """Skip the test, unless this run must have everything."""
+    __tracebackhide__ = True  # The summary then names the caller.
     if not met:
         (pytest.fail if os.environ.get("PNCB_REQUIRE_LAB_TESTS") else pytest.skip)(remedy)
 

@@ -1,5 +1,4 @@
 import os
-import shutil
 import signal
 import socket
 import subprocess
@@ -12,6 +11,7 @@ from common.runtime.paths import MAX_SOCKET_PATH_BYTES
 from pncb.client import Cell, RunError
 from tests.common.fake_cell import FakeCell, free_address, wait_for
 from tests.common.fake_node import FakeCore
+from tests.lab import require, works
 
 
 @pytest.fixture
@@ -173,8 +173,7 @@ def test_nodes_in_their_own_namespaces_meet_again_after_a_partition():
     spaces = {name: f"pncb-test-{os.getpid()}-{name}" for name in ("basestation", "r1")}
     base, relay = spaces.values()
     with FakeCell("basestation.address=192.0.2.1:5550") as fake:
-        if not shutil.which("ip") or subprocess.run(["ip", "netns", "add", base]).returncode:
-            pytest.skip("making network namespaces needs iproute2 and root")
+        require(works("ip", "netns", "add", base), "network namespaces need iproute2 and root")
         fake.callback(ip, f"netns delete {base}")
         ip(f"netns add {relay}")
         fake.callback(ip, f"netns delete {relay}")

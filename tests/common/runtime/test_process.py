@@ -50,7 +50,9 @@ def test_what_root_leaves_is_open_to_the_folders_owner():
     with FakeCell() as fake:
         fake.folder.chmod(0o755)
         (fake.folder / "run").mkdir(0o700)
-        require(os.geteuid() == 0 and can_give_away(fake.folder / "run"), "this needs root")
+        require(
+            os.geteuid() == 0 and can_give_away(fake.folder / "run"), "playing two users needs root"
+        )
         command = [sys.executable, "-c", TWO_RUNS, fake.file]
         run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=60)
     assert (run.returncode, run.stdout, run.stderr) == (0, "6 []\n", "")
