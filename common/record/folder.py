@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from common.errors import UsageError
+from common.runtime.paths import check_writable
 
 _MOUNTS = Path("/proc/self/mountinfo")
 _TEMPORARY = ("/tmp", "/var/tmp")
@@ -17,9 +18,7 @@ def check_folder(folder: Path) -> None:
             f"record.dir: systemd deletes this service's files in {folder} when it stops: "
             "choose a folder under /var/lib/pncb"
         )
-    nearest = next(path for path in (real, *real.parents) if os.path.exists(path))
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-        raise UsageError(f"record.dir: cannot write in {nearest}")
+    check_writable("record.dir", real)
 
 
 def _cleared_on_stop() -> list[str]:

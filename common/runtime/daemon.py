@@ -4,8 +4,10 @@ A daemon's `__main__` imports `common.runtime.lean` before anything else, and ca
 """
 
 import argparse
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, Literal, Protocol, cast
 
 from common.apps.addresses import check_addresses
@@ -19,6 +21,7 @@ from common.link.link import DataLink
 from common.node.core import Core
 from common.radio.air_wire import SOCKET_KIND
 from common.radio.drivers import check_radio, open_radio
+from common.record.folder import check_folder
 from common.runtime.loop import FrameLoop
 from common.runtime.node_controls import NodeControls
 from common.runtime.paths import check_run_dir
@@ -62,11 +65,21 @@ def run_daemon(role: Role, make_core: MakeCore, argv: Sequence[str] | None = Non
         check_run_dir(config, _local_sockets(config, role, name))
         if args.check:
             make_core(config, name)
+            _warn_of_record_dir(config)
 
     def serve(service: Service) -> None:
         Daemon(service, make_core(service.config, name)).run()
 
     return exit_status(program, lambda: run_service(args, name, role, serve, check))
+
+
+def _warn_of_record_dir(config: Config) -> None:
+    """A node starts all the same, and refuses only the `record` command."""
+    try:
+        if config.record.dir:
+            check_folder(Path(config.record.dir))
+    except UsageError as error:
+        print(f"warning: {error}", file=sys.stderr)
 
 
 def _local_sockets(config: Config, role: Role, name: str) -> list[tuple[str, str]]:

@@ -40,10 +40,8 @@ def check_run_dir(config: Config, sockets: Iterable[tuple[str, str]]) -> None:
 def check_writable(setting: str, folder: Path) -> None:
     """Raise UsageError unless this process can write in `folder`, or make it."""
     nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
-    if not os.path.isdir(nearest):
-        raise UsageError(f"{setting}: cannot use {folder}: {nearest} is not a folder")
-    if not os.access(nearest, os.W_OK | os.X_OK):
-        raise UsageError(f"{setting}: cannot use {folder}: this user cannot write in {nearest}")
+    if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)):
+        raise UsageError(f"{setting}: cannot write in {nearest}")
 
 
 def share_with_folder(path: Path) -> None:

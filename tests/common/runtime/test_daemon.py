@@ -52,8 +52,8 @@ def test_check_measures_the_longest_socket_path(fake, capsys, role, name, longes
     ("setting", "cause"),
     [
         ("cell.run_dir=FOLDER/open", "other users can enter"),
-        ("cell.run_dir=FOLDER/cell.toml", "cell.run_dir: cannot use"),
-        ("cell.run_dir=FOLDER/cell.toml/run", "cell.run_dir: cannot use"),
+        ("cell.run_dir=FOLDER/cell.toml", "cell.run_dir: cannot write"),
+        ("cell.run_dir=FOLDER/cell.toml/run", "cell.run_dir: cannot write"),
         ("cell.plugins=FOLDER/absent.py", "no plug-in file"),
         ('air.link=[{between=["r1","u1"],snr_db=9,trace="FOLDER/absent.npz"}]', "absent.npz"),
         ('air.interferer=[{inr_db=9,recording="FOLDER/absent.sigmf"}]', "absent.sigmf"),
@@ -68,6 +68,12 @@ def test_check_refuses_what_a_start_would(fake, capsys, setting, cause):
     if setting.startswith("cell"):
         assert run_daemon("basestation", FakeCore, [*fake.flags, flag, "--check"]) == 2
         assert cause in capsys.readouterr().err
+
+
+def test_check_warns_of_a_folder_that_no_recording_could_go_to(fake, capsys):
+    words = [*fake.flags, f"--set=record.dir={fake.file}/iq", "--check"]
+    assert run_daemon("basestation", FakeCore, words) == 0
+    assert "warning: record.dir: cannot write" in capsys.readouterr().err
 
 
 def test_with_its_streams_closed_a_daemon_writes_into_none_of_its_files(fake):
