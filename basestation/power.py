@@ -10,6 +10,7 @@ import numpy as np
 from basestation.thresholds import Ladder
 from common.control.messages import Measurement
 from common.link_model import Floats
+from common.phy.mcs import Mcs
 from common.phy.moments import flat_summary_db
 
 _CUTS_DB = np.arange(0.0, 43.0, 3.0)
@@ -19,6 +20,8 @@ _DISTORTED_DB = 2.0
 _MARGIN_DB = 3.0
 #: The least cut within this share of the best is taken. The one in use may be twice as far off.
 _TOLERANCE = 0.03
+
+FULL_POWER = (0.0, 0.0)
 
 #: The base station and the UE, as the relay measures each alone.
 Pair = tuple[Measurement, Measurement]
@@ -39,7 +42,7 @@ def choose_powers(pair: Pair, ladder: Ladder, in_use_db: tuple[float, ...]) -> t
     """Relative to full power."""
     noises_db = [sender.level_dbfs - sender.snr_db for sender in pair]
     if abs(noises_db[0] - noises_db[1]) < _DISTORTED_DB:
-        return (0.0, 0.0)
+        return FULL_POWER
 
     def bits(power_db: tuple[float, ...]) -> float:
         snrs_db = colliding_snrs_db(pair, power_db)
@@ -55,3 +58,13 @@ def choose_powers(pair: Pair, ladder: Ladder, in_use_db: tuple[float, ...]) -> t
     return next(
         o for o, c in zip(options, carried, strict=True) if c >= (1 - _TOLERANCE) * max(carried)
     )
+
+
+def rescues(pair: Pair, ladder: Ladder, mcs: Mcs, power_db: tuple[float, ...]) -> bool:
+    """Whether most blocks at this rate would pass at these powers, and fail at full power."""
+
+    def works(power_db: tuple[float, ...]) -> bool:
+        moments = flat_summary_db(colliding_snrs_db(pair, power_db) - _MARGIN_DB)
+        return bool(ladder.success(moments)[0, ladder.nearest(mcs)] > 0.5)
+
+    return power_db != FULL_POWER and works(power_db) and not works(FULL_POWER)

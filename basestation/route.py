@@ -44,7 +44,6 @@ _LEAST_DELIVERY = 0.25
 _COST_OF_A_REPAIR = 0.04
 #: Control fields that should be this much longer than they are need a new plan.
 _CONTROL_SLACK = 1.6
-_FULL_POWER = (0.0, 0.0)
 
 
 class Situation(NamedTuple):
@@ -60,7 +59,7 @@ class Situation(NamedTuple):
 class Route:
     def __init__(self) -> None:
         self._records: defaultdict[tuple[str, Leg, Role], HopRecord] = defaultdict(HopRecord)
-        self._power_db: tuple[float, ...] = _FULL_POWER
+        self._power_db: tuple[float, ...] = power.FULL_POWER
         self._stages: tuple[str, ...] = DEFAULT_STAGES
         self._joint = JointTrust()
         #: What a frame would carry each way if it were split evenly.
@@ -137,7 +136,7 @@ class Route:
         """
         forced = {leg: forced_rate(now.config, now.ue, leg) for leg in scheme.legs}
         if Leg.COLLISION in forced:
-            self._set_powers(_FULL_POWER if forced[Leg.COLLISION] else self._powers(now))
+            self._set_powers(self._powers(now))
         deliveries = {}
         for leg in _legs_under(scheme, now.split):
             deliveries[leg] = self._deliveries(now, leg)
@@ -191,7 +190,7 @@ class Route:
     def _flat_rate(self, now: Situation, leg: Leg) -> HopRate:
         code = code_for(now.config, now.ue).name
         ladder, forced = self._ladder(code, leg), forced_rate(now.config, now.ue, leg)
-        power_db = self._powers(now) if leg is Leg.COLLISION and not forced else _FULL_POWER
+        power_db = self._powers(now) if leg is Leg.COLLISION else power.FULL_POWER
         chances = np.ones(len(ladder.rungs))
         for receiver in leg.receivers:
             own_fault_db = np.maximum(
@@ -206,8 +205,13 @@ class Route:
         return HopRate(leg, forced or ladder.rungs[rung], power_db, delivery, control_bits)
 
     def _powers(self, now: Situation) -> tuple[float, ...]:
+        """A forced rate has full power, as in the paper, unless that buries the weaker end."""
         ladder = self._ladder(code_for(now.config, now.ue).name, Leg.COLLISION)
-        return power.choose_powers(_pair(now.soundings), ladder, self._power_db)
+        pair, forced = _pair(now.soundings), forced_rate(now.config, now.ue, Leg.COLLISION)
+        power_db = power.choose_powers(pair, ladder, self._power_db)
+        if forced and not power.rescues(pair, ladder, forced, power_db):
+            return power.FULL_POWER
+        return power_db
 
     def _set_powers(self, power_db: tuple[float, ...]) -> None:
         if power_db != self._power_db:

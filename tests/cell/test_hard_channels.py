@@ -92,3 +92,14 @@ def test_a_file_arrives_whole_beside_wifi():
     flows = [Flow(sim, BS, "u1", chunks), Flow(sim, "u1", BS, chunks)]
     assert sim.run(3, lambda: all(flow.count == len(chunks) for flow in flows))
     assert sim.cores["r1"].status()["decoded_by"]["failed"] > 0
+
+
+def test_a_forced_rate_keeps_full_power_unless_distortion_buries_the_weaker_end():
+    settings = {"air__radios": "b210", "radio__sample_rate": 1e6, "cell__frame_ms": 20}
+    sim = cell([(380, 0)], [(382, 0)], cell__mcs="qpsk-1/2", **settings)
+    flows = both_ways(sim)
+    sim.run(0.8)
+    assert (rates_bps(sim, flows, 0.5) > 1.5e5).all()
+    assert plan(sim)["power_db"]["ue"] < -6
+    sim.medium.move("u1", (520, 0))
+    assert sim.run(2, lambda: not any(plan(sim)["power_db"].values()))
