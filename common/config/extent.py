@@ -32,15 +32,22 @@ def check_extent(text: str) -> None:
     if sum(map(bare.count, ".=,[{")) > MAX_MARKS:
         raise ValueError("there are too many keys and values")
     depth = 0
-    for number, line in enumerate(bare.split("\n"), start=1):
-        for piece in re.findall(r"[][{}]|[^][{}=,]+", line):
-            if piece in ("[", "{"):
-                depth += 1
-            elif piece in ("]", "}"):
-                depth -= 1
-            if depth > MAX_DEPTH:
-                raise ValueError(f"values are nested too deeply (at line {number})")
-            if piece.count(".") >= MAX_DEPTH:
-                raise ValueError(f"a key has over {MAX_DEPTH} parts (at line {number})")
-            if len(piece.strip()) > MAX_WORD_CHARACTERS:
-                raise ValueError(f"a key or a number is too long (at line {number})")
+    for found in re.finditer(r"[][{}]|[^][{}=,\n]+", bare):
+        piece = found[0]
+        if piece in ("[", "{"):
+            depth += 1
+        elif piece in ("]", "}"):
+            depth -= 1
+        if excess := _excess(piece, depth):
+            line = 1 + bare.count("\n", 0, found.start())
+            raise ValueError(f"{excess} (at line {line})")
+
+
+def _excess(piece: str, depth: int) -> str | None:
+    if depth > MAX_DEPTH:
+        return "values are nested too deeply"
+    if piece.count(".") >= MAX_DEPTH:
+        return f"a key has over {MAX_DEPTH} parts"
+    if len(piece.strip()) > MAX_WORD_CHARACTERS:
+        return "a key or a number is too long"
+    return None

@@ -1,6 +1,7 @@
 """Users' own stages and selection rules: how they enter the tables, and how their files load."""
 
 import importlib
+import os
 import re
 import sys
 import traceback
@@ -45,7 +46,7 @@ def is_file(plugin: str) -> bool:
 def load_plugins(plugins: Iterable[str]) -> None:
     """Run each file or module, once a process. Only ever pass what the user's own settings name."""
     for plugin in plugins:
-        if is_file(plugin) and not Path(plugin).is_file():
+        if is_file(plugin) and not os.path.isfile(plugin):
             raise UsageError(f"there is no plug-in file {plugin}")
         try:
             _run_file(plugin) if is_file(plugin) else importlib.import_module(plugin)

@@ -148,6 +148,7 @@ OUTSIZED = {
     "quoted key": f'"{"x" * 5000}" = 1',
     "escaped quotes": 'x = "' + '\\"' * 3000,
     "header in a string": f'[radio]\nargs = """\n[{DEEP}]"""',
+    "plug-in's name": f'[cell]\nplugins = ["{"x" * 2000}.py"]',
     "interferers": "[[air.interferer]]\ninr_db = 0\n" * 300,
 }
 
