@@ -24,6 +24,8 @@ def diagnose(now: Statuses, before: Statuses) -> Iterator[str]:
         if ue not in base["plans"]:
             if now[ue]["ok"]:
                 yield f"{ue} has no plan, because {why_no_plan(now, ue)}."
+        elif _has_wrong_key(now, before, ue):
+            yield f"{ue}'s link refuses its handshake: the two ends' hosts hold different keys."
         elif _is_idle(now, before, ue):
             idle.append(ue)
         else:
@@ -64,6 +66,15 @@ def _links(statuses: Statuses, ue: str) -> dict[str, Reply]:
     """The counters at each end of the UE's link that answered."""
     ends = ((BASESTATION, ue), (ue, BASESTATION))
     return {n: statuses[n]["links"][peer] for n, peer in ends if statuses.get(n, {}).get("ok")}
+
+
+def _has_wrong_key(now: Statuses, before: Statuses, ue: str) -> bool:
+    earlier = _links(before, ue)
+    return any(
+        link.get("wrong_key_blocks", 0) > earlier[node].get("wrong_key_blocks", 0)
+        for node, link in _links(now, ue).items()
+        if node in earlier
+    )
 
 
 def _is_idle(now: Statuses, before: Statuses, ue: str) -> bool:

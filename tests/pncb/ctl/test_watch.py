@@ -68,6 +68,13 @@ def test_it_says_why_nothing_flows(moments, moment, node, change, note):
     assert note in shown(before, now | {node: now[node] | change})
 
 
+def test_it_blames_the_keys_only_while_handshakes_are_being_refused(moments):
+    before, now = copy.deepcopy(moments["idle"])
+    now["basestation"]["links"]["u1"]["wrong_key_blocks"] = 9
+    assert "hold different keys" in shown(before, now)
+    assert "keys" not in shown(now, now)
+
+
 def test_it_names_the_end_at_which_nobody_reads(moments):
     now = copy.deepcopy(moments["idle"][1])
     now["u1"]["links"]["basestation"]["unread_bytes"] = 1234
