@@ -38,7 +38,7 @@ def compare(
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Comparison:
     """Count `seconds` of air time in each run. Without `workers`, they run in this process."""
-    schemes = schemes_for(config, strategies)
+    schemes = schemes_for(config, strategies, seeds)
     tasks = run_tasks_for(schemes, seeds, traffic, seconds)
     results = (workers.map if workers else map)(partial(measure_run, config), tasks)
     runs: list[Row] = []

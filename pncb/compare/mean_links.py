@@ -1,5 +1,6 @@
 """What follows from the air's true mean SNRs. No node sees any of it."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -8,6 +9,7 @@ from basestation import rates
 from basestation.rates import Links
 from basestation.selection.sc_pnc import by_broadcast
 from c_kernels.ofdm import DATA_TONES, SYMBOL
+from common.config.changes import edited
 from common.config.schema import BASESTATION, Config
 from common.link_model import Floats
 from pncb.air.medium import Medium
@@ -31,13 +33,14 @@ def mean_links(config: Config) -> list[Links]:
     ]
 
 
-def outage_thresholds_db(config: Config) -> list[float]:
+def outage_thresholds_db(config: Config, seeds: Sequence[int] = ()) -> list[float]:
     """One value of SC-PNC's threshold for each choice of relays that any value can lead to.
 
     The threshold does nothing but rule relays out, so the values worth a run lie between the
-    relays' uplink SNRs.
+    relays' uplink SNRs. Under shadowing those differ with each of the air's `seeds`.
     """
-    ues = mean_links(config)
+    cells = [edited(config, {"air.seed": seed}) for seed in seeds if config.air.shadowing_db]
+    ues = [links for cell in cells or [config] for links in mean_links(cell)]
     uplinks_db = np.unique([np.minimum(links.bs_relay_db, links.ue_relay_db) for links in ues])
     uplinks_db = uplinks_db[np.isfinite(uplinks_db)]
     if not uplinks_db.size:

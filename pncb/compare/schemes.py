@@ -1,6 +1,6 @@
 """What is compared. A scheme is a strategy with the settings that it runs under."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from common.catalog import STRATEGIES
@@ -24,14 +24,17 @@ class Scheme(NamedTuple):
         return self.strategy not in _NO_RIVALS
 
 
-def schemes_for(config: Config, strategies: Iterable[str] = STRATEGIES) -> list[Scheme]:
+def schemes_for(
+    config: Config, strategies: Iterable[str] = STRATEGIES, seeds: Sequence[int] = ()
+) -> list[Scheme]:
     """Each strategy at its strongest in this cell. The paper gives SC-PNC no outage threshold, so
     it gets every one that could make a difference."""
     schemes = []
     for name in dict.fromkeys(strategies):
         scheme = Scheme(name, STRATEGIES[name].label, name)
         if STRATEGIES[name].selection == "sc-pnc":
-            variants = tuple({"cell.outage_snr_db": db} for db in outage_thresholds_db(config))
+            thresholds_db = outage_thresholds_db(config, seeds)
+            variants = tuple({"cell.outage_snr_db": db} for db in thresholds_db)
             scheme = scheme._replace(variants=variants)
         schemes.append(scheme)
     return schemes

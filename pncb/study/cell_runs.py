@@ -58,6 +58,11 @@ def cell_at(settings: StudySettings, distance_m: float, changes: Mapping[str, An
     return edited(cell, changes)
 
 
+def air_seeds(settings: StudySettings) -> list[int]:
+    drawn = np.random.default_rng(settings.seed).integers(1 << 31, size=settings.trials)
+    return [int(seed) for seed in drawn]
+
+
 def tasks_at(
     settings: StudySettings,
     distance_m: float,
@@ -67,7 +72,7 @@ def tasks_at(
 ) -> list[Row]:
     """The runs of one point."""
     config = cell_at(settings, distance_m, changes)
-    seeds = np.random.default_rng(settings.seed).integers(1 << 31, size=settings.trials).tolist()
+    seeds = air_seeds(settings)
     usual_seconds = _COUNTED_SECONDS[config.air.fading] * max(1.0, config.cell.frame_ms / 10)
     seconds = settings.options.get("seconds") or usual_seconds
     return [

@@ -1,7 +1,7 @@
 """Goodput against the UE's distance, for every strategy, in a simulated cell."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from pncb.compare.schemes import OURS, Scheme, schemes_for
 from pncb.compare.summary import goodput_by_scheme, strongest, summarise_runs
 from pncb.results import intervals
 from pncb.results.rows import Row, column, grouped
-from pncb.study.cell_runs import as_run_row, cell_at, measure_task, rayleigh, tasks_at
+from pncb.study.cell_runs import air_seeds, as_run_row, cell_at, measure_task, rayleigh, tasks_at
 from pncb.study.study import StudySettings, Tables
 
 if TYPE_CHECKING:
@@ -79,7 +79,8 @@ def tasks(settings: StudySettings) -> list[Row]:
     for name, distances_m in settings.options["distances_m"].items():
         case = CASES[name]
         for distance_m in distances_m:
-            schemes = _schemes(cell_at(settings, distance_m, _changes(case)), case)
+            config = cell_at(settings, distance_m, _changes(case))
+            schemes = _schemes(config, case, air_seeds(settings))
             runs = tasks_at(settings, distance_m, _changes(case), schemes, case.traffic)
             every += [{"mcs": case.mcs} | run | {"case": name} for run in runs]
     return every
@@ -93,10 +94,10 @@ def _changes(case: _Case) -> Row:
     return {"cell.mcs": case.mcs} | (case.air or {})
 
 
-def _schemes(config: Config, case: _Case) -> list[Scheme]:
+def _schemes(config: Config, case: _Case, seeds: Sequence[int] = ()) -> list[Scheme]:
     """Any other rule that `cell.selection` names, such as a plug-in, is one more scheme."""
     schemes = [PAPERS]
-    for scheme in schemes_for(config):
+    for scheme in schemes_for(config, seeds=seeds):
         if scheme.name == "sc-pnc":
             schemes.append(scheme._replace(name="sc-pnc-best", label="SC-PNC, best threshold"))
         elif scheme.name != OURS:

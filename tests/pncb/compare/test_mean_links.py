@@ -22,6 +22,16 @@ def test_the_thresholds_reach_each_relay_that_any_threshold_would(edge_cell, dis
     assert sorted(tried) == sorted(reachable)
 
 
+def test_under_shadowing_the_thresholds_suit_every_seed(edge_cell):
+    seeds = range(1, 7)
+    thresholds_db = outage_thresholds_db(edge_cell("air.shadowing_db=8"), seeds)
+    for seed in seeds:
+        config = edge_cell("air.shadowing_db=8", f"air.seed={seed}")
+        (links,) = mean_links(config)
+        tried = {by_broadcast(links, db).argmax() for db in thresholds_db}
+        assert {by_broadcast(links, db).argmax() for db in outage_thresholds_db(config)} <= tried
+
+
 def test_the_bound_on_a_still_channel_is_equation_10(edge_cell):
     (links,) = mean_links(edge_cell())
     expected = MEGATONES_PER_SECOND * r_upper_bound(links).max()
