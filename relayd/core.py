@@ -29,6 +29,9 @@ from relayd.stage_record import StageRecord
 
 #: The share of a frame that decoding leaves for encoding, and for the way to the radio.
 _RESERVE_FRAMES = 0.4
+#: A relay that nothing has called on for this long is idle. The base station's reminders of the
+#: plans in force come more often.
+_ON_CALL_SECONDS = 3.0
 
 
 class _Reception(NamedTuple):
@@ -55,6 +58,7 @@ class Relay(Follower):
         self._stage_record = StageRecord()
         self._ledger = Ledger()
         self._counters |= {"hurried_blocks": 0, "declined_blocks": 0}
+        self._on_call_until = 0
         self._expected: Plan | None = None
         self._receptions: list[_Reception] = []
         #: By UE. An empty list waits for that UE's next frame with data.
@@ -93,6 +97,7 @@ class Relay(Follower):
         self._ledger.reset()
 
     def on_message(self, sender: str, message: Message) -> None:
+        self._stay_on_call()
         if isinstance(message, Repeat) and message.epoch == self._epoch:
             fits = message.slot is not None and message.slot < self._layout.most_repeats
             self._repeat = message if fits else None
@@ -104,6 +109,17 @@ class Relay(Follower):
     def _repeat_slot(self) -> int | None:
         """Like a plan, it outlasts a loss of sync: the base station may be unable to renew it."""
         return self._repeat.slot if self._repeat and self._repeat.epoch == self._epoch else None
+
+    @property
+    def _is_idle(self) -> bool:
+        return (
+            self.frames_elapsed >= self._on_call_until
+            and self._repeat_slot is None
+            and self._plans.keys().isdisjoint(self._grants.values())
+        )
+
+    def _stay_on_call(self) -> None:
+        self._on_call_until = self.frames_elapsed + self._layout.frames_in(_ON_CALL_SECONDS)
 
     def _own_fields(self) -> dict[str, Any]:
         return {"stages": self._stages(), "repeat_slot": self._repeat_slot}
@@ -126,6 +142,7 @@ class Relay(Follower):
 
     def _receive(self, samples: Samples, seconds_until: SecondsUntil) -> None:
         if self._expected:
+            self._stay_on_call()
             reserve_seconds = _RESERVE_FRAMES * self._layout.frame_seconds
             duty = self._next_duty(self._expected)
             deadline = Deadline(lambda: seconds_until(duty) - reserve_seconds)

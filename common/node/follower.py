@@ -21,6 +21,8 @@ from common.radio.interface import Burst, Window
 _HOLDOVER_SECONDS = 0.3
 #: A search looks at one frame in this many, which bounds its cost whatever is on the air.
 _SEARCH_EVERY_FRAMES = 5
+#: A node with no duty hears a beacon this often, and otherwise wakes only for soundings.
+_IDLE_BEACON_SECONDS = 0.05
 
 
 class Follower(Node, ABC):
@@ -55,6 +57,11 @@ class Follower(Node, ABC):
     def _own_fields(self) -> dict[str, Any]:
         """Those of a Report that only this kind of node fills in."""
 
+    @property
+    def _is_idle(self) -> bool:
+        """Whether no frame can need more of this node than its soundings."""
+        return False
+
     def listen(self, now: int) -> Window:
         if self._epoch is not None:
             skipped = self._skip_to(now)
@@ -63,6 +70,8 @@ class Follower(Node, ABC):
         if self._epoch is None:
             self._search_at = now if self._search_at is None else max(now, self._search_at)
             return Window(self._search_at, ((0, self._search_samples),))
+        while self._is_idle and self._can_sleep_through_frame():
+            self._next_frame()
         return self._window(self._data_spans())
 
     def step(self, samples: Samples, seconds_until: SecondsUntil, pump: Pump) -> None:
@@ -112,6 +121,14 @@ class Follower(Node, ABC):
         super().reset_counters()
         self._worst_timing_samples = 0.0
 
+    def _can_sleep_through_frame(self) -> bool:
+        layout, frame = self._layout, self._clock.frame
+        return (
+            self.frames_elapsed - self._heard_at < layout.frames_in(_IDLE_BEACON_SECONDS)
+            and layout.sounder(frame) not in self._measures
+            and layout.sounder(frame + layout.horizon_frames) != self.name
+        )
+
     def _search(self, samples: Samples) -> None:
         assert self._search_at is not None
         layout = self._layout
@@ -148,12 +165,13 @@ class Follower(Node, ABC):
                 self._lose_sync("no beacon")
             return self._epoch is not None
         self._beacon_from, beacon, arrival, due, position = sighting
+        period_seconds = (self.frames_elapsed - self._heard_at or 1) * layout.frame_seconds
         self._heard_at = self.frames_elapsed
         error_samples = abs(self._clock.steer(arrival, due, position))
         self._worst_timing_samples = max(self._worst_timing_samples, error_samples)
         if sighting.sender == BASESTATION:
             delay = position - layout.beacon_start
-            self._meter.hear(BASESTATION, arrival, delay, layout.frame_seconds)
+            self._meter.hear(BASESTATION, arrival, delay, period_seconds)
         if (beacon.epoch, beacon.frame) != (self._epoch, self.frame):
             self._adopt(beacon)
             return False

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c_kernels.native import Floats
 from c_kernels.ofdm import Estimate
 from common.control.messages import MAX_MOMENTS, Measurement, Tally
 from common.fec.codes import Code
 from common.phy.moments import summarise_db
-from common.phy.receiver import Incoming
+from common.phy.receiver import Incoming, tone_snrs
 
 _AVERAGING_SECONDS = 0.2
 #: A link is forgotten after this many silent turns in a row.
@@ -48,8 +47,9 @@ class _Bursts:
     """Those of one hop since the last report."""
 
     code: Code
+    senders: int
     counts: list[BlockCounts] = field(default_factory=list)
-    tone_snrs: list[Floats] = field(default_factory=list)
+    channel_samples: list[bytes] = field(default_factory=list)
 
 
 class Meter:
@@ -86,16 +86,16 @@ class Meter:
     def count(self, plan: int, hop: int, heard: Incoming, counts: BlockCounts) -> None:
         """A burst in which every sender was heard."""
         if (plan, hop) not in self._hops:
-            self._hops[plan, hop] = _Bursts(heard.shape.code)
+            self._hops[plan, hop] = _Bursts(heard.shape.code, len(heard.senders))
         bursts = self._hops[plan, hop]
         bursts.counts.append(counts)
-        bursts.tone_snrs.append(heard.tone_snrs())
+        bursts.channel_samples.append(heard.channel_samples())
 
     def take_tallies(self) -> tuple[Tally, ...]:
         hops, self._hops = self._hops, {}
         tallies = []
         for (plan, hop), bursts in hops.items():
-            snrs = np.concatenate(bursts.tone_snrs)
+            snrs = tone_snrs(bursts.channel_samples, bursts.senders)
             evenly = snrs[:: math.ceil(len(snrs) / MAX_MOMENTS)]
             moments = summarise_db(evenly.astype(np.float64), bursts.code).tolist()
             totals = BlockCounts(*map(sum, zip(*bursts.counts, strict=True)))

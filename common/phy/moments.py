@@ -14,7 +14,7 @@ GAP = len(BITS_PER_TONE)
 
 def summarise_db(snrs: Floats, code: Code) -> Floats:
     """From linear SNRs [moments, senders, tones] to such rows."""
-    snrs = np.nan_to_num(snrs).clip(_LOWEST_SNR, _HIGHEST_SNR)
+    snrs = np.fmin(np.fmax(snrs, _LOWEST_SNR), _HIGHEST_SNR)  # Unlike `clip`, these drop NaN.
     # It is on a tone that two constellations overlap, whichever sender is the stronger there.
     gaps_db = np.abs(10 * np.log10(snrs[:, 0] / snrs[:, -1])).mean(axis=1)
     effective = [code.effective_snr(snrs, bits).min(axis=1) for bits in BITS_PER_TONE.values()]

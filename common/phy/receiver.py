@@ -62,7 +62,8 @@ class Incoming:
         body, control_rows = rows[count * TRAINING_SYMBOLS :], count * shape.control_symbols
         self.grid = body[control_rows:]
         self._channels = [channels[: len(body)] for channels in memory.channels[:count]]
-        self._moments = slice(len(body) // 4, None, (len(body) + 1) // 2)
+        moments = range(len(body) // 4, len(body), (len(body) + 1) // 2 or 1)
+        self._sampled = [channels[row].data for row in moments for channels in self._channels]
         self.senders, self.coders, self._data, self._controls = [], [], [], []
         for index, (signature, channels) in enumerate(zip(signatures, self._channels, strict=True)):
             soft = memory.soft[index].view(shape.blocks, shape.coded_bits)
@@ -83,10 +84,9 @@ class Incoming:
         self.hear = Estimator(expected, rows, walking=shape.pilots_walk).hear
         self.decoders = [data.decode for data in self._data]
 
-    def tone_snrs(self) -> Floats:
-        """[moments, senders, data tones]: a quarter and three quarters through the burst."""
-        rows = np.array([channels[self._moments, :, :DATA_TONES] for channels in self._channels])
-        return np.asarray(np.square(rows).sum(axis=2).swapaxes(0, 1))
+    def channel_samples(self) -> bytes:
+        """For `tone_snrs`: the channels a quarter and three quarters through the burst."""
+        return b"".join(self._sampled)
 
     def control(self, sender: int, mask: int) -> bytes | None:
         """Its control field, if it has one and that passes its check."""
@@ -112,6 +112,14 @@ class Incoming:
             self.demap(sender, chosen)
             self._data[sender].decode(chosen)
         return coder
+
+
+def tone_snrs(channel_samples: list[bytes], senders: int) -> Floats:
+    """[moments, senders, data tones], for many bursts at once."""
+    rows = np.frombuffer(b"".join(channel_samples), np.float32).reshape(
+        -1, senders, 2, ofdm.FFT_SIZE
+    )
+    return np.asarray(np.square(rows[..., :DATA_TONES]).sum(axis=2))
 
 
 def _control(shape: Shape, signature: Signature, rows: Grid, channels: Grid) -> _Demapper:

@@ -15,6 +15,9 @@ from common.record.recorder import Recorder
 from common.runtime.frame_times import FrameTimes
 from common.runtime.logs import Logger
 
+#: Plans and reports are looked for no more often than this, however short the frames.
+_POLL_SECONDS = 0.008
+
 
 class FrameLoop:
     def __init__(
@@ -31,6 +34,7 @@ class FrameLoop:
         self._sample_rate = config.sample_rate
         self._clock = config.air.clock
         self._waiting = True
+        self._poll_samples, self._poll_at = round(_POLL_SECONDS * config.sample_rate), 0
         self._zero_counters()
 
     def run(self, turn: Callable[[float], bool]) -> None:
@@ -48,7 +52,9 @@ class FrameLoop:
             samples = radio.receive(window, core.last_call)
             began = time.perf_counter()
             self._waiting = samples is NoSamples.WAITING
-            self._peers.receive(core.on_message)
+            if isinstance(samples, NoSamples) or radio.now >= self._poll_at:
+                self._poll_at = radio.now + self._poll_samples
+                self._peers.receive(core.on_message)
             if isinstance(samples, NoSamples):
                 self._pump()
                 self._lost_windows += samples is NoSamples.LOST

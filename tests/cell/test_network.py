@@ -11,7 +11,8 @@ from tests.cell.harness import BS, Flow, both_ways, cell, change, goodput_bps, p
 
 def test_pnc_doubles_four_slot_at_one_rate():
     pnc, four = (
-        goodput_bps(cell(cell__mcs="bpsk-1/2", cell__strategy=s)) for s in ("pnc-b", "four-slot")
+        goodput_bps(cell(cell__mcs="bpsk-1/2", cell__strategy=s), 1.5)
+        for s in ("pnc-b", "four-slot")
     )
     assert (pnc >= 1.9 * four).all()
     # A quarter of the data tones at half a bit each is the most that four slots could carry.
