@@ -128,8 +128,8 @@ class BaseStation(Node):
 
     def _grant(self, now: int) -> None:
         """Give out the last frame that the next beacon will name."""
-        plans = self._planner.plans
-        ue = self._scheduler.pick({name: self._demand(name, now) for name in plans}, now)
+        demands = {name: self._demand(name, now) for name in self._planner.servable(now)}
+        ue = self._scheduler.pick(demands, now)
         if ue is None:
             return
         plan = self._planner.grant(ue)

@@ -21,7 +21,7 @@ from common.config.schema import Config, RelaySettings, UeSettings
 from common.control.messages import NO_PLAN, PLAN_NUMBERS, PLANS_KEPT_PER_UE, Leg, Plan, Role, Tally
 from common.link.link import DataLink
 from common.node.core import Event, Outbox
-from common.phy.layout import Layout
+from common.phy.layout import Layout, burst_samples
 
 _REVIEW_SECONDS = 0.1
 #: Choosing a relay costs much more than choosing rates, and is less urgent while all are alive.
@@ -116,6 +116,16 @@ class Planner:
                 fields = self._describe(user) | {"previous_relay": before and before.relay}
                 self._outbox.events.append(Event("info", "plan", {"ue": name, **fields}))
 
+    def servable(self, now: int) -> list[str]:
+        """The UEs that have plans, less any whose plan would crowd out a repeat that it needs."""
+        if not self.repeaters.slots:
+            return list(self.plans)
+        return [
+            ue
+            for ue, plan in self.plans.items()
+            if self._leaves_room(plan) or not self._should_await_repeat(plan, now)
+        ]
+
     def grant(self, ue: str) -> Plan:
         """The plan for a frame that this UE has been given."""
         self._users[ue].frames_used += 1
@@ -123,6 +133,19 @@ class Planner:
 
     def status(self) -> dict[str, dict[str, Any]]:
         return {name: self._describe(user) for name, user in self._users.items() if user.in_force}
+
+    def _leaves_room(self, plan: Plan) -> bool:
+        """For the repeats of the beacon that there are now."""
+        last, layout = plan.hops[-1], self._layouts[len(self.repeaters.slots)]
+        return last.start + burst_samples(plan, last) <= layout.data_stop
+
+    def _should_await_repeat(self, plan: Plan, now: int) -> bool:
+        """A plan that cannot be replaced, because a node is cut off, is better than none."""
+        survey = self._survey
+        is_replaceable = all(survey.is_reporting(name, now) for name in plan.followers)
+        return survey.is_searching(plan.ue, now) or (
+            is_replaceable and survey.is_hidden(plan.ue, now)
+        )
 
     def _learn(self, user: _User, reporter: str, tally: Tally) -> None:
         for plan, route, adaptive_legs in user.recent:
@@ -146,7 +169,7 @@ class Planner:
             user.splitter.review({Role.BASESTATION: down, Role.UE: up}, user.even_bytes)
         layout = self._layouts[len(self.repeaters.slots)]
         situation = Situation(self.config, layout, ue, {}, user.splitter.split)
-        basis = self.config, usable, situation.split.light
+        basis = self.config, layout, usable, situation.split.light
         has_new_relay = self._chooser.note_new_relays(ue.name, usable, now)
         is_new = has_new_relay or basis != user.basis or not user.in_force
         if is_new or situation.split != split:
@@ -185,6 +208,7 @@ class Planner:
             return False
         return (
             user.frames_used < _MIN_USE_FRAMES
+            and self._leaves_room(user.in_force)
             and now - user.drafted_at < self._layout.frames_in(_MAX_HOLD_SECONDS)
             and user.in_force.relay in (None, *(relay.name for relay in usable))
         )

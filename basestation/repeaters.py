@@ -9,10 +9,14 @@ from basestation.survey import Survey
 from common.config.schema import Config
 from common.control.messages import Plan, Repeat
 from common.node.core import Outbox
+from common.phy.beacon import SEARCH_EVERY_FRAMES
 from common.phy.layout import Layout
 
 #: A UE that has searched for this long is offered each relay's repeat in turn, for as long again.
 _SEARCH_SECONDS = 0.4
+#: But a turn must hold two of its looks, or with long frames each could fall between two turns.
+#: Only every other search is for a repeat.
+_LEAST_TURN_FRAMES = 2 * 2 * SEARCH_EVERY_FRAMES
 
 
 class Repeaters:
@@ -22,6 +26,7 @@ class Repeaters:
         self._survey, self._outbox, self._epoch = survey, outbox, epoch
         self._relays, self._ues = [r.name for r in config.relay], [ue.name for ue in config.ue]
         self._most, self._search_frames = layout.most_repeats, layout.frames_in(_SEARCH_SECONDS)
+        self._turn_frames = max(self._search_frames, _LEAST_TURN_FRAMES)
         self._searching_since: dict[str, int] = {}
         #: The relay in each slot. A slot that is given up stays empty while later ones are in use.
         self.slots: list[str | None] = []
@@ -56,5 +61,5 @@ class Repeaters:
         }
         others = [relay for relay in alive if relay not in wanted]
         if others and now - min(self._searching_since.values(), default=now) >= self._search_frames:
-            wanted.append(others[now // self._search_frames % len(others)])
+            wanted.append(others[now // self._turn_frames % len(others)])
         return wanted

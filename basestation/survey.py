@@ -10,6 +10,7 @@ from common import link_model
 from common.config.schema import BASESTATION, Config, Position, UeSettings
 from common.control.messages import Measurement, Plan, Report, Role
 from common.node.meter import Meter
+from common.phy.beacon import SEARCH_EVERY_FRAMES
 from common.phy.layout import Layout
 
 #: Reports come ten times a second, so a node that is silent for this long has missed three.
@@ -49,9 +50,11 @@ class Survey:
         return report is not None and report.wants_air
 
     def is_searching(self, name: str, now: int) -> bool:
-        """Whether it has said lately that it has no beacon."""
+        """Whether it has said lately that it has no beacon. It says so once for each search."""
         report = self._reports.get(name)
-        return report is not None and report.epoch is None and not self._is_stale(name, now)
+        if report is None or report.epoch is not None:
+            return False
+        return not self._is_stale(name, now - SEARCH_EVERY_FRAMES)
 
     def is_hidden(self, ue: str, now: int) -> bool:
         """A UE whose reports have stopped may only be cut off, and still need its repeats."""

@@ -12,15 +12,13 @@ from common.errors import UsageError
 from common.node.base import REPORT_SECONDS, Node, Span
 from common.node.beacons import BeaconTracker
 from common.node.core import Pump, SecondsUntil
-from common.phy.beacon import Beacon
+from common.phy.beacon import SEARCH_EVERY_FRAMES, Beacon
 from common.phy.transmitter import Training
 from common.phy.waveform import SOUNDING
 from common.radio.interface import Burst, Window
 
 #: Without a beacon for this long, a node falls silent and searches again.
 _HOLDOVER_SECONDS = 0.3
-#: A search looks at one frame in this many, which bounds its cost whatever is on the air.
-_SEARCH_EVERY_FRAMES = 5
 #: A node with no duty hears a beacon this often, and otherwise wakes only for soundings.
 _IDLE_BEACON_SECONDS = 0.05
 
@@ -134,8 +132,8 @@ class Follower(Node, ABC):
         layout = self._layout
         sighting = self._beacons.acquire(samples, self._search_at)
         if sighting is None:
-            self._search_at += _SEARCH_EVERY_FRAMES * layout.frame_samples
-            self.frames_elapsed += _SEARCH_EVERY_FRAMES
+            self._search_at += SEARCH_EVERY_FRAMES * layout.frame_samples
+            self.frames_elapsed += SEARCH_EVERY_FRAMES
             return
         self._beacon_from, beacon, arrival, due, position = sighting
         self._clock.start(self._search_at + due - round(position), arrival.frequency)

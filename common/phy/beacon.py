@@ -17,6 +17,8 @@ from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import BEACON, Shape, Signature
 
 FRAME_NUMBERS = 1 << 32
+#: A search looks at one frame in this many, which bounds its cost whatever is on the air.
+SEARCH_EVERY_FRAMES = 5
 _MASKS = [0x706E6300 + PROTOCOL_VERSION]
 
 

@@ -104,3 +104,22 @@ def test_without_the_control_network_a_plan_outlasts_a_loss_of_sync(before, afte
     counts = [flow.count for flow in flows]
     assert sim.run(2, lambda: all(f.count > n + 3 for f, n in zip(flows, counts, strict=True)))
     assert (ue.status()["beacon_from"], ue.status()["sync_losses"]) == (after, 1)
+
+
+@pytest.mark.parametrize("frame_ms", [40, 100])
+@pytest.mark.parametrize("relays", [1, 2])
+def test_with_long_frames_a_ue_that_is_hidden_in_mid_transfer_finds_a_repeat(frame_ms, relays):
+    """It loses sync before its request for repeats is met. Only the last relay reaches it."""
+    links = [between(BS, f"r{n + 1}", 25) for n in range(relays)]
+    links += [between("u1", f"r{relays}", 20), between("u1", BS, 15)]
+    sim = cell(
+        [None] * relays, [None], air__link=links, radio__sample_rate=0.5e6, cell__frame_ms=frame_ms
+    )
+    flows = both_ways(sim)
+    assert sim.run(5, lambda: all(flow.count for flow in flows))
+    set_both(sim, "u1", BS, NO_PATH_DB)
+    assert sim.run(2, lambda: sim.cores["u1"].status()["sync_losses"])
+    counts = [flow.count for flow in flows]
+    assert sim.run(
+        0.1 * frame_ms, lambda: all(f.count > n + 3 for f, n in zip(flows, counts, strict=True))
+    )
