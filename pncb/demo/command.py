@@ -7,7 +7,6 @@ import signal
 import stat
 import sys
 import time
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from os import fstat
 from pathlib import Path
@@ -97,7 +96,7 @@ def run(args: argparse.Namespace) -> int:
         files: list[Flow] = []
         if sources:
             began = _start_counting(cell)
-            files = _carry(cell, console, sources, args.out)
+            files = _carry(cell, console, sources, args.out, is_last=not (args.ip or args.seconds))
         if args.ip:
             began = _start_counting(cell)
             _serve_ip(cell, console, args.seconds or math.inf)
@@ -111,9 +110,8 @@ def run(args: argparse.Namespace) -> int:
             console.print("Every link is saturated, until Ctrl-C.")
             with suppress(KeyboardInterrupt):
                 cell.watch(lambda _: False)
-        wall_seconds = time.monotonic() - began
         cell.stop()
-        summary = summarise(cell.last_statuses(), wall_seconds)
+        summary = summarise(cell.last_statuses(), cell.stopped_at - began)
     display.show_summary(console, summary, files)
     if args.scope:
         console.print("These totals span the whole run, whatever was changed on the page.")
@@ -126,13 +124,15 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _carry(
-    cell: LocalCell, console: Console, sources: dict[str, BinaryIO], folder: Path
+    cell: LocalCell, console: Console, sources: dict[str, BinaryIO], folder: Path, *, is_last: bool
 ) -> list[Flow]:
     with Traffic(cell.config) as traffic:
         for direction, source in sources.items():
             flow = Flow(cell.config.ue[0].name, direction, _size(source))
             traffic.carry(flow, source, folder / f"received-{direction}")
-        _follow(cell, traffic.flows, console, None, traffic.check)
+        _follow(cell, traffic.flows, console, None, traffic)
+        if is_last:
+            cell.stop()  # At once: an idle cell races ahead, and that air time would count.
     return traffic.flows
 
 
@@ -197,7 +197,7 @@ def _follow(
     flows: list[Flow],
     console: Console,
     seconds: float | None,
-    check: Callable[[], None] = lambda: None,
+    files: Traffic | None = None,
 ) -> None:
     """Show progress until the files have arrived, or for `seconds` of air time."""
     moved = 0, 0.0
@@ -210,7 +210,8 @@ def _follow(
 
         def done(status: Status) -> bool:
             nonlocal moved
-            check()
+            if files:
+                files.check()
             now: float = status["air_seconds"]
             for task, flow in zip(tasks, flows, strict=True):
                 plan = display.plan_note(status["plans"].get(flow.ue))
@@ -224,7 +225,7 @@ def _follow(
                 raise RunError(f"nothing has arrived for {_STALL_SECONDS:g} s of air time")
             return all(flow.sha256 for flow in flows)
 
-        cell.watch(done, seconds or math.inf)
+        cell.watch(done, seconds or math.inf, files.has_arrived.wait if files else time.sleep)
 
 
 def _serve_ip(cell: LocalCell, console: Console, seconds: float) -> None:

@@ -42,6 +42,8 @@ class LocalCell:
         self.config, self._folder = _prioritised(config), folder
         #: The file that the processes read, which `pncb ctl` can read too.
         self.path = folder / CELL_FILE
+        #: By the monotonic clock, when `stop` was first called.
+        self.stopped_at = math.inf
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._stack = ExitStack()
 
@@ -99,8 +101,13 @@ class LocalCell:
                 error = UsageError if status == 2 else RunError
                 raise error(f"{name} ended with status {status}" + (f": {said}" if said else ""))
 
-    def watch(self, done: Callable[[Status], bool], until_seconds: float = math.inf) -> Status:
-        return self._testbed.watch(done, until_seconds)
+    def watch(
+        self,
+        done: Callable[[Status], bool],
+        until_seconds: float = math.inf,
+        sleep: Callable[[float], object] = time.sleep,
+    ) -> Status:
+        return self._testbed.watch(done, until_seconds, sleep)
 
     def run_for(self, air_seconds: float) -> Status:
         return self.watch(lambda _: False, self.client.status()["air_seconds"] + air_seconds)
@@ -117,6 +124,7 @@ class LocalCell:
 
     def stop(self) -> None:
         """The air goes last: without it, the daemons would count their last bursts as late."""
+        self.stopped_at = min(self.stopped_at, time.monotonic())
         air = [process for name, process in self._processes.items() if name == AIR]
         try:
             for group in ([p for p in self._processes.values() if p not in air], air):

@@ -70,7 +70,12 @@ class LiveTestbed:
 
         self.watch(done, latest + seconds)
 
-    def watch(self, done: Callable[[Reply], bool], until_seconds: float = math.inf) -> Reply:
+    def watch(
+        self,
+        done: Callable[[Reply], bool],
+        until_seconds: float = math.inf,
+        sleep: Callable[[float], object] = time.sleep,
+    ) -> Reply:
         """Pass the base station's status to `done` a few times a second, until that returns True
         or the status's air time reaches `until_seconds`."""
         seen_seconds, seen_at = math.inf, time.monotonic()
@@ -90,7 +95,7 @@ class LiveTestbed:
                 seen_seconds, seen_at = air_seconds, now
             elif now - seen_at > FROZEN_SECONDS:
                 raise RunError(f"air time has stood still for {FROZEN_SECONDS:g} s")
-            time.sleep(max(pause, _SHORTEST_POLL_SECONDS))
+            sleep(max(pause, _SHORTEST_POLL_SECONDS))
 
     def check_access(self, directions: Sequence[Direction]) -> None:
         addresses = []

@@ -48,6 +48,8 @@ class Traffic:
 
     def __init__(self, config: Config) -> None:
         self.flows: list[Flow] = []
+        #: Set once every file has arrived.
+        self.has_arrived = threading.Event()
         self._config = config
         self._stopping = threading.Event()
         self._threads: list[threading.Thread] = []
@@ -91,6 +93,8 @@ class Traffic:
                 raise RunError(f"{partial} differs from what was sent")
             partial.replace(target)
             flow.sha256 = received.hexdigest()
+            if all(each.sha256 for each in self.flows):
+                self.has_arrived.set()
 
         self._start(flow, chunks(), store)
 
@@ -150,6 +154,7 @@ class Traffic:
                 yield message
 
         self.flows.append(flow)
+        self.has_arrived.clear()
         for work in (send, lambda: take(arrivals())):
             self._threads.append(threading.Thread(target=self._guard, args=(work,), daemon=True))
             self._threads[-1].start()
