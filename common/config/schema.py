@@ -9,6 +9,7 @@ from common.catalog import DEFAULT_SELECTION, DEFAULT_STAGES
 
 BASESTATION = "basestation"
 AIR = "air"
+DEFAULT_SAMPLE_RATE = 5e6
 MAX_NODES = 64
 
 # A name in one of the tables, which plug-ins can extend.
@@ -255,7 +256,7 @@ class Config(Table, frozen=True, kw_only=True):
     @property
     def sample_rate(self) -> float:
         """The same at every node."""
-        return self.radio_of(BASESTATION).sample_rate or 5e6
+        return self.radio_of(BASESTATION).sample_rate or DEFAULT_SAMPLE_RATE
 
     @property
     def carrier_hz(self) -> float:

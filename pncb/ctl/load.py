@@ -5,6 +5,7 @@ import json
 import math
 import signal
 import sys
+import time
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
@@ -21,6 +22,8 @@ from pncb.results.settings import CLIENT, name_unused, unused_overrides
 FORMAT_VERSION = 1
 #: In air time.
 _LINE_SECONDS = 2.0
+#: On the wall clock: how long processes that were started a moment ago may take to come up.
+_START_SECONDS, _RETRY_SECONDS = 10.0, 0.2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,9 +56,8 @@ def run(args: argparse.Namespace) -> int:
         for number in (signal.SIGINT, signal.SIGTERM):
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
         testbed = stack.enter_context(closing(LiveTestbed(config, args.key, FROZEN_SECONDS)))
-        if testbed.ask([BASESTATION], commands.Status())[BASESTATION].get("waiting_for_radio"):
-            raise RunError(_diagnosis(testbed))
         print("Waiting for the cell to settle. Ctrl-C ends the load.", file=sys.stderr)
+        _await_start(testbed)
         stack.enter_context(Runs(testbed).loaded(min(args.seconds, _LINE_SECONDS), args.traffic))
         meter = _GoodputMeter(testbed, args.seconds)
         with suppress(KeyboardInterrupt):
@@ -68,6 +70,21 @@ def run(args: argparse.Namespace) -> int:
     else:
         print(f"Mean of {totals['air_seconds']:.1f} s: {_in_words(totals['ues'])}")
     return 0
+
+
+def _await_start(testbed: LiveTestbed) -> None:
+    """The cell may be short of a relay or a UE, but not of the base station and its radio."""
+    deadline = time.monotonic() + _START_SECONDS
+    while True:
+        replies = testbed.ask(testbed.roles, commands.Status())
+        is_waiting = replies[BASESTATION].get("waiting_for_radio", False)
+        if all(reply["ok"] for reply in replies.values()) and not is_waiting:
+            return
+        if time.monotonic() > deadline:
+            break
+        time.sleep(_RETRY_SECONDS)
+    if is_waiting:
+        raise RunError(_diagnosis(testbed))
 
 
 class _GoodputMeter:

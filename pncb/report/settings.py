@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from common.config.schema import BASESTATION
+from common.config.schema import BASESTATION, DEFAULT_SAMPLE_RATE
 from pncb.report.records import Name, Place, Role
 from pncb.results.rows import Row
 
@@ -50,6 +50,8 @@ def places(tables: dict[str, Any]) -> dict[str, Place]:
 
 def main_rows(settings: dict[str, str]) -> list[Row]:
     shown = dict(settings)
+    if shown and not any(key.endswith("radio.sample_rate") for key in shown):
+        shown["radio.sample_rate"] = str(DEFAULT_SAMPLE_RATE)
     if shown.get("air.fading") == "none":
         shown.pop("air.doppler_hz", None)
     if shown.get("radio.driver") == "uhd":

@@ -2,12 +2,14 @@
 
 import json
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
 from common.config.load import checked
 from pncb.cli import main
 from pncb.client import DataClient, RunError, SimulatedCell, UsageError
+from pncb.ctl import load
 from pncb.demo.local_cell import LocalCell
 from pncb.experiment.stream import MARK
 
@@ -58,6 +60,18 @@ def test_the_load_command_fills_the_link_and_leaves_it_empty(local_cell, simulat
     assert ue["down_bps"] == 0
     assert ue["up_bps"] == pytest.approx(simulated_runs["up"]["ues"][0]["up_bps"], rel=0.3)
     assert local_cell.client.counters("u1")["links"]["basestation"]["queued_bytes"] == 0
+
+
+def test_the_load_command_waits_for_processes_that_are_still_starting():
+    absent, up = {"ok": False, "error": "not running"}, {"ok": True, "waiting_for_radio": False}
+    testbed = Mock(roles={"basestation": "basestation", "u1": "ue"})
+    testbed.ask.side_effect = [
+        {"basestation": absent, "u1": absent},
+        {"basestation": up | {"waiting_for_radio": True}, "u1": up},
+        {"basestation": up, "u1": up},
+    ]
+    load._await_start(testbed)
+    assert testbed.ask.call_count == 3
 
 
 def test_the_simulation_gives_the_same_fields_answers_and_refusals(live):
