@@ -54,9 +54,14 @@ def _end_the_run(name: str, error: BaseException) -> None:
 
 
 class Cascade:
-    def __init__(self, max_data_symbols: int, on_failure: OnFailure = _end_the_run) -> None:
-        self._receiver = BurstReceiver(max_data_symbols)
-        self._collisions = lru_cache(FORMATS_KEPT)(partial(Collision, Workspace(max_data_symbols)))
+    def __init__(
+        self,
+        max_data_symbols: int,
+        on_failure: OnFailure = _end_the_run,
+        formats_kept: int = FORMATS_KEPT,
+    ) -> None:
+        self._receiver = BurstReceiver(max_data_symbols, formats_kept)
+        self._collisions = lru_cache(formats_kept)(partial(Collision, Workspace(max_data_symbols)))
         self._on_failure = on_failure
         self._failed: set[str] = set()
 

@@ -47,7 +47,7 @@ class Relay(Follower):
     def __init__(self, config: Config, name: str) -> None:
         super().__init__(config, name, measures=[ue.name for ue in config.ue])
         layout = self._layout
-        self._cascade = Cascade(layout.max_symbols, self._on_plugin_failure)
+        self._cascade = Cascade(layout.max_symbols, self._on_plugin_failure, layout.formats_kept)
         self._writer = HopWriter(Role.RELAY, layout, self._clock)
         self._forwarders: defaultdict[str, Forwarder] = defaultdict(
             lambda: Forwarder(self._clock.frame, layout.lead_frames, layout.patience_frames)

@@ -42,7 +42,7 @@ class End:
         self._links = links  # By UE.
         self._far = int(Ends.BOTH ^ self._own)
         self._layout, self._clock, self._meter = layout, clock, meter
-        self._receiver = BurstReceiver(layout.max_symbols)
+        self._receiver = BurstReceiver(layout.max_symbols, layout.formats_kept)
         self._reader = HopReader(self._own)
         self._writer = HopWriter(role, layout, clock)
         # By UE. An end repairs only what it sends straight to the far end.

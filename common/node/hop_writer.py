@@ -22,7 +22,7 @@ class HopWriter:
         self.frame = 0
         # A frame's bursts are all queued together, so each leg needs memory of its own.
         self._transmitters: defaultdict[Leg, BurstTransmitter] = defaultdict(
-            lambda: BurstTransmitter(SIGNATURES[role], layout.max_symbols)
+            lambda: BurstTransmitter(SIGNATURES[role], layout.max_symbols, layout.formats_kept)
         )
 
     def write(self, duty: Sending, epoch: int, blocks: bytes, control: Control) -> Burst:

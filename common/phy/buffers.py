@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from c_kernels.ofdm import DATA_TONES
 from common.phy.mcs import BITS_PER_TONE
 
-#: How many formats of burst stay bound to a buffer: enough for each UE of a full cell.
-FORMATS_KEPT = 128
+#: How many formats of burst stay bound to a buffer: those among which one link's plans move.
+FORMATS_KEPT = 32
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 

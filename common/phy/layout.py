@@ -19,6 +19,7 @@ from common.link.seal import KEYED, UNKEYED
 from common.link.wire import MAX_PAYLOAD_BYTES, MIN_PAYLOAD_BYTES
 from common.link_model import SPEED_OF_LIGHT_M_S
 from common.phy.beacon import FRAME_NUMBERS, beacon_shape
+from common.phy.buffers import FORMATS_KEPT
 from common.phy.mcs import parse_mcs
 from common.phy.waveform import FROM_BASESTATION, FROM_RELAY, FROM_UE, Shape, Signature
 
@@ -74,6 +75,8 @@ class Layout:
         #: Repeats take at most half of the room for data.
         self.most_repeats = min(MAX_REPEATS, self.max_symbols * SYMBOL // 2 // self._repeat_samples)
         frame_us = round(cell.frame_ms * 1000)
+        #: Each UE's plan may bring a node two more formats.
+        self.formats_kept = FORMATS_KEPT + 2 * len(config.ue)
         self._sounders = list(config.nodes)[1:]
         self._routes = {
             (ue.name, relay)

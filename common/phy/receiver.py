@@ -34,12 +34,12 @@ def training_front_end(signature: Signature) -> Estimator:
 class BurstReceiver:
     """The memory that a node's formats share, so each result is good until the next."""
 
-    def __init__(self, max_data_symbols: int) -> None:
+    def __init__(self, max_data_symbols: int, formats_kept: int = FORMATS_KEPT) -> None:
         self.grid = ofdm.new_grid(2 * TRAINING_SYMBOLS + max_data_symbols)
         self.channels = [ofdm.new_grid(max_data_symbols) for _ in range(2)]
         self.soft = [BlockBuffer(np.float32, max_data_symbols) for _ in range(2)]
         self.blocks = [BlockBuffer(np.uint8, max_data_symbols) for _ in range(2)]
-        self.prepare = lru_cache(FORMATS_KEPT)(partial(Incoming, self))
+        self.prepare = lru_cache(formats_kept)(partial(Incoming, self))
 
 
 class _Demapper:

@@ -23,14 +23,16 @@ Repairs = Sequence[tuple[Bytes, int]]
 class BurstTransmitter:
     """One sender's memory. Its formats share it, so each burst is good until the next."""
 
-    def __init__(self, signature: Signature, max_data_symbols: int) -> None:
+    def __init__(
+        self, signature: Signature, max_data_symbols: int, formats_kept: int = FORMATS_KEPT
+    ) -> None:
         self.signature = signature
         self.grid = ofdm.new_grid(_DATA_ROW + max_data_symbols)
         pilots = slice(signature.pilot_slot, signature.pilot_slot + 2)
         self.grid[_DATA_ROW:, 0, pilots] = signature.pilots(max_data_symbols)[:, None]
         self.blocks, self.bits = (BlockBuffer(np.uint8, max_data_symbols) for _ in range(2))
         self.samples = np.zeros(len(self.grid) * SYMBOL, np.complex64)
-        self._formats = lru_cache(FORMATS_KEPT)(partial(Outgoing, self))
+        self._formats = lru_cache(formats_kept)(partial(Outgoing, self))
         self._senders: tuple[Signature, ...] = ()
 
     def prepare(self, senders: tuple[Signature, ...], shape: Shape) -> "Outgoing":
