@@ -27,9 +27,6 @@ _REVIEW_SECONDS = 0.1
 #: Choosing a relay costs much more than choosing rates, and is less urgent while all are alive.
 _REVIEWS_PER_CHOICE = 3
 _REVIEWS_PER_REMINDER = 20
-#: A plan that so many drafts in a row have confirmed is drafted only when the relay is chosen,
-#: until the traffic changes or a report shows more than this share of blocks lost.
-_SETTLING_DRAFTS, _ALARMING_LOSS = 5, 0.15
 #: A change of plan can cost the burst that the relay holds. In a full cell that would be most of a
 #: UE's bursts, so a plan that still works is first used for some frames, unless they never come.
 _MIN_USE_FRAMES = 6
@@ -54,7 +51,6 @@ class _User:
     drafted_at: int = 0
     drafted_for: Config | None = None
     frames_used: int = 0  # Of the plan in force.
-    confirming_drafts: int = 0
     #: Under fading a plan may last no longer than the reports on it take to come.
     recent: deque[_Drafted] = field(default_factory=lambda: deque(maxlen=PLANS_KEPT_PER_UE))
     splitter: Splitter = field(default_factory=Splitter)
@@ -153,8 +149,6 @@ class Planner:
                 hop, role = plan.hops[tally.hop], plan.role_of(reporter)
                 if role and role in hop.leg.receivers:
                     route.learn(hop, role, tally, forced=hop.leg not in adaptive_legs)
-                    if tally.failed > _ALARMING_LOSS * tally.blocks:
-                        user.confirming_drafts = 0
 
     def _review(self, ue: UeSettings, now: int) -> Iterator[None]:
         user, survey = self._users[ue.name], self._survey
@@ -163,20 +157,15 @@ class Planner:
         usable = self._usable_relays(ue, user, now)
         for name in (None, *(relay.name for relay in usable)):
             self._routes[ue.name, name].review(survey.stages(name) if name else (), seconds)
-        split = user.splitter.split
         if user.even_bytes:
             down, up = self._links[ue.name].wanted_bytes, survey.wanted_bytes(ue.name)
             user.splitter.review({Role.BASESTATION: down, Role.UE: up}, user.even_bytes)
         layout = self._layouts[len(self.repeaters.slots)]
         situation = Situation(self.config, layout, ue, {}, user.splitter.split)
-        basis = self.config, layout, usable, situation.split.light
+        basis = self.config, usable, situation.split.light
         has_new_relay = self._chooser.note_new_relays(ue.name, usable, now)
         is_new = has_new_relay or basis != user.basis or not user.in_force
-        if is_new or situation.split != split:
-            user.confirming_drafts = 0
-        is_choosing = is_new or review % _REVIEWS_PER_CHOICE == 0
-        is_due = is_choosing or user.confirming_drafts < _SETTLING_DRAFTS
-        if is_choosing:
+        if is_new or review % _REVIEWS_PER_CHOICE == 0:
             user.basis = basis
             self._chooser.choose(situation, usable, now)
             yield
@@ -184,7 +173,7 @@ class Planner:
         is_outdone = has_new_relay and user.in_force and user.in_force.relay != relay
         if not all(survey.is_reporting(name, now) for name in (ue.name, relay) if name):
             user.offered = None
-        elif is_outdone or (is_due and not self._is_held(user, usable, now)):
+        elif is_outdone or not self._is_held(user, usable, now):
             user.drafted_at, user.drafted_for = now, situation.config
             situation = situation._replace(soundings=self._soundings(ue, relay))
             yield from self._draft(user, situation, relay)
@@ -264,10 +253,8 @@ class Planner:
         )
         if user.in_force and _same(user.in_force, draft, delays):
             user.offered = None
-            user.confirming_drafts += 1
         elif not (user.offered and _same(user.offered, draft, delays)):
             user.offered = replace(draft, number=self._next_number())
-            user.confirming_drafts = 0
         if plan := user.offered or user.in_force:
             self._remember(ue, user, plan, route)
 

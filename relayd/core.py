@@ -58,7 +58,7 @@ class Relay(Follower):
         self._stage_record = StageRecord()
         self._ledger = Ledger()
         self._counters |= {"hurried_blocks": 0, "declined_blocks": 0}
-        self._on_call_until = 0
+        self._stay_on_call()  # The first choices of relay need all the beacons that there are.
         self._expected: Plan | None = None
         self._receptions: list[_Reception] = []
         #: By UE. An empty list waits for that UE's next frame with data.

@@ -120,8 +120,10 @@ def test_a_base_station_with_no_time_to_spare_plans_a_little_in_each_frame():
 def test_a_relay_without_a_duty_sleeps_through_most_frames_and_can_still_take_over():
     sim = cell([(450, 0), (620, 0)], [(900, 0)], ue__u1__relay="r2", radio__sample_rate=1e6)
     flow = Flow(sim, BS, "u1")
-    sim.run(1)
-    assert sim.counts["r1"]["windows"] < 0.45 * sim.counts["r2"]["windows"]
+    sim.run(3.1)
+    before = sim.counts["r1"]["windows"]
+    sim.run(0.4)
+    assert sim.counts["r1"]["windows"] - before < 0.45 * 40
     assert sim.cores["r1"].status()["missed_beacons"] == 0
     change(sim, ue__u1__relay="r1")
     sim.run(0.5)
