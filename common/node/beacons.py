@@ -38,8 +38,10 @@ class BeaconSearch:
     def between(
         self, samples: Samples, first: int, last: int, frequency: float
     ) -> tuple[int, Estimate, Beacon] | None:
-        scores = self._searcher.scores(samples[first : last + TRAINING_SAMPLES], frequency)
-        due = first + int(scores.argmax())
+        """It may also be a little before `first`, which the reader allows for."""
+        earliest = first - MARGIN // 2
+        scores = self._searcher.scores(samples[earliest : last + TRAINING_SAMPLES], frequency)
+        due = max(earliest + int(scores.argmax()), first)
         read = self.reader.read(samples, due, frequency)
         return read and (due, *read)
 

@@ -123,3 +123,19 @@ def test_with_long_frames_a_ue_that_is_hidden_in_mid_transfer_finds_a_repeat(fra
     assert sim.run(
         0.1 * frame_ms, lambda: all(f.count > n + 3 for f, n in zip(flows, counts, strict=True))
     )
+
+
+def test_a_hidden_ue_that_has_come_nearer_finds_the_base_stations_beacon_though_it_is_early():
+    sim = cell([(620, 0)], [(900, 0)], **CHEAP)
+    ue = sim.cores["u1"]
+    sim.run(0.5)
+    set_both(sim, "u1", BS, NO_PATH_DB)
+    assert sim.run(1, lambda: ue.status()["beacon_from"] == "r1")
+    sim.medium.set_loss(1)
+    sim.run(0.4)
+    sim.medium.set_loss(0)
+    assert sim.run(2, lambda: ue.status()["beacon_from"] == "r1")
+    sim.medium.move("u1", (340, 0))
+    sim.run(0.2)
+    set_both(sim, "u1", BS, 15)
+    assert sim.run(0.5, lambda: ue.status()["beacon_from"] == BS)
