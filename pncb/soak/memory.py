@@ -11,7 +11,7 @@ from dataclasses import dataclass
 WARM_UP_SECONDS = 60.0
 MAX_GROWTH_PERCENT = 5.0
 #: What a node's full caches hold, and by when they are as good as full.
-CACHES_MB = 16.0
+CACHES_MB = 10.0
 SETTLED_SECONDS = 1200.0
 
 

@@ -44,7 +44,7 @@ def test_a_wrong_message_fails_the_run(arrivals):
     assert "came wrong" in complaints(*arrivals)
 
 
-@pytest.mark.parametrize(("peak_mb", "fails"), [(69.2, False), (69.4, True)])
+@pytest.mark.parametrize(("peak_mb", "fails"), [(62.9, False), (63.1, True)])
 def test_growth_counts_from_a_processs_own_first_minute_with_room_for_its_caches(peak_mb, fails):
     life = Life("r1", born_seconds=100)
     for now_seconds, rss_mb in [(159, 10), (160, 50)]:
