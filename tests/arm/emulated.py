@@ -48,7 +48,13 @@ class WatchedFfi:
         return ffi.from_buffer(c_type, array, writable)
 
     def new(self, *arguments):
-        made = ffi.new(*arguments)
+        return self._watch(ffi.new(*arguments))
+
+    def new_allocator(self, **options):
+        allocate = ffi.new_allocator(**options)
+        return lambda *arguments: self._watch(allocate(*arguments))
+
+    def _watch(self, made):
         self.owners[address_of(made), len(ffi.buffer(made))] = made
         return made
 
