@@ -122,10 +122,11 @@ def test_ctrl_c_keeps_the_results_and_leaves_no_trace(cell, tmp_path, capsys, mo
 
     monkeypatch.setattr(command, "measure", measure)
     before = settings_of(cell, capsys)
-    assert main(words(cell, tmp_path, (-3.5, 14), (9, 14))) == 1
+    assert main(words(cell, tmp_path, (7, 14), (9, 14))) == 1
     assert "interrupted" in capsys.readouterr().err
     (row,) = json.loads((tmp_path / "sweep.json").read_text())["pairs"]
-    assert row["xor_cd"] < 0.7
+    assert (row["ue_snr_db"], row["basestation_snr_db"]) == (7, 14)
+    assert row["blocks"] >= 30
     assert settings_of(cell, capsys) == before
     with DataClient(cell.config, "u1", "basestation") as ue:
         ue.send(b"mine", timeout=60)
