@@ -39,7 +39,7 @@ INLINE vfloat rayleigh(vbits bits) {
     const vfloat m = (vfloat)((vbits)u - ((vbits)exponent << 23));
     const vfloat z = (m - 1) / (m + 1), z2 = z * z;
     const vfloat ln_m = z * (2 + z2 * (2 / 3.f + z2 * (2 / 5.f + z2 * (2 / 7.f))));
-    return square_root(magnitude(to_float(exponent) * (float)M_LN2 + ln_m));
+    return vsqrt(magnitude(to_float(exponent) * (float)M_LN2 + ln_m));
 }
 
 /* A uniform point on the unit circle: an angle in the right half, mirrored by the lowest bit. */

@@ -72,7 +72,7 @@ static void amplify(float *samples, int64_t count, vfloat leakage, float cubic) 
         const vfloat x = load_some(samples + 2 * n, count - n) + leakage;
         const vfloat drive = cubic * (x * x + swap_parts(x * x));
         vfloat gain = 1 - vmin(drive, vsplat(1 / 3.f));
-        if (saturates) gain *= square_root(vmin(1 / (3 * drive), vsplat(1)));
+        if (saturates) gain *= vsqrt(vmin(1 / (3 * drive), vsplat(1)));
         store_some(samples + 2 * n, x * gain, count - n);
     }
 }

@@ -19,17 +19,6 @@ INLINE vfloat clip(vfloat v, float limit) { return -vmin(-vmin(v, vsplat(limit))
 /* To the nearest whole number, for magnitudes up to 2^22: the sum has no bits for a fraction. */
 INLINE vfloat rounded(vfloat v) { return v + 0x1.8p23f - 0x1.8p23f; }
 
-INLINE vfloat square_root(vfloat v) {
-#if defined(__AVX512F__)
-    return _mm512_sqrt_ps(v);
-#elif defined(__AVX2__)
-    return _mm256_sqrt_ps(v);
-#else
-    for (int lane = 0; lane < LANES; lane++) v[lane] = sqrtf(v[lane]);
-    return v;
-#endif
-}
-
 /* Taylor series, for angles within a quarter turn of zero. */
 INLINE void cosine_and_sine(vfloat a, vfloat *cosine, vfloat *sine) {
     const vfloat a2 = a * a;
