@@ -11,6 +11,8 @@ BASESTATION = "basestation"
 AIR = "air"
 DEFAULT_SAMPLE_RATE = 5e6
 MAX_NODES = 64
+#: Of a test packet: room for its header and a check, and the most that a link takes.
+MIN_PACKET_BYTES, MAX_PACKET_BYTES = 20, 65_000
 
 # A name in one of the tables, which plug-ins can extend.
 Strategy = Annotated[str, Meta(extra={"table": "strategies"})]
@@ -18,6 +20,9 @@ Selection = Annotated[str, Meta(extra={"table": "selections"})]
 Stage = Annotated[str, Meta(extra={"table": "stages"})]
 CodeName = Annotated[str, Meta(extra={"table": "codes"})]
 LogLevel = Literal["debug", "info", "warning", "error"]
+Profile = Literal["epa", "eva", "etu", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e"]
+TrafficModel = Literal["saturated", "periodic", "poisson", "ping", "trace"]
+PacketBytes = Annotated[int, Meta(ge=MIN_PACKET_BYTES, le=MAX_PACKET_BYTES)]
 Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,31}\Z")]
 Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Position = tuple[Metres, Metres]
@@ -131,7 +136,7 @@ class AirSettings(Table, frozen=True, kw_only=True):
     seed: Annotated[int, Meta(ge=0)] = 1
     doppler_hz: Annotated[float, Meta(ge=0, le=500)] = 2.0
     delay_spread_ns: Annotated[float, Meta(ge=0, le=2000)] = 0.0
-    profile: Literal["epa", "eva", "etu"] | None = None
+    profile: Profile | None = None
     rician_k_db: Decibels | None = None
     shadowing_db: Annotated[float, Meta(ge=0, le=20)] = 0.0
     shadowing_distance_m: Annotated[float, Meta(ge=1, le=1e4)] = 50.0
@@ -150,6 +155,7 @@ class AirSettings(Table, frozen=True, kw_only=True):
     oscillator_ppm: Annotated[float, Meta(ge=0, le=50)] = 2.5
     dc_offset_dbfs: Decibels = -50.0
     burst_loss: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    control_delay_ms: Annotated[float, Meta(ge=0, le=1000)] = 1.0
     priority: Priority = 0
     link: tuple[AirLink, ...] = ()
     interferer: tuple[AirInterferer, ...] = ()
@@ -221,6 +227,17 @@ class UeSettings(NodeSettings, frozen=True, kw_only=True):
     bc_mcs: str | None = None
 
 
+class FlowSettings(Table, frozen=True, kw_only=True):
+    """Test traffic between the base station and one UE. None leaves a value to the model."""
+
+    ue: Name
+    model: TrafficModel | None = None
+    direction: Literal["down", "up", "both"] | None = None
+    bytes: PacketBytes | None = None
+    interval_ms: Annotated[float, Meta(ge=0.05, le=3.6e6)] | None = None
+    trace: str | None = None
+
+
 AnyNode = BaseStationSettings | RelaySettings | UeSettings
 
 
@@ -237,6 +254,7 @@ class Config(Table, frozen=True, kw_only=True):
     basestation: BaseStationSettings = BaseStationSettings()
     relay: tuple[RelaySettings, ...] = ()
     ue: tuple[UeSettings, ...] = ()
+    traffic: tuple[FlowSettings, ...] = ()
 
     @property
     def nodes(self) -> dict[str, AnyNode]:
