@@ -16,8 +16,11 @@ from common.config.text import Key, line_of, parse_toml, read_text
 from common.config.validate import validate
 from common.errors import UsageError
 
-_FOLDERS = (("cell", "run_dir"), ("control", "keys_dir"), ("record", "dir"))
-_AIR_FILES = (("link", "trace"), ("interferer", "recording"))
+#: The settings that name a folder or a file. Each is in a table, or in each of a list of them.
+_PATHS = (
+    *(("cell", "run_dir"), ("control", "keys_dir"), ("record", "dir")),
+    *(("air", "link", "trace"), ("air", "interferer", "recording"), ("traffic", "trace")),
+)
 #: A node's name may hold dots, so this bounds a key's depth too.
 _MAX_KEY_CHARACTERS = 100
 
@@ -172,15 +175,13 @@ def _anchor_paths(tables: dict[str, Any], base: Path) -> None:
     def anchored(path: str) -> str:
         return os.path.abspath(base / os.path.expanduser(path))
 
-    for name, key in _FOLDERS:
-        table = tables.get(name)
-        if isinstance(table, dict) and isinstance(table.get(key), str) and table[key]:
-            table[key] = anchored(table[key])
-    air = tables.get("air")
-    for name, key in _AIR_FILES if isinstance(air, dict) else ():
-        for entry in as_list(tables["air"].get(name)):
-            if isinstance(entry, dict) and isinstance(entry.get(key), str) and entry[key]:
-                entry[key] = anchored(entry[key])
+    for *names, key in _PATHS:
+        found: Any = tables
+        for name in names:
+            found = found.get(name) if isinstance(found, dict) else None
+        for table in as_list(found):
+            if isinstance(table, dict) and isinstance(table.get(key), str) and table[key]:
+                table[key] = anchored(table[key])
     cell = tables.get("cell")
     if isinstance(cell, dict) and "plugins" in cell:
         cell["plugins"] = [

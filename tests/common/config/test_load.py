@@ -111,6 +111,12 @@ def test_folders_are_relative_to_the_file(load, tmp_path):
     assert load('cell.run_dir = "run"').cell.run_dir == str(tmp_path / "run")
 
 
+def test_a_flows_trace_is_relative_to_the_file(load, tmp_path):
+    (tmp_path / "call.csv").write_text("0,60\n")
+    flow = '[[traffic]]\nue = "u1"\nmodel = "trace"\ntrace = "call.csv"\n'
+    assert load(CELL + flow).traffic[0].trace == str(tmp_path / "call.csv")
+
+
 def test_written_files_load_the_same(load):
     config = load(CELL, 'air.link=[{from="u1",to="r1",snr_db=3}]', "ue.u1.tun.address=10.0.0.2/24")
     assert load(to_toml(config)) == config
