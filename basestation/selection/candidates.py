@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +34,7 @@ class Candidates(ABC):
     names: Sequence[str]
     positions: Floats  # NaN where unknown.
     in_use: NDArray[np.bool_]
-    outage_snr_db: float
+    outage_snr_db: float | Literal["auto"]
 
     @abstractmethod
     def links(self) -> Links: ...

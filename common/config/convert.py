@@ -71,7 +71,7 @@ def convert(tables: dict[str, Any], kind: type[T]) -> T:
 def _tidy(value: Any, kind: inspect.Type, key: Key) -> Any:
     """Refuse what msgspec would explain poorly, and accept shorthand that has one meaning."""
     if isinstance(kind, inspect.UnionType):
-        kind = kind.types[0]
+        value, kind = _narrowed(value, kind, key)
     if isinstance(value, float) and not math.isfinite(value):
         raise SettingError(key, f"must be a finite number, not {value}")
     if isinstance(value, str) and len(value) > _MAX_TEXT_CHARACTERS:
@@ -92,6 +92,22 @@ def _tidy(value: Any, kind: inspect.Type, key: Key) -> Any:
         case inspect.StrType() if type(value) is int:
             return str(value)
     return value
+
+
+def _narrowed(value: Any, union: inspect.UnionType, key: Key) -> tuple[Any, inspect.Type]:
+    """The union's first type, unless it is a number that a word such as "auto" may replace."""
+    match union.types:
+        case inspect.FloatType() as number, inspect.LiteralType() as words if type(value) is str:
+            if value.strip().lower() in words.values:
+                return value, words
+            try:
+                return float(value), number
+            except ValueError:
+                choices = " or ".join(map(str, words.values))
+                raise SettingError(
+                    key, f"cannot be {value!r}; give a number or {choices}"
+                ) from None
+    return value, union.types[0]
 
 
 def _tidy_table(table: dict[str, Any], kind: inspect.StructType, key: Key) -> dict[str, Any]:

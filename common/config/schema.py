@@ -45,7 +45,7 @@ class CellSettings(Table, frozen=True, kw_only=True):
     stages: tuple[Stage, ...] = DEFAULT_STAGES
     try_all_stages: bool = False
     skip_hopeless_stages: bool = True
-    outage_snr_db: Decibels = 0.0
+    outage_snr_db: Decibels | Literal["auto"] = "auto"
     frame_ms: Annotated[float, Meta(ge=0.5, le=100)] = 10.0
     lead_frames: Annotated[int, Meta(ge=1, le=8)] = 1
     lead_ms: Annotated[float, Meta(ge=0.1, le=1000)] = 3.0

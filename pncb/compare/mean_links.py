@@ -44,7 +44,7 @@ def outage_thresholds_db(config: Config, seeds: Sequence[int] = ()) -> list[floa
     uplinks_db = np.unique([np.minimum(links.bs_relay_db, links.ue_relay_db) for links in ues])
     uplinks_db = uplinks_db[np.isfinite(uplinks_db)]
     if not uplinks_db.size:
-        return [config.cell.outage_snr_db]
+        return [0.0]
     between_db = [(lower + upper) / 2 for lower, upper in pairwise(uplinks_db)]
     by_choice: dict[tuple[int, ...], float] = {}
     for threshold_db in (uplinks_db[0] - _BELOW_WEAKEST_DB, *between_db):

@@ -7,7 +7,7 @@ from basestation.rates import Powers
 from common.config.load import add_config_arguments, load_config
 from common.config.schema import Config, RelaySettings, UeSettings
 from common.errors import UsageError
-from pncb.plan.planner import Network
+from pncb.plan.planner import STAND_IN_OUTAGE_DB, Network
 
 _RELAY, _UE = RelaySettings(name="relay"), UeSettings(name="ue")
 PAPER_POWERS = Powers(Config().basestation.power_dbm, _RELAY.power_dbm, _UE.power_dbm)
@@ -31,6 +31,8 @@ def load_network(args: argparse.Namespace) -> tuple[Config, Network]:
         _power_dbm("relay", args.relay_power_dbm, config.relay or [_RELAY]),
         _power_dbm("ue", args.ue_power_dbm, config.ue or [_UE]),
     )
+    if config.cell.outage_snr_db == "auto":
+        return config, Network(config.model, powers, STAND_IN_OUTAGE_DB, outage_stands_in=True)
     return config, Network(config.model, powers, config.cell.outage_snr_db)
 
 

@@ -1,5 +1,6 @@
 """Relay selection over known positions, with the base station's own code."""
 
+import sys
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +20,13 @@ from common.errors import RunError
 from common.link_model import Floats
 from pncb.plan.sites import Sites
 
+#: What the paper's formulas take for `cell.outage_snr_db = "auto"`, which needs a running cell.
+STAND_IN_OUTAGE_DB = 0.0
+STAND_IN_NOTE = (
+    f"SC-PNC has an outage threshold of {STAND_IN_OUTAGE_DB:g} dB here, and another "
+    "cell.outage_snr_db may serve it better. A running cell finds the best."
+)
+
 
 class Network(NamedTuple):
     """Every radio parameter of the analysis."""
@@ -26,6 +34,8 @@ class Network(NamedTuple):
     model: Model
     powers: Powers
     outage_snr_db: float
+    #: Whether nobody chose that threshold, so that a result must name it.
+    outage_stands_in: bool = False
 
     @property
     def boundary_m(self) -> float:
@@ -103,6 +113,8 @@ def time_shares(chosen: Indices) -> Floats:
 
 
 def plan(network: Network, method: str, users: Sites, relays: Sites) -> list[UserPlan]:
+    if method == "sc-pnc" and network.outage_stands_in:
+        print(STAND_IN_NOTE, file=sys.stderr)
     chosen = choose_relays(network, method, users.positions, relays.positions, relays.names)
     links = network.links(users.positions, relays.positions[chosen])
     # A rule that has a strategy's name comes with that strategy's phases.

@@ -93,6 +93,8 @@ def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
         for axes, (key, name) in zip(panels, _MEASURES.items(), strict=True):
             for (scheme,), curve in grouped(rows, "scheme").items():
                 label, colour, marker = _SCHEMES[scheme]
+                if scheme == "sc-pnc":
+                    label += f" at {settings.network.outage_snr_db:g} dB"
                 style = {"label": label, "color": colour, "marker": marker, "mfc": "none"}
                 intervals.draw_band(axes, curve, "relays_per_km2", key, **style)
             axes.set_ylabel(name)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from common.catalog import STRATEGIES
 from common.fec.codes import code_named
 from pncb.compare.schemes import OURS
+from pncb.plan.planner import STAND_IN_NOTE
 from pncb.results.intervals import in_words
 from pncb.results.rows import Row, grouped
 from pncb.study import goodput
@@ -25,20 +26,23 @@ def _selection_map(settings: StudySettings, tables: Tables) -> list[str]:
 
 
 def _rate_comparison(settings: StudySettings, tables: Tables) -> list[str]:
-    return [
+    lines = [
         f"Relays every {row['spacing_m']:g} m, chosen from {row['chosen_from']} SNRs: "
-        f"Algorithm 1 gets {in_words(row, 'over_sc_pnc', 3)} times SC-PNC's rate."
+        f"Algorithm 1 gets {in_words(row, 'over_sc_pnc', 3)} times SC-PNC's rate, and "
+        f"{in_words(row, 'over_equal_phases_best', 3)} times the most that any threshold gives it."
         for row in tables["rate-comparison-overall"]
         if row["scheme"] == OURS
     ]
+    return lines + [STAND_IN_NOTE] * settings.network.outage_stands_in
 
 
 def _densification(settings: StudySettings, tables: Tables) -> list[str]:
-    return [
+    lines = [
         f"{STRATEGIES[scheme].label}, {use} relays: from {rows[0]['relays_per_km2']:g} to "
         f"{rows[-1]['relays_per_km2']:g} a km2, {in_words(rows[-1], 'rate_gain')} times the rate."
         for (use, scheme), rows in grouped(tables["densification"], "relay_use", "scheme").items()
     ]
+    return lines + [STAND_IN_NOTE] * settings.network.outage_stands_in
 
 
 def _snr_distribution(settings: StudySettings, tables: Tables) -> list[str]:

@@ -46,7 +46,7 @@ PAPERS = Scheme("gradient", "PNC-B, Algorithm 1", OURS, ({"cell.selection": "gra
 #: goodput.csv also has these. The last two are not drawn, as `sc-pnc-best` is at least as strong.
 _BEST_RELAY = Scheme("best", "PNC-B, best relay", OURS, ({"cell.selection": "best"},))
 _FIXED_THRESHOLDS = (
-    Scheme("sc-pnc", "SC-PNC", "sc-pnc"),
+    Scheme("sc-pnc", "SC-PNC at 0 dB", "sc-pnc", ({"cell.outage_snr_db": 0},)),
     Scheme("sc-pnc-10db", "SC-PNC at 10 dB", "sc-pnc", ({"cell.outage_snr_db": 10},)),
 )
 _BASELINES = ("sc-pnc", "four-slot", "sc-pnc-10db", "sc-pnc-best", "three-slot")

@@ -103,6 +103,7 @@ def _compare(key: Row, positions: list[Row]) -> list[Row]:
         | {"scheme": scheme}
         | intervals.mean("rate", rate[scheme])
         | intervals.ratio("over_sc_pnc", rate[scheme], rate["sc-pnc"])
+        | intervals.ratio("over_equal_phases_best", rate[scheme], rate["equal-phases-best"])
         for scheme in _SCHEMES
     ]
 
@@ -114,6 +115,8 @@ def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     for letter, axes, ((spacing_m, known), rows) in zip("abcd", grid.flat, panels, strict=True):
         for (scheme,), curve in grouped(rows, "scheme").items():
             label, colour, dashes = _SCHEMES[scheme]
+            if scheme == "sc-pnc":
+                label += f", outage at {settings.network.outage_snr_db:g} dB"
             intervals.draw_band(axes, curve, "user_m", "rate", label=label, c=colour, ls=dashes)
         axes.set_title(f"({letter}) Relays every {spacing_m} m, chosen from {_KNOWLEDGE[known]}")
         axes.set(xlabel="User's distance from the base station (m)", ylabel="Rate (bit/s/Hz)")

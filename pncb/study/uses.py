@@ -1,10 +1,12 @@
 """The settings that each study uses, and the values that it fixes in place of others."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from common.config.load import to_tables
 from common.fec.codes import CONVOLUTIONAL, code_named
+from pncb.plan.planner import STAND_IN_OUTAGE_DB
 from pncb.results.settings import CARRIER, NOT_SIMULATED, SAMPLE_RATE, Patterns, dormant
 from pncb.study import decoding, goodput, pairs, sensitivity
 from pncb.study.cell_runs import cell_at
@@ -80,12 +82,20 @@ def _cell_runs(settings: StudySettings, own: Patterns) -> Uses:
     return Uses(True, used, {"relay": to_tables(cell_at(settings, 1.0, {}))["relay"]})
 
 
+def _formulas(settings: StudySettings, *, has_sc_pnc: bool = False) -> Uses:
+    """The record gives the outage threshold as the number that the formulas take."""
+    key = "cell.outage_snr_db"
+    if has_sc_pnc:
+        return Uses(True, [key], {key: settings.network.outage_snr_db})
+    return Uses(True, [], {key: STAND_IN_OUTAGE_DB})
+
+
 USES: dict[str, Callable[[StudySettings], Uses]] = {
-    "selection-map": lambda _: Uses(True),
-    "rate-comparison": lambda _: Uses(True, ["cell.outage_snr_db"]),
-    "densification": lambda _: Uses(True, ["cell.outage_snr_db"]),
-    "snr-distribution": lambda _: Uses(True),
-    "position-error": lambda _: Uses(True),
+    "selection-map": _formulas,
+    "rate-comparison": partial(_formulas, has_sc_pnc=True),
+    "densification": partial(_formulas, has_sc_pnc=True),
+    "snr-distribution": _formulas,
+    "position-error": _formulas,
     "decoding": _decoding,
     "sensitivity": _sensitivity,
     "error-rate": _error_rate,

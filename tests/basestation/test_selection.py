@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from basestation.rates import Links, r_pnc_b
 from basestation.selection import scores
@@ -34,8 +36,9 @@ def test_a_relay_of_unknown_position_is_ruled_out_by_algorithm_1():
 
 
 @pytest.mark.parametrize("rule", ["gradient", "best", "sc-pnc"])
-def test_a_relay_that_lacks_a_link_is_ruled_out(rule):
-    relays = Given((20.0, 20.0, 20.0, [np.nan, -INF, 10.0]))
+@pytest.mark.parametrize("outage_snr_db", [0.0, "auto"])
+def test_a_relay_that_lacks_a_link_is_ruled_out(rule, outage_snr_db):
+    relays = Given((20.0, 20.0, 20.0, [np.nan, -INF, 10.0]), outage_snr_db=outage_snr_db)
     assert (scores(rule, relays) == -INF).tolist() == [True, True, False]
 
 
@@ -56,6 +59,20 @@ def test_sc_pnc_takes_the_best_broadcast_not_in_outage():
     links = (30.0, [2.0, 4.0, 20.0], [20.0, 12.0, 9.0], 25.0)
     winners = [scores("sc-pnc", Given(links, outage_snr_db=db)).argmax() for db in (0, 3, 5)]
     assert winners == [0, 1, 2]
+
+
+@given(st.lists(st.tuples(*[st.integers(3, 40)] * 4), min_size=1, max_size=6))
+def test_auto_gives_sc_pnc_what_its_best_threshold_would(snrs_db):
+    links = np.array(snrs_db).T + 0.01 * np.arange(len(snrs_db))  # No ties.
+    carried = Given(links).rates()
+    fixed = [scores("sc-pnc", Given(links, outage_snr_db=db)) for db in links[:2].min(axis=0)]
+    chosen = scores("sc-pnc", Given(links, outage_snr_db="auto")).argmax()
+    assert carried[chosen] == pytest.approx(max(carried[each.argmax()] for each in fixed))
+
+
+def test_auto_rules_out_what_a_threshold_could_so_that_no_ue_is_sent_there():
+    links = (30.0, [8.0, 15.0, 7.0], [15.0, 12.0, 11.0], 25.0)
+    assert np.isfinite(scores("sc-pnc", Given(links, outage_snr_db="auto"))).tolist() == [0, 1, 0]
 
 
 def test_a_new_name_in_the_table_runs_no_other_rule(monkeypatch):
