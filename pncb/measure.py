@@ -4,13 +4,13 @@ for row in error_rates([2, 3, 4], overrides=["cell.mcs=qpsk-1/2"], gap_db=6):
     print(row["snr_db"], row["bler"], row["ber"])
 """
 
+import warnings
 from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any
 
-import numpy as np
-
 from common.errors import UsageError
+from pncb.experiment.air_trials import unheard
 from pncb.experiment.errors import ErrorCounter, check_decibels, with_fixed_rate
 from pncb.experiment.settings import Settings, config_loader
 
@@ -38,11 +38,24 @@ def error_rates(
     if not isinstance(blocks_per_burst, Integral | None):
         raise UsageError(f"blocks_per_burst must be a whole number, not {blocks_per_burst!r}")
     settings = with_fixed_rate(config_loader({} if config is None else config, overrides)(None))
-    counter = ErrorCounter(settings, gap_db, blocks_per_burst)
-    rng = np.random.default_rng(settings.air.seed)
-    snrs = counter.waterfall_db(rng) if snrs_db is None else _numbers(snrs_db)
+    counter = ErrorCounter(
+        settings,
+        None if gap_db is None else _gap(gap_db),
+        None if blocks_per_burst is None else int(blocks_per_burst),
+        settings.air.seed,
+    )
+    for note in unheard(settings, colliding=gap_db is not None):
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
+    snrs = counter.waterfall_db() if snrs_db is None else _numbers(snrs_db)
     check_decibels("an SNR", snrs)
-    return counter.rates({snr_db: [counter.count(rng, snr_db, bursts)] for snr_db in snrs})
+    return [counter.rates(snr_db, [counter.count(snr_db, range(bursts))]) for snr_db in snrs]
+
+
+def _gap(gap_db: float) -> float:
+    try:
+        return float(gap_db)
+    except (TypeError, ValueError):
+        raise UsageError(f"gap_db is a number, not {gap_db!r}") from None
 
 
 def _numbers(snrs_db: Iterable[float]) -> list[float]:

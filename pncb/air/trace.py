@@ -76,6 +76,8 @@ class TracePaths(MovingPaths):
     def __init__(self, trace: Trace) -> None:
         super().__init__(max(trace.median_step / _KNOTS_PER_STEP, _MIN_KNOT_SAMPLES), trace.delays)
         self._trace = trace
+        #: How long it takes to play once, forwards or backwards.
+        self.pass_samples = float(trace.times[-1])
 
     def rows(self, first_knot: int, knots: int) -> Samples:
         return self._trace.at(self.knot_samples * np.arange(first_knot, first_knot + knots))
@@ -131,18 +133,21 @@ def _checked(*arrays: NDArray[Any]) -> tuple[NDArray[Any], ...]:
     for name, array in (("time_s", time_s), ("delay_s", delay_s)):
         if array.ndim != 1 or not len(array):
             raise ValueError(f"`{name}` must be a list of values, but has the shape {array.shape}")
-        if np.abs(array).max() > 1e12:
-            raise ValueError(f"`{name}` reaches {np.abs(array).max():.3g}: it must be in seconds")
     if gain.shape != (len(time_s), len(delay_s)):
         raise ValueError(
             f"`gain` must have a row for each time and a column for each delay, "
             f"{(len(time_s), len(delay_s))}, but has the shape {gain.shape}"
         )
+    present = gain.any(axis=0)  # Ray tracers pad with paths of no gain, at any delay.
+    if not present.any():
+        raise ValueError("`gain` is zero throughout")
+    delay_s, gain = delay_s[present], gain[:, present]
+    for name, array in (("time_s", time_s), ("delay_s", delay_s)):
+        if np.abs(array).max() > 1e12:
+            raise ValueError(f"`{name}` reaches {np.abs(array).max():.3g}: it must be in seconds")
     if len(delay_s) > MAX_PATHS:
         raise ValueError(f"it has {len(delay_s)} paths, and the most is {MAX_PATHS}")
     time_s = time_s.astype(np.float64)
     if len(stalls := np.flatnonzero(np.diff(time_s) < 1e-12)):
         raise ValueError(f"`time_s` must rise, but does not after index {stalls[0]}")
-    if not gain.any():
-        raise ValueError("`gain` is zero throughout")
     return time_s, delay_s.astype(np.float64), gain.astype(np.complex128)

@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from c_kernels.native import Bytes
 from c_kernels.ofdm import SYMBOL
@@ -50,9 +52,15 @@ def check_decibels(name: str, values: Sequence[float]) -> None:
 
 class ErrorCounter:
     """For the UE alone, or with `gap_db` for the XOR of a collision with a base station that much
-    stronger. `config` has a fixed rate."""
+    stronger. `config` has a fixed rate.
 
-    def __init__(self, config: Config, gap_db: float | None, blocks_per_burst: int | None) -> None:
+    A burst's draws follow from the seed, its SNR and its number. So a point is the same whichever
+    others are measured, and however its bursts are shared among workers.
+    """
+
+    def __init__(
+        self, config: Config, gap_db: float | None, blocks_per_burst: int | None, seed: int
+    ) -> None:
         cell = config.cell
         check_decibels("a gap", [] if gap_db is None else [gap_db])
         mcs = parse_mcs(cell.mcs, colliding=gap_db is not None)
@@ -65,15 +73,17 @@ class ErrorCounter:
                 f"not {blocks_per_burst}"
             )
         self.shape = Shape.of(mcs, blocks_per_burst, cell.block_bytes, code_named(cell.code))
+        self._bits = 8 * blocks_per_burst * (cell.block_bytes - CHECK_BYTES)
         self._trials = AirTrials(self.shape, config)
-        self._gap_db, self._stages = gap_db, cell.stages
+        self._gap_db, self._stages, self._seed = gap_db, cell.stages, seed
         self._wanted = Ends.UE if gap_db is None else Ends.BOTH
 
-    def count(self, rng: np.random.Generator, snr_db: float, bursts: int) -> Row:
+    def count(self, snr_db: float, burst_numbers: range) -> Row:
         """Each burst's wrong blocks and wrong bits, and the blocks that each stage recovered."""
         block_errors, bit_errors, outcomes = [], [], Counter[str]()
         basestation_db = None if self._gap_db is None else snr_db + self._gap_db
-        for _ in range(bursts):
+        for number in burst_numbers:
+            rng = np.random.default_rng([*f"{snr_db:z.6f}/{number}".encode(), 0, self._seed])
             sent = self._trials.send(rng, snr_db, basestation_db)
             decoded = self._trials.receive(sent, self._stages)
             failed = [n for n, ends in enumerate(decoded.holds) if ends != self._wanted]
@@ -88,51 +98,62 @@ class ErrorCounter:
             "recovered": {stage: outcomes[stage] for stage in stages},
         }
 
-    def rates(self, counts: dict[float, list[Row]]) -> list[Row]:
-        """A row for each SNR, in rising order, from the results of `count` at that SNR.
+    def rates(self, snr_db: float, parts: list[Row]) -> Row:
+        """The row for the results of `count` at one SNR."""
+        block_errors = np.concatenate([part["block_errors"] for part in parts])
+        bit_errors = np.concatenate([part["bit_errors"] for part in parts])
+        worst_bler, worst_ber = self._worst_burst(snr_db, block_errors, bit_errors)
+        bursts, blocks, bits = len(block_errors), self.shape.blocks, self._bits
+        row = {"gap_db": self._gap_db, "snr_db": snr_db, "bursts": bursts}
+        row |= {"blocks": bursts * blocks, "block_errors": int(block_errors.sum())}
+        row |= intervals.clustered_share("bler", block_errors / blocks, worst_bler)
+        row |= {"bits": bursts * bits, "bit_errors": int(bit_errors.sum())}
+        row |= intervals.clustered_share("ber", bit_errors / bits, worst_ber)
+        for stage in parts[0]["recovered"]:
+            row[f"by_{stage}"] = sum(part["recovered"][stage] for part in parts)
+        return row
 
-        The worst burst yet to be seen is taken to be as bad as the worst at the nearest SNR, at or
-        below this one, at which enough failed. Failing that it is lost whole, with half its bits.
-        """
-        blocks = self.shape.blocks
-        bits = 8 * blocks * (self.shape.block_bytes - CHECK_BYTES)
-        rows, worst_bler, worst_ber = [], 1.0, 0.5
-        for snr_db, parts in sorted(counts.items()):
-            block_errors = np.concatenate([part["block_errors"] for part in parts])
-            bit_errors = np.concatenate([part["bit_errors"] for part in parts])
-            if np.count_nonzero(bit_errors) >= _TELLING_FAILURES:
-                worst_bler, worst_ber = block_errors.max() / blocks, bit_errors.max() / bits
-            bursts = len(block_errors)
-            row = {"gap_db": self._gap_db, "snr_db": snr_db, "bursts": bursts}
-            row |= {"blocks": bursts * blocks, "block_errors": int(block_errors.sum())}
-            row |= intervals.clustered_share("bler", block_errors / blocks, worst_bler)
-            row |= {"bits": bursts * bits, "bit_errors": int(bit_errors.sum())}
-            row |= intervals.clustered_share("ber", bit_errors / bits, worst_ber)
-            for stage in parts[0]["recovered"]:
-                row[f"by_{stage}"] = sum(part["recovered"][stage] for part in parts)
-            rows.append(row)
-        return rows
-
-    def waterfall_db(self, rng: np.random.Generator) -> list[float]:
+    def waterfall_db(self) -> list[float]:
         """SNRs from where nearly every block fails to where few do, found by a few bursts."""
+        for step_db in _STEPS_DB:
+            if self._bler(self._brink_db + 7 * step_db, 5 * _SEARCH_BURSTS) < 0.01:
+                break
+        first_db = step_db * (self._brink_db // step_db - 1)
+        return [snr_db for n in range(_POINTS) if (snr_db := first_db + n * step_db) <= 100]
 
-        def bler(snr_db: float, bursts: int) -> float:
-            return (
-                float(np.mean(self.count(rng, snr_db, bursts)["block_errors"])) / self.shape.blocks
-            )
-
+    @cached_property
+    def _brink_db(self) -> float:
+        """The top of the waterfall: the highest SNR at which nearly every block fails."""
         low_db, high_db = _SEARCH_DB
         while high_db - low_db > _STEPS_DB[0]:
             middle_db = (low_db + high_db) / 2
-            if bler(middle_db, _SEARCH_BURSTS) > 0.8:
+            if self._bler(middle_db, _SEARCH_BURSTS) > 0.8:
                 low_db = middle_db
             else:
                 high_db = middle_db
-        for step_db in _STEPS_DB:
-            if bler(low_db + 7 * step_db, 5 * _SEARCH_BURSTS) < 0.01:
-                break
-        first_db = step_db * (low_db // step_db - 1)
-        return [snr_db for n in range(_POINTS) if (snr_db := first_db + n * step_db) <= 100]
+        return low_db
+
+    @cached_property
+    def _count_at_brink(self) -> Row:
+        return self.count(self._brink_db, range(2 * _TELLING_FAILURES))
+
+    def _bler(self, snr_db: float, bursts: int) -> float:
+        return float(np.mean(self.count(snr_db, range(bursts))["block_errors"])) / self.shape.blocks
+
+    def _worst_burst(
+        self, snr_db: float, block_errors: ArrayLike, bit_errors: ArrayLike
+    ) -> tuple[float, float]:
+        """The shares of its blocks and bits that the worst burst yet to be seen is taken to lose.
+
+        It is as bad as the worst at this SNR, if enough failed; or else as the worst at the top of
+        the waterfall, if that is no higher. Failing that it is lost whole, with half its bits.
+        """
+        if np.count_nonzero(bit_errors) < _TELLING_FAILURES and snr_db >= self._brink_db:
+            block_errors = self._count_at_brink["block_errors"]
+            bit_errors = self._count_at_brink["bit_errors"]
+        if np.count_nonzero(bit_errors) < _TELLING_FAILURES:
+            return 1.0, 0.5
+        return np.max(block_errors) / self.shape.blocks, np.max(bit_errors) / self._bits
 
     def _guess(self, decoded: Decoded, block: int) -> Bytes:
         """The receiver's last guess at a block that failed. With none, half the bits are wrong."""

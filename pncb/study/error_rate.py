@@ -3,6 +3,7 @@
 A trial is one burst, with a channel of its own.
 """
 
+import sys
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,9 +13,10 @@ from common.catalog import STAGES, in_running_order
 from common.config.schema import AirSettings
 from common.fec.codes import code_named
 from common.phy.mcs import MAX_COLLIDING_BITS, parse_mcs
+from pncb.experiment.air_trials import unheard
 from pncb.experiment.errors import ErrorCounter, check_decibels, with_fixed_rate
 from pncb.results.rows import Row, column, grouped
-from pncb.study.study import StudySettings, Tables, batches
+from pncb.study.study import StudySettings, Tables
 from pncb.text import counted
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ TRIALS = 100
 _BATCH = 100
 _GAPS_DB = (0.0, 6.0)
 #: The settings of [air] that say nothing of the channel.
-_UNSHOWN = ("seed", "clock", "priority", "link")
+_UNSHOWN = ("seed", "clock", "priority", "control_delay_ms", "link")
 
 
 def resolve(settings: StudySettings) -> StudySettings:
@@ -36,37 +38,43 @@ def resolve(settings: StudySettings) -> StudySettings:
         gaps_db = [None, *_GAPS_DB] if collides else [None]
     snrs_db = sorted(set(flags.get("snr_db") or ()))
     check_decibels("--snr-db", snrs_db)
-    curves, rng = [], np.random.default_rng(settings.seed)
+    for note in unheard(config, colliding=gaps_db != [None]):
+        print(f"pncb study: {note}", file=sys.stderr)
+    curves = []
     for gap_db in gaps_db:
-        counter = ErrorCounter(config, gap_db, flags.get("blocks_per_burst"))
-        curves.append({"gap_db": gap_db, "snr_db": snrs_db or counter.waterfall_db(rng)})
+        counter = ErrorCounter(config, gap_db, flags.get("blocks_per_burst"), settings.seed)
+        curves.append({"gap_db": gap_db, "snr_db": snrs_db or counter.waterfall_db()})
     options = {"curves": curves, "blocks_per_burst": counter.shape.blocks}
     return settings._replace(config=config, options=options)
 
 
 def tasks(settings: StudySettings) -> list[Row]:
     return [
-        {"gap_db": curve["gap_db"], "snr_db": snr_db, "bursts": bursts}
+        {"gap_db": curve["gap_db"], "snr_db": snr_db, "first_burst": first}
         for curve in settings.options["curves"]
         for snr_db in curve["snr_db"]
-        for bursts in batches(settings.trials, _BATCH)
+        for first in range(0, settings.trials, _BATCH)
     ]
 
 
 def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
-    return _counter(settings, task["gap_db"]).count(rng, task["snr_db"], task["bursts"])
+    """`rng` goes by the task's place among the others, so the counter seeds each burst itself."""
+    numbers = range(settings.trials)[task["first_burst"] :][:_BATCH]
+    return _counter(settings, task["gap_db"]).count(task["snr_db"], numbers)
 
 
 def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
     rows = []
     for (gap_db,), curve in grouped(results, "gap_db").items():
-        counts = {snr_db: parts for (snr_db,), parts in grouped(curve, "snr_db").items()}
-        rows += _counter(settings, gap_db).rates(counts)
+        counter = _counter(settings, gap_db)
+        rows += [counter.rates(snr, parts) for (snr,), parts in grouped(curve, "snr_db").items()]
     return {"error-rate": rows}
 
 
 def _counter(settings: StudySettings, gap_db: float | None) -> ErrorCounter:
-    return ErrorCounter(settings.config, gap_db, settings.options["blocks_per_burst"])
+    return ErrorCounter(
+        settings.config, gap_db, settings.options["blocks_per_burst"], settings.seed
+    )
 
 
 def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:

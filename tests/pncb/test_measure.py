@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from common.config.load import load_config
 from common.errors import UsageError
 from common.phy.mcs import parse_mcs
 from common.phy.waveform import Shape
 from pncb.cli import main
 from pncb.experiment.trials import Impairments, Trials
 from pncb.measure import error_rates
+from pncb.study import error_rate
+from pncb.study.study import StudySettings
 
 ROOT = Path(__file__).parents[2]
 
@@ -63,6 +66,63 @@ def test_doppler_stages_and_seed_take_effect():
     assert point(2, bursts=5) == point(2, bursts=5) != point(2, "air.seed=2", bursts=5)
 
 
+def test_a_point_and_its_intervals_are_the_same_alone_in_a_curve_and_in_the_study(monkeypatch):
+    curve = error_rates([1, 3, 9], bursts=12, blocks_per_burst=1)
+    assert 0 < curve[1]["block_errors"] < 10
+    assert [point(snr_db, bursts=12) for snr_db in (3, 9)] == curve[1:]
+    monkeypatch.setattr(error_rate, "_BATCH", 5)
+    flags = {"lone": True, "snr_db": [3.0, 9.0], "blocks_per_burst": 1}
+    settings = error_rate.resolve(StudySettings(load_config(None), None, 1, 12, flags))
+    results = [t | error_rate.measure(settings, t, None) for t in error_rate.tasks(settings)]
+    assert error_rate.tabulate(settings, results) == {"error-rate": curve[1:]}
+
+
+def test_numpy_arguments_give_the_same_json():
+    plain = error_rates([5, 6], gap_db=6, bursts=2, blocks_per_burst=1)
+    numbers = {"gap_db": np.int64(6), "bursts": np.uint8(2), "blocks_per_burst": np.int8(1)}
+    assert json.dumps(error_rates(np.float32([5, 6]), **numbers)) == json.dumps(plain)
+
+
+def traced_cell(path, between, **ue):
+    return {
+        "relay": [{"name": "r1", "position": 450}, {"name": "r2", "position": 620}],
+        "ue": [{"name": "u1", "position": 900, **ue}, {"name": "u2", "position": 800}],
+        "air": {"link": [{"between": between, "trace": path}]},
+    }
+
+
+@pytest.mark.parametrize(
+    ("between", "ue", "strong_at"),
+    [
+        (["u1", "r1"], {}, "start"),
+        (["u1", "r1"], {}, "end"),
+        (["u1", "r2"], {"relay": "r2"}, "start"),
+        (["r2", "u2"], {}, "start"),
+    ],
+)
+def test_a_long_trace_is_used_whole_on_whichever_hop_has_it(tmp_path, between, ue, strong_at):
+    gain = np.where(np.arange(60) < 15, 1, 0.01)[:: 1 if strong_at == "start" else -1]
+    np.savez(tmp_path / "t.npz", time_s=10 * np.arange(60), delay_s=[0], gain=gain[:, None])
+    cell = traced_cell(tmp_path / "t.npz", between, **ue)
+    (row,) = error_rates([10], cell, bursts=80, blocks_per_burst=1)
+    assert row["bler"] == pytest.approx(0.75, abs=0.13)
+
+
+def test_a_trace_or_an_interferer_that_no_burst_meets_is_named(tmp_path):
+    np.savez(tmp_path / "t.npz", time_s=[0], delay_s=[0], gain=[[1]])
+    cell = traced_cell(tmp_path / "t.npz", ["basestation", "r2"])
+    cell["air"]["interferer"] = [{"inr_db": 10, "at": ["u1"]}]
+    with pytest.warns(RuntimeWarning) as alone:
+        error_rates([-20], cell, bursts=10, blocks_per_burst=1)
+    assert [str(note.message) for note in alone] == [
+        f"the trace {tmp_path}/t.npz is not used: the bursts go from u1 to r2",
+        "the interferer at u1 is not used: the bursts go from u1 to r2",
+    ]
+    with pytest.warns(RuntimeWarning, match="interferer .* u1 and basestation to r2") as colliding:
+        error_rates([-20], cell, bursts=10, blocks_per_burst=1, gap_db=0)
+    assert len(colliding) == 1
+
+
 def test_the_waterfall_is_found():
     rows = error_rates(config={"cell": {"mcs": "16qam-1/2"}}, bursts=5, blocks_per_burst=1)
     assert (rows[0]["bler"], rows[-1]["bler"]) == (1, 0)
@@ -77,6 +137,7 @@ def test_the_waterfall_is_found():
         ({"bursts": 0}, "above zero"),
         ({"blocks_per_burst": 1000}, "cell.frame_ms"),
         ({"gap_db": float("inf")}, "a gap"),
+        ({"gap_db": [0, 6]}, "gap_db is a number"),
         ({"gap_db": 0, "overrides": ["cell.strategy=four-slot", "cell.mcs=64qam-1/2"]}, "16qam"),
     ],
 )

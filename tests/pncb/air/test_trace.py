@@ -49,6 +49,14 @@ def test_a_trace_is_interpolated_and_played_back_and_forth_at_unit_mean_power(tm
     assert np.mean(np.abs(heard) ** 2) == pytest.approx(1, abs=0.005)
 
 
+def test_paths_without_gain_are_dropped(tmp_path):
+    whole = Trace(str(saved(tmp_path)), 5e6)
+    padding = {"delay_s": [-1, 0, 1e-7, 1e30], "gain": np.pad(GOOD["gain"], [(0, 0), (1, 1)])}
+    padded = Trace(str(saved(tmp_path, **padding)), 5e6)
+    assert padded.delays.longest == whole.delays.longest
+    np.testing.assert_array_equal(padded.at(whole.times), whole.at(whole.times))
+
+
 def test_the_measured_notch_is_as_deep_in_the_air():
     medium = traced(shared_data("trace_notch.npz"), rate=20e6)
     powers = np.abs(response(carry(medium, tones(1280))[:-64])[0]) ** 2
