@@ -2,13 +2,26 @@
 
 import sys
 from collections.abc import Callable
+from typing import Any
 
 
-class UsageError(Exception):
+class _Picklable(Exception):
+    """Python unpickles an error by calling its class with its message. That fails for a class that
+    takes other arguments, and a pool of processes then waits for ever."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (type(self), self.args), vars(self)
+
+
+def _rebuilt(kind: type[Exception], args: tuple[Any, ...]) -> Exception:
+    return kind.__new__(kind, *args)
+
+
+class UsageError(_Picklable):
     """Bad usage, configuration or input: exit status 2. The message names the cause."""
 
 
-class RunError(Exception):
+class RunError(_Picklable):
     """The input was fine but the run failed: exit status 1."""
 
 

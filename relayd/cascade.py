@@ -9,6 +9,7 @@ import numpy as np
 from c_kernels.native import Bytes, Samples
 from c_kernels.ofdm import Estimate
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES, STAGES, Entry, in_running_order
+from common.config.plugin_output import printing_to_stderr
 from common.config.plugins import PLUGIN_ERRORS
 from common.errors import RunError
 from common.link.blocks import Ends, Masks
@@ -138,9 +139,10 @@ class Cascade:
     def _run_plugin(self, entry: Entry, collision: Collision, blocks: list[int]) -> None:
         assert entry.plugin
         try:
-            for block in blocks:
-                if collision.deadline.has_time():
-                    entry.plugin(CollidedBlock(collision, block))
+            with printing_to_stderr():
+                for block in blocks:
+                    if collision.deadline.has_time():
+                        entry.plugin(CollidedBlock(collision, block))
         except PLUGIN_ERRORS as error:
             self._on_failure(entry.name, error)
             self._failed.add(entry.name)

@@ -7,13 +7,18 @@ import numpy as np
 
 from basestation.selection.candidates import Candidates
 from common.catalog import SELECTIONS
+from common.config.plugin_output import printing_to_stderr
 from common.link_model import Floats
 
 
 def scores(rule: str, relays: Candidates) -> Floats:
     """By a built-in rule or a plug-in. NaN counts as -inf."""
     entry = SELECTIONS[rule]
-    given = entry.plugin(list(relays)) if entry.plugin else entry.built_in(__name__)(relays)
+    if entry.plugin:
+        with printing_to_stderr():
+            given = entry.plugin(list(relays))
+    else:
+        given = entry.built_in(__name__)(relays)
     values = np.asarray(given, np.float64)
     if values.shape != (len(relays.names),):
         raise ValueError(f"{len(relays.names)} relays need a score each, not shape {values.shape}")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from common.config.load import checked, set_key, to_tables
 from common.config.schema import Config
+from common.config.values import plain
 from common.errors import UsageError
 
 #: The settings that need no restart.
@@ -37,7 +38,7 @@ def edited(config: Config, values: Mapping[str, Any]) -> Config:
     """`config` with settings such as {"ue.u1.relay": "r2"}, checked like a file."""
     tables = to_tables(config)
     for dotted, value in values.items():
-        set_key(tables, dotted, value)
+        set_key(tables, dotted, plain(value))
     return checked(tables)
 
 

@@ -14,6 +14,7 @@ from common.config.plugins import is_file, load_plugins
 from common.config.schema import Config
 from common.config.text import Key, line_of, parse_toml, read_text
 from common.config.validate import validate
+from common.config.values import parse_value
 from common.errors import UsageError
 
 #: The settings that name a folder or a file. Each is in a table, or in each of a list of them.
@@ -153,20 +154,13 @@ def _override(tables: dict[str, Any], override: str) -> Key:
     try:
         if not (dotted and equals):
             raise UsageError("write KEY=VALUE")
-        return set_key(tables, dotted, _parse_value(text))
+        return set_key(tables, dotted, parse_value(text))
     except UsageError as error:
         raise _blame(override, error) from None
 
 
 def _blame(override: str, error: UsageError) -> UsageError:
     return UsageError(f"--set {abridged(override, 200)}: {error}")
-
-
-def _parse_value(text: str) -> Any:
-    try:
-        return parse_toml(f"value = {text}")["value"]
-    except ValueError:
-        return text or None
 
 
 def _anchor_paths(tables: dict[str, Any], base: Path) -> None:

@@ -3,15 +3,14 @@
 import importlib
 import os
 import re
-import sys
 import traceback
 from collections.abc import Iterable
-from hashlib import sha256
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from common.catalog import Entry
+from common.config.plugin_files import run_file
+from common.config.plugin_output import printing_to_stderr
 from common.errors import UsageError
 
 #: What a plug-in may raise without ending the process. A stray `sys.exit` is among them.
@@ -44,12 +43,17 @@ def is_file(plugin: str) -> bool:
 
 
 def load_plugins(plugins: Iterable[str]) -> None:
-    """Run each file or module, once a process. Only ever pass what the user's own settings name."""
+    """Run each file or module, unless it has run as it is now. Only ever pass what the user's own
+    settings name."""
     for plugin in plugins:
         if is_file(plugin) and not os.path.isfile(plugin):
             raise UsageError(f"there is no plug-in file {plugin}")
         try:
-            _run_file(plugin) if is_file(plugin) else importlib.import_module(plugin)
+            with printing_to_stderr():
+                if is_file(plugin):
+                    run_file(Path(plugin).absolute())
+                else:
+                    importlib.import_module(plugin)
         except PLUGIN_ERRORS as error:
             lines = [
                 f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == plugin
@@ -67,18 +71,3 @@ def failure(kind: str, name: str, error: BaseException) -> dict[str, str]:
         "error": repr(error)[:_MAX_TRACEBACK_CHARACTERS],
         "traceback": lines[-_MAX_TRACEBACK_CHARACTERS:],
     }
-
-
-def _run_file(path: str) -> None:
-    """A file that has been edited since runs again."""
-    source = Path(path).read_bytes()
-    name = f"pncb_plugin_{sha256(path.encode() + source).hexdigest()[:16]}"
-    if name in sys.modules:
-        return
-    module = sys.modules[name] = ModuleType(name)
-    module.__file__ = path
-    try:
-        exec(compile(source, path, "exec"), vars(module))
-    except BaseException:
-        del sys.modules[name]
-        raise

@@ -17,6 +17,8 @@ from common.errors import UsageError
 from pncb.bench.section import Cell, Section
 
 FORMAT_VERSION = 1
+#: A file or a pipe has no edge, though rich assumes one at 80 columns.
+_PIPE_COLUMNS = 10_000
 SECTIONS = {
     "viterbi": "pncb.bench.viterbi",
     "puncturing": "pncb.bench.puncturing",
@@ -49,6 +51,8 @@ def run(args: argparse.Namespace) -> int:
     if args.against and args.sections != ["daemons"]:
         raise UsageError("--against goes with the section `daemons` alone")
     console = Console(file=sys.stderr if args.json else sys.stdout, markup=False, highlight=False)
+    if not console.is_terminal:
+        console.width = _PIPE_COLUMNS
     host = {"processor": _processor(), "kernels": kernels.variant}
     console.print(f"{host['processor']}, {host['kernels']} kernels\n")
     results = {}
@@ -76,7 +80,7 @@ def _show(console: Console, section: Section) -> None:
     table = Table(title=section.title, title_justify="left", box=box.SIMPLE_HEAD, show_edge=False)
     for key, heading in section.columns.items():
         is_text = any(isinstance(row.get(key), str) for row in section.rows)
-        table.add_column(heading, justify="left" if is_text else "right")
+        table.add_column(heading, justify="left" if is_text else "right", overflow="fold")
     for row in section.rows:
         table.add_row(*(_text(row.get(key)) for key in section.columns))
     console.print(table, *section.notes, "", sep="\n")

@@ -143,3 +143,15 @@ def test_the_examples_run_in_real_daemons(tmp_path):
     assert totals["decoded_by"]["exact_xor"] > totals["decoded_by"]["xor_cd"] == 0
     assert totals["ues"][0]["down_bps"] > 1e5
     assert "plugin_failed" not in "".join(log.read_text() for log in tmp_path.glob("*.jsonl"))
+
+
+def test_what_a_plugin_prints_goes_to_standard_error(capsys):
+    selection("talker")(lambda relays: print("scoring") or [0] * len(relays))
+    stage("talker")(lambda block: print("decoding"))
+    trials = Trials(Shape.of(parse_mcs("qpsk-1/2"), 1, 100))
+    trials.receive(trials.send(np.random.default_rng(0), 10, 10), ["talker"])
+    sites = [f"--{kind}={ROOT}/examples/{kind}.csv" for kind in ("relays", "users")]
+    assert main(["plan", *sites, "--method=talker", "--json"]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["method"] == "talker"
+    assert printed.err.startswith("decoding\nscoring\n")
