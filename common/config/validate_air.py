@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from common.config.convert import SettingError, suggest
-from common.config.schema import BASESTATION, AirInterferer, AirLink, Config
+from common.config.schema import BASESTATION, AirInterferer, AirLink, AirSettings, Config
 from common.config.text import Key
 from common.link_model import SPEED_OF_LIGHT_M_S
 
@@ -14,10 +14,7 @@ _MAX_INTERFERERS = 256
 
 
 def check_air(config: Config) -> None:
-    if config.air.profile and config.air.delay_spread_ns:
-        raise SettingError(
-            ("air", "profile"), "a profile has its own delays: leave out air.delay_spread_ns"
-        )
+    _check_profile(config.air)
     taken: set[tuple[str, str]] = set()
     for n, link in enumerate(config.air.link):
         _check_link(config, link, ("air", "link", n))
@@ -29,6 +26,20 @@ def check_air(config: Config) -> None:
     for n, interferer in enumerate(config.air.interferer):
         _check_interferer(config, interferer, ("air", "interferer", n))
     _check_routes(config)
+
+
+def _check_profile(air: AirSettings) -> None:
+    if not (air.profile and air.delay_spread_ns):
+        return
+    if not air.profile.startswith("tdl-"):
+        raise SettingError(
+            ("air", "profile"), f"{air.profile} has its own delays: leave out air.delay_spread_ns"
+        )
+    if air.delay_spread_ns < 1:
+        raise SettingError(
+            ("air", "delay_spread_ns"),
+            f"{air.delay_spread_ns:g} ns would make {air.profile} flat: give it in nanoseconds",
+        )
 
 
 def _check_nodes(config: Config, names: Iterable[str | None], key: Key) -> None:

@@ -10,17 +10,16 @@ from numpy.typing import NDArray
 from c_kernels.channel import MAX_PATHS, SCATTERERS, PathDelays, PathGains, Scatterers
 from c_kernels.native import Samples
 from c_kernels.ofdm import FFT_SIZE, TONES
+from common.config.convert import SettingError
 from common.config.schema import AirSettings
+from pncb.air.profiles import (
+    LTE_PROFILES,
+    TDL_PROFILES,
+    TDL_SIGHT_DOPPLER,
+    PathTable,
+    delay_spread_ns,
+)
 
-#: 3GPP TS 36.104, annex B.2: each path's delay in ns, and its power in dB.
-STANDARD_PROFILES = {
-    "epa": ((0, 30, 70, 90, 110, 190, 410), (0, -1, -2, -3, -8, -17.2, -20.8)),
-    "eva": (
-        (0, 30, 150, 310, 370, 710, 1090, 1730, 2510),
-        (0, -1.5, -1.4, -3.6, -0.6, -9.1, -7, -12, -16.9),
-    ),
-    "etu": ((0, 50, 120, 200, 230, 500, 1600, 2300, 5000), (-1, -1, -1, 0, 0, 0, -3, -5, -7)),
-}
 #: The exponential profile ends where less than this share of the power is left.
 _TAIL_POWER = 3e-4
 #: Straight lines between gains this many Doppler cycles apart are true to -65 dB.
@@ -61,7 +60,8 @@ class Profile:
     """Scattered paths with mean `powers`, and a line of sight that arrives with the first.
 
     Without `delays`, in samples, the paths are one sample apart. `rician_k` is the line of sight's
-    power over that of all scattered paths.
+    power over that of all scattered paths. `sight_doppler` is its Doppler shift as a share of the
+    largest; without one, it comes from any direction.
     """
 
     def __init__(
@@ -69,9 +69,11 @@ class Profile:
         powers: NDArray[np.float64],
         delays: NDArray[np.float64] | None = None,
         rician_k: float = 0.0,
+        sight_doppler: float | None = None,
     ) -> None:
         self.powers = powers / (1 + rician_k)
         self.line_of_sight = math.sqrt(rician_k / (1 + rician_k))
+        self.sight_doppler = sight_doppler
         self.delays = Delays(np.arange(0.0, len(powers)) if delays is None else delays)
 
     @classmethod
@@ -79,8 +81,9 @@ class Profile:
         rician_k = 0.0 if air.rician_k_db is None else 10 ** (air.rician_k_db / 10)
         if air.profile is None:
             return cls(power_profile(air.delay_spread_ns * 1e-9 * sample_rate), None, rician_k)
-        delays_ns, powers_db = np.array(STANDARD_PROFILES[air.profile], np.float64)
-        powers = 10 ** (powers_db / 10)
+        if air.profile in TDL_PROFILES:
+            return _tapped_delay_line(air.profile, air, sample_rate)
+        delays_ns, powers = _columns(LTE_PROFILES[air.profile])
         return cls(powers / powers.sum(), delays_ns * 1e-9 * sample_rate, rician_k)
 
     def draw(self, rng: np.random.Generator) -> Samples:
@@ -92,6 +95,35 @@ class Profile:
         return np.asarray(
             gains / math.sqrt(self.delays.tone_gains(gains[None, :])[0]), np.complex64
         )
+
+
+def _tapped_delay_line(name: str, air: AirSettings, sample_rate: float) -> Profile:
+    """TR 38.901: scaled in delay as in clause 7.7.3, after any change of K factor as in 7.7.6."""
+    table = TDL_PROFILES[name]
+    delays, powers = _columns(table.paths)
+    sight = 0.0 if table.line_of_sight_db is None else 10 ** (table.line_of_sight_db / 10)
+    rician_k, powers = sight / powers.sum(), powers / powers.sum()
+    if air.rician_k_db is not None:
+        rician_k = 10 ** (air.rician_k_db / 10)
+        shares = powers / (1 + rician_k)  # The line of sight, at 0, adds to neither moment.
+        delays /= math.sqrt(shares @ delays**2 - (shares @ delays) ** 2)
+    spread_ns = delay_spread_ns(air)
+    delays *= spread_ns * 1e-9 * sample_rate
+    if delays.max() > MAX_PATHS - 1:
+        most_ns = spread_ns * (MAX_PATHS - 1) / delays.max()
+        given = "sample rate" if air.rician_k_db is None else "sample rate and air.rician_k_db"
+        raise SettingError(
+            ("air", "delay_spread_ns"),
+            f"{name} would last over {MAX_PATHS - 1} samples: at this {given} the most is "
+            f"{math.floor(most_ns)} ns",
+        )
+    return Profile(powers, delays, rician_k, TDL_SIGHT_DOPPLER)
+
+
+def _columns(paths: PathTable) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The delays, and the powers as ratios."""
+    delays, powers_db = np.array(paths, np.float64).T
+    return delays, 10 ** (powers_db / 10)
 
 
 def power_profile(delay_spread_samples: float) -> NDArray[np.float64]:
@@ -112,7 +144,7 @@ def draw_taps(delay_spread_samples: float, rng: np.random.Generator) -> Samples:
 
     Without delay spread that is one tap of random phase.
     """
-    return _exponential(delay_spread_samples).draw(rng)
+    return _exponential(float(delay_spread_samples)).draw(rng)
 
 
 class FixedPaths:
@@ -177,7 +209,10 @@ class FadingPaths(MovingPaths):
         )
         self._sight = profile.line_of_sight
         self._sight_cycles = rng.random()
-        self._sight_cycles_per_knot = doppler_per_knot * math.cos(math.pi * rng.random())
+        sight_doppler = profile.sight_doppler
+        if sight_doppler is None:
+            sight_doppler = math.cos(math.pi * rng.random())
+        self._sight_cycles_per_knot = doppler_per_knot * sight_doppler
 
     def rows(self, first_knot: int, knots: int) -> Samples:
         rows = self._scatterers.rows(first_knot, knots)

@@ -13,6 +13,7 @@ from common.catalog import STAGES, in_running_order
 from common.config.schema import AirSettings
 from common.fec.codes import code_named
 from common.phy.mcs import MAX_COLLIDING_BITS, parse_mcs
+from pncb.air.profiles import delay_spread_ns
 from pncb.experiment.air_trials import unheard
 from pncb.experiment.errors import ErrorCounter, check_decibels, with_fixed_rate
 from pncb.results.rows import Row, column, grouped
@@ -111,9 +112,10 @@ def _label(gap_db: float | None) -> str:
 def _conditions(settings: StudySettings) -> str:
     cell, usual = settings.config.cell, asdict(AirSettings())
     stages = ", ".join(STAGES[name].label for name in in_running_order(cell.stages))
+    given = asdict(settings.config.air) | {"delay_spread_ns": delay_spread_ns(settings.config.air)}
     air = ", ".join(
         f"{key} = {value}"
-        for key, value in asdict(settings.config.air).items()
+        for key, value in given.items()
         if value != usual[key] and key not in _UNSHOWN
     )
     return (

@@ -11,6 +11,7 @@ WALK = '{node="r", waypoints=[700], speed_m_s=1}'
     ("setting", "complaint"),
     [
         ('air={profile="eva", delay_spread_ns=100}', "leave out air.delay_spread_ns"),
+        ('air={profile="tdl-c", delay_spread_ns=300e-9}', "give it in nanoseconds"),
         ("air.profile=tdl", "choose from epa, etu, eva"),
         ("air.evm_db=35", "<= 0"),
         ('air.link=[{from="r", snr_db=1}]', "needs `from` and `to`, or `between`"),
