@@ -33,20 +33,21 @@ def collide(arrivals: Sequence[Arrival], length: int, rng: np.random.Generator) 
 
     There is no DC offset and no clipping.
     """
-    noise_rms = tuned_noise_rms(max((arrival.snr_db for arrival in arrivals), default=-np.inf))
+    strongest_db = max((float(arrival.snr_db) for arrival in arrivals), default=-np.inf)
+    noise_rms = tuned_noise_rms(strongest_db)
     out = np.empty(length, np.complex64)
     signals = [_signal(arrival, noise_rms) for arrival in arrivals]
-    FrontEnd(rng).render(out, [(0, length)], signals, noise_rms)
+    FrontEnd(rng).render(out, [(0, len(out))], signals, noise_rms)
     return out
 
 
 def _signal(arrival: Arrival, noise_rms: float) -> Signal:
-    step = 1 + arrival.clock_ppm * 1e-6
+    step = 1 + float(arrival.clock_ppm) * 1e-6
     return Signal(
         SentSamples.of(np.ascontiguousarray(arrival.samples, np.complex64)),
         PathGains.of(np.array([arrival.taps], np.complex64)),
-        amplitude=link_gain(arrival.snr_db, noise_rms),
-        position=-arrival.delay_samples * step,
+        amplitude=link_gain(float(arrival.snr_db), noise_rms),
+        position=-float(arrival.delay_samples) * step,
         step=step,
-        frequency=arrival.frequency,
+        frequency=float(arrival.frequency),
     )

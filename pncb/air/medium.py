@@ -1,8 +1,13 @@
-"""The air itself, without I/O or a wall clock. The same seed and calls give the same samples."""
+"""The air itself, without I/O or a wall clock. The same seed and calls give the same samples.
+
+Its methods make Python's numbers of NumPy's, which would overflow or round in ticks.
+"""
 
 import math
 from collections.abc import Iterable
 from itertools import permutations
+
+import numpy as np
 
 from c_kernels.channel import SentSamples, Signal, Spans
 from c_kernels.native import Samples
@@ -87,31 +92,30 @@ class Medium:
 
     def radio_time(self, name: str, air_seconds: float) -> int:
         """The node's first sample at or after an air time."""
-        ticks = round(air_seconds * self._ticks_per_second)
-        return self._stations[name].oscillator.radio_time(ticks)
+        return self._stations[name].oscillator.radio_time(self._ticks(air_seconds))
 
     def air_time(self, name: str, radio_time: int) -> float:
         """Seconds since the air began, at a time on the node's radio clock."""
-        return self._stations[name].oscillator.air_ticks(radio_time) / self._ticks_per_second
+        return self._stations[name].oscillator.air_ticks(int(radio_time)) / self._ticks_per_second
 
     def advance_to(self, air_seconds: float) -> None:
         """Let time pass with nobody listening."""
-        self._present_ticks = max(self._present_ticks, round(air_seconds * self._ticks_per_second))
+        self._present_ticks = max(self._present_ticks, self._ticks(air_seconds))
         if self._routes:
             self._follow_routes()
 
     def transmit(self, name: str, burst: Burst) -> bool:
         """Queue a copy. False if it is late: before the present, or the last burst's end."""
-        return self.queue(name, int(burst.time), burst.samples)
+        return self.queue(name, burst.time, np.ascontiguousarray(burst.samples, np.complex64))
 
     def queue(self, name: str, time: int, samples: Samples | SentSamples) -> bool:
         """As `transmit`, and also for samples whose address is known already."""
-        station = self._joined[name]
+        station, time = self._joined[name], int(time)
         ahead_ticks = station.oscillator.air_ticks(time) - self._present_ticks
         start = time + station.tx_delay_samples
         if ahead_ticks < 0 or not station.sent.is_free_from(start):
             return False
-        source = station.transmitter.send(samples, time, station.tx_gain_db)
+        source = station.transmitter.send(samples, time, station.excess_tx_db)
         lost = self._draw_losses(station) if self._loss else None
         present = time - int(ahead_ticks * station.oscillator.rate) // TICKS_PER_SAMPLE
         station.sent.add(start, source, lost, present - self._history_samples)
@@ -120,6 +124,8 @@ class Medium:
     def render(self, name: str, window: Window, out: Samples) -> bool:
         """Fill the window's spans of `out`, whose index 0 is its origin. True if they clipped."""
         station, origin, spans = self._joined[name], int(window.origin), window.spans
+        if isinstance(spans, np.ndarray):
+            spans = spans.tolist()
         end_ticks = station.oscillator.air_ticks(origin + int(spans[-1][1]))
         if end_ticks > self._present_ticks:
             self._present_ticks = end_ticks
@@ -134,7 +140,8 @@ class Medium:
 
     def move(self, name: str, position: Position) -> None:
         """A node that was following a route leaves it."""
-        self._place(self.station(name), position)
+        x, y = position
+        self._place(self.station(name), (float(x), float(y)))
         self._routes.pop(name, None)
         self._tune()
 
@@ -145,7 +152,7 @@ class Medium:
         if snr_db is None:
             self._hand_set.pop((sender, receiver), None)
         else:
-            self._hand_set[sender, receiver] = snr_db
+            self._hand_set[sender, receiver] = float(snr_db)
         self._survey([(sender, receiver)])
         self._tune()
 
@@ -155,18 +162,18 @@ class Medium:
         """Change the gains that aren't None, and return both. No receiver is retuned."""
         station = self.station(name)
         if tx_gain_db is not None:
-            station.tx_gain_db = tx_gain_db
+            station.tx_gain_db = float(tx_gain_db)
             for links in self._links_to.values():
                 if name in links:
                     links[name].follow_gain()
         if rx_gain_db is not None:
-            station.rx_gain_db = rx_gain_db
+            station.rx_gain_db = float(rx_gain_db)
             station.listener.tune([*self._links_to[name].values()], station.noise_rms)
         return station.tx_gain_db, station.rx_gain_db
 
     def set_loss(self, probability: float) -> None:
         """The chance that each receiver misses each burst queued from now on."""
-        self._loss = probability
+        self._loss = float(probability)
 
     def snr_db(self, sender: str, receiver: str) -> float:
         """The true mean SNR, to check estimates against; -inf where there is no link."""
@@ -176,8 +183,11 @@ class Medium:
     def fade_db(self, sender: str, receiver: str, air_seconds: float, samples: int) -> float:
         """How far above its mean a link truly is, over the tones and this many samples."""
         paths = self._terrain.paths(sender, receiver)
-        gain = paths.mean_gain(air_seconds * self._config.sample_rate, samples)
+        gain = paths.mean_gain(float(air_seconds) * self._config.sample_rate, int(samples))
         return 10 * math.log10(gain) if gain else -math.inf
+
+    def _ticks(self, seconds: float) -> int:
+        return round(float(seconds) * self._ticks_per_second)
 
     def _draw_losses(self, sender: Station) -> bytes:
         return (sender.loss_rng.random(len(self._stations)) < self._loss).tobytes()
@@ -231,6 +241,4 @@ class Medium:
             return None
         delay_seconds = (distance_m or 0.0) / link_model.SPEED_OF_LIGHT_M_S
         paths = self._terrain.paths(sender.name, receiver.name)
-        return Propagation(
-            sender, receiver, paths, round(delay_seconds * self._ticks_per_second), snr_db
-        )
+        return Propagation(sender, receiver, paths, self._ticks(delay_seconds), snr_db)

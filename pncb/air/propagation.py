@@ -23,11 +23,11 @@ class Propagation(AnchoredLink):
         receiver: Station,
         paths: Paths,
         delay_ticks: int,
-        snr_at_zero_gain_db: float,
+        nominal_snr_db: float,
     ) -> None:
         super().__init__(sender.sent)
         self._sender, self._receiver, self._paths = sender, receiver, paths
-        self._delay_ticks, self._snr_at_zero_gain_db = delay_ticks, snr_at_zero_gain_db
+        self._delay_ticks, self._nominal_snr_db = delay_ticks, nominal_snr_db
         # Good for no window: gains are worked out only for a link that is heard.
         no_gains = PathGains(ffi.NULL, 0, 0, math.inf, ffi.NULL, paths.delays.longest)
         self._anchor_at(receiver.oscillator.radio_time(0), -1, no_gains, 0.0)
@@ -35,7 +35,7 @@ class Propagation(AnchoredLink):
 
     @property
     def snr_db(self) -> float:
-        return self._snr_at_zero_gain_db + self._sender.tx_gain_db
+        return self._nominal_snr_db + self._sender.excess_tx_db
 
     def follow_gain(self) -> None:
         """Call when the sender's gain has changed."""

@@ -25,8 +25,13 @@ class Station:
         self.name = name
         self.position: Position | None = node.position
         self.power_dbm = node.power_dbm
+        self.is_usrp = radio.driver == "uhd"
+        #: As its radio reports them.
         self.tx_gain_db = radio.tx_gain_db or 0.0
         self.rx_gain_db = radio.rx_gain_db or 0.0
+        # A USRP's gains count from a zero of its own, so those in its file stand for nominal.
+        self._nominal_tx_gain_db = self.tx_gain_db if self.is_usrp else 0.0
+        self._nominal_rx_gain_db = self.rx_gain_db if self.is_usrp else 0.0
         self.tuned_noise_rms = TUNED_RMS
 
         ppm = air.oscillator_ppm * rng.uniform(-1, 1)
@@ -49,8 +54,13 @@ class Station:
         self.listener = Listener(front_end, self.sent, number, self.rx_delay_samples)
 
     @property
+    def excess_tx_db(self) -> float:
+        """How far above `power_dbm` it sends."""
+        return self.tx_gain_db - self._nominal_tx_gain_db
+
+    @property
     def noise_rms(self) -> float:
-        return self.tuned_noise_rms * amplitude(self.rx_gain_db)
+        return self.tuned_noise_rms * amplitude(self.rx_gain_db - self._nominal_rx_gain_db)
 
     def distance_m(self, other: "Station") -> float | None:
         if self.position is None or other.position is None:

@@ -7,6 +7,9 @@ from pncb.air.shadowing import Shadowing
 from pncb.air.station import Station, seeded
 from pncb.air.trace import traced_paths
 
+#: Assumed between USRPs that have no distance, as on a bench with cables.
+CABLE_SNR_DB = 25.0
+
 
 class Terrain:
     def __init__(self, config: Config) -> None:
@@ -21,10 +24,10 @@ class Terrain:
             self._shadowing = Shadowing(air.shadowing_db, air.shadowing_distance_m, rng)
 
     def snr_db(self, sender: Station, receiver: Station) -> float | None:
-        """The mean SNR at a transmit gain of 0, or None unless both have a position."""
+        """The mean SNR at the nominal transmit gain, or None where nothing joins the two."""
         distance_m = sender.distance_m(receiver)
         if distance_m is None:
-            return None
+            return CABLE_SNR_DB if sender.is_usrp and receiver.is_usrp else None
         snr_db = float(link_model.snr_db(self._config.model, sender.power_dbm, distance_m))
         if self._shadowing and sender.position and receiver.position:
             snr_db += self._shadowing.gain_db(sender.position, receiver.position)

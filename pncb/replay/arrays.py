@@ -1,5 +1,6 @@
 """A recording's bursts as NumPy arrays: the tones, the channels and the soft values."""
 
+import operator
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -52,10 +53,15 @@ def read_bursts(
     max-log ln P(0) / P(1) of one of the `bits` of a point. A silent sender has neither.
     """
     source = SampleFile(Path(recording), raw)
-    lone = LoneFormat(payload_bytes, mcs, code, air_format)
+    lone = LoneFormat(_integer(payload_bytes), mcs, code, _integer(air_format))
     settings = load_config(config, overrides)
     found = find(source, settings, lone, own_stages=chooses_stages(config, overrides))
     return (arrays_of(burst) for burst in found if burst.decoded.outcomes)
+
+
+def _integer(value: int | None) -> int | None:
+    """Python's own, because NumPy's narrow integers overflow as bytes become bits."""
+    return None if value is None else operator.index(value)
 
 
 def arrays_of(found: Found) -> HeardBurst:

@@ -40,3 +40,14 @@ def test_arrivals_outside_the_output_leave_noise_alone():
     arrivals = [Arrival(np.ones(50), 40, delay) for delay in (-100, 300)]
     assert np.abs(collide(arrivals, 200, np.random.default_rng(1))).max() < 0.005
     assert collide([], 2000, np.random.default_rng(1)).std() == pytest.approx(0.1, rel=0.05)
+
+
+@pytest.mark.parametrize("number", [np.uint8, np.float32, np.array])
+def test_numpys_numbers_do_as_pythons(number):
+    def heard(number):
+        rng = np.random.default_rng(1)
+        taps = draw_taps(number(2), rng)
+        arrival = Arrival(np.ones(100), number(20), number(3), number(0), number(2), taps)
+        return collide([arrival], np.uint8(200), rng)
+
+    np.testing.assert_array_equal(heard(number), heard(float))

@@ -1,3 +1,6 @@
+import json
+from pathlib import Path
+
 import msgspec
 import numpy as np
 import pytest
@@ -5,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from common import link_model
+from common.config.load import load_config
 from common.config.schema import Config
 from common.errors import UsageError
 from common.radio.interface import BURST_RMS, Burst, Window
@@ -16,6 +20,7 @@ from tests.pncb.air.bench import (
     arrival,
     carry,
     cell,
+    db,
     joined,
     listen,
     response,
@@ -46,6 +51,50 @@ def test_links_follow_moves_overrides_and_transmit_gain():
     assert medium.snr_db(BS, "r") == 12
     medium.set_link(BS, "r", None)
     assert snr_db(medium) == pytest.approx(link_model.snr_db(Config().model, 48, 300), abs=0.05)
+
+
+def test_a_usrps_configured_gains_are_nominal_and_later_ones_count_from_them():
+    def level_and_snr(medium):
+        return db(np.mean(np.abs(carry(medium, tones(6400))) ** 2)), medium.snr_db(BS, "r")
+
+    usrp = {"radio": {"driver": "uhd", "tx_gain_db": 75, "rx_gain_db": 50}}
+    lab, virtual = cell(usrp, usrp, radios="b210"), cell(radios="b210")
+    assert level_and_snr(lab) == level_and_snr(virtual)
+    assert lab.set_gains(BS, 72, None) == (72, 50)
+    lab.set_gains("r", None, 44)
+    virtual.set_gains(BS, -3, None)
+    virtual.set_gains("r", None, -6)
+    assert level_and_snr(lab) == level_and_snr(virtual)
+
+
+@pytest.mark.parametrize("example", ["b210", "n210", "x310", "bench"])
+def test_in_a_labs_file_the_relay_hears_the_ue_without_clipping(example):
+    path = Path(__file__).parents[3] / f"examples/{example}.toml"
+    medium = joined(load_config(path, ["radio.frequency=915e6", "air.oscillator_ppm=0"]))
+    heard = carry(medium, tones(12_800), "u1", "r1", lead=1024)[2048:]
+    means, noise = response(heard)
+    assert db(np.mean(np.abs(means) ** 2) / noise) > 24
+    assert np.abs(heard).max() < 0.5
+
+
+@pytest.mark.parametrize(("whole", "real"), [(np.int64, np.float32), (np.uint64, np.float16)])
+def test_numpys_numbers_and_arrays_do_as_pythons(whole, real):
+    def results(whole, real, array):
+        medium = cell(fading="rayleigh")
+        medium.advance_to(real(1.5))
+        medium.move("r", array([300, 4]))
+        medium.set_link("u", "r", real(12))
+        now, out = medium.radio_time("r", real(1.5)), np.zeros(400, np.complex64)
+        medium.transmit(BS, Burst(whole(medium.now(BS)), array(tone(300).tolist())))
+        medium.queue("u", whole(medium.now("u")), tone(300))
+        medium.render("r", Window(whole(now), array([(0, 400)])), out)
+        return [
+            *(medium.set_gains("u", real(3), whole(1)), medium.snr_db("u", "r"), medium.positions),
+            *(medium.air_time("r", whole(now)), medium.fade_db(BS, "r", real(1.5), whole(300))),
+            out.real.tolist(),
+        ]
+
+    assert json.dumps(results(whole, real, np.array)) == json.dumps(results(int, float, list))
 
 
 def test_a_node_without_a_position_has_only_hand_set_links():

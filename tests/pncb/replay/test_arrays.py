@@ -83,3 +83,12 @@ def test_bad_flags_are_named(collisions, tmp_path, monkeypatch, capsys, words, c
     assert main(["replay", collisions, *words.split()]) == 2
     assert cause in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_numpys_integers_and_arrays_do_as_pythons(tmp_path):
+    payload, out = tmp_path / "payload", tmp_path / "burst.sigmf-meta"
+    payload.write_bytes(bytes(254))
+    assert main(["burst", "--node=ue", f"--payload={payload}", f"--out={out}"]) == 0
+    settings = np.array(["air.seed=2", "cell.stages=sic"])
+    (burst,) = read_bursts(out, None, settings, payload_bytes=np.uint8(254), air_format=np.int8(1))
+    assert burst.outcomes == ["single"]
