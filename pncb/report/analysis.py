@@ -15,7 +15,7 @@ from pncb.report.reading import LogFile
 from pncb.report.records import StartedLine
 from pncb.report.segments import Segment, find_segments
 from pncb.report.sources import nodes_of_cell
-from pncb.report.store import store_lines, stored_lines, stored_nodes
+from pncb.report.store import put_in_order, store_lines, stored_lines, stored_nodes
 from pncb.report.tables import ReportTables
 from pncb.report.timeline import Timeline
 from pncb.report.totals import DELAY_US, LINK_FAULTS, NODE_FAULTS, NodeTotals
@@ -26,6 +26,8 @@ from relayd.outcomes import outcome_names
 
 #: The page and its figures show this many segments in detail.
 DETAILED_SEGMENTS = 50
+#: Two threads may write their lines a moment out of order.
+_NOTED_FALL_SECONDS = 0.1
 
 
 class LogAnalysis:
@@ -38,11 +40,12 @@ class LogAnalysis:
         on_progress: Callable[[str], None] = lambda _: None,
     ) -> None:
         for number, source in enumerate(sources, 1):
-            for count in () if source.of_earlier_run else store_lines(database, source):
+            for count in () if source.of_earlier_run else store_lines(database, source, number):
                 on_progress(f"Reading file {number} of {len(sources)}: {counted(count, 'line')}")
         nodes = stored_nodes(database)
         if not nodes:
             raise UsageError(_why_empty(sources))
+        self._clock_falls = {node: put_in_order(database, node) for node in nodes}
         members = nodes_of_cell(stored_lines(database, BASESTATION)) or nodes
         self._strangers = [node for node in nodes if node not in (*members, BASESTATION, AIR)]
         nodes = [node for node in nodes if node not in self._strangers]
@@ -131,6 +134,12 @@ class LogAnalysis:
             yield f"Left out, as an earlier run wrote them: {', '.join(earlier)}."
         if self._strangers:
             yield f"Left out, as not of this base station's cell: {', '.join(self._strangers)}."
+        for node in self.totals:
+            if (seconds := self._clock_falls[node]) > _NOTED_FALL_SECONDS:
+                yield (
+                    f"The times of {node} go back by {seconds:,.1f} s, as when a clock is set. "
+                    "Its lines count in the order of their frames and files."
+                )
         lasts = [t.last for segment in self.segments for t in segment.totals.values() if t.last]
         named = {BASESTATION}.union(*({*stats.links, *stats.snr_db} for stats in lasts))
         if missing := sorted(named - {stats.node for stats in lasts}):

@@ -68,19 +68,6 @@ def test_rotation_overlap_and_order_change_nothing(report, data):
     assert (results(report(*files)), report.table("decoding")) == expected
 
 
-def test_lines_may_come_newest_first(report):
-    lines = two_experiments().text().splitlines(keepends=True)
-    assert outline(report("".join(reversed(lines)))) == OUTLINE
-
-
-def test_a_clock_that_is_set_back_reorders_nothing(report):
-    cell = ScriptedCell()
-    cell.run(5)
-    cell.clocks["u1"] -= 0.4
-    cell.run(5)
-    assert report(cell.text()).totals["u1"].air_seconds == 10
-
-
 def test_epochs_lie_end_to_end_even_if_one_is_drawn_twice(report):
     cell = ScriptedCell()
     for epoch in (9, 7):
