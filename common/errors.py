@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from common.notices import as_lines
+
 
 class _Picklable(Exception):
     """Python unpickles an error by calling its class with its message. That fails for a class that
@@ -29,7 +31,8 @@ def exit_status(program: str, run: Callable[[], int]) -> int:
     """Run a command, and turn its failure into one line on standard error."""
     try:
         _check_kernels()
-        return run()
+        with as_lines(program):
+            return run()
     except (UsageError, RunError, OSError) as error:
         print(f"{program}: {error}", file=sys.stderr)
         return 2 if isinstance(error, UsageError) else 1

@@ -5,19 +5,21 @@ with SimulatedCell("cell.toml") as cell:  # Or Cell.
     print(cell.run(seconds=2)["ues"][0]["down_bps"])
 """
 
-import os
 from collections.abc import Sequence
 
 from common.apps.data_client import DataClient, GapError
-from common.config.load import load_config
 from common.config.schema import Config
 from common.errors import RunError, UsageError
 from pncb.ctl.remote import TIMEOUT_SECONDS
 from pncb.experiment.cell import CellMethods
 from pncb.experiment.live_testbed import LiveTestbed
 from pncb.experiment.settings import Settings, config_loader
+from pncb.results.settings import CLIENT
 
 __all__ = ["Cell", "DataClient", "GapError", "RunError", "SimulatedCell", "UsageError"]
+
+#: The running processes have settings of their own.
+_CLIENT_USES = (*CLIENT, "cell.frame_ms", "cell.lead_frames", "traffic")
 
 
 class Cell(CellMethods):
@@ -25,16 +27,17 @@ class Cell(CellMethods):
 
     def __init__(
         self,
-        config: str | os.PathLike[str] | Config,
+        config: Settings,
         overrides: Sequence[str] = (),
         *,
         key: str | None = None,
         timeout: float = TIMEOUT_SECONDS,
     ) -> None:
-        if isinstance(config, Config) and overrides:
+        if isinstance(config, Config) and len(overrides):
             raise UsageError("overrides apply to a cell file, not to a Config")
-        loaded = config if isinstance(config, Config) else load_config(config, overrides)
-        super().__init__(LiveTestbed(loaded, key, timeout))
+        if not isinstance(config, Config):
+            config = config_loader(config, overrides, lambda _: _CLIENT_USES)(None)
+        super().__init__(LiveTestbed(config, key, float(timeout)))
 
 
 class SimulatedCell(CellMethods):

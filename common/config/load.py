@@ -10,9 +10,11 @@ import msgspec
 import tomli_w
 
 from common.config.convert import SettingError, abridged, as_list, convert, suggest
+from common.config.doubts import warn_of_doubts
 from common.config.plugins import is_file, load_plugins
 from common.config.schema import Config
 from common.config.text import Key, line_of, parse_toml, read_text
+from common.config.uses import override_keys
 from common.config.validate import validate
 from common.config.values import parse_value
 from common.errors import UsageError
@@ -47,7 +49,8 @@ def load_config(
 ) -> Config:
     """A valid Config, or UsageError. With no path, the overrides apply to the defaults.
 
-    This runs the plug-ins that the settings name, unless it is a reload by a `running` process.
+    This runs the plug-ins that the settings name, and warns of doubtful settings, unless it is a
+    reload by a `running` process.
     """
     file = Path(path or "cell file")
     text = read_text(file) if path else ""
@@ -71,18 +74,23 @@ def load_tables(
     overrides: Sequence[str] = (),
     running: Config | None = None,
     place_of: Callable[[Key], str] = lambda _: "",
+    told: Config | None = None,
 ) -> Config:
-    """As `load_config`, from tables that it may change. `place_of` starts an error's message."""
+    """As `load_config`, from tables that it may change. `place_of` starts an error's message.
+    If the tables were made from a Config, give it as `told`, and no warning is repeated."""
     origins = {_override(tables, override): override for override in overrides}
     _anchor_paths(tables, Path())
     try:
         _import_plugins(tables, running)
-        return checked(tables)
+        config = checked(tables)
     except SettingError as error:
         for key, override in origins.items():
             if error.key and all(a == b for a, b in zip(key, error.key, strict=False)):
                 raise _blame(override, error) from None
         raise UsageError(f"{place_of(error.key)}{error}") from None
+    if running is None:
+        warn_of_doubts(config, override_keys(overrides), told)
+    return config
 
 
 def _import_plugins(tables: dict[str, Any], running: Config | None) -> None:

@@ -1,6 +1,6 @@
 """Runs plug-ins' files, so that the tables hold what those files and their helpers define now.
 
-A *helper* is a module or a package in the folder of a plug-in's file.
+A *helper* is a module or a package in the folder of a plug-in's file, other than our own.
 """
 
 import importlib
@@ -13,9 +13,8 @@ from pathlib import Path
 from types import ModuleType
 
 from common.catalog import SELECTIONS, STAGES, Entry
+from common.notices import PACKAGES
 
-#: Never helpers, even beside a plug-in that lies in a checkout.
-OWN_PACKAGES = ("basestation", "c_kernels", "common", "pncb", "relayd", "ue")
 _TABLES = (SELECTIONS, STAGES)
 
 
@@ -124,7 +123,7 @@ def _helper_digests(folder: Path) -> dict[Path, bytes]:
     with suppress(OSError):
         for package in folder.iterdir():
             with suppress(OSError):
-                if package.name not in OWN_PACKAGES and (package / "__init__.py").is_file():
+                if package.name not in PACKAGES and (package / "__init__.py").is_file():
                     files += package.rglob("*.py")
     digests = {}
     for file in files:
@@ -142,7 +141,7 @@ def _imported_helpers(folder: Path) -> dict[str, Path]:
         file = vars(module).get("__file__") if type(module) is ModuleType else None
         top = name.partition(".")[0]
         places = (f"{folder}/{top}.py", f"{folder}/{top}/")
-        if isinstance(file, str) and file.startswith(places) and top not in OWN_PACKAGES:
+        if isinstance(file, str) and file.startswith(places) and top not in PACKAGES:
             helpers[name] = Path(file)
     return helpers
 

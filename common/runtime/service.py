@@ -20,6 +20,7 @@ import traceback
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
 
+from common.config import uses
 from common.config.load import add_config_arguments, load_config, to_tables
 from common.config.schema import Config
 from common.control import commands
@@ -28,6 +29,7 @@ from common.control.commands import Reply
 from common.control.server import CommandServer, Handler, Preparer
 from common.control.sockets import Context, check_keys
 from common.errors import RunError, UsageError
+from common.notices import warn
 from common.runtime import process
 from common.runtime.controls import Controls, Preparers, Work
 from common.runtime.logs import Logger
@@ -55,6 +57,8 @@ def run_service(
     check(config)
     check_run_dir(config, [(name, "control"), (name, "events")])
     check_keys(config, name)
+    if unused := uses.unused_overrides(args.set, uses.process(config, name, role)):
+        warn(uses.unused_note(unused))
     if args.check:
         for warning in address_warnings(config, name):
             print(f"warning: {warning}", file=sys.stderr)

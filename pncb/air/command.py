@@ -12,6 +12,7 @@ from common.runtime.service import Service, add_service_arguments, run_service
 from pncb.air.handlers import air_handlers
 from pncb.air.medium import Medium
 from pncb.air.server import AirServer
+from pncb.plan.geography import warn_of_close_nodes
 
 #: With nothing to serve, how long a command or a signal may wait.
 _TURN_SECONDS = 0.02
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     def check(config: Config) -> None:
         check_run_dir(config, [(AIR, SOCKET_KIND)])
+        warn_of_close_nodes(config)
         if args.check:
             Medium(config)  # It reads the traces and the recordings.
 

@@ -5,10 +5,13 @@ from typing import Any
 
 from common.config.changes import edited
 from common.config.schema import BASESTATION, Config, TunSettings
+from common.notices import warn
 
 
 def with_tuns(config: Config) -> Config:
     """On the real-time clock, and with addresses of our choosing unless the cell has its own."""
+    if config.air.clock != "realtime":
+        warn(f'--ip runs in real time, so air.clock is "realtime" and not "{config.air.clock}"')
     values: dict[str, Any] = {"air.clock": "realtime"}
     if config.basestation.tun is None:
         tables = {BASESTATION: BASESTATION} | {ue.name: f"ue.{ue.name}" for ue in config.ue}

@@ -7,6 +7,7 @@ from c_kernels.native import AVAILABLE, kernels
 from pncb.bench import coding, puncturing, viterbi
 from pncb.bench.decoders import FloatingPoint, Osmocore, Ours, OursFromBytes, Volk, frame_errors
 from pncb.bench.peers import MissingPeerError, load_harness
+from pncb.bench.section import Section
 from pncb.cli import main
 
 
@@ -58,3 +59,11 @@ def test_json_alone_goes_to_standard_output(capsys, monkeypatch):
 def test_an_unknown_section_is_bad_usage(capsys):
     assert main(["bench", "turbo"]) == 2
     assert "choose from viterbi" in capsys.readouterr().err
+
+
+def test_a_piped_table_keeps_its_labels(capsys, monkeypatch):
+    columns = {f"column{n}": f"unabridged-heading-{n}" for n in range(8)}
+    section = Section("Wide", columns, [dict.fromkeys(columns, 1.0)], [])
+    monkeypatch.setattr(coding, "measure", lambda: section)
+    assert main(["bench", "coding"]) == 0
+    assert set(columns.values()) <= set(capsys.readouterr().out.split())
