@@ -29,6 +29,13 @@ _TABLES: dict[str, Iterable[str]] = {
     "stages": STAGES,
     "codes": ("auto", *CODES),
 }
+#: For a name that a table lacks, as in a worker of joblib's, which has not run the script.
+_PLUGIN_REMEDY = (
+    ". A plug-in that a script defines is unknown to other processes: put it in a file, and name "
+    "that in cell.plugins"
+)
+#: Those whose names don't give their unit.
+_IN_HZ = ("frequency", "sample_rate", "lo_offset")
 
 
 class SettingError(UsageError):
@@ -64,6 +71,8 @@ def convert(tables: dict[str, Any], kind: type[T]) -> T:
         key = tuple(int(n) if n else name for name, n in re.findall(r"\.(\w+)|\[(\d+)", where))
         if "matching regex" in problem:
             problem = "a name has 1 to 32 letters, digits, '_', '.' or '-', and no sign comes first"
+        if key and key[-1] in _IN_HZ:
+            problem += ", in Hz: write 5 MHz as 5e6"
         problem = problem.replace("Object missing required field", "needs").replace(" | null", "")
         raise SettingError(key, problem.replace("`object`", "a table")) from None
 
@@ -88,7 +97,8 @@ def _tidy(value: Any, kind: inspect.Type, key: Key) -> Any:
         case inspect.LiteralType():
             return _choice(value, kind.values, key)
         case inspect.Metadata(extra={"table": table}):
-            return _choice(value, _TABLES[table], key)
+            remedy = _PLUGIN_REMEDY if table in ("selections", "stages") else ""
+            return _choice(value, _TABLES[table], key, remedy)
         case inspect.StrType() if type(value) is int:
             return str(value)
     return value
@@ -127,11 +137,11 @@ def _tidy_position(value: Any, kind: inspect.TupleType, key: Key) -> list[Any]:
     return [_tidy(number, kind.item_types[0], key) for number in [*numbers, 0.0][:2]]
 
 
-def _choice(value: Any, values: Iterable[Any], key: Key) -> Any:
+def _choice(value: Any, values: Iterable[Any], key: Key, remedy: str = "") -> Any:
     choices = {str(choice): choice for choice in values}
     word = str(value).strip().lower()
     if word not in choices:
-        raise SettingError(key, f"cannot be {value!r}; choose from {', '.join(choices)}")
+        raise SettingError(key, f"cannot be {value!r}; choose from {', '.join(choices)}{remedy}")
     return choices[word]
 
 

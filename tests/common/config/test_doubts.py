@@ -81,6 +81,12 @@ def test_an_implausible_unit_is_named(override, unit):
     assert unit in note
 
 
+@pytest.mark.parametrize("override", ["radio.frequency=915", "radio.sample_rate=5"])
+def test_a_refusal_names_the_unit_that_the_key_does_not(override):
+    with pytest.raises(UsageError, match="in Hz"):
+        load_config(None, [override])
+
+
 def test_the_examples_and_what_we_write_raise_no_doubt(tmp_path):
     for path in (ROOT / "examples").glob("*.toml"):
         (tmp_path / "written.toml").write_text(to_toml(load_config(path)))

@@ -89,3 +89,9 @@ def test_other_threads_keep_standard_output(capsys):
         thread.join()
     assert sys.stdout is stdout
     assert capsys.readouterr() == ("other\n", "plug-in\n")
+
+
+@pytest.mark.parametrize("key", ["selection", "stages"])
+def test_a_process_that_lacks_a_scripts_plugin_says_what_to_do(key):
+    with pytest.raises(UsageError, match=r"put it in a file, and name that in cell\.plugins"):
+        load_config(None, [f"cell.{key}=elsewhere"])
