@@ -106,15 +106,18 @@ class BaseStation(Node):
             "plans": self._planner.status(),
             "repeaters": [relay for relay in self._planner.repeaters.slots if relay],
             "granted_frames": {name: self._granted[name] for name in self.links},
+            "busy_frames": {name: self._scheduler.busy_frames[name] for name in self.links},
             "broadcast_blocks": self._end.status(),
             "soft_buffer_bytes": self._end.soft_bytes,
             "encrypted": self._config.is_keyed,
             "links": {name: link.counters for name, link in self.links.items()},
+            "link_times": {name: link.times for name, link in self.links.items()},
         }
 
     def reset_counters(self) -> None:
         super().reset_counters()
         self._granted.clear()
+        self._scheduler.busy_frames.clear()
         self._end.reset_counters()
         for link in self.links.values():
             link.reset_counters()

@@ -27,6 +27,8 @@ class Scheduler:
         self._welcomed: Counter[str] = Counter()
         self._owed: Counter[str] = Counter()
         self._served_at: dict[str, int] = {}
+        #: Those that each UE was given for its traffic, and not because they were spare.
+        self.busy_frames: Counter[str] = Counter()
 
     def pick(self, demands: Mapping[str, Demand], now: int) -> str | None:
         if not demands:
@@ -41,6 +43,7 @@ class Scheduler:
         waiting = [name for name in demands if self._owed[name]] or demands
         chosen = self._newcomer(demands, now) or min(waiting, key=self._served_at.__getitem__)
         self._served_at[chosen] = now
+        self.busy_frames[chosen] += self._owed[chosen] > 0
         self._owed[chosen] = max(0, self._owed[chosen] - 1)
         return chosen
 

@@ -47,6 +47,7 @@ class Ue(Follower):
             "soft_buffer_bytes": self._end.soft_bytes,
             "encrypted": self._config.is_keyed,
             "links": {BASESTATION: self._link.counters},
+            "link_times": {BASESTATION: self._link.times},
         }
 
     def reset_counters(self) -> None:

@@ -132,6 +132,8 @@ class DataClient:
 
     def send(self, message: bytes, timeout: float | None = None) -> None:
         """Block while the link is backed up. After an exception, this message has not been sent."""
+        if not isinstance(message, bytes):  # The length of an array is not its bytes.
+            message = memoryview(message).tobytes()
         if len(message) > MAX_MESSAGE_BYTES:
             raise UsageError(f"a message has at most {MAX_MESSAGE_BYTES} bytes, not {len(message)}")
         deadline = _deadline(timeout)
@@ -222,4 +224,4 @@ class DataClient:
 
 
 def _deadline(timeout: float | None) -> float:
-    return math.inf if timeout is None else time.monotonic() + timeout
+    return math.inf if timeout is None else time.monotonic() + float(timeout)

@@ -8,7 +8,7 @@ from typing import Any
 import zmq
 
 from common.apps.data_socket import Inlet, Outlet, bind, data_address, has_request
-from common.apps.router import Router
+from common.apps.router import ReceiveIp, Router
 from common.config.schema import Config
 from common.link.link import DataLink
 
@@ -46,13 +46,13 @@ class Ports:
                 self._ends.append((link, Inlet(sockets[0], link), Outlet(sockets[1], link)))
             self._opened = opened.pop_all()
 
-    def pump(self, now: int) -> None:
+    def pump(self, now: int, receive_ip: ReceiveIp = DataLink.receive_ip) -> None:
         """Move a bounded amount each way. `now` counts frames, as it does for the links.
 
         While the applications are silent this is one system call, however many links there are.
         """
         # The kernel answers a ping, or acknowledges a segment, before the write returns.
-        self._router.deliver(now)
+        self._router.deliver(now, receive_ip)
         for descriptor, _ in self._poll.poll(0):
             if descriptor == self._router.descriptor:
                 self._router.read_device(now)

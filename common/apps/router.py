@@ -1,7 +1,7 @@
 """Moves IP packets between a node's TUN device and its links."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from common.apps.addresses import interfaces, tuns
 from common.apps.tun import open_tun
@@ -11,6 +11,9 @@ from common.link.ip import destination
 from common.link.link import MAX_MESSAGE_BYTES, DataLink
 
 _BATCH_PACKETS = 64
+
+#: Gives a link's next packet, after any that are not for the router.
+ReceiveIp = Callable[[DataLink], bytes | None]
 
 
 class Router:
@@ -34,10 +37,10 @@ class Router:
             others = [interface for each in addresses.values() for interface in each]
             self.descriptor, self.device = open_tun(own, others, tables[name].netns)
 
-    def deliver(self, now: int) -> None:
+    def deliver(self, now: int, receive_ip: ReceiveIp) -> None:
         for link in self._links.values():
             for _ in range(_BATCH_PACKETS):
-                if (packet := link.receive_ip()) is None:
+                if (packet := receive_ip(link)) is None:
                     break
                 if onward := self._downlinks.get(destination(packet) or b""):
                     onward.send_ip(packet, now)

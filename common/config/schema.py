@@ -22,6 +22,7 @@ CodeName = Annotated[str, Meta(extra={"table": "codes"})]
 LogLevel = Literal["debug", "info", "warning", "error"]
 Profile = Literal["epa", "eva", "etu", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e"]
 TrafficModel = Literal["saturated", "periodic", "poisson", "ping", "trace"]
+IntervalMs = Annotated[float, Meta(ge=0.05, le=3.6e6)]
 PacketBytes = Annotated[int, Meta(ge=MIN_PACKET_BYTES, le=MAX_PACKET_BYTES)]
 Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,31}\Z")]
 Metres = Annotated[float, Meta(ge=-1e6, le=1e6)]
@@ -234,7 +235,7 @@ class FlowSettings(Table, frozen=True, kw_only=True):
     model: TrafficModel | None = None
     direction: Literal["down", "up", "both"] | None = None
     bytes: PacketBytes | None = None
-    interval_ms: Annotated[float, Meta(ge=0.05, le=3.6e6)] | None = None
+    interval_ms: IntervalMs | None = None
     trace: str | None = None
 
 

@@ -7,6 +7,7 @@ from common.config.convert import SettingError, suggest
 from common.config.schema import AIR, BASESTATION, MAX_NODES, AnyNode, Config
 from common.config.text import Key
 from common.config.validate_air import check_air
+from common.config.validate_traffic import check_traffic
 from common.control.addresses import PORTS_PER_NODE, split_address
 from common.errors import UsageError
 from common.fec.codes import code_named
@@ -22,6 +23,7 @@ def validate(config: Config) -> None:
     _check_radios(config)
     check_air(config)
     _check_references(config)
+    check_traffic(config)
     _check_stages(config)
     _check_rates(config)
     _check_addresses(config)

@@ -4,24 +4,26 @@ Messages and each kind of IP packet have a byte stream of their own, so none wai
 Every `now` is a count of frames that never goes back.
 """
 
+from collections.abc import Callable
 from dataclasses import fields
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from common.errors import UsageError
+from common.events import Event
 from common.link import wire
 from common.link.counters import LinkCounters
 from common.link.ip import IP_STREAMS, classify
 from common.link.packer import Packer
-from common.link.queues import IpQueue, MessageQueue
+from common.link.queues import IpQueue, MessageQueue, Source
 from common.link.receiver import Gap, StreamReceiver
 from common.link.rejections import Rejections
 from common.link.seal import LinkKeys, Sealer, UnkeyedSealer
 from common.link.sender import StreamSender
 from common.link.session import Session
+from common.link.times import LinkTimes
 from common.link.wire import MAX_MESSAGE_BYTES, MAX_PAYLOAD_BYTES, MIN_PAYLOAD_BYTES
-from common.node.core import Event
 
 __all__ = ["MAX_MESSAGE_BYTES", "MAX_PAYLOAD_BYTES", "MIN_PAYLOAD_BYTES", "DataLink", "Gap"]
 
@@ -49,6 +51,7 @@ class DataLink:
         self._session = Session(self._sealer)
         self._rejections = Rejections(frame_seconds) if keys else None
         self._counters = LinkCounters()
+        self._times = LinkTimes(frame_seconds)
         self._messages = MessageQueue()
         self._packets = {stream: IpQueue(frame_seconds, self._counters) for stream in IP_STREAMS}
         self._queues: list[MessageQueue | IpQueue] = [self._messages, *self._packets.values()]
@@ -150,6 +153,7 @@ class DataLink:
         if self._messages.full:
             return False
         self._messages.push(message, now)
+        self._times.wait.begin(now)
         self._counters.offered_bytes += len(message)
         return True
 
@@ -160,24 +164,44 @@ class DataLink:
             self._counters.gaps += 1
             self._report(Event("warning", "link_gap", {}))
         elif message is not None:
-            self._counters.delivered_bytes += len(message)
+            self._note_delivery(message)
         return message
 
     def send_ip(self, packet: bytes, now: int) -> None:
         """Queue an IP packet. Under load the queue drops some."""
+        self.queue_packet(packet, *classify(packet), now)
+
+    def queue_packet(self, packet: bytes, stream: int, flow: bytes, now: int) -> None:
+        """The same, for a packet whose stream and flow are known."""
         self._counters.offered_bytes += len(packet)
         if len(packet) > MAX_MESSAGE_BYTES:
             self._counters.dropped_packets += 1
         else:
-            stream, flow = classify(packet)
             self._packets[stream].push(packet, flow, now)
+            self._times.wait.begin(now)
+
+    def saturate(self, stream: int, name: int, source: Source | None) -> None:
+        """Take packets from `source` whenever there is room; with None, no longer."""
+        self._packets[stream].saturate(name, source)
+        self._times.wait.begin(self._now)
+
+    def withdraw(self, is_unwanted: Callable[[bytes], bool]) -> None:
+        """Drop such packets from the queues."""
+        for queue in self._packets.values():
+            queue.withdraw(is_unwanted)
+        if not self._holds_packets:
+            self._end_wait()
 
     def receive_ip(self) -> bytes | None:
         for stream in IP_STREAMS:
             if isinstance(packet := self._receivers[stream].pop(), bytes):
-                self._counters.delivered_bytes += len(packet)
+                self._note_delivery(packet)
                 return packet
         return None
+
+    def discount(self, size_bytes: int) -> None:
+        """The packet just received was of use to nobody."""
+        self._counters.delivered_bytes -= size_bytes
 
     # The operator's side
 
@@ -192,7 +216,12 @@ class DataLink:
         }
         return counters | self._rejections.counters if self._rejections else counters
 
+    @property
+    def times(self) -> dict[str, Any]:
+        return self._times.status(self._now)
+
     def reset_counters(self) -> None:
+        self._times.reset(self._now)
         for field in fields(LinkCounters):
             setattr(self._counters, field.name, 0)
         if self._rejections:
@@ -202,13 +231,24 @@ class DataLink:
         events, self._events = self._events, []
         return events
 
+    @property
+    def _holds_packets(self) -> bool:
+        return any(q.waiting for q in self._queues) or any(s.held_packets for s in self._senders)
+
+    def _end_wait(self) -> None:
+        self._times.wait.end(self._now, begins_again=self._holds_packets)
+
+    def _note_delivery(self, packet: bytes) -> None:
+        self._counters.delivered_bytes += len(packet)
+        self._times.silence.end(self._now, begins_again=True)
+
     def _report(self, event: Event | None) -> None:
         if event and len(self._events) < _MAX_EVENTS:
             self._events.append(event)
 
     def _new_senders(self) -> list[StreamSender]:
         return [
-            StreamSender(stream, queue, self._counters, self._probe_frames)
+            StreamSender(stream, queue, self._counters, self._times, self._probe_frames)
             for stream, queue in enumerate(self._queues)
         ]
 
@@ -226,6 +266,8 @@ class DataLink:
         self._burst = self._heard_burst = wire.FIRST_BURST
         self._last_acks = {}
         self._recent.clear()
+        if not self._holds_packets:
+            self._end_wait()
 
     def _read(self, bodies: list[bytes]) -> None:
         if not bodies:
@@ -236,10 +278,13 @@ class DataLink:
             self._heard_burst = burst
         for stream, offset, parts in runs:
             self._receivers[stream].on_data(offset, b"".join(parts))
+        acknowledged = self._counters.delay_count
         for sent_in, record in acks:
             if (sent_in, record) not in self._last_acks:
                 ack = wire.decode_ack(record)
                 self._senders[ack.stream].on_ack(ack, self._burst, self._now)
+        if self._counters.delay_count > acknowledged:
+            self._end_wait()
         self._last_acks = acks or self._last_acks
 
     def _read_other(self, payload: bytes) -> None:

@@ -1,6 +1,7 @@
 """Where packets wait for the air: messages in order, IP packets by flow."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import sqrt
 from zlib import crc32
@@ -10,6 +11,8 @@ from common.link.ip import is_later_fragment
 
 #: A packet, and the frame in which it was queued.
 Queued = tuple[bytes, int]
+#: Makes a packet whenever there is room for one.
+Source = Callable[[], bytes]
 
 _MESSAGE_QUEUE_BYTES = 1 << 20
 _MESSAGE_QUEUE_LENGTH = 1 << 14
@@ -31,6 +34,10 @@ class MessageQueue:
     @property
     def waiting(self) -> bool:
         return bool(self._messages)
+
+    @property
+    def waiting_bytes(self) -> int:
+        return self.size_bytes
 
     @property
     def full(self) -> bool:
@@ -57,6 +64,7 @@ class _Flow:
     deficit_bytes: int = _QUANTUM_BYTES
     drop_at: float | None = None
     drops: int = 0
+    source: Source | None = None
 
 
 class IpQueue:
@@ -70,6 +78,7 @@ class IpQueue:
         self._interval_frames = self._target_frames * _INTERVAL_SECONDS / _TARGET_SECONDS
         self._counters = counters
         self._flows: dict[int, _Flow] = {}
+        self._endless: dict[int, _Flow] = {}
         self._new: deque[_Flow] = deque()
         self._old: deque[_Flow] = deque()
         self._length = 0
@@ -77,7 +86,27 @@ class IpQueue:
 
     @property
     def waiting(self) -> bool:
-        return self._length > 0
+        return self._length > 0 or bool(self._endless)
+
+    @property
+    def waiting_bytes(self) -> int:
+        return _IP_QUEUE_BYTES if self._endless else self.size_bytes
+
+    def saturate(self, name: int, source: Source | None) -> None:
+        """Add a flow that never runs dry and so needs no queue, or with None end it."""
+        if source:
+            self._endless[name] = _Flow(_BUCKETS, source=source)
+            self._old.append(self._endless[name])
+        elif flow := self._endless.pop(name, None):
+            self._old.remove(flow)
+
+    def withdraw(self, is_unwanted: Callable[[bytes], bool]) -> None:
+        for flow in self._flows.values():
+            for _ in range(len(flow.packets)):
+                if is_unwanted(flow.packets[0][0]):
+                    self._take(flow)
+                else:
+                    flow.packets.rotate(-1)
 
     def push(self, packet: bytes, flow_key: bytes, now: int) -> None:
         key = crc32(flow_key) % _BUCKETS
@@ -102,6 +131,11 @@ class IpQueue:
             if flow.deficit_bytes <= 0:
                 flow.deficit_bytes += _QUANTUM_BYTES
                 self._old.append(turn.popleft())
+            elif flow.source:
+                packet = flow.source()
+                flow.deficit_bytes -= len(packet)
+                self._counters.offered_bytes += len(packet)
+                return packet, now
             elif flow.packets:
                 if self._should_drop(flow, now):
                     self._drop_datagram(flow)

@@ -1,7 +1,7 @@
 """Counts the blocks that a keyed link refuses, and says why without flooding the log."""
 
+from common.events import Event
 from common.link.seal import Rejection
-from common.node.core import Event
 
 #: Of air time, between two warnings for one cause.
 WARNING_SECONDS = 5.0

@@ -11,19 +11,25 @@ from common.link.counters import LinkCounters
 from common.link.packer import Packer
 from common.link.queues import IpQueue, MessageQueue
 from common.link.ranges import Ranges, Span
+from common.link.times import LinkTimes
 
 _BURSTS_PER_PROBE = 4
 
 
 class StreamSender:
     def __init__(
-        self, stream: int, queue: MessageQueue | IpQueue, counters: LinkCounters, probe_frames: int
+        self,
+        stream: int,
+        queue: MessageQueue | IpQueue,
+        counters: LinkCounters,
+        times: LinkTimes,
+        probe_frames: int,
     ) -> None:
         """Without credit, it asks for more every `probe_frames`, in case a grant was lost."""
         self._probe_frames = probe_frames
         self._stream = stream
         self._queue = queue
-        self._counters = counters
+        self._counters, self._times = counters, times
         self._buffer = bytearray()
         self._base = self._next = self._cursor = wire.FIRST_OFFSET
         self._limit = wire.FIRST_OFFSET + wire.FIRST_CREDIT_BYTES
@@ -44,7 +50,7 @@ class StreamSender:
     def sendable_bytes(self) -> int:
         """What waits, and has credit."""
         edges = self._lost.edges
-        new = self._queue.size_bytes + self._base + len(self._buffer) - self._next
+        new = self._queue.waiting_bytes + self._base + len(self._buffer) - self._next
         return sum(edges[1::2]) - sum(edges[::2]) + max(0, min(new, self._limit - self._next))
 
     @property
@@ -145,6 +151,7 @@ class StreamSender:
             counters.acknowledged_bytes += size
             counters.delay_frames_sum += now - queued
             counters.delay_count += 1
+            self._times.on_acknowledged(now - queued)
 
     def _take_lost(self, room: int) -> Span:
         start = self._lost.edges[0]

@@ -46,12 +46,18 @@ class Node:
     def frame(self) -> int | None:
         return None if self._epoch is None else self._clock.frame % FRAME_NUMBERS
 
+    def cell_time(self, radio_time: int) -> float | None:
+        if self.frame is None:
+            return None
+        position = self._clock.position_of(radio_time - self._clock.origin)
+        return self.frame * self._layout.frame_samples + position
+
     @property
     def last_call(self) -> int | None:
         return None
 
     def send_late(self, seconds_until: SecondsUntil) -> None:
-        """Only an end has applications."""
+        """Send nothing: a relay has no applications, whose data could come late."""
 
     def annotate(self) -> list[Annotation]:
         return []

@@ -3,25 +3,21 @@
 The frame loop joins a core to a radio and the sockets; a test can join cores to each other.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from c_kernels.native import Samples
-from common.config.schema import Config, LogLevel
+from common.config.schema import Config
 from common.control.messages import Message
+from common.events import Event as Event
+from common.link.link import DataLink
 from common.radio.interface import Burst, Window
 
 #: Given a radio time, the wall-clock seconds left to queue a burst for it.
 SecondsUntil = Callable[[int], float]
 #: Moves user data between a node's links and its applications.
 Pump = Callable[[], None]
-
-
-class Event(NamedTuple):
-    level: LogLevel
-    name: str
-    fields: dict[str, Any]
 
 
 class Annotation(NamedTuple):
@@ -81,3 +77,16 @@ class Core(Protocol):
         """State and counters, fit for JSON. It holds at least `frames` and `air_seconds`."""
 
     def reset_counters(self) -> None: ...
+
+
+class EndCore(Core, Protocol):
+    """The core of the base station or a UE."""
+
+    @property
+    def links(self) -> Mapping[str, DataLink]: ...
+
+    @property
+    def frames_elapsed(self) -> int: ...
+
+    def cell_time(self, radio_time: int) -> float | None:
+        """The same moment in the base station's samples since frame 0; None without a beacon."""

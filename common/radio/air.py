@@ -56,12 +56,29 @@ class AirRadio:
         self._bursts_sent = 0
         self._outgoing_used = 0
         self._held: list[bytes] = []
+        lead_samples = config.cell.lead_ms * 1e-3 * config.sample_rate
+        self._pauses_in_lockstep = lead_samples > wire.LOOKAHEAD_FRAMES * config.frame_samples + 1
 
     @property
     def now(self) -> int:
         return self._now
 
     def receive(self, window: Window, pause_at: int | None = None) -> Samples | NoSamples:
+        is_lockstep = self._joined and not self._now_ns
+        if is_lockstep and self._pauses_in_lockstep and pause_at and pause_at < window.end:
+            return self._pause_in_lockstep(pause_at)
+        return self._receive(window, pause_at)
+
+    def _pause_in_lockstep(self, pause_at: int) -> NoSamples:
+        """No wall clock tells when that time comes. The arrival of its sample does."""
+        now = self._now
+        answer = self._receive(Window(pause_at - 1, ((0, 1),)), None)
+        if isinstance(answer, NoSamples):
+            return answer
+        self._now = now
+        return NoSamples.PAUSED
+
+    def _receive(self, window: Window, pause_at: int | None) -> Samples | NoSamples:
         spans = wire.span_fields(window.spans, self._frame_samples)
         pause_seconds = math.inf if pause_at is None else self.seconds_until(pause_at)
         deadline = clock.monotonic() + min(pause_seconds, WAIT_SECONDS)

@@ -50,6 +50,8 @@ from common.radio.interface import MAX_SPANS, MAX_WINDOW_FRAMES, Window
 VERSION = 1
 SOCKET_KIND = "radio"
 TRANSMIT_FRAMES = 16
+#: In lockstep, a burst is late unless it starts this long after all that its sender has heard.
+LOOKAHEAD_FRAMES = 1 / 8
 MAX_GAIN_DB = 200.0
 MAX_MESSAGE_BYTES = 512
 MAX_BURSTS_IN_TURN = 16

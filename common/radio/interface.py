@@ -56,7 +56,7 @@ class Radio(Protocol):
         """The earliest time that a new window may start. It never goes back."""
 
     def receive(self, window: Window, pause_at: int | None = None) -> Samples | NoSamples:
-        """Wait up to about 0.1 s for the window, or, in real time, until `pause_at`.
+        """Wait up to about 0.1 s for the window, or until `pause_at`.
 
         Index 0 of the result is `window.origin`, and only the spans hold meaning. It is the
         radio's own buffer, good until the next call.

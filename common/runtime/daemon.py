@@ -5,10 +5,10 @@ A daemon's `__main__` imports `common.runtime.lean` before anything else, and ca
 
 import argparse
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Literal, Protocol, cast
+from typing import Any, Literal, cast
 
 from common.apps.addresses import check_addresses
 from common.apps.data_socket import data_socket_name
@@ -17,8 +17,7 @@ from common.config.convert import suggest
 from common.config.schema import AIR, BASESTATION, Config
 from common.control.peers import open_peers
 from common.errors import UsageError, exit_status
-from common.link.link import DataLink
-from common.node.core import Core
+from common.node.core import Core, EndCore
 from common.radio.air_wire import SOCKET_KIND
 from common.radio.drivers import check_radio, open_radio
 from common.record.folder import check_folder
@@ -32,16 +31,6 @@ Role = Literal["basestation", "relay", "ue"]
 MakeCore = Callable[[Config, str], Core]
 
 _PROGRAMS = {"basestation": "pncb-basestation", "relay": "pncb-relayd", "ue": "pncb-ue"}
-
-
-class EndCore(Core, Protocol):
-    """The core of the base station or a UE."""
-
-    @property
-    def links(self) -> Mapping[str, DataLink]: ...
-
-    @property
-    def frames_elapsed(self) -> int: ...
 
 
 def run_daemon(role: Role, make_core: MakeCore, argv: Sequence[str] | None = None) -> int:
@@ -108,9 +97,8 @@ class Daemon:
         radio = open_radio(config, name)
         service.at_exit(radio.close)
         self._loop = FrameLoop(config, core, radio, peers, log, self._pump)
-        self._controls = NodeControls(service, core, radio.set_gains, self._loop.recorder)
+        self._controls = NodeControls(service, core, radio.set_gains, self._loop)
         service.at_exit(self._loop.recorder.close)
-        service.before_stats = self._loop.flush
 
     def run(self) -> None:
         service, controls = self._service, self._controls
@@ -119,12 +107,12 @@ class Daemon:
         self._loop.run(service.turn)
 
     def status(self) -> dict[str, Any]:
-        ports = self._ports.status() if self._ports else {}
-        return self._loop.status() | self._controls.gains | ports
+        return self._controls.status() | (self._ports.status() if self._ports else {})
 
     def reset_counters(self) -> None:
-        self._loop.reset_counters()
+        self._controls.reset_counters()
 
     def _pump(self) -> None:
-        if self._ports:
-            self._ports.pump(cast(EndCore, self._core).frames_elapsed)
+        if self._ports and (traffic := self._controls.traffic):
+            traffic.pump(self._loop.present)
+            self._ports.pump(cast(EndCore, self._core).frames_elapsed, traffic.receive_ip)

@@ -1,22 +1,35 @@
-"""The frame loop: it joins a core to a radio, its peers and the log. Only the radio may wait."""
+"""The frame loop: it joins a core to a radio, its peers and the log. Only the radio may wait.
+
+A daemon calls `run`. A simulation calls `listen` and `receive` of all its nodes, in order of time.
+"""
 
 import math
 import time
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from c_kernels.native import Samples
 from common.config.schema import Config
-from common.control.peers import Peers
+from common.control.messages import Message
+from common.histogram import Histogram
 from common.node.core import Core, Pump
 from common.radio.interface import NoSamples, Radio, Window
 from common.record.recorder import Recorder
-from common.runtime.frame_times import FrameTimes
-from common.runtime.logs import Logger
+from common.runtime.logs import Log
 
 #: Plans and reports are looked for no more often than this, however short the frames.
 _POLL_SECONDS = 0.008
+
+
+class Peers(Protocol):
+    """The other nodes, over the control network."""
+
+    def receive(self, deliver: Callable[[str, Message], None]) -> None: ...
+
+    def send(self, to: str, message: Message) -> None: ...
+
+    def status(self) -> dict[str, Any]: ...
 
 
 class FrameLoop:
@@ -26,7 +39,7 @@ class FrameLoop:
         core: Core,
         radio: Radio,
         peers: Peers,
-        log: Logger,
+        log: Log,
         pump: Pump,
     ) -> None:
         self.recorder = Recorder(log)
@@ -34,40 +47,59 @@ class FrameLoop:
         self._sample_rate = config.sample_rate
         self._clock = config.air.clock
         self._waiting = True
+        self._window: Window | None = None
+        self._paused_at = 0
+        self._began: float | None = None
         self._poll_samples, self._poll_at = round(_POLL_SECONDS * config.sample_rate), 0
         self._zero_counters()
 
     def run(self, turn: Callable[[float], bool]) -> None:
         """`turn` gets the radio's time in seconds between frames, and ends the loop with False."""
-        core, radio = self._core, self._radio
-        window: Window | None = None
-        began: float | None = None
         self._await_radio(turn)
-        while turn(radio.now / self._sample_rate):
-            if window is None:
-                window = core.listen(radio.now)
-            self._empty_outbox()
-            if began is not None:
-                self._frame_times.add(time.perf_counter() - began)
-            samples = radio.receive(window, core.last_call)
-            began = time.perf_counter()
-            self._waiting = samples is NoSamples.WAITING
-            if isinstance(samples, NoSamples) or radio.now >= self._poll_at:
-                self._poll_at = radio.now + self._poll_samples
-                self._peers.receive(core.on_message)
-            if isinstance(samples, NoSamples):
-                self._pump()
-                self._lost_windows += samples is NoSamples.LOST
-                began = None
-            else:
-                self._step(window, samples)
-            if samples is NoSamples.PAUSED:
-                core.send_late(radio.seconds_until)
-            elif not self._waiting:
-                window = None
-            for event in radio.events():
-                self._radio_events[event.kind] += 1
-                self._log.warning(f"radio_{event.kind}", sample=event.time)
+        while turn(self._radio.now / self._sample_rate):
+            self.listen()
+            self.receive()
+
+    def listen(self) -> Window:
+        """The window that the next `receive` waits for."""
+        if self._window is None:
+            self._window = self._core.listen(self._radio.now)
+        self._empty_outbox()
+        return self._window
+
+    def receive(self) -> None:
+        """Wait for that window or the core's last call, and do what is then due."""
+        core, radio, window = self._core, self._radio, self._window
+        assert window is not None
+        if self._began is not None:
+            self._frame_times.add(1e6 * (time.perf_counter() - self._began))
+        samples = radio.receive(window, last_call := core.last_call)
+        self._began = None if isinstance(samples, NoSamples) else time.perf_counter()
+        self._waiting = samples is NoSamples.WAITING
+        if isinstance(samples, NoSamples) or radio.now >= self._poll_at:
+            self._poll_at = radio.now + self._poll_samples
+            self._peers.receive(core.on_message)
+        if samples is NoSamples.PAUSED:
+            self._paused_at = last_call or 0
+            self._pump()
+            core.send_late(radio.seconds_until)
+        elif isinstance(samples, NoSamples):
+            self._pump()
+            self._lost_windows += samples is NoSamples.LOST
+        else:
+            self._step(window, samples)
+        if not (self._waiting or samples is NoSamples.PAUSED):
+            self._window = None
+        for event in radio.events():
+            self._radio_events[event.kind] += 1
+            self._log.warning(f"radio_{event.kind}", sample=event.time)
+
+    @property
+    def present(self) -> int:
+        """The radio's time. In real time it runs on while the node works."""
+        woke_at = max(self._radio.now, self._paused_at)
+        seconds_left = self._radio.seconds_until(woke_at)
+        return woke_at - (0 if math.isinf(seconds_left) else int(seconds_left * self._sample_rate))
 
     def status(self) -> dict[str, Any]:
         if not self._waiting:
@@ -87,7 +119,10 @@ class FrameLoop:
             "underflows": self._radio_events["underflow"],
             "radio_events": dict(self._radio_events),
             "lost_windows": self._lost_windows,
-            "frame_time_us": self._frame_times.summary_us(),
+            "frame_time_us": {
+                name: (us := self._frame_times.percentile(share)) and round(us, 1)
+                for name, share in (("median", 0.5), ("p999", 0.999), ("worst", 1.0))
+            },
             "min_tx_margin_us": round(margin_us, 1) if math.isfinite(margin_us) else None,
             "recording": self.recorder.busy,
         }
@@ -111,7 +146,7 @@ class FrameLoop:
     def _zero_counters(self) -> None:
         self._bursts = self._lost_windows = 0
         self._radio_events: Counter[str] = Counter()
-        self._frame_times = FrameTimes()
+        self._frame_times = Histogram()
         self._min_margin_seconds = math.inf
 
     def _step(self, window: Window, samples: Samples) -> None:

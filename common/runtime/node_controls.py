@@ -12,9 +12,11 @@ from common.config.schema import BASESTATION, Config
 from common.control import commands
 from common.control.commands import Reply
 from common.errors import UsageError
-from common.node.core import Core
-from common.record.recorder import Recorder, Recording
+from common.node.core import Core, EndCore
+from common.record.recorder import Recording
 from common.runtime.controls import Controls, Handlers, Preparers
+from common.runtime.loop import FrameLoop
+from common.traffic.engine import TrafficEngine
 
 #: The commands that change settings.
 _EDITS = (
@@ -32,18 +34,34 @@ class RelayCore(Core, Protocol):
 
 class NodeControls:
     def __init__(
-        self, controls: Controls, core: Core, set_gains: GainSetter, recorder: Recorder
+        self, controls: Controls, core: Core, set_gains: GainSetter, loop: FrameLoop
     ) -> None:
-        self._controls, self._core, self._recorder = controls, core, recorder
+        self._controls, self._core = controls, core
+        self._loop, self._recorder = loop, loop.recorder
+        #: Only an end has one. Its owner pumps it.
+        self.traffic: TrafficEngine | None = None
+        if controls.role != "relay":
+            sample_rate = controls.config.sample_rate
+            self.traffic = TrafficEngine(cast(EndCore, core), sample_rate, controls.log_stats)
         self._set_radio_gains = set_gains
         self._edits = [kind for kind in commands.COMMANDS_BY_ROLE[controls.role] if kind in _EDITS]
         self._set_gains(None, None)
         self._first_gains = self.gains
-        controls.on_reconfigure = self._reconfigure
+        controls.on_reconfigure, controls.before_stats = self._reconfigure, loop.flush
+
+    def status(self) -> dict[str, Any]:
+        return self._loop.status() | self.gains | (self.traffic.status() if self.traffic else {})
+
+    def reset_counters(self) -> None:
+        self._loop.reset_counters()
+        if self.traffic:
+            self.traffic.reset_counters()
 
     def handlers(self) -> Handlers:
         handlers: Handlers = {commands.Record: self._recorder.begin}
-        if self._controls.role == "relay":
+        if self.traffic:
+            handlers |= self.traffic.handlers()
+        else:
             handlers[commands.Snapshot] = self._snapshot
         return handlers | dict.fromkeys(self._edits, self._edit)
 

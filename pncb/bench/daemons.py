@@ -55,7 +55,7 @@ def _run(changes: dict[str, Any], air_seconds: float) -> Row:
     """Other checkouts call this by name, from pncb/bench/against.py."""
     config = edited(load_config(DEFAULT_CELL), {"log.frames": False, **changes})
     with tempfile.TemporaryDirectory() as folder, LocalCell(config, Path(folder)) as cell:
-        cell.saturate(air_seconds)
+        cell.load([{"ue": "u1", "bytes": 1500}])
         before = cell.client.status("all")
         relay = cell.run_for(air_seconds)["plans"]["u1"]["relay"]
         after = cell.client.status("all")

@@ -1,4 +1,4 @@
-"""`pncb load`: keeps the links of a running cell full of test data, and checks every byte."""
+"""`pncb load`: runs test traffic in a running cell, and checks every byte."""
 
 import argparse
 import json
@@ -9,15 +9,21 @@ import time
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
+from rich.console import Console
+
 from common.config.load import add_config_arguments, load_config
 from common.config.schema import BASESTATION
 from common.control import commands
 from common.control.commands import Reply
 from common.errors import RunError, UsageError
 from pncb.ctl.diagnosis import diagnose
+from pncb.demo.display import show_flows
 from pncb.experiment.live_testbed import FROZEN_SECONDS, LiveTestbed
 from pncb.experiment.runs import Runs
+from pncb.experiment.testbed import checked_replies
+from pncb.results import flows
 from pncb.results.settings import CLIENT, name_unused, unused_overrides
+from pncb.traffic.flows import SATURATED_WAYS, flows_of
 
 FORMAT_VERSION = 1
 #: In air time.
@@ -31,8 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--traffic",
         choices=("both", "down", "up"),
-        default="both",
-        help="down is towards the UEs; default: %(default)s",
+        help="saturate these ways, down being to the UEs; default: the file's [[traffic]], or both",
     )
     parser.add_argument(
         "--seconds",
@@ -49,25 +54,32 @@ def run(args: argparse.Namespace) -> int:
     if not args.seconds > 0:
         raise UsageError(f"--seconds must be above zero, not {args.seconds:g}")
     config = load_config(args.config, args.set)
-    name_unused("load", unused_overrides(args.set, [*CLIENT, "cell.frame_ms", "cell.lead_frames"]))
+    used = [*CLIENT, "cell.frame_ms", "air.seed", *(() if args.traffic else ("traffic",))]
+    name_unused("load", unused_overrides(args.set, used))
     if not config.ue:
         raise UsageError(f"{args.config} needs at least one [[ue]]")
+    flows_of(config, args.traffic)
     with ExitStack() as stack:
         for number in (signal.SIGINT, signal.SIGTERM):
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
         testbed = stack.enter_context(closing(LiveTestbed(config, args.key, FROZEN_SECONDS)))
         print("Waiting for the cell to settle. Ctrl-C ends the load.", file=sys.stderr)
         _await_start(testbed)
-        stack.enter_context(Runs(testbed).loaded(min(args.seconds, _LINE_SECONDS), args.traffic))
-        meter = _GoodputMeter(testbed, args.seconds)
+        runs = Runs(testbed)
+        names = stack.enter_context(runs.loaded(args.traffic))
+        ends = [name for name in names if testbed.roles[name] != "relay"]
+        meter = _Meter(testbed, ends, args.seconds)
+        runs.traffic.play_traces()
         with suppress(KeyboardInterrupt):
             testbed.watch(meter.update)
         totals = meter.totals()
-        if not any(flow.received_bytes for flow in testbed.traffic.flows):
+        runs.traffic.check()
+        if not any(row["bps"] for row in totals["flows"]):
             raise RunError(f"nothing arrived. {_diagnosis(testbed)}".strip())
     if args.json:
         print(json.dumps(totals))
     else:
+        show_flows(Console(markup=False, highlight=False), totals["flows"], totals["fairness"])
         print(f"Mean of {totals['air_seconds']:.1f} s: {_in_words(totals['ues'])}")
     return 0
 
@@ -87,46 +99,51 @@ def _await_start(testbed: LiveTestbed) -> None:
         raise RunError(_diagnosis(testbed))
 
 
-class _GoodputMeter:
+class _Meter:
     """Adds up air time itself, because the operator may reset the nodes' counters meanwhile."""
 
-    def __init__(self, testbed: LiveTestbed, seconds: float) -> None:
-        self._flows, self._stop_seconds = testbed.traffic.flows, seconds
-        self._air_seconds, self._seen_seconds = 0.0, math.nan
-        self._first = self._shown = self._latest = self._read()
+    def __init__(self, testbed: LiveTestbed, ends: list[str], seconds: float) -> None:
+        self._testbed, self._ends, self._stop_seconds = testbed, ends, seconds
+        self._first = self._shown = self._read()
+        self._air_seconds = self._shown_seconds = 0.0
+        self._seen_seconds: float = self._first[0]["air_seconds"]
 
     def update(self, basestation: Reply) -> bool:
         """Print a line when one is due, and return whether the time is up."""
-        seconds = basestation["air_seconds"]
-        if math.isnan(self._seen_seconds):
-            self._first = self._shown = self._read()
-        else:
-            was_reset = seconds < self._seen_seconds
-            self._air_seconds += seconds if was_reset else seconds - self._seen_seconds
-        self._seen_seconds, self._latest = seconds, self._read()
-        if self._air_seconds >= self._shown[0] + _LINE_SECONDS:
-            rates = _in_words(self._rates_since(self._shown))
+        seconds: float = basestation["air_seconds"]
+        was_reset = seconds < self._seen_seconds
+        self._air_seconds += seconds if was_reset else seconds - self._seen_seconds
+        self._seen_seconds = seconds
+        if self._air_seconds >= self._shown_seconds + _LINE_SECONDS:
+            earlier, self._shown, self._shown_seconds = self._shown, self._read(), self._air_seconds
+            rates = _in_words(_goodputs(_rows(earlier, self._shown)))
             print(f"{self._air_seconds:7.1f} s  {rates}", file=sys.stderr)
-            self._shown = self._latest
         return self._air_seconds >= self._stop_seconds
 
     def totals(self) -> dict[str, Any]:
+        rows = _rows(self._first, self._read())
         return {
             "version": FORMAT_VERSION,
             "air_seconds": round(self._air_seconds, 3),
-            "ues": self._rates_since(self._first),
+            "ues": _goodputs(rows),
+            "flows": rows,
+            "fairness": flows.fairness(rows),
         }
 
-    def _read(self) -> tuple[float, list[int]]:
-        return self._air_seconds, [flow.received_bytes for flow in self._flows]
+    def _read(self) -> list[Reply]:
+        return list(checked_replies(self._testbed.ask(self._ends, commands.Status())).values())
 
-    def _rates_since(self, reading: tuple[float, list[int]]) -> list[dict[str, Any]]:
-        seconds = self._latest[0] - reading[0]
-        ues = {flow.ue: {"name": flow.ue, "down_bps": 0.0, "up_bps": 0.0} for flow in self._flows}
-        for flow, first, last in zip(self._flows, reading[1], self._latest[1], strict=True):
-            if seconds:
-                ues[flow.ue][f"{flow.direction}_bps"] = round(8 * (last - first) / seconds, 1)
-        return list(ues.values())
+
+def _rows(earlier: list[Reply], later: list[Reply]) -> list[Reply]:
+    return [flows.flow_row(flow) for flow in flows.flows_between(earlier, later)]
+
+
+def _goodputs(rows: list[Reply]) -> list[dict[str, Any]]:
+    ues = {row["ue"]: {"name": row["ue"], "down_bps": 0.0, "up_bps": 0.0} for row in rows}
+    for row in rows:
+        for way in SATURATED_WAYS[row["direction"]]:
+            ues[row["ue"]][f"{way}_bps"] += row["bps"] or 0.0
+    return list(ues.values())
 
 
 def _in_words(ues: list[dict[str, Any]]) -> str:

@@ -1,4 +1,4 @@
-"""`pncb demo`: a cell of separate processes that carries files, saturating traffic or IP."""
+"""`pncb demo`: a cell of separate processes that carries files, test traffic or IP."""
 
 import argparse
 import json
@@ -6,7 +6,6 @@ import math
 import signal
 import stat
 import sys
-import time
 from contextlib import ExitStack, suppress
 from os import fstat
 from pathlib import Path
@@ -24,18 +23,21 @@ from pncb.ctl.diagnosis import why_no_plan
 from pncb.demo import display, idea, network
 from pncb.demo.folder import starting_cell
 from pncb.demo.local_cell import LocalCell
-from pncb.experiment.traffic import Flow, Traffic
+from pncb.demo.transfers import Transfer, Transfers
 from pncb.plan.geography import warn_of_close_nodes
 from pncb.results.folder import RunFolder
 from pncb.results.settings import name_unused, running_cell, unused_overrides
 from pncb.results.summary import Status, summarise
 from pncb.scope.command import add_port_argument
 from pncb.scope.server import serving
+from pncb.traffic.flows import flows_of
 
 DEFAULT_CELL = Path(__file__).with_name("cell.toml")
 _SAMPLE_BYTES = {"down": 1_500_000, "up": 1_000_000}
 #: In air time: how long a transfer may stall.
 _STALL_SECONDS = 30.0
+#: And how long a cell file's own traffic runs by default.
+_TRAFFIC_SECONDS = 5.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,12 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--down", type=Path, metavar="FILE", help="carry this to the first UE")
     parser.add_argument("--up", type=Path, metavar="FILE", help="carry this from the first UE")
     parser.add_argument(
-        "--seconds", type=float, metavar="S", help="saturate every link for this much air time"
+        "--seconds", type=float, metavar="S", help="run traffic for this much air time"
     )
     parser.add_argument(
         "--traffic",
         choices=("both", "down", "up"),
-        help="the directions that --seconds saturates; default: both",
+        help="the directions to saturate; default: the cell file's [[traffic]], or both",
     )
     parser.add_argument(
         "--ip",
@@ -58,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--scope",
         action="store_true",
-        help="serve the live page; alone, it saturates every link until Ctrl-C",
+        help="serve the live page; alone, it runs traffic until Ctrl-C",
     )
     add_port_argument(parser)
     parser.add_argument(
@@ -93,25 +95,29 @@ def run(args: argparse.Namespace) -> int:
             if ue.name not in plans and (not plans or (sources and ue is config.ue[0])):
                 raise RunError(_why_unserved(cell, ue.name))
             console.print(f"{ue.name}: {display.plan_note(plans.get(ue.name))}")
-        files: list[Flow] = []
+        files: list[Transfer] = []
         if sources:
-            began = _start_counting(cell)
+            began = cell.begin_count()
             files = _carry(cell, console, sources, args.out, is_last=not (args.ip or args.seconds))
         if args.ip:
-            began = _start_counting(cell)
+            if config.traffic:
+                cell.load()
+            began = cell.begin_count()
             _serve_ip(cell, console, args.seconds or math.inf)
         elif args.seconds:
-            flows = cell.saturate(args.seconds, args.traffic or "both")
-            began = _start_counting(cell)
-            _follow(cell, flows, console, args.seconds)
+            cell.load(args.traffic)
+            began = cell.begin_count()
+            _follow_run(cell, console, args.seconds)
         elif args.scope and not sources:
-            cell.saturate(traffic=args.traffic or "both")
-            began = _start_counting(cell)
-            console.print("Every link is saturated, until Ctrl-C.")
+            cell.load(args.traffic)
+            began = cell.begin_count()
+            console.print("The traffic runs until Ctrl-C.")
             with suppress(KeyboardInterrupt):
                 cell.watch(lambda _: False)
         cell.stop()
-        summary = summarise(cell.last_statuses(), cell.stopped_at - began)
+        summary = summarise(statuses := cell.last_statuses(), cell.stopped_at - began)
+    if wrong := [status["name"] for status in statuses if status.get("wrong_packets")]:
+        raise RunError(f"{wrong[0]} was given data that its peer never sent")
     display.show_summary(console, summary, files)
     if args.scope:
         console.print("These totals span the whole run, whatever was changed on the page.")
@@ -125,26 +131,22 @@ def run(args: argparse.Namespace) -> int:
 
 def _carry(
     cell: LocalCell, console: Console, sources: dict[str, BinaryIO], folder: Path, *, is_last: bool
-) -> list[Flow]:
-    with Traffic(cell.config) as traffic:
+) -> list[Transfer]:
+    with Transfers(cell.config, cell.config.ue[0].name) as transfers:
         for direction, source in sources.items():
-            flow = Flow(cell.config.ue[0].name, direction, _size(source))
-            traffic.carry(flow, source, folder / f"received-{direction}")
-        _follow(cell, traffic.flows, console, None, traffic)
+            transfer = Transfer(direction, _size(source))
+            transfers.carry(transfer, source, folder / f"received-{direction}")
+        _follow_files(cell, console, transfers)
         if is_last:
             cell.stop()  # At once: an idle cell races ahead, and that air time would count.
-    return traffic.flows
-
-
-def _start_counting(cell: LocalCell) -> float:
-    cell.client.reset_counters()
-    return time.monotonic()
+    return transfers.all
 
 
 def _configure(args: argparse.Namespace) -> Config:
     if args.seconds is not None and not 0 < args.seconds < math.inf:
         raise UsageError(f"--seconds must be above zero, not {args.seconds:g}")
-    endless = args.scope and not (args.down or args.up)
+    has_files = args.down or args.up
+    endless = args.scope and not has_files
     if args.traffic and (args.ip or not (args.seconds or endless)):
         raise UsageError("--traffic goes with --seconds or --scope, and not with --ip")
     if args.port is not None and not args.scope:
@@ -158,7 +160,12 @@ def _configure(args: argparse.Namespace) -> Config:
             "cell.strategy to direct"
         )
     check_rates(config, Layout(config))
-    name_unused("demo", unused_overrides(args.set, running_cell(config)))
+    flows_of(config, args.traffic)
+    if config.traffic and not (args.seconds or has_files or args.scope or args.ip):
+        args.seconds = _TRAFFIC_SECONDS
+    runs_own_traffic = not args.traffic and (args.seconds or endless or args.ip)
+    idle = ["[[traffic]]"] if config.traffic and not runs_own_traffic else []
+    name_unused("demo", unused_overrides(args.set, running_cell(config)) + idle)
     warn_of_close_nodes(config)
     return network.with_tuns(config) if args.ip else config
 
@@ -192,40 +199,38 @@ def _why_unserved(cell: LocalCell, ue: str) -> str:
     return "\n".join([f"{ue} got no plan, because {why_no_plan(statuses, ue)}.", *lines])
 
 
-def _follow(
-    cell: LocalCell,
-    flows: list[Flow],
-    console: Console,
-    seconds: float | None,
-    files: Traffic | None = None,
-) -> None:
-    """Show progress until the files have arrived, or for `seconds` of air time."""
-    moved = 0, 0.0
+def _follow_run(cell: LocalCell, console: Console, seconds: float) -> None:
     with display.progress_bars(console) as bars:
-        totals = [seconds or flow.total_bytes for flow in flows]
-        tasks = [
-            bars.add_task(f"{flow.ue} {flow.direction}", total=total, note="")
-            for flow, total in zip(flows, totals, strict=True)
-        ]
+        tasks = {ue.name: bars.add_task(ue.name, total=seconds, note="") for ue in cell.config.ue}
+
+        def show(status: Status) -> bool:
+            for ue, task in tasks.items():
+                note = display.plan_note(status["plans"].get(ue))
+                bars.update(task, completed=status["air_seconds"], note=note)
+            return False
+
+        cell.watch(show, seconds)
+
+
+def _follow_files(cell: LocalCell, console: Console, transfers: Transfers) -> None:
+    ue, files, moved = cell.config.ue[0].name, transfers.all, (0, 0.0)
+    with display.progress_bars(console) as bars:
+        tasks = [bars.add_task(f"{ue} {f.direction}", total=f.total_bytes, note="") for f in files]
 
         def done(status: Status) -> bool:
             nonlocal moved
-            if files:
-                files.check()
-            now: float = status["air_seconds"]
-            for task, flow in zip(tasks, flows, strict=True):
-                plan = display.plan_note(status["plans"].get(flow.ue))
-                note = f"{flow.received_bytes / 1e6:.2f} MB {plan}"
-                bars.update(task, completed=now if seconds else flow.received_bytes, note=note)
-            if seconds:
-                return False
-            if (received := sum(flow.received_bytes for flow in flows)) > moved[0]:
+            transfers.check()
+            now, plan = status["air_seconds"], display.plan_note(status["plans"].get(ue))
+            for task, file in zip(tasks, files, strict=True):
+                note = f"{file.received_bytes / 1e6:.2f} MB {plan}"
+                bars.update(task, completed=file.received_bytes, note=note)
+            if (received := sum(file.received_bytes for file in files)) > moved[0]:
                 moved = received, now
             elif now - moved[1] > _STALL_SECONDS:
                 raise RunError(f"nothing has arrived for {_STALL_SECONDS:g} s of air time")
-            return all(flow.sha256 for flow in flows)
+            return all(file.sha256 for file in files)
 
-        cell.watch(done, seconds or math.inf, files.has_arrived.wait if files else time.sleep)
+        cell.watch(done, sleep=transfers.have_arrived.wait)
 
 
 def _serve_ip(cell: LocalCell, console: Console, seconds: float) -> None:

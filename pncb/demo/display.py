@@ -6,9 +6,9 @@ from typing import Any
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
-from rich.table import Table
+from rich.table import Column, Table
 
-from pncb.experiment.traffic import Flow
+from pncb.demo.transfers import Transfer
 from pncb.text import counted
 
 
@@ -34,7 +34,7 @@ def plan_note(plan: dict[str, Any] | None) -> str:
     return f"{plan['strategy']} via {plan['relay']}, {plan['ma_mcs']} then {plan['bc_mcs']}"
 
 
-def show_summary(console: Console, summary: dict[str, Any], flows: Sequence[Flow]) -> None:
+def show_summary(console: Console, summary: dict[str, Any], files: Sequence[Transfer]) -> None:
     users = table(
         "UE", "Strategy", "Relay", "From ends", "From relay", "Symbols", "rho_MA", "Down", "Up"
     )
@@ -54,6 +54,8 @@ def show_summary(console: Console, summary: dict[str, Any], flows: Sequence[Flow
         "The last plan, and Mbit/s of checked user data. rho_MA is the ends' share of the symbols."
     )
     console.print(users, "", sep="\n")
+    if summary["flows"]:
+        show_flows(console, summary["flows"], summary["fairness"])
     if any(summary["decoded_by"].values()):
         outcomes = table("Outcome", *summary["decoded_by"])
         outcomes.add_row("Blocks at the relay", *map(str, summary["decoded_by"].values()))
@@ -63,17 +65,32 @@ def show_summary(console: Console, summary: dict[str, Any], flows: Sequence[Flow
         f"{summary['wall_seconds']:.1f} s ({summary['clock']} clock), "
         f"{counted(summary['bursts'], 'burst')}, {summary['late_bursts']} late."
     )
-    for flow in flows:
-        if flow.sha256:
+    for file in files:
+        if file.sha256:
             console.print(
-                f"{flow.direction}: {counted(flow.received_bytes, 'byte')} arrived identical "
-                f"(SHA-256 {flow.sha256[:16]})"
+                f"{file.direction}: {counted(file.received_bytes, 'byte')} arrived identical "
+                f"(SHA-256 {file.sha256[:16]})"
             )
+
+
+def show_flows(console: Console, rows: Sequence[dict[str, Any]], fairness: float | None) -> None:
+    def text(value: float | None, scale: float, decimals: int) -> str:
+        return "-" if value is None else f"{value * scale:.{decimals}f}"
+
+    flows = table("UE", "Model", "Way", "Sent", "Lost, %", "Mbit/s", "Median", "p95", "p99", "Max")
+    for row in rows:
+        names = (row[key] for key in ("ue", "model", "direction"))
+        counts = str(row["sent"]), text(row["loss"], 100, 1), text(row["bps"], 1e-6, 3)
+        flows.add_row(*names, *counts, *(text(ms, 1, 1) for ms in row["delay_ms"].values()))
+    flows.caption = "Delays are in ms: one way, or there and back for a ping."
+    if fairness and len({row["ue"] for row in rows if row["model"] == "saturated"}) > 1:
+        flows.caption += f" Jain's index of fairness among the saturated UEs is {fairness:.3f}."
+    console.print(flows, "", sep="\n")
 
 
 def table(*headings: str) -> Table:
     return Table(
-        *headings,
+        *(Column(heading, overflow="fold") for heading in headings),
         box=box.SIMPLE_HEAD,
         show_edge=False,
         padding=(0, 1, 0, 0),

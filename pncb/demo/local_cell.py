@@ -25,8 +25,8 @@ from pncb.client import Cell
 from pncb.demo.folder import CELL_FILE
 from pncb.experiment.live_testbed import FROZEN_SECONDS, LiveTestbed
 from pncb.experiment.runs import Runs
-from pncb.experiment.traffic import Flow
 from pncb.results.summary import Status
+from pncb.traffic.flows import Traffic
 
 _START_SECONDS = 120.0
 _STOP_SECONDS = 5.0
@@ -117,10 +117,16 @@ class LocalCell:
         self._runs.settle([ue.name for ue in self.config.ue])
         return self.client.status()
 
-    def saturate(self, seconds: float = 1.0, traffic: str = "both") -> list[Flow]:
-        """Start the traffic of `Cell.run`, and wait until it is fit to be counted."""
-        self._runs.prepare(seconds, traffic)
-        return self._testbed.traffic.flows
+    def load(self, traffic: Traffic = None, warm_up_seconds: float | None = None) -> None:
+        """Start the traffic of `Cell.run`, and wait until it is fit to be counted. It lasts for
+        as long as the processes."""
+        self._testbed.lease_seconds = None
+        with self._runs.loaded(traffic, warm_up_seconds):
+            pass
+
+    def begin_count(self) -> float:
+        """Returns the monotonic clock's time."""
+        return self._runs.begin_count(self._processes)
 
     def stop(self) -> None:
         """The air goes last: without it, the daemons would count their last bursts as late."""

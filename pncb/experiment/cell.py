@@ -8,8 +8,22 @@ from common.control import commands
 from common.control.commands import Reply
 from pncb.air.commands import Move, SetLink, SetLoss
 from pncb.ctl.remote import takers
-from pncb.experiment.runs import Runs
+from pncb.experiment.runs import Runs, only_shows
 from pncb.experiment.testbed import Testbed, checked_replies
+from pncb.traffic.flows import Traffic
+from pncb.traffic.packets import Packets
+
+
+class _RunLog:
+    """A run's lines. A query that is repeated goes on where it stopped."""
+
+    def __init__(self, lines: list[Reply]) -> None:
+        self._lines = lines
+        self._queries: dict[tuple[str, ...], Iterator[Reply]] = {}
+
+    def unread(self, names: list[str], prefix: str) -> Iterator[Reply]:
+        matching = [x for x in self._lines if x["node"] in names and x["event"].startswith(prefix)]
+        return self._queries.setdefault((prefix, *names), iter(matching))
 
 
 class CellMethods:
@@ -23,17 +37,30 @@ class CellMethods:
         self.config = testbed.config
         self._testbed = testbed
         self._runs = Runs(testbed)
+        self._last_run = _RunLog([])
 
     def run(
-        self, seconds: float, traffic: str = "both", *, warm_up_seconds: float | None = None
+        self, seconds: float, traffic: Traffic = None, *, warm_up_seconds: float | None = None
     ) -> dict[str, Any]:
-        """Saturate every UE's link "both" ways, "down", "up" or with "none", and return the
-        totals of `seconds` of air time, as `pncb demo --json` prints them.
+        """Run traffic, and return the totals of `seconds` of air time, as `pncb demo --json`
+        prints them.
+
+        `traffic` saturates every UE's link "both" ways, "down", "up" or with "none"; or it lists
+        flows, as dicts like the cell file's [[traffic]]. The default is those, or else "both".
 
         The cell is first given time to come up, or to settle after a change. `warm_up_seconds`
         sets that time by hand: 0 shows the transient. The nodes' counters restart with the count.
         """
-        return self._runs.run(seconds, traffic, warm_up_seconds)
+        self._last_run = _RunLog([])
+        lines = self._testbed.events(list(self._testbed.roles), "", timeout=0)
+        totals = self._runs.run(seconds, traffic, warm_up_seconds)
+        self._last_run = _RunLog(list(lines))
+        return totals
+
+    def packets(self) -> list[Packets]:
+        """For each row of the last run's `flows`, a record array with each packet's `sent_s`,
+        `delivered_s`, `delay_ms` and `bytes`. One that has not arrived has NaN."""
+        return self._runs.packets
 
     def status(self, node: str = BASESTATION) -> Reply:
         return self._ask(node, commands.Status())
@@ -112,9 +139,20 @@ class CellMethods:
     def events(
         self, prefix: str = "", *, node: str = "all", timeout: float | None = None
     ) -> Iterator[dict[str, Any]]:
-        """Log lines from now on whose event starts with `prefix`, until `timeout` s bring none."""
+        """Log lines whose event starts with `prefix`, until `timeout` s bring none.
+
+        They are those from now on. Straight after a run, that run's come first.
+        """
         names = takers(self._testbed.roles, node, commands.Status())
-        return self._testbed.events(names, prefix, timeout)
+        last_run, later = self._last_run, self._testbed.events(names, prefix, timeout)
+
+        def lines() -> Iterator[Reply]:
+            # Whoever has given a command since is waiting for its effect, not for old news.
+            if last_run is self._last_run:
+                yield from last_run.unread(names, prefix)
+            yield from later
+
+        return lines()
 
     def close(self) -> None:
         self._testbed.close()
@@ -130,4 +168,6 @@ class CellMethods:
         replies = self._testbed.ask(takers(self._testbed.roles, node, command), command)
         if any(reply["ok"] for reply in replies.values()):
             self._runs.note(command)
+            if not only_shows(command):
+                self._last_run = _RunLog([])
         return checked_replies(replies).get(node, replies)

@@ -9,22 +9,23 @@ cell's start-up nor anything of the run before.
 import math
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
-from common.config.convert import suggest
 from common.config.schema import BASESTATION
 from common.control import commands
 from common.control.commands import Reply
 from common.errors import UsageError
 from pncb.ctl.diagnosis import stale_plans
-from pncb.experiment.testbed import Direction, Testbed, checked_replies
+from pncb.experiment.testbed import Testbed, checked_replies
 from pncb.results.summary import summarise
+from pncb.traffic.control import TrafficControl
+from pncb.traffic.flows import SATURATED_WAYS, FlowSpec, Traffic, flows_of, saturates_all
+from pncb.traffic.packets import Packets, packet_arrays
 
-#: The ways that each kind of traffic saturates.
-TRAFFIC = {"both": ("down", "up"), "down": ("down",), "up": ("up",), "none": ()}
+TRAFFIC = SATURATED_WAYS
 
 #: In air time: how long a UE may take to get a plan; the measured SNRs and the choice of relay to
 #: settle; and the pipeline to fill, for each UE.
@@ -33,82 +34,94 @@ _SETTLE_SECONDS = 1.3
 _WARM_UP_SECONDS = 0.5
 #: And for the split of the air time, and then the strategy, to follow a change in the traffic.
 _REPLAN_SECONDS = 1.0
-#: A backlog that doesn't shrink for this long is on a link that is down.
-_STALL_SECONDS = 2.0
+#: What has not arrived by then is on a link that is down.
+_DRAIN_SECONDS = 2.0
 #: After any other command, the cell needs time to settle.
-_PASSIVE_COMMANDS = (
-    *(commands.Status, commands.Counters, commands.ResetCounters),
-    *(commands.Marker, commands.SetLogLevel, commands.Record),
-)
+_PASSIVE_COMMANDS = (commands.ResetCounters, commands.Marker, commands.SetLogLevel, commands.Record)
 
 
 class Runs:
     def __init__(self, testbed: Testbed) -> None:
         self._testbed = testbed
+        self.traffic = TrafficControl(testbed)
+        #: Of the last run, for each of its flows.
+        self.packets: list[Packets] = []
         self._settled = self._warm = False
         #: Whether the last traffic may have left the plans favouring one direction.
         self._one_way = False
 
     def note(self, command: commands.Command) -> None:
         """Call this with each command that the cell has taken."""
-        only_shows = command == commands.SetGains() or (
-            isinstance(command, commands.ForcePlan) and command == commands.ForcePlan(command.ue)
-        )
-        if not (only_shows or isinstance(command, _PASSIVE_COMMANDS)):
+        if not (only_shows(command) or isinstance(command, _PASSIVE_COMMANDS)):
             self._settled = False
 
-    def run(self, seconds: float, traffic: str, warm_up_seconds: float | None) -> dict[str, Any]:
-        _check_arguments(seconds, traffic, warm_up_seconds)
+    def run(
+        self, seconds: float, traffic: Traffic, warm_up_seconds: float | None
+    ) -> dict[str, Any]:
+        _check_seconds(seconds, warm_up_seconds)
         testbed = self._testbed
-        with self.loaded(seconds, traffic, warm_up_seconds) as names:
-            checked_replies(testbed.ask(names, commands.ResetCounters()))
-            began = time.monotonic()
-            testbed.wait(max(seconds, testbed.config.cell.frame_ms / 1e3))
+        with self.loaded(traffic, warm_up_seconds) as names:
+            self.traffic.keep_packets()
+            began = self.begin_count(names)
+            testbed.wait(max(float(seconds), testbed.config.cell.frame_ms / 1e3))
             statuses = checked_replies(testbed.ask(names, commands.Status()))
             totals = summarise(list(statuses.values()), time.monotonic() - began)
+            self.packets = packet_arrays(self.traffic.take_packets(), list(statuses.values()))
         if warm_up_seconds is None:
             for note in stale_plans(statuses[BASESTATION]):
                 warnings.warn(note, RuntimeWarning, stacklevel=3)
         return totals
 
+    def begin_count(self, names: Iterable[str]) -> float:
+        """Returns the monotonic clock's time."""
+        checked_replies(self._testbed.ask(names, commands.ResetCounters()))
+        self.traffic.play_traces()
+        return time.monotonic()
+
     @contextmanager
-    def loaded(
-        self, seconds: float, traffic: str, warm_up_seconds: float | None = None
-    ) -> Iterator[list[str]]:
-        """`prepare`, and afterwards leave the cell as it should be between runs."""
+    def loaded(self, traffic: Traffic, warm_up_seconds: float | None = None) -> Iterator[list[str]]:
+        """Ready for the count. Afterwards a live cell goes on, and so is left quiet. A simulated
+        one stands still, and keeps its traffic for the next run."""
+        flows = flows_of(self._testbed.config, traffic)
         try:
-            yield self.prepare(seconds, traffic, warm_up_seconds)
+            yield self._prepare(
+                flows, saturates_all(self._testbed.config, traffic), warm_up_seconds
+            )
         except BaseException:
             self._settled = False
-            self._testbed.end_run(lambda: None)
+            self.traffic.stop()
             raise
-        self._testbed.end_run(self._drain)
+        if self._testbed.lease_seconds and (ended := list(self.traffic.flows)):
+            self._warm = False
+            self.traffic.stop()
+            self._drain(ended)
 
-    def prepare(
-        self, seconds: float, traffic: str, warm_up_seconds: float | None = None
+    def _prepare(
+        self, flows: list[FlowSpec], is_for_all: bool, warm_up_seconds: float | None
     ) -> list[str]:
         """Take the steps before the count, and return the nodes that are running."""
         testbed, names = self._testbed, self._running_nodes()
         ues = [name for name in names if testbed.roles[name] == "ue"]
-        directions = [Direction(ue, way) for ue in ues for way in TRAFFIC[traffic]]
-        one_way = len(TRAFFIC[traffic]) == 1
-        testbed.check_access(directions)
-        if set(directions) != set(testbed.saturated):
+        if is_for_all:
+            flows = [flow for flow in flows if flow.ue in ues]
+        one_way = _favours_one_way(flows)
+        if set(flows) != set(self.traffic.flows):
             self._warm = False
         if warm_up_seconds is None:
-            testbed.saturate([d for d in testbed.saturated if d in directions], seconds)
+            ended = [flow for flow in self.traffic.flows if flow not in flows]
+            self.traffic.start([flow for flow in flows if flow in self.traffic.flows], names)
             if not self._settled:
                 self.settle(ues)
-            self._drain()
-        testbed.saturate(directions, seconds)
+            self._drain([flow for flow in ended if flow.ue in ues])
+        self.traffic.start(flows, names)
         if warm_up_seconds is not None:
-            testbed.wait(warm_up_seconds)
+            testbed.wait(float(warm_up_seconds))
         elif not self._warm:
-            replans = directions and (one_way or self._one_way)
+            replans = flows and (one_way or self._one_way)
             filling_seconds = _WARM_UP_SECONDS * self._pipeline_scale(len(ues))
             testbed.wait(max(filling_seconds, _WARM_UP_SECONDS + _REPLAN_SECONDS * bool(replans)))
             self._warm = True
-        if directions:
+        if flows:
             self._one_way = one_way
         return names
 
@@ -118,13 +131,19 @@ class Runs:
         self._testbed.wait(_SETTLE_SECONDS)
         self._settled, self._warm = True, False
 
-    def _drain(self) -> None:
-        testbed, before_bytes = self._testbed, math.inf
-        while 0 < testbed.backlog_bytes < before_bytes:
-            before_bytes = testbed.backlog_bytes
-            testbed.drain(_STALL_SECONDS * self._pipeline_scale(1))
-        if testbed.backlog_bytes:
-            self._settled = False  # Should the link return, the rest takes some air time.
+    def _drain(self, ended: list[FlowSpec]) -> None:
+        """Let the packets that these flows left under way arrive."""
+        links = {flow.link for flow in ended} - {flow.link for flow in self.traffic.flows}
+
+        def is_empty() -> bool:
+            replies = self._testbed.ask({sender for sender, _ in links}, commands.Counters())
+            return not any(
+                replies[sender]["ok"] and replies[sender]["links"][peer]["unacknowledged_bytes"]
+                for sender, peer in links
+            )
+
+        if links:
+            self._testbed.wait(_DRAIN_SECONDS * self._pipeline_scale(1), is_empty)
 
     def _pipeline_scale(self, ues: int) -> float:
         """A pipeline's length is a number of the UE's own frames."""
@@ -147,13 +166,25 @@ class Runs:
         return [name for name, reply in replies.items() if reply["ok"]]
 
 
-def _check_arguments(seconds: float, traffic: str, warm_up_seconds: float | None) -> None:
+def only_shows(command: commands.Command) -> bool:
+    return command in (commands.Status(), commands.Counters(), commands.SetGains()) or (
+        isinstance(command, commands.ForcePlan) and command == commands.ForcePlan(command.ue)
+    )
+
+
+def _favours_one_way(flows: list[FlowSpec]) -> bool:
+    """Whether some UE has traffic one way, and less or none the other."""
+    down, up = (
+        {(flow.ue, flow.model) for flow in flows if flow.direction == way} for way in ("down", "up")
+    )
+    return down != up
+
+
+def _check_seconds(seconds: float, warm_up_seconds: float | None) -> None:
     def finite(value: object) -> bool:
         return isinstance(value, Real) and math.isfinite(value)
 
     if not (finite(seconds) and seconds > 0):
         raise UsageError(f"seconds must be above zero, not {seconds!r}")
-    if not (isinstance(traffic, str) and traffic in TRAFFIC):
-        raise UsageError(f"there is no traffic {traffic!r}; {suggest(str(traffic), TRAFFIC)}")
     if warm_up_seconds is not None and not (finite(warm_up_seconds) and warm_up_seconds >= 0):
         raise UsageError(f"warm_up_seconds must be zero or more, not {warm_up_seconds!r}")

@@ -4,25 +4,21 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import msgspec
 
-from c_kernels.native import Samples
-from common.config.schema import AIR, BASESTATION, LogLevel
+from common.config.schema import AIR, LogLevel
 from common.control import commands
 from common.control.commands import Command, Reply, by_name, parse_command
 from common.encoding import to_json
 from common.errors import RunError, UsageError
-from common.radio.interface import Window
-from common.record.recorder import Recorder
 from common.runtime.controls import Controls
-from common.runtime.frame_times import FrameTimes
 from common.runtime.logs import Log, log_line
 from common.runtime.node_controls import NodeControls
 from pncb.air.handlers import air_handlers
 from pncb.experiment.simulation import Simulation
+from relayd.core import Relay
 
 _MAX_UNREAD_LINES = 100_000
 _AIR_COUNTERS = (
@@ -57,9 +53,7 @@ class SubscribedLog(Log):
         return 0
 
     def write(self, level: LogLevel, event: str, fields: dict[str, Any]) -> None:
-        if (
-            level == "error"
-        ):  # Such as a plug-in's. A script that reads no log must still learn of it.
+        if level == "error":  # Such as a plug-in's, of which a script must learn without a log.
             details = ", ".join(f"{k}={v}" for k, v in fields.items() if k != "traceback")
             warnings.warn(f"{self._node}: {event}: {details}", RuntimeWarning, stacklevel=1)
         for subscription in self._subscriptions:
@@ -99,59 +93,47 @@ class SimulatedNode(SimulatedProcess):
     def __init__(self, sim: Simulation, controls: Controls) -> None:
         super().__init__(sim, controls)
         self._name = name = controls.name
-        self._core = sim.cores[name]
-        self._recorder = Recorder(controls.log)
-        self._node_controls = NodeControls(
-            controls, self._core, partial(sim.medium.set_gains, name), self._recorder
-        )
-        self._handlers |= self._node_controls.handlers()
-        self._preparers |= self._node_controls.preparers()
-        controls.work, controls.before_stats = self, partial(sim.flush, name)
+        self._core, self._loop = sim.cores[name], sim.loops[name]
+        self._node = NodeControls(controls, self._core, sim.radios[name].set_gains, self._loop)
+        self._handlers |= self._node.handlers()
+        self._preparers |= self._node.preparers()
+        controls.work = self
+        self.pump()
 
     def answer(self, command: Command) -> Reply:
         reply = super().answer(command)
-        if not self._recorder.recording:
-            self._recorder.close()  # Waits for the file of a recording that has just been ended.
+        self.await_recording()
         return reply
 
-    def after_step(self, window: Window, samples: Samples) -> None:
-        recording = self._recorder.recording
-        if recording and not recording.add(window, samples, self._core.annotate()):
-            self._recorder.close()
+    def await_recording(self) -> None:
+        """Wait for the file of one that has just ended."""
+        if not self._loop.recorder.recording:
+            self._loop.recorder.close()
+
+    def pump(self) -> None:
+        if (traffic := self._node.traffic) and not isinstance(self._core, Relay):
+            traffic.pump(self._loop.present)
+            for link in self._core.links.values():
+                link.advance(self._core.frames_elapsed)
+                traffic.receive_ip(link)
 
     def status(self) -> dict[str, Any]:
-        counts, role = self._sim.counts[self._name], self.controls.role
-        # The base station is every other node's only peer.
-        peers = [
-            name for name in self._sim.cores if (name == BASESTATION) != (role == "basestation")
-        ]
-        faults = {"late": counts["late_bursts"], "clipped": counts["clipped_windows"]}
+        status = self._node.status()
         ports = {"tun": None, "undeliverable_packets": 0, "refused_messages": 0}
         return {
-            **self._core.status(),
-            "peers": sorted(peers),
-            "refused_peers": {},
-            "frame": self._core.frame,
+            **status,
             "clock": "lockstep",
             "waiting_for_radio": False,
-            "bursts": counts["bursts"],
-            "late_bursts": counts["late_bursts"],
-            **dict.fromkeys(("overflows", "underflows", "lost_windows"), 0),
-            "radio_events": {kind: count for kind, count in faults.items() if count},
-            "frame_time_us": FrameTimes().summary_us(),
-            "min_tx_margin_us": None,
-            "recording": self._recorder.busy,
-            **self._node_controls.gains,
-            **({} if role == "relay" else ports),
+            "frame_time_us": dict.fromkeys(status["frame_time_us"]),
+            **(ports if self._node.traffic else {}),
             **_NO_USAGE,
         }
 
     def reset_counters(self) -> None:
-        self._core.reset_counters()
-        self._sim.counts[self._name].clear()
+        self._node.reset_counters()
 
     def stop(self, reason: str) -> None:
-        self._recorder.close()
+        self._loop.recorder.close()
         super().stop(reason)
         self._sim.kill(self._name)
 

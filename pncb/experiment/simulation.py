@@ -1,22 +1,26 @@
-"""A whole cell in one process: the real cores on the virtual air, with no sockets and no wall
-clock. The same seed gives the same run."""
+"""A whole cell in one process: the daemons' cores and frame loop on the virtual air, with no
+sockets and no wall clock. The same seed gives the same run."""
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from basestation.core import BaseStation
 from c_kernels.native import Samples
-from common.config.schema import AIR, BASESTATION, Config
+from common.config.schema import AIR, BASESTATION, Config, LogLevel
 from common.control.messages import Message
 from common.link.link import DataLink
 from common.link.seal import LinkKeys
 from common.node.core import Event
-from common.radio.interface import MAX_WINDOW_FRAMES, Burst, Window
+from common.radio.interface import MAX_WINDOW_FRAMES, Burst
+from common.runtime.logs import Log
+from common.runtime.loop import FrameLoop
 from pncb.air.medium import Medium
+from pncb.experiment.simulated_io import SimulatedPeers, SimulatedRadio
 from relayd.core import Relay
 from ue.core import Ue
 
@@ -39,41 +43,63 @@ def drawn_keys(config: Config, rng: np.random.Generator) -> dict[str, dict[str, 
     return keys
 
 
+class _KeptLog(Log):
+    def __init__(self, sim: "Simulation", name: str) -> None:
+        self.level, self._sim, self._name = "debug", sim, name
+
+    @property
+    def drops(self) -> int:
+        return 0
+
+    def write(self, level: LogLevel, event: str, fields: dict[str, Any]) -> None:
+        self._sim.events.append((self._sim.seconds, self._name, Event(level, event, fields)))
+
+
 class Simulation:
-    def __init__(self, config: Config, first_frame: int = 0) -> None:
+    def __init__(
+        self, config: Config, first_frame: int = 0, logs: Mapping[str, Log] | None = None
+    ) -> None:
+        """Without `logs`, every event is kept in `events`."""
         self.config = config
         self.medium = Medium(config)
         self.cores: dict[str, AnyCore] = {}
+        self.loops: dict[str, FrameLoop] = {}
+        self.radios: dict[str, SimulatedRadio] = {}
         self.events: list[tuple[float, str, Event]] = []
-        #: Gets each event with its node's name. Replace it where a long run would fill `events`.
-        self.on_event: Callable[[str, Event], None] = self._keep_event
-        self.late_bursts = 0
-        #: Bursts and windows, as each node and the air count them.
+        #: Bursts and windows, of each node and of the air.
         self.counts: dict[str, Counter[str]] = {name: Counter() for name in (*config.nodes, AIR)}
         #: Nodes that are cut off from the control network.
         self.partitioned: set[str] = set()
         #: Called before each step, with the node's name and its samples, which it may change.
         self.disturbers: list[Callable[[str, Samples], None]] = []
-        #: Called with a node's name during each of its steps, as a daemon pumps its applications.
+        #: Called with a node's name whenever a daemon would pump its applications.
         self.pumps: list[Callable[[str], None]] = []
         #: Called with each burst as its sender queues it.
         self.taps: list[Callable[[str, Burst], None]] = []
-        #: Called after each step, with the node's name and the samples that it was given.
-        self.watchers: list[Callable[[str, Window, Samples], None]] = []
+        #: Called with a node's name after each turn of its loop.
+        self.watchers: list[Callable[[str], None]] = []
         #: What a core is told when it asks how long it has; infinite, as in lockstep.
         self.seconds_left = math.inf
+        #: The one buffer that all radios receive into.
+        self.samples = np.zeros(MAX_WINDOW_FRAMES * config.frame_samples, np.complex64)
+        self._logs = logs or {name: _KeptLog(self, name) for name in config.nodes}
         self._first_frame = first_frame
         self._rng = np.random.default_rng(config.air.seed)
         #: By end and peer. An end takes its own when it starts.
         self.keys = drawn_keys(config, self._rng)
-        self._windows: dict[str, tuple[float, Window]] = {}
-        self._samples = np.zeros(MAX_WINDOW_FRAMES * config.frame_samples, np.complex64)
+        self._peers: dict[str, SimulatedPeers] = {}
+        #: The air time of each node's next turn.
+        self._wakes_at: dict[str, float] = {}
         for name in config.nodes:
             self.start(name)
 
     @property
     def seconds(self) -> float:
         return self.medium.seconds
+
+    @property
+    def late_bursts(self) -> int:
+        return self.counts[AIR]["late_bursts"]
 
     def link(self, node: str, peer: str) -> DataLink:
         core = self.cores[node]
@@ -82,18 +108,23 @@ class Simulation:
 
     def start(self, name: str) -> None:
         rng = np.random.default_rng(self._rng.integers(1 << 63))
+        core: AnyCore
         if name == BASESTATION:
-            self.cores[name] = BaseStation(self.config, rng, self.keys[name], self._first_frame)
+            core = BaseStation(self.config, rng, self.keys[name], self._first_frame)
         elif any(relay.name == name for relay in self.config.relay):
-            self.cores[name] = Relay(self.config, name)
+            core = Relay(self.config, name)
         else:
-            self.cores[name] = Ue(self.config, name, rng, self.keys[name])
+            core = Ue(self.config, name, rng, self.keys[name])
         self.medium.join(name)
-        self._listen(name, self.medium.now(name))
+        radio, peers = SimulatedRadio(self, name), SimulatedPeers(self, name)
+        self.cores[name], self.radios[name], self._peers[name] = core, radio, peers
+        pump = partial(self._pump, name)
+        self.loops[name] = FrameLoop(self.config, core, radio, peers, self._logs[name], pump)
+        self._listen(name)
 
     def kill(self, name: str) -> None:
-        del self.cores[name], self._windows[name]
-        self.medium.leave(name)
+        self.radios.pop(name).close()
+        del self.cores[name], self.loops[name], self._peers[name], self._wakes_at[name]
 
     def reconfigure(self, config: Config) -> None:
         self.config = config
@@ -103,62 +134,27 @@ class Simulation:
     def run(self, seconds: float, until: Callable[[], bool] = lambda: False) -> bool:
         """Run for this much air time, or `until` holds; returns whether it did."""
         stop = self.seconds + seconds
-        while self.seconds < stop and self._windows:
+        while self.seconds < stop and self._wakes_at:
             if until():
                 return True
-            name = min(self._windows, key=lambda name: self._windows[name][0])
-            window = self._windows[name][1]
-            self._count(name, "windows")
-            if self.medium.render(name, window, self._samples):
-                self._count(name, "clipped_windows")
-            for disturb in self.disturbers:
-                disturb(name, self._samples)
-            core = self.cores[name]
-            core.step(self._samples, lambda _: self.seconds_left, partial(self._pump, name))
-            self._empty_outbox(name)
+            name = min(self._wakes_at, key=self._wakes_at.__getitem__)
+            self.loops[name].receive()
             for watcher in self.watchers:
-                watcher(name, window, self._samples)
-            self._listen(name, window.end)
+                watcher(name)
+            self._listen(name)
         return until()
 
-    def flush(self, name: str) -> None:
-        """Pass on the events that a node is still gathering."""
-        self.cores[name].flush()
-        self._empty_outbox(name)
+    def post(self, sender: str, receiver: str, message: Message) -> None:
+        """It is read when it has arrived and the receiver's loop next looks."""
+        if receiver in self.cores and not self.partitioned & {sender, receiver}:
+            arrival_seconds = self.seconds + self.config.air.control_delay_ms / 1e3
+            self._peers[receiver].inbox.append((arrival_seconds, sender, message))
 
     def _pump(self, name: str) -> None:
         for pump in self.pumps:
             pump(name)
 
-    def _count(self, name: str, what: str) -> None:
-        self.counts[name][what] += 1
-        self.counts[AIR][what] += 1
-
-    def _keep_event(self, name: str, event: Event) -> None:
-        self.events.append((self.seconds, name, event))
-
-    def _listen(self, name: str, now: int) -> None:
-        window = self.cores[name].listen(now)
-        self._windows[name] = self.medium.air_time(name, window.end), window
-
-    def _empty_outbox(self, name: str) -> None:
-        outbox = self.cores[name].outbox
-        for burst in outbox.bursts:
-            self._count(name, "bursts")
-            if not self.medium.transmit(name, burst):
-                self._count(name, "late_bursts")
-                self.late_bursts += 1
-            for tap in self.taps:
-                tap(name, burst)
-        for event in outbox.events:
-            self.on_event(name, event)
-        messages = outbox.messages.copy()
-        for emptied in (outbox.bursts, outbox.messages, outbox.events):
-            emptied.clear()
-        for receiver, message in messages:
-            self._deliver(name, receiver, message)
-
-    def _deliver(self, sender: str, receiver: str, message: Message) -> None:
-        if receiver in self.cores and not self.partitioned & {sender, receiver}:
-            self.cores[receiver].on_message(sender, message)
-            self._empty_outbox(receiver)
+    def _listen(self, name: str) -> None:
+        end, last_call = self.loops[name].listen().end, self.cores[name].last_call
+        wakes_at = end if last_call is None else min(end, last_call)
+        self._wakes_at[name] = self.medium.air_time(name, wakes_at)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from common.config.schema import BASESTATION
+from pncb.results import flows
 from relayd.outcomes import outcome_names
 
 FORMAT_VERSION = 1
@@ -32,6 +33,7 @@ def summarise(statuses: Sequence[Status], wall_seconds: float) -> dict[str, Any]
     timer = basestation or max(statuses, key=lambda status: status["air_seconds"], default={})
     users = [*basestation.get("links", ()), *(s["name"] for s in statuses if s["role"] == "ue")]
     seen = [name for status in statuses for name in status.get("decoded_by", ())]
+    flow_rows = [flows.flow_row(flow) for flow in flows.joined_flows(statuses)]
     return {
         "version": FORMAT_VERSION,
         "clock": timer.get("clock"),
@@ -53,9 +55,13 @@ def summarise(statuses: Sequence[Status], wall_seconds: float) -> dict[str, Any]
                 "frames": basestation.get("granted_frames", {}).get(name),
                 "down_bps": _bits_per_second(nodes.get(name, {}), BASESTATION),
                 "up_bps": _bits_per_second(basestation, name),
+                "air_share": flows.air_share(basestation, name),
+                "longest_gap_s": flows.longest_gap_s(basestation, nodes.get(name, {}), name),
             }
             for name in dict.fromkeys(users)
         ],
+        "flows": flow_rows,
+        "fairness": flows.fairness(flow_rows),
     }
 
 

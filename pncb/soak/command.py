@@ -86,7 +86,7 @@ def _configure(args: argparse.Namespace) -> Config:
         raise UsageError("a soak needs a [[relay]] and a [[ue]], and a position for each")
     if config.basestation.address or any(config.radio_of(n).driver == "uhd" for n in config.nodes):
         raise UsageError("a soak needs the virtual air, and a base station without an address")
-    name_unused("soak", unused_overrides(args.set, running_cell(config)))
+    name_unused("soak", unused_overrides(args.set, [*running_cell(config), "!traffic"]))
     warn_of_close_nodes(config)
     return config
 

@@ -1,17 +1,21 @@
-"""A running cell with every link kept full of checked messages, whichever processes are up."""
+"""A running cell with every link kept full of checked messages, whichever processes are up.
+
+They enter by the data sockets and are checked outside the nodes, unlike a run's flows: what is on
+trial is that an application loses nothing unawares when a node dies.
+"""
 
 import time
 from collections.abc import Callable
 from contextlib import suppress
 
 from common.catalog import STRATEGIES
-from common.config.schema import AIR, BASESTATION, Config
+from common.config.schema import AIR, BASESTATION, MIN_PACKET_BYTES, Config
 from common.errors import RunError
+from common.traffic.stream import CheckedStream
 from pncb.air.medium import Medium
 from pncb.client import DataClient, GapError
 from pncb.demo.local_cell import LocalCell
 from pncb.results.summary import Status
-from pncb.soak.stream import CheckedStream
 
 _POLL_SECONDS = 0.04
 _RECOVERY_MESSAGES = 8
@@ -31,7 +35,7 @@ class SoakRig:
         self.cell = cell
         pairs = [(BASESTATION, ue.name)[::way] for ue in cell.config.ue for way in (1, -1)]
         #: By sender and receiver.
-        self.streams = {(near, far): CheckedStream(f"{near} {far}") for near, far in pairs}
+        self.streams = {ends: CheckedStream(number) for number, ends in enumerate(pairs)}
         self._clients = {ends: DataClient(cell.config, *ends) for ends in self.streams}
         self._earlier_airs_seconds = 0.0
         #: Whether the first UE has been put out of the base station's reach.
@@ -125,14 +129,19 @@ class SoakRig:
             # A sender's GapError needs no answer: the receiver must hear of the loss too.
             with suppress(TimeoutError, GapError):
                 while True:
-                    self._clients[near, far].send(stream.message(stream.sent), timeout=0)
+                    self._clients[near, far].send(next_message(stream), timeout=0)
                     stream.sent += 1
             with suppress(TimeoutError):
                 while True:
                     try:
-                        stream.on_message(self._clients[far, near].receive(timeout=0))
+                        stream.on_packet(self._clients[far, near].receive(timeout=0))
                     except GapError:
                         stream.on_gap()
+
+
+def next_message(stream: CheckedStream) -> bytes:
+    """Of every size up to 1,500 bytes in turn, so that they meet every part of a block."""
+    return stream.packet(MIN_PACKET_BYTES + stream.sent * 617 % 1481)
 
 
 def _ends_in_reach(config: Config) -> bool:

@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.table import Table
 
 from common.node.end import MAX_SOFT_BYTES
+from common.traffic.stream import CheckedStream, Counts
 from pncb.soak.memory import Life
-from pncb.soak.stream import CheckedStream, Counts
 from pncb.text import counted
 
 

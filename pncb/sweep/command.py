@@ -4,8 +4,7 @@ import argparse
 import json
 import signal
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
 
@@ -20,7 +19,6 @@ from pncb.results.folder import RunFolder
 from pncb.results.rows import Row, write_csv
 from pncb.results.settings import CLIENT, name_unused, unused_overrides
 from pncb.study import pairs
-from pncb.sweep.filler import Filler
 from pncb.sweep.point import UnreachedError, measure
 from pncb.sweep.rig import SweepRig, forced_settings
 from pncb.text import counted
@@ -86,7 +84,7 @@ def run(args: argparse.Namespace) -> int:
         ue = args.ue or config.ue[0].name
         relay = args.relay or _relay_in_use(rig, ue)
         if not args.own_traffic:
-            stack.enter_context(_traffic(rig, ue))
+            stack.enter_context(rig.saturated(ue))
         stack.enter_context(rig.hold(ue, relay, parse_mcs(args.mcs).name))
         record |= {"ue": ue, "relay": relay}
         folder.claim(_FILES)
@@ -117,19 +115,6 @@ def _relay_in_use(rig: SweepRig, ue: str) -> str:
     if heard := [relay.name for relay in rig.config.relay if relay.name in snrs_db]:
         return max(heard, key=snrs_db.get)
     raise RunError(f"{ue} hears no relay yet: see what it hears with `pncb ctl watch`")
-
-
-@contextmanager
-def _traffic(rig: SweepRig, ue: str) -> Iterator[None]:
-    """Afterwards, the link's next application finds none of ours."""
-    with Filler(rig, ue) as filler:
-        rig.pump = filler.pump
-        try:
-            yield
-        finally:
-            filler.sending = False
-            if not (filler.is_empty or any(filler.is_empty for _ in rig.readings(_DRAIN_SECONDS))):
-                print("pncb sweep: some of its traffic is still in the link", file=sys.stderr)
 
 
 def _visit(rig: SweepRig, pair: tuple[float, float], blocks: int, record: Row) -> None:

@@ -3,7 +3,7 @@
 import signal
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
@@ -45,8 +45,12 @@ class SweepRig(Cell):
     relay: str
     #: Each sender's transmit gain as it was found.
     first_gains_db: dict[str, float]
-    #: Called many times a second while the rig waits.
-    pump: Callable[[], None] | None = None
+
+    @contextmanager
+    def saturated(self, ue: str) -> Iterator[None]:
+        """Makes the two ends collide in every frame."""
+        with self._runs.loaded([{"ue": ue}], warm_up_seconds=0):
+            yield
 
     @contextmanager
     def hold(self, ue: str, relay: str, mcs: str) -> Iterator[None]:
@@ -80,8 +84,7 @@ class SweepRig(Cell):
         yield first
         while latest.air_seconds < first.air_seconds + air_seconds:
             time.sleep(_POLL_SECONDS)
-            if self.pump:
-                self.pump()
+            self._testbed.while_waiting()
             previous, latest = latest, self._read()
             if latest.air_seconds < previous.air_seconds:
                 raise RunError(f"{self.relay} has restarted, or its counters were reset")

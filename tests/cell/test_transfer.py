@@ -157,7 +157,7 @@ def test_data_that_comes_by_the_last_call_goes_a_frame_sooner(sender, receiver, 
         leads_ms = [(burst.time - last_call) / 2e3 for burst in core.outbox.bursts]
         assert leads_ms == pytest.approx([3] * (seconds_left > 0), abs=0.01)
         assert core.last_call is None
-        sim.flush(sender)
+        sim.loops[sender].flush()
         assert sim.run(1, sim.link(receiver, sender).receive)
         return round((sim.seconds - began) / 0.01)
 

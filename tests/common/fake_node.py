@@ -33,6 +33,9 @@ class FakeCore:
         self.frame = self.frames = self.frames_elapsed = 0
         self.links, self.heard, self.last_call = {}, {}, None
 
+    def cell_time(self, radio_time):
+        return radio_time
+
     def listen(self, now):
         self.window = Window(now, ((10, 50), (100, 300)))
         return self.window

@@ -8,8 +8,9 @@ import msgspec
 from common.control.messages import Message
 from common.link.link import Gap
 from common.radio.air_wire import check_window
+from common.traffic.stream import CheckedStream
 from pncb.experiment.simulation import Simulation
-from pncb.soak.stream import CheckedStream
+from pncb.soak.rig import next_message
 from tests.cell.harness import BS, cell
 
 CHEAP = {"radio__sample_rate": 1e6, "cell__frame_ms": 20}
@@ -39,7 +40,7 @@ class HostileCell(Simulation):
         super().__init__(cell(air__seed=seed, **CHEAP | settings).config, first_frame)
         for ue in self.config.ue:
             for ends in ((BS, ue.name), (ue.name, BS)):
-                self.streams[ends] = CheckedStream(str(ends))
+                self.streams[ends] = CheckedStream(len(self.streams))
         self.disturbers += [self._spoil, self._deliver_late]
         self.pumps.append(self._pump)
 
@@ -61,22 +62,23 @@ class HostileCell(Simulation):
     def logged(self, name):
         return [event.fields for _, _, event in self.events if event.name == name]
 
-    def _listen(self, name, now):
-        super()._listen(name, now + round(self.stalls.pop(name, 0) * self.config.sample_rate))
-        check_window(self._windows[name][1], self.config.frame_samples)
+    def _listen(self, name):
+        self.radios[name].now += round(self.stalls.pop(name, 0) * self.config.sample_rate)
+        super()._listen(name)
+        check_window(self.loops[name].listen(), self.config.frame_samples)
 
-    def _deliver(self, sender, receiver, message):
+    def post(self, sender, receiver, message):
         message = over_the_wire(message)
         if self.random.random() < self.disorder:
             self._late.append((self.seconds + self.random.uniform(0, 2), sender, receiver, message))
         if self.random.random() >= self.disorder:
-            super()._deliver(sender, receiver, message)
+            super().post(sender, receiver, message)
 
     def _deliver_late(self, *_):
         due = [late for late in self._late if late[0] <= self.seconds]
         self._late = [late for late in self._late if late[0] > self.seconds]
         for _, *letter in due:
-            super()._deliver(*letter)
+            super().post(*letter)
 
     def _spoil(self, name, samples):
         if name in self.spoilers:
@@ -87,9 +89,9 @@ class HostileCell(Simulation):
             if name == sender:
                 link = self.link(sender, receiver)
                 while link.counters["queued_bytes"] < _QUEUED_BYTES:
-                    assert link.send(stream.message(stream.sent), self.cores[name].frames_elapsed)
+                    assert link.send(next_message(stream), self.cores[name].frames_elapsed)
                     stream.sent += 1
             if name == receiver:
                 for message in iter(self.link(receiver, sender).receive, None):
-                    stream.on_gap() if message is Gap.GAP else stream.on_message(message)
+                    stream.on_gap() if message is Gap.GAP else stream.on_packet(message)
                 assert stream.counts.wrong_bytes == stream.counts.lost_silently == 0

@@ -79,7 +79,7 @@ def test_garbage_samples(kind):
         assert sim.serves(3, messages=4)
         sim.spoilers = dict.fromkeys(names, lambda s, kept=earlier: GARBAGE[kind](s, rng, kept))
         sim.run(0.44)
-        sim._samples[:] = 0
+        sim.samples[:] = 0
     sim.spoilers = {}
     assert sim.serves(3, messages=4)
     for core in sim.cores.values():

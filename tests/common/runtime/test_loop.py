@@ -3,14 +3,11 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 import sigmf
-from hypothesis import given
-from hypothesis import strategies as st
 
 from common.config.changes import edited
 from common.control.commands import Record
 from common.errors import UsageError
 from common.radio.interface import NoSamples, RadioEvent
-from common.runtime.frame_times import FrameTimes
 from common.runtime.loop import FrameLoop
 from tests.common.fake_cell import FakeCell
 from tests.common.fake_node import FakeCore, FakeRadio
@@ -105,16 +102,6 @@ def test_recordings_are_bounded_and_replace_nothing(rig):
     ]:
         with pytest.raises(UsageError, match=message):
             record(rig, command, frames=1, **settings)
-
-
-@given(st.lists(st.floats(1e-5, 50), min_size=1))
-def test_percentiles_err_upwards_by_at_most_a_bin(seconds):
-    times = FrameTimes()
-    for value in seconds:
-        times.add(value)
-    for key, share in (("median", 0.5), ("p999", 0.999), ("worst", 1)):
-        exact_us = 1e6 * np.quantile(seconds, share, method="inverted_cdf")
-        assert exact_us - 0.06 <= times.summary_us()[key] <= exact_us * 1.04
 
 
 def test_at_the_last_call_new_data_is_taken_and_sent_and_the_window_is_kept(rig):

@@ -1,17 +1,16 @@
 """`Cell.run` on real daemons, and a `SimulatedCell` beside them."""
 
 import json
-from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
 
 from common.config.load import checked
 from pncb.cli import main
-from pncb.client import DataClient, RunError, SimulatedCell, UsageError
+from pncb.client import Cell, DataClient, RunError, SimulatedCell, UsageError
 from pncb.ctl import load
 from pncb.demo.local_cell import LocalCell
-from pncb.experiment.stream import MARK
+from pncb.experiment import live_testbed
 
 CELL = {
     "radio": {"sample_rate": 1e6},
@@ -40,8 +39,6 @@ def live(local_cell):
 
 
 def test_runs_agree_with_the_simulation_and_leave_the_links_empty(live, simulated_runs):
-    with DataClient(live.config, "basestation", "u1") as interrupted_run:
-        interrupted_run.send(MARK + b"left behind", timeout=60)
     for traffic, theirs in simulated_runs.items():
         ours = live.run(2, traffic)
         assert ours.keys() == theirs.keys()
@@ -53,12 +50,30 @@ def test_runs_agree_with_the_simulation_and_leave_the_links_empty(live, simulate
         assert link["queued_bytes"] == link["unread_bytes"] == 0
 
 
+def test_sparse_flows_take_as_long_as_in_the_simulation(live, tmp_path):
+    rows = "".join(f"{n / 100},60\n" for n in range(400))
+    (trace := tmp_path / "trace.csv").write_text(f"time,bytes\n{rows}")
+    ping = [{"ue": "u1", "model": "ping", "interval_ms": 411}]
+    with SimulatedCell(CELL) as simulated:
+        (theirs,) = simulated.run(5, ping)["flows"]
+    (ours,), (packets,) = live.run(5, ping)["flows"], live.packets()
+    assert ours["delay_ms"]["median"] == pytest.approx(theirs["delay_ms"]["median"], rel=0.07)
+    assert len(packets) == ours["sent"] >= 12
+    assert next(live.events("counters_reset", node="u1", timeout=0))
+    rows = live.run(4.5, [{"ue": "u1", "trace": trace}], warm_up_seconds=0)["flows"]
+    assert [(row["sent"], row["delivered"]) for row in rows] == [(400, 400)] * 2
+
+
 def test_the_load_command_fills_the_link_and_leaves_it_empty(local_cell, simulated_runs, capsys):
     words = ["load", "--config", str(local_cell.path), "--traffic=up", "--seconds=1", "--json"]
     assert main(words) == 0
-    (ue,) = json.loads(capsys.readouterr().out)["ues"]
+    totals = json.loads(capsys.readouterr().out)
+    (ue,), (flow,) = totals["ues"], totals["flows"]
+    assert flow["delay_ms"]["median"] == pytest.approx(
+        simulated_runs["up"]["flows"][0]["delay_ms"]["median"], rel=0.1
+    )
     assert ue["down_bps"] == 0
-    assert ue["up_bps"] == pytest.approx(simulated_runs["up"]["ues"][0]["up_bps"], rel=0.3)
+    assert ue["up_bps"] == pytest.approx(simulated_runs["up"]["ues"][0]["up_bps"], rel=0.1)
     assert local_cell.client.counters("u1")["links"]["basestation"]["queued_bytes"] == 0
 
 
@@ -103,21 +118,23 @@ def test_the_simulation_gives_the_same_fields_answers_and_refusals(live):
         assert [outcome(simulated, c) for c in calls] == [outcome(live, c) for c in calls]
 
 
-def test_an_applications_message_stops_a_run_and_is_not_lost(live):
+def test_an_applications_message_is_left_for_its_reader(live):
     with DataClient(live.config, "u1", "basestation") as ue:
         ue.send(b"mine", timeout=60)
-    with pytest.raises(UsageError, match="in use"):
-        live.run(60, "up")
+    assert live.run(0.2, "up", warm_up_seconds=0.2)["flows"][0]["delivered"]
     with DataClient(live.config, "basestation", "u1") as basestation:
         assert basestation.receive(timeout=60) == b"mine"
 
 
-def test_an_end_on_another_host_is_explained(live):
-    socket = Path(live.config.cell.run_dir) / "basestation@u1.receive"
-    hidden = socket.rename(socket.with_name("elsewhere"))
-    try:
-        with pytest.raises(RunError, match=r"lacks basestation@u1\.receive.*ssh -L"):
-            live.run(1)
-        assert live.run(0.1, "none", warm_up_seconds=0)["air_seconds"] >= 0.1
-    finally:
-        hidden.rename(socket)
+def test_flows_keep_other_programs_out_until_their_owner_falls_silent(local_cell, monkeypatch):
+    live = local_cell.client
+    monkeypatch.setattr(live_testbed, "_LEASE_SECONDS", 1e3)
+    with Cell(live.config, timeout=60) as other, other._runs.loaded("up", 0):
+        with pytest.raises(UsageError, match="in use"):
+            live.run(1, "down", warm_up_seconds=0)
+        assert live.run(0.4, "none", warm_up_seconds=0.2)["ues"][0]["up_bps"] > 0
+        other._testbed.lease_seconds = 0.01
+        other._runs.traffic.check()
+        local_cell.watch(lambda status: not status["flows"] and not live.status("u1")["flows"])
+        with pytest.raises(RunError, match="lost its flows"):
+            other._runs.traffic.check()

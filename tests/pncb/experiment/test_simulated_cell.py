@@ -70,10 +70,11 @@ def test_a_backlog_stranded_by_a_dead_link_is_never_counted():
 
 
 def test_one_wrong_byte_fails_the_run(monkeypatch):
-    send = DataLink.send
-    monkeypatch.setattr(
-        DataLink, "send", lambda link, m, now: send(link, m[:-1] + bytes([m[-1] ^ 1]), now)
-    )
+    def spoiled(link, receive=DataLink.receive_ip):
+        packet = receive(link)
+        return packet and packet[:-1] + bytes([packet[-1] ^ 1])
+
+    monkeypatch.setattr(DataLink, "receive_ip", spoiled)
     with SimulatedCell(CELL) as cell, pytest.raises(RunError, match="never sent"):
         cell.run(1, warm_up_seconds=0)
 
@@ -103,6 +104,18 @@ def test_waiting_for_events_lets_air_time_pass():
         stats = cell.events("stats", node="u1")
         seconds = [next(stats)["air_seconds"] for _ in range(3)]
         assert np.diff(seconds) == pytest.approx(0.1, abs=0.03)
+
+
+def test_events_straight_after_a_run_are_that_runs():
+    with SimulatedCell(CELL) as cell:
+        cell.run(0.1)
+        cell.status()
+        assert [line["node"] for line in cell.events("synced", node="u1", timeout=0)] == ["u1"]
+        assert not list(cell.events("synced", node="u1", timeout=0))
+        assert len(list(cell.events("synced", timeout=0))) == 3
+        plans = cell.events("plan", timeout=5)
+        cell.strategy("four-slot")
+        assert next(plans)["strategy"] == "four-slot"
 
 
 def test_a_relay_records_and_a_file_is_reloaded(tmp_path):

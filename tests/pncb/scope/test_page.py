@@ -11,7 +11,6 @@ import pytest
 
 from common.config.load import checked, to_toml
 from pncb.demo.local_cell import LocalCell
-from pncb.experiment.traffic import Flow, Traffic
 from tests.lab import require
 
 # In lockstep the daemons would use every core for as long as the browser takes. Long frames leave
@@ -94,11 +93,7 @@ def test_the_page_follows_a_cell_and_steers_it(page, address, tmp_path):
     with ExitStack() as stack:
         with hidden(page):
             cell = stack.enter_context(LocalCell(checked(CELL), tmp_path))
-            traffic = stack.enter_context(Traffic(cell.config))
-            for direction in ("down", "up"):
-                flow = Flow("u1", direction)
-                flow.limit_bytes = 100_000
-                traffic.saturate(flow, 10_000)
+            cell.load("both", warm_up_seconds=0)
             await_relay(cell, "r1")
         wait_for("#heard-title", "QPSK + QPSK")
         *received, expected = page.evaluate(TRACES)

@@ -5,21 +5,26 @@ import pytest
 
 from common.catalog import STRATEGIES
 from common.node.end import MAX_SOFT_BYTES
+from common.traffic.stream import CheckedStream
 from pncb.cli import main
 from pncb.soak import verdict
 from pncb.soak.memory import Life
 from pncb.soak.scenes import scenes
-from pncb.soak.stream import CheckedStream
+
+
+def numbered(number, flow=0):
+    stream = CheckedStream(flow)
+    stream.sent = number
+    return stream.packet(100)
 
 
 def complaints(*arrivals):
-    stream = CheckedStream("down")
-    stream.sent = 5
+    stream = CheckedStream(0)
     for arrival in arrivals:
         if arrival == "gap":
             stream.on_gap()
         else:
-            stream.on_message(stream.message(arrival) if isinstance(arrival, int) else arrival)
+            stream.on_packet(numbered(arrival) if isinstance(arrival, int) else arrival)
     return " ".join(verdict.failures(verdict.totals([stream]), [], 0))
 
 
@@ -34,10 +39,10 @@ def test_only_a_reported_gap_excuses_a_loss():
         (0, 0),
         (0, "gap", 0),
         ("gap", 2, "gap", 1),
-        ("gap", 5),
+        ("gap", numbered(5)[:13] + numbered(4)[13:]),
         (b"",),
-        (CheckedStream("down").message(0)[:-1],),
-        (CheckedStream("up").message(0),),
+        (numbered(0)[:-1],),
+        (numbered(0, flow=1),),
     ],
 )
 def test_a_wrong_message_fails_the_run(arrivals):

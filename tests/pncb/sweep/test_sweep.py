@@ -9,9 +9,8 @@ import pytest
 
 from common.config.load import checked, to_toml
 from pncb.cli import main
-from pncb.client import DataClient, SimulatedCell
+from pncb.client import SimulatedCell
 from pncb.demo.local_cell import LocalCell
-from pncb.experiment.traffic import Flow, Traffic
 from pncb.sweep import command
 
 # Few samples and frames keep air time cheap. The UE hears the beacon 6 dB below the relay.
@@ -31,7 +30,6 @@ CELL = {
         (["--blocks", "0"], "--blocks"),
         (["--pair", "nan", "3"], "--pair"),
         (["--mcs", "64qam-1/2"], "16qam at most"),
-        (["--relay", "r1"], "--own-traffic"),
     ],
 )
 def test_bad_usage_is_named(flags, cause, tmp_path_factory, capsys):
@@ -128,19 +126,13 @@ def test_ctrl_c_keeps_the_results_and_leaves_no_trace(cell, tmp_path, capsys, mo
     assert (row["ue_snr_db"], row["basestation_snr_db"]) == (7, 14)
     assert row["blocks"] >= 30
     assert settings_of(cell, capsys) == before
-    with DataClient(cell.config, "u1", "basestation") as ue:
-        ue.send(b"mine", timeout=60)
-    cell.watch(lambda status: status["links"]["u1"]["unread_bytes"])
+    assert not cell.client.status("u1")["flows"]
+
+
+def test_it_can_count_the_users_own_traffic(cell, tmp_path, capsys, undrawn):
+    cell.load("both", warm_up_seconds=0)
     assert main(words(cell, tmp_path)) == 2
     assert "in use" in capsys.readouterr().err
-    with DataClient(cell.config, "basestation", "u1") as basestation:
-        assert basestation.receive(timeout=60) == b"mine"
-
-
-def test_it_can_count_the_users_own_traffic(cell, tmp_path, undrawn):
-    with Traffic(cell.config) as traffic:
-        for direction in ("down", "up"):
-            traffic.saturate(Flow("u1", direction), 1000)
-        assert main([*words(cell, tmp_path, (9, 14)), "--own-traffic"]) == 0
-        traffic.check()
+    assert main([*words(cell, tmp_path, (9, 14)), "--own-traffic"]) == 0
+    cell.load("none", warm_up_seconds=0)
     assert json.loads((tmp_path / "sweep.json").read_text())["pairs"][0]["xor_cd"] > 0.95

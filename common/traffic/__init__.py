@@ -1,0 +1,1 @@
+"""Test traffic, which the two ends of a link make and check themselves."""

@@ -1,0 +1,79 @@
+"""Numbered test packets whose every byte can be checked, even after some have been lost.
+
+    zero:1  flow:4  number:4  time sent, in microseconds:4  noise that follows from all those
+
+No IP packet starts with a zero.
+"""
+
+from dataclasses import dataclass
+from hashlib import shake_128
+from struct import Struct
+
+_HEAD = Struct(">xIII")
+#: Numbers and times wrap.
+MODULUS = 1 << 32
+
+
+@dataclass
+class Counts:
+    messages: int = 0
+    checked_bytes: int = 0
+    #: In packets that nobody sent, that came twice or that came out of order.
+    wrong_bytes: int = 0
+    gaps: int = 0
+    lost_in_gaps: int = 0
+    lost_silently: int = 0
+
+
+def is_test_packet(packet: bytes) -> bool:
+    return len(packet) > _HEAD.size and packet[0] == 0
+
+
+def flow_of(packet: bytes) -> int:
+    return int(_HEAD.unpack_from(packet)[0])
+
+
+def is_intact(packet: bytes) -> bool:
+    return is_test_packet(packet) and packet == _with_noise(packet[: _HEAD.size], len(packet))
+
+
+def _with_noise(head: bytes, size_bytes: int) -> bytes:
+    return head + shake_128(head + size_bytes.to_bytes(2)).digest(size_bytes - len(head))
+
+
+class CheckedStream:
+    """One direction of one flow. Its two halves share nothing, and may be in two processes."""
+
+    def __init__(self, flow: int) -> None:
+        self.counts = Counts()
+        #: The numbers of the next packet to be sent, and of the next to arrive.
+        self.sent = self.expected = 0
+        self._flow = flow
+        self._after_gap = False
+
+    def packet(self, size_bytes: int, time_us: int = 0) -> bytes:
+        """The next one. Add one to `sent` once it has gone."""
+        head = _HEAD.pack(self._flow, self.sent % MODULUS, time_us % MODULUS)
+        return _with_noise(head, size_bytes)
+
+    def on_gap(self) -> None:
+        """The link says that some may be missing."""
+        self.counts.gaps += 1
+        self._after_gap = True
+
+    def on_packet(self, packet: bytes) -> int | None:
+        """The time that it bears, or None if it is wrong."""
+        counts = self.counts
+        flow, number, time_us = _HEAD.unpack_from(packet) if is_intact(packet) else (None, 0, 0)
+        missing = (number - self.expected) % MODULUS
+        if flow != self._flow or missing >= MODULUS // 2:
+            counts.wrong_bytes += max(len(packet), 1)
+            return None
+        if self._after_gap:
+            counts.lost_in_gaps += missing
+        else:
+            counts.lost_silently += missing
+        counts.messages += 1
+        counts.checked_bytes += len(packet)
+        self.expected, self._after_gap = self.expected + missing + 1, False
+        return int(time_us)
