@@ -1,30 +1,44 @@
 """The report's figures. Each is saved as PDF, and as SVG for the page."""
 
+import textwrap
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from io import BytesIO
 from itertools import cycle
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from common.config.schema import BASESTATION
-from common.link_model import Floats
 from pncb.report.analysis import DETAILED_SEGMENTS, LogAnalysis
 from pncb.report.blocks import success_rates
+from pncb.report.drawing import (
+    BESIDE,
+    MAX_CURVES,
+    ROW_INCHES,
+    Spans,
+    bar_above,
+    binned,
+    draw_bars,
+    draw_curve,
+    draw_lanes,
+    name_rows,
+    short,
+    time_axis,
+)
+from pncb.report.names import in_order
 from pncb.results.figures import saved_figure
 from pncb.results.rows import Row
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: No more than can be told apart: users by colour, rows of a chart, and rates with a map each.
-MAX_USERS, MAX_ROWS, MAX_RATES = 7, 40, 3
-_TIME_BINS, _MAX_MARKER_LINES = 400, 25
-_ROW_INCHES, _MARGIN_INCHES = 0.2, 0.1
+#: More links than this are drawn as a matrix.
+_MAX_LINK_ROWS = 40
+_CELL_INCHES, _MARGIN_INCHES = 0.115, 0.1
+_ROUTE = "ue, strategy, relay"
 _STAGE_COLOURS = ("C0", "C5", "C2", "C3", "k", "tab:purple", "tab:brown", "tab:olive", "navy")
 _OTHER_COLOURS = {"single": "0.7", "partial": "C4", "failed": "C1"}
 _ROLE_MARKERS = {
@@ -32,10 +46,6 @@ _ROLE_MARKERS = {
     "relay": ("sC1", "relay"),
     "ue": ("oC0", "UE"),
 }
-_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)}
-
-#: By the values of some columns, a row for each time bin: its start, its end, and a mean.
-Spans = dict[tuple[str, ...], Floats]
 
 
 def draw_all(
@@ -44,19 +54,9 @@ def draw_all(
     """The SVG of each figure for which the logs hold anything, by name."""
     import matplotlib
 
-    figures: dict[str, Callable[[Figure, LogAnalysis], None]] = {
-        "map": _map,
-        "goodput": _goodput,
-        "relays": _relays,
-        "link-snr": _link_snrs,
-        "block-snr": _block_snrs,
-        "stages": _stages,
-        "snr-pairs": _pairs,
-        "faults": _faults,
-    }
     drawn = {}
-    for number, (name, draw) in enumerate(figures.items(), 1):
-        on_progress(f"Drawing figure {number} of {len(figures)}")
+    for number, (name, draw) in enumerate(FIGURES.items(), 1):
+        on_progress(f"Drawing figure {number} of {len(FIGURES)}")
         (folder / f"{name}.pdf").unlink(missing_ok=True)
         with warnings.catch_warnings(), saved_figure() as figure:
             warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
@@ -78,7 +78,9 @@ def _map(figure: "Figure", analysis: LogAnalysis) -> None:
     if len(places) < 2:
         return
     axes = figure.subplots()
-    figure.set_figheight(2.8)
+    # The area grows with the nodes, which leaves room for each name.
+    side_inches = 0.9 * len(places) ** 0.5
+    figure.set_size_inches(max(figure.get_figwidth(), side_inches + 1), max(2.8, side_inches))
     for sender, receiver in sorted(_links_used(analysis)):
         if sender in places and receiver in places:
             ends = places[sender], places[receiver]
@@ -86,13 +88,16 @@ def _map(figure: "Figure", analysis: LogAnalysis) -> None:
     for role, (style, label) in _ROLE_MARKERS.items():
         if points := [(p.x_m, p.y_m) for p in places.values() if p.role == role]:
             axes.plot(*zip(*points, strict=True), style, markersize=6, label=label)
-    for name, place in list(places.items())[:MAX_ROWS]:
-        point = place.x_m, place.y_m
-        axes.annotate(_text(name), point, (0, 6), textcoords="offset points", ha="center")
-    axes.margins(0.15)
+    names_at = defaultdict(list)
+    for name, place in places.items():
+        names_at[place.x_m, place.y_m].append(short(name))
+    for point, names in names_at.items():
+        text = textwrap.fill(", ".join(names), 40)
+        axes.annotate(text, point, (0, 5), textcoords="offset points", ha="center", size=8)
+    axes.margins(0.4 / figure.get_figheight())
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="x (m)", ylabel="y (m)")
-    axes.legend(**_BESIDE)
+    axes.legend(**BESIDE)
 
 
 def _links_used(analysis: LogAnalysis) -> set[tuple[str, str]]:
@@ -108,69 +113,135 @@ def _links_used(analysis: LogAnalysis) -> set[tuple[str, str]]:
 
 
 def _goodput(figure: "Figure", analysis: LogAnalysis) -> None:
-    goodput = _spans(analysis, "goodput", "ue, direction", "goodput_bps / 1e6")
-    delay = _spans(analysis, "delay", "ue, direction", "delay_ms", weight="packets")
+    goodput = binned(analysis, "goodput", "ue, direction", "goodput_bps / 1e6")
+    delay = binned(analysis, "delay", "ue, direction", "delay_ms", weight="packets")
     if not goodput:
+        return
+    users = sorted({ue for ue, _ in goodput | delay}, key=in_order)
+    if len(users) > MAX_CURVES:
+        _goodput_lanes(figure, analysis, users, goodput, delay)
         return
     figure.set_figheight(4.2)
     panels = figure.subplots(2, sharex=True)
-    users = sorted({ue for ue, _ in goodput | delay})[:MAX_USERS]
     labels = ("Goodput (Mbit/s)", "Mean delay (ms)")
     for axes, curves, label in zip(panels, (goodput, delay), labels, strict=True):
         for (ue, direction), spans in curves.items():
-            if ue in users:
-                up = direction == "up"
-                colour = f"C{users.index(ue) if len(users) > 1 else int(up)}"
-                _curve(axes, spans, f"{direction}, {_text(ue)}", colour, "--" if up else "-")
+            up = direction == "up"
+            colour = f"C{users.index(ue) if len(users) > 1 else int(up)}"
+            draw_curve(axes, spans, f"{direction}, {short(ue)}", colour, "--" if up else "-")
         top = axes.get_ylim()[1]
         axes.set(ylabel=label, ylim=(-0.03 * top, 1.08 * top))
-        axes.legend(handles=axes.lines, **_BESIDE)
-    _time_axis(list(panels), analysis)
+        axes.legend(handles=axes.lines, **BESIDE)
+    time_axis(list(panels), analysis)
+
+
+def _goodput_lanes(
+    figure: "Figure", analysis: LogAnalysis, users: list[str], goodput: Spans, delay: Spans
+) -> None:
+    from matplotlib.colors import Normalize
+
+    figure.set_figheight(ROW_INCHES * len(users) + 1.6)
+    panels = list(figure.subplots(1, 4, sharex=True, sharey=True))
+    for pair, curves, unit in (
+        (panels[:2], goodput, "Goodput (Mbit/s)"),
+        (panels[2:], delay, "Mean delay (ms)"),
+    ):
+        lanes = {
+            direction: {short(ue): spans for (ue, way), spans in curves.items() if way == direction}
+            for direction in ("down", "up")
+        }
+        values = np.nan_to_num([mean for spans in curves.values() for _, _, mean in spans])
+        # One brief peak would leave the rest all of one colour.
+        most = np.quantile(values[values > 0], 0.98) if values.any() else 1.0
+        draw_lanes(pair, lanes, list(map(short, users)), Normalize(0, most), unit)
+    for axes in panels:
+        time_axis([axes], analysis, max_lines=6)
 
 
 def _relays(figure: "Figure", analysis: LogAnalysis) -> None:
-    in_use = _spans(analysis, "plan_spans", "ue", "rho_ma")
+    in_use = binned(analysis, "plan_spans", "ue", "rho_ma")
     if not in_use:
         return
-    paper = _spans(analysis, "plan_spans", "ue", "paper_rho_ma")
-    colours = {ue: f"C{index}" for index, (ue,) in enumerate(list(in_use)[:MAX_USERS])}
+    paper = binned(analysis, "plan_spans", "ue", "paper_rho_ma")
+    users = [ue for (ue,) in in_use]
+    if len(users) > MAX_CURVES:
+        _relay_lanes(figure, analysis)
+        return
+    colours = {ue: f"C{index}" for index, ue in enumerate(users)}
     routes = [
-        (
-            f"{_text(ue)}: {_text(strategy)}" + (f" via {_text(relay)}" if relay else ""),
-            spans,
-            colours[ue],
-        )
-        for (ue, strategy, relay), spans in _spans(
-            analysis, "plan_spans", "ue, strategy, relay"
-        ).items()
-        if ue in colours
-    ][:MAX_ROWS]
-    heights = [_ROW_INCHES * (len(routes) + 1), 1.9]
+        (_route_name(*route), spans, colours[route[0]])
+        for route, spans in binned(analysis, "plan_spans", _ROUTE).items()
+    ]
+    heights = [ROW_INCHES * (len(routes) + 1), 1.9]
     figure.set_figheight(sum(heights) + 0.9)
     choices, fractions = figure.subplots(2, sharex=True, height_ratios=heights)
-    _bars(choices, routes)
+    draw_bars(choices, routes)
     for ue, colour in colours.items():
-        _curve(fractions, in_use[ue,], f"in use, {_text(ue)}", colour, "-")
-        _curve(fractions, paper[ue,], f"paper, {_text(ue)}", colour, ":")
+        draw_curve(fractions, in_use[ue,], f"in use, {short(ue)}", colour, "-")
+        draw_curve(fractions, paper[ue,], f"paper, {short(ue)}", colour, ":")
     fractions.set_ylim(0, 1)
     fractions.set_ylabel(r"Phase fraction $\rho_\mathrm{MA}$", parse_math=True)
-    fractions.legend(**_BESIDE)
-    _time_axis([choices, fractions], analysis)
+    fractions.legend(**BESIDE)
+    time_axis([choices, fractions], analysis)
+
+
+def _relay_lanes(figure: "Figure", analysis: LogAnalysis) -> None:
+    from matplotlib.colors import Normalize
+
+    lanes = {
+        title: {
+            _route_name(*route): spans
+            for route, spans in binned(analysis, "plan_spans", _ROUTE, column).items()
+        }
+        for title, column in (("in use", "rho_ma"), ("paper", "paper_rho_ma"))
+    }
+    routes = list(lanes["in use"])
+    figure.set_figheight(ROW_INCHES * len(routes) + 1.6)
+    panels = list(figure.subplots(1, 2, sharex=True, sharey=True))
+    draw_lanes(panels, lanes, routes, Normalize(0, 1), "Phase fraction (grey: none)")
+    for axes in panels:
+        time_axis([axes], analysis, max_lines=12)
+
+
+def _route_name(ue: str, strategy: str, relay: str | None) -> str:
+    return f"{short(ue)}: {short(strategy)}" + (f" via {short(relay)}" if relay else "")
 
 
 def _link_snrs(figure: "Figure", analysis: LogAnalysis) -> None:
-    links = list(analysis.tables.snr_quantiles(("sender", "receiver")))[:MAX_ROWS]
+    links = list(analysis.tables.snr_quantiles(("sender", "receiver")))
     if not links:
         return
-    figure.set_figheight(_ROW_INCHES * len(links) + 0.8)
+    if len(links) > _MAX_LINK_ROWS:
+        _link_matrix(figure, links)
+        return
+    figure.set_figheight(ROW_INCHES * len(links) + 0.8)
     axes, rows = figure.subplots(), np.arange(len(links))
     low, lower, median, upper, high = np.array([link["quantiles"] for link in links]).T
     axes.hlines(rows, low, high, color="C0", linewidth=1, label="5% to 95%")
     axes.hlines(rows, lower, upper, color="C5", linewidth=7, label="25% to 75%")
     axes.plot(median, rows, "k|", markersize=8, label="median")
-    _name_rows(axes, [f"{_text(row['sender'])} \u2192 {_text(row['receiver'])}" for row in links])
+    name_rows(axes, [f"{short(row['sender'])} \u2192 {short(row['receiver'])}" for row in links])
     axes.set_xlabel("Link SNR (dB)")
-    axes.legend(**_BESIDE)
+    axes.legend(**BESIDE)
+
+
+def _link_matrix(figure: "Figure", links: list[Row]) -> None:
+    senders, receivers = (
+        sorted({link[end] for link in links}, key=in_order) for end in ("sender", "receiver")
+    )
+    medians_db = np.full((len(senders), len(receivers)), np.nan)
+    for link in links:
+        place = senders.index(link["sender"]), receivers.index(link["receiver"])
+        medians_db[place] = link["quantiles"][2]
+    width_inches = max(figure.get_figwidth(), _CELL_INCHES * len(receivers) + 1.2)
+    figure.set_size_inches(width_inches, _CELL_INCHES * len(senders) + 2.2)
+    axes = figure.subplots()
+    cells = axes.pcolormesh(range(len(receivers)), range(len(senders)), medians_db, rasterized=True)
+    name_rows(axes, [short(name) for name in senders])
+    axes.set_xticks(range(len(receivers)), map(short, receivers), rotation=90, parse_math=False)
+    axes.tick_params(labelsize=7)
+    axes.set(xlabel="Receiver", ylabel="Sender")
+    figure.colorbar(cells, label="Median link SNR (dB)", **bar_above(len(senders)))
 
 
 def _block_snrs(figure: "Figure", analysis: LogAnalysis) -> None:
@@ -183,7 +254,7 @@ def _block_snrs(figure: "Figure", analysis: LogAnalysis) -> None:
             axes, shares = figure.gca(), 100 * np.cumsum([0, *blocks.values()]) / total
             axes.step([min(blocks), *blocks], shares, dashes, where="post", label=f"from {sender}")
             axes.set(xlabel="SNR at the relay (dB)", ylabel="Blocks at or below (%)", ylim=(0, 102))
-            axes.legend(**_BESIDE)
+            axes.legend(**BESIDE)
 
 
 def _stages(figure: "Figure", analysis: LogAnalysis) -> None:
@@ -191,19 +262,19 @@ def _stages(figure: "Figure", analysis: LogAnalysis) -> None:
     for number, segment in enumerate(analysis.segments[:DETAILED_SEGMENTS]):
         blocks = analysis.summary(segment.totals)["decoded_by"]
         if total := sum(blocks.values()):
-            name = f"{number}: {'start' if segment.marker is None else _text(segment.marker)}"
+            name = f"{number}: {'start' if segment.marker is None else short(segment.marker)}"
             bars[name] = [100 * blocks[outcome] / total for outcome in analysis.outcomes]
     if not bars:
         return
-    figure.set_figheight(1.3 * _ROW_INCHES * len(bars) + 1.2)
+    figure.set_figheight(1.3 * ROW_INCHES * len(bars) + 1.2)
     axes, left, stage_colours = figure.subplots(), np.zeros(len(bars)), cycle(_STAGE_COLOURS)
     for outcome, shares in zip(analysis.outcomes, np.array(list(bars.values())).T, strict=True):
         colour = _OTHER_COLOURS.get(outcome) or next(stage_colours)
         axes.barh(range(len(bars)), shares, 0.7, left, color=colour)
         left = left + shares
-    _name_rows(axes, list(bars))
+    name_rows(axes, list(bars))
     axes.set(xlabel="Blocks at the relays (%)", xlim=(0, 100))
-    labels = [_text(outcome) for outcome in analysis.outcomes]
+    labels = [short(outcome) for outcome in analysis.outcomes]
     handles = axes.patches[:: len(bars)]
     figure.legend(handles, labels, loc="outside upper right", ncols=5)
 
@@ -216,7 +287,7 @@ def _pairs(figure: "Figure", analysis: LogAnalysis) -> None:
     for pair, counts in analysis.tables.pairs(keys, "basestation_snr_db + ue_snr_db NOT NULL"):
         if (rates := success_rates(counts))["blocks"]:
             by_rate[pair["mcs"]].append(pair | rates)
-    maps = sorted(by_rate.values(), key=lambda rows: -sum(r["blocks"] for r in rows))[:MAX_RATES]
+    maps = sorted(by_rate.values(), key=lambda rows: -sum(r["blocks"] for r in rows))
     if not maps:
         return
     figure.set_figheight(2.1 * len(maps) + 0.3)
@@ -235,75 +306,28 @@ def _pairs(figure: "Figure", analysis: LogAnalysis) -> None:
             axes.add_collection(cells)
             axes.margins(0.1)
             axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
-            axes.set(title=f"{_text(rows[0]['mcs'])}: {title}", facecolor="0.85")
+            axes.set(title=f"{short(rows[0]['mcs'])}: {title}", facecolor="0.85")
             axes.set_xlabel("Base station's SNR (dB)")
         line[0].set_ylabel("UE's SNR (dB)")
     figure.colorbar(cells, ax=panels, label="Blocks recovered (%)", aspect=15 * len(maps))
 
 
 def _faults(figure: "Figure", analysis: LogAnalysis) -> None:
-    kinds = _spans(analysis, "(SELECT *, 0 AS seconds FROM faults)", "node, event")
-    bars = [(": ".join(map(_text, kind)), spans, "C1") for kind, spans in kinds.items()][:MAX_ROWS]
+    kinds = binned(analysis, "(SELECT *, 0 AS seconds FROM faults)", "node, event")
+    bars = [(": ".join(map(short, kind)), spans, "C1") for kind, spans in kinds.items()]
     if bars:
-        figure.set_figheight(_ROW_INCHES * len(bars) + 1.0)
-        _bars(figure.gca(), bars)
-        _time_axis(figure.axes, analysis)
+        figure.set_figheight(ROW_INCHES * len(bars) + 1.0)
+        draw_bars(figure.gca(), bars)
+        time_axis(figure.axes, analysis)
 
 
-def _spans(
-    analysis: LogAnalysis, table: str, keys: str, value: str = "1", weight: str = "seconds"
-) -> Spans:
-    """However long the run, each key has at most as many rows as there are time bins."""
-    bin_seconds = max(analysis.timeline.end_seconds, 1e-3) / _TIME_BINS
-    query = (
-        f"SELECT {keys}, min(air_seconds - seconds), max(air_seconds), "
-        f"total({value} * {weight}) / total({weight} * ({value} NOT NULL)) FROM {table} "
-        f"WHERE air_seconds NOT NULL GROUP BY {keys}, round(air_seconds / ?) ORDER BY {keys}, "
-        "max(air_seconds)"
-    )
-    spans = defaultdict(list)
-    for row in analysis.tables.database.execute(query, (bin_seconds,)):
-        spans[row[:-3]].append(row[-3:])
-    return {key: np.array(rows, dtype=float) for key, rows in spans.items()}
-
-
-def _curve(axes: "Axes", spans: Floats, label: str, colour: str, dashes: str) -> None:
-    """Steps, with a break wherever nothing was logged for longer than a bin."""
-    starts, ends, _ = spans.T
-    gaps = np.flatnonzero(starts[1:] - ends[:-1] > ends[-1] / _TIME_BINS) + 1
-    spans = np.insert(spans, gaps, np.nan, axis=0)
-    axes.plot(spans[:, :2].ravel(), spans[:, 2].repeat(2), dashes, color=colour, label=label)
-
-
-def _bars(axes: "Axes", bars: list[tuple[str, Floats, str]]) -> None:
-    """A row for each name, with its spans in its colour. An edge shows even the shortest."""
-    for row, (_, spans, colour) in enumerate(bars):
-        lengths = [(start, end - start) for start, end, _ in spans]
-        axes.broken_barh(lengths, (row - 0.35, 0.7), color=colour, lw=1.5, zorder=3, clip_on=False)
-    _name_rows(axes, [name for name, _, _ in bars])
-
-
-def _name_rows(axes: "Axes", names: list[str]) -> None:
-    axes.set_yticks(range(len(names)), names, parse_math=False)
-    axes.set_ylim(len(names) - 0.4, -0.6)
-
-
-def _time_axis(panels: list["Axes"], analysis: LogAnalysis) -> None:
-    """Seconds of air time below, and above, the number of each segment at its start."""
-    count = len(analysis.segments)
-    numbers = range(1, count, 1 + (count - 1) // _MAX_MARKER_LINES)
-    starts = [analysis.segments[number].start_seconds for number in numbers]
-    for axes in panels:
-        for start in starts:
-            axes.axvline(start, color="0.5", linewidth=0.6)
-    panels[-1].set(xlabel="Air time (s)", xlim=(0, max(analysis.timeline.end_seconds, 1e-3)))
-    if starts:
-        top = panels[0].secondary_xaxis("top")
-        top.set_xticks(starts, map(str, numbers))
-        top.set_xlabel("Start of segment")
-
-
-def _text(name: str) -> str:
-    """Short enough to leave room for the plot, and fit for SVG."""
-    shown = "".join(character if character.isprintable() else " " for character in name)
-    return shown if len(shown) <= 24 else shown[:23] + "\u2026"
+FIGURES: dict[str, Callable[["Figure", LogAnalysis], None]] = {
+    "map": _map,
+    "goodput": _goodput,
+    "relays": _relays,
+    "link-snr": _link_snrs,
+    "block-snr": _block_snrs,
+    "stages": _stages,
+    "snr-pairs": _pairs,
+    "faults": _faults,
+}

@@ -3,7 +3,7 @@
 import base64
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from importlib.metadata import version
 from itertools import groupby
 from operator import itemgetter
@@ -12,7 +12,7 @@ from typing import Any
 
 import jinja2
 
-from pncb.report import figures, settings
+from pncb.report import settings
 from pncb.report.analysis import DETAILED_SEGMENTS, LogAnalysis
 from pncb.results.rows import Row
 from pncb.text import counted
@@ -43,10 +43,6 @@ class _CellFormatter(Formatter):
 def render(analysis: LogAnalysis, drawn: dict[str, bytes]) -> str:
     tables, detailed = analysis.tables, f"segment < {DETAILED_SEGMENTS}"
     listed = analysis.start.listed if analysis.start else {}
-    pairs = []
-    for _, rows in groupby(tables.decoding({}, detailed), itemgetter("relay", "segment")):
-        commonest = heapq.nlargest(_SHOWN_PAIRS, enumerate(rows), lambda row: row[1]["blocks"])
-        pairs += [row for _, row in sorted(commonest)]
     # With min(), SQLite takes the other columns from the row that holds the minimum.
     faults = tables.rows(
         "SELECT *, sum(count) AS total, min(rowid) AS first FROM faults "
@@ -65,19 +61,30 @@ def render(analysis: LogAnalysis, drawn: dict[str, bytes]) -> str:
         changes=list(tables.rows(f"SELECT * FROM changes LIMIT {_SHOWN_CHANGES}")),
         shown_changes=_SHOWN_CHANGES,
         repairs=list(tables.rows(f"SELECT * FROM repairs WHERE {detailed}")),
-        relays=_by_segment(tables.rows(f"SELECT * FROM relays WHERE {detailed}")),
-        pairs=_by_segment(pairs),
+        relays=_by_segment(
+            tables.rows(f"SELECT * FROM relays WHERE {detailed} ORDER BY ue COLLATE by_name")
+        ),
+        pairs=_by_segment(_commonest_pairs(tables.decoding({}, detailed))),
         snrs=_by_segment(tables.snr_quantiles(("segment", "sender", "receiver"), detailed)),
         counters=_by_segment(tables.rows(f"SELECT * FROM counters WHERE {detailed}")),
         faults=_by_segment(faults),
         images={name: base64.b64encode(svg).decode() for name, svg in drawn.items()},
-        figures=figures,
         counted=counted,
-        shown_pairs=_SHOWN_PAIRS,
         detailed_segments=DETAILED_SEGMENTS,
         cell=_CellFormatter().vformat,
         version=version("pncb"),
     )
+
+
+def _commonest_pairs(decoding: Iterable[Row]) -> Iterator[Row]:
+    """So many for each relay and segment, shared among its UEs, and at least one for each."""
+    for _, at_relay in groupby(decoding, itemgetter("relay", "segment")):
+        by_ue = [
+            heapq.nlargest(_SHOWN_PAIRS, enumerate(rows), lambda row: row[1]["blocks"])
+            for _, rows in groupby(at_relay, itemgetter("ue"))
+        ]
+        for commonest in by_ue:
+            yield from (row for _, row in sorted(commonest[: max(1, _SHOWN_PAIRS // len(by_ue))]))
 
 
 def _by_segment(rows: Iterable[Row]) -> dict[int, list[Row]]:

@@ -10,7 +10,7 @@ from common.config.schema import BASESTATION, DEFAULT_SAMPLE_RATE
 from pncb.report.records import Name, Place, Role
 from pncb.results.rows import Row
 
-_MAX_KEYS, _MAX_CHARACTERS = 2000, 300
+_MAX_KEYS, _MAX_CHARACTERS = 100_000, 300
 _MAIN_KEYS = {
     "Strategy": ("cell.strategy", "cell.selection"),
     "Coding": ("cell.code", "cell.mcs", "cell.stages"),

@@ -12,6 +12,7 @@ import msgspec
 from common.config.schema import BASESTATION
 from common.control.messages import EPOCHS
 from common.errors import RunError
+from pncb.report.names import in_order
 from pncb.report.order import Stamp, Stretch, eras_of, stretches_of
 from pncb.report.reading import LogFile, read
 from pncb.report.records import StatsLine, SyncedLine, UsedLine
@@ -92,8 +93,8 @@ def _stretches(database: sqlite3.Connection, node: str, file: int) -> list[Stret
 
 def stored_nodes(database: sqlite3.Connection) -> list[str]:
     """The base station comes first, because the others are aligned to it."""
-    query = "SELECT DISTINCT node FROM lines ORDER BY node != ?, node"
-    return [node for (node,) in database.execute(query, (BASESTATION,))]
+    nodes = [node for (node,) in database.execute("SELECT DISTINCT node FROM lines")]
+    return sorted(nodes, key=lambda node: (node != BASESTATION, in_order(node)))
 
 
 def stored_lines(database: sqlite3.Connection, node: str) -> Iterator[UsedLine]:

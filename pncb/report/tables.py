@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pncb.report.blocks import BUILT_IN_COUNTS, success_rates
+from pncb.report.names import compare_names
 from pncb.results.rows import Row
 
 _SCHEMA = """
@@ -63,6 +64,7 @@ _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 class ReportTables:
     def __init__(self, database: sqlite3.Connection) -> None:
         self.database = database
+        database.create_collation("by_name", compare_names)
         database.executescript(_SCHEMA)
 
     def insert(self, table: str, /, **row: Any) -> None:
@@ -78,7 +80,7 @@ class ReportTables:
     def pairs(self, keys: Sequence[str], where: str = "true") -> Iterator[tuple[Row, Counter[str]]]:
         """Blocks by outcome and trial, for each value of the columns `keys`, in their order."""
         groups = ", ".join(keys)
-        order = ", ".join(f"ifnull({key}, 0)" for key in keys)
+        order = ", ".join(f"ifnull({key}, 0) COLLATE by_name" for key in keys)
         rows = self.database.execute(
             f"SELECT {groups}, name, sum(count) FROM blocks WHERE {where} "
             f"GROUP BY {groups}, name ORDER BY {order}, {groups}"
@@ -94,9 +96,10 @@ class ReportTables:
     def snr_quantiles(self, keys: Sequence[str], where: str = "true") -> Iterator[Row]:
         """Over air time, for each value of the columns `keys`."""
         groups = ", ".join(keys)
+        order = ", ".join(f"{key} COLLATE by_name" for key in keys)
         rows = self.database.execute(
             f"SELECT {groups}, snr_db, sum(seconds) FROM snr_spans WHERE {where} "
-            f"GROUP BY {groups}, snr_db ORDER BY {groups}, snr_db"
+            f"GROUP BY {groups}, snr_db ORDER BY {order}, snr_db"
         )
         for values, group in groupby(rows, key=lambda row: row[:-2]):
             snrs_db, seconds = np.array([row[-2:] for row in group]).T

@@ -92,3 +92,32 @@ class ScriptedCell:
 
     def text(self, *nodes):
         return "".join(line for node in nodes or self.lines for line in self.lines[node])
+
+
+def crowded_cell(users, relays):
+    """The log of two seconds in which every UE hears every relay, and every UE warns."""
+    ues, relays = ([f"{k}{n + 1}" for n in range(c)] for k, c in (("u", users), ("r", relays)))
+    placed = {
+        kind: [{"name": name, "position": [30 * n, y_m]} for n, name in enumerate(names)]
+        for kind, names, y_m in (("ue", ues, 900), ("relay", relays, 500))
+    }
+    lines = []
+
+    def log(node, event, second, level="info", **fields):
+        head = {"v": 1, "time": second, "level": level, "node": node, "event": event}
+        lines.append(json.dumps(head | {"frame": 100 * second} | fields) + "\n")
+
+    for node in ("basestation", *relays, *ues):
+        log(node, "started", 0, settings=placed | {"cell": {"frame_ms": 10.0}})
+    plans = {ue: PLAN | {"relay": relays[n % len(relays)]} for n, ue in enumerate(ues)}
+    for second in (1, 2):
+        link = {"delivered_bytes": 900 * second, "delay_count": second, "delay_frames_sum": second}
+        status = {"epoch": 7, "air_seconds": second, "snr_db": dict.fromkeys(relays, 12.0)}
+        links = dict.fromkeys(ues, link)
+        log("basestation", "stats", second, role="basestation", links=links, plans=plans, **status)
+        for ue, plan in plans.items():
+            row = {"ue": ue, "mcs": "qpsk-1/2", "basestation_snr_db": 9.5, "ue_snr_db": 7}
+            log(plan["relay"], "decoded", second, rows=[row | BLOCKS])
+            log(ue, "stats", second, role="ue", links={"basestation": link}, **status)
+            log(ue, "radio_late", second, "warning")
+    return "".join(lines)
