@@ -1,6 +1,7 @@
 """Which relay each UE uses: the selection rule's scores, shared out among the UEs."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,16 +9,18 @@ import numpy as np
 from basestation import selection
 from basestation.ascent import optimum_planar
 from basestation.assignment import NO_RELAY, assign
+from basestation.lasting import LastingSoundings
 from basestation.rates import Links, Powers, r_pnc_b
 from basestation.route import Routes, Situation
 from basestation.selection.candidates import Candidates
 from basestation.strategies import strategy_named
-from basestation.survey import Survey
+from basestation.survey import Soundings, Survey
 from basestation.thresholds import lone_ladder
 from c_kernels.ofdm import DATA_TONES
 from common.catalog import DEFAULT_SELECTION, SELECTIONS, STRATEGIES
 from common.config.plugins import PLUGIN_ERRORS, failure
 from common.config.schema import Config, Position, RelaySettings
+from common.control.messages import Role
 from common.link_model import Floats
 from common.node.core import Event, Outbox
 from common.phy.mcs import code_for
@@ -28,6 +31,11 @@ DWELL_SECONDS = 0.5
 _WEAK_MARGIN_DB = 1.0
 #: With adaptive rates, relays rank by what those would carry. The paper's formulas break ties.
 _TIE_BREAK = 0.01
+#: Sender and receiver, in the order of `Links`.
+_LINKS = (
+    *((Role.BASESTATION, Role.RELAY), (Role.UE, Role.RELAY)),
+    *((Role.RELAY, Role.BASESTATION), (Role.RELAY, Role.UE)),
+)
 
 
 @dataclass
@@ -54,6 +62,7 @@ class Chooser:
         self._relays = [relay.name for relay in config.relay]
         self._costs = np.full((len(config.ue), len(config.relay)), np.inf)
         self._failed_rules: set[str] = set()
+        self._lasting = defaultdict[tuple[str, str], LastingSoundings](LastingSoundings)
 
     def working_relay(self, ue: str) -> str | None:
         relay = self.choices[ue].relay
@@ -75,7 +84,7 @@ class Chooser:
         ue = situation.ue
         row, choice = self._rows[ue.name], self.choices[ue.name]
         self._costs[row] = np.inf
-        for name, score in self._scores(situation, usable).items():
+        for name, score in self._scores(situation, usable, now).items():
             self._costs[row, self._relays.index(name)] = -score
         if not usable:
             return
@@ -98,7 +107,9 @@ class Chooser:
         costs[[not choice.measured for choice in self.choices.values()]] = 0.0
         return costs
 
-    def _scores(self, situation: Situation, usable: list[RelaySettings]) -> dict[str, float]:
+    def _scores(
+        self, situation: Situation, usable: list[RelaySettings], now: int
+    ) -> dict[str, float]:
         """A relay that the rule or the slowest rate rules out is the last resort."""
         config, ue = situation.config, situation.ue
         choice = self.choices[ue.name]
@@ -111,14 +122,23 @@ class Chooser:
             weakest_db[choice.relay] += _WEAK_MARGIN_DB
         slowest_db = lone_ladder(code_for(config, ue).name).needs_db.min()
         if strong := [relay for relay in usable if weakest_db[relay.name] >= slowest_db]:
-            relays = _Measured(situation, strong, self._survey, self._routes, choice)
+            soundings = [self._soundings(situation, relay.name, now) for relay in strong]
+            relays = _Measured(situation, strong, soundings, self._survey, self._routes, choice)
             scores = self._by_rule(config, relays)
             if scores.max() > -np.inf:
                 return dict(zip(relays.names, scores.tolist(), strict=True))
         return weakest_db
 
+    def _soundings(self, situation: Situation, relay: str, now: int) -> Soundings:
+        """SC-PNC's best threshold stands for a setting, which would not follow single fades."""
+        config, ue = situation.config, situation.ue.name
+        latest = self._survey.soundings(ue, relay)
+        if _rule_of(config) == "sc-pnc" and config.cell.outage_snr_db == "auto":
+            return self._lasting[ue, relay].update(latest, now * situation.layout.frame_seconds)
+        return latest
+
     def _by_rule(self, config: Config, relays: Candidates) -> Floats:
-        rule = STRATEGIES[config.cell.strategy].selection or config.cell.selection
+        rule = _rule_of(config)
         if not SELECTIONS[rule].plugin:
             return selection.scores(rule, relays)
         if rule not in self._failed_rules:
@@ -131,6 +151,10 @@ class Chooser:
         return selection.scores(DEFAULT_SELECTION, relays)
 
 
+def _rule_of(config: Config) -> str:
+    return STRATEGIES[config.cell.strategy].selection or config.cell.selection
+
+
 class _Measured(Candidates):
     """The relays as the cell's own reports show them."""
 
@@ -138,6 +162,7 @@ class _Measured(Candidates):
         self,
         situation: Situation,
         relays: list[RelaySettings],
+        soundings: list[Soundings],
         survey: Survey,
         routes: Routes,
         choice: Choice,
@@ -148,10 +173,12 @@ class _Measured(Candidates):
         self.outage_snr_db = situation.config.cell.outage_snr_db
         self._situation, self._choice = situation, choice
         self._config, self._ue = situation.config, situation.ue
-        self._survey, self._routes = survey, routes
+        self._soundings, self._survey, self._routes = soundings, survey, routes
 
     def links(self) -> Links:
-        return Links(*np.array([self._survey.links(self._ue.name, r) for r in self.names]).T)
+        return Links(
+            *np.array([[each[link].snr_db for each in self._soundings] for link in _LINKS])
+        )
 
     def rates(self) -> Floats:
         """The paper's lattice rate misses what QAM loses when the two powers are close."""
@@ -161,8 +188,8 @@ class _Measured(Candidates):
         if self._config.cell.mcs != "auto":
             return paper
         carried_bytes = []
-        for relay in self.names:
-            through = situation._replace(soundings=self._survey.soundings(ue, relay))
+        for relay, soundings in zip(self.names, self._soundings, strict=True):
+            through = situation._replace(soundings=soundings)
             carried_bytes.append(
                 max(self._routes[ue, relay].promised_bytes(through, schemes).values())
             )
