@@ -1,20 +1,71 @@
-"""Measure the relay's receiver from a script.
+"""Measure the relay's receiver, or compare strategies, from a script.
 
 for row in error_rates([2, 3, 4], overrides=["cell.mcs=qpsk-1/2"], gap_db=6):
     print(row["snr_db"], row["bler"], row["ber"])
 """
 
+import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
+from common.catalog import STRATEGIES
+from common.config.uses import unused_note
 from common.errors import UsageError
+from common.notices import ScriptWarning, warn
+from pncb.compare.files import rows_of
+from pncb.compare.request import carry_out, check_count, checked_request
+from pncb.compare.summary import HOST_LOAD
 from pncb.experiment.air_trials import unheard
 from pncb.experiment.errors import ErrorCounter, check_decibels, with_fixed_rate
 from pncb.experiment.settings import Settings, config_loader
+from pncb.results.folder import RunFolder
+from pncb.results.workers import dask_workers, local_workers
 
-__all__ = ["error_rates"]
+__all__ = ["compare", "error_rates"]
+
+
+def compare(
+    config: Settings | None = None,
+    overrides: Sequence[str] = (),
+    *,
+    over: Mapping[str, Iterable[Any]] | None = None,
+    strategies: Iterable[str] | None = None,
+    traffic: str | Sequence[Mapping[str, Any]] | None = None,
+    seconds: float = 1.0,
+    seeds: int = 3,
+    workers: int | None = None,
+    dask: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> list[dict[str, Any]]:
+    """Run each strategy on the same seeds of the air, at every combination of the values in `over`.
+
+    It returns a row for each combination and strategy, with 95% intervals, and with `out` also
+    writes the files of `pncb compare` there. The runs share all cores, or `workers` processes, or
+    the cluster of the Dask scheduler at `dask`. After Ctrl-C, the same call resumes.
+    docs/compare.md gives the method and the fields.
+    """
+    if workers is not None:
+        check_count("workers", workers)
+        if dask:
+            raise UsageError("give workers or dask, not both")
+    if not isinstance(out, str | os.PathLike | None):
+        raise UsageError(f"out is a folder's path, not {out!r}")
+    names = STRATEGIES if strategies is None else strategies
+    varied = {} if over is None else over
+    request = checked_request(config, overrides, varied, names, traffic, seconds, seeds)
+    if request.unused:
+        warn(unused_note(request.unused), ScriptWarning)
+    with (
+        nullcontext() if out is None else RunFolder(Path(out)) as folder,
+        dask_workers(dask) if dask else local_workers(workers) as pool,
+    ):
+        comparisons, _ = carry_out(request, pool, folder)
+    # Timings stay in the files, so that the same seed gives the same rows.
+    return [row | dict.fromkeys(HOST_LOAD) for row in rows_of(comparisons)]
 
 
 def error_rates(

@@ -47,9 +47,9 @@ class Candidates(ABC):
     def optimum(self) -> Position | None:
         """Algorithm 1's best place for this UE's relay; None where there is no geometry."""
 
-    def with_margin(self, rates: Floats) -> Floats:
+    def with_margin(self, rates: Floats, margin: float = _RATE_MARGIN) -> Floats:
         """So that noise in the measurements does not move the UE back and forth."""
-        return np.where(self.in_use & (rates > 0), rates * (1 + _RATE_MARGIN), rates)
+        return np.where(self.in_use & (rates > 0), rates * (1 + margin), rates)
 
     def __iter__(self) -> Iterator[Candidate]:
         snrs_db = np.array(self.links()).T.tolist()

@@ -8,9 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basestation.rates import Links, r_bc
-from basestation.selection.best import best
+from basestation.selection.best import by_rate
 from basestation.selection.candidates import Candidates
 from common.link_model import Floats
+
+#: Less than other rules have, because a running cell gives this one steadier SNRs.
+_AUTO_MARGIN = 0.02
 
 
 def sc_pnc(relays: Candidates) -> Floats:
@@ -31,7 +34,8 @@ def _at_best_threshold(relays: Candidates) -> Floats:
     sharing the relays out among the UEs sends none to a relay that a threshold could have spared.
     """
     links = relays.links()
-    carried = np.where(_picked_by_some_threshold(links), best(relays), -np.inf)
+    carried = by_rate(relays.with_margin(relays.rates(), _AUTO_MARGIN), links)
+    carried[~_picked_by_some_threshold(links)] = -np.inf
     uplinks_db = _uplink_db(links)
     return np.where(uplinks_db >= uplinks_db[carried.argmax()], carried, -np.inf)
 

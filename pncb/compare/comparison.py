@@ -1,51 +1,51 @@
-"""Runs strategies on the same cell and the same seeds."""
+"""A comparison's runs as tasks, and their results as rows."""
 
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor
-from functools import partial
+from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
-from common.catalog import STRATEGIES
-from common.config.schema import Config
+from common.config.plugins import load_plugins
 from pncb.compare.mean_links import paper_bound_mbps
-from pncb.compare.run import measure_run, run_tasks_for
-from pncb.compare.schemes import Scheme, schemes_for
+from pncb.compare.point import Point
+from pncb.compare.run import check_run, measure_run
 from pncb.compare.summary import summarise_runs
 from pncb.results.rows import Row
+from pncb.results.runner import Task
 
 
 class Comparison(NamedTuple):
-    config: Config
-    traffic: str
-    seconds: float
-    seeds: list[int]
-    schemes: list[Scheme]
-    #: One for each scheme, in the same order.
+    point: Point
+    #: One for each of the point's schemes, in the same order.
     rows: list[Row]
     runs: list[Row]
     #: The paper's upper bound each way, where it applies.
     bound_mbps: float | None
 
 
-def compare(
-    config: Config,
-    seeds: Sequence[int],
-    strategies: Iterable[str] = STRATEGIES,
-    *,
-    traffic: str = "both",
-    seconds: float = 1.0,
-    workers: Executor | None = None,
-    on_progress: Callable[[int, int], None] = lambda done, total: None,
-) -> Comparison:
-    """Count `seconds` of air time in each run. Without `workers`, they run in this process."""
-    schemes = schemes_for(config, strategies, seeds)
-    tasks = run_tasks_for(schemes, seeds, traffic, seconds)
-    results = (workers.map if workers else map)(partial(measure_run, config), tasks)
-    runs: list[Row] = []
-    on_progress(0, len(tasks))
-    for task, result in zip(tasks, results, strict=True):
-        runs.append({key: value for key, value in task.items() if key != "settings"} | result)
-        on_progress(len(runs), len(tasks))
-    bound_mbps = paper_bound_mbps(config) if traffic == "both" else None
-    rows = summarise_runs(schemes, runs)
-    return Comparison(config, traffic, seconds, list(seeds), schemes, rows, runs, bound_mbps)
+def tasks_of(points: Sequence[Point]) -> list[Task]:
+    """Every scheme on every seed. UsageError now, if any of them could not start."""
+    tasks = []
+    for point in points:
+        load_plugins(point.config.cell.plugins)  # Points may have different ones.
+        for scheme in point.schemes:
+            configs = [point.config_of(scheme, seed) for seed in point.seeds]
+            check_run(configs[0], point.traffic)
+            tasks += [Task(measure_run, (c, point.traffic, point.seconds), c) for c in configs]
+    return tasks
+
+
+def comparisons_of(points: Sequence[Point], results: Sequence[Row]) -> list[Comparison]:
+    """From the results of `tasks_of(points)`."""
+    comparisons, remaining = [], iter(results)
+    for point in points:
+        word = point.traffic if isinstance(point.traffic, str) else "flows"
+        # A scheme has one variant. Scripts may still read the column.
+        runs = [
+            {"scheme": scheme.name, "variant": 0, "seed": seed}
+            | {"traffic": word, "seconds": point.seconds}
+            | next(remaining)
+            for scheme, seed in product(point.schemes, point.seeds)
+        ]
+        bound_mbps = paper_bound_mbps(point.config) if point.traffic == "both" else None
+        comparisons.append(Comparison(point, summarise_runs(point, runs), runs, bound_mbps))
+    return comparisons

@@ -1,6 +1,8 @@
 """The conditions behind a figure, in words."""
 
+from collections import Counter
 from collections.abc import Iterable
+from typing import Any
 
 from msgspec.structs import asdict
 
@@ -12,6 +14,14 @@ TRAFFIC_WORDS = {"both": "traffic both ways", "down": "a download", "up": "an up
 #: The settings of [air] that `air_in_words` gives in its own way, or that say nothing of the air.
 _UNLISTED = ("seed", "clock", "priority", "fading", "doppler_hz", "delay_spread_ns", "radios")
 _TABLES = {"link": "links set by hand", "interferer": "interference", "route": "moving nodes"}
+_MOST_NAMED_NODES = 6
+
+
+def traffic_in_words(traffic: str | list[dict[str, Any]]) -> str:
+    if isinstance(traffic, str):
+        return TRAFFIC_WORDS.get(traffic, "no traffic")
+    models = Counter(flow.get("model", "saturated") for flow in traffic)
+    return "flows: " + ", ".join(f"{count} {model}" for model, count in models.items())
 
 
 def air_in_words(air: AirSettings) -> str:
@@ -23,7 +33,8 @@ def air_in_words(air: AirSettings) -> str:
         for key, value in asdict(air).items()
         if value != usual[key] and key not in _UNLISTED
     ]
-    return ", ".join([motion, *([] if air.profile else [spread]), f"{air.radios} radios", *others])
+    spreads = [spread] if air.delay_spread_ns or not air.profile else []
+    return ", ".join([motion, *spreads, f"{air.radios} radios", *others])
 
 
 def link_in_words(config: Config, codes: Iterable[str | None]) -> str:
@@ -37,6 +48,8 @@ def link_in_words(config: Config, codes: Iterable[str | None]) -> str:
 
 
 def nodes_in_words(config: Config) -> str:
+    if len(config.relay) + len(config.ue) > _MOST_NAMED_NODES:
+        return f"{len(config.relay)} relay(s) and {len(config.ue)} UE(s)"
     relays = [relay.name + _place(relay.position) for relay in config.relay]
     return ", ".join(relays + [ue.name + _place(ue.position) for ue in config.ue])
 

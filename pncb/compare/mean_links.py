@@ -1,21 +1,14 @@
 """What follows from the air's true mean SNRs. No node sees any of it."""
 
-from collections.abc import Sequence
-from itertools import pairwise
-
 import numpy as np
 
 from basestation import rates
 from basestation.rates import Links
-from basestation.selection.sc_pnc import by_broadcast
 from c_kernels.ofdm import DATA_TONES, SYMBOL
-from common.config.changes import edited
 from common.config.schema import BASESTATION, Config
 from common.link_model import Floats
 from pncb.air.medium import Medium
 
-#: The lowest threshold stays this far under the weakest uplink, so that no fade rules a relay out.
-_BELOW_WEAKEST_DB = 10.0
 _FADE_QUANTILES = 200
 
 
@@ -31,31 +24,6 @@ def mean_links(config: Config) -> list[Links]:
         Links(*np.reshape([through(ue.name, relay.name) for relay in config.relay], (-1, 4)).T)
         for ue in config.ue
     ]
-
-
-def outage_thresholds_db(config: Config, seeds: Sequence[int] = ()) -> list[float]:
-    """One value of SC-PNC's threshold for each choice of relays that any value can lead to.
-
-    The threshold does nothing but rule relays out, so the values worth a run lie between the
-    relays' uplink SNRs. Under shadowing those differ with each of the air's `seeds`.
-    """
-    cells = [edited(config, {"air.seed": seed}) for seed in seeds if config.air.shadowing_db]
-    ues = [links for cell in cells or [config] for links in mean_links(cell)]
-    uplinks_db = np.unique([np.minimum(links.bs_relay_db, links.ue_relay_db) for links in ues])
-    uplinks_db = uplinks_db[np.isfinite(uplinks_db)]
-    if not uplinks_db.size:
-        return [0.0]
-    between_db = [(lower + upper) / 2 for lower, upper in pairwise(uplinks_db)]
-    by_choice: dict[tuple[int, ...], float] = {}
-    for threshold_db in (uplinks_db[0] - _BELOW_WEAKEST_DB, *between_db):
-        choice = tuple(_sc_pnc_relay(links, threshold_db) for links in ues)
-        by_choice.setdefault(choice, round(float(threshold_db), 1))
-    return list(by_choice.values())
-
-
-def _sc_pnc_relay(links: Links, threshold_db: float) -> int:
-    scores = by_broadcast(links, threshold_db)
-    return int(np.argmax(scores if np.isfinite(scores).any() else links.weakest_db))
 
 
 def paper_bound_mbps(config: Config) -> float | None:

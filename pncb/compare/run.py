@@ -1,19 +1,12 @@
-"""One run: a scheme's variant in a simulated cell, on one seed of the air.
+"""One run: a simulated cell under one strategy, on one seed of the air.
 
 attach | warm up | count
 """
 
-from collections.abc import Iterable, Sequence
-
-from common.config.changes import edited
-from common.config.plugins import load_plugins
 from common.config.schema import Config
 from common.errors import RunError
 from pncb.compare.host_load import TimedTestbed
-from pncb.compare.schemes import Scheme
 from pncb.experiment.cell import CellMethods
-from pncb.experiment.runs import TRAFFIC
-from pncb.experiment.settings import config_loader
 from pncb.results.rows import Row
 
 #: In air time, with frames of up to 10 ms. A UE that has no plan by then may still get one later.
@@ -24,30 +17,15 @@ WARM_UP_SECONDS = {"none": 0.6, "rayleigh": 0.9}
 _PLAN_COLUMNS = ("relay", "ma_mcs", "bc_mcs", "rho_ma")
 
 
-def run_tasks_for(
-    schemes: Iterable[Scheme], seeds: Sequence[int], traffic: str, seconds: float
-) -> list[Row]:
-    """Every variant on every seed, as plain JSON values for `measure_run`."""
-    return [
-        {
-            "scheme": scheme.name,
-            "variant": number,
-            "seed": seed,
-            "traffic": traffic,
-            "seconds": seconds,
-            "settings": {"cell.strategy": scheme.strategy, **variant},
-        }
-        for scheme in schemes
-        for number, variant in enumerate(scheme.variants)
-        for seed in seeds
-    ]
+def check_run(config: Config, traffic: str | list[Row]) -> None:
+    """Raise the UsageError that `measure_run` would."""
+    TimedTestbed(lambda _: config).close()
 
 
-def measure_run(config: Config, task: Row) -> Row:
+def measure_run(config: Config, traffic: str | list[Row], seconds: float) -> Row:
     """Goodput summed over the UEs, the plans at the end, blocks by stage, and the host's load."""
-    load_plugins(config.cell.plugins)  # A worker has read no cell file.
-    config = edited(config, task["settings"] | {"air.seed": task["seed"]})
-    testbed, traffic = TimedTestbed(config_loader(config, ())), task["traffic"]
+    assert isinstance(traffic, str)
+    testbed = TimedTestbed(lambda _: config)
     scale = max(1.0, config.cell.frame_ms / 10)
     with CellMethods(testbed) as cell:
         failures = cell.events("plugin_failed", timeout=0)
@@ -58,19 +36,18 @@ def measure_run(config: Config, task: Row) -> Row:
         warm_up_seconds = scale * len(config.ue) * WARM_UP_SECONDS[config.air.fading]
         cell.run(warm_up_seconds, traffic, warm_up_seconds=0)
         testbed.restart_timing()
-        totals = cell.run(task["seconds"], traffic, warm_up_seconds=0)
+        totals = cell.run(seconds, traffic, warm_up_seconds=0)
         host_load = testbed.host_load(totals["air_seconds"])
         plans = list(cell.status()["plans"].values())
         if failure := next(failures, None):
             raise RunError(f"the plug-in {failure['plugin']!r} raised {failure['error']}")
-    bps = {f"{way}_bps": sum(ue[f"{way}_bps"] for ue in totals["ues"]) for way in TRAFFIC["both"]}
     return {
-        **bps,
+        **{key: sum(ue[key] for ue in totals["ues"]) for key in ("down_bps", "up_bps")},
         **{key: _of_every(plans, key) for key in _PLAN_COLUMNS},
         **{f"by_{outcome}": blocks for outcome, blocks in totals["decoded_by"].items()},
         "plan_strategy": _of_every(plans, "strategy"),
         "code": _of_every(plans, "code"),
-        "outage_snr_db": task["settings"].get("cell.outage_snr_db"),
+        "outage_snr_db": _outage_snr_db(config, plans),
         **host_load,
     }
 
@@ -79,3 +56,13 @@ def _of_every(plans: list[Row], key: str) -> object:
     """The value that the plans share, or else all their values in one string."""
     values = list(dict.fromkeys(plan[key] for plan in plans if plan[key] is not None))
     return " ".join(map(str, values)) if len(values) > 1 else next(iter(values), None)
+
+
+def _outage_snr_db(config: Config, plans: list[Row]) -> float | None:
+    """SC-PNC's. The best is the weaker uplink of the relay that it picks; here the UEs' lowest."""
+    if config.cell.strategy != "sc-pnc":
+        return None
+    if config.cell.outage_snr_db != "auto":
+        return config.cell.outage_snr_db
+    uplinks_db = [plan["snr_db"][link] for plan in plans for link in ("a_r", "b_r")]
+    return min((db for db in uplinks_db if db is not None), default=None)

@@ -1,49 +1,50 @@
-"""From the runs on one air to a row for each scheme. Ratios are paired by seed."""
+"""From the runs at one point to a row for each scheme. Ratios are paired by seed."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from common.link_model import Floats
-from pncb.compare.schemes import Scheme
-from pncb.experiment.runs import TRAFFIC
+from pncb.compare.point import Point
+from pncb.compare.schemes import OURS
 from pncb.results import intervals
 from pncb.results.rows import Row, column, grouped
 
-
-def goodput_mbps(runs: Sequence[Row]) -> Floats:
-    """Of each run, the mean of the directions that it saturated."""
-    ways = TRAFFIC[runs[0]["traffic"]]
-    return np.asarray(np.mean([column(runs, f"{way}_bps") for way in ways], axis=0) / 1e6)
-
-
-def strongest_variants(runs: Sequence[Row]) -> dict[str, list[Row]]:
-    """For each scheme, the runs of its variant that carried most, in order of seed."""
-    chosen = {}
-    for (scheme,), own in grouped(sorted(runs, key=lambda run: run["seed"]), "scheme").items():
-        variants = [rows for _, rows in sorted(grouped(own, "variant").items())]
-        chosen[scheme] = max(variants, key=lambda rows: goodput_mbps(rows).mean())
-    return chosen
+#: How well the UEs and the flows were served, each with the most that it can be. None is negative.
+SERVICE = {
+    "fairness": 1.0,
+    "longest_gap_s": np.inf,
+    "loss": 1.0,
+    **dict.fromkeys(("delay_median_ms", "delay_p95_ms", "delay_p99_ms"), np.inf),
+}
+#: Timings of this host, and so the only columns that a seed doesn't decide.
+HOST_LOAD = ("busiest_load", "slow_frames")
 
 
-def goodput_by_scheme(runs: Sequence[Row]) -> dict[str, Floats]:
-    """Mbit/s on each seed."""
-    return {name: goodput_mbps(own) for name, own in strongest_variants(runs).items()}
+def goodput_by_scheme(point: Point, runs: Sequence[Row]) -> dict[str, Floats]:
+    """Mbit/s on each seed: the mean of the directions that have traffic."""
+    return {
+        name: np.mean([column(own, f"{way}_bps") for way in point.ways], axis=0) / 1e6
+        for (name,), own in grouped(runs, "scheme").items()
+    }
 
 
 def strongest(names: Sequence[str], mbps: dict[str, Floats]) -> str:
     return max(names, key=lambda name: mbps[name].mean())
 
 
-def summarise_runs(schemes: Sequence[Scheme], runs: Sequence[Row]) -> list[Row]:
-    """`rival` is the strongest of the other schemes that don't use PNC-B."""
-    runs_of, mbps = strongest_variants(runs), goodput_by_scheme(runs)
+def summarise_runs(point: Point, runs: Sequence[Row]) -> list[Row]:
+    """`rival` is the strongest of the other schemes that don't use PNC-B. `reference` is the same
+    for every row: PNC-B, or else the first scheme."""
+    schemes, runs_of, mbps = point.schemes, grouped(runs, "scheme"), goodput_by_scheme(point, runs)
+    reference = next((s for s in schemes if s.strategy == OURS), schemes[0]).name
     rows = []
     for scheme in schemes:
-        own = runs_of[scheme.name]
+        own = runs_of[scheme.name,]
         rivals = [s.name for s in schemes if s.is_rival and s.strategy != scheme.strategy]
         rival = strongest(rivals, mbps) if rivals else None
         rival_mbps = mbps[rival] if rival else np.zeros(len(own))
+        thresholds_db = [db for run in own if (db := run["outage_snr_db"]) is not None]
         rows.append(
             {
                 "scheme": scheme.name,
@@ -53,11 +54,23 @@ def summarise_runs(schemes: Sequence[Scheme], runs: Sequence[Row]) -> list[Row]:
                 "rival": rival,
                 **intervals.ratio("over_rival", mbps[scheme.name], rival_mbps),
                 **{key: _seen(own, key) for key in ("relay", "plan_strategy", "code")},
-                "outage_snr_db": own[0]["outage_snr_db"],
-                **{key: float(column(own, key).max()) for key in ("busiest_load", "slow_frames")},
+                "outage_snr_db": min(thresholds_db, default=None),
+                **{key: float(column(own, key).max()) for key in HOST_LOAD},
+                "reference": reference,
+                **intervals.ratio("over_reference", mbps[scheme.name], mbps[reference]),
+                **_service(own),
             }
         )
     return rows
+
+
+def _service(runs: Sequence[Row]) -> Row:
+    """A figure that any seed lacks is NaN: a mean of the seeds that delivered would flatter."""
+    row: Row = {}
+    for key, most in SERVICE.items():
+        estimate = intervals.mean(key, np.array([run.get(key) for run in runs], np.float64))
+        row |= {name: float(np.clip(value, 0, most)) for name, value in estimate.items()}
+    return row
 
 
 def _seen(runs: Sequence[Row], key: str) -> str | None:

@@ -1,6 +1,5 @@
 """What the demo shows after its files: the paper's relay at work, and PNC-B beside its rivals."""
 
-import os
 from collections import Counter
 from pathlib import Path
 
@@ -9,10 +8,13 @@ from rich.console import Console
 
 from common.catalog import PAPER_STAGES, STRATEGIES
 from common.config.schema import Config
-from pncb.compare.comparison import compare
+from pncb.compare.comparison import comparisons_of, tasks_of
+from pncb.compare.point import Point
+from pncb.compare.schemes import schemes_for
 from pncb.compare.table import conditions_text, table_text
 from pncb.demo import display
 from pncb.experiment.trials import Impairments, Trials
+from pncb.results.runner import run_tasks
 from pncb.results.workers import local_workers
 from pncb.study import pairs
 
@@ -90,23 +92,21 @@ def show_rivals(console: Console, config: Config, path: Path | None) -> None:
         console.print(f"To compare them in your cell: pncb compare --config {path}")
         return
     _glossary(console, {STRATEGIES[name].label: text for name, text in _RIVALS.items()})
-    worker_count = min(os.cpu_count() or 1, len(_STRATEGIES))
-    with local_workers(worker_count) as workers, display.progress_bars(console) as bars:
+    points = [Point({}, config, schemes_for(_STRATEGIES), [config.air.seed], _COUNTED_SECONDS)]
+    with local_workers(None) as workers, display.progress_bars(console) as bars:
         task = bars.add_task("Running each on the same air", total=None, note="")
-        comparison = compare(
-            config,
-            [config.air.seed],
-            _STRATEGIES,
-            seconds=_COUNTED_SECONDS,
-            workers=workers,
+        results = run_tasks(
+            tasks_of(points),
+            workers,
             on_progress=lambda done, total: bars.update(task, completed=done, total=total),
         )
-    console.print(table_text(comparison, notes=False), soft_wrap=True)
+    comparisons = comparisons_of(points, results)
+    console.print(table_text(comparisons, notes=False), soft_wrap=True)
     caveat = (
         "No decoder is short of time here. `pncb compare` gives intervals, and says whether this "
         "host could keep up in real time."
     )
-    console.print("", f"{conditions_text(comparison)} {caveat}", sep="\n")
+    console.print("", f"{conditions_text(comparisons)} {caveat}", sep="\n")
 
 
 def _heading(console: Console, text: str) -> None:

@@ -84,8 +84,9 @@ def _around(name: str, estimate: float, samples: Floats) -> Row:
 
 
 def in_words(row: Row, name: str, decimals: int = 2) -> str:
-    """An estimate whose interval is symmetric, as "3.16 ± 0.04"; "-" if there is none."""
-    estimate, half = row[name], row[f"{name}_high"] - row[name]
+    """An estimate and the longer side of its interval, as "3.16 ± 0.04"; "-" if there is none."""
+    estimate = row[name]
+    half = max(row[f"{name}_high"] - estimate, estimate - row[f"{name}_low"])
     if math.isnan(estimate):
         return "-"
     return f"{estimate:.{decimals}f}" + ("" if math.isnan(half) else f" ± {half:.{decimals}f}")

@@ -2,7 +2,7 @@
 every point gets the same seeds, so ratios are paired."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ from common.config.schema import (
     RelaySettings,
     UeSettings,
 )
-from pncb.compare.run import measure_run, run_tasks_for
+from pncb.compare.comparison import Comparison
+from pncb.compare.point import Point
 from pncb.compare.schemes import Scheme
 from pncb.results.rows import Row
 from pncb.study.study import StudySettings
@@ -58,34 +59,19 @@ def cell_at(settings: StudySettings, distance_m: float, changes: Mapping[str, An
     return edited(cell, changes)
 
 
-def air_seeds(settings: StudySettings) -> list[int]:
-    drawn = np.random.default_rng(settings.seed).integers(1 << 31, size=settings.trials)
-    return [int(seed) for seed in drawn]
-
-
-def tasks_at(
+def point_of(
     settings: StudySettings,
-    distance_m: float,
-    changes: Row,
-    schemes: Iterable[Scheme],
+    values: Row,
+    config: Config,
+    schemes: list[Scheme],
     traffic: str = "both",
-) -> list[Row]:
-    """The runs of one point."""
-    config = cell_at(settings, distance_m, changes)
-    seeds = air_seeds(settings)
+) -> Point:
+    seeds = np.random.default_rng(settings.seed).integers(1 << 31, size=settings.trials).tolist()
     usual_seconds = _COUNTED_SECONDS[config.air.fading] * max(1.0, config.cell.frame_ms / 10)
     seconds = settings.options.get("seconds") or usual_seconds
-    return [
-        {"distance_m": distance_m, "trial": seeds.index(task["seed"])}
-        | task
-        | {"settings": changes | task["settings"]}
-        for task in run_tasks_for(schemes, seeds, traffic, seconds)
-    ]
+    return Point(values, config, schemes, seeds, seconds, traffic)
 
 
-def measure_task(settings: StudySettings, task: Row) -> Row:
-    return measure_run(cell_at(settings, task["distance_m"], {}), task)
-
-
-def as_run_row(result: Row) -> Row:
-    return {key: value for key, value in result.items() if key != "settings"}
+def run_rows(comparison: Comparison) -> list[Row]:
+    point = comparison.point
+    return [point.values | {"trial": point.seeds.index(r["seed"])} | r for r in comparison.runs]

@@ -12,12 +12,13 @@ from pncb.results.figures import saved_figure
 from pncb.results.folder import RunFolder
 from pncb.results.provenance import plugin_digests, software_versions
 from pncb.results.rows import Row, write_csv
+from pncb.results.runner import checkpoint_path, progress_shown, run_tasks
 from pncb.results.settings import as_used, name_unused, unused_overrides
-from pncb.results.workers import dask_workers, local_workers
+from pncb.results.workers import add_worker_arguments, dask_workers, local_workers
 from pncb.study.findings import FINDINGS
 from pncb.study.flags import OWN_FLAGS, add_own_flags
-from pncb.study.runner import checkpoint_path, load_study, run_tasks
-from pncb.study.study import Study, StudySettings, Tables
+from pncb.study.runner import load_study, study_tables, study_tasks
+from pncb.study.study import CellStudy, Study, StudySettings, Tables
 from pncb.study.uses import USES
 
 FORMAT_VERSION = 1
@@ -47,9 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_argument(
         "--trials", type=at_least(2), help="realisations a point; each study has its default"
     )
-    where = shared.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=at_least(1), help="processes; default: one a core")
-    where.add_argument("--dask", metavar="ADDRESS", help="run on this Dask scheduler's cluster")
+    add_worker_arguments(shared)
     shared.add_argument(
         "--json", action="store_true", help="print the files and the findings as JSON"
     )
@@ -70,12 +69,15 @@ def run(args: argparse.Namespace) -> int:
         # All are prepared first, so that the last cannot refuse a setting after an hour's work.
         names = STUDIES if args.study == "all" else [args.study]
         prepared = {name: _prepare(name, config, network, args) for name in names}
+        tasks = {name: study_tasks(*prepared[name][:2]) for name in names}
         for name, (module, settings, provenance) in prepared.items():
             study = load_study(module)
-            checkpoints.append(checkpoint_path(args.out, module, settings))
+            checkpoints.append(checkpoint_path(args.out, name, tasks[name]))
             if not checkpoints[-1].exists():
                 folder.claim([checkpoints[-1].name])
-            tables = study.tabulate(settings, run_tasks(module, settings, workers, checkpoints[-1]))
+            with progress_shown(name) as on_progress:
+                results = run_tasks(tasks[name], workers, checkpoints[-1], on_progress)
+            tables = study_tables(module, settings, results)
             written[name] = list(map(str, _write(folder, study, settings, tables, provenance)))
             findings[name] = FINDINGS[name](settings, tables)
         for checkpoint in checkpoints:
@@ -127,7 +129,11 @@ def _provenance(name: str, settings: StudySettings, args: argparse.Namespace) ->
 
 
 def _write(
-    folder: RunFolder, study: Study, settings: StudySettings, tables: Tables, provenance: Row
+    folder: RunFolder,
+    study: Study | CellStudy,
+    settings: StudySettings,
+    tables: Tables,
+    provenance: Row,
 ) -> list[Path]:
     png, pdf, record = (folder.path / f"{provenance['study']}.{s}" for s in ("png", "pdf", "json"))
     sheets = [folder.path / f"{table}.csv" for table in tables]

@@ -1,21 +1,22 @@
 """Goodput against the UE's distance, for every strategy, in a simulated cell."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
 
 from common.catalog import SELECTIONS
 from common.config.schema import Config
 from common.link_model import Floats
+from pncb.compare.comparison import Comparison
 from pncb.compare.conditions import TRAFFIC_WORDS, air_in_words, link_in_words
-from pncb.compare.mean_links import paper_bound_mbps
+from pncb.compare.figure import STYLES
+from pncb.compare.point import Point
 from pncb.compare.schemes import OURS, Scheme, schemes_for
-from pncb.compare.summary import goodput_by_scheme, strongest, summarise_runs
+from pncb.compare.summary import goodput_by_scheme, strongest
+from pncb.plan.planner import STAND_IN_OUTAGE_DB
 from pncb.results import intervals
 from pncb.results.rows import Row, column, grouped
-from pncb.study.cell_runs import air_seeds, as_run_row, cell_at, measure_task, rayleigh, tasks_at
+from pncb.study.cell_runs import cell_at, point_of, rayleigh, run_rows
 from pncb.study.study import StudySettings, Tables
 
 if TYPE_CHECKING:
@@ -42,22 +43,16 @@ CASES = {
     "up": _Case("goodput-up", traffic="up"),
 }
 #: PNC-B as the paper has it.
-PAPERS = Scheme("gradient", "PNC-B, Algorithm 1", OURS, ({"cell.selection": "gradient"},))
-#: goodput.csv also has these. The last two are not drawn, as `sc-pnc-best` is at least as strong.
-_BEST_RELAY = Scheme("best", "PNC-B, best relay", OURS, ({"cell.selection": "best"},))
-_FIXED_THRESHOLDS = (
-    Scheme("sc-pnc", "SC-PNC at 0 dB", "sc-pnc", ({"cell.outage_snr_db": 0},)),
-    Scheme("sc-pnc-10db", "SC-PNC at 10 dB", "sc-pnc", ({"cell.outage_snr_db": 10},)),
-)
+PAPERS = Scheme("gradient", "PNC-B, Algorithm 1", OURS, {"cell.selection": "gradient"})
+_SC_PNC = Scheme("sc-pnc-best", "SC-PNC, best threshold", "sc-pnc", {"cell.outage_snr_db": "auto"})
+#: goodput.csv also has these, and SC-PNC at two fixed thresholds, which are not drawn.
+_BEST_RELAY = Scheme("best", "PNC-B, best relay", OURS, {"cell.selection": "best"})
+_FIXED_THRESHOLDS = ("sc-pnc", "sc-pnc-10db")
 _BASELINES = ("sc-pnc", "four-slot", "sc-pnc-10db", "sc-pnc-best", "three-slot")
-_STYLES: dict[str, Row] = {
-    "gradient": {"color": "C0", "marker": "o", "zorder": 3},
+_STYLES: dict[str, Row] = STYLES | {
+    "gradient": STYLES[OURS],
     "best": {"color": "C5", "marker": ".", "ls": "--", "zorder": 4},
-    "sc-pnc-best": {"color": "C1", "marker": "s"},
-    "three-slot": {"color": "C2", "marker": "v"},
-    "four-slot": {"color": "C3", "marker": "^"},
-    "direct": {"color": "C4", "marker": "D"},
-    "auto": {"color": "k", "marker": "o", "ms": 8, "mfc": "none", "mew": 0.7, "ls": "none"},
+    "sc-pnc-best": STYLES["sc-pnc"],
 }
 _RELAYED_STYLE: Row = {"color": "C1", "marker": "s", "ls": "--"}
 _PLUGIN_STYLE: Row = {"color": "0.4", "marker": "x", "ls": "-."}
@@ -74,68 +69,70 @@ def resolve(settings: StudySettings) -> StudySettings:
     return settings._replace(options={"distances_m": distances_m, "seconds": flags.get("seconds")})
 
 
-def tasks(settings: StudySettings) -> list[Row]:
+def points(settings: StudySettings) -> list[Point]:
     every = []
     for name, distances_m in settings.options["distances_m"].items():
         case = CASES[name]
         for distance_m in distances_m:
-            config = cell_at(settings, distance_m, _changes(case))
-            schemes = _schemes(config, case, air_seeds(settings))
-            runs = tasks_at(settings, distance_m, _changes(case), schemes, case.traffic)
-            every += [{"mcs": case.mcs} | run | {"case": name} for run in runs]
+            config = _cell(settings, case, distance_m)
+            values = {"mcs": case.mcs, "distance_m": distance_m, "case": name}
+            every.append(point_of(settings, values, config, _schemes(config, case), case.traffic))
     return every
 
 
-def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
-    return measure_task(settings, task)
+def _cell(settings: StudySettings, case: _Case, distance_m: float) -> Config:
+    """A profile of the user's takes the place of a case's own echoes."""
+    air = dict(case.air or {})
+    if air and settings.config.air.profile:
+        del air["air.profile"], air["air.delay_spread_ns"]
+    return cell_at(settings, distance_m, {"cell.mcs": case.mcs} | air)
 
 
-def _changes(case: _Case) -> Row:
-    return {"cell.mcs": case.mcs} | (case.air or {})
-
-
-def _schemes(config: Config, case: _Case, seeds: Sequence[int] = ()) -> list[Scheme]:
+def _schemes(config: Config, case: _Case) -> list[Scheme]:
     """Any other rule that `cell.selection` names, such as a plug-in, is one more scheme."""
-    schemes = [PAPERS]
-    for scheme in schemes_for(config, seeds=seeds):
-        if scheme.name == "sc-pnc":
-            schemes.append(scheme._replace(name="sc-pnc-best", label="SC-PNC, best threshold"))
-        elif scheme.name != OURS:
-            schemes.append(scheme)
+    others = [scheme for scheme in schemes_for() if scheme.name not in (OURS, "sc-pnc")]
+    schemes = [PAPERS, _SC_PNC, *others]
     if case.table == "goodput":
-        schemes += [_BEST_RELAY, *_FIXED_THRESHOLDS]
+        given_db = config.cell.outage_snr_db
+        thresholds_db = STAND_IN_OUTAGE_DB if given_db == "auto" else given_db, 10
+        schemes.append(_BEST_RELAY)
+        for name, db in zip(_FIXED_THRESHOLDS, thresholds_db, strict=True):
+            schemes.append(
+                Scheme(name, f"SC-PNC at {db:g} dB", "sc-pnc", {"cell.outage_snr_db": db})
+            )
     if (rule := config.cell.selection) not in (PAPERS.name, _BEST_RELAY.name):
         schemes.append(Scheme(f"pnc-b+{rule}", f"PNC-B, {SELECTIONS[rule].label}", OURS))
     return schemes
 
 
-def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
+def tabulate(settings: StudySettings, comparisons: list[Comparison]) -> Tables:
     tables: Tables = {}
-    for (name, distance_m), runs in grouped(results, "case", "distance_m").items():
-        case = CASES[name]
-        point = {"mcs": case.mcs, "distance_m": distance_m}
-        config = cell_at(settings, distance_m, _changes(case))
-        rows = [point | row | {"case": name} for row in _point(config, case, runs)]
-        tables.setdefault(case.table, []).extend(rows)
+    for comparison in comparisons:
+        table = CASES[comparison.point.values["case"]].table
+        tables.setdefault(table, []).extend(map(_case_last, _rows(comparison)))
         # Every run is its own, so `copy_of` is empty. Scripts may still read the column.
-        run_rows = [as_run_row(run) | {"copy_of": None} for run in runs]
-        tables.setdefault(f"{case.table}-runs", []).extend(run_rows)
+        runs = [_case_last(run) | {"copy_of": None} for run in run_rows(comparison)]
+        tables.setdefault(f"{table}-runs", []).extend(runs)
     return tables
 
 
-def _point(config: Config, case: _Case, runs: list[Row]) -> list[Row]:
-    schemes, mbps = _schemes(config, case), goodput_by_scheme(runs)
-    relayed = [s.name for s in schemes if s.is_rival and s.strategy != "direct"]
-    fixed = [s.name for s in schemes if s.strategy != "auto"]
+def _case_last(row: Row) -> Row:
+    return {key: value for key, value in row.items() if key != "case"} | {"case": row["case"]}
+
+
+def _rows(comparison: Comparison) -> list[Row]:
+    point, summaries, runs, bound_mbps = comparison
+    mbps = goodput_by_scheme(point, runs)
+    relayed = [s.name for s in point.schemes if s.is_rival and s.strategy != "direct"]
+    fixed = [s.name for s in point.schemes if s.strategy != "auto"]
     baselines: dict[str, Floats] = {name: mbps[name] for name in _BASELINES if name in mbps}
     baselines["relayed-rival"] = mbps[strongest(relayed, mbps)]
     baselines["best-fixed"] = mbps[strongest(fixed, mbps)]
-    bound_mbps = paper_bound_mbps(config) if case.traffic == "both" else None
     rows = []
-    for summary in summarise_runs(schemes, runs):
+    for summary in summaries:
         own = mbps[summary["scheme"]]
-        row = {"scheme": summary["scheme"]}
-        if case.traffic == "both":
+        row = point.values | {"scheme": summary["scheme"]}
+        if point.traffic == "both":
             row |= intervals.mean("each_way_mbps", own)
         for name, baseline in baselines.items():
             row |= intervals.ratio(f"over_{name.replace('-', '_')}", own, baseline)
@@ -158,7 +155,7 @@ def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     panels = figure.subplots(2, len(cases), sharex=True, sharey="row", squeeze=False)
     for (top, bottom), (name, rows) in zip(panels.T, cases.items(), strict=True):
         case = CASES[name]
-        config = cell_at(settings, rows[0]["distance_m"], _changes(case))
+        config = _cell(settings, case, rows[0]["distance_m"])
         curves = {scheme: curve for (scheme,), curve in grouped(rows, "scheme").items()}
         _draw_goodput(top, _schemes(config, case), curves)
         _draw_leads(bottom, curves)
@@ -182,7 +179,7 @@ def _title(case: _Case, config: Config, rows: list[Row]) -> str:
 
 def _draw_goodput(axes: "Axes", schemes: list[Scheme], curves: Tables) -> None:
     for scheme in schemes:
-        if scheme not in _FIXED_THRESHOLDS:
+        if scheme.name not in _FIXED_THRESHOLDS:
             style = _STYLES.get(scheme.name, _PLUGIN_STYLE)
             rows = curves[scheme.name]
             intervals.draw_band(

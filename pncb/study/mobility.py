@@ -5,16 +5,15 @@ import math
 import textwrap
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from common.config.schema import Config
+from pncb.compare.comparison import Comparison
 from pncb.compare.conditions import link_in_words, nodes_in_words
-from pncb.compare.mean_links import paper_bound_mbps
+from pncb.compare.point import Point
 from pncb.compare.schemes import OURS, schemes_for
-from pncb.compare.summary import goodput_by_scheme, summarise_runs
+from pncb.compare.summary import goodput_by_scheme
 from pncb.results import intervals
 from pncb.results.rows import Row, grouped
-from pncb.study.cell_runs import as_run_row, cell_at, measure_task, rayleigh, tasks_at
+from pncb.study.cell_runs import cell_at, point_of, rayleigh, run_rows
 from pncb.study.study import StudySettings, Tables
 
 if TYPE_CHECKING:
@@ -46,21 +45,16 @@ def resolve(settings: StudySettings) -> StudySettings:
     return settings._replace(options=options)
 
 
-def tasks(settings: StudySettings) -> list[Row]:
+def points(settings: StudySettings) -> list[Point]:
     channels = [_STILL]
     for key in _SWEEPS:
         swept = [{"fading": "rayleigh", **_CROSSING, key: value} for value in settings.options[key]]
         channels += [channel for channel in swept if channel not in channels]
-    schemes = schemes_for(_cell(settings, {"radios": "ideal"} | _STILL), _STRATEGIES)
+    place, schemes = {"distance_m": settings.options["distance_m"]}, schemes_for(_STRATEGIES)
     return [
-        point | run
-        for point in ({"radios": radios} | channel for radios in _RADIOS for channel in channels)
-        for run in tasks_at(settings, settings.options["distance_m"], _changes(point), schemes)
+        point_of(settings, values | place, _cell(settings, values), schemes)
+        for values in ({"radios": radios} | channel for radios in _RADIOS for channel in channels)
     ]
-
-
-def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
-    return measure_task(settings, task)
 
 
 def _changes(point: Row) -> Row:
@@ -74,23 +68,23 @@ def _cell(settings: StudySettings, point: Row) -> Config:
     return cell_at(settings, settings.options["distance_m"], _changes(point))
 
 
-def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
-    points, rows = grouped(results, *_POINT_KEYS), []
-    for values, runs in points.items():
-        point = dict(zip(_POINT_KEYS, values, strict=True))
-        config, mbps = _cell(settings, point), goodput_by_scheme(runs)
-        ideal_mbps = goodput_by_scheme(points["ideal", *values[1:]])
-        bound_mbps = paper_bound_mbps(config)
-        for summary in summarise_runs(schemes_for(config, _STRATEGIES), runs):
+def tabulate(settings: StudySettings, comparisons: list[Comparison]) -> Tables:
+    by_values = {tuple(each.point.values[key] for key in _POINT_KEYS): each for each in comparisons}
+    rows = []
+    for values, (point, summaries, runs, bound_mbps) in by_values.items():
+        ideal = by_values["ideal", *values[1:]]
+        mbps, ideal_mbps = goodput_by_scheme(point, runs), goodput_by_scheme(point, ideal.runs)
+        for summary in summaries:
             own = mbps[summary["scheme"]]
-            row = point | {key: value for key, value in summary.items() if "rival" not in key}
+            row = dict(zip(_POINT_KEYS, values, strict=True))
+            row |= {key: value for key, value in summary.items() if "rival" not in key}
             row |= intervals.ratio("over_four_slot", own, mbps["four-slot"])
             row |= intervals.ratio("over_ideal_radios", own, ideal_mbps[summary["scheme"]])
             if bound_mbps:
                 row["bound_mbps"] = bound_mbps
                 row |= intervals.mean("share_of_bound", own / bound_mbps)
             rows.append(row)
-    return {"mobility": rows, "mobility-runs": [as_run_row(result) for result in results]}
+    return {"mobility": rows, "mobility-runs": [r for each in comparisons for r in run_rows(each)]}
 
 
 def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:

@@ -1,12 +1,14 @@
-"""What a study is. To add one, write a module like `Study`, and name it in command.STUDIES,
-uses.USES and findings.FINDINGS."""
+"""What a study is. To add one, write a module like `Study` or `CellStudy`, and name it in
+command.STUDIES, uses.USES and findings.FINDINGS."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from common.config.schema import Config
+from pncb.compare.comparison import Comparison
+from pncb.compare.point import Point
 from pncb.plan.planner import Network
 from pncb.results.rows import Row
 
@@ -40,6 +42,19 @@ class Study(Protocol):
 
     def tabulate(self, settings: StudySettings, results: list[Row]) -> Tables:
         """Tables by CSV file name, from each task merged with its result (arrays now lists)."""
+
+    def draw(self, figure: "Figure", settings: StudySettings, tables: Tables) -> None: ...
+
+
+@runtime_checkable
+class CellStudy(Protocol):
+    """A study of running cells, which is a comparison at points of its own choosing."""
+
+    TRIALS: int
+
+    def points(self, settings: StudySettings) -> list[Point]: ...
+
+    def tabulate(self, settings: StudySettings, comparisons: list[Comparison]) -> Tables: ...
 
     def draw(self, figure: "Figure", settings: StudySettings, tables: Tables) -> None: ...
 

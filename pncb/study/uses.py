@@ -59,10 +59,14 @@ def _error_rate(settings: StudySettings) -> Uses:
 
 
 def _goodput(settings: StudySettings) -> Uses:
-    own_air = [goodput.CASES[name].air is not None for name in settings.options["distances_m"]]
-    unused = ["!cell.mcs", *dormant(settings.config), *(_NOT_CHANNEL if all(own_air) else ())]
-    # SC-PNC's thresholds are chosen for the shadowing that `air.seed` draws.
-    return _cell_runs(settings, unused + ["air.seed"] * bool(settings.config.air.shadowing_db))
+    cases = [goodput.CASES[name] for name in settings.options["distances_m"]]
+    own = ["!cell.mcs", *dormant(settings.config)]
+    if all(case.air for case in cases):
+        own += ["!air.fading", "!air.doppler_hz"]
+        own += [] if settings.config.air.profile else ["!air.delay_spread_ns"]
+    if not any(case.table == "goodput" for case in cases):
+        own += ["!cell.outage_snr_db"] * (settings.config.cell.selection != "sc-pnc")
+    return _cell_runs(settings, own)
 
 
 def _mobility(settings: StudySettings) -> Uses:

@@ -1,35 +1,13 @@
 import math
 
-import numpy as np
 import pytest
 from scipy.special import exp1
 
 from basestation.rates import r_upper_bound
-from basestation.selection.sc_pnc import by_broadcast
-from pncb.compare.mean_links import mean_links, outage_thresholds_db, paper_bound_mbps
+from pncb.compare.mean_links import mean_links, paper_bound_mbps
 
 #: 48 data tones in a symbol of 80 samples, at 5 MS/s.
 MEGATONES_PER_SECOND = 3.0
-
-
-@pytest.mark.parametrize("distance_m", [200, 700, 900, 1100])
-def test_the_thresholds_reach_each_relay_that_any_threshold_would(edge_cell, distance_m):
-    config = edge_cell(f"ue.u1.position={distance_m}")
-    (links,) = mean_links(config)
-    scores = [by_broadcast(links, threshold_db) for threshold_db in np.arange(-40, 60, 0.1)]
-    reachable = {each.argmax() for each in scores if np.isfinite(each).any()}
-    tried = [by_broadcast(links, db).argmax() for db in outage_thresholds_db(config)]
-    assert sorted(tried) == sorted(reachable)
-
-
-def test_under_shadowing_the_thresholds_suit_every_seed(edge_cell):
-    seeds = range(1, 7)
-    thresholds_db = outage_thresholds_db(edge_cell("air.shadowing_db=8"), seeds)
-    for seed in seeds:
-        config = edge_cell("air.shadowing_db=8", f"air.seed={seed}")
-        (links,) = mean_links(config)
-        tried = {by_broadcast(links, db).argmax() for db in thresholds_db}
-        assert {by_broadcast(links, db).argmax() for db in outage_thresholds_db(config)} <= tried
 
 
 def test_the_bound_on_a_still_channel_is_equation_10(edge_cell):

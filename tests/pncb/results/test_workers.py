@@ -1,9 +1,13 @@
+import os
+import signal
 import subprocess
 import sys
 
 import pytest
 
+from common.errors import RunError
 from pncb.cli import main
+from pncb.results.workers import local_workers
 
 SCHEDULER = """
 import asyncio, sys
@@ -33,3 +37,11 @@ def test_a_dask_scheduler_without_pncb_is_named_in_one_line(tmp_path, capsys):
     (line,) = capsys.readouterr().err.splitlines()
     assert status == 2
     assert "the scheduler cannot import pncb" in line
+
+
+def test_a_worker_that_dies_is_named_and_a_busy_one_is_not_waited_for():
+    with local_workers(2) as workers:
+        endless = workers.submit(signal.pause)
+        with pytest.raises(RunError, match="a worker died"):
+            workers.submit(os._exit, 1).result()
+    assert endless.done()

@@ -1,13 +1,12 @@
 """The studies of a running cell. Most runs are stood in for, as tests/pncb/compare checks those."""
 
-import numpy as np
 import pytest
 
 from common.config.changes import edited
-from pncb.compare import run
+from pncb.compare import comparison, run
 from pncb.extend import selection
 from pncb.results.rows import grouped
-from pncb.study import cell_runs, goodput
+from pncb.study import goodput
 
 MBPS = {"pnc-b": 4, "sc-pnc": 2, "three-slot": 3, "four-slot": 2, "direct": 5, "auto": 4.5}
 
@@ -17,18 +16,18 @@ def cells_run(monkeypatch):
     """The settings of each run, whose goodput follows from them."""
     configs = []
 
-    def stand_in(config, task):
-        configs.append(config := edited(config, task["settings"] | {"air.seed": task["seed"]}))
+    def stand_in(config, traffic, seconds):
+        configs.append(config)
         mbps = MBPS[config.cell.strategy] * (0.5 if config.air.radios == "b210" else 1)
-        if config.cell.strategy == "sc-pnc" and config.cell.outage_snr_db > 11:
+        if config.cell.strategy == "sc-pnc" and config.cell.outage_snr_db == "auto":
             mbps = 3.2
-        bps = 1e6 * mbps * (1 + task["seed"] % 7 / 100)
+        bps = 1e6 * mbps * (1 + config.air.seed % 7 / 100)
         plan = {"relay": "r1", "plan_strategy": config.cell.strategy, "code": "ldpc"}
-        threshold = {"outage_snr_db": task["settings"].get("cell.outage_snr_db")}
+        threshold = {"outage_snr_db": None}
         load = {"busiest_load": 0.5, "slow_frames": 0.0}
         return {"down_bps": bps, "up_bps": bps} | plan | threshold | load
 
-    monkeypatch.setattr(cell_runs, "measure_run", stand_in)
+    monkeypatch.setattr(comparison, "measure_run", stand_in)
     return configs
 
 
@@ -64,8 +63,9 @@ def test_mobility_runs_the_point_that_both_sweeps_share_once(tables_of, cells_ru
 def goodput_runs(settings, case, schemes):
     flags = {"distance_m": [900], "cases": [case], "seconds": 0.2}
     settings = goodput.resolve(settings._replace(options=flags, trials=1))
-    tasks = [task for task in goodput.tasks(settings) if task["scheme"] in schemes]
-    return [goodput.measure(settings, task, np.random.default_rng(1)) for task in tasks]
+    (point,) = goodput.points(settings)
+    configs = [point.config_of(s, point.seeds[0]) for s in point.schemes if s.name in schemes]
+    return [run.measure_run(config, point.traffic, point.seconds) for config in configs]
 
 
 def test_network_coding_doubles_the_goodput_of_a_fixed_rate(settings, monkeypatch):

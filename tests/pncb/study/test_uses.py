@@ -2,14 +2,14 @@ import argparse
 import json
 import re
 
-import numpy as np
 import pytest
 
 from common.config.load import load_tables
 from pncb.compare import run
 from pncb.plan.options import load_network
+from pncb.results.runner import run_tasks
 from pncb.study import command
-from pncb.study.runner import load_study
+from pncb.study.runner import study_tasks
 
 #: A change in every table of the cell file.
 CHANGES = [
@@ -48,11 +48,10 @@ def test_the_record_says_what_ran_and_the_rest_is_named(capsys):
 @pytest.mark.parametrize("name", command.STUDIES)
 def test_the_recorded_settings_alone_give_the_same_result(name, monkeypatch):
     def result(module, settings):
-        study = load_study(module)
-        tasks = study.tasks(settings)
-        row = study.measure(settings, tasks[len(tasks) // 2], np.random.default_rng(0))
+        tasks = study_tasks(module, settings)
+        (row,) = run_tasks([tasks[len(tasks) // 2]], None)
         row = {key: value for key, value in row.items() if not re.search("load|slow", key)}
-        return json.dumps([tasks, row], default=np.ndarray.tolist)
+        return json.dumps([len(tasks), row])
 
     monkeypatch.setattr(run, "_ATTACH_SECONDS", 0.3)
     monkeypatch.setitem(run.WARM_UP_SECONDS, "rayleigh", 0.05)
@@ -61,3 +60,12 @@ def test_the_recorded_settings_alone_give_the_same_result(name, monkeypatch):
     monkeypatch.setattr("pncb.plan.options.load_config", lambda *_: recorded)
     assert record["unused"]
     assert result(*prepare(name, [])[:2]) == result(module, settings)
+
+
+@pytest.mark.parametrize("profile", ["eva", "tdl-c"])
+def test_goodput_takes_a_profile_in_every_case(profile, monkeypatch):
+    monkeypatch.setitem(FLAGS, "goodput", ["--distance-m=900", "--cases", "fading"])
+    module, settings, record = prepare("goodput", [f"air.profile={profile}"])
+    airs = {task.config.air for task in study_tasks(module, settings)}
+    assert {(air.profile, air.fading) for air in airs} == {(profile, "rayleigh")}
+    assert (record["unused"], record["config"]["air"]["profile"]) == ([], profile)

@@ -1,0 +1,34 @@
+"""One cell, and what is run in it."""
+
+from typing import NamedTuple
+
+from common.config.changes import edited
+from common.config.schema import Config
+from pncb.compare.schemes import Scheme
+from pncb.results.rows import Row
+
+
+class Point(NamedTuple):
+    #: What tells it from the other points of its grid.
+    values: Row
+    config: Config
+    schemes: list[Scheme]
+    #: Every scheme runs on each of these seeds of the air, so ratios are paired.
+    seeds: list[int]
+    #: The air time that is counted in each run.
+    seconds: float
+    #: A word for every UE, or a list of flows.
+    traffic: str | list[Row] = "both"
+
+    def config_of(self, scheme: Scheme, seed: int) -> Config:
+        own = {"cell.strategy": scheme.strategy, **scheme.settings, "air.seed": seed}
+        return edited(self.config, own)
+
+    @property
+    def ways(self) -> list[str]:
+        """The directions whose goodput counts: those that have traffic."""
+        if isinstance(self.traffic, str):
+            named = {self.traffic}
+        else:
+            named = {flow.get("direction", "both") for flow in self.traffic}
+        return list(named) if named in ({"down"}, {"up"}) else ["down", "up"]
