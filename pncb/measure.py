@@ -24,6 +24,7 @@ from pncb.experiment.errors import ErrorCounter, check_decibels, with_fixed_rate
 from pncb.experiment.settings import Settings, config_loader
 from pncb.results.folder import RunFolder
 from pncb.results.workers import dask_workers, local_workers
+from pncb.traffic.flows import Traffic
 
 __all__ = ["compare", "error_rates"]
 
@@ -34,7 +35,7 @@ def compare(
     *,
     over: Mapping[str, Iterable[Any]] | None = None,
     strategies: Iterable[str] | None = None,
-    traffic: str | Sequence[Mapping[str, Any]] | None = None,
+    traffic: Traffic = None,
     seconds: float = 1.0,
     seeds: int = 3,
     workers: int | None = None,

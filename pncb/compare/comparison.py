@@ -29,7 +29,7 @@ def tasks_of(points: Sequence[Point]) -> list[Task]:
         load_plugins(point.config.cell.plugins)  # Points may have different ones.
         for scheme in point.schemes:
             configs = [point.config_of(scheme, seed) for seed in point.seeds]
-            check_run(configs[0], point.traffic)
+            check_run(configs[0])
             tasks += [Task(measure_run, (c, point.traffic, point.seconds), c) for c in configs]
     return tasks
 

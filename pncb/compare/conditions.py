@@ -20,7 +20,7 @@ _MOST_NAMED_NODES = 6
 def traffic_in_words(traffic: str | list[dict[str, Any]]) -> str:
     if isinstance(traffic, str):
         return TRAFFIC_WORDS.get(traffic, "no traffic")
-    models = Counter(flow.get("model", "saturated") for flow in traffic)
+    models = Counter(flow["model"] for flow in traffic)
     return "flows: " + ", ".join(f"{count} {model}" for model, count in models.items())
 
 

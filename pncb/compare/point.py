@@ -17,7 +17,7 @@ class Point(NamedTuple):
     seeds: list[int]
     #: The air time that is counted in each run.
     seconds: float
-    #: A word for every UE, or a list of flows.
+    #: A word for every UE, or flows as in [[traffic]], each with its model.
     traffic: str | list[Row] = "both"
 
     def config_of(self, scheme: Scheme, seed: int) -> Config:
@@ -26,9 +26,10 @@ class Point(NamedTuple):
 
     @property
     def ways(self) -> list[str]:
-        """The directions whose goodput counts: those that have traffic."""
+        """The directions whose goodput counts: those that are saturated, or else those in use."""
         if isinstance(self.traffic, str):
             named = {self.traffic}
         else:
-            named = {flow.get("direction", "both") for flow in self.traffic}
+            saturated = [flow for flow in self.traffic if flow["model"] == "saturated"]
+            named = {flow.get("direction", "both") for flow in saturated or self.traffic}
         return list(named) if named in ({"down"}, {"up"}) else ["down", "up"]

@@ -9,9 +9,14 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from common.catalog import STRATEGIES
 from common.config.convert import suggest
+from common.config.load import load_tables, to_tables
 from common.config.schema import Config
+from common.config.validate_traffic import model_of
+from common.config.values import plain
 from common.errors import UsageError
 from pncb.compare.comparison import Comparison, comparisons_of, tasks_of
 from pncb.compare.files import write_files
@@ -23,6 +28,7 @@ from pncb.results.folder import RunFolder
 from pncb.results.rows import Row
 from pncb.results.runner import Task, checkpoint_path, progress_shown, run_tasks
 from pncb.results.settings import as_used, simulated_cell, unused_overrides
+from pncb.traffic.flows import Traffic, flows_of, saturates_all
 
 EDGE_CELL = {
     "relay": [{"name": "r1", "position": [450, 0]}, {"name": "r2", "position": [620, 0]}],
@@ -42,7 +48,7 @@ def checked_request(
     overrides: Iterable[str],
     over: Mapping[str, Iterable[Any]],
     strategies: Iterable[str],
-    traffic: Any,
+    traffic: Traffic,
     seconds: float,
     seeds: int,
 ) -> Request:
@@ -59,15 +65,15 @@ def checked_request(
         try:
             if not config.ue:
                 raise UsageError("a comparison needs at least one [[ue]]")
-            point = Point(
-                values, config, schemes, own_seeds, float(seconds), _traffic(config, traffic)
-            )
+            config, own_traffic = _with_traffic(config, traffic)
+            point = Point(values, config, schemes, own_seeds, float(seconds), own_traffic)
             tasks += tasks_of([point])
         except UsageError as error:
             raise UsageError(at_point(values, error)) from None
         points.append(point)
     given = [*overrides, *(f"{key}=" for key in over)]
-    unused = [unused_overrides(given, _used_settings(point)) for point in points]
+    replaced = [] if traffic is None else ["!traffic"]
+    unused = [unused_overrides(given, _used_settings(point) + replaced) for point in points]
     return Request(points, tasks, [key for key in unused[0] if all(key in u for u in unused)])
 
 
@@ -105,8 +111,16 @@ def _schemes(strategies: Iterable[str]) -> list[Scheme]:
     return schemes_for(names)
 
 
-def _traffic(config: Config, traffic: Any) -> str | list[Row]:
-    return traffic or "both"
+def _with_traffic(config: Config, traffic: Traffic) -> tuple[Config, str | list[Row]]:
+    """Flows go into the cell's settings, which then name every file that a run reads."""
+    flows = flows_of(config, traffic)
+    if saturates_all(config, traffic) or not flows:
+        word = traffic if isinstance(traffic, str) else "both" if flows else "none"
+        return replace(config, traffic=()), word
+    if traffic is not None:
+        config = load_tables(to_tables(config) | {"traffic": plain(traffic)}, told=config)
+    tables = zip(config.traffic, to_tables(config)["traffic"], strict=True)
+    return config, [table | {"model": model_of(flow)} for flow, table in tables]
 
 
 def _used_settings(point: Point) -> list[str]:

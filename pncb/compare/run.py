@@ -17,14 +17,13 @@ WARM_UP_SECONDS = {"none": 0.6, "rayleigh": 0.9}
 _PLAN_COLUMNS = ("relay", "ma_mcs", "bc_mcs", "rho_ma")
 
 
-def check_run(config: Config, traffic: str | list[Row]) -> None:
-    """Raise the UsageError that `measure_run` would."""
+def check_run(config: Config) -> None:
+    """Raise the UsageError with which this cell would refuse to start."""
     TimedTestbed(lambda _: config).close()
 
 
 def measure_run(config: Config, traffic: str | list[Row], seconds: float) -> Row:
     """Goodput summed over the UEs, the plans at the end, blocks by stage, and the host's load."""
-    assert isinstance(traffic, str)
     testbed = TimedTestbed(lambda _: config)
     scale = max(1.0, config.cell.frame_ms / 10)
     with CellMethods(testbed) as cell:
@@ -49,7 +48,29 @@ def measure_run(config: Config, traffic: str | list[Row], seconds: float) -> Row
         "code": _of_every(plans, "code"),
         "outage_snr_db": _outage_snr_db(config, plans),
         **host_load,
+        **_service(totals),
     }
+
+
+def _service(totals: Row) -> Row:
+    """The worst of any UE, and of any sparse flow: one that is not saturated."""
+    gaps_s = [ue["longest_gap_s"] for ue in totals["ues"] if ue["longest_gap_s"] is not None]
+    sparse = [flow for flow in totals["flows"] if flow["model"] != "saturated" and flow["sent"]]
+    return {
+        "fairness": totals["fairness"],
+        "longest_gap_s": max(gaps_s, default=None),
+        "loss": _worst([flow["loss"] for flow in sparse]),
+        **{
+            f"delay_{name}_ms": _worst([flow["delay_ms"][name] for flow in sparse])
+            for name in ("median", "p95", "p99")
+        },
+    }
+
+
+def _worst(values: list[float | None]) -> float | None:
+    """None if any is unknown, as is the delay of a flow that delivered nothing."""
+    known = [value for value in values if value is not None]
+    return max(known) if known and known == values else None
 
 
 def _of_every(plans: list[Row], key: str) -> object:

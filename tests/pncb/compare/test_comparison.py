@@ -67,6 +67,19 @@ def test_sc_pnc_by_default_is_as_strong_as_in_a_comparison_and_at_any_threshold(
     assert auto > 0.98 * best > 1.2 * too_low
 
 
+def test_the_cells_own_flows_are_run_and_their_service_shown(tmp_path, capsys, short_warm_up):
+    ues = '--set=ue=[{name="a", position=700}, {name="b", position=900}]'
+    flows = '--set=traffic=[{ue="a"}, {ue="b"}, {ue="b", model="periodic", direction="up"}]'
+    flags = [ues, flows, "--strategies=pnc-b", *FLAGS, "--seconds=0.5", "--seeds=2"]
+    assert main(["compare", *flags, f"--out={tmp_path}"]) == 0
+    assert "Fairness" in (printed := capsys.readouterr().out)
+    assert "flows: 2 saturated, 1 periodic" in printed
+    (row,) = json.loads((tmp_path / "compare.json").read_text())["strategies"]
+    assert 0.5 < row["fairness"] < 1
+    assert 0.02 < row["longest_gap_s"] < 0.5
+    assert 20 < row["delay_median_ms"] <= row["delay_p99_ms"] <= row["delay_p99_ms_high"]
+
+
 def test_a_grid_has_a_row_for_each_point_and_strategy(cells_run, tmp_path):
     over = {"air.radios": ("ideal", "b210"), "ue.u1.position": np.array([[500, 0], [800, 0]])}
     rows = compare(over=over, strategies=["direct", "pnc-b"], seeds=np.int64(3), out=tmp_path)
@@ -137,6 +150,8 @@ def test_an_interrupted_call_resumes(cells_run, tmp_path, monkeypatch, has_folde
         ({"over": ["air.seed=1,2"]}, "is a dict"),
         ({"strategies": ["pncb"]}, "did you mean 'pnc-b'"),
         ({"strategies": "pnc-b"}, "are a list"),
+        ({"traffic": [{"ue": "u2"}]}, "u2"),
+        ({"traffic": "sideways"}, "no traffic 'sideways'"),
         ({"seconds": np.inf}, "seconds"),
         ({"seeds": [1, 2]}, "seeds"),
         ({"workers": 0}, "workers"),

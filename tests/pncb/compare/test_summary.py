@@ -32,7 +32,9 @@ def test_ratios_are_paired_by_seed_and_share_one_reference():
     assert ours["busiest_load"] == pytest.approx(0.2)
 
 
-@pytest.mark.parametrize("traffic", ["down", [{"ue": "u1", "direction": "down"}]])
+@pytest.mark.parametrize(
+    "traffic", ["down", [{"ue": "u1", "model": "saturated", "direction": "down"}]]
+)
 def test_one_seed_has_no_interval_and_a_download_counts_one_direction(traffic):
     (row,) = summary(runs("pnc-b", [6]), traffic)
     assert (row["goodput_mbps"], row["rival"]) == (6, None)
