@@ -1,6 +1,8 @@
 import pytest
 from matplotlib.figure import Figure
 
+pytest.register_assert_rewrite("tests.release.checks")
+
 
 @pytest.fixture
 def blank_figures(monkeypatch):

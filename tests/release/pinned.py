@@ -9,11 +9,12 @@ from pathlib import Path
 
 from pncb.cli import main
 
-DATA = Path(__file__).with_name("data")
+DATA = Path(__file__).with_name("data")  # Release 0.1.0.
+DATA_0_2_0 = Path(__file__).with_name("data-0.2.0")
 
 
-def stored(name):
-    return json.loads((DATA / name).read_text())
+def stored(name, data=DATA):
+    return json.loads((data / name).read_text())
 
 
 def pncb(*words):
@@ -65,11 +66,11 @@ def changed_types(released, today, where=""):
     return []
 
 
-def changed_table(released_path, path):
+def changed_table(released_path, path, compare=changed_values):
     """New columns are no change."""
     (released_columns, released), (columns, today) = _read_table(released_path), _read_table(path)
     gone = [f"{path.name} has no {name}" for name in released_columns if name not in columns]
-    return gone or changed_values(released, today, path.name)
+    return gone or compare(released, today, path.name)
 
 
 def _over_fields(compare, released, today, where):

@@ -1,13 +1,8 @@
 """Every released flag and Python call is still accepted, and means the same."""
 
-import argparse
-import inspect
 import pkgutil
 import runpy
-import shlex
 import shutil
-import sys
-from importlib.metadata import entry_points
 
 import numpy as np
 import pytest
@@ -16,36 +11,22 @@ import pncb.client
 from common.fec import decode, encode, rate_match
 from pncb.air.collide import Arrival, collide
 from pncb.air.medium import Medium
+from tests.release.checks import (
+    assert_flags_are_accepted,
+    assert_takes_the_same_arguments,
+    run_program,
+)
 from tests.release.pinned import DATA, changed_values, stored
 from tests.release.pinned import pncb as run_pncb
 
 COMMAND_LINES = stored("command-lines.json")
 PYTHON = stored("python.json")
-PROGRAMS = entry_points(group="console_scripts")
-
-
-class ParsedError(BaseException):
-    """Ends a command between reading its flags and acting on them."""
-
-
-def run_program(monkeypatch, words):
-    monkeypatch.setattr(sys, "argv", words)
-    return PROGRAMS[words[0]].load()()
 
 
 @pytest.mark.parametrize("command", COMMAND_LINES)
 def test_a_commands_flags_are_accepted(command, monkeypatch, tmp_path):
-    parse = argparse.ArgumentParser.parse_args
-
-    def parse_and_stop(*args, **options):
-        parse(*args, **options)
-        raise ParsedError
-
-    monkeypatch.setattr(argparse.ArgumentParser, "parse_args", parse_and_stop)
     monkeypatch.chdir(tmp_path)
-    for line in COMMAND_LINES[command]:
-        with pytest.raises(ParsedError):
-            run_program(monkeypatch, shlex.split(f"{command} {line}"))
+    assert_flags_are_accepted(monkeypatch, command, COMMAND_LINES[command])
 
 
 @pytest.mark.parametrize("program", ["pncb", "pncb-basestation", "pncb-relayd", "pncb-ue"])
@@ -64,14 +45,7 @@ def test_a_daemon_takes_every_released_setting(daemon, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("name", PYTHON["signatures"])
 def test_a_call_takes_the_same_arguments(name):
-    released, signature = PYTHON["signatures"][name], inspect.signature(pkgutil.resolve_name(name))
-    positional, keywords = released["positional"], released["keyword_only"]
-    by_position = signature.bind(*positional, **{key: key for key in keywords})
-    assert by_position.arguments == {key: key for key in positional + keywords}
-    signature.bind(**{key: key for key in positional + keywords})
-    signature.bind(**{key: key for key in positional + keywords if key not in released["defaults"]})
-    defaults = {key: repr(signature.parameters[key].default) for key in released["defaults"]}
-    assert defaults == released["defaults"]
+    assert_takes_the_same_arguments(name, PYTHON["signatures"][name])
 
 
 def test_the_client_exports_the_same_names():
