@@ -111,15 +111,15 @@ def changed_log_lines(folder):
     changes = []
     for name, released in stored("live/events.json").items():
         log = log_of(folder, name)
-        for event, line in released.items():
-            lines = [today for today in log if today["event"] == event]
-            changes += changed_types([line], lines, f"{name} {event}")
         # The cell file leaves most settings out, so this holds their defaults.
         settings = released["started"]["settings"]
         # The one that has changed: 0 dB made SC-PNC a weak baseline, which was a wrong result.
         assert settings["cell"]["outage_snr_db"] == 0
         settings["cell"]["outage_snr_db"] = "auto"
         changes += changed_settings(settings, log)
+        for event, line in released.items():
+            lines = [today for today in log if today["event"] == event]
+            changes += changed_types([line], lines, f"{name} {event}")
     return changes
 
 
