@@ -1,7 +1,7 @@
 """From log files to the report's totals, segments and tables."""
 
 import sqlite3
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from common.errors import UsageError
 from common.node.hop_reader import COUNTS
 from common.runtime.logs import LOG_VERSION
 from pncb.report.blocks import BUILT_IN_COUNTS
+from pncb.report.period import Period
 from pncb.report.reading import LogFile
 from pncb.report.records import StartedLine
 from pncb.report.segments import Segment, find_segments
@@ -20,7 +21,6 @@ from pncb.report.tables import ReportTables
 from pncb.report.timeline import Timeline
 from pncb.report.totals import DELAY_US, LINK_FAULTS, NODE_FAULTS, NodeTotals
 from pncb.report.walk import NodeWalk
-from pncb.results.summary import summarise
 from pncb.text import counted
 from relayd.outcomes import outcome_names
 
@@ -74,21 +74,22 @@ class LogAnalysis:
         #: With any plug-in stages that the logs name.
         self.outcomes = outcome_names(sorted(seen))
         self.tables.keep_only_counts({*self.outcomes, *BUILT_IN_COUNTS})
-        for number, segment in enumerate(self.segments):
+        #: The results of the totals, and of each segment.
+        self.overall = Period(self.totals, self.outcomes)
+        self.periods = [Period(segment.totals, self.outcomes) for segment in self.segments]
+        self._tabulate_traffic(None, self.overall)
+        for number, (segment, period) in enumerate(zip(self.segments, self.periods, strict=True)):
+            period.drop_uncertain_gaps()
             self._tabulate(number, segment)
+            self._tabulate_traffic(number, period)
         self.notes += self._caveats()
-
-    def summary(self, totals: Mapping[str, NodeTotals]) -> dict[str, Any]:
-        daemons = [node for node in totals.values() if node.last and node.last.role != AIR]
-        wall_seconds = daemons[0].wall_seconds if daemons else 0
-        return summarise([node.status(self.outcomes) for node in daemons], wall_seconds)
 
     def as_json(self) -> dict[str, Any]:
         segments = [
             {"marker": segment.marker, "start_seconds": round(segment.start_seconds, 6)}
-            | self.summary(segment.totals)
+            | period.summary
             | {"covers": _covers(segment)}
-            for segment in self.segments
+            for segment, period in zip(self.segments, self.periods, strict=True)
         ]
         sources = [asdict(source) for source in self.sources]
         extra = {"segments": segments, "sources": sources, "notes": self.notes}
@@ -96,14 +97,14 @@ class LogAnalysis:
         covers = "the time since each node's last counter reset, " + (
             f"at {reset:.2f} s" if reset else "if any"
         )
-        return self.summary(self.totals) | {"covers": covers} | extra
+        return self.overall.summary | {"covers": covers} | extra
 
     def write_csv(self, folder: Path) -> None:
         self.tables.write_csv(folder, [segment.marker for segment in self.segments], self.outcomes)
 
     def _tabulate(self, number: int, segment: Segment) -> None:
         """What a missing node would have counted is None."""
-        for user in self.summary(segment.totals)["ues"]:
+        for user in self.periods[number].summary["ues"]:
             ue = user["name"]
             for direction, sender, receiver in (("down", BASESTATION, ue), ("up", ue, BASESTATION)):
                 sent = segment.totals.get(sender, NodeTotals()).counts
@@ -128,6 +129,16 @@ class LogAnalysis:
                 if name in NODE_FAULTS or name in LINK_FAULTS:
                     row = {"node": node, "counter": f"{name} {peer}".strip(), "count": count}
                     self.tables.insert("counters", segment=number, **row)
+
+    def _tabulate_traffic(self, segment: int | None, period: Period) -> None:
+        """The totals' rows are in no segment."""
+        for table, rows in (
+            ("flows", period.flow_rows()),
+            ("ues", period.ue_rows()),
+            ("distributions", period.distribution_rows()),
+        ):
+            for row in rows:
+                self.tables.insert(table, segment=segment, **row)
 
     def _caveats(self) -> Iterator[str]:
         if earlier := [source.file for source in self.sources if source.of_earlier_run]:

@@ -113,6 +113,11 @@ def time_axis(panels: Sequence["Axes"], analysis: LogAnalysis, max_lines: int = 
         top.set_xlabel("Start of segment")
 
 
+def segment_name(analysis: LogAnalysis, number: int) -> str:
+    marker = analysis.segments[number].marker
+    return f"{number}: {'start' if marker is None else short(marker)}"
+
+
 def short(name: str) -> str:
     """Short enough to leave room for the plot, and fit for SVG."""
     shown = "".join(character if character.isprintable() else " " for character in name)

@@ -4,6 +4,7 @@ import textwrap
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from io import BytesIO
 from itertools import cycle
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from common.config.schema import BASESTATION
+from pncb.report import traffic_figures
 from pncb.report.analysis import DETAILED_SEGMENTS, LogAnalysis
 from pncb.report.blocks import success_rates
 from pncb.report.drawing import (
@@ -25,6 +27,7 @@ from pncb.report.drawing import (
     draw_curve,
     draw_lanes,
     name_rows,
+    segment_name,
     short,
     time_axis,
 )
@@ -54,14 +57,16 @@ def draw_all(
     """The SVG of each figure for which the logs hold anything, by name."""
     import matplotlib
 
-    drawn = {}
-    for number, (name, draw) in enumerate(FIGURES.items(), 1):
-        on_progress(f"Drawing figure {number} of {len(FIGURES)}")
+    for earlier in folder.glob("delays-segment-*.pdf"):
+        earlier.unlink()
+    figures, drawn = _figures_of(analysis), {}
+    for number, (name, draw) in enumerate(figures.items(), 1):
+        on_progress(f"Drawing figure {number} of {len(figures)}")
         (folder / f"{name}.pdf").unlink(missing_ok=True)
         with warnings.catch_warnings(), saved_figure() as figure:
             warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
             matplotlib.rc("text", parse_math=False)
-            draw(figure, analysis)
+            draw(figure)
             if figure.axes:
                 # The layout is most of the cost, and need not be found again for each format.
                 figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
@@ -71,6 +76,30 @@ def draw_all(
                 figure.savefig(svg := BytesIO(), format="svg", bbox_inches=bounds)
                 drawn[name] = svg.getvalue()
     return drawn
+
+
+def _figures_of(analysis: LogAnalysis) -> dict[str, Callable[["Figure"], None]]:
+    of_all = {
+        "map": _map,
+        "fairness": traffic_figures.fairness,
+        "goodput": _goodput,
+        "relays": _relays,
+        "link-snr": _link_snrs,
+        "block-snr": _block_snrs,
+        "stages": _stages,
+        "snr-pairs": _pairs,
+        "faults": _faults,
+    }
+    figures: dict[str, Callable[[Figure], None]] = {
+        name: partial(draw, analysis=analysis) for name, draw in of_all.items()
+    }
+    figures["shares"] = partial(traffic_figures.shares, period=analysis.overall)
+    figures["delays"] = partial(traffic_figures.delays, period=analysis.overall)
+    # A lone segment is the totals again, or those with the cell's start-up.
+    if len(analysis.periods) > 1:
+        for number, period in enumerate(analysis.periods[:DETAILED_SEGMENTS]):
+            figures[f"delays-segment-{number}"] = partial(traffic_figures.delays, period=period)
+    return figures
 
 
 def _map(figure: "Figure", analysis: LogAnalysis) -> None:
@@ -259,11 +288,11 @@ def _block_snrs(figure: "Figure", analysis: LogAnalysis) -> None:
 
 def _stages(figure: "Figure", analysis: LogAnalysis) -> None:
     bars = {}
-    for number, segment in enumerate(analysis.segments[:DETAILED_SEGMENTS]):
-        blocks = analysis.summary(segment.totals)["decoded_by"]
+    for number, period in enumerate(analysis.periods[:DETAILED_SEGMENTS]):
+        blocks = period.summary["decoded_by"]
         if total := sum(blocks.values()):
-            name = f"{number}: {'start' if segment.marker is None else short(segment.marker)}"
-            bars[name] = [100 * blocks[outcome] / total for outcome in analysis.outcomes]
+            shares_percent = [100 * blocks[outcome] / total for outcome in analysis.outcomes]
+            bars[segment_name(analysis, number)] = shares_percent
     if not bars:
         return
     figure.set_figheight(1.3 * ROW_INCHES * len(bars) + 1.2)
@@ -319,15 +348,3 @@ def _faults(figure: "Figure", analysis: LogAnalysis) -> None:
         figure.set_figheight(ROW_INCHES * len(bars) + 1.0)
         draw_bars(figure.gca(), bars)
         time_axis(figure.axes, analysis)
-
-
-FIGURES: dict[str, Callable[["Figure", LogAnalysis], None]] = {
-    "map": _map,
-    "goodput": _goodput,
-    "relays": _relays,
-    "link-snr": _link_snrs,
-    "block-snr": _block_snrs,
-    "stages": _stages,
-    "snr-pairs": _pairs,
-    "faults": _faults,
-}

@@ -51,7 +51,7 @@ def render(analysis: LogAnalysis, drawn: dict[str, bytes]) -> str:
     return _TEMPLATES.get_template("page.html").render(
         analysis=analysis,
         totals=analysis.as_json(),
-        flows=[
+        directions=[
             row | {"marker": analysis.segments[row["segment"]].marker}
             for row in tables.rows("SELECT * FROM segments")
         ],
@@ -70,6 +70,7 @@ def render(analysis: LogAnalysis, drawn: dict[str, bytes]) -> str:
         faults=_by_segment(faults),
         images={name: base64.b64encode(svg).decode() for name, svg in drawn.items()},
         counted=counted,
+        numbered=lambda flows: [flow | {"flow": place} for place, flow in enumerate(flows)],
         detailed_segments=DETAILED_SEGMENTS,
         cell=_CellFormatter().vformat,
         version=version("pncb"),

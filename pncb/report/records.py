@@ -106,6 +106,46 @@ class LinkCounters(Struct):
     delay_count: Count = 0
 
 
+class LoggedHistogram(Struct):
+    bins: list[Annotated[int, Meta(ge=0, le=10_000)]]
+    counts: list[Count]
+    max: Annotated[float, Meta(ge=0, le=1e17)]
+
+    def __post_init__(self) -> None:
+        if len(self.bins) != len(self.counts):
+            raise ValueError("each bin needs a count")
+
+
+class LinkTimes(Struct):
+    longest_wait_s: Seconds
+    longest_silence_s: Seconds
+    acknowledgement_us: LoggedHistogram
+
+
+class LoggedFlow(Struct, omit_defaults=True):
+    """One end's part of a flow. What only the other end knows is None."""
+
+    number: Count
+    row: Count
+    ue: Name
+    model: Name
+    direction: Name
+    sent: Count | None = None
+    next_number: Count | None = None
+    recent: Count | None = None
+    seconds: Seconds | None = None
+    delivered: Count | None = None
+    dropped: Count | None = None
+    delivered_bytes: Count | None = None
+    expected_number: Count | None = None
+    delay_us: LoggedHistogram | None = None
+
+    def __post_init__(self) -> None:
+        received = self.seconds, self.delivered, self.dropped, self.delivered_bytes, self.delay_us
+        if 0 < received.count(None) < len(received):
+            raise ValueError("a receiver's part is incomplete")
+
+
 class StatsLine(LogLine, tag=True):
     role: Role
     air_seconds: Seconds
@@ -129,7 +169,10 @@ class StatsLine(LogLine, tag=True):
     decoded_by: dict[Name, Count] = {}
     broadcast_blocks: dict[Name, Count] = {}
     granted_frames: dict[Name, Count] = {}
+    busy_frames: dict[Name, Count] = {}
     links: dict[Name, LinkCounters] = {}
+    link_times: dict[Name, LinkTimes] = {}
+    flows: list[LoggedFlow] = []
     plans: dict[Name, LoggedPlan] = {}
 
 

@@ -22,6 +22,11 @@ _SCHEMA = """
         goodput_bps);
     CREATE TABLE delay (segment, air_seconds, ue, direction, seconds, packets, delay_ms,
         retransmitted_bytes);
+    CREATE TABLE flows (segment, flow, ue, model, direction, seconds, sent, delivered, lost, loss,
+        goodput_bps, median_ms, p95_ms, p99_ms, max_ms);
+    CREATE TABLE ues (segment, ue, down_bps, up_bps, air_share, longest_gap_s, fairness);
+    CREATE TABLE distributions (segment, ue, direction, flow, model, measure, delay_ms, packets,
+        cumulative_share);
     CREATE TABLE plans (segment, air_seconds, ue, relay, strategy, ma_mcs, bc_mcs, rho_ma,
         ma_symbols, bc_symbols, paper_rho_ma, paper_rate, code);
     CREATE TABLE repairs (segment, node, good, failed, repaired, orphaned, retransmitted_bytes);
@@ -48,6 +53,9 @@ _CSV_TABLES = (
     "segments",
     "goodput",
     "delay",
+    "flows",
+    "ues",
+    "distributions",
     "plans",
     "relays",
     "snr",
@@ -132,7 +140,7 @@ def _write(path: Path, columns: list[str], rows: Iterable[Row], markers: list[st
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow(map(_cell, columns))
         for row in rows:
-            row["marker"] = markers[row["segment"]]
+            row["marker"] = None if row["segment"] is None else markers[row["segment"]]
             writer.writerow(_cell(row[column]) for column in columns)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from pncb.report.records import LinkCounters, StatsLine
+from pncb.report.traffic import TrafficState, traffic_counts
 from pncb.results.summary import Status
 
 _RADIO_FAULTS = ("late_bursts", "overflows", "underflows", "lost_windows", "skipped_frames")
@@ -23,15 +24,15 @@ Counts = dict[tuple[str, str], int]
 
 
 def counts_of(stats: StatsLine) -> Counts:
-    counts = {(name, ""): getattr(stats, name) for name in ("bursts", *NODE_FAULTS)}
+    counts = {(name, ""): getattr(stats, name) for name in ("frames", "bursts", *NODE_FAULTS)}
     counts[AIR_US] = round(stats.air_seconds * 1e6)
-    for name in ("decoded_by", "broadcast_blocks", "granted_frames"):
+    for name in ("decoded_by", "broadcast_blocks", "granted_frames", "busy_frames"):
         for key, count in getattr(stats, name).items():
             counts[name, key] = count
     for peer, link in stats.links.items():
         for name in LinkCounters.__struct_fields__:
             counts[name, peer] = getattr(link, name)
-    return counts
+    return counts | dict(traffic_counts(stats))
 
 
 def change(before: Counts, after: Counts) -> Counts:
@@ -57,6 +58,7 @@ class NodeTotals:
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
     wall_seconds: float = 0.0
     last: StatsLine | None = None
+    traffic: TrafficState = field(default_factory=TrafficState)
 
     @property
     def air_seconds(self) -> float:
@@ -66,12 +68,14 @@ class NodeTotals:
         self.counts.update(interval.counts)
         self.wall_seconds += interval.wall_seconds
         self.last = interval.stats
+        self.traffic.add(interval.stats, interval.counts)
 
     def status(self, outcomes: Iterable[str]) -> Status:
         """As one `stats` line would give it, for `summarise`."""
         assert self.last
         last, counts = self.last, self.counts
         links = {peer: {"delivered_bytes": counts["delivered_bytes", peer]} for peer in last.links}
+        frames = counts["frames", ""]
         return {
             "name": last.node,
             "role": last.role,
@@ -82,6 +86,8 @@ class NodeTotals:
             "late_bursts": counts["late_bursts", ""],
             "decoded_by": {name: counts["decoded_by", name] for name in outcomes},
             "granted_frames": {peer: counts["granted_frames", peer] for peer in links},
+            "frames": frames,
+            "busy_frames": {ue: counts["busy_frames", ue] for ue in last.busy_frames if frames},
             "links": links,
             "plans": msgspec.to_builtins(last.plans),
-        }
+        } | self.traffic.status(counts)

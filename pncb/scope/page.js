@@ -1,14 +1,11 @@
 // Asks for the view twice a second while the page is visible, and sends the user's commands.
 
+import { byId, make, percent, say } from "./elements.js";
 import { drawGoodput, drawHeard, drawMap, placeOnMap } from "./plots.js";
+import { showUsers } from "./users.js";
 
 const PERIOD_MS = 500;
 const HISTORY_POINTS = 120;
-
-const byId = (id) => document.getElementById(id);
-const say = (id, text) => { byId(id).textContent = text; };
-const make = (tag, fields) => Object.assign(document.createElement(tag), fields);
-const percent = (share) => `${(100 * share).toFixed(1)}%`;
 
 let history = [];
 
@@ -30,6 +27,7 @@ async function refresh() {
   showFrame(view.frame);
   showGoodput(view);
   showBlocks(view);
+  showUsers(view);
   say("chosen", view.relay ? `${view.ue} is served through ${view.relay}` : `${view.ue} has no relay`);
   byId("move").hidden = !view.map.can_move;
   drawMap(view);

@@ -3,12 +3,13 @@
 // Okabe and Ito's colours, as in every figure of pncb.
 const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7"];
 const GREY = "#868e96";
+const NAMED_UES = 16;
 const OPTIONS = { displayModeBar: false };
 const SQUARE = { scaleanchor: "x" };
 
 const drawn = new Map();
 
-function draw(id, traces, xaxis, yaxis) {
+function draw(id, traces, xaxis, yaxis, showlegend = traces.length > 1) {
   const content = JSON.stringify([traces, xaxis, yaxis]);
   if (drawn.get(id) === content) return;
   drawn.set(id, content);
@@ -18,10 +19,10 @@ function draw(id, traces, xaxis, yaxis) {
   const layout = {
     xaxis: axis(xaxis),
     yaxis: axis(yaxis),
-    margin: { l: 44, r: 6, t: traces.length > 1 ? 22 : 6, b: 34 },
+    margin: { l: 44, r: 6, t: showlegend ? 22 : 6, b: 34 },
     font: { family: "system-ui, sans-serif", size: 11 },
     colorway: COLOURS,
-    showlegend: traces.length > 1,
+    showlegend,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemsizing: "constant" },
     uirevision: id, // A zoom outlasts the updates.
   };
@@ -64,6 +65,16 @@ export function drawGoodput(history) {
   draw("goodput", lines, { title: "Air time, s" }, { title: "Mbit/s", range: [0, 1.2 * top] });
 }
 
+export function drawDelays(distributions) {
+  const lines = distributions.map(({ name, curve: [delays, shares] }, index) => ({
+    x: [...delays.slice(0, 1), ...delays], y: [0, ...shares.map((share) => 100 * share)], name, mode: "lines",
+    line: { shape: "hv", dash: ["solid", "dot", "dash"][Math.floor(index / COLOURS.length) % 3] },
+  }));
+  const longest = Math.max(10, ...lines.flatMap((line) => line.x));
+  const range = [0, roundUp(1.02 * longest, 10 ** Math.floor(Math.log10(longest)) / 2)];
+  draw("delays", lines, { title: "ms", range }, { title: "At or below, %", range: [0, 102] }, true);
+}
+
 export function drawMap({ map: { positions, relays, optimum, estimate }, ue, ues, relay }) {
   const at = (places) => ({ x: places.map((p) => p[0]), y: places.map((p) => p[1]) });
   const placed = (names) => names.filter((name) => name in positions);
@@ -75,6 +86,11 @@ export function drawMap({ map: { positions, relays, optimum, estimate }, ue, ues
   const mark = (name, place, symbol, color) => ({
     ...at(place ? [place] : []), name, mode: "markers", marker: { symbol, color, size: 19 },
   });
+  // Among many UEs only the chosen one is named, and the others when pointed at.
+  const crowded = ues.length <= NAMED_UES ? {} : {
+    text: placed(ues).map((name) => (name === ue ? name : "")), hovertext: placed(ues),
+    marker: { color: COLOURS[1], size: placed(ues).map((name) => (name === ue ? 12 : 6)) },
+  };
   const route = placed(["basestation", relay, ue]).map((name) => positions[name]);
   const traces = [
     { ...at(route), mode: "lines", line: { color: "#ced4da" }, showlegend: false },
@@ -82,7 +98,7 @@ export function drawMap({ map: { positions, relays, optimum, estimate }, ue, ues
     nodes("relay", relays.filter((name) => name !== relay), "triangle-up", GREY),
     nodes("chosen", [relay], "triangle-up", COLOURS[2]),
     mark("optimum", optimum, "star-open", "#000"),
-    nodes("UE", ues, "circle", COLOURS[1]),
+    nodes("UE", ues, "circle", COLOURS[1], crowded),
     mark("its estimate", estimate, "circle-open", COLOURS[1]),
   ];
   const { x, y } = at(Object.values(positions));

@@ -57,7 +57,7 @@ class _Server(ThreadingHTTPServer):
     def __init__(self, port: int, watcher: CellWatcher) -> None:
         self.watcher, own = watcher, Path(__file__).parent
         self.files = {"/": own / "page.html", "/plotly.js": _plotly_js()}
-        self.files |= {f"/{name}": own / name for name in ("page.css", "page.js", "plots.js")}
+        self.files |= {f"/{path.name}": path for path in (own / "page.css", *own.glob("*.js"))}
         try:
             super().__init__((_ADDRESS, port), _Handler)
         except OSError as error:

@@ -17,6 +17,7 @@ from pncb.air.commands import Move
 from pncb.ctl.diagnosis import Statuses, diagnose
 from pncb.ctl.remote import TIMEOUT_SECONDS, Remote
 from pncb.scope import panels, views
+from pncb.scope.users import counts_on, users
 
 #: All that the page may do, and to which process.
 COMMANDS: dict[type[Command], str] = {
@@ -28,6 +29,8 @@ COMMANDS: dict[type[Command], str] = {
 _STATUS_SECONDS, _SNAPSHOT_SECONDS = 0.9, 0.4
 #: Rates and shares are of about this long, and nothing older is shown as live.
 _RECENT_SECONDS = 3.0
+#: Delays and fairness need longer, for each of many UEs to have had its turns.
+_DELAY_SECONDS = 20.0
 _ANSWER_SECONDS = 1.5
 _FRAMES_KEPT = 5
 
@@ -66,7 +69,7 @@ class CellWatcher:
                 return {"running": False, "notes": [cause]}
             if strangers := ", ".join(sorted(now[BASESTATION]["links"].keys() - now.keys())):
                 raise UsageError(f"the cell has {strangers}, and the scope's cell file does not")
-            before = self._polls[0].statuses if len(self._polls) > 1 else {}
+            before = self._oldest_within(_RECENT_SECONDS)
             ues = [entry.name for entry in config.ue]
             ue = ue if ue in ues else next(iter(ues), "")
             plan = now[BASESTATION]["plans"].get(ue)
@@ -85,6 +88,7 @@ class CellWatcher:
                 "relay": relay,
                 "air_seconds": now[BASESTATION]["air_seconds"],
                 "goodput_mbps": panels.goodput_mbps(now, before, ue),
+                "users": users(now, self._oldest_within(_DELAY_SECONDS), ues, ue),
                 "blocks": _blocks_since(now.get(relay, {}), before.get(relay, {})),
                 "frame": plan and panels.frame(config, plan),
                 "map": panels.cell_map(config, now.get(AIR, {}), plan),
@@ -112,9 +116,17 @@ class CellWatcher:
             self._reload()
         asked_at = time.monotonic()
         statuses = self._remote.ask(self._remote.roles, commands.Status(), _ANSWER_SECONDS)
-        while polls and asked_at - polls[0].at > _RECENT_SECONDS:
+        while polls and asked_at - polls[0].at > _DELAY_SECONDS:
             polls.popleft()
+        for name, status in statuses.items():
+            if status["ok"] and polls and not counts_on(polls[-1].statuses[name], status):
+                for poll in polls:  # Or its counters would in time pass for the same ones.
+                    poll.statuses[name] = {"ok": False, "error": "its counters have restarted"}
         polls.append(_Poll(time.monotonic(), statuses))
+
+    def _oldest_within(self, seconds: float) -> Statuses:
+        *earlier, newest = self._polls
+        return next((poll.statuses for poll in earlier if newest.at - poll.at <= seconds), {})
 
     def _reload(self) -> None:
         """A cell may return with another file: each `pncb demo` has a new run folder."""

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 
+from common.histogram import Histogram
 from common.phy.beacon import FRAME_NUMBERS
 
 PLAN = {
@@ -12,6 +13,18 @@ PLAN = {
 #: In each frame.
 BLOCKS = {"xor_cd": 6, "rmud": 2, "sic": 1, "failed": 1}
 TRIALS = {"rmud_only": 1, "sic_only": 1, "both": 1, "neither": 1}
+
+
+def histogram(*delays_ms):
+    delays = Histogram()
+    for delay_ms in delays_ms:
+        delays.add(1e3 * delay_ms)
+    return delays.to_json()
+
+
+def link_times(*delays_ms, gap_s=0.05):
+    spells = {"longest_wait_s": gap_s, "longest_silence_s": gap_s}
+    return spells | {"acknowledgement_us": histogram(*delays_ms)}
 
 
 class ScriptedCell:
@@ -24,6 +37,8 @@ class ScriptedCell:
         self.counts = {node: Counter() for node in self.roles}
         self.ue, self.plan, self.up = ue, dict(PLAN), set()
         self.blocks = blocks
+        #: More fields for each node's `stats` lines.
+        self.more = {node: {} for node in self.roles}
         self.epoch, self.frame, self.cpu = 7, first_frame, Counter()
         for node in self.roles:
             self.start(node)
@@ -77,6 +92,7 @@ class ScriptedCell:
             link["retransmitted_bytes"] = 7 * frames
         common = {"frames": frames, "air_seconds": frames / 100, "bursts": frames, "role": role}
         common |= {"snr_db": {"r1": 12.0} if role != "relay" else {}, "clock": "lockstep"}
+        own |= self.more[node]
         self.log(node, "stats", epoch=self.epoch, cpu_seconds=self.cpu[node], **common, **own)
 
     def marker(self, text, nodes=None):
@@ -114,10 +130,26 @@ def crowded_cell(users, relays):
         link = {"delivered_bytes": 900 * second, "delay_count": second, "delay_frames_sum": second}
         status = {"epoch": 7, "air_seconds": second, "snr_db": dict.fromkeys(relays, 12.0)}
         links = dict.fromkeys(ues, link)
-        log("basestation", "stats", second, role="basestation", links=links, plans=plans, **status)
+        own = {"links": links, "plans": plans, "link_times": dict.fromkeys(ues, link_times(30))}
+        log("basestation", "stats", second, role="basestation", **own, **status)
         for ue, plan in plans.items():
             row = {"ue": ue, "mcs": "qpsk-1/2", "basestation_snr_db": 9.5, "ue_snr_db": 7}
             log(plan["relay"], "decoded", second, rows=[row | BLOCKS])
             log(ue, "stats", second, role="ue", links={"basestation": link}, **status)
             log(ue, "radio_late", second, "warning")
     return "".join(lines)
+
+
+def set_flows(cell, seconds, flows, gap_s=0.05):
+    """Each flow goes down, and by its number has a model and the delays so far, in ms."""
+    sent, received = [], []
+    for row, (number, (model, delays_ms)) in enumerate(flows.items()):
+        flow = {"number": number, "row": row, "ue": cell.ue, "model": model, "direction": "down"}
+        count = len(delays_ms)
+        sent.append(flow | {"sent": count, "next_number": count, "recent": 0})
+        counts = {"delivered": count, "dropped": 0, "delivered_bytes": 100 * count}
+        times = {"seconds": seconds, "delay_us": histogram(*delays_ms)}
+        received.append(flow | counts | times | {"expected_number": count})
+    cell.more["basestation"] = {"flows": sent, "busy_frames": {cell.ue: 25 * seconds}}
+    cell.more["basestation"]["link_times"] = {cell.ue: link_times(*[70] * seconds, gap_s=gap_s)}
+    cell.more[cell.ue] = {"flows": received, "link_times": {"basestation": link_times(gap_s=gap_s)}}

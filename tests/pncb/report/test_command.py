@@ -38,7 +38,7 @@ def test_the_page_stands_alone_and_names_stay_text(report):
     assert not page.tags & {"i", "script", "b", "u", "s"}
     assert "cell.strategy = <u>" in page.texts
     assert {ue, marker, "reason=<u>"} <= set(page.texts)
-    assert len(page.links) == len(list(folder.glob("*.pdf"))) == 8
+    assert len(page.links) == len(list(folder.glob("*.pdf"))) == 9
     for link in page.links:
         assert ElementTree.fromstring(drawing(link)).tag.endswith("svg")
     stages = next(link for link in page.links if b"Blocks at the relays" in drawing(link))

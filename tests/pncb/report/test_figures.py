@@ -36,8 +36,8 @@ def names_in(texts, letter="u"):
 @pytest.mark.parametrize(("users", "relays"), [(1, 1), (8, 2), (57, 2)])
 def test_every_ue_is_named_in_every_figure_and_table_that_names_any(report, users, relays):
     analysis, everyone = report(crowded_cell(users, relays)), [f"u{n + 1}" for n in range(users)]
-    for name in ("map", "goodput", "relays", "link-snr", "faults"):
-        figures.FIGURES[name](figure := Figure(), analysis)
+    for name in ("map", "goodput", "relays", "link-snr", "faults", "shares", "delays"):
+        figures._figures_of(analysis)[name](figure := Figure())
         axes = figure.axes[0]
         labels = [*axes.texts, *axes.get_xticklabels(), *axes.get_yticklabels()]
         labels += axes.get_legend().texts if axes.get_legend() else []

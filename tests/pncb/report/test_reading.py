@@ -12,7 +12,7 @@ from pncb.report.page import render
 from pncb.report.reading import LogFile, parse, read
 from relayd.cascade import Decoded
 from relayd.core import Relay
-from tests.pncb.report.scripted import ScriptedCell
+from tests.pncb.report.scripted import ScriptedCell, set_flows
 
 LINE = b'{"v":1,"time":5.0,"level":"info","node":"r1","event":"marker","text":"a {b}"}'
 DECODED = (
@@ -110,6 +110,7 @@ def leaves(value):
 @given(st.lists(st.tuples(st.integers(0, 10_000), VALUES), min_size=1, max_size=20))
 def test_any_value_in_any_field_still_gives_a_report(report, edits):
     cell = ScriptedCell()
+    set_flows(cell, 1, {7: ("saturated", [20, 30])})
     cell.run(1)
     cell.reset()
     cell.marker("a")

@@ -99,6 +99,9 @@ def test_the_page_follows_a_cell_and_steers_it(page, address, tmp_path):
         *received, expected = page.evaluate(TRACES)
         assert len(json.loads(expected)) == 16
         page.wait_for_function(f"before => {TRACES}[0] !== before", arg=received[0])
+        wait_for("#fairness", "fairness 1.000")
+        wait_for("#users", "saturated up, one way")
+        page.wait_for_function("document.getElementById('delays').data[0]?.y.at(-1) === 100")
 
         with hidden(page):
             page.mouse.click(*page.evaluate(PLACE, 480))

@@ -1,0 +1,62 @@
+"""A report of a live run's logs gives that run's own delays and fairness."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from common.config.load import checked, to_toml
+from pncb.client import Cell
+from pncb.demo.local_cell import LocalCell
+
+CELL = {
+    "radio": {"sample_rate": 5e5},
+    "cell": {"frame_ms": 20, "code": "convolutional"},
+    "log": {"stats_seconds": 0.7},
+    "relay": [{"name": "r1", "position": [500, 0]}],
+    "ue": [{"name": "u1", "position": [700, 0]}, {"name": "u2", "position": [900, 100]}],
+    "traffic": [
+        {"ue": "u1"},
+        {"ue": "u2", "direction": "down"},
+        {"ue": "u2", "model": "periodic", "direction": "up", "bytes": 60, "interval_ms": 20},
+        {"ue": "u1", "model": "ping", "interval_ms": 47},
+    ],
+}
+
+
+def report_on(report, folder, run):
+    assert [bool(flow["delivered"]) for flow in run["flows"]] == [True] * 5
+    assert 0.5 < run["fairness"] < 0.95
+    return report(*(path.read_bytes() for path in folder.glob("*.jsonl"))).as_json()
+
+
+def test_with_the_demo(report, tmp_path):
+    (tmp_path / "cell.toml").write_text(to_toml(checked(CELL)))
+    words = ["demo", "--config", str(tmp_path / "cell.toml"), "--seconds", "2", "--json"]
+    words += ["--out", str(tmp_path / "out")]
+    run = json.loads(subprocess.check_output([sys.executable, "-m", "pncb", *words]))
+    reported = report_on(report, tmp_path / "out", run)
+    for key in ("flows", "fairness", "ues"):
+        assert reported[key] == run[key]
+    drawn = {row["flow"]: row["delay_ms"] for row in reported["delays"]}
+    assert drawn == {place: flow["delay_ms"] for place, flow in enumerate(run["flows"])}
+
+
+def test_with_daemons_that_run_on(report, tmp_path):
+    """The logs also hold the few frames between the run's last look and the end of its flows."""
+    with LocalCell(checked(CELL), tmp_path) as daemons:
+        with Cell(tmp_path / "running-cell.toml") as cell:
+            run = cell.run(2)
+        daemons.run_for(1)
+        daemons.stop()
+    reported = report_on(report, tmp_path, run)
+    assert reported["fairness"] == pytest.approx(run["fairness"], abs=0.02)
+    for logged, own in zip(reported["flows"], run["flows"], strict=True):
+        assert [logged[key] for key in ("ue", "model", "direction", "lost")] == [
+            own[key] for key in ("ue", "model", "direction", "lost")
+        ]
+        assert logged["delivered"] >= own["delivered"]
+        assert logged["bps"] == pytest.approx(own["bps"], rel=0.05)
+        assert logged["delay_ms"]["median"] == pytest.approx(own["delay_ms"]["median"], rel=0.1)
+        assert logged["delay_ms"]["max"] >= own["delay_ms"]["max"]
