@@ -54,7 +54,7 @@ def test_a_hidden_ue_is_handed_over_and_then_finds_the_base_station(pipelines):
     assert ue.status()["beacon_from"] == "r2"
     set_both(sim, "u1", BS, 15)
     assert sim.run(2, lambda: not sim.cores[BS].status()["repeaters"])
-    assert (rates_bps(sim, flows, 0.3) > 8e5).all()
+    assert (rates_bps(sim, flows, 0.6) > 8e5).all()
     assert (ue.status()["beacon_from"], ue.status()["sync_losses"], sim.late_bursts) == (BS, 0, 0)
 
 

@@ -21,7 +21,7 @@ def test_pnc_doubles_four_slot_at_one_rate():
 
 def test_pnc_b_and_sc_pnc_take_the_papers_relays():
     sims = [
-        cell(cell__strategy=strategy, cell__code="convolutional")
+        cell(cell__strategy=strategy, cell__code="convolutional", cell__outage_snr_db=0)
         for strategy in ("pnc-b", "sc-pnc")
     ]
     pnc_b, sc_pnc = (goodput_bps(sim).sum() for sim in sims)
