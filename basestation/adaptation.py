@@ -9,10 +9,10 @@ from collections import deque
 import numpy as np
 
 from basestation.thresholds import TABLE_ERRORS, Ladder
-from common.link.control import REPAIRS_A_SLOT
+from common.fec.mcs import BITS_PER_TONE
 from common.link_model import Floats
-from common.phy.mcs import BITS_PER_TONE
 from common.phy.moments import GAP, flat_summary_db
+from common.phy.waveform import REPAIRS_A_BLOCK
 
 #: About two seconds of a busy hop, or as many bursts of a hop that has fewer frames.
 _REPORTS_KEPT = 20
@@ -111,7 +111,7 @@ class HopRecord:
         if not repaired:
             return np.asarray(first.mean(axis=0, keepdims=True))
         heard = (self._combining * ladder.bits_heard(moments, self.trim_db))[_MEETS]
-        heard[1:] /= REPAIRS_A_SLOT
+        heard[1:] /= REPAIRS_A_BLOCK
         # Success is likely once the whole block is across, give or take a tenth.
         chances = (5 * (heard.cumsum(axis=0) - 0.9)).clip(0, 1)
         chances[0] = first

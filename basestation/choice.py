@@ -20,10 +20,11 @@ from c_kernels.ofdm import DATA_TONES
 from common.catalog import DEFAULT_SELECTION, SELECTIONS, STRATEGIES
 from common.config.plugins import PLUGIN_ERRORS, failure
 from common.config.schema import Config, Position, RelaySettings
-from common.control.messages import Role
+from common.events import Event
 from common.link_model import Floats
-from common.node.core import Event, Outbox
-from common.phy.mcs import code_for
+from common.mac.layout import code_for
+from common.mac.plan import Role
+from common.node.core import Outbox
 
 #: A working relay is left only after another has been the better for this long.
 DWELL_SECONDS = 0.5

@@ -12,13 +12,15 @@ from basestation.scheduler import Demand, Scheduler
 from basestation.survey import Survey
 from c_kernels.native import Samples
 from common.config.schema import BASESTATION, Config
-from common.control.messages import EPOCHS, NO_PLAN, Message, Report, Role
+from common.control.messages import Message, Report
+from common.events import Event
 from common.link.link import DataLink
 from common.link.seal import LinkKeys
+from common.mac.beacon import FRAME_NUMBERS, Beacon, BeaconWriter
+from common.mac.plan import EPOCHS, NO_PLAN, Role
 from common.node.base import REPORT_SECONDS, Node
-from common.node.core import Event, Pump, SecondsUntil
+from common.node.core import Pump, SecondsUntil
 from common.node.end import End
-from common.phy.beacon import FRAME_NUMBERS, Beacon, BeaconWriter
 from common.radio.interface import Burst, Window
 
 #: A UE whose reports have stopped counts as present for this long after its last block.

@@ -7,8 +7,8 @@ from basestation import rates
 from basestation.rates import Links
 from basestation.strategies import scheme_named
 from c_kernels.ofdm import SYMBOL
-from common.control.messages import Hop, Plan, Role
-from common.phy.layout import burst_samples
+from common.mac.layout import burst_samples
+from common.mac.plan import Hop, Plan, Role
 
 _ENDS = {"down": Role.BASESTATION, "up": Role.UE}
 

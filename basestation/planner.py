@@ -18,10 +18,12 @@ from basestation.split import Splitter
 from basestation.strategies import strategy_named
 from basestation.survey import Soundings, Survey
 from common.config.schema import Config, RelaySettings, UeSettings
-from common.control.messages import NO_PLAN, PLAN_NUMBERS, PLANS_KEPT_PER_UE, Leg, Plan, Role, Tally
+from common.control.messages import Tally
+from common.events import Event
 from common.link.link import DataLink
-from common.node.core import Event, Outbox
-from common.phy.layout import Layout, burst_samples
+from common.mac.layout import Layout, burst_samples
+from common.mac.plan import NO_PLAN, PLAN_NUMBERS, PLANS_KEPT_PER_UE, Leg, Plan, Role
+from common.node.core import Outbox
 
 _REVIEW_SECONDS = 0.1
 #: Choosing a relay costs much more than choosing rates, and is less urgent while all are alive.

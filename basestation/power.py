@@ -9,8 +9,8 @@ import numpy as np
 
 from basestation.thresholds import Ladder
 from common.control.messages import Measurement
+from common.fec.mcs import Mcs
 from common.link_model import Floats
-from common.phy.mcs import Mcs
 from common.phy.moments import flat_summary_db
 
 _CUTS_DB = np.arange(0.0, 43.0, 3.0)

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 
 from basestation.survey import Survey
 from common.config.schema import Config
-from common.control.messages import Plan, Repeat
+from common.control.messages import Repeat
+from common.mac.beacon import SEARCH_EVERY_FRAMES
+from common.mac.layout import Layout
+from common.mac.plan import Plan
 from common.node.core import Outbox
-from common.phy.beacon import SEARCH_EVERY_FRAMES
-from common.phy.layout import Layout
 
 #: A UE that has searched for this long is offered each relay's repeat in turn, for as long again.
 _SEARCH_SECONDS = 0.4

@@ -25,13 +25,14 @@ from basestation.timetable import (
 )
 from common.catalog import DEFAULT_STAGES
 from common.config.schema import Config, UeSettings
-from common.control.messages import Hop, Leg, Role, Tally
+from common.control.messages import Tally
 from common.errors import UsageError
-from common.link.control import REPAIRS_A_SLOT
+from common.fec.mcs import Mcs, parse_mcs
 from common.link_model import Floats
-from common.phy.layout import Layout
-from common.phy.mcs import Mcs, code_for, parse_mcs
+from common.mac.layout import Layout, code_for
+from common.mac.plan import Hop, Leg, Role
 from common.phy.moments import flat_summary_db
+from common.phy.waveform import REPAIRS_A_BLOCK
 
 #: The timetable in use, and the scheme, are left only for one that promises this much more.
 _TIMETABLE_HYSTERESIS, _SCHEME_HYSTERESIS = 0.02, 0.03
@@ -184,7 +185,7 @@ class Route:
         shares = np.prod(each, axis=0)
         if not leg.is_uplink:
             # A block is sent for the nth time if some receiver lacks it after n - 1.
-            shares = shares[-1] / (1 + (1 - shares[:-1]).sum(axis=0) / REPAIRS_A_SLOT)
+            shares = shares[-1] / (1 + (1 - shares[:-1]).sum(axis=0) / REPAIRS_A_BLOCK)
         return dict(zip(ladder.rungs, np.ravel(shares).tolist(), strict=True))
 
     def _flat_rate(self, now: Situation, leg: Leg) -> HopRate:
@@ -286,7 +287,7 @@ def _is_as_good(
 
 def _worth(leg: Leg, mcs: Mcs, delivery: float) -> float:
     """The bits a tone that a rate delivers. Each repair also delays a block by a round trip."""
-    repairs = 0 if leg.is_uplink else REPAIRS_A_SLOT * (1 / max(delivery, 1e-3) - 1)
+    repairs = 0 if leg.is_uplink else REPAIRS_A_BLOCK * (1 / max(delivery, 1e-3) - 1)
     return mcs.efficiency * delivery * (1 - _COST_OF_A_REPAIR) ** repairs
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from enum import Enum, auto
 
-from common.phy.layout import Layout
+from common.mac.layout import Layout
 
 _POLL_SECONDS = 0.25
 #: A UE's first frames come before other UEs' turns, which are far apart in a full cell. So many

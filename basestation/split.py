@@ -7,7 +7,7 @@ with some to spare, and the other takes the rest.
 import math
 from typing import NamedTuple
 
-from common.control.messages import Role
+from common.mac.plan import Role
 
 _HEADROOM = 1.25
 #: A direction is light below this share of an even split, and heavy above the next.

@@ -8,10 +8,11 @@ import numpy as np
 from basestation.rates import Links
 from common import link_model
 from common.config.schema import BASESTATION, Config, Position, UeSettings
-from common.control.messages import Measurement, Plan, Report, Role
+from common.control.messages import Measurement, Report
+from common.mac.beacon import SEARCH_EVERY_FRAMES
+from common.mac.layout import Layout
+from common.mac.plan import Plan, Role
 from common.node.meter import Meter
-from common.phy.beacon import SEARCH_EVERY_FRAMES
-from common.phy.layout import Layout
 
 #: Reports come ten times a second, so a node that is silent for this long has missed three.
 _SILENT_SECONDS = 0.35

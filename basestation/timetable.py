@@ -15,11 +15,12 @@ import numpy as np
 from basestation.split import Split
 from basestation.strategies import Scheme
 from c_kernels.ofdm import DATA_TONES, SYMBOL, TRAINING_SYMBOLS
-from common.control.messages import MAX_RECEIPTS, Hop, Leg, Role
-from common.link.blocks import MAX_BLOCKS
-from common.link.control import REPAIRS_A_SLOT, ControlFormat
-from common.phy.layout import MAX_BLOCK_BYTES, MAX_WINDOW, Layout, tag_bytes
-from common.phy.mcs import Mcs
+from common.fec.mcs import Mcs
+from common.mac.blocks import MAX_BLOCKS
+from common.mac.control import ControlFormat
+from common.mac.layout import MAX_BLOCK_BYTES, MAX_WINDOW, Layout, tag_bytes
+from common.mac.plan import MAX_RECEIPTS, Hop, Leg, Role
+from common.phy.waveform import REPAIRS_A_BLOCK
 
 #: Beyond this many, blocks grow instead: each costs time in Python at every node.
 _USUAL_MAX_BLOCKS = 16
@@ -348,7 +349,7 @@ def _entries(rate: HopRate, blocks: int) -> int:
     """Repairs share slots, so a header needs more entries than its hop has blocks."""
     if rate.leg.is_uplink:
         return blocks
-    return min(blocks + 1 + round(2 * blocks * (1 - rate.delivery)), REPAIRS_A_SLOT * blocks)
+    return min(blocks + 1 + round(2 * blocks * (1 - rate.delivery)), REPAIRS_A_BLOCK * blocks)
 
 
 def _receipts(rates: list[HopRate]) -> list[int]:

@@ -6,9 +6,7 @@ from typing import Any, TypeAlias, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from common.config.schema import Model
-
-SPEED_OF_LIGHT_M_S = 299_792_458.0
+from common.config.schema import SPEED_OF_LIGHT_M_S, Model
 
 Floats: TypeAlias = NDArray[np.float64]
 Values: TypeAlias = float | Floats

@@ -8,13 +8,13 @@ import numpy as np
 
 from common.config.convert import suggest
 from common.config.load import add_config_arguments, load_config
-from common.control.messages import Role
 from common.errors import UsageError
 from common.fec.blocks import CHECK_BYTES
 from common.fec.codes import CODES, CONVOLUTIONAL
-from common.link.blocks import Masks, ends_among, masks_of
-from common.phy.layout import SIGNATURES
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
+from common.mac.blocks import Masks, ends_among, masks_of
+from common.mac.layout import SIGNATURES
+from common.mac.plan import Role
 from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import AIR_FORMATS, COLLISION, Shape
 from common.record.sigmf import write_recording

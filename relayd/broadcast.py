@@ -3,10 +3,10 @@
 from collections import deque
 from itertools import groupby
 
-from common.control.messages import MAX_RECEIPTS, Hop, Plan, Role
-from common.link.blocks import Ends, ends_among, tagged
-from common.link.control import Advice, Control, Feedback, Receipt
-from common.link.harq_sender import HarqSender
+from common.mac.blocks import Ends, ends_among, tagged
+from common.mac.control import Advice, Control, Feedback, Receipt
+from common.mac.harq_sender import HarqSender
+from common.mac.plan import MAX_RECEIPTS, Hop, Plan, Role
 from common.node.duties import duties_of
 from common.node.hop_writer import HopWriter
 from common.radio.interface import Burst

@@ -12,8 +12,8 @@ from common.catalog import DEFAULT_STAGES, PAPER_STAGES, STAGES, Entry, in_runni
 from common.config.plugin_output import printing_to_stderr
 from common.config.plugins import PLUGIN_ERRORS
 from common.errors import RunError
-from common.link.blocks import Ends, Masks
-from common.link.control import used_blocks
+from common.mac.blocks import Ends, Masks
+from common.mac.control import used_blocks
 from common.phy.buffers import FORMATS_KEPT
 from common.phy.receiver import BurstReceiver
 from common.phy.waveform import FROM_BASESTATION, Shape, Signature

@@ -6,7 +6,7 @@ from c_kernels import ofdm
 from c_kernels.native import Floats, OnBlocks
 from c_kernels.ofdm import Estimate, Grid
 from common.fec.blocks import Coder
-from common.link.blocks import Masks
+from common.mac.blocks import Masks
 from common.phy.buffers import BlockBuffer
 from common.phy.receiver import Incoming
 from relayd.deadline import Deadline

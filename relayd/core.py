@@ -8,16 +8,17 @@ from c_kernels.ofdm import MARGIN
 from common.config.convert import suggest
 from common.config.plugins import failure
 from common.config.schema import Config
-from common.control.messages import NO_PLAN, Hop, Leg, Message, Plan, Repeat, Role
+from common.control.messages import Message, Repeat
 from common.errors import UsageError
-from common.link.blocks import ends_among, masks_of
+from common.mac.beacon import FRAME_NUMBERS, Beacon, BeaconWriter, repeated
+from common.mac.blocks import ends_among, masks_of
+from common.mac.layout import SENDERS, burst_samples, control_format, shape_of
+from common.mac.plan import NO_PLAN, Hop, Leg, Plan, Role
 from common.node.base import Span
 from common.node.core import Annotation, Pump, SecondsUntil
 from common.node.follower import Follower
 from common.node.hop_writer import HopWriter
 from common.node.meter import BlockCounts
-from common.phy.beacon import FRAME_NUMBERS, Beacon, BeaconWriter, repeated
-from common.phy.layout import SENDERS, burst_samples, control_format, shape_of
 from common.phy.waveform import COLLISION, REPEATED_BEACON
 from common.radio.interface import Burst
 from relayd.broadcast import Forwarder

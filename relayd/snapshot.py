@@ -6,7 +6,7 @@ import numpy as np
 
 from c_kernels.native import Samples
 from c_kernels.ofdm import DATA_TONES, SYMBOL, from_grid
-from common.link.blocks import Ends
+from common.mac.blocks import Ends
 from common.phy.receiver import Incoming
 from relayd.cascade import Decoded
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN
 from common.config.schema import BASESTATION
-from common.control.messages import MAX_REPEATS
+from common.mac.beacon import FRAME_NUMBERS, unrepeated
+from common.mac.layout import Layout
+from common.mac.plan import MAX_REPEATS
 from common.node.beacons import BeaconSearch, BeaconTracker, Sighting
-from common.phy.beacon import FRAME_NUMBERS, unrepeated
 from common.phy.clock import FrameClock
-from common.phy.layout import Layout
 from common.phy.waveform import REPEATED_BEACON
 
 #: A UE asks for repeats after missing so many of the base station's beacons in a row, or while

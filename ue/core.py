@@ -8,9 +8,9 @@ import numpy as np
 from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN
 from common.config.schema import BASESTATION, Config
-from common.control.messages import Role
 from common.link.link import DataLink
 from common.link.seal import LinkKeys
+from common.mac.plan import Role
 from common.node.base import Span
 from common.node.core import SecondsUntil
 from common.node.end import End

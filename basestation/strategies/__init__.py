@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from basestation.rates import Links
 from common.catalog import STRATEGIES
-from common.control.messages import Leg, Role
 from common.link_model import Floats
+from common.mac.plan import Leg, Role
 
 
 class Scheme(NamedTuple):

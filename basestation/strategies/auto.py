@@ -9,7 +9,7 @@ from basestation.strategies.direct import direct
 from basestation.strategies.four_slot import four_slot
 from basestation.strategies.pnc_b import pnc_b
 from basestation.strategies.three_slot import three_slot
-from common.control.messages import Leg
+from common.mac.plan import Leg
 
 
 def _direct_down(down: float, up: float) -> dict[Leg, float]:

@@ -1,7 +1,7 @@
 """No relay: the base station and the UE take turns."""
 
 from basestation.strategies import Scheme
-from common.control.messages import Leg
+from common.mac.plan import Leg
 
 
 def flows(down: float, up: float) -> dict[Leg, float]:

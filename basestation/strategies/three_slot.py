@@ -2,7 +2,7 @@
 
 from basestation import rates
 from basestation.strategies import Scheme
-from common.control.messages import Leg
+from common.mac.plan import Leg
 
 
 def flows(down: float, up: float) -> dict[Leg, float]:

@@ -12,8 +12,8 @@ import numpy as np
 
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES
 from common.fec.codes import CODES
+from common.fec.mcs import BITS_PER_TONE, Mcs, parse_mcs
 from common.link_model import Floats
-from common.phy.mcs import BITS_PER_TONE, Mcs, parse_mcs
 from common.phy.moments import GAP
 
 #: The table holds the SNR at which this share of blocks fails.

@@ -12,8 +12,8 @@ import zmq
 from common.config.schema import Config
 from common.control.sockets import open_socket, receive_parts
 from common.errors import UsageError
+from common.host.paths import share_with_folder, socket_path
 from common.link.link import MAX_MESSAGE_BYTES, DataLink, Gap
-from common.runtime.paths import share_with_folder, socket_path
 
 OK, ERROR, DATA, GAP = b"ok", b"error", b"data", b"gap"
 MAX_FRAME_BYTES = 1 << 20

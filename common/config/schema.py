@@ -11,6 +11,7 @@ BASESTATION = "basestation"
 AIR = "air"
 DEFAULT_SAMPLE_RATE = 5e6
 MAX_NODES = 64
+SPEED_OF_LIGHT_M_S = 299_792_458.0
 #: Of a test packet: room for its header and a check, and the most that a link takes.
 MIN_PACKET_BYTES, MAX_PACKET_BYTES = 20, 65_000
 

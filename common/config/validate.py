@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 
 from common.catalog import STRATEGIES
+from common.config.addresses import PORTS_PER_NODE, split_address
 from common.config.convert import SettingError, suggest
 from common.config.schema import AIR, BASESTATION, MAX_NODES, AnyNode, Config
 from common.config.text import Key
 from common.config.validate_air import check_air
 from common.config.validate_traffic import check_traffic
-from common.control.addresses import PORTS_PER_NODE, split_address
 from common.errors import UsageError
 from common.fec.codes import code_named
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
 
 #: Words that `pncb ctl` takes where it takes a node's name.
 RESERVED_NAMES = (BASESTATION, AIR, "all", "watch", "auto")

@@ -3,9 +3,15 @@
 from collections.abc import Iterable
 
 from common.config.convert import SettingError, suggest
-from common.config.schema import BASESTATION, AirInterferer, AirLink, AirSettings, Config
+from common.config.schema import (
+    BASESTATION,
+    SPEED_OF_LIGHT_M_S,
+    AirInterferer,
+    AirLink,
+    AirSettings,
+    Config,
+)
 from common.config.text import Key
-from common.link_model import SPEED_OF_LIGHT_M_S
 
 #: The fastest fading that the air follows faithfully at its lowest sample rate.
 _MAX_DOPPLER_HZ = 1000

@@ -6,7 +6,7 @@ from typing import Any
 from msgspec import Struct
 
 from common.config.schema import Config
-from common.control.messages import PROTOCOL_VERSION
+from common.mac.plan import PROTOCOL_VERSION
 
 
 class Greeting(Struct, frozen=True):

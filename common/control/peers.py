@@ -25,7 +25,7 @@ from common.control.sockets import (
     discard_further_parts,
     open_socket,
 )
-from common.runtime.logs import Logger
+from common.host.logs import Logger
 
 HEARTBEAT_SECONDS = 0.5
 #: A peer that is silent for this long is gone, and its connection is made anew.

@@ -34,7 +34,7 @@ from common.control.sockets import (
 )
 from common.encoding import to_json
 from common.errors import RunError, UsageError
-from common.runtime.logs import Logger
+from common.host.logs import Logger
 
 MAX_COMMANDS_PER_SECOND = 200
 #: A command that the owner hasn't taken by then is answered with an error, and never runs.

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import zmq
 from zmq.utils import z85
 
+from common.config.addresses import SocketKind, tcp_endpoint
 from common.config.schema import BASESTATION, Config
-from common.control.addresses import SocketKind, tcp_endpoint
 from common.control.keys import key_pair, public_key
 from common.errors import RunError
-from common.runtime.paths import ipc_address, share_with_folder, socket_path
-from common.runtime.process import release_free_memory
+from common.host.paths import ipc_address, share_with_folder, socket_path
+from common.host.process import release_free_memory
 
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]

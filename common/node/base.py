@@ -6,12 +6,13 @@ from typing import Any
 from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES
 from common.config.schema import Config, LogLevel
-from common.control.messages import NO_PLAN, Plan
-from common.node.core import Annotation, Event, Outbox, SecondsUntil
+from common.events import Event
+from common.mac.beacon import FRAME_NUMBERS
+from common.mac.layout import Layout
+from common.mac.plan import NO_PLAN, Plan
+from common.node.core import Annotation, Outbox, SecondsUntil
 from common.node.meter import Meter
-from common.phy.beacon import FRAME_NUMBERS
 from common.phy.clock import FrameClock
-from common.phy.layout import Layout
 from common.phy.receiver import training_front_end
 from common.phy.search import Searcher
 from common.phy.waveform import SOUNDING

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES, Estimate
 from common.config.schema import BASESTATION
-from common.phy.beacon import Beacon, BeaconReader
-from common.phy.layout import Layout
+from common.mac.beacon import Beacon, BeaconReader
+from common.mac.layout import Layout
 from common.phy.search import Searcher
 from common.phy.waveform import BEACON, Signature
 

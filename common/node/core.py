@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 from c_kernels.native import Samples
 from common.config.schema import Config
 from common.control.messages import Message
-from common.events import Event as Event
+from common.events import Event
 from common.link.link import DataLink
 from common.radio.interface import Burst, Window
 

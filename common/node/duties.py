@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from common.control.messages import Hop, Plan, Role
-from common.link.blocks import ends_among
-from common.link.control import ControlFormat
-from common.link.harq_sender import Room
-from common.phy.layout import SENDERS, burst_samples, control_format, shape_of
+from common.mac.blocks import ends_among
+from common.mac.control import ControlFormat
+from common.mac.harq_sender import Room
+from common.mac.layout import SENDERS, burst_samples, control_format, shape_of
+from common.mac.plan import Hop, Plan, Role
 from common.phy.waveform import Shape, Signature
 
 #: A base station has a plan in force, and one on its way, for each UE.

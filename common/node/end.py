@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from c_kernels.crc import CHECK_BYTES, with_checks
 from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN
-from common.control.messages import Plan, Role
-from common.link.blocks import Ends, ends_among, masks_of, tagged
-from common.link.control import RECEIPT_FRAMES, Control, Header
-from common.link.harq_receiver import HarqReceiver
-from common.link.harq_sender import HarqSender
 from common.link.link import DataLink
+from common.mac.blocks import Ends, ends_among, masks_of, tagged
+from common.mac.control import RECEIPT_FRAMES, Control, Header
+from common.mac.harq_receiver import HarqReceiver
+from common.mac.harq_sender import HarqSender
+from common.mac.layout import Layout
+from common.mac.plan import Plan, Role
 from common.node.base import Span
 from common.node.core import SecondsUntil
 from common.node.duties import Duties, Receiving, duties_of
@@ -19,7 +20,6 @@ from common.node.hop_reader import COUNTS, HopReader
 from common.node.hop_writer import HopWriter
 from common.node.meter import BlockCounts, Meter
 from common.phy.clock import FrameClock
-from common.phy.layout import Layout
 from common.phy.receiver import BurstReceiver
 from common.radio.interface import Burst
 

@@ -7,12 +7,13 @@ from typing import Any
 from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN
 from common.config.schema import BASESTATION, Config
-from common.control.messages import NO_PLAN, PLANS_KEPT_PER_UE, Message, Plan, Report
+from common.control.messages import Message, Report
 from common.errors import UsageError
+from common.mac.beacon import SEARCH_EVERY_FRAMES, Beacon
+from common.mac.plan import NO_PLAN, PLANS_KEPT_PER_UE, Plan
 from common.node.base import REPORT_SECONDS, Node, Span
 from common.node.beacons import BeaconTracker
 from common.node.core import Pump, SecondsUntil
-from common.phy.beacon import SEARCH_EVERY_FRAMES, Beacon
 from common.phy.transmitter import Training
 from common.phy.waveform import SOUNDING
 from common.radio.interface import Burst, Window

@@ -4,7 +4,7 @@ import numpy as np
 
 from c_kernels.native import Bytes
 from c_kernels.tags import TaggedBlocks
-from common.link.blocks import (
+from common.mac.blocks import (
     MASK_STEPS,
     MAX_AGE_FRAMES,
     TAG_BYTES,
@@ -13,10 +13,11 @@ from common.link.blocks import (
     masks_of,
     read_tag,
 )
-from common.link.control import REPAIRS_A_SLOT, Header
-from common.link.harq_receiver import HarqReceiver
+from common.mac.control import Header
+from common.mac.harq_receiver import HarqReceiver
 from common.node.meter import BlockCounts
 from common.phy.receiver import Incoming
+from common.phy.waveform import REPAIRS_A_BLOCK
 
 #: `good` and `failed` count blocks by their first decoding, and `repaired` those that a later one
 #: saved. An `orphaned` block was an XOR with one that this end no longer has.
@@ -56,7 +57,7 @@ class HopReader:
         for row in failed:
             harq.combine(first[row], shape.code, shape.block_bytes, 0, heard.senders[0].soft[row])
         repairs = repaired = 0
-        if parts := harq.lacking(ranks[whole:][: (shape.blocks - whole) * REPAIRS_A_SLOT]):
+        if parts := harq.lacking(ranks[whole:][: (shape.blocks - whole) * REPAIRS_A_BLOCK]):
             numbers, blocks = _decode_repairs(heard, whole, parts, transmissions[whole:], harq)
             still_failed = self._open(blocks, dict(enumerate(numbers)), harq, epoch, frame)
             repairs, repaired = len(parts), len(numbers) - len(still_failed)
@@ -115,8 +116,8 @@ def _decode_repairs(
     """Add these parts of the rows from `first_row` on to what was heard before of the blocks whose
     numbers they have. Returns each such number once, and a new guess at its block."""
     code, size = heard.shape.code, heard.shape.block_bytes
-    heard.demap(0, sorted({first_row + part // REPAIRS_A_SLOT for part in parts}))
-    soft = heard.senders[0].soft[first_row:].reshape(-1, heard.shape.coded_bits // REPAIRS_A_SLOT)
+    heard.demap(0, sorted({first_row + part // REPAIRS_A_BLOCK for part in parts}))
+    soft = heard.senders[0].soft[first_row:].reshape(-1, heard.shape.coded_bits // REPAIRS_A_BLOCK)
     buffers = {
         number: harq.combine(number, code, size, transmissions[part], soft[part])
         for part, number in parts.items()

@@ -4,13 +4,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from common.control.messages import Leg, Role
 from common.fec.codes import VERSIONS
-from common.link.blocks import masks_of
-from common.link.control import Control
+from common.mac.blocks import masks_of
+from common.mac.control import Control
+from common.mac.layout import SIGNATURES, Layout
+from common.mac.plan import Leg, Role
 from common.node.duties import Sending
 from common.phy.clock import FrameClock
-from common.phy.layout import SIGNATURES, Layout
 from common.phy.transmitter import BurstTransmitter
 from common.radio.interface import Burst
 

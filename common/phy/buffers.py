@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from c_kernels.ofdm import DATA_TONES
-from common.phy.mcs import BITS_PER_TONE
+from common.fec.mcs import BITS_PER_TONE
 
 #: How many formats of burst stay bound to a buffer: those among which one link's plans move.
 FORMATS_KEPT = 32

@@ -3,8 +3,8 @@
 import numpy as np
 
 from common.fec.codes import Code
+from common.fec.mcs import BITS_PER_TONE
 from common.link_model import Floats
-from common.phy.mcs import BITS_PER_TONE
 
 _LOWEST_SNR, _HIGHEST_SNR = 1e-3, 1e8
 #: A moment of a burst is summed up as a row of numbers in dB: the weaker sender's effective SNR for

@@ -10,10 +10,8 @@ from c_kernels import ofdm
 from c_kernels.native import Bytes, Samples
 from c_kernels.ofdm import DATA_TONES, SYMBOL, TRAINING_SYMBOLS, USED_TONES
 from common.fec.blocks import CHECK_BYTES, Coder
-from common.link.control import REPAIRS_A_SLOT
 from common.phy.buffers import FORMATS_KEPT, BlockBuffer
-from common.phy.waveform import Shape, Signature
-from common.radio.interface import BURST_RMS
+from common.phy.waveform import BURST_RMS, REPAIRS_A_BLOCK, Shape, Signature
 
 _DATA_ROW = 2 * TRAINING_SYMBOLS
 #: Blocks that were sent before, each with the version of its codeword to send now.
@@ -60,10 +58,10 @@ class _Mapper:
         """So many of the first blocks, and then the repairs. The other slots are silent."""
         shape = self._shape
         self._encode(self.coder.every[:blocks])
-        parts = self._bits[blocks:].reshape(-1, shape.coded_bits // REPAIRS_A_SLOT)
+        parts = self._bits[blocks:].reshape(-1, shape.coded_bits // REPAIRS_A_BLOCK)
         for part, (block, version) in zip(parts, repairs, strict=False):
             shape.code.encode_version(block, version, part)
-        slots = blocks + math.ceil(len(repairs) / REPAIRS_A_SLOT)
+        slots = blocks + math.ceil(len(repairs) / REPAIRS_A_BLOCK)
         self._map(self.coder.every[:slots])
         if slots < shape.blocks:
             self._rows[slots * shape.block_symbols :, :, :DATA_TONES] = 0

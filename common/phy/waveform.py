@@ -9,12 +9,17 @@ from c_kernels.native import Floats
 from c_kernels.ofdm import DATA_TONES, TONES, TRAINING_SYMBOLS, USED_TONES, from_grid, to_grid
 from c_kernels.qam import Qam
 from common.fec.codes import CONVOLUTIONAL, Code
+from common.fec.mcs import Mcs
 from common.fec.scrambling import gold_sequence
-from common.phy.mcs import Mcs
 
 #: The format that cells send. Recordings and single bursts may also be in an earlier one.
 AIR_FORMAT = 2
 AIR_FORMATS = (1, 2)
+#: The RMS amplitude of a burst, where full scale is 1 on I and on Q. A node's power is its output
+#: at this amplitude.
+BURST_RMS = 0.25
+#: A block's first transmission takes a whole block's room, and each repair this part of it.
+REPAIRS_A_BLOCK = 2
 #: A sender is silent on two of the four pilots, and puts that power into the other two.
 PILOT_AMPLITUDE = 2**0.5
 

@@ -12,10 +12,10 @@ import numpy as np
 from c_kernels.native import Samples
 from common.config.schema import AIR, Config
 from common.errors import UsageError
+from common.host.paths import socket_path
 from common.radio import air_wire as wire
 from common.radio.air_wire import EventCode, Kind
 from common.radio.interface import Burst, NoSamples, RadioEvent, Window
-from common.runtime.paths import socket_path
 
 WAIT_SECONDS = 0.1
 #: A burst with this much time to spare goes with the next window, which saves the air a wake-up.

@@ -7,9 +7,6 @@ from typing import Literal, NamedTuple, Protocol
 from c_kernels.native import Samples
 from c_kernels.ofdm import FFT_SIZE, USED_TONES
 
-#: The RMS amplitude of a burst, where full scale is 1 on I and on Q. A node's power is its output
-#: at this amplitude.
-BURST_RMS = 0.25
 #: The share of the sample rate that a burst fills. Every SNR is measured in this band, which makes
 #: it Es/N0 on a data tone.
 OCCUPIED_BAND = USED_TONES / FFT_SIZE

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from common.errors import UsageError
-from common.runtime.paths import check_writable
+from common.host.paths import check_writable
 
 _MOUNTS = Path("/proc/self/mountinfo")
 _TEMPORARY = ("/tmp", "/var/tmp")

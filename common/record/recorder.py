@@ -12,11 +12,11 @@ from common.config.load import to_tables
 from common.config.schema import Config
 from common.control.commands import Record
 from common.errors import UsageError
+from common.host.logs import Log
 from common.node.core import Annotation
 from common.radio.interface import MAX_WINDOW_FRAMES, Window
 from common.record.folder import check_folder
 from common.record.sigmf import DATA_SUFFIX, META_SUFFIX, Capture, Mark, write_recording
-from common.runtime.logs import Log
 
 _SAMPLE_BYTES = 8
 

@@ -9,7 +9,7 @@ from common.config.schema import Config
 from common.control import commands
 from common.control.commands import Reply
 from common.control.server import Handler, Preparer
-from common.runtime.logs import Log
+from common.host.logs import Log
 
 #: What `counters` picks from the status.
 COUNTERS = (

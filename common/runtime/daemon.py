@@ -17,13 +17,13 @@ from common.config.convert import suggest
 from common.config.schema import AIR, BASESTATION, Config
 from common.control.peers import open_peers
 from common.errors import UsageError, exit_status
+from common.host.paths import check_run_dir
 from common.node.core import Core, EndCore
 from common.radio.air_wire import SOCKET_KIND
 from common.radio.drivers import check_radio, open_radio
 from common.record.folder import check_folder
 from common.runtime.loop import FrameLoop
 from common.runtime.node_controls import NodeControls
-from common.runtime.paths import check_run_dir
 from common.runtime.service import Service, add_service_arguments, run_service
 from common.runtime.streams import fill_closed_streams
 

@@ -13,10 +13,10 @@ from c_kernels.native import Samples
 from common.config.schema import Config
 from common.control.messages import Message
 from common.histogram import Histogram
+from common.host.logs import Log
 from common.node.core import Core, Pump
 from common.radio.interface import NoSamples, Radio, Window
 from common.record.recorder import Recorder
-from common.runtime.logs import Log
 
 #: Plans and reports are looked for no more often than this, however short the frames.
 _POLL_SECONDS = 0.008

@@ -21,19 +21,19 @@ from collections.abc import Callable, Mapping
 from importlib.metadata import version
 
 from common.config import uses
+from common.config.addresses import address_warnings
 from common.config.load import add_config_arguments, load_config, to_tables
 from common.config.schema import Config
 from common.control import commands
-from common.control.addresses import address_warnings
 from common.control.commands import Reply
 from common.control.server import CommandServer, Handler, Preparer
 from common.control.sockets import Context, check_keys
 from common.errors import RunError, UsageError
+from common.host import process
+from common.host.logs import Logger
+from common.host.paths import check_run_dir
 from common.notices import warn
-from common.runtime import process
 from common.runtime.controls import Controls, Preparers, Work
-from common.runtime.logs import Logger
-from common.runtime.paths import check_run_dir
 from common.runtime.supervisor import Supervisor, notify
 
 _SWITCH_INTERVAL_SECONDS = 200e-6

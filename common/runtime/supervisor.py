@@ -9,7 +9,7 @@ import threading
 import time
 from typing import Any
 
-from common.runtime.logs import Logger
+from common.host.logs import Logger
 
 #: With the log's last moment and the exit itself, a stop takes under 2 s.
 STOP_GRACE_SECONDS = 1.3

@@ -6,8 +6,8 @@ import common.runtime.lean  # noqa: F401
 
 # isort: split
 from common.config.schema import AIR, Config
+from common.host.paths import check_run_dir
 from common.radio.air_wire import SOCKET_KIND
-from common.runtime.paths import check_run_dir
 from common.runtime.service import Service, add_service_arguments, run_service
 from pncb.air.handlers import air_handlers
 from pncb.air.medium import Medium

@@ -7,8 +7,8 @@ from msgspec import to_builtins
 
 from common.control.commands import Command
 from common.control.server import Handler
+from common.host.logs import Log
 from common.runtime.controls import Handlers
-from common.runtime.logs import Log
 from pncb.air.commands import Move, SetLink, SetLoss
 from pncb.air.medium import Medium
 

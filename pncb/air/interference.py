@@ -9,7 +9,7 @@ from c_kernels.channel import HALF_TAPS, PathGains, SentSamples, Signal, Spans
 from c_kernels.native import Samples
 from common.config.schema import AirInterferer
 from common.errors import UsageError
-from common.radio.interface import BURST_RMS
+from common.phy.waveform import BURST_RMS
 from pncb.air.files import cached_until_changed
 from pncb.air.levels import link_gain
 from pncb.air.oscillator import TICKS_PER_SAMPLE, Tuning

@@ -2,7 +2,8 @@
 
 import math
 
-from common.radio.interface import BURST_RMS, OCCUPIED_BAND
+from common.phy.waveform import BURST_RMS
+from common.radio.interface import OCCUPIED_BAND
 
 #: An operator turns the gain until the strongest signal, with the noise, has this RMS: -20 dBFS.
 TUNED_RMS = 0.1

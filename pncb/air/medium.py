@@ -11,8 +11,7 @@ import numpy as np
 
 from c_kernels.channel import SentSamples, Signal, Spans
 from c_kernels.native import Samples
-from common import link_model
-from common.config.schema import Config, Position
+from common.config.schema import SPEED_OF_LIGHT_M_S, Config, Position
 from common.errors import UsageError
 from common.radio.interface import MAX_WINDOW_FRAMES, Burst, Window
 from pncb.air.interference import Interferer
@@ -239,6 +238,6 @@ class Medium:
             snr_db = self._terrain.snr_db(sender, receiver)
         if snr_db is None:
             return None
-        delay_seconds = (distance_m or 0.0) / link_model.SPEED_OF_LIGHT_M_S
+        delay_seconds = (distance_m or 0.0) / SPEED_OF_LIGHT_M_S
         paths = self._terrain.paths(sender.name, receiver.name)
         return Propagation(sender, receiver, paths, self._ticks(delay_seconds), snr_db)

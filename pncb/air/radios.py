@@ -16,7 +16,8 @@ import numpy as np
 from c_kernels.channel import Mixer, SentSamples, TransmitChain, clipped
 from c_kernels.native import Samples
 from common.config.schema import AirSettings
-from common.radio.interface import BURST_RMS, OCCUPIED_BAND
+from common.phy.waveform import BURST_RMS
+from common.radio.interface import OCCUPIED_BAND
 from pncb.air.levels import amplitude
 
 

@@ -11,11 +11,11 @@ from typing import Any
 
 from common.config.schema import AIR, MAX_NODES, Config
 from common.errors import UsageError
-from common.node.core import Event
+from common.events import Event
+from common.host.paths import share_with_folder, socket_path
 from common.radio import air_wire as wire
 from common.radio.air_wire import EventCode, Kind, WireError
 from common.radio.interface import Window
-from common.runtime.paths import share_with_folder, socket_path
 from pncb.air.client import AirClient
 from pncb.air.clocks import Lockstep, Realtime, Turn
 from pncb.air.medium import Medium

@@ -1,7 +1,7 @@
 """What lies between two nodes: path loss, shadowing, and the paths that a signal takes."""
 
 from common import link_model
-from common.config.schema import Config
+from common.config.schema import SPEED_OF_LIGHT_M_S, Config
 from pncb.air.multipath import FadingPaths, FixedPaths, Paths, Profile
 from pncb.air.shadowing import Shadowing
 from pncb.air.station import Station, seeded
@@ -51,5 +51,5 @@ class Terrain:
 def doppler_hz(config: Config, *ends: str) -> float:
     """`air.doppler_hz`, or what the speeds of the link's ends give if that is more."""
     speed_m_s = sum(route.speed_m_s for route in config.air.route if route.node in ends)
-    moving_hz = speed_m_s * config.carrier_hz / link_model.SPEED_OF_LIGHT_M_S
+    moving_hz = speed_m_s * config.carrier_hz / SPEED_OF_LIGHT_M_S
     return max(config.air.doppler_hz, moving_hz)

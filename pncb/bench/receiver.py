@@ -12,10 +12,9 @@ import numpy as np
 
 from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES
-from common.link.blocks import Ends
+from common.mac.blocks import Ends
 from common.phy.search import Searcher
-from common.phy.waveform import AIR_FORMAT, COLLISION
-from common.radio.interface import BURST_RMS
+from common.phy.waveform import AIR_FORMAT, BURST_RMS, COLLISION
 from pncb.air.collide import Arrival, collide
 from pncb.bench.peers import MissingPeerError, bind, load_harness
 from pncb.bench.section import Row, Section, best_seconds

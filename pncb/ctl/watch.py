@@ -12,7 +12,7 @@ from rich.text import Text
 
 from common.config.schema import AIR, BASESTATION
 from common.control.commands import Reply, Status
-from common.control.messages import Leg
+from common.mac.plan import Leg
 from pncb.ctl.diagnosis import Statuses, diagnose
 from pncb.ctl.remote import Remote
 

@@ -18,7 +18,7 @@ from basestation.route import check_rates
 from common.config.load import add_config_arguments, load_config
 from common.config.schema import Config
 from common.errors import RunError, UsageError
-from common.phy.layout import Layout
+from common.mac.layout import Layout
 from pncb.ctl.diagnosis import why_no_plan
 from pncb.demo import display, idea, network
 from pncb.demo.folder import starting_cell

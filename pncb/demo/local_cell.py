@@ -20,7 +20,7 @@ from common.config.changes import edited
 from common.config.load import to_toml
 from common.config.schema import AIR, BASESTATION, Config
 from common.errors import RunError, UsageError
-from common.runtime.long_lines import last_event
+from common.host.long_lines import last_event
 from pncb.client import Cell
 from pncb.demo.folder import CELL_FILE
 from pncb.experiment.live_testbed import FROZEN_SECONDS, LiveTestbed

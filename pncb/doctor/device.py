@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from common.errors import RunError, UsageError
-from common.radio.interface import BURST_RMS, OCCUPIED_BAND
+from common.phy.waveform import BURST_RMS
+from common.radio.interface import OCCUPIED_BAND
 from common.radio.usrp.radio import UsrpRadio
 from common.radio.usrp.settings import UsrpSettings
 from pncb.doctor.finding import Finding, fault

@@ -12,9 +12,9 @@ from c_kernels.native import AVAILABLE, OVERRIDE, kernels
 from common.apps.tun import open_tun
 from common.errors import UsageError
 from common.fec import decode, encode, rate_match
+from common.host.process import raise_priority
 from common.radio.usrp.binding import UhdError, load_uhd
 from common.radio.usrp.settings import USB_TRANSFER_SAMPLES, UsrpSettings
-from common.runtime.process import raise_priority
 from pncb.doctor.finding import Finding, fault
 
 NET_SETTINGS = Path("/proc/sys/net/core")

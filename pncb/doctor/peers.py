@@ -3,8 +3,7 @@
 import socket
 from collections.abc import Iterator
 
-from common.config.schema import BASESTATION, Config
-from common.control.addresses import (
+from common.config.addresses import (
     LOOPBACK_REMEDY,
     PORTS_PER_NODE,
     host_of,
@@ -12,6 +11,7 @@ from common.control.addresses import (
     loopback_fault,
     tcp_endpoint,
 )
+from common.config.schema import BASESTATION, Config
 from common.control.sockets import check_keys
 from common.errors import UsageError
 from pncb.doctor.finding import Finding, fault

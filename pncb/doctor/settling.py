@@ -10,7 +10,7 @@ import numpy as np
 
 from c_kernels.native import Samples
 from c_kernels.ofdm import SYMBOL, TRAINING_SYMBOLS
-from common.radio.interface import BURST_RMS
+from common.phy.waveform import BURST_RMS
 from common.radio.usrp.radio import CLIPPED_LEVEL, UsrpRadio
 from common.radio.usrp.sender import peak_of
 from common.radio.usrp.settings import UsrpSettings

@@ -12,7 +12,7 @@ from common.config.schema import (
     RelaySettings,
     UeSettings,
 )
-from common.link.blocks import Ends, masks_of
+from common.mac.blocks import Ends, masks_of
 from common.phy.waveform import Shape
 from common.radio.interface import Burst, Window
 from pncb.air.medium import Medium

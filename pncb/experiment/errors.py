@@ -16,8 +16,8 @@ from common.config.schema import Config
 from common.errors import UsageError
 from common.fec.blocks import CHECK_BYTES
 from common.fec.codes import code_named
-from common.link.blocks import Ends
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
+from common.mac.blocks import Ends
 from common.phy.waveform import Shape
 from pncb.experiment.air_trials import AirTrials
 from pncb.results import intervals

@@ -13,8 +13,8 @@ from common.control import commands
 from common.control.commands import Command, Reply, by_name, parse_command
 from common.encoding import to_json
 from common.errors import RunError, UsageError
+from common.host.logs import Log, log_line
 from common.runtime.controls import Controls
-from common.runtime.logs import Log, log_line
 from common.runtime.node_controls import NodeControls
 from pncb.air.handlers import air_handlers
 from pncb.experiment.simulation import Simulation

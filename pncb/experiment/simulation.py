@@ -13,11 +13,11 @@ from basestation.core import BaseStation
 from c_kernels.native import Samples
 from common.config.schema import AIR, BASESTATION, Config, LogLevel
 from common.control.messages import Message
+from common.events import Event
+from common.host.logs import Log
 from common.link.link import DataLink
 from common.link.seal import LinkKeys
-from common.node.core import Event
 from common.radio.interface import MAX_WINDOW_FRAMES, Burst
-from common.runtime.logs import Log
 from common.runtime.loop import FrameLoop
 from pncb.air.medium import Medium
 from pncb.experiment.simulated_io import SimulatedPeers, SimulatedRadio

@@ -9,7 +9,7 @@ import numpy as np
 from c_kernels.native import Bytes, Samples
 from c_kernels.ofdm import SYMBOL
 from common.catalog import DEFAULT_STAGES
-from common.link.blocks import Ends, Masks, masks_of
+from common.mac.blocks import Ends, Masks, masks_of
 from common.phy.transmitter import BurstTransmitter, Outgoing
 from common.phy.waveform import COLLISION, Shape
 from pncb.air.collide import Arrival, collide, draw_taps

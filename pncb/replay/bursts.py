@@ -11,13 +11,13 @@ from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN, SYMBOL, TRAINING_SAMPLES
 from common.catalog import STAGES
 from common.config.schema import Config
-from common.control.messages import Leg
 from common.errors import UsageError
 from common.fec.codes import CODES, CONVOLUTIONAL
-from common.link.blocks import MAX_BLOCKS, Ends, Masks, masks_of
-from common.link.control import LEAST_CONTROL_BYTES
-from common.phy.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, SENDERS
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
+from common.mac.blocks import MAX_BLOCKS, Ends, Masks, masks_of
+from common.mac.control import LEAST_CONTROL_BYTES
+from common.mac.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, SENDERS
+from common.mac.plan import Leg
 from common.phy.receiver import Incoming
 from common.phy.search import Searcher
 from common.phy.waveform import COLLISION, Shape

@@ -10,7 +10,7 @@ from typing import Any
 from common.config.load import add_config_arguments, load_config
 from common.errors import RunError, UsageError
 from common.fec.blocks import CHECK_BYTES
-from common.link.blocks import Ends
+from common.mac.blocks import Ends
 from pncb.burst import DEFAULT_MCS, add_format_arguments
 from pncb.ctl.words import COLLIDING_MCS_IN_WORDS
 from pncb.replay import bursts, figure

@@ -8,8 +8,8 @@ from typing import Any
 
 from common.config.schema import AIR, BASESTATION
 from common.errors import UsageError
+from common.host.logs import LOG_VERSION
 from common.node.hop_reader import COUNTS
-from common.runtime.logs import LOG_VERSION
 from pncb.report.blocks import BUILT_IN_COUNTS
 from pncb.report.period import Period
 from pncb.report.reading import LogFile

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from msgspec.json import Decoder, decode
 
 from common.errors import UsageError
-from common.runtime.logs import LOG_VERSION
-from common.runtime.long_lines import OVERFLOW, Rejoiner
+from common.host.logs import LOG_VERSION
+from common.host.long_lines import OVERFLOW, Rejoiner
 from pncb.report import journal, records, settings
 from pncb.report.blocks import BUILT_IN_COUNTS
 from pncb.report.journal import START, UNREADABLE

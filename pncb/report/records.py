@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from common.phy.beacon import FRAME_NUMBERS
+from common.mac.beacon import FRAME_NUMBERS
 
 Name = Annotated[str, Meta(min_length=1, max_length=200)]
 #: Leaves room for sums in SQLite's 64 bits.

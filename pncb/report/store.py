@@ -10,8 +10,8 @@ from itertools import pairwise, starmap
 import msgspec
 
 from common.config.schema import BASESTATION
-from common.control.messages import EPOCHS
 from common.errors import RunError
+from common.mac.plan import EPOCHS
 from pncb.report.names import in_order
 from pncb.report.order import Stamp, Stretch, eras_of, stretches_of
 from pncb.report.reading import LogFile, read

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from common.config.schema import BASESTATION, CellSettings
-from common.phy.beacon import FRAME_NUMBERS
+from common.mac.beacon import FRAME_NUMBERS
 from pncb.report.records import MarkerLine, ResetLine, StartedLine, StatsLine, SyncedLine, UsedLine
 
 _DEFAULT_FRAME_SECONDS = CellSettings().frame_ms / 1e3

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from c_kernels.ofdm import DATA_TONES, SYMBOL
 from common.config.schema import BASESTATION, Config
 from common.control.commands import Reply
-from common.control.messages import Leg, Role
-from common.phy.layout import Layout
+from common.mac.layout import Layout
+from common.mac.plan import Leg, Role
 from pncb.ctl.diagnosis import Statuses
 from pncb.ctl.watch import goodput_mbps as delivered_mbps
 from pncb.scope import views

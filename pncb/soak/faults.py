@@ -7,7 +7,7 @@ from random import Random
 
 from common.config.schema import BASESTATION
 from common.control.peers import SILENCE_SECONDS
-from common.runtime.paths import socket_path
+from common.host.paths import socket_path
 from pncb.air.clocks import PATIENCE_SECONDS
 from pncb.soak.rig import SoakRig
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from common.config.changes import edited
 from common.config.schema import AIR, BASESTATION
-from common.phy.mcs import code_for
+from common.mac.layout import code_for
 from pncb.ctl.diagnosis import stale_plans
 from pncb.results.summary import Status
 from pncb.soak import faults

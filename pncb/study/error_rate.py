@@ -12,7 +12,7 @@ from msgspec.structs import asdict
 from common.catalog import STAGES, in_running_order
 from common.config.schema import AirSettings
 from common.fec.codes import code_named
-from common.phy.mcs import MAX_COLLIDING_BITS, parse_mcs
+from common.fec.mcs import MAX_COLLIDING_BITS, parse_mcs
 from pncb.air.profiles import delay_spread_ns
 from pncb.experiment.air_trials import unheard
 from pncb.experiment.errors import ErrorCounter, check_decibels, with_fixed_rate

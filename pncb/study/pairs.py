@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from common.catalog import DEFAULT_STAGES
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
 from common.phy.waveform import Shape
 from pncb.results import intervals
 from pncb.results.rows import Row, column

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from common.fec.codes import code_named
-from common.link.blocks import Ends
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
+from common.mac.blocks import Ends
 from common.phy.waveform import Shape
 from pncb.experiment.trials import Trials
 from pncb.results import intervals

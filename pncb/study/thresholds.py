@@ -16,8 +16,8 @@ from basestation.thresholds import TABLE_ERRORS
 from c_kernels.ofdm import DATA_TONES
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES
 from common.fec.codes import code_named
-from common.link.blocks import Ends
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
+from common.mac.blocks import Ends
 from common.phy.waveform import Shape
 from pncb.experiment.trials import Impairments, Trials
 from pncb.results.rows import Row, grouped

@@ -12,7 +12,7 @@ from common.config.convert import suggest
 from common.config.load import add_config_arguments, load_config, set_key, to_tables
 from common.config.schema import Config
 from common.errors import RunError, UsageError
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
 from pncb.ctl.words import COLLIDING_MCS_IN_WORDS
 from pncb.results.figures import saved_figure
 from pncb.results.folder import RunFolder

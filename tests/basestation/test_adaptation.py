@@ -9,7 +9,7 @@ from basestation.thresholds import collision_ladder, lone_ladder
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES
 from common.control.messages import Measurement
 from common.fec.codes import CODES
-from common.link.blocks import Ends
+from common.mac.blocks import Ends
 from common.phy.moments import flat_summary_db, summarise_db
 from common.phy.waveform import Shape
 from pncb.experiment.trials import Impairments, Trials

@@ -1,7 +1,8 @@
 import pytest
 
 from basestation.lasting import LastingSoundings
-from common.control.messages import Measurement, Role
+from common.control.messages import Measurement
+from common.mac.plan import Role
 
 LINK = Role.UE, Role.RELAY
 

@@ -2,7 +2,7 @@ from collections import Counter
 
 from basestation.scheduler import Demand, Scheduler
 from common.config.schema import Config
-from common.phy.layout import Layout
+from common.mac.layout import Layout
 
 BUSY, IDLE, UNKNOWN = Demand.BUSY, Demand.IDLE, Demand.UNKNOWN
 

@@ -9,10 +9,10 @@ from basestation.thresholds import collision_ladder, lone_ladder
 from basestation.timetable import HopRate, Request, share_frame
 from common.catalog import DEFAULT_STAGES
 from common.config.schema import CellSettings, Config, RadioSettings, RelaySettings, UeSettings
-from common.control.messages import Leg, Plan, Role
 from common.errors import UsageError
-from common.phy.layout import Layout, burst_samples, shape_of
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
+from common.mac.layout import Layout, burst_samples, shape_of
+from common.mac.plan import Leg, Plan, Role
 
 QPSK = parse_mcs("qpsk-1/2")
 LONE = st.sampled_from(lone_ladder("ldpc").rungs)

@@ -4,7 +4,7 @@ import pytest
 from c_kernels import ofdm
 from c_kernels.native import kernels, pointer
 from c_kernels.ofdm import MARGIN, SYMBOL, TONES, TRAINING_SAMPLES, from_grid, new_grid, to_grid
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
 from common.phy.receiver import BurstReceiver
 from common.phy.waveform import COLLISION, Shape
 from pncb.experiment.trials import DUE, Impairments, Trials

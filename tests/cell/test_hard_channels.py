@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from common.config.load import load_config
-from common.link.blocks import Ends
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
+from common.mac.blocks import Ends
 from common.phy.waveform import Shape
 from pncb.experiment.air_trials import AirTrials
 from tests.cell.harness import BS, Flow, both_ways, cell, plan, rates_bps

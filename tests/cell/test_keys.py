@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from common.link.harq_sender import HarqSender
+from common.mac.harq_sender import HarqSender
 from tests.cell.harness import BS, Flow, both_ways, cell, plan
 from tests.common.link.pair import drain
 from tests.faults.hostile import CHEAP, HostileCell

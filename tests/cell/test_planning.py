@@ -5,8 +5,8 @@ import pytest
 from msgspec.structs import replace
 
 from common.config.changes import edited
-from common.control.messages import PLANS_KEPT_PER_UE
-from common.link.blocks import masks_of
+from common.mac.blocks import masks_of
+from common.mac.plan import PLANS_KEPT_PER_UE
 from tests.cell.harness import BS, Flow, both_ways, cell, change, plan, rates_bps
 
 CHEAP = {"radio__sample_rate": 1e6, "cell__frame_ms": 20}

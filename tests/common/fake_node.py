@@ -16,7 +16,8 @@ from msgspec import Struct
 
 from common.control import peers, server
 from common.errors import RunError, UsageError
-from common.node.core import Annotation, Event, Outbox
+from common.events import Event
+from common.node.core import Annotation, Outbox
 from common.radio.interface import Burst, Window
 from common.runtime import daemon
 

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from common.control.messages import Hop, Leg, Measurement, Report, Tally
+from common.control.messages import Measurement, Report, Tally
+from common.mac.plan import Hop, Leg
 from tests.cell.harness import BS
 from tests.faults.hostile import EFFORT, HostileCell, over_the_wire
 

@@ -3,8 +3,8 @@
 import pytest
 
 from common.catalog import STRATEGIES
-from common.control.messages import PLAN_NUMBERS
-from common.phy.beacon import FRAME_NUMBERS
+from common.mac.beacon import FRAME_NUMBERS
+from common.mac.plan import PLAN_NUMBERS
 from tests.cell.harness import BS, change, plan
 from tests.faults.hostile import EFFORT, HostileCell
 

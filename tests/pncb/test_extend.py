@@ -11,7 +11,7 @@ import pytest
 from common.catalog import SELECTIONS, in_running_order
 from common.config.load import load_config
 from common.errors import RunError, UsageError
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
 from common.phy.waveform import Shape
 from pncb.cli import main
 from pncb.experiment.trials import Trials

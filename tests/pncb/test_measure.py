@@ -9,7 +9,7 @@ import pytest
 
 from common.config.load import load_config
 from common.errors import UsageError
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
 from common.phy.waveform import Shape
 from pncb.cli import main
 from pncb.experiment.trials import Impairments, Trials

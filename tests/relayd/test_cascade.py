@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES
-from common.link.blocks import Ends, masks_of
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
+from common.mac.blocks import Ends, masks_of
 from common.phy.waveform import COLLISION, Shape
 from pncb.experiment.trials import DUE, Impairments, Trials
 from relayd.collision import Collision

@@ -6,7 +6,7 @@ from typing import Self
 
 from common.config.schema import Config
 from common.errors import UsageError
-from common.phy.layout import Layout
+from common.mac.layout import Layout
 from common.radio.interface import OCCUPIED_BAND
 
 _USB_TYPES = ("b200", "b100", "usrp1")

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from common.fec.blocks import Coder
-from common.link.blocks import MAX_AGE_FRAMES, MAX_BLOCKS, Ends, masks_of, read_tag, tagged
-from common.link.harq_receiver import HarqReceiver
+from common.mac.blocks import MAX_AGE_FRAMES, MAX_BLOCKS, Ends, masks_of, read_tag, tagged
+from common.mac.harq_receiver import HarqReceiver
 from common.node.hop_reader import HopReader
 
 EPOCH, FRAME = 9, 2**32 - 1

@@ -8,13 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from c_kernels.ofdm import SYMBOL, from_grid
-from common.phy.beacon import Beacon, BeaconReader, BeaconWriter
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
+from common.mac.beacon import Beacon, BeaconReader, BeaconWriter
 from common.phy.receiver import BurstReceiver, training_front_end
 from common.phy.search import Searcher
 from common.phy.transmitter import BurstTransmitter
-from common.phy.waveform import BEACON, COLLISION, FROM_RELAY, SOUNDING, Shape
-from common.radio.interface import BURST_RMS
+from common.phy.waveform import BEACON, BURST_RMS, COLLISION, FROM_RELAY, SOUNDING, Shape
 from pncb.air.collide import Arrival, collide, draw_taps
 
 DUE = 100

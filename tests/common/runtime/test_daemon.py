@@ -6,8 +6,8 @@ import subprocess
 import pytest
 import zmq
 
+from common.host.paths import MAX_SOCKET_PATH_BYTES
 from common.runtime.daemon import run_daemon
-from common.runtime.paths import MAX_SOCKET_PATH_BYTES
 from pncb.client import Cell, RunError
 from tests.common.fake_cell import FakeCell, free_address, wait_for
 from tests.common.fake_node import FakeCore

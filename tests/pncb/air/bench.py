@@ -8,7 +8,8 @@ import pytest
 
 from c_kernels.native import ffi
 from common.config.schema import Config
-from common.radio.interface import BURST_RMS, Burst, Window
+from common.phy.waveform import BURST_RMS
+from common.radio.interface import Burst, Window
 from pncb.air.medium import Medium
 
 BS = "basestation"

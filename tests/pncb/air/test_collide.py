@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from common.radio.interface import BURST_RMS
+from common.phy.waveform import BURST_RMS
 from pncb.air.collide import Arrival, collide, draw_taps
 
 TONES = np.r_[1:27, -26:0]

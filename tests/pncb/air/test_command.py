@@ -11,9 +11,9 @@ import pytest
 import zmq
 
 from common.config.load import load_config
+from common.host.paths import ipc_address
 from common.radio.air import AirRadio
 from common.radio.interface import NoSamples, Window
-from common.runtime.paths import ipc_address
 from pncb.cli import main
 
 

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 from common import link_model
 from common.config.load import load_config
-from common.config.schema import Config
+from common.config.schema import SPEED_OF_LIGHT_M_S, Config
 from common.errors import UsageError
-from common.radio.interface import BURST_RMS, Burst, Window
+from common.phy.waveform import BURST_RMS
+from common.radio.interface import Burst, Window
 from pncb.air.medium import Medium
 from pncb.air.propagation import Propagation
 from tests.pncb.air.bench import (
@@ -128,7 +129,7 @@ def test_dc_offset():
 
 def test_delay_is_distance_plus_both_pipelines():
     medium = cell({"pipeline_samples": 31}, {"pipeline_samples": 100}, link=LOUD)
-    flight = 620 / link_model.SPEED_OF_LIGHT_M_S * 5e6
+    flight = 620 / SPEED_OF_LIGHT_M_S * 5e6
     for sender, receiver, pipelines in [(BS, "r", 15 + 50), ("r", BS, 50 + 16)]:
         starts = [medium.air_time(name, medium.now(name)) * 5e6 for name in (sender, receiver)]
         expected = flight + pipelines + starts[0] - starts[1]

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from common.config.schema import AirSettings
-from common.radio.interface import BURST_RMS, Burst
+from common.phy.waveform import BURST_RMS
+from common.radio.interface import Burst
 from pncb.air.radios import MODELS, Flaws, Radios, flaws_of
 from tests.pncb.air.bench import (
     BS,

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from common import link_model
-from common.config.schema import Config
+from common.config.schema import SPEED_OF_LIGHT_M_S, Config
 from pncb.air.shadowing import Shadowing
 from tests.pncb.air.bench import BS, LOUD, carry, cell, listen, tone
 
@@ -61,7 +61,7 @@ def test_a_node_without_a_position_starts_at_its_first_waypoint():
 def test_speed_sets_the_doppler_of_a_travellers_links():
     medium = cell(rate=0.5e6, link=LOUD, fading="rayleigh", route=[ROUTE | {"speed_m_s": 70}])
     heard = carry(medium, tone(300_000))
-    doppler_hz = 70 * 1.9e9 / link_model.SPEED_OF_LIGHT_M_S
+    doppler_hz = 70 * 1.9e9 / SPEED_OF_LIGHT_M_S
     for lag in (200, 430):
         found = np.vdot(heard[:-lag], heard[lag:]) / np.vdot(heard, heard)
         assert found == pytest.approx(special.j0(2 * np.pi * doppler_hz * lag / 0.5e6), abs=0.08)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from common.config.load import load_config
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
 from common.phy.waveform import Shape
 from pncb.experiment.air_trials import AirTrials
 

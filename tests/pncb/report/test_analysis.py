@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from common.phy.beacon import FRAME_NUMBERS
+from common.mac.beacon import FRAME_NUMBERS
 from pncb.report.page import render
 from tests.pncb.report.scripted import BLOCKS, ScriptedCell
 

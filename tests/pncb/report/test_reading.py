@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from common.config.load import load_config
-from common.runtime.long_lines import Rejoiner, shortened
+from common.host.long_lines import Rejoiner, shortened
 from pncb.report import reading
 from pncb.report.page import render
 from pncb.report.reading import LogFile, parse, read

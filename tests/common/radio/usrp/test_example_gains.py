@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from common.config.load import load_config
-from common.link_model import SPEED_OF_LIGHT_M_S
-from common.radio.interface import BURST_RMS, OCCUPIED_BAND
+from common.config.schema import SPEED_OF_LIGHT_M_S
+from common.phy.waveform import BURST_RMS
+from common.radio.interface import OCCUPIED_BAND
 from tests.lab import ROOT
 
 TX_GAINS_DB, RX_GAINS_DB = (40, 50, 70, 80), (28, 35, 49, 76)

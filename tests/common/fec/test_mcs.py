@@ -2,7 +2,7 @@ import pytest
 
 from common.errors import UsageError
 from common.fec.codes import CONVOLUTIONAL, LDPC
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
 
 
 @pytest.mark.parametrize("text", ["16qam-3/4", "16-QAM-3/4", "qam16-6/8", " 16QAM-3/4 "])

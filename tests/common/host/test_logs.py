@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from common.runtime import logs
-from common.runtime.logs import Logger
-from common.runtime.long_lines import last_event
+from common.host import logs
+from common.host.logs import Logger
+from common.host.long_lines import last_event
 from tests.common.fake_cell import wait_for
 
 

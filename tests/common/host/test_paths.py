@@ -4,7 +4,7 @@ import pytest
 
 from common.config.schema import CellSettings, Config
 from common.errors import UsageError
-from common.runtime.paths import ipc_address, run_dir
+from common.host.paths import ipc_address, run_dir
 
 
 def config_in(folder):

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from common.errors import RunError
-from common.runtime.process import claim_name
+from common.host.process import claim_name
 from tests.common.fake_cell import FakeCell
 from tests.lab import ROOT, require
 
@@ -20,7 +20,7 @@ import zmq
 from common.apps.ports import Ports
 from common.config.load import load_config
 from common.control.server import CommandServer
-from common.runtime.process import claim_name
+from common.host.process import claim_name
 from pncb.air.server import AirServer
 
 config, kept = load_config(sys.argv[1]), []

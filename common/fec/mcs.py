@@ -6,9 +6,8 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 
 from c_kernels.ofdm import DATA_TONES
-from common.config.schema import Config, UeSettings
 from common.errors import UsageError
-from common.fec.codes import CODES, LDPC, Code, code_named
+from common.fec.codes import CODES, Code
 
 BITS_PER_TONE = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 MAX_COLLIDING_BITS = 4
@@ -54,9 +53,3 @@ def parse_mcs(text: str, *, colliding: bool = False, code: Code | None = None) -
     if colliding and BITS_PER_TONE[match[1]] > MAX_COLLIDING_BITS:
         raise UsageError(f"{text!r}: the multiple-access phase carries 16qam at most")
     return Mcs(f"{match[1]}-{rate}", BITS_PER_TONE[match[1]], rate)
-
-
-def code_for(config: Config, ue: UeSettings) -> Code:
-    """`auto` is LDPC where all of a UE's rates are `auto`, and otherwise the paper's code."""
-    is_adaptive = (ue.ma_mcs or config.cell.mcs, ue.bc_mcs or config.cell.mcs) == ("auto", "auto")
-    return LDPC if config.cell.code == "auto" and is_adaptive else code_named(config.cell.code)

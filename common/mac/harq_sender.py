@@ -14,15 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from common.link.blocks import MAX_AGE_FRAMES, Ends
-from common.link.control import (
-    HEARD_FRAMES,
-    MAX_TRANSMISSIONS,
-    NUMBERS,
-    REPAIRS_A_SLOT,
-    Feedback,
-    Header,
-)
+from common.mac.blocks import MAX_AGE_FRAMES, Ends
+from common.mac.control import HEARD_FRAMES, MAX_TRANSMISSIONS, NUMBERS, Feedback, Header
+from common.phy.waveform import REPAIRS_A_BLOCK
 
 _MAX_ATTEMPTS = 12
 #: The ends in a set of them, as plain integers, in the order of a hop's receivers.
@@ -68,8 +62,8 @@ class HarqSender:
     def free_slots(self, room: Room, window: int) -> int:
         """How many new blocks the next burst to one end could take beside its repairs."""
         end = room.receivers
-        due = [1 if p.transmission else REPAIRS_A_SLOT for p in self._due if p.due & end]
-        slots = min(room.slots - math.ceil(sum(due) / REPAIRS_A_SLOT), room.entries - len(due))
+        due = [1 if p.transmission else REPAIRS_A_BLOCK for p in self._due if p.due & end]
+        slots = min(room.slots - math.ceil(sum(due) / REPAIRS_A_BLOCK), room.entries - len(due))
         return max(0, min(slots, self._base(end) + window - self._next_number[end]))
 
     def add(self, blocks: list[bytes], receivers: int, frame: int) -> None:
@@ -177,11 +171,11 @@ class HarqSender:
         """The oldest that fit: whole slots first, and then repairs."""
         whole: list[_Parcel] = []
         repairs: list[_Parcel] = []
-        parts, entries = room.slots * REPAIRS_A_SLOT, room.entries
+        parts, entries = room.slots * REPAIRS_A_BLOCK, room.entries
         for parcel in self._due:
             if not parcel.due & room.receivers or len(parcel.block) != room.block_bytes:
                 continue
-            needed = 1 if parcel.transmission else REPAIRS_A_SLOT
+            needed = 1 if parcel.transmission else REPAIRS_A_BLOCK
             if needed > parts or (leaves_shared and len(parcel.numbers) > 1):
                 continue
             if limits and any(parcel.numbers.get(end, -1) >= limits[end] for end in limits):

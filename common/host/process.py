@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 from common.config.schema import Config
 from common.errors import RunError
-from common.runtime.paths import run_dir, share_with_folder
+from common.host.paths import run_dir, share_with_folder
 
 
 def claim_name(config: Config, name: str) -> BinaryIO:

@@ -9,7 +9,7 @@ import numpy as np
 
 from c_kernels.native import Floats
 from common.fec.codes import VERSIONS, Code
-from common.link.control import HEARD_FRAMES, NUMBERS, Feedback
+from common.mac.control import HEARD_FRAMES, NUMBERS, Feedback
 
 
 class HarqReceiver:

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from common.link.control import (
+from common.mac.control import (
     NUMBERS,
     Advice,
     Control,

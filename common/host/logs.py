@@ -16,7 +16,7 @@ from structlog.typing import EventDict
 
 from common.config.schema import LogLevel
 from common.encoding import to_json
-from common.runtime.long_lines import shortened
+from common.host.long_lines import shortened
 
 LOG_VERSION = 1
 MAX_QUEUED_LINES = 4096

@@ -12,7 +12,7 @@ from hashlib import blake2b
 from typing import NamedTuple
 
 from c_kernels.tags import TAG_BYTES as TAG_BYTES
-from common.control.messages import Role
+from common.mac.plan import Role
 
 MAX_BLOCKS = 1 << 10
 #: A tag names a frame modulo this, so a block is given up well before it is so old.

@@ -8,20 +8,26 @@ import math
 from functools import lru_cache
 
 from c_kernels.ofdm import MARGIN, SYMBOL, TRAINING_SAMPLES
-from common.config.schema import Config
-from common.control.messages import MAX_REPEATS, Hop, Leg, Plan, Role
+from common.config.schema import SPEED_OF_LIGHT_M_S, Config, UeSettings
 from common.errors import UsageError
 from common.fec.blocks import CHECK_BYTES
-from common.fec.codes import CODES
-from common.link.blocks import MAX_BLOCKS, TAG_BYTES
-from common.link.control import REPAIRS_A_SLOT, ControlFormat
+from common.fec.codes import CODES, LDPC, Code, code_named
+from common.fec.mcs import parse_mcs
 from common.link.seal import KEYED, UNKEYED
 from common.link.wire import MAX_PAYLOAD_BYTES, MIN_PAYLOAD_BYTES
-from common.link_model import SPEED_OF_LIGHT_M_S
-from common.phy.beacon import FRAME_NUMBERS, beacon_shape
+from common.mac.beacon import FRAME_NUMBERS, beacon_shape
+from common.mac.blocks import MAX_BLOCKS, TAG_BYTES
+from common.mac.control import ControlFormat
+from common.mac.plan import MAX_REPEATS, Hop, Leg, Plan, Role
 from common.phy.buffers import FORMATS_KEPT
-from common.phy.mcs import parse_mcs
-from common.phy.waveform import FROM_BASESTATION, FROM_RELAY, FROM_UE, Shape, Signature
+from common.phy.waveform import (
+    FROM_BASESTATION,
+    FROM_RELAY,
+    FROM_UE,
+    REPAIRS_A_BLOCK,
+    Shape,
+    Signature,
+)
 
 MIN_BLOCK_BYTES = MIN_PAYLOAD_BYTES + CHECK_BYTES
 MAX_BLOCK_BYTES = MAX_PAYLOAD_BYTES + CHECK_BYTES
@@ -157,7 +163,7 @@ def _check_hop(plan: Plan, hop: Hop) -> None:
         raise UsageError(f"a hop cannot have {hop.blocks} blocks")
     if hop.receipts and Role.RELAY not in hop.leg.senders:
         raise UsageError("only the relay gives receipts")
-    if not hop.blocks <= hop.entries <= hop.blocks * REPAIRS_A_SLOT:
+    if not hop.blocks <= hop.entries <= hop.blocks * REPAIRS_A_BLOCK:
         raise UsageError(f"a hop of {hop.blocks} blocks cannot have {hop.entries} entries")
     shape = shape_of(plan, hop)
     if any(part.coded_bits < 8 * part.block_bytes for part in (shape, shape.control_shape())):
@@ -193,3 +199,9 @@ def shape_of(plan: Plan, hop: Hop) -> Shape:
 @lru_cache(maxsize=1024)
 def burst_samples(plan: Plan, hop: Hop) -> int:
     return shape_of(plan, hop).burst_symbols(len(hop.leg.senders)) * SYMBOL
+
+
+def code_for(config: Config, ue: UeSettings) -> Code:
+    """`auto` is LDPC where all of a UE's rates are `auto`, and otherwise the paper's code."""
+    is_adaptive = (ue.ma_mcs or config.cell.mcs, ue.bc_mcs or config.cell.mcs) == ("auto", "auto")
+    return LDPC if config.cell.code == "auto" and is_adaptive else code_named(config.cell.code)

@@ -12,8 +12,6 @@ from common.fec.blocks import CHECK_BYTES
 
 #: Blocks are numbered for each receiver, and the numbers wrap here on the air.
 NUMBERS = 1 << 16
-#: A block's first transmission takes a whole slot of the burst, and each repair this part of one.
-REPAIRS_A_SLOT = 2
 MAX_TRANSMISSIONS = 8
 HEARD_FRAMES = 8
 RECEIPT_FRAMES = 1 << 8

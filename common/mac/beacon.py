@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from c_kernels.native import Samples
 from c_kernels.ofdm import Estimate
-from common.control.messages import PROTOCOL_VERSION
 from common.fec.blocks import CHECK_BYTES
-from common.phy.mcs import parse_mcs
+from common.fec.mcs import parse_mcs
+from common.mac.plan import PROTOCOL_VERSION
 from common.phy.receiver import BurstReceiver
 from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import BEACON, Shape, Signature

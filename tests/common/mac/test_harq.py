@@ -8,9 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from common.fec.codes import CODES
-from common.link.control import NUMBERS, REPAIRS_A_SLOT
-from common.link.harq_receiver import HarqReceiver
-from common.link.harq_sender import HarqSender, Room
+from common.mac.control import NUMBERS
+from common.mac.harq_receiver import HarqReceiver
+from common.mac.harq_sender import HarqSender, Room
+from common.phy.waveform import REPAIRS_A_BLOCK
 
 BS, UE, BOTH = 1, 2, 3
 SIZE, WINDOW = 8, 64
@@ -42,8 +43,8 @@ class Hop:
                 self.sender.on_feedback(*self._feedback.pop(0)[1:])
             taken = self.sender.take(self.rooms, WINDOW, self.frame)
             for room, (blocks, header) in zip(self.rooms, taken, strict=True):
-                parts = sum(1 if t else REPAIRS_A_SLOT for t in header.transmissions)
-                assert parts <= room.slots * REPAIRS_A_SLOT
+                parts = sum(1 if t else REPAIRS_A_BLOCK for t in header.transmissions)
+                assert parts <= room.slots * REPAIRS_A_BLOCK
                 assert len(header.transmissions) <= room.entries
                 self.headers.append(header)
                 for column, end in enumerate([e for e in (BS, UE) if e & room.receivers]):

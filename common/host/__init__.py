@@ -1,0 +1,1 @@
+"""What a process needs of its host: paths, limits and the log."""
