@@ -317,8 +317,8 @@ class Frame:
         for rate, count, receipts in zip(self.rates, counts, self._receipts, strict=True):
             leg, bits = rate.leg, rate.control_bits
             size = ControlFormat(
+                leg=leg,
                 entries=_entries(rate, count),
-                receivers=0 if leg.is_uplink else len(leg.receivers),
                 window=window,
                 has_feedback=leg in self._with_feedback,
                 receipts=receipts,

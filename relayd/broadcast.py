@@ -6,6 +6,7 @@ from itertools import groupby
 from common.mac.blocks import Ends, ends_among, tagged
 from common.mac.control import Advice, Control, Feedback, Receipt
 from common.mac.harq_sender import HarqSender
+from common.mac.layout import control_format
 from common.mac.plan import MAX_RECEIPTS, Hop, Plan, Role
 from common.node.duties import duties_of
 from common.node.hop_writer import HopWriter
@@ -28,6 +29,7 @@ class Forwarder:
         self._receipts = {end: deque[Receipt](maxlen=MAX_RECEIPTS) for end in _ENDS}
         #: From an end that hears the far end directly, but whose own bursts come through here.
         self._passing_feedback: Feedback | None = None
+        self._wanted_bytes: int | None = None  # The UE's queue report, until it is passed on.
         self._has_heard = False  # Blocks have come since the last broadcast, so a receipt is due.
 
     def begin_frame(self, frame: int) -> None:
@@ -37,6 +39,9 @@ class Forwarder:
 
     def add(self, plan: Plan, hop: Hop, frame: int, decoded: Decoded) -> int:
         """Returns how many blocks there was no room for."""
+        for end, field in zip(hop.leg.senders, decoded.controls, strict=True):
+            if field:
+                self._on_control(plan, end, control_format(plan, hop).unpack(field))
         first = plan.first_position(hop)
         per_frame = max([duties_of(plan, end).blocks for end in hop.leg.senders])
         queued = self._harq.unsent(_RECEIVERS[ends_among(hop.leg.senders)])
@@ -63,7 +68,11 @@ class Forwarder:
             self._receipts[end][-1] = frame, lost & ~own
         return dropped
 
-    def on_feedback(self, plan: Plan, end: Role, feedback: Feedback) -> None:
+    def _on_control(self, plan: Plan, end: Role, control: Control) -> None:
+        if end is Role.UE:
+            self._wanted_bytes = control.wanted_bytes
+        if not (feedback := control.feedback):
+            return
         if plan.source_of(end) is Role.RELAY:
             self._harq.on_feedback(_ENDS[end], feedback)
         else:
@@ -75,11 +84,12 @@ class Forwarder:
         for duty, (blocks, header) in zip(sending, taken, strict=True):
             hop = duty.hop
             feedback = self._passing_feedback if hop.feedback else None
-            if blocks or feedback or (hop.receipts and self._has_heard):
+            wanted_bytes = self._wanted_bytes if duty.control.has_queue_report else None
+            if blocks or feedback or wanted_bytes or (hop.receipts and self._has_heard):
                 advice = tuple([self._advice(plan, end) for end in hop.leg.receivers])
-                control = Control(len(header.transmissions), header, advice, feedback)
+                control = Control(len(header.transmissions), header, advice, feedback, wanted_bytes)
                 bursts.append(writer.write(duty, plan.epoch, blocks, control))
-        self._passing_feedback, self._has_heard = None, False
+        self._passing_feedback, self._wanted_bytes, self._has_heard = None, None, False
         return bursts
 
     def _advice(self, plan: Plan, end: Role) -> Advice:

@@ -209,9 +209,6 @@ class Relay(Follower):
         if is_thrifty:
             self._stage_record.learn(rate, stages, decoded.outcomes[: decoded.full_blocks])
         forwarder = self._forwarders[plan.ue]
-        for end, field in zip(hop.leg.senders, decoded.controls, strict=True):
-            if field and (feedback := control_format(plan, hop).unpack(field).feedback):
-                forwarder.on_feedback(plan, end, feedback)
         self._counters["declined_blocks"] += forwarder.add(plan, hop, frame, decoded)
         if all(decoded.arrivals):
             self._tally(plan, hop, decoded, out_of_time=deadline.passed)

@@ -3,12 +3,14 @@
 It never collides, so the relay can read both ends'. docs/air-format.md gives the layout.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, chain
 from typing import NamedTuple
 
 from common.fec.blocks import CHECK_BYTES
+from common.mac.plan import Leg, Role
 
 #: Blocks are numbered for each receiver, and the numbers wrap here on the air.
 NUMBERS = 1 << 16
@@ -21,6 +23,9 @@ LEAST_CONTROL_BYTES = 2 + CHECK_BYTES
 _COUNT_BITS, _STREAM_BITS, _NUMBER_BITS, _TRANSMISSION_BITS = 12, 8, 16, 3
 _HOLD_BACK_BITS, _RECEIPT_FRAME_BITS = 6, 8
 _MOST_HOLD_BACK = (1 << _HOLD_BACK_BITS) - 1
+_REPORT_BITS = 5
+#: What each value of a queue report stands for: no report, nothing wanted, and then half octaves.
+_REPORTED_BYTES = (None, 0, *(round(2 ** (step / 2)) for step in range(8, 38)))
 
 
 class Header(NamedTuple):
@@ -63,6 +68,8 @@ class Control(NamedTuple):
     header: Header | None = None
     advice: tuple[Advice, ...] = ()  # For each receiver.
     feedback: Feedback | None = None
+    #: The queue report: how much the UE would like to send in each of its turns.
+    wanted_bytes: int | None = None
 
 
 _NO_FEEDBACK, _NO_RECEIPT = Feedback(0, 0, 0, 0, 0), (0, 0)
@@ -70,12 +77,21 @@ _NO_FEEDBACK, _NO_RECEIPT = Feedback(0, 0, 0, 0, 0), (0, 0)
 
 @dataclass(frozen=True)
 class ControlFormat:
+    leg: Leg
     entries: int  # The most blocks, or entries of the header.
-    receivers: int  # How many ends the header is for. A hop to the relay has none.
     window: int  # How far a block's number may be past its receiver's base.
     has_feedback: bool
     receipts: int = 0  # For each receiver. With none, there is no advice at all.
     receipt_blocks: int = 0
+
+    @cached_property
+    def receivers(self) -> int:
+        """How many ends the header is for. A hop to the relay has none."""
+        return 0 if self.leg.is_uplink else len(self.leg.receivers)
+
+    @cached_property
+    def has_queue_report(self) -> bool:
+        return Role.UE in self.leg.senders or Role.BASESTATION in self.leg.receivers
 
     @cached_property
     def size(self) -> int:
@@ -85,8 +101,10 @@ class ControlFormat:
 
     def pack(self, control: Control) -> bytes:
         """Without the check."""
-        used, header, advice, feedback = control
+        used, header, advice, feedback, wanted_bytes = control
         values = [used]
+        if self.has_queue_report:
+            values.append(_report_of(wanted_bytes))
         if self.has_feedback:
             values += feedback or _NO_FEEDBACK
         for hold_back, receipts in advice if self.receipts else ():
@@ -104,6 +122,8 @@ class ControlFormat:
         values = [number >> shift & mask for shift, mask in self._fields]
         used, at = min(values[0], self.entries), 1
         header, advice, feedback = None, [], None
+        wanted_bytes = _REPORTED_BYTES[values[at]] if self.has_queue_report else None
+        at += self.has_queue_report
         if self.has_feedback:
             start, at = at, at + len(_NO_FEEDBACK)
             if values[start] != _NO_FEEDBACK.stream:
@@ -118,7 +138,7 @@ class ControlFormat:
             entries = values[at + columns : at + columns + used * columns]
             transmissions, *ranks = [entries[column::columns] for column in range(columns)]
             header = Header(stream, bases, transmissions, ranks)
-        return Control(used, header, tuple(advice), feedback)
+        return Control(used, header, tuple(advice), feedback, wanted_bytes)
 
     @cached_property
     def _fields(self) -> list[tuple[int, int]]:
@@ -130,7 +150,7 @@ class ControlFormat:
     @property
     def _leading_widths(self) -> list[int]:
         """Of the fields before the header's entries."""
-        widths = [_COUNT_BITS]
+        widths = [_COUNT_BITS, *self.has_queue_report * [_REPORT_BITS]]
         if self.has_feedback:
             widths += _STREAM_BITS, _NUMBER_BITS, HEARD_FRAMES, _NUMBER_BITS, self.window
         if self.receipts:
@@ -144,6 +164,12 @@ class ControlFormat:
     def _entry_widths(self) -> list[int]:
         ranks = self.receivers * [self.window.bit_length()]
         return [_TRANSMISSION_BITS, *ranks] if ranks else []
+
+
+def _report_of(wanted_bytes: int | None) -> int:
+    if not wanted_bytes:
+        return _REPORTED_BYTES.index(wanted_bytes)
+    return min(max(round(2 * math.log2(wanted_bytes)) - 6, 2), len(_REPORTED_BYTES) - 1)
 
 
 def used_blocks(data: bytes, blocks: int) -> int:

@@ -177,9 +177,8 @@ def tag_bytes(leg: Leg) -> int:
 
 @lru_cache(maxsize=1024)
 def control_format(plan: Plan, hop: Hop) -> ControlFormat:
-    ends = 0 if hop.leg.is_uplink else len(hop.leg.receivers)
     own_blocks = max(plan.blocks_sent_by(role) for role in hop.leg.receivers)
-    return ControlFormat(hop.entries, ends, plan.window, hop.feedback, hop.receipts, own_blocks)
+    return ControlFormat(hop.leg, hop.entries, plan.window, hop.feedback, hop.receipts, own_blocks)
 
 
 @lru_cache(maxsize=1024)

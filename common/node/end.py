@@ -53,6 +53,9 @@ class End:
             lambda: HarqSender(clock.frame, layout.patience_frames)
         )
         self._hold_back: dict[str, int] = {}
+        #: At the base station, by UE: the bytes that it wants to send in a turn, and when that was
+        #: heard. A UE with nothing to say is silent, so its last report need not be zero.
+        self.queue_reports: dict[str, tuple[int, int]] = {}
         self._expected: list[tuple[Plan, Receiving, int]] = []
         #: The plan and the frame of the latest slot, if it was left empty.
         self._unused: tuple[Plan, int] | None = None
@@ -113,7 +116,7 @@ class End:
         if not self._expected:
             return None
         for plan, duty, due in self._expected:
-            self._receive(samples, plan, duty, due)
+            self._receive(samples, plan, duty, due, now)
         if not (payloads := self._incoming[plan.ue].take_payloads()):
             return None
         self._links[plan.ue].absorb(payloads, now)
@@ -133,11 +136,17 @@ class End:
         self._writer.frame = frame
         duties, harq = duties_of(plan, self._role), self._incoming[plan.ue]
         load = self._for_relay if duties.carrying.hop.leg.is_uplink else self._for_far_end
-        bursts = []
-        for duty, (blocks, header) in zip(duties.sending, load(plan, duties, now), strict=True):
+        link, bursts, wanted_bytes = self._links[plan.ue], [], None
+        is_busy = link.wants_air
+        loads = load(plan, duties, now)
+        if self._role is Role.UE:
+            is_busy = is_busy or any(blocks for blocks, _ in loads)
+            wanted_bytes = max(link.wanted_bytes, 1) if is_busy else 0
+        for duty, (blocks, header) in zip(duties.sending, loads, strict=True):
             if blocks or (duty.hop.feedback and harq.owes_feedback):
                 feedback = harq.feedback(self._clock.frame) if duty.hop.feedback else None
-                control = Control(len(blocks) // duty.shape.block_bytes, header, (), feedback)
+                used = len(blocks) // duty.shape.block_bytes
+                control = Control(used, header, (), feedback, wanted_bytes)
                 bursts.append(self._writer.write(duty, plan.epoch, blocks, control))
         return bursts
 
@@ -170,14 +179,16 @@ class End:
         (load,) = harq.take([direct.room], plan.window, frame)
         return [load if duty is direct else (b"", None) for duty in duties.sending]
 
-    def _receive(self, samples: Samples, plan: Plan, duty: Receiving, due: int) -> None:
+    def _receive(self, samples: Samples, plan: Plan, duty: Receiving, due: int, now: int) -> None:
         heard = self._receiver.prepare(duty.senders, duty.shape)
         if heard.hear(samples, due, self._clock.frequency) == [None]:
             return
         frame, harq, column = self._clock.frame, self._incoming[plan.ue], duty.column
         if field := heard.control(0, masks_of(plan.epoch, frame).control):
-            _, header, advice, feedback = duty.control.unpack(field)
+            _, header, advice, feedback, wanted_bytes = duty.control.unpack(field)
             assert header
+            if wanted_bytes is not None and self._role is Role.BASESTATION:
+                self.queue_reports[plan.ue] = wanted_bytes, now
             harq.on_header(header.stream, header.bases[column], plan.window, frame)
             if advice:
                 self._hold_back[plan.ue], receipts = advice[column]

@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -10,11 +11,12 @@ from common.mac.control import (
     Header,
     used_blocks,
 )
+from common.mac.plan import Leg
 
 FORMATS = st.builds(
     ControlFormat,
     entries=st.integers(0, 40),
-    receivers=st.integers(0, 2),
+    leg=st.sampled_from(Leg),
     window=st.integers(1, 300),
     has_feedback=st.booleans(),
     receipts=st.integers(0, 3),
@@ -59,11 +61,18 @@ def test_any_bytes_unpack_within_bounds(layout, data):
     assert not control.header or len(control.header.transmissions) == control.used
 
 
+@given(st.integers(0, 300_000))
+def test_a_queue_report_is_within_a_fifth_and_zero_only_for_nothing(wanted_bytes):
+    layout = ControlFormat(Leg.COLLISION, 2, 4, has_feedback=True)
+    heard = layout.unpack(layout.pack(Control(0, wanted_bytes=wanted_bytes))).wanted_bytes
+    assert heard == pytest.approx(wanted_bytes and max(wanted_bytes, 16), rel=0.22)
+
+
 def test_the_fields_are_laid_out_as_documented():
-    layout = ControlFormat(2, 2, 4, has_feedback=True, receipts=1, receipt_blocks=2)
+    layout = ControlFormat(Leg.BROADCAST, 2, 4, has_feedback=True, receipts=1, receipt_blocks=2)
     header = Header(9, [NUMBERS + 300, 7], [0, 5], [[1, 0], [4, 2]])
     advice = Advice(99, [(256 + 3, -2)]), Advice(1, [])
-    fields = [(2, 12), (8, 8), (1000, 16), (3, 8), (50, 16), (6, 4)]
+    fields = [(2, 12), (0, 5), (8, 8), (1000, 16), (3, 8), (50, 16), (6, 4)]
     fields += [(63, 6), (3, 8), (2, 2), (1, 6), (0, 8), (0, 2), (9, 8), (300, 16), (7, 16)]
     fields += [(0, 3), (1, 3), (4, 3), (5, 3), (0, 3), (2, 3)]
     bits = "".join(f"{value:0{width}b}" for value, width in reversed(fields))
