@@ -123,7 +123,9 @@ def _map(figure: "Figure", analysis: LogAnalysis) -> None:
     for point, names in names_at.items():
         text = textwrap.fill(", ".join(names), 40)
         axes.annotate(text, point, (0, 5), textcoords="offset points", ha="center", size=8)
-    axes.margins(0.4 / figure.get_figheight())
+    # Equal scales may take back a margin, but never the room of the data.
+    room = max(axes.dataLim.size) * 0.15 / figure.get_figheight()
+    axes.update_datalim(axes.dataLim.padded(room).get_points())
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.legend(**BESIDE)

@@ -14,6 +14,7 @@ import jinja2
 
 from pncb.report import settings
 from pncb.report.analysis import DETAILED_SEGMENTS, LogAnalysis
+from pncb.report.names import in_order
 from pncb.results.rows import Row
 from pncb.text import counted
 
@@ -80,12 +81,13 @@ def render(analysis: LogAnalysis, drawn: dict[str, bytes]) -> str:
 def _commonest_pairs(decoding: Iterable[Row]) -> Iterator[Row]:
     """So many for each relay and segment, shared among its UEs, and at least one for each."""
     for _, at_relay in groupby(decoding, itemgetter("relay", "segment")):
-        by_ue = [
-            heapq.nlargest(_SHOWN_PAIRS, enumerate(rows), lambda row: row[1]["blocks"])
-            for _, rows in groupby(at_relay, itemgetter("ue"))
-        ]
-        for commonest in by_ue:
-            yield from (row for _, row in sorted(commonest[: max(1, _SHOWN_PAIRS // len(by_ue))]))
+        by_ue = {
+            ue: heapq.nlargest(_SHOWN_PAIRS, enumerate(rows), lambda row: row[1]["blocks"])
+            for ue, rows in groupby(at_relay, itemgetter("ue"))
+        }
+        for ue in sorted(by_ue, key=in_order):
+            commonest = by_ue[ue][: max(1, _SHOWN_PAIRS // len(by_ue))]
+            yield from (row for _, row in sorted(commonest))
 
 
 def _by_segment(rows: Iterable[Row]) -> dict[int, list[Row]]:

@@ -88,7 +88,7 @@ class ReportTables:
     def pairs(self, keys: Sequence[str], where: str = "true") -> Iterator[tuple[Row, Counter[str]]]:
         """Blocks by outcome and trial, for each value of the columns `keys`, in their order."""
         groups = ", ".join(keys)
-        order = ", ".join(f"ifnull({key}, 0) COLLATE by_name" for key in keys)
+        order = ", ".join(f"ifnull({key}, 0)" for key in keys)
         rows = self.database.execute(
             f"SELECT {groups}, name, sum(count) FROM blocks WHERE {where} "
             f"GROUP BY {groups}, name ORDER BY {order}, {groups}"

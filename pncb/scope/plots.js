@@ -86,8 +86,10 @@ export function drawMap({ map: { positions, relays, optimum, estimate }, ue, ues
   const mark = (name, place, symbol, color) => ({
     ...at(place ? [place] : []), name, mode: "markers", marker: { symbol, color, size: 19 },
   });
+  const isCrowded = ues.length > NAMED_UES;
+  document.body.classList.toggle("crowded", isCrowded || relays.length > NAMED_UES);
   // Among many UEs only the chosen one is named, and the others when pointed at.
-  const crowded = ues.length <= NAMED_UES ? {} : {
+  const crowded = !isCrowded ? {} : {
     text: placed(ues).map((name) => (name === ue ? name : "")), hovertext: placed(ues),
     marker: { color: COLOURS[1], size: placed(ues).map((name) => (name === ue ? 12 : 6)) },
   };
