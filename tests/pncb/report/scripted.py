@@ -3,9 +3,8 @@
 import json
 from collections import Counter
 
-from common.phy.beacon import FRAME_NUMBERS
-
 from common.histogram import Histogram
+from common.mac.beacon import FRAME_NUMBERS
 
 PLAN = {
     **{"relay": "r1", "strategy": "pnc-b", "ma_mcs": "qpsk-1/2", "bc_mcs": "qpsk-1/2"},
