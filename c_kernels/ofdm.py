@@ -1,9 +1,8 @@
 """Between samples, grids and channel estimates. src/api/ofdm.h describes each kernel."""
 
 import threading
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from c_kernels.native import Floats, Samples, ffi, kernels, lib, pointer
 
 FFT_SIZE: int = lib.FFT_SIZE
+#: A row has room for this many columns, of which USED_TONES are used.
+ROW_COLUMNS: int = lib.FFT_SIZE
 PREFIX: int = lib.PREFIX
 SYMBOL = PREFIX + FFT_SIZE
 DATA_TONES: int = lib.DATA_TONES
@@ -51,18 +52,76 @@ def rows_at(grid: Grid, rows: int, *, out: bool = False) -> Any:
     return pointer(grid, np.float32, (rows, 2, FFT_SIZE), out=out)
 
 
-def modulator(
-    grid: Grid, weights: Grid, samples: Samples, walking_rows: int = 0
-) -> Callable[[float], None]:
-    """Call the result with a frequency, to turn the grid as it then is into the samples. The pilots
-    walk in the last `walking_rows`."""
-    rows = len(grid)
-    if not 0 <= walking_rows <= rows:
-        raise ValueError(f"{rows} rows cannot hold {walking_rows} with walking pilots")
-    out = pointer(samples, np.complex64, (rows * SYMBOL,), out=True)
-    return partial(
-        kernels.modulate, rows_at(grid, rows), rows, rows - walking_rows, rows_at(weights, 1), out
-    )
+class Dimensions(Protocol):
+    """What the kernels need of a numerology."""
+
+    @property
+    def fft_size(self) -> int: ...
+    @property
+    def prefix(self) -> int: ...
+    @property
+    def training_symbols(self) -> int: ...
+    @property
+    def margin(self) -> int: ...
+    @property
+    def air_format(self) -> int: ...
+    def burst_samples(self, senders: int, rows: int) -> int: ...
+
+
+def _numerology_fields(numerology: Dimensions) -> dict[str, int]:
+    return {name: getattr(numerology, name) for name, _ in ffi.typeof("numerology_t").fields}
+
+
+class Known(NamedTuple):
+    """What a receiver knows of a sender's burst beforehand. `Signature.known` makes it."""
+
+    training: Grid
+    rotation: Grid
+    pilots: Floats
+    pilot_column: int
+
+
+def _signature_fields(known: Known, rows: int) -> dict[str, Any]:
+    if known.pilot_column not in (DATA_TONES, DATA_TONES + 2):
+        raise ValueError("a sender's pilots must be the first pair or the second")
+    return {
+        "training": rows_at(known.training, TRAINING_SYMBOLS),
+        "rotation": rows_at(known.rotation, 1),
+        "pilots": pointer(known.pilots, np.float32, (rows,)),
+        "pilot_column": known.pilot_column,
+    }
+
+
+class Modulator:
+    """Turns the rows of `grid` as they then are into `samples`, for the sender whose `turn` it is
+    among so many. `sending` is for C's `modulate`, and good while this object lives."""
+
+    def __init__(
+        self,
+        numerology: Dimensions,
+        known: Known,
+        grid: Grid,
+        samples: Samples,
+        senders: int = 1,
+        turn: int = 0,
+    ) -> None:
+        if not 0 <= turn < senders <= 2:
+            raise ValueError(f"there is no turn {turn} among {senders} senders")
+        length = numerology.burst_samples(senders, len(grid))
+        # Kept, because the C structure does not keep alive what it points to.
+        self._fields = {
+            "numerology": _numerology_fields(numerology),
+            "signature": _signature_fields(known, len(grid)),
+            "senders": senders,
+            "turn": turn,
+            "rows": len(grid),
+            "grid": rows_at(grid, len(grid)),
+            "samples": pointer(samples, np.complex64, (length,), out=True),
+        }
+        self.sending = ffi.new("sending_t *", self._fields)
+
+    def modulate(self, frequency: float, rms: float) -> None:
+        kernels.modulate(self.sending, frequency, rms)
 
 
 def demodulate(samples: Samples, frequency: float, grid: Grid) -> None:
@@ -79,16 +138,6 @@ def correlate(samples: Samples, pattern: Samples, score: Floats) -> None:
         pointer(pattern, np.complex64, (TRAINING_SAMPLES,)),
         pointer(score, np.float32, (lags,), out=True),
     )
-
-
-class Expected(NamedTuple):
-    """A sender's signature, and where its channels go."""
-
-    reference: Grid
-    rotation: Grid
-    pilots: Floats
-    pilot_slot: int
-    channels: Grid
 
 
 class Estimate(NamedTuple):
@@ -117,44 +166,48 @@ _scratch = _Scratch()
 
 
 class Estimator:
-    """Hears bursts of one length: `grid` gets each sender's training rows, then the data rows.
+    """Hears bursts of one length: `grid` gets the rows, and each sender's `channels` as many.
 
-    Those and the channels are scaled so that the noise on every tone has a variance of 1.
+    Those are scaled so that the noise on every tone has a variance of 1. `burst` is for C's `hear`,
+    and good while this object lives.
     """
 
-    def __init__(self, senders: Sequence[Expected], grid: Grid, *, walking: bool = False) -> None:
-        symbols = len(grid) - len(senders) * TRAINING_SYMBOLS
-        if len(senders) not in (1, 2) or symbols < 0:
-            raise ValueError(f"{len(grid)} rows cannot hold a burst of {len(senders)} senders")
-        if not all(sender.pilot_slot in (DATA_TONES, DATA_TONES + 2) for sender in senders):
-            raise ValueError("a sender's pilots must be the first pair or the second")
+    def __init__(
+        self, numerology: Dimensions, senders: Sequence[Known], grid: Grid, channels: Sequence[Grid]
+    ) -> None:
+        rows = len(grid)
+        if len(senders) not in (1, 2):
+            raise ValueError(f"a burst cannot have {len(senders)} senders")
         arrivals = [
-            {
-                "reference": rows_at(sender.reference, TRAINING_SYMBOLS),
-                "rotation": rows_at(sender.rotation, 1),
-                "pilots": pointer(sender.pilots, np.float32, (symbols,)),
-                "pilot_slot": sender.pilot_slot,
-                "channels": rows_at(sender.channels, symbols, out=True),
-            }
-            for sender in senders
+            {"signature": _signature_fields(known, rows), "channels": rows_at(own, rows, out=True)}
+            for known, own in zip(senders, channels, strict=True)
         ]
         # Kept, because the C structure does not keep alive what it points to.
         self._fields = {
+            "numerology": _numerology_fields(numerology),
             "senders": len(senders),
-            "data_symbols": symbols,
-            "walking": walking,
-            "scratch": _scratch.at_least(kernels.hear_scratch(symbols)),
-            "grid": rows_at(grid, len(grid), out=True),
+            "rows": rows,
+            "scratch": _scratch.at_least(kernels.hear_scratch(rows)),
+            "grid": rows_at(grid, rows, out=True),
             "arrivals": arrivals,
         }
-        self._burst = ffi.new("burst_t *", self._fields)
-        self._found = [self._burst.arrivals[index] for index in range(len(senders))]
-        self._shape = (len(grid) * SYMBOL + 2 * MARGIN,)
+        self.burst = ffi.new("burst_t *", self._fields)
+        self._found = [self.burst.arrivals[index] for index in range(len(senders))]
+        self._margin = numerology.margin
+        self._shape = (numerology.burst_samples(len(senders), rows) + 2 * self._margin,)
+
+    def stretch(self, samples: Samples, due: int) -> Any:
+        """The address that C's `hear` takes, for a burst that starts about at samples[due]."""
+        first = due - self._margin
+        return pointer(samples[first : first + self._shape[0]], np.complex64, self._shape)
 
     def hear(self, samples: Samples, due: int, frequency: float = 0.0) -> list[Estimate | None]:
-        """The burst that starts about at samples[due], near `frequency`. None for the silent."""
-        stretch = samples[due - MARGIN : due - MARGIN + self._shape[0]]
-        kernels.hear(self._burst, pointer(stretch, np.complex64, self._shape), frequency)
+        """The burst that starts about at samples[due], near `frequency`."""
+        kernels.hear(self.burst, self.stretch(samples, due), frequency)
+        return self.estimates()
+
+    def estimates(self) -> list[Estimate | None]:
+        """Of the last burst heard. None for the silent."""
         return [
             Estimate(f.snr_db, f.delay_samples, f.frequency, f.level_dbfs, f.error)
             if f.present

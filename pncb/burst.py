@@ -15,8 +15,9 @@ from common.fec.mcs import parse_mcs
 from common.mac.blocks import Masks, ends_among, masks_of
 from common.mac.layout import SIGNATURES
 from common.mac.plan import Role
+from common.phy.numerology import AIR_FORMATS, FORMAT_2
 from common.phy.transmitter import BurstTransmitter
-from common.phy.waveform import AIR_FORMATS, COLLISION, Shape
+from common.phy.waveform import COLLISION, Shape
 from common.record.sigmf import write_recording
 from pncb.ctl.words import COLLIDING_MCS_IN_WORDS
 from pncb.results.settings import CARRIER, SAMPLE_RATE, name_unused, unused_overrides
@@ -41,7 +42,9 @@ def lone_block(
     shape = Shape.of(
         parse_mcs(mcs, colliding=True, code=chosen), 1, payload_bytes + CHECK_BYTES, chosen
     )
-    return shape._replace(air_format=air_format or earliest_format), masks_of(0, 0)
+    return shape._replace(
+        numerology=FORMAT_2._replace(air_format=air_format or earliest_format)
+    ), masks_of(0, 0)
 
 
 def add_format_arguments(parser: argparse.ArgumentParser, default: str = "") -> None:
@@ -104,7 +107,7 @@ def run(args: argparse.Namespace) -> int:
             config.sample_rate,
             config.carrier_hz,
             fields,
-            air_format=shape.air_format,
+            air_format=shape.numerology.air_format,
         )
     except OSError as error:
         raise UsageError(f"cannot write {args.out}: {error.strerror}") from None
@@ -112,7 +115,7 @@ def run(args: argparse.Namespace) -> int:
         "version": 1,
         "path": str(path),
         "samples": len(samples),
-        "air_format": shape.air_format,
+        "air_format": shape.numerology.air_format,
         **fields,
     }
     print(json.dumps(result) if args.json else f"{path}: {len(samples)} samples")

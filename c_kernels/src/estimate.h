@@ -89,6 +89,10 @@ INLINE void polynomials_at(const track_t *track, int n, vfloat *p) {
     }
 }
 
+/* ofdm.c. As `demodulate`, from the symbol `first` on. */
+void KERNEL(demodulate_from)(const float *samples, int first, int symbols, double complex mean,
+                             double frequency, float *grid);
+
 /* ofdm.c. taps[d] is the sum over the tones k of row(k) factor(k) exp(j 2 pi k d / FFT_SIZE). */
 void KERNEL(impulse_response)(const row_t *row, const row_t *factor, row_t *taps);
 

@@ -13,12 +13,12 @@ INLINE int detected(const training_t *found) {
     return found->detection > DETECTION && found->detection < INFINITY && found->power > 0;
 }
 
-INLINE int train_all(burst_t *burst, const tones_t *weight, training_t *found) {
+INLINE int train_all(burst_t *burst, const row_t *rows, const tones_t *weight, training_t *found) {
     int present = 0;
     for (int s = 0; s < burst->senders; s++) {
         estimate_t *sender = burst->arrivals + s;
-        KERNEL(train)((const row_t *)burst->grid + s * TRAINING_SYMBOLS,
-                      (const row_t *)sender->reference, weight, found + s);
+        KERNEL(train)(rows + s * TRAINING_SYMBOLS,
+                      (const row_t *)sender->signature.training, weight, found + s);
         present += sender->present = detected(found + s);
     }
     return present;
@@ -86,20 +86,23 @@ int KERNEL(hear)(burst_t *burst, const float *samples, double frequency) {
     const int senders = burst->senders, training_rows = senders * TRAINING_SYMBOLS;
     const float *on_time = samples + 2 * (MARGIN + PREFIX / 2);
     training_t found[2];
+    ALIGNED row_t rows[2 * TRAINING_SYMBOLS] = {0};
     tones_t noise, weight = {0};
     for (int k = 0; k < USED_TONES; k++) weight.at[k] = 1;
-    KERNEL(demodulate)(on_time, training_rows, frequency, burst->grid);
-    int present = train_all(burst, &weight, found);
-    if (weigh_tones(found, senders, &noise, &weight)) present = train_all(burst, &weight, found);
+    KERNEL(demodulate)(on_time, training_rows, frequency, rows->re);
+    int present = train_all(burst, rows, &weight, found);
+    if (weigh_tones(found, senders, &noise, &weight)) present = train_all(burst, rows, &weight, found);
     if (!present) return 0;
 
     const int shift = best_shift(found, senders, &weight);
     frequency += common_frequency(found, senders);
-    KERNEL(demodulate)(on_time + 2 * shift, training_rows + burst->data_symbols, frequency,
-                       burst->grid);
-    if (!(present = train_all(burst, &weight, found))) return 0;
+    const float *first = on_time + 2 * shift;
+    const double complex dc = mean_of(first, (size_t)(training_rows + burst->rows) * SYMBOL - PREFIX);
+    KERNEL(demodulate_from)(first, 0, training_rows, dc, frequency, rows->re);
+    KERNEL(demodulate_from)(first, training_rows, burst->rows, dc, frequency, burst->grid);
+    if (!(present = train_all(burst, rows, &weight, found))) return 0;
     weigh_tones(found, senders, &noise, &weight);
-    if (burst->data_symbols) KERNEL(track)(burst, found, &noise);
+    if (burst->rows) KERNEL(track)(burst, found, &noise);
 
     const double mean_noise = ((double)found[0].noise + found[senders - 1].noise) / 2;
     for (int s = 0; s < senders; s++) {

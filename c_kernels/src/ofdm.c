@@ -24,19 +24,24 @@ INLINE void write_symbol(const row_t *bins, const vcomplex *spin, float *samples
     }
 }
 
-void KERNEL(modulate)(const float *grid, int symbols, int first_walking, const float *weights,
-                      float *samples, double frequency) {
+static void write_rows(const float *grid, int symbols, const sending_t *body, const float *weights,
+                       float *samples, double frequency, double complex start) {
     const row_t *rows = (const row_t *)grid;
     ALIGNED row_t slots[BATCH], bins[BATCH] = {0}, weighted = {0};
     vcomplex spin[SYMBOL / LANES];
-    double complex start = 1, step = phasor(TAU * frequency * SYMBOL);
+    const double complex step = phasor(TAU * frequency * SYMBOL);
     oscillate(frequency, SYMBOL, spin);
     for (int first = 0; first < symbols; first += BATCH) {
         const int count = symbols - first < BATCH ? symbols - first : BATCH;
         for (int i = 0, s = first; i < count; i++, s++) {
             for (int k = 0; k < USED_TONES; k += LANES) vput(slots + i, k, vget(rows + s, k));
-            if (s >= first_walking)
-                swap_pilots(VISITED[(s - first_walking) % WALK], rows + s, slots + i);
+            if (!body) continue;
+            for (int k = DATA_TONES; k < USED_TONES; k++) {
+                const int own = k / 2 == body->signature.pilot_column / 2;
+                slots[i].re[k] = own ? body->signature.pilots[s] : 0, slots[i].im[k] = 0;
+            }
+            if (body->numerology.air_format > 1)
+                swap_pilots(VISITED[s % WALK], slots + i, slots + i);
         }
         for (int i = 0; i < count; i++, start = times(start, step)) {
             UNROLL for (int k = 0; k < USED_TONES; k += LANES) {
@@ -51,10 +56,31 @@ void KERNEL(modulate)(const float *grid, int symbols, int first_walking, const f
     }
 }
 
+void KERNEL(modulate)(const sending_t *burst, double frequency, float gain) {
+    const int length = TRAINING_SYMBOLS * SYMBOL, own = burst->turn * length;
+    const int body = burst->senders * length;
+    const double scale = gain / sqrt(USED_TONES);
+    row_t ones = {0};
+    for (int k = 0; k < USED_TONES; k++) ones.re[k] = 1;
+    memset(burst->samples, 0, 2 * sizeof(float) * (size_t)body);
+    write_rows(burst->signature.training, TRAINING_SYMBOLS, NULL, ones.re, burst->samples + 2 * own,
+               frequency, scale * phasor(TAU * frequency * own));
+    write_rows(burst->grid, burst->rows, burst, burst->signature.rotation,
+               burst->samples + 2 * body, frequency, scale * phasor(TAU * frequency * body));
+}
+
 void KERNEL(demodulate)(const float *samples, int symbols, double frequency, float *grid) {
+    const double complex dc = mean_of(samples, (size_t)symbols * SYMBOL - PREFIX);
+    KERNEL(demodulate_from)(samples, 0, symbols, dc, frequency, grid);
+}
+
+void KERNEL(demodulate_from)(const float *samples, int first, int symbols, double complex mean,
+                             double frequency, float *grid) {
     row_t *rows = (row_t *)grid;
-    const vcomplex dc = vspread(mean_of(samples, (size_t)symbols * SYMBOL - PREFIX));
-    double complex start = 1, step = phasor(-TAU * frequency * SYMBOL);
+    const vcomplex dc = vspread(mean);
+    double complex start = phasor(-TAU * frequency * SYMBOL * first);
+    const double complex step = phasor(-TAU * frequency * SYMBOL);
+    samples += 2 * SYMBOL * first;
     vcomplex spin[VECTORS];
     oscillate(-frequency, FFT_SIZE, spin);
     for (int s = 0; s < symbols; s++, start = times(start, step), samples += 2 * SYMBOL) {

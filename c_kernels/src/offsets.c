@@ -90,12 +90,12 @@ INLINE offsets_t find_offsets(const matched_t *pilots, int symbols, const traini
 /* Each pilot as received, over what was sent. */
 INLINE void read_pilots(const row_t *rows, const estimate_t *sender, track_t *track) {
     ALIGNED row_t rotation;
-    reorder_row((const row_t *)sender->rotation, track->walk.slot, &rotation);
+    reorder_row((const row_t *)sender->signature.rotation, track->walk.slot, &rotation);
     memset(track->seen, 0, (size_t)track->rounds * sizeof(row_t));
     for (int round = 0, n = 0; round < track->rounds; round++) {
         row_t *seen = track->seen + round;
         for (int step = 0; step < WALK && n < track->symbols; step++, n++) {
-            const float sent = sender->pilots[n] / PILOT_ENERGY;
+            const float sent = sender->signature.pilots[n] / PILOT_ENERGY;
             UNROLL for (int k = step; k < FFT_SIZE + step; k += HALF_ROW) {
                 const int slot = track->walk.slot[k];
                 seen->re[k] = rows[n].re[slot] * sent, seen->im[k] = rows[n].im[slot] * sent;

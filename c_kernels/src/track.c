@@ -22,8 +22,8 @@ size_t KERNEL(hear_scratch)(int symbols) {
 }
 
 INLINE void start_track(const burst_t *burst, int s, float *memory, track_t *track) {
-    track->symbols = burst->data_symbols, track->rounds = rounds_in(track->symbols);
-    plan_walk(burst->walking, burst->arrivals[s].pilot_slot - DATA_TONES, &track->walk);
+    track->symbols = burst->rows, track->rounds = rounds_in(track->symbols);
+    plan_walk((burst->numerology.air_format > 1), burst->arrivals[s].signature.pilot_column - DATA_TONES, &track->walk);
     track->gap = (burst->senders - s) * TRAINING_SYMBOLS - (TRAINING_SYMBOLS - 1) / 2.0;
     track->seen = (row_t *)memory;
     track->gain_re = (float *)(track->seen + track->rounds);
@@ -34,7 +34,7 @@ INLINE void start_track(const burst_t *burst, int s, float *memory, track_t *tra
 /* Walking pilots replace the first fit, which then only weights them in the search for the offsets.
  * Its errors cancel over lags of whole walks, so a long, strong burst can do without its paths. */
 INLINE int needs_smooth_start(const burst_t *burst, const training_t *found) {
-    return !burst->walking || burst->data_symbols < 3 * WALK || found->power < 10 * found->noise;
+    return !(burst->numerology.air_format > 1) || burst->rows < 3 * WALK || found->power < 10 * found->noise;
 }
 
 /* A pair of walking pilots that nobody sends shows the noise as it is. */
@@ -53,7 +53,7 @@ INLINE void add_silence(const row_t *rows, int symbols, int first_pilot, tones_t
 INLINE void pool_noise(const burst_t *burst, const track_t *tracks, const tones_t *training_noise,
                        const tones_t *residual, tones_t *noise) {
     const float prior = (float)burst->senders * (TRAINING_SYMBOLS - 1);
-    float visits = (float)burst->data_symbols * PILOTS / USED_TONES;
+    float visits = (float)burst->rows * PILOTS / USED_TONES;
     const float pilots_share = visits / (visits + TRAINING_SYMBOLS);
     for (int s = 0; s < burst->senders; s++)
         if (burst->arrivals[s].present)
@@ -70,10 +70,10 @@ INLINE void fit(const burst_t *burst, const training_t *found, const tones_t *tr
     tones_t residual = *silence;
     for (int s = 0; s < burst->senders; s++) {
         if (!burst->arrivals[s].present) continue;
-        if (burst->walking) KERNEL(fit_fading)(found + s, noise, scratch, tracks + s);
+        if ((burst->numerology.air_format > 1)) KERNEL(fit_fading)(found + s, noise, scratch, tracks + s);
         KERNEL(follow_gain)(noise, scratch, tracks + s, &residual);
     }
-    if (burst->walking && burst->data_symbols >= WALK / 2)
+    if ((burst->numerology.air_format > 1) && burst->rows >= WALK / 2)
         pool_noise(burst, tracks, training_noise, &residual, noise);
 }
 
@@ -110,7 +110,7 @@ INLINE void write_channels(const track_t *track, int walking, const tones_t *sca
         stretch_t stretch;
         plan_stretch(track, first, count, &stretch);
         for (int k = 0; k < USED_TONES; k += LANES) {
-            const vcomplex rotation = vget((const row_t *)sender->rotation, k);
+            const vcomplex rotation = vget((const row_t *)sender->signature.rotation, k);
             const vcomplex turn = vtimes(clock_turn(track, first + track->gap, k), rotation);
             vput(&ramp, k, vscale(turn, vload(scale->at + k)));
         }
@@ -148,8 +148,8 @@ INLINE void scale_rows(row_t *rows, int symbols, int walking, const tones_t *sca
 }
 
 void KERNEL(track)(burst_t *burst, const training_t *found, const tones_t *training_noise) {
-    const int symbols = burst->data_symbols;
-    row_t *rows = (row_t *)burst->grid + burst->senders * TRAINING_SYMBOLS;
+    const int symbols = burst->rows;
+    row_t *rows = (row_t *)burst->grid;
     const size_t to_line = -(uintptr_t)burst->scratch / sizeof(float) % CACHE_LINE_FLOATS;
     float *memory = burst->scratch + to_line, *scratch = memory + 2 * track_floats(symbols);
     tones_t noise = *training_noise, silence = {0}, scale;
@@ -158,20 +158,20 @@ void KERNEL(track)(burst_t *burst, const training_t *found, const tones_t *train
     for (int s = 0; s < burst->senders; s++) {
         if (!burst->arrivals[s].present) continue;
         start_track(burst, s, memory + s * track_floats(symbols), tracks + s);
-        is_sent[(burst->arrivals[s].pilot_slot - DATA_TONES) / 2] = 1;
+        is_sent[(burst->arrivals[s].signature.pilot_column - DATA_TONES) / 2] = 1;
         KERNEL(fit_training)(found + s, &noise, needs_smooth_start(burst, found + s), tracks + s);
         KERNEL(follow_offsets)(rows, burst->arrivals + s, found + s, &noise, scratch, tracks + s);
     }
     for (int pair = 0; pair < 2; pair++)
-        if (burst->walking && !is_sent[pair]) add_silence(rows, symbols, 2 * pair, &silence);
+        if ((burst->numerology.air_format > 1) && !is_sent[pair]) add_silence(rows, symbols, 2 * pair, &silence);
     fit(burst, found, training_noise, &silence, scratch, tracks, &noise);
     if (sum_of_tones(&noise) > REFIT_RATIO * sum_of_tones(training_noise))
         fit(burst, found, training_noise, &silence, scratch, tracks, &noise);
 
     for (int k = 0; k < USED_TONES; k += LANES)
         vstore(scale.at + k, vwhere(vused(k), 1 / vsqrt(vload(noise.at + k))));
-    scale_rows(rows, symbols, burst->walking, &scale);
+    scale_rows(rows, symbols, (burst->numerology.air_format > 1), &scale);
     for (int s = 0; s < burst->senders; s++)
         if (burst->arrivals[s].present)
-            write_channels(tracks + s, burst->walking, &scale, burst->arrivals + s);
+            write_channels(tracks + s, (burst->numerology.air_format > 1), &scale, burst->arrivals + s);
 }

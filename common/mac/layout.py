@@ -68,7 +68,7 @@ class Layout:
         )
         #: A beacon names this many frames: as far as an end must see, and a relay's repeat ahead.
         self.beacon_plans = self.horizon_frames + self.lead_frames
-        beacon_symbols = beacon_shape(self.beacon_plans).burst_symbols(1)
+        beacon_symbols = beacon_shape(self.beacon_plans).burst_samples(1) // SYMBOL
         self.beacon_start = MARGIN
         self.beacon_stop = self.beacon_start + beacon_symbols * SYMBOL
         self.sounding_start = self.beacon_stop + self.guard + MARGIN
@@ -197,7 +197,7 @@ def shape_of(plan: Plan, hop: Hop) -> Shape:
 
 @lru_cache(maxsize=1024)
 def burst_samples(plan: Plan, hop: Hop) -> int:
-    return shape_of(plan, hop).burst_symbols(len(hop.leg.senders)) * SYMBOL
+    return shape_of(plan, hop).burst_samples(len(hop.leg.senders))
 
 
 def code_for(config: Config, ue: UeSettings) -> Code:

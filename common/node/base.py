@@ -13,6 +13,7 @@ from common.mac.plan import NO_PLAN, Plan
 from common.node.core import Annotation, Outbox, SecondsUntil
 from common.node.meter import Meter
 from common.phy.clock import FrameClock
+from common.phy.numerology import numerology_of
 from common.phy.receiver import training_front_end
 from common.phy.search import Searcher
 from common.phy.waveform import SOUNDING
@@ -35,8 +36,10 @@ class Node:
         self._epoch: int | None = None
         self._meter = Meter()
         self._measures = frozenset(measures)
-        self._sounding = training_front_end(SOUNDING)
-        self._searcher = Searcher(SOUNDING, 2 * (self._layout.search_samples + MARGIN))
+        self._sounding = training_front_end(SOUNDING, numerology_of(config))
+        self._searcher = Searcher(
+            SOUNDING, numerology_of(config), 2 * (self._layout.search_samples + MARGIN)
+        )
         self._plans: dict[int, Plan] = {}
         self._grants: dict[int, int] = {}  # From frame to plan number.
         self._beacon_stop = self._layout.beacon_stop

@@ -7,6 +7,7 @@ from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES, Estimate
 from common.config.schema import BASESTATION
 from common.mac.beacon import Beacon, BeaconReader
 from common.mac.layout import Layout
+from common.phy.numerology import FORMAT_2
 from common.phy.search import Searcher
 from common.phy.waveform import BEACON, Signature
 
@@ -25,7 +26,7 @@ class BeaconSearch:
 
     def __init__(self, layout: Layout, signature: Signature) -> None:
         self._frame_samples = layout.frame_samples
-        self._searcher = Searcher(signature, layout.frame_samples + TRAINING_SAMPLES)
+        self._searcher = Searcher(signature, FORMAT_2, layout.frame_samples + TRAINING_SAMPLES)
         self.reader = BeaconReader(layout.beacon_plans, signature)
 
     def anywhere(self, samples: Samples) -> tuple[int, Estimate, Beacon] | None:

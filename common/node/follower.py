@@ -14,6 +14,7 @@ from common.mac.plan import NO_PLAN, PLANS_KEPT_PER_UE, Plan
 from common.node.base import REPORT_SECONDS, Node, Span
 from common.node.beacons import BeaconTracker
 from common.node.core import Pump, SecondsUntil
+from common.phy.numerology import numerology_of
 from common.phy.transmitter import Training
 from common.phy.waveform import SOUNDING
 from common.radio.interface import Burst, Window
@@ -30,7 +31,7 @@ class Follower(Node, ABC):
         self._search_samples = config.frame_samples + self._layout.beacon_stop + 2 * MARGIN
         self._beacons = BeaconTracker(self._layout)
         self._beacon_from: str | None = None
-        self._sounder = Training(SOUNDING)
+        self._sounder = Training(SOUNDING, numerology_of(config))
         self._search_at: int | None = None
         self._heard_at = self._report_at = 0
         self._worst_timing_samples = 0.0

@@ -7,35 +7,25 @@ import numpy as np
 
 from c_kernels import ofdm
 from c_kernels.native import Floats
-from c_kernels.ofdm import (
-    DATA_TONES,
-    TRAINING_SYMBOLS,
-    Estimator,
-    Expected,
-    Grid,
-)
+from c_kernels.ofdm import DATA_TONES, Estimator, Grid
 from c_kernels.qam import SenderArrays
 from common.fec.blocks import CHECK_BYTES, Coder
 from common.phy.buffers import FORMATS_KEPT, BlockBuffer
+from common.phy.numerology import Numerology
 from common.phy.waveform import Shape, Signature
 
 
-def _expected(signature: Signature, channels: Grid) -> Expected:
-    pilots = signature.pilots(len(channels))
-    return Expected(signature.reference, signature.rotation, pilots, signature.pilot_slot, channels)
-
-
-def training_front_end(signature: Signature) -> Estimator:
+def training_front_end(signature: Signature, numerology: Numerology) -> Estimator:
     """For a burst with no data."""
-    sender = _expected(signature, ofdm.new_grid(0))
-    return Estimator([sender], ofdm.new_grid(TRAINING_SYMBOLS))
+    nothing = ofdm.new_grid(0)
+    return Estimator(numerology, [signature.known(numerology, 0)], nothing, [nothing])
 
 
 class BurstReceiver:
     """The memory that a node's formats share, so each result is good until the next."""
 
     def __init__(self, max_data_symbols: int, formats_kept: int = FORMATS_KEPT) -> None:
-        self.grid = ofdm.new_grid(2 * TRAINING_SYMBOLS + max_data_symbols)
+        self.grid = ofdm.new_grid(max_data_symbols)
         self.channels = [ofdm.new_grid(max_data_symbols) for _ in range(2)]
         self.soft = [BlockBuffer(np.float32, max_data_symbols) for _ in range(2)]
         self.blocks = [BlockBuffer(np.uint8, max_data_symbols) for _ in range(2)]
@@ -58,8 +48,7 @@ class Incoming:
         self, memory: BurstReceiver, signatures: tuple[Signature, ...], shape: Shape
     ) -> None:
         self.shape, count = shape, len(signatures)
-        rows = memory.grid[: shape.burst_symbols(count)]
-        body, control_rows = rows[count * TRAINING_SYMBOLS :], count * shape.control_symbols
+        body, control_rows = memory.grid[: shape.rows(count)], count * shape.control_symbols
         self.grid = body[control_rows:]
         self._channels = [channels[: len(body)] for channels in memory.channels[:count]]
         moments = range(len(body) // 4, len(body), (len(body) + 1) // 2 or 1)
@@ -68,7 +57,9 @@ class Incoming:
         for index, (signature, channels) in enumerate(zip(signatures, self._channels, strict=True)):
             soft = memory.soft[index].view(shape.blocks, shape.coded_bits)
             sender = SenderArrays(
-                channels[control_rows:], signature.scrambling(shape.coded_bits), soft
+                channels[control_rows:],
+                signature.scrambling(shape.numerology, shape.coded_bits),
+                soft,
             )
             coder = Coder(memory.blocks[index].view(shape.blocks, shape.block_bytes), shape.code)
             self.senders.append(sender)
@@ -80,8 +71,8 @@ class Incoming:
                 self._controls.append(
                     _control(shape.control_shape(), signature, body[own], channels[own])
                 )
-        expected = list(map(_expected, signatures, self._channels))
-        self.hear = Estimator(expected, rows, walking=shape.pilots_walk).hear
+        known = [signature.known(shape.numerology, len(body)) for signature in signatures]
+        self.hear = Estimator(shape.numerology, known, body, self._channels).hear
         self.decoders = [data.decode for data in self._data]
 
     def channel_samples(self) -> bytes:
@@ -117,12 +108,12 @@ class Incoming:
 def tone_snrs(channel_samples: list[bytes], senders: int) -> Floats:
     """[moments, senders, data tones], for many bursts at once."""
     rows = np.frombuffer(b"".join(channel_samples), np.float32).reshape(
-        -1, senders, 2, ofdm.FFT_SIZE
+        -1, senders, 2, ofdm.ROW_COLUMNS
     )
     return np.asarray(np.square(rows[..., :DATA_TONES]).sum(axis=2))
 
 
 def _control(shape: Shape, signature: Signature, rows: Grid, channels: Grid) -> _Demapper:
     soft = np.zeros((1, shape.coded_bits), np.float32)
-    sender = SenderArrays(channels, signature.scrambling(shape.coded_bits), soft)
+    sender = SenderArrays(channels, signature.scrambling(shape.numerology, shape.coded_bits), soft)
     return _Demapper(shape, rows, sender, Coder(np.zeros((1, shape.block_bytes), np.uint8)))

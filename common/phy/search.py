@@ -5,6 +5,7 @@ import numpy as np
 from c_kernels import ofdm
 from c_kernels.native import Floats, Samples
 from c_kernels.ofdm import TRAINING_SAMPLES
+from common.phy.numerology import Numerology
 from common.phy.transmitter import Training
 from common.phy.waveform import Signature
 
@@ -12,8 +13,8 @@ _SPECTRUM_POINTS = 4096
 
 
 class Searcher:
-    def __init__(self, signature: Signature, max_lags: int) -> None:
-        self._pattern = Training(signature)
+    def __init__(self, signature: Signature, numerology: Numerology, max_lags: int) -> None:
+        self._pattern = Training(signature, numerology)
         self._score = np.zeros(max_lags, np.float32)
 
     def scores(self, samples: Samples, frequency: float = 0.0) -> Floats:

@@ -8,12 +8,12 @@ import numpy as np
 
 from c_kernels import ofdm
 from c_kernels.native import Bytes, Samples
-from c_kernels.ofdm import DATA_TONES, SYMBOL, TRAINING_SYMBOLS, USED_TONES
+from c_kernels.ofdm import DATA_TONES
 from common.fec.blocks import CHECK_BYTES, Coder
 from common.phy.buffers import FORMATS_KEPT, BlockBuffer
+from common.phy.numerology import Numerology
 from common.phy.waveform import BURST_RMS, REPAIRS_A_BLOCK, Shape, Signature
 
-_DATA_ROW = 2 * TRAINING_SYMBOLS
 #: Blocks that were sent before, each with the version of its codeword to send now.
 Repairs = Sequence[tuple[Bytes, int]]
 
@@ -25,22 +25,17 @@ class BurstTransmitter:
         self, signature: Signature, max_data_symbols: int, formats_kept: int = FORMATS_KEPT
     ) -> None:
         self.signature = signature
-        self.grid = ofdm.new_grid(_DATA_ROW + max_data_symbols)
-        pilots = slice(signature.pilot_slot, signature.pilot_slot + 2)
-        self.grid[_DATA_ROW:, 0, pilots] = signature.pilots(max_data_symbols)[:, None]
+        self.grid = ofdm.new_grid(max_data_symbols)
         self.blocks, self.bits = (BlockBuffer(np.uint8, max_data_symbols) for _ in range(2))
-        self.samples = np.zeros(len(self.grid) * SYMBOL, np.complex64)
-        self._formats = lru_cache(formats_kept)(partial(Outgoing, self))
-        self._senders: tuple[Signature, ...] = ()
+        self._samples = np.zeros(0, np.complex64)
+        #: For this sender's part of a burst, given its senders and its shape.
+        self.prepare = lru_cache(formats_kept)(partial(Outgoing, self))
 
-    def prepare(self, senders: tuple[Signature, ...], shape: Shape) -> "Outgoing":
-        """For this sender's part of a burst, silent while any other of the `senders` trains."""
-        if senders != self._senders:
-            own = _DATA_ROW - (len(senders) - senders.index(self.signature)) * TRAINING_SYMBOLS
-            self.grid[:_DATA_ROW] = 0
-            self.grid[own : own + TRAINING_SYMBOLS] = self.signature.training
-            self._senders = senders
-        return self._formats(senders, shape)
+    def samples(self, numerology: Numerology) -> Samples:
+        """Room for the longest burst."""
+        if len(self._samples) < (most := numerology.burst_samples(2, len(self.grid))):
+            self._samples = np.zeros(most, np.complex64)
+        return self._samples
 
 
 class _Mapper:
@@ -52,7 +47,9 @@ class _Mapper:
         self.coder = Coder(blocks, shape.code)
         self._shape, self._bits, self._rows = shape, bits, rows
         self._encode = self.coder.encoder(bits)
-        self._map = shape.qam().map(bits, signature.scrambling(shape.coded_bits), rows)
+        self._map = shape.qam().map(
+            bits, signature.scrambling(shape.numerology, shape.coded_bits), rows
+        )
 
     def map(self, blocks: int, repairs: Repairs = ()) -> None:
         """So many of the first blocks, and then the repairs. The other slots are silent."""
@@ -74,8 +71,7 @@ class Outgoing:
         self, memory: BurstTransmitter, senders: tuple[Signature, ...], shape: Shape
     ) -> None:
         signature, count = memory.signature, len(senders)
-        grid = memory.grid[_DATA_ROW - count * TRAINING_SYMBOLS :][: shape.burst_symbols(count)]
-        body = grid[count * TRAINING_SYMBOLS :]
+        body, numerology = memory.grid[: shape.rows(count)], shape.numerology
         self._control_rows, data_rows = np.split(body, [count * shape.control_symbols])
         self.blocks = memory.blocks.view(shape.blocks, shape.block_bytes)
         self._data = self._control = None
@@ -89,9 +85,9 @@ class Outgoing:
             )
             own_rows = np.split(self._control_rows, count)[senders.index(signature)]
             self._control = _Mapper(signature, field, next(arrays), next(arrays), own_rows)
-        self._samples = memory.samples[: len(grid) * SYMBOL]
-        walking_rows = len(body) if shape.pilots_walk else 0
-        self._modulate = ofdm.modulator(grid, _weights(signature), self._samples, walking_rows)
+        self._samples = memory.samples(numerology)[: shape.burst_samples(count)]
+        known, turn = signature.known(numerology, len(body)), senders.index(signature)
+        self._modulator = ofdm.Modulator(numerology, known, body, self._samples, count, turn)
 
     def seal(self, masks: list[int]) -> None:
         assert self._data
@@ -117,23 +113,18 @@ class Outgoing:
         """
         if self._data:
             self._data.map(len(self.blocks) if blocks is None else blocks, repairs)
-        self._modulate(frequency)
-        if power_db:
-            self._samples *= np.float32(10 ** (power_db / 20))
+        self._modulator.modulate(frequency, BURST_RMS * 10 ** (power_db / 20))
         return self._samples
 
 
 class Training:
     """A sender's training alone: the sounding, and the pattern that a search looks for."""
 
-    def __init__(self, signature: Signature) -> None:
-        self._samples = np.zeros(TRAINING_SYMBOLS * SYMBOL, np.complex64)
-        self._modulate = ofdm.modulator(signature.training, _weights(signature), self._samples)
+    def __init__(self, signature: Signature, numerology: Numerology) -> None:
+        self._samples = np.zeros(numerology.training_samples, np.complex64)
+        known = signature.known(numerology, 0)
+        self._modulator = ofdm.Modulator(numerology, known, ofdm.new_grid(0), self._samples)
 
     def modulate(self, frequency: float = 0.0) -> Samples:
-        self._modulate(frequency)
+        self._modulator.modulate(frequency, BURST_RMS)
         return self._samples
-
-
-def _weights(signature: Signature) -> ofdm.Grid:
-    return signature.rotation * np.float32(BURST_RMS / USED_TONES**0.5)

@@ -23,7 +23,7 @@ import numpy as np
 
 from c_kernels.native import Samples
 from common.encoding import to_json
-from common.phy.waveform import AIR_FORMAT
+from common.phy.numerology import AIR_FORMAT
 
 #: Its major version is the air format of the samples, so that no earlier release misreads them.
 EXTENSION = "pncb"

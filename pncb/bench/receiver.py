@@ -13,8 +13,9 @@ import numpy as np
 from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES
 from common.mac.blocks import Ends
+from common.phy.numerology import AIR_FORMAT
 from common.phy.search import Searcher
-from common.phy.waveform import AIR_FORMAT, BURST_RMS, COLLISION
+from common.phy.waveform import BURST_RMS, COLLISION
 from pncb.air.collide import Arrival, collide
 from pncb.bench.peers import MissingPeerError, bind, load_harness
 from pncb.bench.section import Row, Section, best_seconds
@@ -111,7 +112,7 @@ def _row(job: _Job, seconds: float, yardstick: tuple[_Job, float] | None) -> Row
 def _ours(case: Case, frames: int) -> _Job:
     rng = np.random.default_rng(0)
     shape, _ = lone_block(case.mcs, PAYLOAD_BYTES, case.code, AIR_FORMAT)
-    trials, searcher = Trials(shape), Searcher(COLLISION[0], 2 * DUE)
+    trials, searcher = Trials(shape), Searcher(COLLISION[0], shape.numerology, 2 * DUE)
 
     def receive(sent: Trial) -> Decoded | None:
         # The cell knows when a burst is due, but liquid-dsp has to find it, so we do too.

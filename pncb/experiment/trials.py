@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from c_kernels.native import Bytes, Samples
-from c_kernels.ofdm import SYMBOL
 from common.catalog import DEFAULT_STAGES
 from common.mac.blocks import Ends, Masks, masks_of
 from common.phy.transmitter import BurstTransmitter, Outgoing
@@ -42,7 +41,7 @@ class Trials:
             end: BurstTransmitter(signature, shape.data_symbols).prepare(COLLISION, shape)
             for end, signature in zip((Ends.BASESTATION, Ends.UE), COLLISION, strict=True)
         }
-        self._length = shape.burst_symbols(2) * SYMBOL + 2 * DUE
+        self._length = shape.burst_samples(2) + 2 * DUE
         self.cascade = Cascade(shape.data_symbols)
 
     def send(

@@ -18,6 +18,7 @@ from common.mac.blocks import MAX_BLOCKS, Ends, Masks, masks_of
 from common.mac.control import LEAST_CONTROL_BYTES
 from common.mac.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, SENDERS
 from common.mac.plan import Leg
+from common.phy.numerology import FORMAT_2
 from common.phy.receiver import Incoming
 from common.phy.search import Searcher
 from common.phy.waveform import COLLISION, Shape
@@ -135,15 +136,15 @@ def by_notes(source: SampleFile, stages: Sequence[str] | None) -> Iterator[Found
             bits,
             *sizes,
             CODES[note.code],
-            source.air_format or 1,
+            FORMAT_2._replace(air_format=source.air_format or 1),
             note.control_symbols,
             note.control_bytes,
         )
         if not _is_possible(shape) or note.first_position + note.blocks > MAX_BLOCKS:
             raise UsageError(f"{source.path}: the annotation at {note.start} describes no burst")
-        stop = note.start + shape.burst_symbols(len(senders)) * SYMBOL
+        stop = note.start + shape.burst_samples(len(senders))
         samples = source.read(note.start - MARGIN, stop + MARGIN)
-        cascade = Cascade(shape.burst_symbols(len(senders)))
+        cascade = Cascade(shape.rows(len(senders)))
         decoded = cascade.receive(
             samples,
             MARGIN,
@@ -180,7 +181,7 @@ def by_search(
     source: SampleFile, shape: Shape, masks: Masks, stages: Sequence[str]
 ) -> Iterator[Found]:
     """Every multiple-access burst of this shape, with no hint of where."""
-    cascade, length = Cascade(shape.data_symbols), shape.burst_symbols(len(COLLISION)) * SYMBOL
+    cascade, length = Cascade(shape.data_symbols), shape.burst_samples(len(COLLISION))
     busy_until = -_PREAMBLE
     for start in _candidates(source):
         if start < busy_until:
@@ -196,7 +197,7 @@ def by_search(
 def _candidates(source: SampleFile) -> Iterator[int]:
     """The best start in each stretch where either sender's training shows."""
     lags = _CHUNK + _PREAMBLE
-    searchers = [Searcher(sender, lags) for sender in COLLISION]
+    searchers = [Searcher(sender, FORMAT_2, lags) for sender in COLLISION]
     resume = -TRAINING_SAMPLES
     for first in range(resume, source.length, _CHUNK):
         samples = _levelled(source.read(first, first + lags + _PREAMBLE - 1))

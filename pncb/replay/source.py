@@ -11,7 +11,7 @@ import numpy as np
 
 from c_kernels.native import Samples
 from common.errors import UsageError
-from common.phy.waveform import AIR_FORMATS
+from common.phy.numerology import AIR_FORMATS
 from common.record.sigmf import EXTENSION
 from pncb.replay.container import locate
 from pncb.replay.metadata import Metadata

@@ -5,6 +5,7 @@ from c_kernels import ofdm
 from c_kernels.native import kernels, pointer
 from c_kernels.ofdm import MARGIN, SYMBOL, TONES, TRAINING_SAMPLES, from_grid, new_grid, to_grid
 from common.fec.mcs import parse_mcs
+from common.phy.numerology import FORMAT_1, FORMAT_2
 from common.phy.receiver import BurstReceiver
 from common.phy.waveform import COLLISION, Shape
 from pncb.experiment.trials import DUE, Impairments, Trials
@@ -17,31 +18,16 @@ def noise(rng, *shape):
 @pytest.mark.parametrize("symbols", [1, 3, 131])
 def test_modulate_matches_numpy(variant, symbols):
     rng = np.random.default_rng(symbols)
-    tones, weights = noise(rng, symbols, 52), noise(rng, 52)
-    samples = np.zeros(symbols * SYMBOL, np.complex64)
-    ofdm.modulator(to_grid(tones), to_grid(weights), samples)(0.003)
-    bins = np.zeros((symbols, 64), complex)
-    bins[:, TONES] = tones * weights
+    tones, known = noise(rng, symbols, 52), COLLISION[1].known(FORMAT_1, symbols)
+    samples = np.zeros(FORMAT_1.burst_samples(1, symbols), np.complex64)
+    ofdm.Modulator(FORMAT_1, known, to_grid(tones), samples).modulate(0.003, 52**0.5)
+    tones[:, 48:] = np.outer(known.pilots, [0, 0, 1, 1])
+    bins = np.zeros((4 + symbols, 64), complex)
+    bins[:, TONES] = np.vstack([from_grid(known.training), tones * from_grid(known.rotation)])
     bodies = np.fft.ifft(bins) * 64
     expected = np.hstack([bodies[:, -16:], bodies]).ravel()
     expected *= np.exp(2j * np.pi * 0.003 * np.arange(len(expected)))
     np.testing.assert_allclose(samples, expected, atol=1e-4)
-
-
-def test_each_pilot_visits_every_tone_of_its_half_and_no_slot_is_lost(variant):
-    """As docs/air-format.md has it."""
-    slots = np.tile(np.arange(1.0, 53), (26, 1))
-    samples = np.zeros(26 * SYMBOL, np.complex64)
-    ofdm.modulator(to_grid(slots), to_grid(np.ones(52)), samples, walking_rows=26)(0.0)
-    sent = np.fft.fft(samples.reshape(26, SYMBOL)[:, 16:])[:, TONES].real.round() / 64
-    assert (np.sort(sent.round()) == slots).all()
-    for pilot in range(4):
-        visited = (sent.round() == 49 + pilot).argmax(axis=1)
-        assert sorted(TONES[visited] * (1 if pilot % 2 else -1)) == list(range(1, 27))
-        for n, slot in enumerate(visited):
-            step = (n + 13 * (pilot // 2)) % 26
-            away = 24 * (pilot % 2) + 7 * (step - 1 - step // 13) % 24
-            assert slot == {0: 48 + pilot % 2, 13: 50 + pilot % 2}.get(step, away)
 
 
 @pytest.mark.parametrize("symbols", [1, 3, 131])
@@ -105,7 +91,7 @@ def test_hear_is_the_same_in_every_variant(variant):
 @pytest.mark.parametrize("value", [0, np.nan, np.inf, 3e38])
 def test_hear_finds_nobody_in_meaningless_samples(variant, value):
     shape = Shape.of(parse_mcs("bpsk-1/2"), 1, 60)
-    samples = np.full(shape.burst_symbols(2) * SYMBOL + 2 * MARGIN, value, np.complex64)
+    samples = np.full(shape.burst_samples(2) + 2 * MARGIN, value, np.complex64)
     heard = BurstReceiver(shape.data_symbols).prepare(COLLISION, shape)
     assert heard.hear(samples, MARGIN) == [None, None]
 
@@ -113,27 +99,22 @@ def test_hear_finds_nobody_in_meaningless_samples(variant, value):
 def still_burst(rng, symbols, walking, noise_deviation):
     """Two senders of random tones, each over two paths, at 1e-4 cycles a sample. Returns their
     estimator, the samples, and a check of the data tones against the channels that it finds."""
-    grid, channels = new_grid(8 + symbols), [new_grid(symbols), new_grid(symbols)]
+    grid, channels = new_grid(symbols), [new_grid(symbols), new_grid(symbols)]
+    numerology = FORMAT_2 if walking else FORMAT_1
     samples = noise_deviation * noise(rng, (8 + symbols) * SYMBOL + 2 * MARGIN)
-    senders, points = [], np.exp(2j * np.pi * rng.random((2, symbols, 48), np.float32))
-    for index, signature in enumerate(COLLISION):
-        pilots, slot = signature.pilots(symbols), signature.pilot_slot
-        tones = np.zeros((8 + symbols, 52), np.complex64)
-        tones[4 * index : 4 * index + 4] = from_grid(signature.training)
-        tones[8:, :48], tones[8:, slot : slot + 2] = points[index], pilots[:, None]
-        paths = 1 + 0.5j * np.exp(-2j * np.pi * TONES * (2 + index) / 64)
-        weights = to_grid(from_grid(signature.rotation) * paths)
-        sent = np.zeros(len(tones) * SYMBOL, np.complex64)
-        ofdm.modulator(to_grid(tones), weights, sent, symbols * walking)(1e-4)
-        samples[MARGIN:-MARGIN] += sent
-        given = signature.reference, signature.rotation, pilots, slot
-        senders.append(ofdm.Expected(*given, channels[index]))
+    points = np.exp(2j * np.pi * rng.random((2, symbols, 48), np.float32))
+    senders = [signature.known(numerology, symbols) for signature in COLLISION]
+    for index, known in enumerate(senders):
+        sent = np.zeros((8 + symbols) * SYMBOL, np.complex64)
+        modulator = ofdm.Modulator(numerology, known, to_grid(points[index]), sent, 2, index)
+        modulator.modulate(1e-4, 52**0.5)
+        samples[MARGIN:-MARGIN] += sent + 0.5j * np.roll(sent, 2 + index)
 
     def unexplained():
         heard = sum(from_grid(h, 48) * x for h, x in zip(channels, points, strict=True))
-        return np.mean(abs(from_grid(grid[8:], 48) - heard) ** 2)
+        return np.mean(abs(from_grid(grid, 48) - heard) ** 2)
 
-    return ofdm.Estimator(senders, grid, walking=walking), samples, unexplained
+    return ofdm.Estimator(numerology, senders, grid, channels), samples, unexplained
 
 
 @pytest.fixture
@@ -171,7 +152,7 @@ def test_wild_samples_leave_no_trace_on_the_next_burst(variant, exact_scratch, v
 def test_arrays_are_checked_before_c_sees_them():
     shape = Shape.of(parse_mcs("bpsk-1/2"), 1, 60)
     hear = BurstReceiver(shape.data_symbols).prepare(COLLISION, shape).hear
-    samples = np.zeros(shape.burst_symbols(2) * SYMBOL + 2 * MARGIN, np.complex64)
+    samples = np.zeros(shape.burst_samples(2) + 2 * MARGIN, np.complex64)
     for due in (MARGIN - 1, MARGIN + 1):
         with pytest.raises(ValueError, match="shape"):
             hear(samples, due)

@@ -14,11 +14,29 @@
 #define MAX_TERMS 12 /* of the polynomial that follows a tone through a burst */
 
 typedef struct {
-    /* Given: the sender's signature. Its pilots are in slot `pilot_slot` and the next. */
-    const float *reference; /* the training rows, as sent */
-    const float *rotation;  /* a row that multiplies each data row */
-    const float *pilots;    /* a value for each data symbol */
-    int pilot_slot;
+    int fft_size, prefix, training_symbols, margin, air_format;
+} numerology_t;
+
+/* What tells one sender from another. c_kernels/ofdm.py fills it in. */
+typedef struct {
+    const float *training; /* as sent */
+    const float *rotation; /* multiplies the data */
+    const float *pilots;   /* a value for each row */
+    int pilot_column;      /* its pilots are in this column and the next */
+} signature_t;
+
+/* One sender's part of a burst. */
+typedef struct {
+    numerology_t numerology;
+    signature_t signature;
+    int senders, turn; /* how many train, and which of them this is */
+    int rows;
+    const float *grid; /* of which only the data columns are read */
+    float *samples;
+} sending_t;
+
+typedef struct {
+    signature_t signature; /* given */
     /* Found, if `present`. */
     int present;
     int paths, terms; /* what describes the channel: 1 and 1 if it is flat and still */
@@ -31,21 +49,20 @@ typedef struct {
 } estimate_t;
 
 typedef struct {
-    int senders; /* 1 or 2, which train in turn */
-    int data_symbols;
-    int walking; /* whether the pilots walk, as in air format 2 */
-    float *scratch; /* hear_scratch(data_symbols) floats */
-    float *grid;    /* gets the training rows and then the data rows */
+    numerology_t numerology;
+    int senders; /* 1 or 2 */
+    int rows;
+    float *scratch; /* hear_scratch floats */
+    float *grid;    /* gets the rows */
     estimate_t arrivals[2];
 } burst_t;
 
 /* The subcarrier number of a slot. */
 int KERNEL(tone_of_slot)(int slot);
 
-/* Multiplies each row by the row `weights`, and writes PREFIX + FFT_SIZE samples for it. From
- * the row `first_walking` on, the pilots walk (see pilots.h). */
-void KERNEL(modulate)(const float *grid, int symbols, int first_walking, const float *weights,
-                      float *samples, double frequency);
+/* Writes the whole burst: training, and the rows with their pilots. At a `gain` of 1 its RMS
+ * amplitude is 1. */
+void KERNEL(modulate)(const sending_t *burst, double frequency, float gain);
 
 /* `samples` starts at the first FFT window. Removes DC, then `frequency`. */
 void KERNEL(demodulate)(const float *samples, int symbols, double frequency, float *grid);

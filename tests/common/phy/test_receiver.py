@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from c_kernels.ofdm import SYMBOL, from_grid
 from common.fec.mcs import parse_mcs
 from common.mac.beacon import Beacon, BeaconReader, BeaconWriter
+from common.phy.numerology import FORMAT_2, Numerology
 from common.phy.receiver import BurstReceiver, training_front_end
 from common.phy.search import Searcher
 from common.phy.transmitter import BurstTransmitter
@@ -47,14 +48,16 @@ def test_each_senders_snr_delay_and_frequency(weak_db, strong_db, offset):
 def test_the_channel_holds_to_the_end_of_a_long_burst(clock_ppm, air_format):
     rng, shape = (
         np.random.default_rng(2),
-        Shape.of(parse_mcs("qpsk-1/2"), 4, 1500)._replace(air_format=air_format),
+        Shape.of(parse_mcs("qpsk-1/2"), 4, 1500)._replace(
+            numerology=Numerology(64, 16, air_format)
+        ),
     )
     sender = BurstTransmitter(FROM_RELAY, shape.data_symbols)
     samples = sender.prepare((FROM_RELAY,), shape).modulate()
     arrival = Arrival(samples, 10, DUE + 0.4, 3e-4, clock_ppm, draw_taps(0.7, rng))
     heard = BurstReceiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
     heard.hear(collide([arrival], len(samples) + 2 * DUE, rng), DUE)
-    points = from_grid(sender.grid[8:], 48)
+    points = from_grid(sender.grid, 48)
     expected = (from_grid(heard.senders[0].channels, 48) * points)[-100:]
     left = from_grid(heard.grid, 48)[-100:] - expected
     assert 10 * np.log10(np.mean(abs(expected) ** 2) / np.mean(abs(left) ** 2)) > 9.4
@@ -84,7 +87,7 @@ def hear_alone(rng, shape, spoil, snr_db=25, taps=(1,)):
     heard = BurstReceiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
     arrivals = spoil(Arrival(samples.copy(), snr_db, DUE, taps=taps))
     heard.hear(collide(arrivals, len(samples) + 2 * DUE, rng), DUE)
-    expected = from_grid(heard.senders[0].channels, 48) * from_grid(burst.grid[8:], 48)
+    expected = from_grid(heard.senders[0].channels, 48) * from_grid(burst.grid, 48)
     return expected, from_grid(heard.grid, 48) - expected
 
 
@@ -105,7 +108,11 @@ def two_moving_paths(arrival):
 def test_walking_pilots_follow_paths_that_move_apart(variant):
     walking, fixed = (
         sinr_db(
-            *hear_alone(np.random.default_rng(6), LONG._replace(air_format=n), two_moving_paths)
+            *hear_alone(
+                np.random.default_rng(6),
+                LONG._replace(numerology=Numerology(64, 16, n)),
+                two_moving_paths,
+            )
         )
         for n in (2, 1)
     )
@@ -156,7 +163,7 @@ def test_zeros_make_no_peak():
 
 
 def test_noise_and_a_carrier_are_not_detected():
-    rng, front_end = np.random.default_rng(4), training_front_end(SOUNDING)
+    rng, front_end = np.random.default_rng(4), training_front_end(SOUNDING, FORMAT_2)
     samples = collide([], 400_000, rng)
     carrier = (0.1 * np.exp(0.3j * np.arange(len(samples)))).astype(np.complex64)
     for heard in (samples, samples + carrier):
@@ -167,7 +174,7 @@ def test_noise_and_a_carrier_are_not_detected():
 def test_the_beacon_is_acquired_at_0_db_and_any_frequency(offset_hz):
     rng, beacon = np.random.default_rng(5), Beacon(7, 2**32 - 1, (1, 65535))
     arrival = Arrival(BeaconWriter(2).write(beacon), 0, 12345.3, offset_hz / 5e6)
-    searcher, reader, found = Searcher(BEACON, 20_000), BeaconReader(2), 0
+    searcher, reader, found = Searcher(BEACON, FORMAT_2, 20_000), BeaconReader(2), 0
     for _ in range(20):
         samples = collide([arrival], 20_000, rng)
         start, frequency = searcher.acquire(samples[DUE:-2000])
