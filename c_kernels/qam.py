@@ -18,7 +18,7 @@ class Qam:
     """Binds each kernel to its arrays, which are then checked once and not in every frame."""
 
     def __init__(self, bits_per_tone: int, blocks: int, block_symbols: int) -> None:
-        if bits_per_tone not in (1, 2, 4, 6) or blocks < 1 or block_symbols < 1:
+        if bits_per_tone not in (1, 2, 4, 6, 8) or blocks < 1 or block_symbols < 1:
             raise ValueError(
                 f"no burst has {blocks} x {block_symbols} symbols of {bits_per_tone} bits"
             )

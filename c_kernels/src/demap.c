@@ -61,7 +61,7 @@ INLINE void lone_with(int m, blocks_t blocks, const row_t *grid, const sender_t 
         for (int k = 0; k < DATA_TONES; k += LANES) {
             const vcomplex h = vget((const row_t *)sender->channels + row, k);
             const vcomplex matched = vtimes_conj(vget(grid + row, k), h);
-            vfloat cost[8];
+            vfloat cost[1 << MOST_BITS / 2];
             level_costs(on_i, unit_of(m), venergy(h), matched.re, cost);
             keep_axis(on_i, cost, twice, width, k);
             level_costs(on_q, unit_of(m), venergy(h), matched.im, cost);
@@ -214,27 +214,27 @@ INLINE void marginal_with(int m, int informed, blocks_t blocks, const row_t *gri
 int KERNEL(demap_lone)(const shape_t *shape, const float *grid, const sender_t *sender,
                        const int32_t *chosen, int count) {
     CHECKED_BLOCKS;
-    FOR_ORDER(6, lone_with, blocks, (const row_t *)grid, sender);
+    FOR_ANY_ORDER(lone_with, blocks, (const row_t *)grid, sender);
     return 0;
 }
 
 int KERNEL(demap_xor)(const shape_t *shape, const float *grid, const sender_t *a,
                       const sender_t *b, float *soft_xor, const int32_t *chosen, int count) {
     CHECKED_BLOCKS;
-    FOR_ORDER(4, xor_with, blocks, (const row_t *)grid, a, b, soft_xor);
+    FOR_COLLIDING_ORDER(xor_with, blocks, (const row_t *)grid, a, b, soft_xor);
     return 0;
 }
 
 int KERNEL(demap_marginal)(const shape_t *shape, const float *grid, const sender_t *a,
                            const sender_t *b, const int32_t *chosen, int count) {
     CHECKED_BLOCKS;
-    FOR_ORDER(4, marginal_with, 0, blocks, (const row_t *)grid, a, b);
+    FOR_COLLIDING_ORDER(marginal_with, 0, blocks, (const row_t *)grid, a, b);
     return 0;
 }
 
 int KERNEL(demap_informed)(const shape_t *shape, const float *grid, const sender_t *a,
                            const sender_t *b, const int32_t *chosen, int count) {
     CHECKED_BLOCKS;
-    FOR_ORDER(4, marginal_with, 1, blocks, (const row_t *)grid, a, b);
+    FOR_COLLIDING_ORDER(marginal_with, 1, blocks, (const row_t *)grid, a, b);
     return 0;
 }

@@ -1,7 +1,7 @@
 /* From coded bits to points, and the subtraction of those points that is SIC. */
 #include "qam.h"
 
-/* s0 (4 + s1 (2 + s2)) and its shorter forms: the Gray code of qam.h, from its bits' signs. */
+/* s0 (8 + s1 (4 + s2 (2 + s3))) and its shorter forms: the Gray code of qam.h, from its bits' signs. */
 INLINE vfloat axis(int bits, const float *planes) {
     vfloat level = {0};
     UNROLL for (int plane = bits - 1; plane >= 0; plane--)
@@ -28,7 +28,7 @@ INLINE void map_with(int m, blocks_t blocks, const uint8_t *bits, const float *s
 int KERNEL(map)(const shape_t *shape, const uint8_t *bits, const float *signs, float *points,
                 const int32_t *chosen, int count) {
     CHECKED_BLOCKS;
-    FOR_ORDER(6, map_with, blocks, bits, signs, (row_t *)points);
+    FOR_ANY_ORDER(map_with, blocks, bits, signs, (row_t *)points);
     return 0;
 }
 

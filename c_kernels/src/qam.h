@@ -9,7 +9,8 @@
 #include "api/qam.h"
 #include "grid.h"
 
-#define MAX_WIDTH (6 * DATA_TONES)
+#define MOST_BITS 8
+#define MAX_WIDTH (MOST_BITS * DATA_TONES)
 
 INLINE int bits_on_i(int bits_per_tone) { return (bits_per_tone + 1) / 2; }
 INLINE int bits_on_q(int bits_per_tone) { return bits_per_tone / 2; }
@@ -52,9 +53,13 @@ typedef struct {
                     at = row * (width);                                            \
              symbol < blocks.symbols; symbol++, row++, at += (width))
 
-/* Calls an inlined function with the bits a tone as a constant, so that its loops unroll. */
-#define FOR_ORDER(highest, function, ...)                                          \
+/* These call an inlined function with the bits a tone as a constant, so that its loops unroll. */
+#define FOR_COLLIDING_ORDER(function, ...)                                         \
     if (shape->bits_per_tone == 1) function(1, __VA_ARGS__);                       \
     else if (shape->bits_per_tone == 2) function(2, __VA_ARGS__);                  \
-    else if (shape->bits_per_tone == 4) function(4, __VA_ARGS__);                  \
-    else if (shape->bits_per_tone == 6 && highest == 6) function(highest, __VA_ARGS__)
+    else if (shape->bits_per_tone == 4) function(4, __VA_ARGS__)
+
+#define FOR_ANY_ORDER(function, ...)                                               \
+    FOR_COLLIDING_ORDER(function, __VA_ARGS__);                                    \
+    else if (shape->bits_per_tone == 6) function(6, __VA_ARGS__);                  \
+    else if (shape->bits_per_tone == 8) function(8, __VA_ARGS__)

@@ -23,8 +23,8 @@ class Measurement(Struct, frozen=True):
     level_dbfs: Decibels
 
 
-#: The SNRs at one moment of a burst, as common.phy.moments.py sums them up.
-Moment = Annotated[list[Decibels], Meta(min_length=5, max_length=5)]
+#: Those of one moment of a burst: one for each modulation, and then the gap between the senders.
+EffectiveSnrs = Annotated[list[Decibels], Meta(min_length=6, max_length=6)]
 
 
 class Tally(Struct, frozen=True):
@@ -37,7 +37,9 @@ class Tally(Struct, frozen=True):
     out_of_time: Count = 0  # Of the failed, those for which a stage had no time.
     repairs: Count = 0  # Later transmissions of blocks that were still lacking.
     repaired: Count = 0  # Of those, the ones that succeeded.
-    moments: Annotated[list[Moment], Meta(max_length=MAX_MOMENTS)] = field(default_factory=list)
+    moments: Annotated[list[EffectiveSnrs], Meta(max_length=MAX_MOMENTS)] = field(
+        default_factory=list
+    )
 
     @property
     def is_sound(self) -> bool:

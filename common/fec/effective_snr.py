@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 Snrs = NDArray[np.float64]
 
 #: About the inverse of each modulation's least squared distance, as an error event sees it.
-_BETAS = {1: 0.9, 2: 1.8, 4: 7.0, 6: 30.0}
+_BETAS = {1: 0.9, 2: 1.8, 4: 7.0, 6: 30.0, 8: 120.0}
 _GRID_DB = np.arange(-30.0, 40.5, 1.0)
 
 

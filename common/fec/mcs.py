@@ -9,7 +9,7 @@ from c_kernels.ofdm import DATA_TONES
 from common.errors import UsageError
 from common.fec.codes import CODES, Code
 
-BITS_PER_TONE = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
+BITS_PER_TONE = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 MAX_COLLIDING_BITS = 4
 LOWEST_RATE = Fraction(1, 8)
 

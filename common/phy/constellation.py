@@ -21,7 +21,7 @@ def points(bits_per_tone: int) -> NDArray[np.complex64]:
 
 
 def _levels(signs: NDArray[np.float64]) -> NDArray[np.float64]:
-    """s0 (4 + s1 (2 + s2)), and its shorter forms."""
+    """s0 (8 + s1 (4 + s2 (2 + s3))), and its shorter forms."""
     level = np.zeros(len(signs))
     for power, sign in enumerate(signs.T[::-1]):
         level = sign * (2**power + level)

@@ -13,7 +13,7 @@ from common.control.commands import Command, Marker
 from common.errors import UsageError
 from pncb.ctl.remote import ALL_COMMANDS
 
-MCS_IN_WORDS = "bpsk, qpsk, 16qam or 64qam and a code rate, as in qpsk-3/4"
+MCS_IN_WORDS = "bpsk, qpsk, 16qam, 64qam or 256qam and a code rate, as in qpsk-3/4"
 COLLIDING_MCS_IN_WORDS = "bpsk, qpsk or 16qam and a code rate, as in qpsk-3/4"
 _FIELD_VALUES = {
     "level": names_in_words(get_args(LogLevel)),

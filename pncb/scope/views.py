@@ -17,7 +17,7 @@ Reals = NDArray[np.float64]
 #: Of each column of `tones`.
 SUBCARRIERS: list[int] = TONES[:DATA_TONES].tolist()
 SENDER_NAMES = {"basestation": "base station", "ue": "UE"}
-MODULATIONS = {1: "BPSK", 2: "QPSK", 4: "16-QAM", 6: "64-QAM"}
+MODULATIONS = {1: "BPSK", 2: "QPSK", 4: "16-QAM", 6: "64-QAM", 8: "256-QAM"}
 _MAX_POINTS = 1500
 #: Two tones share a picture if that moves a point by less than half of the noise's RMS, or by less
 #: than can be seen.

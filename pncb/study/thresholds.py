@@ -16,7 +16,7 @@ from basestation.thresholds import TABLE_ERRORS
 from c_kernels.ofdm import DATA_TONES
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES
 from common.fec.codes import code_named
-from common.fec.mcs import parse_mcs
+from common.fec.mcs import MAX_COLLIDING_BITS, parse_mcs
 from common.mac.blocks import Ends
 from common.phy.waveform import Shape
 from pncb.experiment.trials import Impairments, Trials
@@ -36,7 +36,8 @@ _RATES = {
     "bpsk": ("1/6", "1/4", "1/3", "2/5", "1/2", "3/5", "2/3", "3/4"),
     "qpsk": ("1/3", "2/5", "1/2", "3/5", "2/3", "3/4", "5/6", "11/12"),
     "16qam": ("2/5", "9/20", "1/2", "11/20", "3/5", "2/3", "7/10", "3/4", "5/6", "7/8", "11/12"),
-    "64qam": ("3/5", "2/3", "3/4", "5/6", "7/8", "11/12"),
+    "64qam": ("11/20", "3/5", "2/3", "7/10", "3/4", "4/5", "5/6", "7/8", "11/12"),
+    "256qam": ("2/3", "7/10", "3/4", "4/5", "5/6", "7/8", "11/12"),
 }
 #: The stages behind each table for a collision. Other sets take the best of those within them.
 _RECEIVERS = {"cascade": PAPER_STAGES, "joint": DEFAULT_STAGES} | {
@@ -53,7 +54,7 @@ def tasks(settings: StudySettings) -> list[Row]:
         {"receiver": receiver, "mcs": name, "gap_db": gap_db}
         for receiver in _RECEIVERS
         for name in names
-        if not name.startswith("64qam")
+        if parse_mcs(name).bits_per_tone <= MAX_COLLIDING_BITS
         for gap_db in _GAPS_DB
     ]
 

@@ -8,7 +8,13 @@ from c_kernels.qam import Qam, SenderArrays
 
 BLOCKS, SYMBOLS = 3, 5
 ROWS = BLOCKS * SYMBOLS
-GRAY_LEVELS = {0: [0], 1: [1, -1], 2: [3, 1, -3, -1], 3: [7, 5, 1, 3, -7, -5, -1, -3]}
+GRAY_LEVELS = {
+    0: [0],
+    1: [1, -1],
+    2: [3, 1, -3, -1],
+    3: [7, 5, 1, 3, -7, -5, -1, -3],
+    4: [15, 13, 9, 11, 1, 3, 7, 5, -15, -13, -9, -11, -1, -3, -7, -5],
+}
 
 
 def constellation(m):
@@ -60,7 +66,7 @@ class Case:
         return distances, np.repeat(self.labels, count, 0), np.tile(self.labels, (count, 1))
 
 
-@pytest.mark.parametrize("m", [1, 2, 4, 6])
+@pytest.mark.parametrize("m", [1, 2, 4, 6, 8])
 def test_map_and_cancel(variant, m):
     case = Case(m)
     sender, bits = case.sender(), case.rng.integers(0, 2, case.size, np.uint8)
@@ -76,7 +82,7 @@ def test_map_and_cancel(variant, m):
     np.testing.assert_allclose(from_grid(residual, 48), left, atol=1e-5)
 
 
-@pytest.mark.parametrize("m", [1, 2, 4, 6])
+@pytest.mark.parametrize("m", [1, 2, 4, 6, 8])
 def test_demap_lone(variant, m):
     case = Case(m)
     sender = case.sender()
@@ -127,7 +133,8 @@ def test_a_block_outside_the_burst_is_refused(variant, block):
     assert not sender.soft.any()
 
 
-def test_two_senders_cannot_use_64qam():
-    case = Case(6)
+@pytest.mark.parametrize("m", [6, 8])
+def test_two_senders_cannot_use_more_than_16qam(m):
+    case = Case(m)
     with pytest.raises(ValueError, match="16-QAM"):
         case.qam.demap_xor(to_grid(case.y), case.sender(), case.sender(), case.sender().soft)

@@ -8,7 +8,7 @@
 #include "../kernel.h"
 
 typedef struct {
-    int bits_per_tone; /* 1, 2, 4, or for a lone sender 6 */
+    int bits_per_tone; /* 1, 2, 4, or for a lone sender 6 or 8 */
     int blocks;
     int symbols;
 } shape_t;

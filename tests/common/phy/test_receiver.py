@@ -65,7 +65,7 @@ def test_the_channel_holds_to_the_end_of_a_long_burst(clock_ppm, air_format):
 
 @settings(max_examples=30)
 @given(
-    mcs=st.sampled_from(["bpsk-1/4", "qpsk-3/4", "16qam-1/2", "64qam-5/6"]),
+    mcs=st.sampled_from(["bpsk-1/4", "qpsk-3/4", "16qam-1/2", "64qam-5/6", "256qam-3/4"]),
     blocks=st.integers(1, 5),
     block_bytes=st.integers(44, 700),
     delay=st.floats(-20, 20),
