@@ -125,7 +125,7 @@ def _draw_grid(
     for alike in by_measure.values():
         top = 1.05 * max(axes.get_ylim()[1] for axes in alike)
         for axes in alike:
-            axes.set_ylim(0, top)
+            axes.set_ylim(-0.03 * top, top)  # So that a marker at zero shows whole.
 
 
 def _swept_key(points: list[Row]) -> str:

@@ -1,6 +1,6 @@
 """One run: a simulated cell under one strategy, on one seed of the air.
 
-attach | warm up | count
+attach | settle | warm up | count
 """
 
 from common.config.schema import Config
@@ -11,6 +11,8 @@ from pncb.results.rows import Row
 
 #: In air time, with frames of up to 10 ms. A UE that has no plan by then may still get one later.
 _ATTACH_SECONDS, _ATTACH_STEP_SECONDS = 2.0, 0.1
+#: Under fading, SC-PNC's threshold rests on the mean of many soundings. Idle time costs little.
+_SETTLE_SECONDS = 2.0
 #: With traffic, for each UE: the split, the rates and the relay settle, and the pipeline fills.
 #: Rates that suit the fades' statistics take longer.
 WARM_UP_SECONDS = {"none": 0.6, "rayleigh": 0.9}
@@ -32,6 +34,8 @@ def measure_run(config: Config, traffic: str | list[Row], seconds: float) -> Row
             cell.run(scale * _ATTACH_STEP_SECONDS, "none", warm_up_seconds=0)
             if len(cell.status()["plans"]) == len(config.ue):
                 break
+        if config.air.fading != "none":
+            cell.run(_SETTLE_SECONDS, "none", warm_up_seconds=0)
         warm_up_seconds = scale * len(config.ue) * WARM_UP_SECONDS[config.air.fading]
         cell.run(warm_up_seconds, traffic, warm_up_seconds=0)
         testbed.restart_timing()

@@ -120,7 +120,7 @@ def _notes(comparisons: Sequence[Comparison]) -> list[str]:
                 notes.append(f"PNC-B's relay is chosen by {SELECTIONS[cell.selection].label}.")
         if row["scheme"] == "sc-pnc" and "cell.outage_snr_db" not in varied:
             notes.append(
-                "SC-PNC finds its own outage threshold."
+                "SC-PNC finds its own outage threshold, though a fixed one can do better."
                 if cell.outage_snr_db == "auto"
                 else f"SC-PNC is held to an outage threshold of {cell.outage_snr_db:g} dB, and may "
                 "carry more with cell.outage_snr_db=auto."

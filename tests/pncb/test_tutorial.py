@@ -1,4 +1,4 @@
-"""The tutorial's code blocks run as they stand, and show what its text says of them."""
+"""The tutorial's code blocks run, the long ones scaled down, and show what its text says."""
 
 import csv
 import json
@@ -8,10 +8,14 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from common.catalog import STRATEGIES
 from pncb.cli import main
+from pncb.compare.run import WARM_UP_SECONDS
 from tests.lab import ROOT
 
 TUTORIAL = (ROOT / "docs/tutorial.md").read_text()
@@ -48,12 +52,49 @@ def check_the_rule(printed):
     assert int(our_share) > int(papers_share)
 
 
+def check_the_curves(printed):
+    mbps = {tuple(words[:2]): float(words[2]) for words in map(str.split, printed.splitlines())}
+    assert len(mbps) == 2 * len(STRATEGIES)
+    assert mbps["300", "direct"] > mbps["900", "direct"] < mbps["900", "pnc-b"]
+    assert Path("out/distance/compare.png").exists()
+
+
+def check_the_voice_call(_):
+    for curve in plt.gca().lines:
+        assert 80 < np.nanmin(curve.get_xdata()) < np.nanmax(curve.get_xdata()) < 500
+    assert len(plt.gca().lines) == 2
+    plt.close()
+    assert Path("voice.png").exists()
+
+
+#: In place of what would take minutes.
+SHORTER = {
+    "Goodput against distance": {
+        "300, 500, 700, 900, 1100": "300, 900",
+        "seeds=4": "seeds=1, seconds=0.3",
+        "air = [": 'air = ["radio.sample_rate=1e6", "cell.frame_ms=20", ',
+    },
+    "A voice call in a busy cell": {
+        "seconds=10": "seconds=0.5, warm_up_seconds=1.5",
+        '.toml"': '.toml", ["radio.sample_rate=1e6"]',
+    },
+}
 CHECKS = {
     "A collision": check_the_collision,
     "An error-rate curve": check_the_error_rates,
     "PNC-B against its rivals": check_the_comparison,
+    "Goodput against distance": check_the_curves,
+    "A voice call in a busy cell": check_the_voice_call,
     "A rule of your own": check_the_rule,
 }
+
+
+def shortened(code, changes):
+    assert len(code.splitlines()) <= 15
+    for old, new in changes.items():
+        assert old in code
+        code = code.replace(old, new)
+    return code
 
 
 @pytest.fixture
@@ -62,12 +103,15 @@ def shortcuts(monkeypatch):
     save = Figure.savefig
 
     def save_if_png(figure, path, **options):
-        if path.suffix == ".png":
+        if Path(path).suffix == ".png":
             save(figure, path, **options)
 
     monkeypatch.setattr(Figure, "savefig", save_if_png)
-    for name in ("study", "compare"):
-        monkeypatch.setattr(f"pncb.{name}.command.local_workers", lambda _: ThreadPoolExecutor(1))
+    monkeypatch.setattr("pncb.compare.run._SETTLE_SECONDS", 0.1)
+    monkeypatch.setitem(WARM_UP_SECONDS, "rayleigh", 0.4)
+    monkeypatch.setitem(plt.rcParams, "backend", "agg")
+    for name in ("study.command", "compare.command", "measure"):
+        monkeypatch.setattr(f"pncb.{name}.local_workers", lambda _: ThreadPoolExecutor(1))
 
 
 @pytest.mark.parametrize("heading", BLOCKS | CHECKS)
@@ -76,7 +120,7 @@ def test_a_step_of_the_tutorial(heading, tmp_path, monkeypatch, capsys, shortcut
     monkeypatch.chdir(tmp_path)
     for language, code in BLOCKS[heading]:
         if language == "python":
-            exec(code, {})
+            exec(shortened(code, SHORTER.get(heading, {})), {})
             continue
         for line in code.splitlines():
             program, *words = shlex.split(line, comments=True)

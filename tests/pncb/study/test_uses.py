@@ -54,6 +54,7 @@ def test_the_recorded_settings_alone_give_the_same_result(name, monkeypatch):
         return json.dumps([len(tasks), row])
 
     monkeypatch.setattr(run, "_ATTACH_SECONDS", 0.3)
+    monkeypatch.setattr(run, "_SETTLE_SECONDS", 0.05)
     monkeypatch.setitem(run.WARM_UP_SECONDS, "rayleigh", 0.05)
     module, settings, record = prepare(name, CHANGES)
     recorded = load_tables(record["config"])
