@@ -47,7 +47,7 @@ class Ports:
             self._opened = opened.pop_all()
 
     def pump(self, now: int, receive_ip: ReceiveIp = DataLink.receive_ip) -> None:
-        """Move a bounded amount each way. `now` counts frames, as it does for the links.
+        """Move a bounded amount each way. `now` counts slots, as it does for the links.
 
         While the applications are silent this is one system call, however many links there are.
         """

@@ -10,10 +10,8 @@ class LinkCounters:
     offered_bytes: int = 0
     acknowledged_bytes: int = 0
     delivered_bytes: int = 0
-    retransmitted_bytes: int = 0
-    repeated_bytes: int = 0
     dropped_packets: int = 0
     rejected_blocks: int = 0
     gaps: int = 0
-    delay_frames_sum: int = 0
+    delay_slots_sum: int = 0  # Reported in frames.
     delay_count: int = 0

@@ -21,9 +21,9 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from common.errors import UsageError
 from common.link.seal import CHECK_BYTES, KEYED, Check, LinkKeys, Rejection
-from common.link.wire import OFFSET_MODULUS, unwrap
 
 #: A block is refused once one that was sealed this many later has come.
+_NUMBERS = 1 << 32
 REPLAY_WINDOW = 4096
 _WINDOW_MASK = (1 << REPLAY_WINDOW) - 1
 _KEY_BYTES, _NONCE_BYTES, _NUMBER_BYTES, _MAC_BYTES = 32, 12, 4, 16
@@ -39,8 +39,8 @@ class Cipher:
         self._encrypt = ChaCha20Poly1305(outgoing[:_KEY_BYTES]).encrypt
         self._decrypt = ChaCha20Poly1305(incoming[:_KEY_BYTES]).decrypt
         # Far enough from zero that no number unwraps to less.
-        self._next = OFFSET_MODULUS + int.from_bytes(outgoing[_KEY_BYTES:])
-        self._newest = OFFSET_MODULUS + int.from_bytes(incoming[_KEY_BYTES:])
+        self._next = _NUMBERS + int.from_bytes(outgoing[_KEY_BYTES:])
+        self._newest = _NUMBERS + int.from_bytes(incoming[_KEY_BYTES:])
         self._seen = 0  # Bit i: the block i before the newest has come.
 
     def close(self, bodies: list[bytes]) -> list[bytes]:
@@ -66,7 +66,8 @@ class Cipher:
         return Rejection.ALTERED if abs(number - self._newest) < _NEAR_BLOCKS else Rejection.STALE
 
     def _authenticate(self, payload: bytes) -> tuple[int, bytes | None]:
-        number = unwrap(int.from_bytes(payload[:_NUMBER_BYTES]), self._newest)
+        ahead = int.from_bytes(payload[:_NUMBER_BYTES]) - self._newest
+        number = self._newest + (ahead + _NUMBERS // 2) % _NUMBERS - _NUMBERS // 2
         nonce = number.to_bytes(_NONCE_BYTES)
         try:
             return number, self._decrypt(nonce, payload[_NUMBER_BYTES:], None)

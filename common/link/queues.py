@@ -9,7 +9,7 @@ from zlib import crc32
 from common.link.counters import LinkCounters
 from common.link.ip import is_later_fragment
 
-#: A packet, and the frame in which it was queued.
+#: A packet, and the slot in which it was queued.
 Queued = tuple[bytes, int]
 #: Makes a packet whenever there is room for one.
 Source = Callable[[], bytes]
@@ -32,12 +32,9 @@ class MessageQueue:
         self.size_bytes = 0
 
     @property
-    def waiting(self) -> bool:
-        return bool(self._messages)
-
-    @property
     def waiting_bytes(self) -> int:
-        return self.size_bytes
+        """Even an empty message counts for something."""
+        return self.size_bytes + len(self._messages)
 
     @property
     def full(self) -> bool:
@@ -68,14 +65,14 @@ class _Flow:
 
 
 class IpQueue:
-    """Flow queueing with controlled delay, after FQ-CoDel (RFC 8290), on a clock of frames.
+    """Flow queueing with controlled delay, after FQ-CoDel (RFC 8290), on a clock of slots.
 
     A datagram that lacks a fragment is of no use, so delay drops it whole or not at all.
     """
 
-    def __init__(self, frame_seconds: float, counters: LinkCounters) -> None:
-        self._target_frames = max(_TARGET_SECONDS / frame_seconds, 2)
-        self._interval_frames = self._target_frames * _INTERVAL_SECONDS / _TARGET_SECONDS
+    def __init__(self, slot_seconds: float, counters: LinkCounters) -> None:
+        self._target_slots = max(_TARGET_SECONDS / slot_seconds, 2)
+        self._interval_slots = self._target_slots * _INTERVAL_SECONDS / _TARGET_SECONDS
         self._counters = counters
         self._flows: dict[int, _Flow] = {}
         self._endless: dict[int, _Flow] = {}
@@ -85,12 +82,8 @@ class IpQueue:
         self.size_bytes = 0
 
     @property
-    def waiting(self) -> bool:
-        return self._length > 0 or bool(self._endless)
-
-    @property
     def waiting_bytes(self) -> int:
-        return _IP_QUEUE_BYTES if self._endless else self.size_bytes
+        return _IP_QUEUE_BYTES if self._endless else self.size_bytes + self._length
 
     def saturate(self, name: int, source: Source | None) -> None:
         """Add a flow that never runs dry and so needs no queue, or with None end it."""
@@ -153,15 +146,15 @@ class IpQueue:
         packet, queued = flow.packets[0]
         if is_later_fragment(packet):
             return False
-        if now - queued <= self._target_frames or flow.size_bytes - len(packet) <= _STANDING_BYTES:
+        if now - queued <= self._target_slots or flow.size_bytes - len(packet) <= _STANDING_BYTES:
             flow.drop_at, flow.drops = None, 0
             return False
         if flow.drop_at is None:
-            flow.drop_at = now + self._interval_frames
+            flow.drop_at = now + self._interval_slots
         if now < flow.drop_at:
             return False
         flow.drops += 1
-        flow.drop_at += self._interval_frames / sqrt(flow.drops)
+        flow.drop_at += self._interval_slots / sqrt(flow.drops)
         return True
 
     def _drop_datagram(self, flow: _Flow) -> None:

@@ -8,8 +8,8 @@ WARNING_SECONDS = 5.0
 
 
 class Rejections:
-    def __init__(self, frame_seconds: float) -> None:
-        self._pause_frames = round(WARNING_SECONDS / frame_seconds)
+    def __init__(self, slot_seconds: float) -> None:
+        self._pause_slots = round(WARNING_SECONDS / slot_seconds)
         self._quiet_until = dict.fromkeys(Rejection, 0)
         self.counters: dict[str, int] = {}
         self.reset_counters()
@@ -23,6 +23,6 @@ class Rejections:
         self.counters[f"{name}_blocks"] += 1
         if now < self._quiet_until[cause]:
             return None
-        self._quiet_until[cause] = now + self._pause_frames
+        self._quiet_until[cause] = now + self._pause_slots
         fields = {"reason": cause.value, "blocks": self.counters[f"{name}_blocks"]}
         return Event("warning", f"link_{name}", fields)

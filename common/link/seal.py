@@ -82,8 +82,8 @@ class Sealer(Protocol):
 class Check:
     def __init__(self, outgoing: bytes = b"", incoming: bytes = b"") -> None:
         """Each direction has its own context."""
-        self._closing_seed = xxh64_intdigest(b"pncb-link-2" + outgoing)
-        self._opening_seed = xxh64_intdigest(b"pncb-link-2" + incoming)
+        self._closing_seed = xxh64_intdigest(b"pncb-link-3" + outgoing)
+        self._opening_seed = xxh64_intdigest(b"pncb-link-3" + incoming)
 
     def close(self, bodies: list[bytes]) -> list[bytes]:
         seed = self._closing_seed

@@ -9,6 +9,8 @@ from typing import Any
 
 from common.histogram import Histogram
 
+_DELAYS_AT_A_TIME = 64
+
 
 class Spell:
     """Something that lasts for a time, again and again."""
@@ -21,7 +23,9 @@ class Spell:
             self._since = now
 
     def end(self, now: int, *, begins_again: bool) -> None:
-        self._longest, self._since = self.longest(now), now if begins_again else None
+        if self._since is not None and now - self._since > self._longest:
+            self._longest = now - self._since
+        self._since = now if begins_again else None
 
     def longest(self, now: int) -> int:
         return self._longest if self._since is None else max(self._longest, now - self._since)
@@ -31,25 +35,34 @@ class Spell:
 
 
 class LinkTimes:
-    def __init__(self, frame_seconds: float) -> None:
-        self._frame_seconds = frame_seconds
+    def __init__(self, slot_seconds: float) -> None:
+        self._slot_seconds = slot_seconds
         #: With data to send or under way, for the next packet to be acknowledged.
         self.wait = Spell(None)
         #: From one of the peer's packets to the next.
         self.silence = Spell(0)
         self._acknowledgements = Histogram()
+        self._recent_delays: list[int] = []  # In slots. They join the histogram many at a time.
 
-    def on_acknowledged(self, after_frames: int) -> None:
-        self._acknowledgements.add(after_frames * self._frame_seconds * 1e6)
+    def on_acknowledged(self, after_slots: int) -> None:
+        self._recent_delays.append(after_slots)
+        if len(self._recent_delays) >= _DELAYS_AT_A_TIME:
+            self._count_delays()
 
     def status(self, now: int) -> dict[str, Any]:
+        self._count_delays()
         return {
-            "longest_wait_s": round(self.wait.longest(now) * self._frame_seconds, 6),
-            "longest_silence_s": round(self.silence.longest(now) * self._frame_seconds, 6),
+            "longest_wait_s": round(self.wait.longest(now) * self._slot_seconds, 6),
+            "longest_silence_s": round(self.silence.longest(now) * self._slot_seconds, 6),
             "acknowledgement_us": self._acknowledgements.to_json(),
         }
 
     def reset(self, now: int) -> None:
         self.wait.forget(now)
         self.silence.forget(now)
-        self._acknowledgements = Histogram()
+        self._acknowledgements, self._recent_delays = Histogram(), []
+
+    def _count_delays(self) -> None:
+        for slots in self._recent_delays:
+            self._acknowledgements.add(slots * self._slot_seconds * 1e6)
+        self._recent_delays.clear()

@@ -22,17 +22,17 @@ Note = Callable[[int, int, int, float, float], None]
 
 
 @dataclass
-class Moment:
-    """The present. Schedules follow the node's own clock, which never leaps. Packets bear the
+class Present:
+    """Schedules follow the node's own clock, which never leaps. Packets bear the
     cell's time, which both ends know from the beacon."""
 
     own_seconds: float = 0.0
     cell_seconds: float = 0.0
-    frame: int = 0
+    slot: int = 0  # As the links count them.
 
 
 class FlowSender:
-    def __init__(self, flow: Flow, number: int, link: DataLink, now: Moment, note: Note) -> None:
+    def __init__(self, flow: Flow, number: int, link: DataLink, now: Present, note: Note) -> None:
         self._flow, self._number, self._link, self._now, self._note = flow, number, link, now, note
         self._stream = CheckedStream(number)
         #: Microseconds and bytes, by turns.
@@ -67,7 +67,7 @@ class FlowSender:
         while self._next and self._next[0] <= elapsed_seconds:
             waited_seconds, size_bytes = elapsed_seconds - self._next[0], self._next[1]
             packet = self._packet(size_bytes, now.cell_seconds - waited_seconds)
-            self._link.queue_packet(packet, OTHER_STREAM, self._number.to_bytes(4), now.frame)
+            self._link.queue_packet(packet, OTHER_STREAM, self._number.to_bytes(4), now.slot)
             self._recent.append(now.own_seconds - waited_seconds)
             self._next = next(self._schedule, None)
         while self._recent and self._recent[0] < now.own_seconds - OVERDUE_SECONDS:
@@ -98,7 +98,7 @@ class FlowSender:
 class FlowReceiver:
     """Its bytes are all that arrive in a count. Its packets are those also sent in it."""
 
-    def __init__(self, flow: Flow, number: int, now: Moment, note: Note) -> None:
+    def __init__(self, flow: Flow, number: int, now: Present, note: Note) -> None:
         self._serial, self._now, self._note = flow.serial, now, note
         self._stream = CheckedStream(number)
         self.reset_counters()

@@ -18,7 +18,7 @@ from common.link.link import DataLink
 from common.node.core import EndCore
 from common.traffic import commands
 from common.traffic.commands import MAX_FLOWS, MAX_TRACE_PACKETS, PACKET_RECORD, SERIALS, Flow
-from common.traffic.ends import FlowReceiver, FlowSender, Moment
+from common.traffic.ends import FlowReceiver, FlowSender, Present
 from common.traffic.stream import flow_of, is_intact, is_test_packet
 
 _MAX_ANSWER_BYTES = 50_000 * PACKET_RECORD.size
@@ -39,7 +39,7 @@ class _Part:
 class TrafficEngine:
     def __init__(self, core: EndCore, sample_rate: float, before_change: Callable[[], None]):
         self._core, self._sample_rate, self._before_change = core, sample_rate, before_change
-        self._now = Moment()
+        self._now = Present()
         #: From the node's own clock to the cell's; None until it has heard a beacon.
         self._offset_seconds: float | None = None
         self._parts: dict[int, _Part] = {}
@@ -60,7 +60,7 @@ class TrafficEngine:
     def pump(self, radio_time: int) -> None:
         """Note the present, and send what has fallen due."""
         now, cell_time = self._now, self._core.cell_time(radio_time)
-        now.own_seconds, now.frame = radio_time / self._sample_rate, self._core.frames_elapsed
+        now.own_seconds, now.slot = radio_time / self._sample_rate, self._core.frames_elapsed
         if cell_time is not None:
             self._offset_seconds = cell_time / self._sample_rate - now.own_seconds
         if self._offset_seconds is not None:
@@ -79,7 +79,7 @@ class TrafficEngine:
             elif not is_intact(packet):
                 self._wrong_packets += 1
             elif part:
-                link.queue_packet(packet, OTHER_STREAM, b"echo", self._now.frame)
+                link.queue_packet(packet, OTHER_STREAM, b"echo", self._now.slot)
             else:  # Its flow has ended, and it must not count for the next.
                 link.discount(len(packet))
         return packet

@@ -9,9 +9,13 @@ from dataclasses import dataclass
 from hashlib import shake_128
 from struct import Struct
 
+from xxhash import xxh64_digest
+
 _HEAD = Struct(">xIII")
 #: Numbers and times wrap.
 MODULUS = 1 << 32
+#: A packet's noise is a hash of its head, and then the stretch of this that the hash picks.
+_NOISE = shake_128(b"pncb test traffic").digest(2 << 16)
 
 
 @dataclass
@@ -38,7 +42,9 @@ def is_intact(packet: bytes) -> bool:
 
 
 def _with_noise(head: bytes, size_bytes: int) -> bytes:
-    return head + shake_128(head + size_bytes.to_bytes(2)).digest(size_bytes - len(head))
+    digest = xxh64_digest(head, size_bytes)
+    start, front = digest[0] << 5 | digest[1] >> 3, (head + digest)[:size_bytes]
+    return front + _NOISE[start : start + size_bytes - len(front)]
 
 
 class CheckedStream:

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from common.errors import UsageError
-from common.link.link import MAX_MESSAGE_BYTES, MIN_PAYLOAD_BYTES, Gap
-from common.link.receiver import WINDOW_BYTES
+from common.link.link import MAX_MESSAGE_BYTES, MIN_PAYLOAD_BYTES, DataLink, Gap
 from common.link.seal import KEYED
+from common.link.streams import WINDOW_BYTES
 from tests.common.link.pair import Pair, drain, ip_packet
 
 seeds = st.integers(0, 2**32)
@@ -262,4 +262,59 @@ def test_a_receipt_brings_back_the_bytes_of_just_the_lost_blocks():
     assert second.receive() is None
     second.absorb(first.fill(2, 100, 41), 42)
     assert second.receive() == message
-    assert first.counters["retransmitted_bytes"] == 2 * 88
+    assert first.counters["retransmitted_bytes"] == 2 * 91
+
+
+def busy_pair():
+    """The first end has far more messages than the air can take."""
+    pair = Pair(shape=(5, 450))
+    for _ in range(200):
+        pair.ends[0].send(bytes(4000), 0)
+    pair.step(60)
+    return pair
+
+
+def test_a_sparse_packet_goes_first_beside_bulk_data_and_again_without_being_asked():
+    first = busy_pair().ends[0]
+    packet, copies = ip_packet(17, 1, 30, fill=7), []
+    first.send_ip(packet, 60)
+    for now in range(60, 66):
+        payloads = first.fill(5, 450, now)
+        copies.append(([packet in payload for payload in payloads], first.sparse_blocks))
+    assert copies == [([True] + [False] * 4, 1)] * 4 + [([False] * 5, 0)] * 2
+
+
+def test_repeats_of_sparse_packets_take_a_small_share_of_a_busy_link():
+    pair = busy_pair()
+    pair.ends[0].reset_counters()
+    for _ in range(200):
+        pair.ends[0].send_ip(ip_packet(17, 1, 30), pair.now)
+        pair.step()
+    assert 0 < pair.ends[0].counters["repeated_bytes"] < 0.03 * 200 * 5 * 450
+
+
+@pytest.mark.parametrize("is_under_repair", [True, False])
+def test_a_gap_is_a_loss_only_once_the_last_hop_has_settled_it(is_under_repair):
+    pair = Pair()
+    pair.step(40)
+    first, second = pair.ends
+    first.send(bytes(1000), 40)
+    _, *later = [first.fill(1, 100, 40) for _ in range(3)]
+    for number, payloads in enumerate(later, 1):
+        second.absorb(payloads, 41, number, awaited=0 if is_under_repair else number + 1)
+    first.absorb(second.fill(1, 100, 41), 42)
+    first.fill(1, 100, 42)
+    assert first.counters["retransmitted_bytes"] == (0 if is_under_repair else 91)
+    if is_under_repair:
+        first.resend_overtaken()
+        first.fill(1, 100, 43)
+        assert first.counters["retransmitted_bytes"] == 91
+
+
+def test_delay_is_reported_in_frames_however_many_slots_they_have():
+    pair = Pair()
+    pair.ends[0] = DataLink(pair.rng, 0.005, slots_per_frame=2)
+    pair.step(40)
+    pair.ends[0].send(b"there and back take three slots each", pair.now + 1)
+    pair.step(20)
+    assert pair.ends[0].counters["delay_frames_sum"] == 3

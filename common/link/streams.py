@@ -1,0 +1,130 @@
+"""A link's reliable byte streams, and the queues that feed them.
+
+Their records, acknowledgements and repairs are in c_kernels/src/streams.c. Packets leave their
+queues only as a burst needs them, so that the queues see all delay.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from enum import Enum
+
+from c_kernels.native import ffi, kernels, lib
+from common.link.counters import LinkCounters
+from common.link.queues import IpQueue, MessageQueue
+from common.link.times import LinkTimes
+
+WINDOW_BYTES: int = lib.STREAM_WINDOW_BYTES
+#: A link's demand: nothing to say; only a few acknowledgements, probes or repeats; or more.
+SILENT: int = lib.STREAMS_SILENT
+QUIET: int = lib.STREAMS_QUIET
+BUSY: int = lib.STREAMS_BUSY
+_GAP: int = lib.STREAMS_GAP
+#: For each mask of streams, those in it.
+_AMONG = [[s for s in range(lib.STREAMS) if mask >> s & 1] for mask in range(1 << lib.STREAMS)]
+
+
+class Gap(Enum):
+    """Stands among received messages where a restart lost some, or may have."""
+
+    GAP = "gap"
+
+
+class Streams:
+    def __init__(
+        self,
+        queues: Sequence[MessageQueue | IpQueue],
+        counters: LinkCounters,
+        times: LinkTimes,
+        probe_slots: int,
+    ) -> None:
+        """Without credit, a stream asks for more every `probe_slots`, in case a grant was lost."""
+        #: The `Streams` of api/streams.h.
+        self.state = ffi.gc(kernels.streams_new(probe_slots), kernels.streams_free)
+        self._queues, self._counters, self._times = queues, counters, times
+        self._queued_bytes = self.state.queued_bytes
+        self._acknowledged_upto = self.state.acknowledged_upto
+        #: Bit s: stream s has packets in its queue.
+        self.waiting = 0
+        #: Of each unacknowledged packet: the offset of its end, its size and when it was queued.
+        self._held: list[deque[tuple[int, int, int]]] = [deque() for _ in queues]
+        self._bodies = ffi.new("char[]", 0)
+        self._body_bytes = ffi.buffer(self._bodies)
+
+    def on_queue_change(self, stream: int) -> None:
+        self._queued_bytes[stream] = size = self._queues[stream].waiting_bytes
+        self.waiting = self.waiting | 1 << stream if size else self.waiting & ~(1 << stream)
+
+    def write(self, count: int, size: int, now: int) -> list[bytes]:
+        """A burst's bodies of `size` bytes: as many of `count` as there is use for."""
+        state, room = self.state, count * size
+        for stream in _AMONG[self.waiting]:
+            shortfall = kernels.streams_shortfall(state, stream, room)
+            queue, held = self._queues[stream], self._held[stream]
+            while shortfall > 0 and (queued := queue.pop(now)):
+                packet, since = queued
+                length = len(packet)
+                held.append((kernels.streams_push(state, stream, packet, length), length, since))
+                shortfall -= length
+            self.on_queue_change(stream)
+        if room > len(self._body_bytes):
+            self._bodies = ffi.new("char[]", room)
+            self._body_bytes = ffi.buffer(self._bodies)
+        used, bodies = (
+            kernels.streams_write(state, self._bodies, count, size, now),
+            self._body_bytes,
+        )
+        return [bodies[start : start + size] for start in range(0, used * size, size)]
+
+    def on_lost(self, burst: int, blocks: int) -> None:
+        """The first hop has lost the blocks of that burst whose bits are set."""
+        bits = blocks.to_bytes((blocks.bit_length() + 7) // 8, "little")
+        kernels.streams_on_lost(self.state, burst, bits, len(bits))
+
+    def release(self, now: int) -> bool:
+        """Count the packets that have been acknowledged since the last call. True if any were."""
+        counters, before = self._counters, self._counters.delay_count
+        for stream in _AMONG[self.state.advanced]:
+            held, upto = self._held[stream], self._acknowledged_upto[stream]
+            while held and held[0][0] <= upto:
+                _, size, since = held.popleft()
+                counters.acknowledged_bytes += size
+                counters.delay_slots_sum += now - since
+                counters.delay_count += 1
+                self._times.on_acknowledged(now - since)
+        self.state.advanced = 0
+        return counters.delay_count > before
+
+    def pop(self, among: int) -> bytes | Gap | None:
+        """The next whole packet of the first stream in this mask that has one."""
+        state = self.state
+        if not (readable := state.readable & among):
+            return None
+        length = kernels.streams_pop(state, _AMONG[readable][0])
+        return Gap.GAP if length == _GAP else ffi.unpack(state.packet, length)
+
+    def restart(self, outgoing_gaps: int, incoming_gaps: int) -> None:
+        """Begin a session. Each mask names the streams that open with a gap."""
+        kernels.streams_restart(self.state, outgoing_gaps, incoming_gaps)
+        for held in self._held:
+            held.clear()
+
+    def has_sent(self, stream: int) -> bool:
+        return bool(kernels.streams_status(self.state, stream).has_sent)
+
+    @property
+    def held_packets(self) -> int:
+        return sum(map(len, self._held))
+
+    @property
+    def counters(self) -> dict[str, int]:
+        each = [kernels.streams_status(self.state, s) for s in range(len(self._queues))]
+        return {
+            "retransmitted_bytes": self.state.retransmitted_bytes,
+            "repeated_bytes": self.state.repeated_bytes,
+            "queued_bytes": sum(queue.size_bytes for queue in self._queues),
+            "unacknowledged_bytes": sum(status.held_bytes for status in each),
+            "unread_bytes": sum(status.unread_bytes for status in each),
+        }
+
+    def reset_counters(self) -> None:
+        self.state.retransmitted_bytes = self.state.repeated_bytes = 0
