@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from c_kernels.native import Bytes, ffi, kernels, pointer
+from c_kernels.native import Bytes, ffi, kernels, lib, pointer
 
-CHECK_BYTES = 4
+CHECK_BYTES: int = lib.CHECK_BYTES
 _POLYNOMIAL = np.uint32(0xEDB88320)  # IEEE 802.3, reflected
 
 
@@ -20,17 +20,6 @@ def _slicing_tables() -> NDArray[np.uint32]:
 
 
 TABLES = pointer(_slicing_tables(), np.uint32, (8, 256))
-_BYTES = ffi.typeof("uint8_t[]")
-
-
-def with_checks(payloads: list[bytes], masks: list[int]) -> bytes:
-    """Payloads of one size, end to end, each followed by the check that its mask calls for."""
-    if len(masks) != len(payloads) or len(set(map(len, payloads))) != 1:
-        raise ValueError("expected payloads of one size, and a mask for each")
-    size = len(payloads[0]) + CHECK_BYTES
-    blocks = ffi.new(_BYTES, bytes(CHECK_BYTES).join([*payloads, b""]))
-    kernels.crc_seal(blocks, len(masks), size, TABLES, masks)
-    return bytes(ffi.buffer(blocks, len(masks) * size))
 
 
 class Checks:

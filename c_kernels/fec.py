@@ -43,6 +43,12 @@ class _Workspace(threading.local):
 _workspace = _Workspace()
 
 
+def workspace(k: int) -> Any:
+    """This thread's, for blocks of k bits at any rate: the highest, and one that repeats bits."""
+    _workspace.fit(k, k)
+    return _workspace.fit(k, 3 * k + 1)
+
+
 def encoder(blocks: Bytes, sent: Bytes) -> OnRows:
     n, block_bytes = blocks.shape
     e = sent.shape[-1]

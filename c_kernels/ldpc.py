@@ -75,7 +75,7 @@ class _Workspace(threading.local):
         return self._memory[kernels.variant]
 
 
-_workspace = _Workspace()
+workspace = _Workspace().get
 
 
 def encoder(framing: Framing, blocks: Bytes, sent: Bytes) -> CountingCoder:
@@ -108,7 +108,7 @@ def encode_one(framing: Framing, block: Bytes, sent: Bytes) -> None:
     block_bytes, e = len(block), len(sent)
     arrays = pointer(block, np.uint8, (block_bytes,)), pointer(sent, np.uint8, (e,), out=True)
     layout = _format(framing, block_bytes, e, 1)
-    kernels.ldpc_encode(framing.graph.struct, layout, *arrays, ffi.NULL, 1, _workspace.get())
+    kernels.ldpc_encode(framing.graph.struct, layout, *arrays, ffi.NULL, 1, workspace())
 
 
 def decode_one(framing: Framing, soft: Floats, block: Bytes) -> None:
@@ -116,7 +116,7 @@ def decode_one(framing: Framing, soft: Floats, block: Bytes) -> None:
     target = pointer(block, np.uint8, (block_bytes,), out=True)
     arrays = pointer(soft, np.float32, (e,)), ffi.NULL, target
     layout = _format(framing, block_bytes, e, 1)
-    kernels.ldpc_decode(framing.graph.struct, layout, *arrays, ffi.NULL, 1, _workspace.get())
+    kernels.ldpc_decode(framing.graph.struct, layout, *arrays, ffi.NULL, 1, workspace())
 
 
 @functools.lru_cache(maxsize=256)
@@ -133,7 +133,7 @@ def _bind(
     kernel: Any, framing: Framing, arrays: tuple[Any, ...], block_bytes: int, e: int, n: int
 ) -> CountingCoder:
     graph, layout = framing.graph, _format(framing, block_bytes, e, n)
-    work = _workspace.get()
+    work = workspace()
 
     def run(rows: Rows) -> int:
         listed, count = (ffi.NULL, n) if rows is None else (rows, len(rows))

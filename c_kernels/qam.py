@@ -7,6 +7,9 @@ import numpy as np
 from c_kernels.native import Bytes, Floats, OnBlocks, ffi, kernels, pointer
 from c_kernels.ofdm import DATA_TONES, Grid, rows_at
 
+#: The bits that a tone can carry.
+ORDERS = (1, 2, 4, 6, 8)
+
 
 class SenderArrays(NamedTuple):
     channels: Grid
@@ -18,7 +21,7 @@ class Qam:
     """Binds each kernel to its arrays, which are then checked once and not in every frame."""
 
     def __init__(self, bits_per_tone: int, blocks: int, block_symbols: int) -> None:
-        if bits_per_tone not in (1, 2, 4, 6, 8) or blocks < 1 or block_symbols < 1:
+        if bits_per_tone not in ORDERS or blocks < 1 or block_symbols < 1:
             raise ValueError(
                 f"no burst has {blocks} x {block_symbols} symbols of {bits_per_tone} bits"
             )

@@ -39,7 +39,7 @@ def _table(*entries: AnyEntry) -> dict[str, AnyEntry]:
     return {entry.name: entry for entry in entries}
 
 
-#: relayd/stages/, in the order in which they run.
+#: In the order in which they run. They share one file, c_kernels/src/slot_stages.h.
 STAGES = _table(
     Entry("xor_cd", "XOR-CD", "decodes the XOR directly from the collision"),
     Entry("rmud", "RMUD", "decodes each sender, with the other's constellation in mind"),

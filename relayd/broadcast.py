@@ -3,7 +3,7 @@
 from collections import deque
 from itertools import groupby
 
-from common.mac.blocks import Ends, ends_among, tagged
+from common.mac.blocks import Ends, ends_among
 from common.mac.control import Advice, Control, Feedback, Receipt
 from common.mac.harq_sender import HarqSender
 from common.mac.layout import control_format
@@ -48,7 +48,6 @@ class Forwarder:
         most = (_MOST_FRAMES + self._lead_frames) * per_frame
         # Half of a collision would take a whole one's slot, while sending it again costs nothing.
         most_for_halves = most if queued < per_frame * self._lead_frames / 2 else 0
-        blocks, size = decoded.blocks.tobytes(), decoded.blocks.shape[1]
         dropped, taken, stop = 0, [0] * len(_RECEIVERS), 0
         for (ends, outcome), run in groupby(zip(decoded.holds, decoded.outcomes, strict=True)):
             start, stop = stop, stop + len(list(run))
@@ -56,8 +55,8 @@ class Forwarder:
                 continue
             room = (most_for_halves if outcome == "partial" else most) - queued
             count = max(0, min(stop - start, room))
-            kept = blocks[start * size : (start + count) * size]
-            self._harq.add(tagged(ends, frame, first + start, kept, size), _RECEIVERS[ends], frame)
+            kept = list(map(bytes, decoded.tagged[start : start + count]))
+            self._harq.add(kept, _RECEIVERS[ends], frame)
             taken[ends] |= (1 << count) - 1 << first + start
             queued += count
             dropped += stop - start - count
@@ -88,7 +87,8 @@ class Forwarder:
             if blocks or feedback or wanted_bytes or (hop.receipts and self._has_heard):
                 advice = tuple([self._advice(plan, end) for end in hop.leg.receivers])
                 control = Control(len(header.transmissions), header, advice, feedback, wanted_bytes)
-                bursts.append(writer.write(duty, plan.epoch, blocks, control))
+                field, transmissions = duty.control.pack(control), bytes(header.transmissions)
+                bursts.append(writer.write(duty, writer.masks(plan), field, blocks, transmissions))
         self._passing_feedback, self._wanted_bytes, self._has_heard = None, None, False
         return bursts
 

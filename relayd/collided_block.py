@@ -6,14 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from c_kernels.ofdm import DATA_TONES, from_grid
+from c_kernels.slot_relay import RelayEngine
+from common.mac.blocks import Ends
 from common.phy import constellation
-from relayd.collision import XOR, A, B, Collision
+from common.phy.receiver import Incoming
 
 Complexes = NDArray[np.complex64]
 Sender = Literal["basestation", "ue"]
 
-_SENDERS = {"basestation": A, "ue": B}
-_DECODABLE = _SENDERS | {"xor": XOR}
+_SENDERS = {"basestation": Ends.BASESTATION, "ue": Ends.UE}
+_DECODABLE = _SENDERS | {"xor": Ends.BOTH}
 
 
 class CollidedBlock:
@@ -24,14 +26,13 @@ class CollidedBlock:
     All is as the relay estimated it. The arrays are [symbols, tones], and the stage's own copies.
     """
 
-    def __init__(self, collision: Collision, index: int) -> None:
-        self._collision, self._index = collision, index
-        heard = collision.heard
+    def __init__(self, collision: RelayEngine, heard: Incoming, index: int) -> None:
+        self._collision, self._heard, self._index = collision, heard, index
         symbols = heard.shape.block_symbols
-        self._rows = rows = slice(index * symbols, (index + 1) * symbols)
+        rows = slice(index * symbols, (index + 1) * symbols)
         self.tones: Complexes = from_grid(heard.grid[rows], DATA_TONES)
-        self.basestation_channel: Complexes = from_grid(heard.senders[A].channels[rows], DATA_TONES)
-        self.ue_channel: Complexes = from_grid(heard.senders[B].channels[rows], DATA_TONES)
+        self.basestation_channel: Complexes = from_grid(heard.channels(0)[rows], DATA_TONES)
+        self.ue_channel: Complexes = from_grid(heard.channels(1)[rows], DATA_TONES)
         #: The variance of the complex noise. The relay has scaled each tone to make it 1.
         self.noise = np.ones(self.tones.shape, np.float32)
         #: Point i of the constellation that both senders use stands for the bits `bits[i]`.
@@ -53,18 +54,17 @@ class CollidedBlock:
             )
         if np.isnan(values).any():
             raise ValueError("llr holds NaN")
-        what, senders = _DECODABLE[whose], self._collision.heard.senders
+        ends = _DECODABLE[whose]
         soft = constellation.in_coded_order(values.clip(-1e6, 1e6).astype(np.float32))
-        for sender in (A, B):
-            if what in (sender, XOR):
-                soft *= senders[sender].signs
-        return self._collision.decode_from(what, self._index, soft)
+        for sender, end in enumerate(_SENDERS.values()):
+            if end & ends:
+                soft *= self._heard.scrambling(sender)
+        return self._collision.offer(ends, self._index, soft)
 
     def sent(self, sender: Sender) -> Complexes | None:
         """The points that a sender sent, if this stage or an earlier one has its block."""
         if sender not in _SENDERS:
             raise ValueError(f"no sender is {sender!r}; choose from {', '.join(_SENDERS)}")
-        if not self._collision.having(_SENDERS[sender], [self._index]):
+        if not self._collision.has(_SENDERS[sender], self._index):
             return None
-        points = self._collision.remodulate(_SENDERS[sender], [self._index])
-        return from_grid(points[self._rows], DATA_TONES)
+        return from_grid(self._collision.remodulate(_SENDERS[sender], self._index), DATA_TONES)

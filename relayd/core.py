@@ -11,7 +11,7 @@ from common.config.schema import Config
 from common.control.messages import Message, Repeat
 from common.errors import UsageError
 from common.mac.beacon import FRAME_NUMBERS, Beacon, BeaconWriter, repeated
-from common.mac.blocks import ends_among, masks_of
+from common.mac.blocks import ends_among, link_masks
 from common.mac.layout import SENDERS, burst_samples, control_format, shape_of
 from common.mac.plan import NO_PLAN, Hop, Leg, Plan, Role
 from common.node.base import Span
@@ -198,7 +198,13 @@ class Relay(Follower):
             due,
             senders,
             shape_of(plan, hop),
-            masks_of(plan.epoch, frame)._replace(first_position=plan.first_position(hop)),
+            link_masks(
+                self._layout.numerology.cell_id,
+                plan.ue,
+                plan.epoch,
+                frame,
+                plan.first_position(hop),
+            ),
             frequency=self._clock.frequency,
             stages=stages,
             try_all=cell.try_all_stages,
@@ -252,6 +258,8 @@ class Relay(Follower):
     def _annotation(self, reception: _Reception) -> Annotation:
         plan, hop, frame, due, stages, decoded = reception
         fields = {
+            "cell_id": self._layout.numerology.cell_id,
+            "ue": plan.ue,
             "epoch": plan.epoch,
             "frame": frame % FRAME_NUMBERS,
             "ends": int(ends_among(hop.leg.senders)),

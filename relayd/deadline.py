@@ -1,4 +1,4 @@
-"""The time that is left for a burst's optional decoding steps."""
+"""The time that is left for a burst's optional decoding steps: plug-ins', and joint decoding's."""
 
 import math
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 class Deadline:
     def __init__(self, seconds_left: Callable[[], float] = lambda: math.inf) -> None:
-        self._seconds_left = seconds_left
+        self.seconds_left = seconds_left
         self._left_before: float | None = None
         self._longest_step = 0.0
         #: Whether some step has been refused.
@@ -18,7 +18,7 @@ class Deadline:
 
     def has_time(self) -> bool:
         """Whether a step as long as this stage's longest so far still fits."""
-        left = self._seconds_left()
+        left = self.seconds_left()
         if left == math.inf:
             return True
         if self._left_before is not None:

@@ -40,7 +40,7 @@ def snapshot(heard: Incoming, ends: int, decoded: Decoded, samples: Samples) -> 
         "bits_per_tone": heard.shape.bits_per_tone,
         "tones": _packed(from_grid(heard.grid[:symbols], DATA_TONES)),
         "channels": {
-            name: _packed(from_grid(heard.senders[index].channels[:symbols], DATA_TONES))
+            name: _packed(from_grid(heard.channels(index)[:symbols], DATA_TONES))
             for name, index in senders.items()
         },
         "samples": _packed(samples[data_start:][:data_samples]),

@@ -4,8 +4,6 @@
 #include <immintrin.h>
 #endif
 
-enum { CHECK_BYTES = 4 };
-
 INLINE uint32_t word_at(const uint8_t *p) {
     return p[0] | p[1] << 8 | p[2] << 16 | (uint32_t)p[3] << 24;
 }

@@ -1,8 +1,7 @@
 """The table of channel codes. Each is linear, so the XOR of two codewords is a codeword.
 
 A code's first three functions bind a kernel to arrays of N blocks: the blocks [N, B] as bytes, and
-their E coded bits [N, E], one a byte or as soft values that are positive for 0. The other four
-serve hybrid ARQ, and work on one block [B] and one transmission [E] of any length.
+their E coded bits [N, E], one a byte or as soft values that are positive for 0.
 """
 
 from collections.abc import Callable
@@ -11,11 +10,9 @@ from typing import NamedTuple
 from c_kernels import fec
 from c_kernels.fec import OnRows
 from c_kernels.native import Bytes, Floats
+from c_kernels.slot import Codeword
 from common.fec import convolutional_blocks, ldpc_blocks
 from common.fec.effective_snr import Snrs, by_error_events, by_information
-
-#: A codeword can be sent from this many starting points.
-VERSIONS = 4
 
 
 class Code(NamedTuple):
@@ -32,14 +29,8 @@ class Code(NamedTuple):
     steepness: float
     #: (SNRs of the tones, bits a tone): the SNR of a flat channel that is as good.
     effective_snr: Callable[[Snrs, int], Snrs]
-    #: (block_bytes): the length of a soft buffer, which is float32 and starts as zeros.
-    buffer_bits: Callable[[int], int]
-    #: (block, version, sent): version 0 is what `encoder` gives, and 1 to 3 best follow in order.
-    encode_version: Callable[[Bytes, int, Bytes], None]
-    #: (buffer, soft, block_bytes, version): adds a transmission's soft values to the buffer.
-    combine: Callable[[Floats, Floats, int, int], None]
-    #: (buffer, block)
-    decode_buffer: Callable[[Floats, Bytes], None]
+    #: (block_bytes): how the slot engine codes such a block, and repairs it.
+    codeword: Callable[[int], Codeword]
 
 
 CONVOLUTIONAL = Code(
@@ -51,10 +42,7 @@ CONVOLUTIONAL = Code(
     highest_rate=5 / 6,
     steepness=2.5,
     effective_snr=by_error_events,
-    buffer_bits=convolutional_blocks.buffer_bits,
-    encode_version=convolutional_blocks.encode_version,
-    combine=convolutional_blocks.combine,
-    decode_buffer=convolutional_blocks.decode_buffer,
+    codeword=convolutional_blocks.codeword,
 )
 LDPC = Code(
     name="ldpc",
@@ -65,10 +53,7 @@ LDPC = Code(
     highest_rate=0.93,
     steepness=6.0,
     effective_snr=by_information,
-    buffer_bits=ldpc_blocks.buffer_bits,
-    encode_version=ldpc_blocks.encode_version,
-    combine=ldpc_blocks.combine,
-    decode_buffer=ldpc_blocks.decode_buffer,
+    codeword=ldpc_blocks.codeword,
 )
 CODES = {code.name: code for code in (CONVOLUTIONAL, LDPC)}
 

@@ -7,8 +7,9 @@ least that fits, because more fillers cost SNR.
 
 import functools
 
-from c_kernels import circular, ldpc
+from c_kernels import ldpc
 from c_kernels.native import Bytes, Floats
+from c_kernels.slot import VERSIONS, Codeword
 from common.fec import ldpc_graphs
 
 BASE_GRAPH = 1
@@ -24,7 +25,7 @@ def framing(block_bytes: int, version: int = 0) -> ldpc.Framing:
         raise ValueError(f"cannot code blocks of {block_bytes} bytes")
     segments = -(-block_bytes // LONGEST_SEGMENT_BYTES)
     k = 8 * -(-block_bytes // segments)
-    rv = circular.for_version(REDUNDANCY_VERSIONS, version)
+    rv = REDUNDANCY_VERSIONS[version]
     return ldpc_graphs.framing(BASE_GRAPH, ldpc_graphs.least_lifting(k, COLUMNS), k, rv, segments)
 
 
@@ -40,21 +41,7 @@ def soft_decoder(soft: Floats, extrinsic: Floats, blocks: Bytes) -> ldpc.Countin
     return ldpc.decoder(framing(blocks.shape[-1]), soft, blocks, extrinsic)
 
 
-def buffer_bits(block_bytes: int) -> int:
-    """The circular buffers of the block's segments, one after another."""
+def codeword(block_bytes: int) -> Codeword:
     graph, segments, _ = framing(block_bytes)
-    return segments * graph.circular_bits
-
-
-def encode_version(block: Bytes, version: int, sent: Bytes) -> None:
-    ldpc.encode_one(framing(len(block), version), block, sent)
-
-
-def combine(buffer: Floats, soft: Floats, block_bytes: int, version: int) -> None:
-    graph, segments, start = framing(block_bytes, version)
-    circular.add(buffer, segments, graph.circular_bits, start, soft)
-
-
-def decode_buffer(buffer: Floats, block: Bytes) -> None:
-    circular.check_buffer(buffer, buffer_bits(len(block)))
-    ldpc.decode_one(framing(len(block)), buffer, block)
+    starts = tuple(framing(block_bytes, version).start for version in range(VERSIONS))
+    return Codeword(graph, segments, graph.circular_bits, starts)

@@ -12,14 +12,14 @@ from c_kernels.ofdm import Estimate
 from common.fec.blocks import CHECK_BYTES
 from common.fec.mcs import parse_mcs
 from common.mac.plan import PROTOCOL_VERSION
-from common.phy.receiver import BurstReceiver
-from common.phy.transmitter import BurstTransmitter
+from common.phy.receiver import FieldReader
+from common.phy.transmitter import FieldWriter
 from common.phy.waveform import BEACON, Shape, Signature
 
 FRAME_NUMBERS = 1 << 32
 #: A search looks at one frame in this many, which bounds its cost whatever is on the air.
 SEARCH_EVERY_FRAMES = 5
-_MASKS = [0x706E6300 + PROTOCOL_VERSION]
+_MASK = 0x706E6300 + PROTOCOL_VERSION
 
 
 class Beacon(NamedTuple):
@@ -39,34 +39,28 @@ def unrepeated(beacon: Beacon) -> tuple[Beacon, int, int]:
 
 
 def _fields(plans: int) -> struct.Struct:
-    return struct.Struct(f">HI{plans}H{CHECK_BYTES}x")
+    return struct.Struct(f">HI{plans}H")
 
 
 def beacon_shape(plans: int) -> Shape:
-    return Shape.of(parse_mcs("bpsk-1/3"), 1, _fields(plans).size)
+    return Shape.of(parse_mcs("bpsk-1/3"), 1, _fields(plans).size + CHECK_BYTES)
 
 
 class BeaconWriter:
     def __init__(self, plans: int, signature: Signature = BEACON) -> None:
-        self._fields, shape = _fields(plans), beacon_shape(plans)
-        self._burst = BurstTransmitter(signature, shape.data_symbols).prepare((signature,), shape)
+        self._fields, self._burst = _fields(plans), FieldWriter(signature, beacon_shape(plans))
 
     def write(self, beacon: Beacon, frequency: float = 0.0) -> Samples:
-        self._fields.pack_into(
-            self._burst.blocks.data, 0, beacon.epoch, beacon.frame, *beacon.plans
-        )
-        self._burst.seal(_MASKS)
-        return self._burst.modulate(frequency)
+        payload = self._fields.pack(beacon.epoch, beacon.frame, *beacon.plans)
+        return self._burst.write(payload, _MASK, frequency)
 
 
 class BeaconReader:
     def __init__(self, plans: int, signature: Signature = BEACON) -> None:
-        self._fields, shape = _fields(plans), beacon_shape(plans)
-        self._burst = BurstReceiver(shape.data_symbols).prepare((signature,), shape)
+        self._fields, self._burst = _fields(plans), FieldReader(signature, beacon_shape(plans))
 
     def read(self, samples: Samples, due: int, frequency: float) -> tuple[Estimate, Beacon] | None:
-        (arrival,) = self._burst.hear(samples, due, frequency)
-        if arrival is None or (coder := self._burst.decode(0)).residues() != _MASKS:
+        if not (read := self._burst.read(samples, due, frequency, _MASK)):
             return None
-        fields = self._fields.unpack(coder.blocks.data)
-        return arrival, Beacon(fields[0], fields[1], fields[2:])
+        fields = self._fields.unpack(read[1])
+        return read[0], Beacon(fields[0], fields[1], fields[2:])

@@ -170,8 +170,3 @@ def _report_of(wanted_bytes: int | None) -> int:
     if not wanted_bytes:
         return _REPORTED_BYTES.index(wanted_bytes)
     return min(max(round(2 * math.log2(wanted_bytes)) - 6, 2), len(_REPORTED_BYTES) - 1)
-
-
-def used_blocks(data: bytes, blocks: int) -> int:
-    """Every control field starts with this, whatever its format."""
-    return min(int.from_bytes(data[:2], "little") % (1 << _COUNT_BITS), blocks)

@@ -3,27 +3,20 @@
 The ends' own ARQ takes a gap for a loss, so a block waits here for those that are under repair.
 """
 
-from collections.abc import Iterable
-
-import numpy as np
-
-from c_kernels.native import Floats
-from common.fec.codes import VERSIONS, Code
+from c_kernels.slot_end import SoftBuffers
 from common.mac.control import HEARD_FRAMES, NUMBERS, Feedback
 
 
 class HarqReceiver:
     def __init__(self, max_soft_bytes: int) -> None:
-        self._max_soft_bytes = max_soft_bytes
+        self.soft = SoftBuffers(max_soft_bytes)
         self._stream: int | None = None
         # Numbers wrap only on the air.
         self._base = self._next = self._widest_window = 0
         #: Payloads that have come early. None stands for a block that held nothing for this end.
         self._early: dict[int, bytes | None] = {}
-        self._soft: dict[int, tuple[str, int, Floats]] = {}  # With the code and the block's size.
         self._last_frame = self._heard = 0  # Bit i: it read a header i frames before the last.
         self._ready: list[bytes] = []
-        self.soft_bytes = 0
         #: Whether a sender waits to hear how its blocks fared.
         self.owes_feedback = False
 
@@ -38,39 +31,20 @@ class HarqReceiver:
             self._skip_to(self._next + NUMBERS - lead)
         self._base = self._next - (self._next - base) % NUMBERS
 
-    def lacking(self, ranks: list[int]) -> dict[int, int]:
-        """The numbers of the blocks that it lacks, by their places among the last header's ranks.
+    def lacking(self, ranks: list[int]) -> list[int]:
+        """For each of the last header's ranks, its block's number if that is lacking, or else -1.
 
         A block that is here already need not be decoded, but must be acknowledged again.
         """
         self.owes_feedback |= any(ranks)
         before, first, early = self._base - 1, self._next, self._early
-        return {
-            place: number
-            for place, rank in enumerate(ranks)
-            if (number := before + rank) >= first and number not in early
-        }
-
-    def combine(
-        self, number: int, code: Code, block_bytes: int, transmission: int, soft: Floats
-    ) -> Floats:
-        """Add a transmission, and return the buffer with all that has been heard of the block."""
-        if number not in self._soft or self._soft[number][:2] != (code.name, block_bytes):
-            self._drop_soft([number])
-            buffer = np.zeros(code.buffer_bits(block_bytes), np.float32)
-            # The oldest blocks hold up the rest, so the newest give way.
-            while self._soft and self.soft_bytes + buffer.nbytes > self._max_soft_bytes:
-                self._drop_soft([max(self._soft)])
-            self._soft[number] = code.name, block_bytes, buffer
-            self.soft_bytes += buffer.nbytes
-        buffer = self._soft[number][2]
-        code.combine(buffer, soft, block_bytes, transmission % VERSIONS)
-        return buffer
+        return [
+            number if (number := before + rank) >= first and number not in early else -1
+            for rank in ranks
+        ]
 
     def accept(self, payloads: dict[int, bytes | None]) -> None:
         """Blocks that it lacked, by number."""
-        if self._soft:
-            self._drop_soft(payloads)
         self._early |= payloads
         self._release()
 
@@ -95,7 +69,7 @@ class HarqReceiver:
         for number in sorted(self._early):
             if number < first and (payload := self._early.pop(number)):
                 self._ready.append(payload)
-        self._drop_soft([number for number in self._soft if number < first])
+        self.soft.drop_before(first)
         self._next = first
         self._release()
 
@@ -104,8 +78,3 @@ class HarqReceiver:
             if payload := self._early.pop(self._next):
                 self._ready.append(payload)
             self._next += 1
-
-    def _drop_soft(self, numbers: Iterable[int]) -> None:
-        for number in numbers:
-            if number in self._soft:
-                self.soft_bytes -= self._soft.pop(number)[2].nbytes

@@ -19,7 +19,8 @@ from common.mac.beacon import FRAME_NUMBERS, beacon_shape
 from common.mac.blocks import MAX_BLOCKS, TAG_BYTES
 from common.mac.control import ControlFormat
 from common.mac.plan import MAX_REPEATS, Hop, Leg, Plan, Role
-from common.phy.buffers import FORMATS_KEPT
+from common.phy.numerology import numerology_of
+from common.phy.parts import FORMATS_KEPT
 from common.phy.waveform import (
     FROM_BASESTATION,
     FROM_RELAY,
@@ -44,6 +45,7 @@ _SOUNDING_MICROSECONDS = 80_000
 class Layout:
     def __init__(self, config: Config) -> None:
         cell, rate = config.cell, config.sample_rate
+        self.numerology = numerology_of(config)
         self.frame_samples = config.frame_samples
         self.frame_seconds = self.frame_samples / rate
         #: What the link spends on each block, and the least block that it can use.

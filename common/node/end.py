@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
-from c_kernels.crc import CHECK_BYTES, with_checks
+from c_kernels.crc import CHECK_BYTES
 from c_kernels.native import Samples
 from c_kernels.ofdm import MARGIN
 from common.link.link import DataLink
-from common.mac.blocks import Ends, ends_among, masks_of, tagged
+from common.mac.blocks import TAG_BYTES, Ends, ends_among, link_masks, tagged_blocks
 from common.mac.control import RECEIPT_FRAMES, Control, Header
 from common.mac.harq_receiver import HarqReceiver
 from common.mac.harq_sender import HarqSender
@@ -43,7 +43,7 @@ class End:
         self._far = int(Ends.BOTH ^ self._own)
         self._layout, self._clock, self._meter = layout, clock, meter
         self._receiver = BurstReceiver(layout.max_symbols, layout.formats_kept)
-        self._reader = HopReader(self._own)
+        self._reader = HopReader(self._own, layout.max_symbols)
         self._writer = HopWriter(role, layout, clock)
         # By UE. An end repairs only what it sends straight to the far end.
         self._incoming: defaultdict[str, HarqReceiver] = defaultdict(
@@ -127,7 +127,7 @@ class End:
 
     @property
     def soft_bytes(self) -> int:
-        return sum(harq.soft_bytes for harq in self._incoming.values())
+        return sum(harq.soft.bytes for harq in self._incoming.values())
 
     def reset_counters(self) -> None:
         self._reader.counts = dict.fromkeys(COUNTS, 0)
@@ -147,24 +147,23 @@ class End:
                 feedback = harq.feedback(self._clock.frame) if duty.hop.feedback else None
                 used = len(blocks) // duty.shape.block_bytes
                 control = Control(used, header, (), feedback, wanted_bytes)
-                bursts.append(self._writer.write(duty, plan.epoch, blocks, control))
+                field, masks = duty.control.pack(control), self._writer.masks(plan)
+                transmissions = bytes(header.transmissions if header else ())
+                bursts.append(self._writer.write(duty, masks, field, blocks, transmissions))
         return bursts
 
-    def _new_blocks(self, plan: Plan, count: int, block_bytes: int, now: int) -> bytes:
-        """Up to `count`, end to end, with this frame's checks."""
-        frame, link = self._writer.frame, self._links[plan.ue]
-        payloads = link.fill(count, block_bytes - CHECK_BYTES, now, frame % RECEIPT_FRAMES)
-        if not payloads:
-            return b""
-        return with_checks(payloads, masks_of(plan.epoch, frame).of(self._own, len(payloads)))
+    def _new_payloads(self, plan: Plan, count: int, block_bytes: int, now: int) -> list[bytes]:
+        """For up to `count` blocks."""
+        label = self._writer.frame % RECEIPT_FRAMES
+        return self._links[plan.ue].fill(count, block_bytes - CHECK_BYTES, now, label)
 
     def _for_relay(self, plan: Plan, duties: Duties, now: int) -> list[_Load]:
         """Blocks fill a collision first, and then the hop that this end has to itself."""
         # One block always goes, so that the relay goes on answering.
         count = max(1, duties.blocks - self._hold_back.get(plan.ue, 0))
         size = duties.carrying.hop.block_bytes
-        if blocks := self._new_blocks(plan, count, size, now):
-            self._reader.remember(self._writer.frame, blocks, size)
+        payloads = self._new_payloads(plan, count, size, now)
+        blocks = self._reader.seal(payloads, self._writer.masks(plan)) if payloads else b""
         loads: list[_Load] = []
         for duty in duties.sending:
             loads.append((blocks[: duty.hop.blocks * size], None))
@@ -174,17 +173,22 @@ class End:
     def _for_far_end(self, plan: Plan, duties: Duties, now: int) -> list[_Load]:
         direct, harq, frame = duties.carrying, self._outgoing[plan.ue], self._writer.frame
         size = direct.hop.block_bytes
-        blocks = self._new_blocks(plan, harq.free_slots(direct.room, plan.window), size, now)
-        harq.add(tagged(self._own, frame, 0, blocks, size), self._far, frame)
+        payloads = self._new_payloads(plan, harq.free_slots(direct.room, plan.window), size, now)
+        blocks, size = (
+            tagged_blocks(payloads, self._own, self._writer.masks(plan)),
+            TAG_BYTES + size,
+        )
+        harq.add([blocks[at : at + size] for at in range(0, len(blocks), size)], self._far, frame)
         (load,) = harq.take([direct.room], plan.window, frame)
         return [load if duty is direct else (b"", None) for duty in duties.sending]
 
     def _receive(self, samples: Samples, plan: Plan, duty: Receiving, due: int, now: int) -> None:
         heard = self._receiver.prepare(duty.senders, duty.shape)
-        if heard.hear(samples, due, self._clock.frequency) == [None]:
-            return
         frame, harq, column = self._clock.frame, self._incoming[plan.ue], duty.column
-        if field := heard.control(0, masks_of(plan.epoch, frame).control):
+        masks = link_masks(self._layout.numerology.cell_id, plan.ue, plan.epoch, frame)
+        if not heard.listen(samples, due, self._clock.frequency, masks):
+            return
+        if field := heard.control(0):
             _, header, advice, feedback, wanted_bytes = duty.control.unpack(field)
             assert header
             if wanted_bytes is not None and self._role is Role.BASESTATION:
@@ -194,7 +198,9 @@ class End:
                 self._hold_back[plan.ue], receipts = advice[column]
                 for sent_in, lost in receipts:
                     self._links[plan.ue].on_lost(sent_in, lost)
-            counts = self._reader.read(heard, header, column, harq, plan.epoch, frame)
+            transmissions, numbers = bytes(header.transmissions), harq.lacking(header.ranks[column])
+            counts, payloads = self._reader.read(heard, masks, transmissions, numbers, harq.soft)
+            harq.accept(payloads)
             if feedback:
                 self._outgoing[plan.ue].on_feedback(self._far, feedback)
         else:

@@ -49,7 +49,7 @@ class _Bursts:
     code: Code
     senders: int
     counts: list[BlockCounts] = field(default_factory=list)
-    channel_samples: list[bytes] = field(default_factory=list)
+    snrs: list[bytes] = field(default_factory=list)
 
 
 class Meter:
@@ -86,16 +86,16 @@ class Meter:
     def count(self, plan: int, hop: int, heard: Incoming, counts: BlockCounts) -> None:
         """A burst in which every sender was heard."""
         if (plan, hop) not in self._hops:
-            self._hops[plan, hop] = _Bursts(heard.shape.code, len(heard.senders))
+            self._hops[plan, hop] = _Bursts(heard.shape.code, heard.senders)
         bursts = self._hops[plan, hop]
         bursts.counts.append(counts)
-        bursts.channel_samples.append(heard.channel_samples())
+        bursts.snrs.append(heard.snrs[:])
 
     def take_tallies(self) -> tuple[Tally, ...]:
         hops, self._hops = self._hops, {}
         tallies = []
         for (plan, hop), bursts in hops.items():
-            snrs = tone_snrs(bursts.channel_samples, bursts.senders)
+            snrs = tone_snrs(bursts.snrs, bursts.senders)
             evenly = snrs[:: math.ceil(len(snrs) / MAX_MOMENTS)]
             moments = summarise_db(evenly.astype(np.float64), bursts.code).tolist()
             totals = BlockCounts(*map(sum, zip(*bursts.counts, strict=True)))

@@ -8,6 +8,7 @@ import numpy as np
 from c_kernels.native import Floats
 from c_kernels.ofdm import DATA_TONES, TONES, TRAINING_SYMBOLS, USED_TONES, Known, to_grid
 from c_kernels.qam import Qam
+from c_kernels.slot import REPAIRS_A_BLOCK as REPAIRS_A_BLOCK
 from common.fec.codes import CONVOLUTIONAL, Code
 from common.fec.mcs import Mcs
 from common.fec.scrambling import gold_sequence
@@ -16,8 +17,6 @@ from common.phy.numerology import FORMAT_2, Numerology
 #: The RMS amplitude of a burst, where full scale is 1 on I and on Q. A node's power is its output
 #: at this amplitude.
 BURST_RMS = 0.25
-#: A block's first transmission takes a whole block's room, and each repair this part of it.
-REPAIRS_A_BLOCK = 2
 #: A sender is silent on two of the four pilots, and puts that power into the other two.
 PILOT_AMPLITUDE = 2**0.5
 

@@ -22,7 +22,6 @@ from common.phy.waveform import Shape
 from pncb.experiment.air_trials import AirTrials
 from pncb.results import intervals
 from relayd.cascade import Decoded
-from relayd.collision import XOR, A, B
 
 Row = dict[str, Any]
 
@@ -159,16 +158,14 @@ class ErrorCounter:
         """The receiver's last guess at a block that failed. With none, half the bits are wrong."""
         nothing = np.zeros(self.shape.block_bytes, np.uint8)
         if (collision := decoded.collision) is None:
-            heard_ue_alone = self._wanted == Ends.UE and decoded.arrivals[B]
+            heard_ue_alone = self._wanted == Ends.UE and decoded.arrivals[-1]
             return decoded.blocks[block] if heard_ue_alone else nothing
-        a, b, xor = (coder.blocks[block] for coder in collision.coders)
-        known = [
-            block in collision.guessed[what] or block in collision.checked[what]
-            for what in (A, B, XOR)
-        ]
+        a, b, xor = (
+            collision.guess(ends, block) for ends in (Ends.BASESTATION, Ends.UE, Ends.BOTH)
+        )
         if self._wanted == Ends.UE:
-            return b if known[B] else nothing
-        if known[A] and known[B]:
+            return nothing if b is None else b
+        if a is not None and b is not None:
             return np.asarray(a ^ b, np.uint8)
-        # The XOR's row gives way to a block of one sender's that has come out.
-        return xor if known[XOR] and decoded.holds[block] == Ends.NEITHER else nothing
+        # The guess at the XOR gives way to a block of one sender's that has come out.
+        return xor if xor is not None and decoded.holds[block] == Ends.NEITHER else nothing

@@ -8,7 +8,7 @@ import numpy as np
 
 from c_kernels.native import Bytes, Samples
 from common.catalog import DEFAULT_STAGES
-from common.mac.blocks import Ends, Masks, masks_of
+from common.mac.blocks import TAG_BYTES, Ends, Masks, masks_of
 from common.phy.transmitter import BurstTransmitter, Outgoing
 from common.phy.waveform import COLLISION, Shape
 from pncb.air.collide import Arrival, collide, draw_taps
@@ -65,7 +65,7 @@ class Trials:
         )
         if decoded is None:
             count = self.shape.blocks
-            nothing = np.zeros_like(sent.blocks[Ends.BOTH])
+            nothing = np.zeros((count, TAG_BYTES + self.shape.block_bytes), np.uint8)
             return Decoded([None, None], nothing, [Ends.NEITHER] * count, ["failed"] * count, [])
         for index, ends in enumerate(decoded.holds):
             if ends and not np.array_equal(decoded.blocks[index], sent.blocks[ends][index]):

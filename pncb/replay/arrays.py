@@ -10,6 +10,7 @@ import numpy as np
 
 from c_kernels.native import Bytes, Floats
 from c_kernels.ofdm import DATA_TONES, MARGIN, SYMBOL, from_grid
+from c_kernels.qam import SenderArrays
 from common.config.load import load_config
 from common.phy import constellation
 from common.phy.receiver import Incoming
@@ -69,14 +70,14 @@ def arrays_of(found: Found) -> HeardBurst:
     heard, shape = found.heard, found.heard.shape
     senders, blocks = Overlap.of(found.ends, found.decoded)
     symbols = blocks * shape.block_symbols
-    # The later stages have overwritten the channels and the soft values.
+    # The later stages have overwritten the channels.
     heard.hear(found.samples, MARGIN, found.frequency)
     data_start = len(found.samples) - MARGIN - shape.data_symbols * SYMBOL
     return HeardBurst(
         bits_per_tone=shape.bits_per_tone,
         tones=from_grid(heard.grid[:symbols], DATA_TONES),
         channels={
-            name: from_grid(heard.senders[index].channels[:symbols], DATA_TONES)
+            name: from_grid(heard.channels(index)[:symbols], DATA_TONES)
             for name, index in senders.items()
         },
         samples=found.samples[data_start:][: symbols * SYMBOL],
@@ -92,20 +93,26 @@ def arrays_of(found: Found) -> HeardBurst:
 def _soft_values(heard: Incoming, senders: dict[str, int], blocks: int) -> dict[str, Floats]:
     """The kernels' own, with the descrambling and the deinterleaving undone."""
     shape, used = heard.shape, list(range(blocks))
-    coded = {}
-    if len(senders) == 2:
-        a, b = heard.senders
+    qam, coded = shape.qam(), {}
+    arrays = {
+        name: SenderArrays(
+            heard.channels(index),
+            heard.scrambling(index),
+            np.zeros((shape.blocks, shape.coded_bits), np.float32),
+        )
+        for name, index in senders.items()
+    }
+    if len(arrays) == 2:
+        a, b = arrays.values()
         soft_xor = np.zeros_like(a.soft)
-        qam = shape.qam()
         qam.demap_xor(heard.grid, a, b, soft_xor)(used)
         qam.demap_marginal(heard.grid, a, b)(used)
         qam.demap_marginal(heard.grid, b, a)(used)
         coded["xor"] = soft_xor[:blocks] * a.signs * b.signs
     else:
-        (alone,) = senders.values()
-        heard.demap(alone, used)
-    for name, index in senders.items():
-        coded[name] = heard.senders[index].soft[:blocks] * heard.senders[index].signs
+        qam.demap_lone(heard.grid, *arrays.values())(used)
+    for name, sender in arrays.items():
+        coded[name] = sender.soft[:blocks] * sender.signs
     by_tone = (-1, DATA_TONES, shape.bits_per_tone)
     places = np.arange(shape.coded_bits, dtype=np.float32)
     on_air = np.argsort(constellation.in_coded_order(places.reshape(by_tone)))

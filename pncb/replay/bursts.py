@@ -14,7 +14,7 @@ from common.config.schema import Config
 from common.errors import UsageError
 from common.fec.codes import CODES, CONVOLUTIONAL
 from common.fec.mcs import parse_mcs
-from common.mac.blocks import MAX_BLOCKS, Ends, Masks, masks_of
+from common.mac.blocks import MAX_BLOCKS, Ends, Masks, link_masks, masks_of
 from common.mac.control import LEAST_CONTROL_BYTES
 from common.mac.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, SENDERS
 from common.mac.plan import Leg
@@ -79,6 +79,14 @@ class _Note(msgspec.Struct, rename=lambda name: f"pncb:{name}"):
     control_symbols: Annotated[int, msgspec.Meta(ge=0, le=_MAX_SYMBOLS)] = 0
     control_bytes: Annotated[int, msgspec.Meta(ge=0, le=MAX_BLOCK_BYTES)] = 0
     first_position: Annotated[int, msgspec.Meta(ge=0, lt=MAX_BLOCKS)] = 0
+    #: From air format 3 on, where masks differ by cell and by UE.
+    ue: str | None = None
+    cell_id: Annotated[int, msgspec.Meta(ge=0, lt=1 << 32)] = 0
+
+    def masks(self) -> Masks:
+        if self.ue is None:
+            return masks_of(self.epoch, self.frame)._replace(first_position=self.first_position)
+        return link_masks(self.cell_id, self.ue, self.epoch, self.frame, self.first_position)
 
 
 def has_notes(source: SampleFile) -> bool:
@@ -150,7 +158,7 @@ def by_notes(source: SampleFile, stages: Sequence[str] | None) -> Iterator[Found
             MARGIN,
             senders,
             shape,
-            masks_of(note.epoch, note.frame)._replace(first_position=note.first_position),
+            note.masks(),
             frequency=note.frequency,
             stages=stages or list(dict.fromkeys(note.stages)),
         )

@@ -19,7 +19,7 @@ from pncb.experiment.trials import Trials
 from pncb.results import intervals
 from pncb.results.rows import Row, column, grouped
 from pncb.study import pairs
-from pncb.study.ideal import IdealCollision
+from pncb.study.ideal import ideal_outcome
 from pncb.study.study import StudySettings, Tables, batches
 
 if TYPE_CHECKING:
@@ -79,10 +79,10 @@ def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row
         return trials.receive(trials.send(rng, ue_db, ue_db + gap_db)).outcomes[0]
 
     def ideal() -> str:
-        collision = IdealCollision(rng, block_bytes, ue_db, ue_db + (gap_db or 0), code)
         if gap_db is None:
-            return "alone" if collision.ue_survives_alone() else "failed"
-        return collision.outcome()
+            outcome = ideal_outcome(rng, block_bytes, ue_db, None, code)
+            return "alone" if outcome == "single" else "failed"
+        return ideal_outcome(rng, block_bytes, ue_db, ue_db + gap_db, code)
 
     outcome = real if task["receiver"] == "real" else ideal
     return {"counts": Counter(outcome() for _ in range(task["blocks"]))}

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from c_kernels.crc import Checks, with_checks
+from c_kernels.crc import Checks
 
 WORD = st.integers(0, 2**32 - 1)
 
@@ -33,12 +33,3 @@ def test_the_xor_of_sealed_blocks_has_the_xor_of_their_masks(variant, size, mask
 def test_a_block_needs_room_for_its_check():
     with pytest.raises(ValueError, match="no room"):
         Checks(np.zeros((1, 3), np.uint8))
-
-
-def test_payloads_get_the_checks_that_an_array_would(variant):
-    blocks = np.random.default_rng(0).integers(0, 256, (3, 41), np.uint8)
-    Checks(blocks).seal([1, 2, 3])
-    assert with_checks([bytes(block[:-4]) for block in blocks], [1, 2, 3]) == blocks.tobytes()
-    for payloads in ([b"ab", b"c"], [b"ab"]):
-        with pytest.raises(ValueError, match="one size, and a mask for each"):
-            with_checks(payloads, [1, 2])

@@ -79,7 +79,7 @@ def test_hear_is_the_same_in_every_variant(variant):
     def hear():
         heard = BurstReceiver(shape.data_symbols).prepare(COLLISION, shape)
         arrivals = heard.hear(sent.samples, DUE)
-        return np.array(arrivals), [sender.channels[:, :, :48] for sender in heard.senders]
+        return np.array(arrivals), [heard.channels(sender)[:, :, :48] for sender in (0, 1)]
 
     arrivals, channels = hear()
     kernels.select("portable")

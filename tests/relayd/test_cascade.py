@@ -10,7 +10,6 @@ from common.fec.mcs import parse_mcs
 from common.mac.blocks import Ends, masks_of
 from common.phy.waveform import COLLISION, Shape
 from pncb.experiment.trials import DUE, Impairments, Trials
-from relayd.collision import Collision
 from relayd.deadline import Deadline
 
 PAPERS_BLOCK = Shape.of(parse_mcs("bpsk-1/3"), 1, 1504)
@@ -99,25 +98,15 @@ def test_joint_gives_way_when_time_is_up():
     assert late.outcomes == papers != trials.receive(sent).outcomes
 
 
-def test_joint_uses_the_time_that_slow_earlier_stages_leave(monkeypatch):
-    """The earlier stages take longer than what is then left, which is enough for joint."""
-    trials, spent = Trials(Shape.of(parse_mcs("16qam-3/4"), 8, 300)), [0.0]
-    sent, decode = trials.send(np.random.default_rng(4), 25, 25), Collision.decode
-
-    def costly(collision, what, blocks):
-        spent[0] += 1e-3 if collision.deadline._left_before is None else 0
-        decode(collision, what, blocks)
-
-    unhurried = trials.receive(sent).outcomes
-    monkeypatch.setattr(Collision, "decode", costly)
-    deadline = Deadline(lambda: 7e-3 - spent[0])
-    deadline.has_time()
+@pytest.mark.parametrize(("seconds", "passed"), [(1e4, False), (0, True)])
+def test_a_deadline_says_whether_joint_was_cut_short(seconds, passed):
+    trials, deadline = Trials(Shape.of(parse_mcs("16qam-3/4"), 8, 300)), Deadline(lambda: seconds)
+    sent = trials.send(np.random.default_rng(4), 25, 25)
     timed = trials.cascade.receive(
         sent.samples, DUE, COLLISION, trials.shape, sent.masks, deadline=deadline
     )
-    assert spent[0] > 7e-3 - spent[0] > 0
-    assert timed.outcomes == unhurried
-    assert "joint" in unhurried
+    assert deadline.passed == passed
+    assert (timed.outcomes == trials.receive(sent).outcomes) != passed
 
 
 @pytest.mark.parametrize(

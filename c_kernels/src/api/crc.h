@@ -3,6 +3,8 @@
 #pragma once
 #include "../kernel.h"
 
+#define CHECK_BYTES 4
+
 /* Each block's check XOR the CRC of the bytes before it. */
 void KERNEL(crc_residues)(const uint8_t *blocks, size_t n, size_t block_bytes,
                           const uint32_t *tables, uint32_t *residues);

@@ -82,15 +82,6 @@ def test_it_stops_early_on_clean_and_on_hopeless_blocks():
         assert iterations <= most_iterations
 
 
-def test_a_buffer_with_one_transmission_decodes_as_that_does(variant):
-    blocks, _, llr = burst(1, 500, 3 / 4, 3)
-    buffer, decoded = np.zeros(ldpc_blocks.buffer_bits(500), np.float32), np.empty(500, np.uint8)
-    ldpc_blocks.combine(buffer, llr[0], 500, 0)
-    ldpc_blocks.decode_buffer(buffer, decoded)
-    assert np.array_equal(decoded, blocks[0])
-    assert decode(buffer[None], blocks) == decode(llr, blocks)
-
-
 @pytest.mark.parametrize(("block_bytes", "rate"), [(500, 1 / 2), (101, 1 / 3), (1500, 1 / 8)])
 def test_extrinsic_values_of_a_failed_block_are_in_natural_units(variant, block_bytes, rate):
     blocks, sent, llr = burst(6, block_bytes, rate, -0.1)

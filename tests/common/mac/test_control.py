@@ -9,7 +9,6 @@ from common.mac.control import (
     ControlFormat,
     Feedback,
     Header,
-    used_blocks,
 )
 from common.mac.plan import Leg
 
@@ -49,7 +48,7 @@ def test_a_control_field_survives_packing(layout, data):
     packed = layout.pack(control)
     assert len(packed) == layout.size - 4
     assert layout.unpack(packed) == control
-    assert used_blocks(packed, layout.entries) == used
+    assert int.from_bytes(packed, "little") % (1 << layout.entries.bit_length()) == used
 
 
 @given(FORMATS, st.data())

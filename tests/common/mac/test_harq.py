@@ -2,12 +2,10 @@
 
 import random
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from common.fec.codes import CODES
 from common.mac.control import NUMBERS
 from common.mac.harq_receiver import HarqReceiver
 from common.mac.harq_sender import HarqSender, Room
@@ -73,8 +71,8 @@ class Hop:
         receiver.accept(
             {
                 number: blocks[index * SIZE + start :][:4]
-                for index, number in receiver.lacking(header.ranks[column]).items()
-                if not self._is_lost()
+                for index, number in enumerate(receiver.lacking(header.ranks[column]))
+                if number >= 0 and not self._is_lost()
             }
         )
 
@@ -138,16 +136,3 @@ def test_a_restarted_sender_releases_what_waited_and_is_followed():
     hop.offer(UE)
     hop.step()
     assert hop.delivered[UE] == [99, 0]
-
-
-@pytest.mark.parametrize("code", CODES.values(), ids=CODES)
-def test_soft_buffers_have_a_bound_and_the_oldest_stay(code):
-    one = 4 * code.buffer_bits(500)
-    receiver, soft = HarqReceiver(3 * one), np.ones(6000, np.float32)
-    receiver.on_header(1, NUMBERS - 2, WINDOW, 0)
-    for number in range(NUMBERS - 2, NUMBERS + 20):
-        buffer = receiver.combine(number, code, 500, 0, soft)
-        assert receiver.soft_bytes <= 3 * one
-    assert receiver.combine(NUMBERS - 2, code, 500, 0, soft).sum() == 2 * buffer.sum()
-    receiver.on_header(1, 30, WINDOW, 1)
-    assert receiver.soft_bytes == 0

@@ -10,12 +10,14 @@ from hypothesis import strategies as st
 from c_kernels.ofdm import SYMBOL, from_grid
 from common.fec.mcs import parse_mcs
 from common.mac.beacon import Beacon, BeaconReader, BeaconWriter
+from common.mac.blocks import Masks
 from common.phy.numerology import FORMAT_2, Numerology
 from common.phy.receiver import BurstReceiver, training_front_end
 from common.phy.search import Searcher
 from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import BEACON, BURST_RMS, COLLISION, FROM_RELAY, SOUNDING, Shape
 from pncb.air.collide import Arrival, collide, draw_taps
+from relayd.cascade import Cascade
 
 DUE = 100
 
@@ -58,7 +60,7 @@ def test_the_channel_holds_to_the_end_of_a_long_burst(clock_ppm, air_format):
     heard = BurstReceiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
     heard.hear(collide([arrival], len(samples) + 2 * DUE, rng), DUE)
     points = from_grid(sender.grid, 48)
-    expected = (from_grid(heard.senders[0].channels, 48) * points)[-100:]
+    expected = (from_grid(heard.channels(0), 48) * points)[-100:]
     left = from_grid(heard.grid, 48)[-100:] - expected
     assert 10 * np.log10(np.mean(abs(expected) ** 2) / np.mean(abs(left) ** 2)) > 9.4
 
@@ -74,10 +76,10 @@ def test_the_channel_holds_to_the_end_of_a_long_burst(clock_ppm, air_format):
 def test_any_shape_comes_through(mcs, blocks, block_bytes, delay, frequency):
     rng, shape = np.random.default_rng(3), Shape.of(parse_mcs(mcs), blocks, block_bytes)
     sent, samples = burst_of(rng, FROM_RELAY, (FROM_RELAY,), shape)
-    heard = BurstReceiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
     noisy = collide([Arrival(samples, 28, DUE + delay, frequency)], len(samples) + 2 * DUE, rng)
-    assert heard.hear(noisy + np.complex64(0.05), DUE) != [None]
-    np.testing.assert_array_equal(heard.decode(0).blocks, sent)
+    cascade = Cascade(shape.data_symbols)
+    decoded = cascade.receive(noisy + np.complex64(0.05), DUE, (FROM_RELAY,), shape, Masks(0))
+    np.testing.assert_array_equal(decoded.blocks, sent)
 
 
 def hear_alone(rng, shape, spoil, snr_db=25, taps=(1,)):
@@ -87,7 +89,7 @@ def hear_alone(rng, shape, spoil, snr_db=25, taps=(1,)):
     heard = BurstReceiver(shape.data_symbols).prepare((FROM_RELAY,), shape)
     arrivals = spoil(Arrival(samples.copy(), snr_db, DUE, taps=taps))
     heard.hear(collide(arrivals, len(samples) + 2 * DUE, rng), DUE)
-    expected = from_grid(heard.senders[0].channels, 48) * from_grid(burst.grid, 48)
+    expected = from_grid(heard.channels(0), 48) * from_grid(burst.grid, 48)
     return expected, from_grid(heard.grid, 48) - expected
 
 

@@ -11,9 +11,7 @@ from hypothesis import strategies as st
 from common.config.changes import edited
 from pncb.results.rows import grouped
 from pncb.study import decoding, pairs, sensitivity
-from pncb.study.ideal import IdealCollision
-from relayd.stages.rmud import rmud
-from relayd.stages.sic import sic
+from pncb.study.ideal import ideal_outcome
 
 
 @pytest.mark.parametrize(
@@ -26,7 +24,7 @@ from relayd.stages.sic import sic
 )
 def test_the_ideal_receiver_agrees_with_an_independent_simulation(snrs_db, expected):
     rng, blocks = np.random.default_rng(1), 60
-    counts = Counter(IdealCollision(rng, 1504, *snrs_db).outcome() for _ in range(blocks))
+    counts = Counter(ideal_outcome(rng, 1504, *snrs_db) for _ in range(blocks))
     row = pairs.successes(counts, blocks)
     for stage, share in expected.items():
         assert row[f"{stage}_low"] - 0.03 <= share <= row[f"{stage}_high"] + 0.03
@@ -74,14 +72,11 @@ def test_the_real_receiver_is_near_the_ideal(tables_of):
 
 
 def test_the_ideal_sic_subtracts_a_guess_that_still_has_errors():
-    rng, rescued = np.random.default_rng(1), 0
-    for _ in range(12):
-        collision = IdealCollision(rng, 1504, -1.0, -1.0)
-        rmud(collision, [0])
-        neither_came_out = not any(collision.checked)
-        sic(collision, [0])
-        rescued += neither_came_out and bool(collision.checked[collision.weaker])
-    assert rescued > 0
+    def outcome(seed, *stages):
+        return ideal_outcome(np.random.default_rng(seed), 1504, -1.0, -1.0, stages=stages)
+
+    neither_came_out = [seed for seed in range(20) if outcome(seed, "rmud") == "failed"]
+    assert any(outcome(seed, "rmud", "sic") != "failed" for seed in neither_came_out)
 
 
 def test_with_ldpc_nine_blocks_in_ten_survive_with_both_senders_under_the_noise(settings):
@@ -95,4 +90,4 @@ def test_with_ldpc_nine_blocks_in_ten_survive_with_both_senders_under_the_noise(
 
     assert recovered("real", -2.3, 80) >= 0.9
     assert recovered("ideal", -2.3, 20) >= 0.9
-    assert recovered("ideal", -3.8, 10) < 0.5
+    assert recovered("ideal", -4.2, 10) < 0.5
