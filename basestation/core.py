@@ -1,5 +1,6 @@
-"""The base station: it sets the cell's time, gives out the frames, and is one end of every link."""
+"""The base station: it sets the cell's time, grants the slots, and is one end of every link."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -18,7 +19,7 @@ from common.link.link import DataLink
 from common.link.seal import LinkKeys
 from common.mac.beacon import FRAME_NUMBERS, Beacon, BeaconWriter
 from common.mac.plan import EPOCHS, NO_PLAN, Role
-from common.node.base import REPORT_SECONDS, Node
+from common.node.base import REPORT_SECONDS, Node, Span
 from common.node.core import Pump, SecondsUntil
 from common.node.end import End
 from common.radio.interface import Burst, Window
@@ -27,6 +28,8 @@ from common.radio.interface import Burst, Window
 _PRESENT_SECONDS = 1.0
 #: Planning pauses once only this share of the bursts' lead is left.
 _RESERVE_SHARE = 0.7
+#: A UE that reports more than this will want further turns.
+_BACKLOG_BYTES = 1000
 
 
 class BaseStation(Node):
@@ -44,57 +47,60 @@ class BaseStation(Node):
         self._epoch: int = int(rng.integers(EPOCHS))
         self._clock.frame = first_frame
         self._started = False
-        self._report_at = 0
+        self._report_at = self._granted_until = 0
+        self._planned_in = -1
         self.links = {
-            ue.name: DataLink(rng, layout.frame_seconds, keys[ue.name] if config.is_keyed else None)
+            ue.name: DataLink(
+                rng,
+                layout.slot_seconds,
+                keys[ue.name] if config.is_keyed else None,
+                config.slots_per_counted_frame,
+            )
             for ue in config.ue
         }
         self._end = End(Role.BASESTATION, layout, self._clock, self._meter, self.links)
-        self._beacon = BeaconWriter(layout.beacon_plans)
+        self._beacon = BeaconWriter(layout.beacon_shape)
         self._survey = Survey(layout, self._epoch, self._meter)
         self._planner = Planner(config, layout, self._survey, self.links, self.outbox, self._epoch)
         self._scheduler = Scheduler(layout)
-        self._heard_at: dict[str, int] = {}
+        self._heard_at: dict[str, float] = {}
         self._granted: Counter[str] = Counter()
 
     def listen(self, now: int) -> Window:
         if not self._started:
             self._clock.start(now)
             self._started = True
-        self._skip_to(now)
-        return self._window(self._end.expect(self._plan_for(0)))
+        self._skip_frames(now)
+        return self._next_window(now)
 
     def step(self, samples: Samples, seconds_until: SecondsUntil, pump: Pump) -> None:
-        now = self.frames_elapsed
-        self._measure_sounding(samples)
+        now, is_head = self.slots_elapsed, self._clock.index == 0
+        if is_head:
+            self._measure_sounding(samples)
+            for number in self._asking_ues(samples):
+                self._scheduler.on_request(self._ues[number])
         if heard := self._end.receive(samples, now):
             self._heard_at[heard] = now
+        self._take_queue_reports()
         pump()
-        if now >= self._report_at:
-            self._report_at = now + self._layout.frames_in(REPORT_SECONDS)
-            self._planner.on_report(BASESTATION, self._meter.take_tallies())
-        self._grant(now)
-        self._send_beacon()
-        plan = self._plan_for(self._layout.horizon_frames)
-        if plan:
+        if (frame := self._frame_at_horizon()) is not None:
+            self._send_beacon(frame)
+        if plan := self._plan_for(self._layout.horizon_slots):
             self.outbox.bursts += self._end.send(plan, now)
-        self._plan(now, seconds_until)
-        for ue, link in self.links.items():
-            link.advance(now)
-            for level, name, fields in link.drain_events():
-                self.outbox.events.append(Event(level, name, {"ue": ue, **fields}))
-        self._next_frame()
+        if self._frames_elapsed > self._planned_in:
+            self._tend_frame(seconds_until)
+        self._next_slot()
 
     @property
     def last_call(self) -> int | None:
         return self._end.last_call
 
     def send_late(self, seconds_until: SecondsUntil) -> None:
-        self.outbox.bursts += self._end.send_late(self.frames_elapsed, seconds_until)
+        self.outbox.bursts += self._end.send_late(self.slots_elapsed, seconds_until)
 
     def on_message(self, sender: str, message: Message) -> None:
         if isinstance(message, Report) and sender in self._config.nodes:
-            self._survey.add(sender, message, self.frames_elapsed)
+            self._survey.add(sender, message, self._frames_elapsed)
             self._planner.on_report(sender, message.tallies)
 
     def reconfigure(self, config: Config) -> None:
@@ -103,12 +109,13 @@ class BaseStation(Node):
         self._planner.config = config
 
     def status(self) -> dict[str, Any]:
+        a_frame = self._config.slots_per_counted_frame
         return super().status() | {
             "strategy": self._config.cell.strategy,
             "plans": self._planner.status(),
-            "repeaters": [relay for relay in self._planner.repeaters.slots if relay],
-            "granted_frames": {name: self._granted[name] for name in self.links},
-            "busy_frames": {name: self._scheduler.busy_frames[name] for name in self.links},
+            "repeaters": [relay for relay in self._planner.repeaters.places if relay],
+            "granted_frames": {name: self._granted[name] // a_frame for name in self.links},
+            "busy_slots": {name: self._scheduler.busy_slots[name] for name in self.links},
             "broadcast_blocks": self._end.status(),
             "soft_buffer_bytes": self._end.soft_bytes,
             "encrypted": self._config.is_keyed,
@@ -119,44 +126,78 @@ class BaseStation(Node):
     def reset_counters(self) -> None:
         super().reset_counters()
         self._granted.clear()
-        self._scheduler.busy_frames.clear()
+        self._scheduler.busy_slots.clear()
         self._end.reset_counters()
         for link in self.links.values():
             link.reset_counters()
 
-    def _plan(self, now: int, seconds_until: SecondsUntil) -> None:
-        """For as long as the bursts of this step can wait."""
-        layout = self._layout
-        due = self._clock.time(layout.beacon_start, layout.horizon_frames)
-        reserve_seconds = _RESERVE_SHARE * layout.lead_frames * layout.frame_seconds
-        self._planner.tick(now, lambda: seconds_until(due) > reserve_seconds)
+    @property
+    def _frames_elapsed(self) -> int:
+        """The planner's clock."""
+        return self.slots_elapsed // self._layout.slots
 
-    def _grant(self, now: int) -> None:
-        """Give out the last frame that the next beacon will name."""
-        demands = {name: self._demand(name, now) for name in self._planner.servable(now)}
-        ue = self._scheduler.pick(demands, now)
-        if ue is None:
-            return
-        plan = self._planner.grant(ue)
-        self._granted[ue] += 1
-        self._grants[
-            self._clock.frame + self._layout.horizon_frames + self._layout.beacon_plans
-        ] = plan.number
-        if self._plans.get(plan.number) is not plan:
-            self._plans = {n: self._plans[n] for n in self._grants.values() if n in self._plans}
-            self._plans[plan.number] = plan
+    def _spans(self, earliest: int) -> list[Span]:
+        plan_ahead = self._plan_for(self._layout.horizon_slots)
+        spans = list(self._end.expect(self._plan_for(0))) or [
+            self._wake(earliest, plan_ahead, at_end=True)
+        ]
+        return [self._head(with_requests=True), *spans] if self._clock.index == 0 else spans
+
+    def _tend_frame(self, seconds_until: SecondsUntil) -> None:
+        """Once a frame. Planning goes on for as long as this step's bursts can wait."""
+        layout, clock = self._layout, self._clock
+        now = self._planned_in = self._frames_elapsed
+        if now >= self._report_at:
+            self._report_at = now + layout.frames_in(REPORT_SECONDS)
+            self._planner.on_report(BASESTATION, self._meter.take_tallies())
+        due = clock.time_in(clock.slot + layout.horizon_slots, 0, layout.slot_samples)
+        reserve_seconds = _RESERVE_SHARE * layout.lead_slots * layout.slot_seconds
+        self._planner.tick(now, lambda: seconds_until(due) > reserve_seconds)
+        for ue, link in self.links.items():
+            link.advance(self.slots_elapsed)
+            for level, name, fields in link.drain_events():
+                self.outbox.events.append(Event(level, name, {"ue": ue, **fields}))
+
+    def _take_queue_reports(self) -> None:
+        while self._end.queue_reports:
+            ue, (wanted_bytes, _) = self._end.queue_reports.popitem()
+            self._planner.on_queue_report(ue, wanted_bytes)
+            if wanted_bytes:
+                self._scheduler.on_request(ue, has_backlog=wanted_bytes > _BACKLOG_BYTES)
+
+    def _send_beacon(self, frame: int) -> None:
+        layout, clock = self._layout, self._clock
+        first = frame * layout.slots + layout.horizon_slots
+        slots = range(first, first + layout.beacon_grants)
+        self._grant(range(max(first, self._granted_until), slots.stop))
+        grants = tuple([self._grants.get(slot, NO_PLAN) for slot in slots])
+        samples = self._beacon.write(Beacon(self._epoch, frame % FRAME_NUMBERS, grants))
+        time = clock.time(layout.beacon_start, frame - clock.frame)
+        self.outbox.bursts.append(Burst(time, samples))
+
+    def _grant(self, slots: range) -> None:
+        now, plans = self._frames_elapsed, self._planner.plans
+        demands = {ue: self._demand(ue, now) for ue in self._planner.servable(now)}
+        for slot in slots:
+            # While the repeats change, plans differ in the slots' length, and must not overlap.
+            before = self._plans.get(self._grants.get(slot - 1, NO_PLAN))
+            least_samples = before.slot_samples if before and slot % self._layout.slots else 0
+            fitting = {
+                ue: d for ue, d in demands.items() if plans[ue].slot_samples >= least_samples
+            }
+            if ue := self._scheduler.pick(fitting, slot):
+                plan = self._planner.grant(ue)
+                self._granted[ue] += 1
+                self._grants[slot] = plan.number
+                if self._plans.get(plan.number) is not plan:
+                    in_use = self._plans.keys() & self._grants.values()
+                    self._plans = {n: self._plans[n] for n in in_use} | {plan.number: plan}
+        self._granted_until = slots.stop
 
     def _demand(self, ue: str, now: int) -> Demand:
-        if self._survey.is_reporting(ue, now):
-            busy = self.links[ue].wants_air or self._survey.wants_air(ue)
-            return Demand.BUSY if busy else Demand.IDLE
-        present_frames = self._layout.frames_in(_PRESENT_SECONDS)
-        heard = ue in self._heard_at and now - self._heard_at[ue] < present_frames
-        return Demand.BUSY if heard else Demand.UNKNOWN
-
-    def _send_beacon(self) -> None:
-        layout, ahead = self._layout, self._layout.horizon_frames
-        frame = self._clock.frame + ahead
-        plans = tuple(self._grants.get(frame + 1 + n, NO_PLAN) for n in range(layout.beacon_plans))
-        samples = self._beacon.write(Beacon(self._epoch, frame % FRAME_NUMBERS, plans))
-        self.outbox.bursts.append(Burst(self._clock.time(layout.beacon_start, ahead), samples))
+        """A UE whose reports have stopped may only be cut off from the control network."""
+        silent_slots = self.slots_elapsed - self._heard_at.get(ue, -math.inf)
+        is_heard = silent_slots < self._layout.slots_in(_PRESENT_SECONDS)
+        if not (is_heard or self._survey.is_reporting(ue, now)):
+            return Demand.UNKNOWN
+        return Demand.BUSY if self.links[ue].wants_air else Demand.IDLE

@@ -6,19 +6,18 @@ from typing import Any
 from basestation import rates
 from basestation.rates import Links
 from basestation.strategies import scheme_named
-from c_kernels.ofdm import SYMBOL
 from common.mac.layout import burst_samples
 from common.mac.plan import Hop, Plan, Role
 
 _ENDS = {"down": Role.BASESTATION, "up": Role.UE}
 
 
-def describe(plan: Plan, links: Links) -> dict[str, Any]:
-    """`ma` is the hops that the ends send, and `bc` those that the relay sends. Symbols include
-    the training and the control fields."""
+def describe(plan: Plan, links: Links, slots: int) -> dict[str, Any]:
+    """`ma` is the hops that the ends send, and `bc` those that the relay sends. Symbols and
+    bytes are those of a frame of so many `slots`."""
     bc = plan.sent_by(Role.RELAY)
     ma = [hop for hop in plan.hops if hop not in bc]
-    ma_symbols, bc_symbols = (sum(_symbols(plan, hop) for hop in hops) for hops in (ma, bc))
+    ma_symbols, bc_symbols = (slots * sum(_symbols(plan, hop) for hop in hops) for hops in (ma, bc))
     largest = max(ma, key=lambda hop: hop.blocks * hop.block_bytes)
     snrs_db = dict(zip(("a_r", "b_r", "r_a", "r_b"), map(float, links), strict=True))
     return {
@@ -41,7 +40,7 @@ def describe(plan: Plan, links: Links) -> dict[str, Any]:
         "blocks": largest.blocks,
         "block_bytes": largest.block_bytes,
         "burst_bytes": {
-            direction: sum(hop.blocks * hop.block_bytes for hop in plan.sent_by(role))
+            direction: slots * sum(hop.blocks * hop.block_bytes for hop in plan.sent_by(role))
             for direction, role in _ENDS.items()
         },
         "hops": [
@@ -51,9 +50,11 @@ def describe(plan: Plan, links: Links) -> dict[str, Any]:
                 "blocks": hop.blocks,
                 "start": hop.start,
                 "symbols": _symbols(plan, hop),
+                "samples": burst_samples(plan, hop),
             }
             for hop in plan.hops
         ],
+        "slot_samples": plan.slot_samples,
         "advance_samples": plan.advance_samples,
         "snr_db": {
             name: round(snr, 2) if math.isfinite(snr) else None for name, snr in snrs_db.items()
@@ -63,7 +64,9 @@ def describe(plan: Plan, links: Links) -> dict[str, Any]:
 
 
 def _symbols(plan: Plan, hop: Hop) -> int:
-    return burst_samples(plan, hop) // SYMBOL
+    """In rows of 48 tones, with the training and the control fields."""
+    numerology = plan.numerology
+    return burst_samples(plan, hop) * numerology.rows_per_symbol // numerology.symbol_samples
 
 
 def _by_the_paper(plan: Plan, links: Links) -> dict[str, float | None]:

@@ -21,7 +21,7 @@ from common.config.schema import Config, RelaySettings, UeSettings
 from common.control.messages import Tally
 from common.events import Event
 from common.link.link import DataLink
-from common.mac.layout import Layout, burst_samples
+from common.mac.layout import Layout
 from common.mac.plan import NO_PLAN, PLAN_NUMBERS, PLANS_KEPT_PER_UE, Leg, Plan, Role
 from common.node.core import Outbox
 
@@ -30,12 +30,16 @@ _REVIEW_SECONDS = 0.1
 _REVIEWS_PER_CHOICE = 3
 _REVIEWS_PER_REMINDER = 20
 #: A change of plan can cost the burst that the relay holds. In a full cell that would be most of a
-#: UE's bursts, so a plan that still works is first used for some frames, unless they never come.
-_MIN_USE_FRAMES = 6
+#: UE's bursts, so a plan that still works is first used for some turns, unless they never come.
+_MIN_USE_TURNS = 6
 _MAX_HOLD_SECONDS = 4.0
 #: In a full cell a first plan rests on one sounding of each link, and lasts for seconds.
 _FIRST_PLAN_MARGIN_DB = 1.5
 _ADVANCE_TOLERANCE_SAMPLES = 1.5
+#: A UE that has had so many turns since its last queue report has nothing to send.
+_SILENT_TURNS = 32
+#: The gap after a slot grows and shrinks by this much.
+_GAP_STEP_SAMPLES = 32
 
 
 class _Drafted(NamedTuple):
@@ -52,11 +56,15 @@ class _User:
     reviews: int = 0
     drafted_at: int = 0
     drafted_for: Config | None = None
-    frames_used: int = 0  # Of the plan in force.
+    turns_used: int = 0  # Of the plan in force.
     #: Under fading a plan may last no longer than the reports on it take to come.
     recent: deque[_Drafted] = field(default_factory=lambda: deque(maxlen=PLANS_KEPT_PER_UE))
     splitter: Splitter = field(default_factory=Splitter)
-    #: What a frame would carry each way if it were split evenly.
+    wanted_bytes: int = 0  # By its last queue report.
+    silent_turns: int = 0
+    #: The longest way there and back among its nodes, as the gap after its slots allows for.
+    round_trip_samples: int = 0
+    #: What a slot would carry each way if it were split evenly.
     even_bytes: float = 0.0
     links: Links = Links(*[-math.inf] * 4)  # noqa: RUF009
 
@@ -79,8 +87,7 @@ class Planner:
         self._chooser = Chooser(config, survey, self._routes, outbox, dwell_frames)
         self._review_frames = max(layout.frames_in(_REVIEW_SECONDS), len(config.ue))
         self.repeaters = Repeaters(config, layout, survey, outbox, epoch)
-        self._layouts = [layout.with_repeats(slots) for slots in range(layout.most_repeats + 1)]
-        self._number = epoch
+        self._number = epoch % PLAN_NUMBERS
         #: The reviews that are under way or waiting, by UE, the earliest first.
         self._reviews: dict[str, Iterator[None]] = {}
         #: The plan in force for each UE that has one.
@@ -109,14 +116,18 @@ class Planner:
                 self._learn(user, reporter, tally)
             if user.offered and not self._survey.lacking(user.offered):
                 before = user.in_force
-                user.in_force, user.offered, user.frames_used = user.offered, None, 0
+                user.in_force, user.offered, user.turns_used = user.offered, None, 0
                 self.plans[name] = user.in_force
                 fields = self._describe(user) | {"previous_relay": before and before.relay}
                 self._outbox.events.append(Event("info", "plan", {"ue": name, **fields}))
 
+    def on_queue_report(self, ue: str, wanted_bytes: int) -> None:
+        user = self._users[ue]
+        user.wanted_bytes, user.silent_turns = wanted_bytes, 0
+
     def servable(self, now: int) -> list[str]:
         """The UEs that have plans, less any whose plan would crowd out a repeat that it needs."""
-        if not self.repeaters.slots:
+        if not self.repeaters.places:
             return list(self.plans)
         return [
             ue
@@ -125,8 +136,10 @@ class Planner:
         ]
 
     def grant(self, ue: str) -> Plan:
-        """The plan for a frame that this UE has been given."""
-        self._users[ue].frames_used += 1
+        """The plan for a slot that this UE has been granted."""
+        user = self._users[ue]
+        user.turns_used += 1
+        user.silent_turns += 1
         return self.plans[ue]
 
     def status(self) -> dict[str, dict[str, Any]]:
@@ -134,8 +147,7 @@ class Planner:
 
     def _leaves_room(self, plan: Plan) -> bool:
         """For the repeats of the beacon that there are now."""
-        last, layout = plan.hops[-1], self._layouts[len(self.repeaters.slots)]
-        return last.start + burst_samples(plan, last) <= layout.data_stop
+        return plan.slot_samples <= self._layout.variant(len(self.repeaters.places), 0).slot_samples
 
     def _should_await_repeat(self, plan: Plan, now: int) -> bool:
         """A plan that cannot be replaced, because a node is cut off, is better than none."""
@@ -160,9 +172,10 @@ class Planner:
         for name in (None, *(relay.name for relay in usable)):
             self._routes[ue.name, name].review(survey.stages(name) if name else (), seconds)
         if user.even_bytes:
-            down, up = self._links[ue.name].wanted_bytes, survey.wanted_bytes(ue.name)
+            down = self._links[ue.name].wanted_bytes
+            up = user.wanted_bytes if user.silent_turns < _SILENT_TURNS else 0
             user.splitter.review({Role.BASESTATION: down, Role.UE: up}, user.even_bytes)
-        layout = self._layouts[len(self.repeaters.slots)]
+        layout = self._layout.variant(len(self.repeaters.places), self._layout.search_samples)
         situation = Situation(self.config, layout, ue, {}, user.splitter.split)
         basis = self.config, usable, situation.split.light
         has_new_relay = self._chooser.note_new_relays(ue.name, usable, now)
@@ -177,7 +190,10 @@ class Planner:
             user.offered = None
         elif is_outdone or not self._is_held(user, usable, now):
             user.drafted_at, user.drafted_for = now, situation.config
-            situation = situation._replace(soundings=self._soundings(ue, relay))
+            soundings = self._soundings(ue, relay)
+            user.round_trip_samples = _round_trip_samples(soundings, user.round_trip_samples)
+            layout = self._layout.variant(len(self.repeaters.places), user.round_trip_samples)
+            situation = situation._replace(soundings=soundings, layout=layout)
             yield from self._draft(user, situation, relay)
         if plan := user.offered or user.in_force:
             # Now and then to both, so that no misunderstanding can last.
@@ -198,7 +214,7 @@ class Planner:
         if user.in_force is None or user.drafted_for is not self.config:
             return False
         return (
-            user.frames_used < _MIN_USE_FRAMES
+            user.turns_used < _MIN_USE_TURNS
             and self._leaves_room(user.in_force)
             and now - user.drafted_at < self._layout.frames_in(_MAX_HOLD_SECONDS)
             and user.in_force.relay in (None, *(relay.name for relay in usable))
@@ -227,7 +243,7 @@ class Planner:
         yield
         timetable = yield from route.timetable(situation, scheme)
         if timetable is None:
-            fields = {"ue": ue.name, "reason": "its links are too weak for frames this short"}
+            fields = {"ue": ue.name, "reason": "its links are too weak for slots this short"}
             self._outbox.events.append(Event("warning", "no_plan", fields))
             user.splitter = Splitter()
             self._withdraw_other_strategys_plan(ue, user)
@@ -241,6 +257,7 @@ class Planner:
             if Role.UE in hop.leg.senders:
                 (receiver,) = hop.leg.receivers
                 delays[receiver] = situation.soundings[Role.UE, receiver].delay_samples
+        relay_delay = situation.soundings.get((Role.RELAY, Role.BASESTATION)) if relay else None
         draft = Plan(
             epoch=self._epoch,
             number=NO_PLAN,
@@ -250,6 +267,9 @@ class Planner:
             strategy=scheme.name,
             window=timetable.window,
             hops=timetable.hops,
+            numerology=self._layout.numerology,
+            slot_samples=situation.layout.slot_samples,
+            relay_advance_samples=round(relay_delay.delay_samples) if relay_delay else 0,
             advance_samples=round(delays[Role.RELAY]),
             direct_advance_samples=round(delays[Role.BASESTATION]),
         )
@@ -290,7 +310,7 @@ class Planner:
         plan = user.in_force
         assert plan
         choice = self._chooser.choices[plan.ue]
-        return describe(plan, user.links) | {
+        return describe(plan, user.links, self.config.slots_per_counted_frame) | {
             "backoff_db": round(self._routes[plan.ue, plan.relay or choice.relay].backoff_db, 2),
             "shares_relay": plan.relay is not None
             and sum(other.relay == plan.relay for other in self.plans.values()) > 1,
@@ -299,9 +319,18 @@ class Planner:
         }
 
 
+def _round_trip_samples(soundings: Soundings, in_use: int) -> int:
+    """It is left as it is while it is enough, and not much too long."""
+    delays = {link: measured.delay_samples for link, measured in soundings.items()}
+    longest = max([0.0, *(delay + delays.get(link[::-1], 0) for link, delay in delays.items())])
+    if longest <= in_use < longest + 3 * _GAP_STEP_SAMPLES:
+        return in_use
+    return _GAP_STEP_SAMPLES * math.ceil(longest / _GAP_STEP_SAMPLES + 0.25)
+
+
 def _same(plan: Plan, draft: Plan, delays: dict[Role, float]) -> bool:
     advances = {Role.RELAY: plan.advance_samples, Role.BASESTATION: plan.direct_advance_samples}
     if any(abs(advances[role] - delays[role]) > _ADVANCE_TOLERANCE_SAMPLES for role in delays):
         return False
-    essentials = ("relay", "strategy", "window", "hops")
+    essentials = ("relay", "strategy", "window", "hops", "slot_samples")
     return all(getattr(plan, name) == getattr(draft, name) for name in essentials)

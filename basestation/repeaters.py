@@ -29,23 +29,23 @@ class Repeaters:
         self._most, self._search_frames = layout.most_repeats, layout.frames_in(_SEARCH_SECONDS)
         self._turn_frames = max(self._search_frames, _LEAST_TURN_FRAMES)
         self._searching_since: dict[str, int] = {}
-        #: The relay in each slot. A slot that is given up stays empty while later ones are in use.
-        self.slots: list[str | None] = []
+        #: The relay in each place. One that is given up stays empty while later ones are in use.
+        self.places: list[str | None] = []
 
     def review(self, plans: Mapping[str, Plan], now: int) -> None:
         wanted = self._wanted(plans, now)[: self._most]
-        self.slots = [relay if relay in wanted else None for relay in self.slots]
+        self.places = [relay if relay in wanted else None for relay in self.places]
         for relay in wanted:
-            if relay not in self.slots:
-                if None not in self.slots:
-                    self.slots.append(None)
-                self.slots[self.slots.index(None)] = relay
-        while self.slots and self.slots[-1] is None:
-            self.slots.pop()
+            if relay not in self.places:
+                if None not in self.places:
+                    self.places.append(None)
+                self.places[self.places.index(None)] = relay
+        while self.places and self.places[-1] is None:
+            self.places.pop()
         for relay in self._relays:
-            slot = self.slots.index(relay) if relay in self.slots else None
-            if self._survey.is_reporting(relay, now) and self._survey.repeat_slot(relay) != slot:
-                self._outbox.messages.append((relay, Repeat(self._epoch, slot)))
+            place = self.places.index(relay) if relay in self.places else None
+            if self._survey.is_reporting(relay, now) and self._survey.repeat_place(relay) != place:
+                self._outbox.messages.append((relay, Repeat(self._epoch, place)))
 
     def _wanted(self, plans: Mapping[str, Plan], now: int) -> list[str]:
         """The most urgent first: those that UEs follow, those that they use, and one to find."""

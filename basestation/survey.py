@@ -46,10 +46,6 @@ class Survey:
             return False
         return not self._is_stale(relay, now) or self._meter.misses(relay) < _SILENT_SOUNDINGS
 
-    def wants_air(self, ue: str) -> bool:
-        report = self._report(ue)
-        return report is not None and report.wants_air
-
     def is_searching(self, name: str, now: int) -> bool:
         """Whether it has said lately that it has no beacon. It says so once for each search."""
         report = self._reports.get(name)
@@ -68,13 +64,9 @@ class Survey:
         report = self._report(ue)
         return report.repeater if report else None
 
-    def repeat_slot(self, relay: str) -> int | None:
+    def repeat_place(self, relay: str) -> int | None:
         report = self._report(relay)
-        return report.repeat_slot if report else None
-
-    def wanted_bytes(self, ue: str) -> int:
-        report = self._report(ue)
-        return report.wanted_bytes if report else 0
+        return report.repeat_place if report else None
 
     def stages(self, relay: str) -> tuple[str, ...]:
         """The decoding stages that the relay says that it runs."""

@@ -1,4 +1,4 @@
-"""Shares a frame's air time among the hops of a scheme.
+"""Shares a slot's air time among the hops of a scheme.
 
 The same bits cross every hop, so each lasts in inverse proportion to the rate at which it delivers
 them. For PNC-B that is the paper's rho_MA = R_BC / (R_MA + R_BC).
@@ -14,7 +14,7 @@ import numpy as np
 
 from basestation.split import Split
 from basestation.strategies import Scheme
-from c_kernels.ofdm import DATA_TONES, SYMBOL, TRAINING_SYMBOLS
+from c_kernels.ofdm import DATA_TONES
 from common.fec.mcs import Mcs
 from common.mac.blocks import MAX_BLOCKS
 from common.mac.control import ControlFormat
@@ -45,7 +45,7 @@ class HopRate(NamedTuple):
 
 
 def control_bits_for(bits_per_tone: float) -> float:
-    """On a link that can deliver so many."""
+    """The bits on each tone of a control field, on a link whose data gets so many across."""
     return min(
         max(round(_CONTROL_SHARE * bits_per_tone, 1), _LEAST_CONTROL_BITS), _MOST_CONTROL_BITS
     )
@@ -71,44 +71,44 @@ class Timetable(NamedTuple):
     window: int
     block_bytes: int  # Of the heavy direction.
     split: Split
-    payload_bytes: float  # What a frame delivers in the heavy direction.
+    payload_bytes: float  # What a slot delivers in the heavy direction.
 
 
 @lru_cache(maxsize=256)
 def share_frame(request: Request, block_bytes_in_use: int | None = None) -> Timetable | None:
     """The hops that carry the most, or None if not one block fits."""
-    frame = Frame(request)
-    usual = frame.usual_blocks()
+    slot = _Slot(request)
+    usual = slot.usual_blocks()
     options = {
-        frame.counts(blocks) for blocks in np.linspace(0.85 * usual, max(1.15 * usual, 1), 12)
+        slot.counts(blocks) for blocks in np.linspace(0.75 * usual, max(1.15 * usual, 1), 12)
     }
-    sized = [(counts, frame.largest_block(counts)) for counts in sorted(options)]
-    counts, size = max(sized, key=lambda option: frame.payload_bytes(*option))
+    sized = [(counts, slot.largest_block(counts)) for counts in sorted(options)]
+    counts, size = max(sized, key=lambda option: slot.payload_bytes(*option))
     if size < request.layout.min_block_bytes:
         return None
     if block_bytes_in_use and 0.7 < block_bytes_in_use / size < 1.4:
-        near = frame.delivered_blocks(counts) * size / block_bytes_in_use
-        options = {frame.counts(blocks) for blocks in np.linspace(0.85 * near, 1.05 * near, 8)}
+        near = slot.delivered_blocks(counts) * size / block_bytes_in_use
+        options = {slot.counts(blocks) for blocks in np.linspace(0.85 * near, 1.05 * near, 8)}
         fitting = [
-            (c, block_bytes_in_use) for c in sorted(options) if frame.fits(c, block_bytes_in_use)
+            (c, block_bytes_in_use) for c in sorted(options) if slot.fits(c, block_bytes_in_use)
         ]
         gain = _RESIZING_GAIN if request.is_steady else _RESIZING_GAIN_UNDER_FADING
-        kept = max(fitting, key=lambda option: frame.payload_bytes(*option), default=None)
-        if kept and frame.payload_bytes(*kept) * (1 + gain) > frame.payload_bytes(counts, size):
+        kept = max(fitting, key=lambda option: slot.payload_bytes(*option), default=None)
+        if kept and slot.payload_bytes(*kept) * (1 + gain) > slot.payload_bytes(counts, size):
             counts, size = kept
-    return frame.timetable(counts, size)
+    return slot.timetable(counts, size)
 
 
 @lru_cache(maxsize=1024)
 def estimated_bytes(request: Request) -> float:
-    return Frame(request).estimate_bytes()
+    return _Slot(request).estimate_bytes()
 
 
-#: The blocks of each of a frame's hops, in order.
+#: The blocks of each of a slot's hops, in order.
 Counts = tuple[int, ...]
 
 
-class Frame:
+class _Slot:
     """The arithmetic of one request. Each hop's flow is a line in the heavy direction's blocks."""
 
     def __init__(self, request: Request) -> None:
@@ -138,10 +138,10 @@ class Frame:
         self._with_feedback = _with_feedback(self._legs)
         self._receipts = _receipts(self.rates)
         gaps = sum(map(self._gap_after, self._legs[:-1]))
-        self._room = (self._layout.data_stop - self._layout.data_start - gaps) // SYMBOL
+        self._room_samples = self._layout.data_stop - self._layout.data_start - gaps
 
     def estimate_bytes(self) -> float:
-        """The heavy direction's payload a frame, as if hops could have fractions of blocks."""
+        """The heavy direction's payload a slot, as if hops could have fractions of blocks."""
         size = self._request.usual_block_bytes
         return self._blocks_that_fit(size) * (size - self._overhead_bytes)
 
@@ -173,42 +173,43 @@ class Frame:
         return self.delivered_blocks(counts) * (block_bytes - self._overhead_bytes)
 
     def fits(self, counts: Counts, block_bytes: int) -> bool:
-        return self._length(counts, self._preambles(counts), block_bytes) <= self._room
+        rows = self._block_rows(block_bytes)
+        return self._length(counts, self._control_rows(counts), rows) <= self._room_samples
 
     def largest_block(self, counts: Counts) -> int:
-        preambles, sizes = self._preambles(counts), range(1, MAX_BLOCK_BYTES + 1)
+        controls = self._control_rows(counts)
         return bisect_right(
-            sizes, self._room, key=lambda size: self._length(counts, preambles, size)
+            range(1, MAX_BLOCK_BYTES + 1),
+            self._room_samples,
+            key=lambda size: self._length(counts, controls, self._block_rows(size)),
         )
 
     def timetable(self, counts: Counts, block_bytes: int) -> Timetable:
         window, sizes = self._window(counts), self._sizes(block_bytes)
-        preambles, each = self._preambles(counts), self._block_symbols(block_bytes)
-        if self._scheme.equal_phases:
-            self._even_out(counts, preambles, each)
-        else:
-            self._spend_leftovers(counts, preambles, each)
+        controls, each = self._control_rows(counts), self._block_rows(block_bytes)
+        self._spend_leftovers(counts, controls, each)
         hops, start = [], self._layout.data_start
-        for index, rate in enumerate(self.rates):
-            leg, mcs, power_db, _, _ = rate
+        for index, samples in enumerate(self._hop_samples(counts, controls, each)):
+            rate = self.rates[index]
+            senders = len(rate.leg.senders)
+            # Rows that would pad the last symbol make the control fields sturdier.
+            rows = self._layout.numerology.rows_within(senders, samples)
             hop = Hop(
-                leg=leg,
+                leg=rate.leg,
                 start=start,
                 code=self._request.code,
-                mcs=mcs.name,
-                power_db=power_db,
+                mcs=rate.mcs.name,
+                power_db=rate.power_db,
                 blocks=counts[index],
                 entries=_entries(rate, counts[index]),
                 block_bytes=sizes[index],
                 block_symbols=each[index],
-                control_symbols=preambles[index] // len(leg.senders) - TRAINING_SYMBOLS,
-                feedback=leg in self._with_feedback,
+                control_symbols=(rows - counts[index] * each[index]) // senders,
+                feedback=rate.leg in self._with_feedback,
                 receipts=self._receipts[index],
             )
             hops.append(hop)
-            start += (preambles[index] + hop.blocks * hop.block_symbols) * SYMBOL + self._gap_after(
-                leg
-            )
+            start += samples + self._gap_after(rate.leg)
         payload_bytes = self.payload_bytes(counts, block_bytes)
         return Timetable(tuple(hops), window, block_bytes, self._request.split, payload_bytes)
 
@@ -220,32 +221,30 @@ class Frame:
 
     def _blocks_that_fit(self, block_bytes: int) -> float:
         """Twice over, because the control fields grow with the number of blocks."""
-        blocks, sizes = 1.0, self._sizes(block_bytes)
+        blocks, sizes, numerology = 1.0, self._sizes(block_bytes), self._layout.numerology
+        row_samples = numerology.symbol_samples / numerology.rows_per_symbol
         each = [
-            8 * (size + tag_bytes(rate.leg)) / (DATA_TONES * rate.mcs.efficiency)
+            row_samples * 8 * (size + tag_bytes(rate.leg)) / (DATA_TONES * rate.mcs.efficiency)
             for rate, size in zip(self.rates, sizes, strict=True)
         ]
         for _ in range(2):
             counts = self.counts(min(blocks, _USUAL_MAX_BLOCKS))
-            fixed, slopes = list(map(float, self._preambles(counts))), []
-            for index, rate in enumerate(self.rates):
-                slope = self._slopes[index]
-                fixed[index] += each[index] * (
-                    self._fixed[index] / rate.delivery if slope else counts[index]
-                )
+            fixed, slopes = [], []
+            for index, control_rows in enumerate(self._control_rows(counts)):
+                rate, slope = self.rates[index], self._slopes[index]
+                senders = len(rate.leg.senders)
+                rows = senders * control_rows + (numerology.rows_per_symbol - 1) / 2
+                fixed_blocks = self._fixed[index] / rate.delivery if slope else counts[index]
+                overhead = numerology.burst_samples(senders, 0) + rows * row_samples
+                fixed.append(overhead + each[index] * fixed_blocks)
                 slopes.append(each[index] * slope / rate.delivery)
-            room = self._room / 2 if self._scheme.equal_phases else self._room
-            blocks = max(
-                0.0,
-                min(
-                    (room - a) / b
-                    for a, b in zip(self._phases(fixed), self._phases(slopes), strict=True)
-                ),
-            )
+            room = self._room_samples / 2 if self._scheme.equal_phases else self._room_samples
+            phases = zip(self._phases(fixed), self._phases(slopes), strict=True)
+            blocks = max(0.0, min((room - overhead) / slope for overhead, slope in phases))
         return blocks
 
     def _phases(self, values: list[float] | list[int]) -> list[float]:
-        """The sum for the whole frame; or where the phases are equal, that for each."""
+        """The sum for the whole slot; or where the phases are equal, that for each."""
         if not self._scheme.equal_phases:
             return [sum(values)]
         uplinks = sum(
@@ -253,43 +252,42 @@ class Frame:
         )
         return [uplinks, sum(values) - uplinks]
 
-    def _length(self, counts: Counts, preambles: list[int], block_bytes: int) -> int:
-        hops = zip(preambles, counts, self._block_symbols(block_bytes), strict=True)
-        phases = self._phases([preamble + count * each for preamble, count, each in hops])
+    def _hop_samples(self, counts: Counts, controls: list[int], each: list[int]) -> list[int]:
+        burst_samples = self._layout.numerology.burst_samples
+        return [
+            burst_samples(len(leg.senders), len(leg.senders) * control_rows + count * rows)
+            for leg, count, control_rows, rows in zip(
+                self._legs, counts, controls, each, strict=True
+            )
+        ]
+
+    def _length(self, counts: Counts, controls: list[int], each: list[int]) -> int:
+        phases = self._phases(self._hop_samples(counts, controls, each))
         return len(phases) * int(max(phases))
 
-    def _even_out(self, counts: Counts, preambles: list[int], each: list[int]) -> None:
-        """The shorter phase spends what it has to spare on a lower code rate."""
-        phases = self._phases(
-            [p + count * n for p, count, n in zip(preambles, counts, each, strict=True)]
-        )
-        shorter = [
-            i for i, leg in enumerate(self._legs) if leg.is_uplink == (phases[0] < phases[1])
-        ]
-        extra = int(abs(phases[0] - phases[1])) // sum(counts[i] for i in shorter)
-        for index in shorter:
-            each[index] += extra
-
-    def _spend_leftovers(self, counts: Counts, preambles: list[int], each: list[int]) -> None:
-        """On a lower code rate for the hops that lose many blocks."""
-        left = (
-            self._room
-            - sum(preambles)
-            - sum(n * symbols for n, symbols in zip(counts, each, strict=True))
-        )
-        lossy = [i for i, rate in enumerate(self.rates) if rate.delivery < _STEADY and counts[i]]
-        while lossy := [i for i in lossy if counts[i] <= left]:
-            index = lossy.pop(0)
+    def _spend_leftovers(self, counts: Counts, controls: list[int], each: list[int]) -> None:
+        """On a lower code rate: for the shorter of two equal phases, or else for the hops that
+        lose many blocks."""
+        if self._scheme.equal_phases:
+            room_samples, takers = self._length(counts, controls, each), list(range(len(counts)))
+        else:
+            room_samples = self._room_samples
+            takers = [index for index, rate in enumerate(self.rates) if rate.delivery < _STEADY]
+        takers = [index for index in takers if counts[index]]
+        while takers:
+            index = takers.pop(0)
             each[index] += 1
-            left -= counts[index]
-            lossy.append(index)
+            if self._length(counts, controls, each) <= room_samples:
+                takers.append(index)
+            else:
+                each[index] -= 1
 
     def _sizes(self, block_bytes: int) -> list[int]:
         return [
             block_bytes if slope else self._light_bytes or block_bytes for slope in self._slopes
         ]
 
-    def _block_symbols(self, block_bytes: int) -> list[int]:
+    def _block_rows(self, block_bytes: int) -> list[int]:
         hops = zip(self.rates, self._sizes(block_bytes), strict=True)
         return [rate.mcs.symbols_for(size + tag_bytes(rate.leg)) for rate, size in hops]
 
@@ -305,11 +303,11 @@ class Frame:
             for end in (Role.BASESTATION, Role.UE)
         )
         trips = 2.5 if min(rate.delivery for _, rate in repaired) >= _STEADY else 6
-        return min(16 * math.ceil(blocks * trips * self._layout.round_trip_frames / 16), MAX_WINDOW)
+        return min(16 * math.ceil(blocks * trips * self._layout.round_trip_turns / 16), MAX_WINDOW)
 
-    def _preambles(self, counts: Counts) -> list[int]:
-        """The symbols of each hop's training and control fields."""
-        window, symbols = self._window(counts), []
+    def _control_rows(self, counts: Counts) -> list[int]:
+        """The rows of each hop's control field, or of each sender's."""
+        window, rows = self._window(counts), []
         sent = {
             role: sum(n for leg, n in zip(self._legs, counts, strict=True) if role in leg.senders)
             for role in Role
@@ -324,10 +322,8 @@ class Frame:
                 receipts=receipts,
                 receipt_blocks=max(sent[role] for role in leg.receivers),
             ).size
-            symbols.append(
-                len(leg.senders) * (TRAINING_SYMBOLS + math.ceil(8 * size / (DATA_TONES * bits)))
-            )
-        return symbols
+            rows.append(math.ceil(8 * size / (DATA_TONES * bits)))
+        return rows
 
     def _gap_after(self, leg: Leg) -> int:
         """A UE sends early by different amounts to the base station and to the relay."""
@@ -340,20 +336,20 @@ def carried_bytes(request: Request, timetable: Timetable, deliveries: Mapping[Le
     by_leg = {rate.leg: rate for rate in request.rates}
     rates = tuple(by_leg[hop.leg]._replace(delivery=deliveries[hop.leg]) for hop in timetable.hops)
     counts = tuple(hop.blocks for hop in timetable.hops)
-    return Frame(request._replace(rates=rates, split=timetable.split)).payload_bytes(
+    return _Slot(request._replace(rates=rates, split=timetable.split)).payload_bytes(
         counts, timetable.block_bytes
     )
 
 
 def _entries(rate: HopRate, blocks: int) -> int:
-    """Repairs share slots, so a header needs more entries than its hop has blocks."""
+    """Repairs share a block's place, so a header needs more entries than its hop has blocks."""
     if rate.leg.is_uplink:
         return blocks
     return min(blocks + 1 + round(2 * blocks * (1 - rate.delivery)), REPAIRS_A_BLOCK * blocks)
 
 
 def _receipts(rates: list[HopRate]) -> list[int]:
-    """The relay advises each end that sends to it once a frame, in its first hop to that end. Where
+    """The relay advises each end that sends to it once a turn, in its first hop to that end. Where
     losses are common, so are lost receipts, and it repeats them."""
     carrying = [rate for rate in rates if rate.leg.is_uplink]
     frames = MAX_RECEIPTS if any(rate.delivery < _STEADY for rate in carrying) else 1

@@ -79,7 +79,7 @@ class Forwarder:
 
     def bursts(self, plan: Plan, writer: HopWriter) -> list[Burst]:
         sending, bursts = duties_of(plan, Role.RELAY).sending, []
-        taken = self._harq.take([duty.room for duty in sending], plan.window, writer.frame)
+        taken = self._harq.take([duty.room for duty in sending], plan.window, writer.slot)
         for duty, (blocks, header) in zip(sending, taken, strict=True):
             hop = duty.hop
             feedback = self._passing_feedback if hop.feedback else None

@@ -1,10 +1,9 @@
-"""The relay: it decodes each uplink in its plans, and broadcasts the result a few frames later."""
+"""The relay: it decodes each uplink in its plans, and broadcasts the result in a later slot."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from typing import Any, NamedTuple
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import MARGIN
 from common.config.convert import suggest
 from common.config.plugins import failure
 from common.config.schema import Config
@@ -28,11 +27,13 @@ from relayd.ledger import ROWS_PER_LINE, Ledger
 from relayd.snapshot import snapshot
 from relayd.stage_record import StageRecord
 
-#: The share of a frame that decoding leaves for encoding, and for the way to the radio.
-_RESERVE_FRAMES = 0.4
+#: The share of a slot that decoding leaves for encoding, and for the way to the radio.
+_RESERVE_SLOTS = 0.4
 #: A relay that nothing has called on for this long is idle. The base station's reminders of the
 #: plans in force come more often.
 _ON_CALL_SECONDS = 3.0
+#: It then hears a beacon this often, and otherwise wakes only for soundings.
+_IDLE_BEACON_SECONDS = 0.05
 
 
 class _Reception(NamedTuple):
@@ -51,11 +52,14 @@ class Relay(Follower):
         self._cascade = Cascade(layout.max_symbols, self._on_plugin_failure, layout.formats_kept)
         self._writer = HopWriter(Role.RELAY, layout, self._clock)
         self._forwarders: defaultdict[str, Forwarder] = defaultdict(
-            lambda: Forwarder(self._clock.frame, layout.lead_frames, layout.patience_frames)
+            lambda: Forwarder(self._clock.slot, layout.lead_slots, layout.patience_turns)
         )
         self._number = [relay.name for relay in config.relay].index(name)
-        self._repeats = BeaconWriter(layout.beacon_plans, REPEATED_BEACON)
+        self._repeats = BeaconWriter(layout.beacon_shape, REPEATED_BEACON)
         self._repeat: Repeat | None = None
+        #: The numbers of the UEs whose requests it has yet to pass on, and how early to send.
+        self._asking: dict[int, int] = {}
+        self._passed_on_in: deque[int] = deque(maxlen=layout.horizon_slots + 1)
         self._stage_record = StageRecord()
         self._ledger = Ledger()
         self._counters |= {"hurried_blocks": 0, "declined_blocks": 0}
@@ -100,30 +104,30 @@ class Relay(Follower):
     def on_message(self, sender: str, message: Message) -> None:
         self._stay_on_call()
         if isinstance(message, Repeat) and message.epoch == self._epoch:
-            fits = message.slot is not None and message.slot < self._layout.most_repeats
+            fits = message.place is not None and message.place < self._layout.most_repeats
             self._repeat = message if fits else None
             self._report()
         else:
             super().on_message(sender, message)
 
     @property
-    def _repeat_slot(self) -> int | None:
+    def _repeat_place(self) -> int | None:
         """Like a plan, it outlasts a loss of sync: the base station may be unable to renew it."""
-        return self._repeat.slot if self._repeat and self._repeat.epoch == self._epoch else None
+        return self._repeat.place if self._repeat and self._repeat.epoch == self._epoch else None
 
     @property
     def _is_idle(self) -> bool:
         return (
-            self.frames_elapsed >= self._on_call_until
-            and self._repeat_slot is None
+            self.slots_elapsed >= self._on_call_until
+            and self._repeat_place is None
             and self._plans.keys().isdisjoint(self._grants.values())
         )
 
     def _stay_on_call(self) -> None:
-        self._on_call_until = self.frames_elapsed + self._layout.frames_in(_ON_CALL_SECONDS)
+        self._on_call_until = self.slots_elapsed + self._layout.slots_in(_ON_CALL_SECONDS)
 
     def _own_fields(self) -> dict[str, Any]:
-        return {"stages": self._stages(), "repeat_slot": self._repeat_slot}
+        return {"stages": self._stages(), "repeat_place": self._repeat_place}
 
     def _stages(self) -> tuple[str, ...]:
         return self._cascade.running(self._config.cell.stages)
@@ -131,61 +135,107 @@ class Relay(Follower):
     def _on_plugin_failure(self, stage: str, error: BaseException) -> None:
         self._log("error", "plugin_failed", **failure("stage", stage, error))
 
-    def _data_spans(self) -> tuple[Span, ...]:
+    def _spans(self, earliest: int) -> list[Span]:
+        layout, clock, spans = self._layout, self._clock, []
         plan = self._expected = self._plan_for(0)
-        if plan is None:
-            return ()
-        uplinks = plan.received_by(Role.RELAY)
-        first, last = uplinks[0], uplinks[-1]
-        stop = self._clock.offset(last.start) + burst_samples(plan, last)
-        # Twice the margin: the frame's beacon will yet correct the clock.
-        return ((self._clock.offset(first.start) - MARGIN, stop + 2 * MARGIN),)
+        plan_ahead = self._plan_for(layout.lead_slots)
+        if plan:
+            uplinks = plan.received_by(Role.RELAY)
+            first, last = (
+                clock.offset_in(clock.slot, hop.start, plan.slot_samples)
+                for hop in (uplinks[0], uplinks[-1])
+            )
+            # Twice the margin: the frame's beacon may yet correct the clock.
+            stop = last + burst_samples(plan, uplinks[-1]) + 2 * layout.margin
+            spans.append((first - layout.margin, stop))
+        elif plan_ahead or self._is_to_sound() or self._is_to_repeat() or self._is_to_pass_on():
+            spans.append(self._wake(earliest, plan_ahead, at_end=False))
+        if clock.index == 0 and (spans or not self._can_sleep_through_head()):
+            spans.insert(0, self._head(with_requests=bool(self._plans)))
+        return spans
+
+    def _can_sleep_through_head(self) -> bool:
+        layout = self._layout
+        return (
+            self._is_idle
+            and self.slots_elapsed - self._heard_at < layout.slots_in(_IDLE_BEACON_SECONDS)
+            and layout.sounder(self._clock.frame) not in self._measures
+        )
+
+    def _is_to_repeat(self) -> bool:
+        is_last = (self._clock.slot + self._layout.lead_slots + 1) % self._layout.slots == 0
+        return is_last and self._repeat_place is not None
+
+    def _is_to_pass_on(self) -> bool:
+        return bool(self._asking) and self._frame_at_horizon() is not None
 
     def _receive(self, samples: Samples, seconds_until: SecondsUntil) -> None:
+        if self._clock.index == 0:
+            self._hear_requests(samples)
         if self._expected:
             self._stay_on_call()
-            reserve_seconds = _RESERVE_FRAMES * self._layout.frame_seconds
+            reserve_seconds = _RESERVE_SLOTS * self._layout.slot_seconds
             duty = self._next_duty(self._expected)
             deadline = Deadline(lambda: seconds_until(duty) - reserve_seconds)
-            self._forwarders[self._expected.ue].begin_frame(self._clock.frame)
+            self._forwarders[self._expected.ue].begin_frame(self._clock.slot)
             snapshots = self._snapshots.get(self._expected.ue)
             self._filling_snapshot = snapshots if snapshots == [] else None
             for hop in self._expected.received_by(Role.RELAY):
                 self._decode(samples, self._expected, hop, deadline)
 
-    def _send(self) -> None:
-        self._writer.frame = self._clock.frame + self._layout.lead_frames
-        if plan := self._plan_for(self._layout.lead_frames):
-            self.outbox.bursts += self._forwarders[plan.ue].bursts(plan, self._writer)
-        if self._repeat_slot is not None:
-            self._repeat_beacon(self._repeat_slot)
-        self._sound()
+    def _hear_requests(self, samples: Samples) -> None:
+        """Those of the UEs that it serves, unless it is sending at that moment."""
+        if self._plans and self._clock.frame not in self._passed_on_in:
+            for number in self._asking_ues(samples):
+                plans = [plan for plan in self._plans.values() if plan.ue == self._ues[number]]
+                if plans and plans[-1].epoch == self._epoch:
+                    self._asking[number] = plans[-1].relay_advance_samples
 
-    def _repeat_beacon(self, slot: int) -> None:
+    def _send(self) -> None:
+        layout = self._layout
+        self._writer.slot = self._clock.slot + layout.lead_slots
+        if plan := self._plan_for(layout.lead_slots):
+            self.outbox.bursts += self._forwarders[plan.ue].bursts(plan, self._writer)
+        if self._repeat_place is not None and self._is_to_repeat():
+            self._repeat_beacon(self._repeat_place)
+        self._sound()
+        if self._asking and (frame := self._frame_at_horizon()) is not None:
+            self._send_requests(self._asking, frame, max(self._asking.values()))
+            self._passed_on_in.append(frame)
+            self._asking = {}
+
+    def _repeat_beacon(self, place: int) -> None:
         assert self._epoch is not None
-        layout, clock, frame = self._layout, self._clock, self._writer.frame
-        time = clock.time(layout.repeat_start(slot), layout.lead_frames)
-        # A plan that was made before this slot was set aside has the first claim to it.
+        layout, clock = self._layout, self._clock
+        frame = self._writer.slot // layout.slots
+        time = clock.time(layout.repeat_start(place), frame - clock.frame)
+        # A plan that was made before this place was set aside has the first claim to it.
         if any(burst.time + len(burst.samples) > time for burst in self.outbox.bursts):
             return
-        plans = tuple(
-            [self._grants.get(frame + 1 + n, NO_PLAN) for n in range(layout.beacon_plans)]
-        )
-        beacon = repeated(Beacon(self._epoch, frame % FRAME_NUMBERS, plans), self._number, slot)
-        self.outbox.bursts.append(Burst(time, self._repeats.write(beacon, clock.frequency)))
+        first = frame * layout.slots + layout.horizon_slots
+        grants = [self._grants.get(first + n, NO_PLAN) for n in range(layout.beacon_grants)]
+        beacon = Beacon(self._epoch, frame % FRAME_NUMBERS, tuple(grants))
+        samples = self._repeats.write(repeated(beacon, self._number, place), clock.frequency)
+        self.outbox.bursts.append(Burst(time, samples))
 
     def _forget(self) -> None:
         self._forwarders.clear()
 
     def _next_duty(self, current: Plan) -> int:
         """When the next broadcast starts, or the next uplink ends, if that is sooner."""
-        lead = self._layout.lead_frames
-        plan = self._plan_for(lead) or current
-        broadcast = self._clock.time(plan.sent_by(Role.RELAY)[0].start, lead)
-        return min(broadcast, self._clock.time(current.sent_by(Role.RELAY)[0].start, 1))
+        clock, lead = self._clock, self._layout.lead_slots
+
+        def broadcast_time(plan: Plan, slots_ahead: int) -> int:
+            start = plan.sent_by(Role.RELAY)[0].start
+            return clock.time_in(clock.slot + slots_ahead, start, plan.slot_samples)
+
+        return min(
+            broadcast_time(self._plan_for(lead) or current, lead), broadcast_time(current, 1)
+        )
 
     def _decode(self, samples: Samples, plan: Plan, hop: Hop, deadline: Deadline) -> None:
-        frame, due, cell = self._clock.frame, self._clock.offset(hop.start), self._config.cell
+        frame, cell = self._clock.slot, self._config.cell
+        due = self._clock.offset_in(frame, hop.start, plan.slot_samples)
         senders = SENDERS[hop.leg]
         stages, rate = self._stages(), (plan.ue, hop.code, hop.mcs, hop.power_db)
         is_thrifty = (
@@ -224,7 +274,7 @@ class Relay(Follower):
             if self._filling_snapshot is not None:
                 burst, ends = samples[due:][: burst_samples(plan, hop)], ends_among(hop.leg.senders)
                 fields = snapshot(self._cascade.heard, ends, decoded, burst)
-                self._filling_snapshot.append(fields | {"frame": frame % FRAME_NUMBERS})
+                self._filling_snapshot.append(fields | {"frame": self.frame})
 
     def _tally(self, plan: Plan, hop: Hop, decoded: Decoded, *, out_of_time: bool) -> None:
         """For the base station's choice of rates."""
@@ -237,7 +287,7 @@ class Relay(Follower):
 
     def _record(self, plan: Plan, hop: Hop, decoded: Decoded) -> None:
         """For the counters and the log."""
-        frame, senders = self._clock.frame, SENDERS[hop.leg]
+        senders = SENDERS[hop.leg]
         snrs = {
             s: found.snr_db for s, found in zip(senders, decoded.arrivals, strict=True) if found
         }
@@ -247,7 +297,7 @@ class Relay(Follower):
             self._log(
                 "info",
                 "burst",
-                frame=frame % FRAME_NUMBERS,
+                frame=self.frame,
                 ue=plan.ue,
                 mcs=hop.mcs,
                 basestation_snr_db=basestation_db and round(basestation_db, 2),

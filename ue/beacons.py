@@ -7,7 +7,6 @@ delays that the cell has measured for it would no longer hold. It just notes how
 from typing import NamedTuple
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import MARGIN
 from common.config.schema import BASESTATION
 from common.mac.beacon import FRAME_NUMBERS, unrepeated
 from common.mac.layout import Layout
@@ -39,22 +38,24 @@ class UeBeaconTracker(BeaconTracker):
         super().__init__(layout)
         self._clock, self._relays = clock, relays
         self._repeated = BeaconSearch(layout, REPEATED_BEACON)
-        self._searches = self._misses = self._asking_frames = self._slot = 0
+        self._searches = self._misses = self._asking_frames = self._place = 0
         self._direct_position: float | None = None
         self._direct_snr_db = 0.0
         #: The relay that it last followed, and how late that one's repeats come.
         self.repeater: str | None = None
         self._repeater_delay = 0.0
         self._followed: _Followed | None = None
+        self._hears_repeats = False
 
     @property
     def is_hidden(self) -> bool:
         return self._asking_frames > 0
 
-    @property
-    def needs_whole_frame(self) -> bool:
-        """The repeats lie at its end."""
-        return self.is_hidden or self._misses > 0
+    def listen_for_repeats(self) -> bool:
+        """Whether it should, in the frame's last slot, which is now."""
+        may_miss = self.is_hidden and self._layout.slots == 1  # The beacon is yet to come.
+        self._hears_repeats = (may_miss or self._misses > 0) and self._layout.most_repeats > 0
+        return self._hears_repeats
 
     def acquire(self, samples: Samples, time: int) -> Sighting | None:
         """It looks for each kind in turn."""
@@ -68,9 +69,25 @@ class UeBeaconTracker(BeaconTracker):
         return sighting
 
     def follow(self, samples: Samples, frequency: float) -> Sighting | None:
-        if sighting := self._follow_any(samples, frequency):
+        sighting = self._follow_direct(samples, frequency)
+        self._misses = 0 if sighting else self._misses + 1
+        if sighting:
+            self._direct_snr_db += _SNR_WEIGHT * (sighting.found.snr_db - self._direct_snr_db)
             self._note(sighting)
+        if self._misses >= _MISSES or self._direct_snr_db < _WEAK_DB:
+            self._asking_frames = self._layout.frames_in(_ASKING_SECONDS)
+        self._asking_frames = max(0, self._asking_frames - 1)
+        if not self.is_hidden:
+            self.repeater = None
         return sighting
+
+    def follow_repeat(self, samples: Samples, frequency: float) -> Sighting | None:
+        places = range(self._layout.most_repeats if self._hears_repeats else 0)
+        for place in sorted(places, key=lambda place: place != self._place):
+            if sighting := self._repeat_in(samples, place, frequency):
+                self._note(sighting)
+                return sighting
+        return None
 
     def _acquire_direct(self, samples: Samples, time: int) -> Sighting | None:
         if (sighting := super().acquire(samples, time)) is None:
@@ -84,9 +101,9 @@ class UeBeaconTracker(BeaconTracker):
         layout, seen = self._layout, self._repeated.anywhere(samples)
         if seen is None or (named := self._name(*unrepeated(seen[2])[1:])) is None:
             return None
-        self.repeater, self._slot = named
+        self.repeater, self._place = named
         self._asking_frames = layout.frames_in(_ASKING_SECONDS)
-        start = layout.repeat_start(self._slot)
+        start = layout.repeat_start(self._place)
         sighting = Sighting(self.repeater, unrepeated(seen[2])[0], seen[1], seen[0], start)
         delay = self._delay_as_before(sighting, time, most=layout.search_samples)
         # A repeat lags the base station's beacon, which must still fall within the frame.
@@ -105,28 +122,12 @@ class UeBeaconTracker(BeaconTracker):
         frames = (sighting.beacon.frame - clock.frame) % FRAME_NUMBERS
         arrival = time - clock.origin + sighting.due + sighting.found.delay_samples
         delay = clock.position_of(arrival) - frames * self._layout.frame_samples - sighting.position
-        return max(delay, 0.0) if -MARGIN < delay <= most else None
+        return max(delay, 0.0) if -self._layout.margin < delay <= most else None
 
     def _note(self, sighting: Sighting) -> None:
         is_direct = sighting.sender == BASESTATION
         delay = sighting.position - self._layout.beacon_start if is_direct else self._repeater_delay
         self._followed = _Followed(sighting.beacon.epoch, sighting.sender, delay)
-
-    def _follow_any(self, samples: Samples, frequency: float) -> Sighting | None:
-        has_whole_frame = self.needs_whole_frame
-        sighting = self._follow_direct(samples, frequency)
-        self._misses = 0 if sighting else self._misses + 1
-        if sighting:
-            self._direct_snr_db += _SNR_WEIGHT * (sighting.found.snr_db - self._direct_snr_db)
-        if self._misses >= _MISSES or self._direct_snr_db < _WEAK_DB:
-            self._asking_frames = self._layout.frames_in(_ASKING_SECONDS)
-        self._asking_frames = max(0, self._asking_frames - 1)
-        if not self.is_hidden:
-            self.repeater = None
-        if sighting or not has_whole_frame:
-            return sighting
-        slots = sorted(range(self._layout.most_repeats), key=lambda slot: slot != self._slot)
-        return next(filter(None, (self._follow_repeat(samples, s, frequency) for s in slots)), None)
 
     def _follow_direct(self, samples: Samples, frequency: float) -> Sighting | None:
         layout = self._layout
@@ -144,23 +145,23 @@ class UeBeaconTracker(BeaconTracker):
                 return Sighting(BASESTATION, beacon, found, due, self._direct_position)
         return None
 
-    def _follow_repeat(self, samples: Samples, slot: int, frequency: float) -> Sighting | None:
-        start = self._layout.repeat_start(slot)
+    def _repeat_in(self, samples: Samples, place: int, frequency: float) -> Sighting | None:
+        start = self._layout.repeat_start(place)
         first = self._clock.offset(start)
         seen = self._repeated.between(
             samples, first, first + self._layout.search_samples, frequency
         )
         if seen is None:
             return None
-        due, found, (beacon, number, said_slot) = seen[0], seen[1], unrepeated(seen[2])
-        if (named := self._name(number, said_slot)) is None or said_slot != slot:
+        due, found, (beacon, number, said_place) = seen[0], seen[1], unrepeated(seen[2])
+        if (named := self._name(number, said_place)) is None or said_place != place:
             return None
         if named[0] != self.repeater:
             self._repeater_delay = self._clock.position_of(due + found.delay_samples) - start
-        self.repeater, self._slot = named
+        self.repeater, self._place = named
         return Sighting(self.repeater, beacon, found, due, start + self._repeater_delay)
 
-    def _name(self, number: int, slot: int) -> tuple[str, int] | None:
+    def _name(self, number: int, place: int) -> tuple[str, int] | None:
         """None for a repeat that belongs to no cell like this one."""
-        is_ours = number < len(self._relays) and slot < MAX_REPEATS
-        return (self._relays[number], slot) if is_ours else None
+        is_ours = number < len(self._relays) and place < MAX_REPEATS
+        return (self._relays[number], place) if is_ours else None

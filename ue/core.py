@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import MARGIN
 from common.config.schema import BASESTATION, Config
 from common.link.link import DataLink
 from common.link.seal import LinkKeys
-from common.mac.plan import Role
+from common.mac.plan import Plan, Role
 from common.node.base import Span
 from common.node.core import SecondsUntil
 from common.node.end import End
 from common.node.follower import Follower
-from common.radio.interface import Window
 from ue.beacons import UeBeaconTracker
 
 
@@ -26,20 +24,22 @@ class Ue(Follower):
         """A keyed cell needs `keys` for the base station."""
         super().__init__(config, name, measures=[relay.name for relay in config.relay])
         own_keys = keys[BASESTATION] if config.is_keyed else None
-        self._link = DataLink(rng, self._layout.frame_seconds, own_keys)
+        self._link = DataLink(
+            rng, self._layout.slot_seconds, own_keys, config.slots_per_counted_frame
+        )
         self.links = {BASESTATION: self._link}
         self._end = End(Role.UE, self._layout, self._clock, self._meter, {name: self._link})
         relays = [relay.name for relay in config.relay]
         self._beacons: UeBeaconTracker = UeBeaconTracker(self._layout, self._clock, relays)
         self._beacon_stop += self._layout.search_samples // 2  # It may have found a repeat first.
-        self._urgent = (False, False)
+        self._was_hidden = False
 
     @property
     def last_call(self) -> int | None:
         return self._end.last_call
 
     def send_late(self, seconds_until: SecondsUntil) -> None:
-        self.outbox.bursts += self._end.send_late(self.frames_elapsed, seconds_until)
+        self.outbox.bursts += self._end.send_late(self.slots_elapsed, seconds_until)
 
     def status(self) -> dict[str, Any]:
         return super().status() | {
@@ -55,39 +55,59 @@ class Ue(Follower):
         self._end.reset_counters()
         self._link.reset_counters()
 
-    def _data_spans(self) -> tuple[Span, ...]:
-        return self._end.expect(self._plan_for(0))
+    def _spans(self, earliest: int) -> list[Span]:
+        layout, clock, plan_ahead = self._layout, self._clock, self._plan_at_horizon()
+        spans = list(self._end.expect(self._plan_for(0)))
+        if not spans and (plan_ahead or self._end.last_call or self._has_head_to_prepare()):
+            spans.append(self._wake(earliest, plan_ahead, at_end=True))
+        if clock.index == layout.slots - 1 and self._beacons.listen_for_repeats():
+            first = clock.offset(layout.repeat_start(layout.most_repeats - 1)) - 2 * layout.margin
+            last = layout.repeat_start(0) + layout.search_samples + layout.beacon_samples
+            stop = clock.offset(last) + layout.margin
+            spans = sorted([*spans, (min(max(first, earliest), stop - 1), stop)])
+        return [self._head(with_requests=False), *spans] if clock.index == 0 else spans
+
+    def _plan_at_horizon(self) -> Plan | None:
+        return self._plan_for(self._layout.horizon_slots)
+
+    def _has_head_to_prepare(self) -> bool:
+        """A request needs the latest word from the applications."""
+        may_ask = len(self._ues) > 1 and self._frame_at_horizon() is not None
+        return may_ask or self._is_to_sound()
 
     def _receive(self, samples: Samples, seconds_until: SecondsUntil) -> None:
-        self._link.advance(self.frames_elapsed)
-        self._end.receive(samples, self.frames_elapsed)
+        self._link.advance(self.slots_elapsed)
+        self._end.receive(samples, self.slots_elapsed)
 
     def _send(self) -> None:
-        link, now = self._link, self.frames_elapsed
         self._sound()
-        plan = self._plan_for(self._layout.horizon_frames)
-        if plan:
-            self.outbox.bursts += self._end.send(plan, now)
-        self.outbox.events += link.drain_events()
-        # The base station must not wait for the next report to learn of these.
-        if (urgent := (link.wants_air, self._beacons.is_hidden)) != self._urgent:
-            self._urgent = urgent
+        self._ask_for_a_slot()
+        if plan := self._plan_at_horizon():
+            self.outbox.bursts += self._end.send(plan, self.slots_elapsed)
+        self.outbox.events += self._link.drain_events()
+        # The base station must not wait for the next report to learn of this.
+        if self._beacons.is_hidden != self._was_hidden:
+            self._was_hidden = self._beacons.is_hidden
             self._report()
+
+    def _ask_for_a_slot(self) -> None:
+        """If it has data, and none of the slots to come is its own."""
+        frame = self._frame_at_horizon()
+        if frame is None or len(self._ues) == 1 or not self._link.wants_air:
+            return
+        first = self._clock.slot + self._layout.horizon_slots
+        if any(slot >= first and plan in self._plans for slot, plan in self._grants.items()):
+            return
+        plan = next(reversed(self._plans.values()), None)
+        if plan and plan.epoch == self._epoch:
+            advance = plan.advance_samples if plan.relay else plan.direct_advance_samples
+            self._send_requests([self._ues.index(self.name)], frame, advance)
 
     def _own_fields(self) -> dict[str, Any]:
         return {
-            "wants_air": self._link.wants_air,
-            "wanted_bytes": self._link.wanted_bytes,
             "is_hidden": self._beacons.is_hidden,
             "repeater": self._beacons.repeater,
         }
-
-    def _window(self, data: tuple[Span, ...]) -> Window:
-        layout = self._layout
-        if self._beacons.needs_whole_frame:
-            stop = self._clock.offset(layout.data_stop) + layout.search_samples + MARGIN
-            return Window(self._clock.origin, ((0, max([stop, *(span[1] for span in data)])),))
-        return super()._window(data)
 
     def _forget(self) -> None:
         self._end.forget()

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 import tomli_w
+from msgspec.structs import replace
 
 from common.config.convert import SettingError, abridged, as_list, convert, suggest
 from common.config.doubts import warn_of_doubts
@@ -109,6 +110,9 @@ def _import_plugins(tables: dict[str, Any], running: Config | None) -> None:
 
 def checked(tables: dict[str, Any]) -> Config:
     config = convert(tables, Config)
+    if not {"lead_frames", "lead_slots"} & tables.get("cell", {}).keys():
+        # Only a `lead_frames` that is written down asks for a whole frame.
+        config = replace(config, cell=replace(config.cell, lead_slots=1))
     validate(config)
     return config
 

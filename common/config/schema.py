@@ -12,6 +12,9 @@ AIR = "air"
 DEFAULT_SAMPLE_RATE = 5e6
 MAX_NODES = 64
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+_BEACON_PERIOD_MS = 10.0
+#: At a low sample rate, so short a slot would be mostly training and gaps.
+_USUAL_SLOT_MS, _LEAST_USUAL_SLOT_SAMPLES = 5.0, 25_000
 #: Of a test packet: room for its header and a check, and the most that a link takes.
 MIN_PACKET_BYTES, MAX_PACKET_BYTES = 20, 65_000
 
@@ -49,6 +52,8 @@ class CellSettings(Table, frozen=True, kw_only=True):
     skip_hopeless_stages: bool = True
     outage_snr_db: Decibels | Literal["auto"] = "auto"
     frame_ms: Annotated[float, Meta(ge=0.5, le=100)] = 10.0
+    slot_ms: Annotated[float, Meta(ge=0.5, le=100)] | Literal["auto"] = "auto"
+    lead_slots: Annotated[int, Meta(ge=1, le=16)] | None = None
     lead_frames: Annotated[int, Meta(ge=1, le=8)] = 1
     lead_ms: Annotated[float, Meta(ge=0.1, le=1000)] = 3.0
     block_bytes: Annotated[int, Meta(ge=100, le=4000)] = 500
@@ -284,4 +289,33 @@ class Config(Table, frozen=True, kw_only=True):
 
     @property
     def frame_samples(self) -> int:
-        return round(self.cell.frame_ms * 1e-3 * self.sample_rate)
+        """From one beacon to the next. That is `frame_ms`, or as many of a short one as make about
+        10 ms. Logs and counters go on counting in `frame_ms`."""
+        return self._counted_frames * round(self.cell.frame_ms * 1e-3 * self.sample_rate)
+
+    @property
+    def slots_per_counted_frame(self) -> int:
+        slot_ms = self.cell.slot_ms
+        if slot_ms == "auto":
+            slot_ms = max(_USUAL_SLOT_MS, 1e3 * _LEAST_USUAL_SLOT_SAMPLES / self.sample_rate)
+        return max(1, round(self.cell.frame_ms / slot_ms))
+
+    @property
+    def slots_per_frame(self) -> int:
+        return self._counted_frames * self.slots_per_counted_frame
+
+    @property
+    def slot_seconds(self) -> float:
+        """With its share of the frame's head."""
+        return self.frame_samples / self.slots_per_frame / self.sample_rate
+
+    @property
+    def lead_slots(self) -> int:
+        cell = self.cell
+        if cell.lead_slots and cell.lead_frames == 1:
+            return cell.lead_slots
+        return max(cell.lead_slots or 1, cell.lead_frames * self.slots_per_counted_frame)
+
+    @property
+    def _counted_frames(self) -> int:
+        return max(1, int(_BEACON_PERIOD_MS / self.cell.frame_ms + 0.5))

@@ -15,6 +15,7 @@ from common.fec.mcs import parse_mcs
 
 #: Words that `pncb ctl` takes where it takes a node's name.
 RESERVED_NAMES = (BASESTATION, AIR, "all", "watch", "auto")
+_MAX_SLOTS = 32
 
 
 def validate(config: Config) -> None:
@@ -24,6 +25,7 @@ def validate(config: Config) -> None:
     check_air(config)
     _check_references(config)
     check_traffic(config)
+    _check_slots(config)
     _check_stages(config)
     _check_rates(config)
     _check_addresses(config)
@@ -71,6 +73,15 @@ def _check_references(config: Config) -> None:
         if ue.relay is not None and ue.relay not in relays:
             hint = suggest(ue.relay, relays)
             raise SettingError(("ue", n, "relay"), f"no relay is {ue.relay!r}; {hint}")
+
+
+def _check_slots(config: Config) -> None:
+    if config.slots_per_frame > _MAX_SLOTS:
+        raise SettingError(
+            ("cell", "slot_ms"),
+            f"a frame holds at most {_MAX_SLOTS} slots, not {config.slots_per_frame}: "
+            "shorten cell.frame_ms",
+        )
 
 
 def _check_stages(config: Config) -> None:

@@ -11,10 +11,10 @@ MAX_MOMENTS = 32
 
 
 class Repeat(Struct, tag="repeat", frozen=True):
-    """Tells a relay in which slot at the frame's end to repeat the beacon, if in any."""
+    """Tells a relay in which place at the frame's end to repeat the beacon, if in any."""
 
     epoch: int
-    slot: Annotated[int, Meta(ge=0, lt=MAX_REPEATS)] | None
+    place: Annotated[int, Meta(ge=0, lt=MAX_REPEATS)] | None
 
 
 class Measurement(Struct, frozen=True):
@@ -53,10 +53,8 @@ class Report(Struct, tag="report", frozen=True):
     plans: Annotated[tuple[int, ...], Meta(max_length=PLANS_KEPT_PER_UE * MAX_NODES)]
     heard: Annotated[dict[str, Measurement], Meta(max_length=MAX_NODES)]
     tallies: tuple[Tally, ...] = ()
-    wants_air: bool = False
-    wanted_bytes: Count = 0  # What a UE would like to send in each of its frames.
     stages: Annotated[tuple[Name, ...], Meta(max_length=64)] = ()  # Those that a relay runs.
-    repeat_slot: int | None = None  # In which a relay repeats the beacon.
+    repeat_place: int | None = None  # In which a relay repeats the beacon.
     is_hidden: bool = False  # A UE that cannot rely on the base station's beacon.
     repeater: Name | None = None  # The relay whose repeat it follows.
 

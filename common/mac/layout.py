@@ -1,13 +1,14 @@
 """Where each part of the frame lies, in samples of the base station's clock.
 
-| beacon | sounding | the plan's hops | repeats of the beacon, if any |
+| beacon | sounding | requests | slot | slot | ... | repeats of the beacon, if any |
+
+A slot holds one plan's hops, and then a gap in which the nodes turn around.
 """
 
 import copy
 import math
 from functools import lru_cache
 
-from c_kernels.ofdm import MARGIN, SYMBOL, TRAINING_SAMPLES
 from common.config.schema import SPEED_OF_LIGHT_M_S, Config, UeSettings
 from common.errors import UsageError
 from common.fec.blocks import CHECK_BYTES
@@ -19,6 +20,7 @@ from common.mac.beacon import FRAME_NUMBERS, beacon_shape
 from common.mac.blocks import MAX_BLOCKS, TAG_BYTES
 from common.mac.control import ControlFormat
 from common.mac.plan import MAX_REPEATS, Hop, Leg, Plan, Role
+from common.mac.requests import request_samples
 from common.phy.numerology import numerology_of
 from common.phy.parts import FORMATS_KEPT
 from common.phy.waveform import (
@@ -45,66 +47,95 @@ _SOUNDING_MICROSECONDS = 80_000
 class Layout:
     def __init__(self, config: Config) -> None:
         cell, rate = config.cell, config.sample_rate
-        self.numerology = numerology_of(config)
-        self.frame_samples = config.frame_samples
-        self.frame_seconds = self.frame_samples / rate
+        self.numerology = numerology = numerology_of(config)
+        self.margin = margin = numerology.margin
+        self.frame_samples, self.slots = config.frame_samples, config.slots_per_frame
+        self.frame_seconds, self.slot_seconds = self.frame_samples / rate, config.slot_seconds
         #: What the link spends on each block, and the least block that it can use.
         self.seal_bytes, min_payload_bytes = KEYED if config.is_keyed else UNKEYED
         self.min_block_bytes = min_payload_bytes + CHECK_BYTES
-        #: A relay sends this many frames after the one that it has just heard; an end node, which
-        #: is still listening when that frame ends, one more.
-        self.lead_frames = cell.lead_frames
-        self.horizon_frames = cell.lead_frames + 1
-        #: An end that has left its slot empty fills it this long before, and no more than so late.
-        lead_ms_samples = round(cell.lead_ms * 1e-3 * rate)
-        self.lead_samples = lead_ms_samples + (cell.lead_frames - 1) * self.frame_samples
-        self.late_samples = lead_ms_samples // 2
-        #: From a block's frame to that of its repair; and how long to wait where no feedback comes.
-        self.round_trip_frames = 2 * self.horizon_frames
-        self.patience_frames = 2 * self.round_trip_frames
-        self.guard = max(MARGIN, math.ceil(cell.guard_us * 1e-6 * rate))
-        #: How late a burst from a node that follows the beacon can seem: there and back, through
-        #: the pipelines of two radios.
-        self.search_samples = 2 * math.ceil(
-            cell.max_pipeline_samples + cell.max_range_m / SPEED_OF_LIGHT_M_S * rate
-        )
-        #: A beacon names this many frames: as far as an end must see, and a relay's repeat ahead.
-        self.beacon_plans = self.horizon_frames + self.lead_frames
-        beacon_symbols = beacon_shape(self.beacon_plans).burst_samples(1) // SYMBOL
-        self.beacon_start = MARGIN
-        self.beacon_stop = self.beacon_start + beacon_symbols * SYMBOL
-        self.sounding_start = self.beacon_stop + self.guard + MARGIN
-        self.sounding_stop = self.sounding_start + TRAINING_SAMPLES + self.search_samples + MARGIN
-        self.data_start = self.sounding_stop + self.guard + MARGIN
-        self.data_stop = self.frame_samples - self.search_samples - self.guard - 2 * MARGIN
-        self.max_symbols = max(0, self.data_stop - self.data_start) // SYMBOL
-        self._repeat_samples = beacon_symbols * SYMBOL + self.guard + self.search_samples // 2
-        self._first_repeat_start = self.data_stop - beacon_symbols * SYMBOL
-        #: Repeats take at most half of the room for data.
-        self.most_repeats = min(MAX_REPEATS, self.max_symbols * SYMBOL // 2 // self._repeat_samples)
-        frame_us = round(cell.frame_ms * 1000)
         #: Each UE's plan may bring a node two more formats.
         self.formats_kept = FORMATS_KEPT + 2 * len(config.ue)
-        self._sounders = list(config.nodes)[1:]
         self._routes = {
             (ue.name, relay)
             for ue in config.ue
             for relay in (None, *(r.name for r in config.relay))
         }
+
+        #: A relay sends this many slots after the one that it has just heard; an end node, which
+        #: is still listening when that slot ends, one more.
+        self.lead_slots = config.lead_slots
+        self.horizon_slots = self.lead_slots + 1
+        #: An end that has left its turn empty fills it this long before, and no more than so late.
+        lead_ms_samples = round(cell.lead_ms * 1e-3 * rate)
+        further_samples = (self.lead_slots - 1) * self.frame_samples // self.slots
+        self.lead_samples = lead_ms_samples + further_samples
+        self.late_samples = lead_ms_samples // 2
+        #: From a block's turn to that of its repair; and how long to wait where no feedback comes.
+        self.round_trip_turns = 2 * self.horizon_slots
+        self.patience_turns = 2 * self.round_trip_turns
+
+        self.guard = max(margin, math.ceil(cell.guard_us * 1e-6 * rate))
+        #: How late a burst from a node that follows the beacon can seem: there and back, through
+        #: the pipelines of two radios.
+        self.search_samples = 2 * math.ceil(
+            cell.max_pipeline_samples + cell.max_range_m / SPEED_OF_LIGHT_M_S * rate
+        )
+        #: Each slot is granted in two beacons, so that one may be lost. A relay that must prepare
+        #: its repeat before it has heard the frame's own beacon needs more.
+        repeat_lag_frames = self.lead_slots // self.slots
+        self.beacon_grants = max(2 * self.slots, (2 + repeat_lag_frames) * self.slots - 1)
+        self.beacon_shape = beacon_shape(self.beacon_grants, numerology)
+        self.beacon_samples = self.beacon_shape.burst_samples(1)
+        self.beacon_start = margin
+        self.beacon_stop = self.beacon_start + self.beacon_samples
+        # A UE that has found the frame by a relay's repeat may run early by half the search.
+        self.sounding_start = self.beacon_stop + max(self.guard, self.search_samples // 2) + margin
+        self.sounding_stop = self.sounding_start + numerology.training_samples + self.search_samples
+        self.request_start = self.sounding_stop + margin
+        self.request_stop = self.request_start + request_samples(numerology, len(config.ue))
+        self.data_start = self.request_stop + max(self.guard, 2 * margin)
+        self._sounders = list(config.nodes)[1:]
+        frame_us = round(self.frame_seconds * 1e6)
         self.sounding_frames = max(len(self._sounders), -(-_SOUNDING_MICROSECONDS // frame_us))
+
+        self._repeat_pitch = self.beacon_samples + self.guard + self.search_samples // 2
+        self._repeats_stop = self.frame_samples - self._gap(self.search_samples)
+        #: Repeats take at most half of the room for data.
+        spare_samples = max(0, self._repeats_stop - self.data_start) // 2
+        self.most_repeats = min(MAX_REPEATS, spare_samples // self._repeat_pitch)
+        self._variants: dict[tuple[int, int], Layout] = {}
+        self._divide(0, self.search_samples)
+        #: The most rows of any burst.
+        self.max_symbols = numerology.rows_within(1, self.slot_samples)
 
     def frames_in(self, seconds: float) -> int:
         return max(1, round(seconds / self.frame_seconds))
 
-    def repeat_start(self, slot: int) -> int:
-        """The slots count back from the end of the frame."""
-        return self._first_repeat_start - slot * self._repeat_samples
+    def slots_in(self, seconds: float) -> int:
+        return max(1, round(seconds / self.slot_seconds))
 
-    def with_repeats(self, slots: int) -> "Layout":
-        """The same, with less room for data."""
-        layout = copy.copy(self)
-        layout.data_stop -= slots * self._repeat_samples
-        return layout
+    def repeat_start(self, place: int) -> int:
+        """The places count back from the end of the frame."""
+        return self._repeats_stop - self.beacon_samples - place * self._repeat_pitch
+
+    def variant(self, repeats: int, round_trip_samples: int) -> "Layout":
+        """The same, with room for so many repeats, and for nodes that are no further apart."""
+        key = repeats, min(round_trip_samples, self.search_samples)
+        if key not in self._variants:
+            self._variants[key] = copy.copy(self)
+            self._variants[key]._divide(*key)
+        return self._variants[key]
+
+    def _divide(self, repeats: int, round_trip_samples: int) -> None:
+        stop = self.repeat_start(repeats - 1) if repeats else self.frame_samples
+        self.slot_samples = max(1, (stop - self.data_start) // self.slots)
+        #: Of the first slot's hops.
+        self.data_stop = self.data_start + self.slot_samples - self._gap(round_trip_samples)
+
+    def _gap(self, round_trip_samples: int) -> int:
+        """The last burst of a slot arrives late, and a UE starts the next one early."""
+        return round_trip_samples + max(self.guard, 2 * self.margin + 2)
 
     def sounder(self, frame: int) -> str | None:
         """The relay or UE whose turn it is to be measured."""
@@ -115,12 +146,12 @@ class Layout:
         """Raise UsageError unless a node can follow the plan without leaving its buffers."""
         if (plan.ue, plan.relay) not in self._routes:
             raise UsageError("it names a UE or a relay that this cell does not have")
-        for advance in (plan.advance_samples, plan.direct_advance_samples):
-            if (
-                not -self.search_samples // 2 - 2 * MARGIN
-                <= advance
-                <= self.search_samples + MARGIN
-            ):
+        if plan.numerology != self.numerology:
+            raise UsageError("it is for another numerology")
+        earliest = -self.search_samples // 2 - 2 * self.margin
+        advances = plan.advance_samples, plan.direct_advance_samples, plan.relay_advance_samples
+        for advance in advances:
+            if not earliest <= advance <= self.search_samples + self.margin:
                 raise UsageError(f"an advance of {advance} samples is out of range")
         if plan.window > MAX_WINDOW:
             raise UsageError(f"a window of {plan.window} blocks is out of range")
@@ -133,8 +164,8 @@ class Layout:
             if hop.start < free:
                 raise UsageError("its hops overlap")
             free = hop.start + burst_samples(plan, hop)
-        if free > self.data_stop:
-            raise UsageError("it is longer than the frame")
+        if not free - self.data_start + self._gap(0) <= plan.slot_samples <= self.slot_samples:
+            raise UsageError("it is longer than a slot")
 
 
 def _check_legs(plan: Plan) -> None:
@@ -192,6 +223,7 @@ def shape_of(plan: Plan, hop: Hop) -> Shape:
         hop.block_bytes + tag_bytes(hop.leg),
         hop.block_symbols,
         CODES[hop.code],
+        plan.numerology,
         control_symbols=hop.control_symbols,
         control_bytes=control_format(plan, hop).size,
     )

@@ -6,11 +6,13 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from common.config.schema import BASESTATION, Decibels, Name
+from common.phy.numerology import Numerology
 
-PROTOCOL_VERSION = 2
-#: In a beacon, this plan number means that the frame is nobody's.
+PROTOCOL_VERSION = 3
+#: In a beacon, this plan number means that the slot is nobody's.
 NO_PLAN = 0
-PLAN_NUMBERS = EPOCHS = 1 << 16
+PLAN_BITS = 12
+PLAN_NUMBERS, EPOCHS = 1 << PLAN_BITS, 1 << 16
 PLANS_KEPT_PER_UE = 8
 MAX_RECEIPTS = 3
 MAX_REPEATS = 4
@@ -33,7 +35,7 @@ class Role(Enum):
 class Leg(Enum):
     """Who sends a hop, and who receives it.
 
-    A frame has them in this order. Each node then receives before it sends, or long after.
+    A slot has them in this order. Each node then receives before it sends, or long after.
     """
 
     UE_BS = "ue>bs"
@@ -56,10 +58,10 @@ class Leg(Enum):
 
 
 class Hop(Struct, frozen=True, cache_hash=True, kw_only=True):
-    """One burst of a frame."""
+    """One burst of a slot."""
 
     leg: Leg
-    start: Positive  # In samples from the start of the frame.
+    start: Positive  # In samples from the start of the frame, in its first slot.
     code: Name
     mcs: str
     power_db: tuple[Decibels, ...]  # Each sender's, relative to its full power.
@@ -69,12 +71,12 @@ class Hop(Struct, frozen=True, cache_hash=True, kw_only=True):
     block_symbols: Positive
     control_symbols: Positive  # Of each sender's control field.
     feedback: bool  # Whether that field says which blocks an end has received.
-    #: For how many of the last frames it says which of an end's blocks the relay has lost.
+    #: For how many of the last turns it says which of an end's blocks the relay has lost.
     receipts: Annotated[int, Meta(ge=0, le=MAX_RECEIPTS)]
 
 
 class Plan(Struct, tag="plan", frozen=True, cache_hash=True, kw_only=True):
-    """How one UE's frames are used. A beacon gives a frame to that UE by naming the number."""
+    """How one UE's slots are used. A beacon grants that UE a slot by naming the number."""
 
     epoch: Annotated[int, Meta(ge=0, lt=EPOCHS)]  # Drawn anew when the base station starts.
     number: Annotated[int, Meta(gt=NO_PLAN, lt=PLAN_NUMBERS)]
@@ -84,8 +86,11 @@ class Plan(Struct, tag="plan", frozen=True, cache_hash=True, kw_only=True):
     strategy: Name  # For the logs. Nodes follow the hops alone.
     window: Positive  # How many blocks may be under repair at once, for each end.
     hops: Annotated[tuple[Hop, ...], Meta(max_length=len(Leg))]
+    numerology: Numerology
+    slot_samples: Positive  # From one slot to the next. Repeats of the beacon shorten it.
     advance_samples: Offset  # The UE sends this early to the relay, to arrive on time.
     direct_advance_samples: Offset = 0  # And this early to the base station.
+    relay_advance_samples: Offset = 0  # The relay passes requests on this early.
 
     def role_of(self, node: str) -> Role | None:
         roles = {BASESTATION: Role.BASESTATION, self.relay: Role.RELAY, self.ue: Role.UE}
@@ -110,7 +115,7 @@ class Plan(Struct, tag="plan", frozen=True, cache_hash=True, kw_only=True):
         return sum([hop.blocks for hop in self.sent_by(end)])
 
     def first_position(self, hop: Hop) -> int:
-        """An end numbers its blocks through the frame, and those that collide come first."""
+        """An end numbers its blocks through the slot, and those that collide come first."""
         before = self.sent_by(hop.leg.senders[0])
         return sum([earlier.blocks for earlier in before[: before.index(hop)]])
 

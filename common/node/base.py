@@ -1,19 +1,19 @@
-"""What every node does in a frame: keep time, measure the sounding, and know whose frame it is."""
+"""What every node does: keep time slot by slot, measure the sounding, and know whose slot it is."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import Any
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES
 from common.config.schema import Config, LogLevel
 from common.events import Event
 from common.mac.beacon import FRAME_NUMBERS
 from common.mac.layout import Layout
 from common.mac.plan import NO_PLAN, Plan
+from common.mac.requests import RequestTones
 from common.node.core import Annotation, Outbox, SecondsUntil
 from common.node.meter import Meter
 from common.phy.clock import FrameClock
-from common.phy.numerology import numerology_of
 from common.phy.receiver import training_front_end
 from common.phy.search import Searcher
 from common.phy.waveform import SOUNDING
@@ -21,63 +21,83 @@ from common.radio.interface import Window
 
 REPORT_SECONDS = 0.1
 
+#: From the start of the frame, in this node's samples.
 Span = tuple[int, int]
 
 
-class Node:
+class Node(ABC):
+    """It takes a step at the end of what it hears in a slot, and sleeps through a slot in which it
+    has nothing to hear or to prepare."""
+
     def __init__(self, config: Config, name: str, measures: Collection[str]) -> None:
         self.name = name
         self.outbox = Outbox()
-        #: Counts every frame of air time, heard or not, and is never reset.
-        self.frames_elapsed = 0
+        #: Counts every slot of air time, heard or not, and is never reset.
+        self.slots_elapsed = 0
         self._config = config
-        self._layout = Layout(config)
-        self._clock = FrameClock(config.frame_samples, config.carrier_hz / config.sample_rate)
+        self._layout = layout = Layout(config)
+        carrier_cycles = config.carrier_hz / config.sample_rate
+        self._clock = FrameClock(layout.frame_samples, layout.slots, carrier_cycles)
         self._epoch: int | None = None
         self._meter = Meter()
         self._measures = frozenset(measures)
-        self._sounding = training_front_end(SOUNDING, numerology_of(config))
-        self._searcher = Searcher(
-            SOUNDING, numerology_of(config), 2 * (self._layout.search_samples + MARGIN)
-        )
+        self._sounding = training_front_end(SOUNDING, layout.numerology)
+        lags = 2 * (layout.search_samples + layout.margin)
+        self._searcher = Searcher(SOUNDING, layout.numerology, lags)
+        self._ues = [ue.name for ue in config.ue]
+        self._requests = RequestTones(layout.numerology, len(self._ues))
         self._plans: dict[int, Plan] = {}
-        self._grants: dict[int, int] = {}  # From frame to plan number.
-        self._beacon_stop = self._layout.beacon_stop
-        self._counted_from = 0
-        self._counters = {"frames": 0, "skipped_frames": 0}
+        self._grants: dict[int, int] = {}  # From slot to plan number.
+        self._beacon_stop = layout.beacon_stop
+        self._counted_from = self._served_slots = self._skipped_slots = 0
+        self._counters: dict[str, int] = {}
+
+    @abstractmethod
+    def _spans(self, earliest: int) -> list[Span]:
+        """What to hear in this slot, in order; nothing, to sleep through it. Samples before
+        `earliest` are gone."""
 
     @property
     def frame(self) -> int | None:
-        return None if self._epoch is None else self._clock.frame % FRAME_NUMBERS
+        """As the logs count them."""
+        if self._epoch is None:
+            return None
+        return self._clock.slot // self._config.slots_per_counted_frame % FRAME_NUMBERS
 
     def cell_time(self, radio_time: int) -> float | None:
-        if self.frame is None:
+        if self._epoch is None:
             return None
         position = self._clock.position_of(radio_time - self._clock.origin)
-        return self.frame * self._layout.frame_samples + position
+        return self._clock.frame % FRAME_NUMBERS * self._layout.frame_samples + position
 
     @property
     def last_call(self) -> int | None:
         return None
 
-    def send_late(self, seconds_until: SecondsUntil) -> None:
+    def send_late(self, seconds_until: SecondsUntil) -> None:  # noqa: B027
         """Send nothing: a relay has no applications, whose data could come late."""
 
     def annotate(self) -> list[Annotation]:
         return []
 
-    def flush(self) -> None:
-        """Only a relay gathers anything for the log."""
+    def flush(self) -> None:  # noqa: B027
+        """Log nothing: only a relay gathers anything for the log."""
 
     def reconfigure(self, config: Config) -> None:
         self._config = config
 
     def status(self) -> dict[str, Any]:
-        frames = self.frames_elapsed - self._counted_from
+        slots, a_frame = (
+            self.slots_elapsed - self._counted_from,
+            self._config.slots_per_counted_frame,
+        )
         heard = self._meter.measurements()
         return {
+            "frames": self._served_slots // a_frame,
+            "skipped_frames": -(-self._skipped_slots // a_frame),
+            "slots": self._served_slots,
             **self._counters,
-            "air_seconds": round(frames * self._layout.frame_seconds, 6),
+            "air_seconds": round(slots * self._layout.slot_seconds, 6),
             "synced": self._epoch is not None,
             "epoch": self._epoch,
             "snr_db": {name: round(link.snr_db, 2) for name, link in sorted(heard.items())},
@@ -85,41 +105,68 @@ class Node:
         }
 
     def reset_counters(self) -> None:
-        self._counted_from = self.frames_elapsed
+        self._counted_from, self._served_slots, self._skipped_slots = self.slots_elapsed, 0, 0
         self._counters = dict.fromkeys(self._counters, 0)
 
     def _log(self, level: LogLevel, event: str, **fields: Any) -> None:
         self.outbox.events.append(Event(level, event, fields))
 
-    def _skip_to(self, now: int) -> int:
-        """Pass over the frames whose samples are gone, and return how many."""
-        if frames := self._clock.frames_until(now):
-            self._clock.advance(frames)
-            self.frames_elapsed += frames
-            self._counters["skipped_frames"] += frames
-            self._grants = {f: p for f, p in self._grants.items() if f >= self._clock.frame}
+    def _skip_frames(self, now: int) -> int:
+        """Pass over the frames that ended before `now`, and return how many."""
+        clock = self._clock
+        if now - clock.origin < self._layout.frame_samples:
+            return 0
+        frames, first = max(clock.frames_until(now) - 1, 1), clock.slot
+        clock.advance(frames)
+        self.slots_elapsed += clock.slot - first
+        self._skipped_slots += clock.slot - first
+        self._grants = {slot: plan for slot, plan in self._grants.items() if slot >= clock.slot}
         return frames
 
-    def _next_frame(self) -> None:
-        self._grants.pop(self._clock.frame, None)
-        self._clock.advance(1)
-        self.frames_elapsed += 1
-        self._counters["frames"] += 1
+    def _next_window(self, now: int) -> Window:
+        """That of the first slot with work whose samples are still to come."""
+        while True:
+            earliest = now - self._clock.origin
+            spans = self._spans(earliest)
+            if spans and spans[0][0] >= earliest:
+                return Window(self._clock.origin, _joined(spans))
+            self._next_slot(is_skipped=bool(spans))
 
-    def _plan_for(self, frames_ahead: int) -> Plan | None:
-        """The plan that the beacon names for that frame, if this node has it."""
-        plan = self._plans.get(self._grants.get(self._clock.frame + frames_ahead, NO_PLAN))
+    def _next_slot(self, *, is_skipped: bool = False) -> None:
+        self._grants.pop(self._clock.slot, None)
+        self._clock.next_slot()
+        self.slots_elapsed += 1
+        self._skipped_slots += is_skipped
+        self._served_slots += not is_skipped
+
+    def _plan_for(self, slots_ahead: int) -> Plan | None:
+        """The plan that the beacon names for that slot, if this node has it."""
+        plan = self._plans.get(self._grants.get(self._clock.slot + slots_ahead, NO_PLAN))
         return plan if plan and plan.epoch == self._epoch else None
 
-    def _window(self, data: tuple[Span, ...]) -> Window:
-        """The beacon, the sounding if it is one that this node measures, and the data."""
+    def _frame_at_horizon(self) -> int | None:
+        """The frame whose head must be prepared in this slot, if any."""
+        frame, index = divmod(self._clock.slot + self._layout.horizon_slots, self._layout.slots)
+        return None if index else frame
+
+    def _head(self, *, with_requests: bool) -> Span:
+        """The beacon, and what else this node hears before the first slot."""
         layout = self._layout
+        if with_requests and layout.request_stop > layout.request_start:
+            return 0, layout.request_stop
         measures = layout.sounder(self._clock.frame) in self._measures
-        head = (layout.sounding_stop if measures else self._beacon_stop) + MARGIN
-        # With the shortest guard, the clock's correction can move the data's margin into the head.
-        if data and data[0][0] < head:
-            head = data[0][0]
-        return Window(self._clock.origin, ((0, head), *data))
+        return 0, (layout.sounding_stop if measures else self._beacon_stop) + layout.margin
+
+    def _wake(self, earliest: int, plan: Plan | None, *, at_end: bool) -> Span:
+        """A single sample, for a node that hears nothing in a slot but has a later one to prepare.
+        That is a whole slot too late only if the slot is gone."""
+        layout = self._layout
+        slot_samples = plan.slot_samples if plan else layout.slot_samples
+        position = layout.data_start - 2 * layout.margin + (slot_samples if at_end else 0)
+        wake = self._clock.offset_in(self._clock.slot, position, slot_samples)
+        if wake < earliest < wake + slot_samples // 2:
+            wake = earliest
+        return wake, wake + 1
 
     def _measure_sounding(self, samples: Samples) -> None:
         layout, frequency = self._layout, self._clock.frequency
@@ -127,10 +174,10 @@ class Node:
         if sounder is None or sounder not in self._measures:
             return
         # A UE that has found the frame by a relay's repeat runs early.
-        earliest = -MARGIN - layout.search_samples // 2
-        first = max(layout.sounding_start + earliest, MARGIN)
-        last = layout.sounding_start + layout.search_samples + TRAINING_SAMPLES
-        due = first + int(self._searcher.scores(samples[first:last], frequency).argmax())
+        earliest = -layout.margin - layout.search_samples // 2
+        first = max(layout.sounding_start + earliest, layout.margin)
+        scores = self._searcher.scores(samples[first : layout.sounding_stop], frequency)
+        due = first + int(scores.argmax())
         (arrival,) = self._sounding.hear(samples, due, frequency)
         if arrival:
             delay = due + arrival.delay_samples - layout.sounding_start
@@ -139,3 +186,22 @@ class Node:
             self._meter.hear(sounder, arrival, delay, period_seconds)
         else:
             self._meter.miss(sounder)
+
+    def _asking_ues(self, samples: Samples) -> list[int]:
+        """The numbers of those whose scheduling requests are in this frame's head."""
+        layout, clock = self._layout, self._clock
+        if layout.request_stop == layout.request_start:
+            return []
+        frame = clock.frame % FRAME_NUMBERS
+        return self._requests.read(samples, layout.request_start, frame, clock.frequency)
+
+
+def _joined(spans: list[Span]) -> tuple[Span, ...]:
+    """Spans that overlap become one."""
+    joined = [spans[0]]
+    for start, stop in spans[1:]:
+        if start <= joined[-1][1]:
+            joined[-1] = min(joined[-1][0], start), max(joined[-1][1], stop)
+        else:
+            joined.append((start, stop))
+    return tuple(joined)

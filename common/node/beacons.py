@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES, Estimate
+from c_kernels.ofdm import Estimate
 from common.config.schema import BASESTATION
 from common.mac.beacon import Beacon, BeaconReader
 from common.mac.layout import Layout
-from common.phy.numerology import FORMAT_2
 from common.phy.search import Searcher
 from common.phy.waveform import BEACON, Signature
 
@@ -25,23 +24,23 @@ class BeaconSearch:
     """For one kind of beacon."""
 
     def __init__(self, layout: Layout, signature: Signature) -> None:
-        self._frame_samples = layout.frame_samples
-        self._searcher = Searcher(signature, FORMAT_2, layout.frame_samples + TRAINING_SAMPLES)
-        self.reader = BeaconReader(layout.beacon_plans, signature)
+        self._margin, self._training_samples = layout.margin, layout.numerology.training_samples
+        self._stretch_samples = layout.frame_samples + self._training_samples
+        self._searcher = Searcher(signature, layout.numerology, self._stretch_samples)
+        self.reader = BeaconReader(layout.beacon_shape, layout.beacon_grants, signature)
 
     def anywhere(self, samples: Samples) -> tuple[int, Estimate, Beacon] | None:
         """Within a frame's length, at any frequency."""
-        stretch = samples[MARGIN : MARGIN + self._frame_samples + TRAINING_SAMPLES]
-        start, frequency = self._searcher.acquire(stretch)
-        read = self.reader.read(samples, MARGIN + start, frequency)
-        return read and (MARGIN + start, *read)
+        start, frequency = self._searcher.acquire(samples[self._margin :][: self._stretch_samples])
+        read = self.reader.read(samples, self._margin + start, frequency)
+        return read and (self._margin + start, *read)
 
     def between(
         self, samples: Samples, first: int, last: int, frequency: float
     ) -> tuple[int, Estimate, Beacon] | None:
         """It may also be a little before `first`, which the reader allows for."""
-        earliest = first - MARGIN // 2
-        scores = self._searcher.scores(samples[earliest : last + TRAINING_SAMPLES], frequency)
+        earliest = first - self._margin // 2
+        scores = self._searcher.scores(samples[earliest : last + self._training_samples], frequency)
         due = max(earliest + int(scores.argmax()), first)
         read = self.reader.read(samples, due, frequency)
         return read and (due, *read)
@@ -65,4 +64,8 @@ class BeaconTracker:
         due = self._layout.beacon_start
         if read := self._direct.reader.read(samples, due, frequency):
             return Sighting(BASESTATION, read[1], read[0], due, due)
+        return None
+
+    def follow_repeat(self, samples: Samples, frequency: float) -> Sighting | None:
+        """At the end of a frame whose beacon was missed."""
         return None

@@ -50,17 +50,17 @@ class Core(Protocol):
         """The next window, which starts at or after `now`. Call again after a step or a loss."""
 
     def step(self, samples: Samples, seconds_until: SecondsUntil, pump: Pump) -> None:
-        """Take the window that `listen` last asked for: about once a frame.
+        """Take the window that `listen` last asked for: at most once a slot.
 
         It calls `pump` once, between receiving and sending, so that an answer catches this step.
         """
 
     @property
     def last_call(self) -> int | None:
-        """The radio time until which a slot that the last step left empty can still be used."""
+        """The radio time until which a turn that the last step left empty can still be used."""
 
     def send_late(self, seconds_until: SecondsUntil) -> None:
-        """At the last call: fill that slot with what the applications have sent since."""
+        """At the last call: fill that turn with what the applications have sent since."""
 
     def annotate(self) -> list[Annotation]:
         """Describe the last step. It is called only while a recording runs."""
@@ -86,7 +86,7 @@ class EndCore(Core, Protocol):
     def links(self) -> Mapping[str, DataLink]: ...
 
     @property
-    def frames_elapsed(self) -> int: ...
+    def slots_elapsed(self) -> int: ...
 
     def cell_time(self, radio_time: int) -> float | None:
         """The same moment in the base station's samples since frame 0; None without a beacon."""

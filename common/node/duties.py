@@ -1,4 +1,4 @@
-"""What a plan asks of one node, worked out once for all the frames that follow that plan."""
+"""What a plan asks of one node, worked out once for all the slots that follow that plan."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -23,7 +23,8 @@ class Sending:
     shape: Shape
     control: ControlFormat
     room: Room
-    start: int  # In the frame, by this node's clock.
+    start: int  # In a frame's first slot, by this node's clock.
+    slot_samples: int
     power_db: float
 
 
@@ -45,7 +46,7 @@ class Duties:
     sending: list[Sending]
     receiving: list[Receiving]
     carrying: Sending  # The first with room for blocks. Another may have only a control field.
-    blocks: int  # The most that it sends in a frame.
+    blocks: int  # The most that it sends in a slot.
     #: The node whose soundings tell when its bursts arrive. A UE sends early by as much as it is
     #: late, and so needs none.
     timed_by: str | None
@@ -75,6 +76,7 @@ def _sending(plan: Plan, hop: Hop, role: Role) -> Sending:
         control_format(plan, hop),
         Room(int(ends_among(hop.leg.receivers)), hop.blocks, hop.entries, shape.block_bytes),
         start=hop.start - (plan.advance_for(hop) if role is Role.UE else 0),
+        slot_samples=plan.slot_samples,
         power_db=hop.power_db[hop.leg.senders.index(role)],
     )
 

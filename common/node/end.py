@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 from c_kernels.crc import CHECK_BYTES
 from c_kernels.native import Samples
-from c_kernels.ofdm import MARGIN
 from common.link.link import DataLink
 from common.mac.blocks import TAG_BYTES, Ends, ends_among, link_masks, tagged_blocks
 from common.mac.control import RECEIPT_FRAMES, Control, Header
@@ -50,7 +49,7 @@ class End:
             lambda: HarqReceiver(MAX_SOFT_BYTES // len(links))
         )
         self._outgoing: defaultdict[str, HarqSender] = defaultdict(
-            lambda: HarqSender(clock.frame, layout.patience_frames)
+            lambda: HarqSender(clock.slot, layout.patience_turns)
         )
         self._hold_back: dict[str, int] = {}
         #: At the base station, by UE: the bytes that it wants to send in a turn, and when that was
@@ -69,7 +68,7 @@ class End:
 
     def send(self, plan: Plan, now: int) -> list[Burst]:
         """The bursts for the frame at the horizon. A hop with nothing to say stays silent."""
-        frame = self._clock.frame + self._layout.horizon_frames
+        frame = self._clock.slot + self._layout.horizon_slots
         bursts = self._bursts(plan, frame, now)
         self._unused = None if bursts else (plan, frame)
         return bursts
@@ -80,10 +79,11 @@ class End:
         if self._unused is None:
             return None
         plan, frame = self._unused
-        frames_ahead, layout = frame - self._clock.frame, self._layout
+        clock, layout = self._clock, self._layout
         start = duties_of(plan, self._role).sending[0].start
-        time = self._clock.time(start, frames_ahead) - layout.lead_samples
-        return time if frames_ahead == layout.lead_frames and time > self._clock.origin else None
+        time = clock.time_in(frame, start, plan.slot_samples) - layout.lead_samples
+        began = clock.time_in(clock.slot, 0, plan.slot_samples)
+        return time if frame - clock.slot == layout.lead_slots and time > began else None
 
     def send_late(self, now: int, seconds_until: SecondsUntil) -> list[Burst]:
         """A host that wakes too late for the slot leaves the data to the next."""
@@ -106,10 +106,18 @@ class End:
             if not (link := self._meter.measurement(duties.timed_by)):
                 return ()
             delay = link.delay_samples
+        clock = self._clock
         for duty in duties.receiving:
-            self._expected.append((plan, duty, self._clock.offset(duty.hop.start + delay)))
+            self._expected.append(
+                (plan, duty, clock.offset_in(clock.slot, duty.hop.start + delay, plan.slot_samples))
+            )
         _, last, last_due = self._expected[-1]
-        return ((self._expected[0][2] - MARGIN, last_due + last.samples + MARGIN),)
+        return (
+            (
+                self._expected[0][2] - self._layout.margin,
+                last_due + last.samples + self._layout.margin,
+            ),
+        )
 
     def receive(self, samples: Samples, now: int) -> str | None:
         """Give the link what this frame has brought. Returns its UE, if that was anything."""
@@ -133,7 +141,7 @@ class End:
         self._reader.counts = dict.fromkeys(COUNTS, 0)
 
     def _bursts(self, plan: Plan, frame: int, now: int) -> list[Burst]:
-        self._writer.frame = frame
+        self._writer.slot = frame
         duties, harq = duties_of(plan, self._role), self._incoming[plan.ue]
         load = self._for_relay if duties.carrying.hop.leg.is_uplink else self._for_far_end
         link, bursts, wanted_bytes = self._links[plan.ue], [], None
@@ -144,7 +152,7 @@ class End:
             wanted_bytes = max(link.wanted_bytes, 1) if is_busy else 0
         for duty, (blocks, header) in zip(duties.sending, loads, strict=True):
             if blocks or (duty.hop.feedback and harq.owes_feedback):
-                feedback = harq.feedback(self._clock.frame) if duty.hop.feedback else None
+                feedback = harq.feedback(self._clock.slot) if duty.hop.feedback else None
                 used = len(blocks) // duty.shape.block_bytes
                 control = Control(used, header, (), feedback, wanted_bytes)
                 field, masks = duty.control.pack(control), self._writer.masks(plan)
@@ -154,7 +162,7 @@ class End:
 
     def _new_payloads(self, plan: Plan, count: int, block_bytes: int, now: int) -> list[bytes]:
         """For up to `count` blocks."""
-        label = self._writer.frame % RECEIPT_FRAMES
+        label = self._writer.slot % RECEIPT_FRAMES
         return self._links[plan.ue].fill(count, block_bytes - CHECK_BYTES, now, label)
 
     def _for_relay(self, plan: Plan, duties: Duties, now: int) -> list[_Load]:
@@ -171,7 +179,7 @@ class End:
         return loads
 
     def _for_far_end(self, plan: Plan, duties: Duties, now: int) -> list[_Load]:
-        direct, harq, frame = duties.carrying, self._outgoing[plan.ue], self._writer.frame
+        direct, harq, frame = duties.carrying, self._outgoing[plan.ue], self._writer.slot
         size = direct.hop.block_bytes
         payloads = self._new_payloads(plan, harq.free_slots(direct.room, plan.window), size, now)
         blocks, size = (
@@ -184,7 +192,7 @@ class End:
 
     def _receive(self, samples: Samples, plan: Plan, duty: Receiving, due: int, now: int) -> None:
         heard = self._receiver.prepare(duty.senders, duty.shape)
-        frame, harq, column = self._clock.frame, self._incoming[plan.ue], duty.column
+        frame, harq, column = self._clock.slot, self._incoming[plan.ue], duty.column
         masks = link_masks(self._layout.numerology.cell_id, plan.ue, plan.epoch, frame)
         if not heard.listen(samples, due, self._clock.frequency, masks):
             return

@@ -1,93 +1,78 @@
 """A relay or a UE: it finds the beacon, follows it, sounds in its turn, and reports."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Collection
 from typing import Any
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import MARGIN
 from common.config.schema import BASESTATION, Config
 from common.control.messages import Message, Report
 from common.errors import UsageError
-from common.mac.beacon import SEARCH_EVERY_FRAMES, Beacon
+from common.mac.beacon import FRAME_NUMBERS, SEARCH_EVERY_FRAMES, Beacon
 from common.mac.plan import NO_PLAN, PLANS_KEPT_PER_UE, Plan
-from common.node.base import REPORT_SECONDS, Node, Span
-from common.node.beacons import BeaconTracker
+from common.node.base import REPORT_SECONDS, Node
+from common.node.beacons import BeaconTracker, Sighting
 from common.node.core import Pump, SecondsUntil
-from common.phy.numerology import numerology_of
 from common.phy.transmitter import Training
 from common.phy.waveform import SOUNDING
 from common.radio.interface import Burst, Window
 
 #: Without a beacon for this long, a node falls silent and searches again.
 _HOLDOVER_SECONDS = 0.3
-#: A node with no duty hears a beacon this often, and otherwise wakes only for soundings.
-_IDLE_BEACON_SECONDS = 0.05
 
 
-class Follower(Node, ABC):
+class Follower(Node):
     def __init__(self, config: Config, name: str, measures: Collection[str]) -> None:
         super().__init__(config, name, measures)
-        self._search_samples = config.frame_samples + self._layout.beacon_stop + 2 * MARGIN
-        self._beacons = BeaconTracker(self._layout)
+        layout = self._layout
+        self._search_samples = layout.frame_samples + layout.beacon_stop + 2 * layout.margin
+        self._beacons = BeaconTracker(layout)
         self._beacon_from: str | None = None
-        self._sounder = Training(SOUNDING, numerology_of(config))
+        self._sounder = Training(SOUNDING, layout.numerology)
         self._search_at: int | None = None
         self._heard_at = self._report_at = 0
+        self._lacks_beacon = False  # Of the latest frame that it listened for.
         self._worst_timing_samples = 0.0
         self._counters |= {"missed_beacons": 0, "sync_losses": 0}
 
     @abstractmethod
-    def _data_spans(self) -> tuple[Span, ...]:
-        """What to hear in this frame, after the beacon and the sounding."""
-
-    @abstractmethod
     def _receive(self, samples: Samples, seconds_until: SecondsUntil) -> None:
-        """This frame's data."""
+        """This slot's data."""
 
     @abstractmethod
     def _send(self) -> None:
-        """Queue a later frame's bursts, with `_sound` among them."""
+        """Queue a later slot's bursts, with `_sound` among them."""
 
     @abstractmethod
     def _forget(self) -> None:
-        """Drop all that refers to frames by number."""
+        """Drop all that refers to slots by number."""
 
     @abstractmethod
     def _own_fields(self) -> dict[str, Any]:
         """Those of a Report that only this kind of node fills in."""
 
-    @property
-    def _is_idle(self) -> bool:
-        """Whether no frame can need more of this node than its soundings."""
-        return False
-
     def listen(self, now: int) -> Window:
-        if self._epoch is not None:
-            skipped = self._skip_to(now)
-            if skipped > self._layout.frames_in(_HOLDOVER_SECONDS):
-                self._lose_sync("the radio skipped too far")
+        holdover_frames = self._layout.frames_in(_HOLDOVER_SECONDS)
+        if self._epoch is not None and self._skip_frames(now) > holdover_frames:
+            self._lose_sync("the radio skipped too far")
         if self._epoch is None:
             self._search_at = now if self._search_at is None else max(now, self._search_at)
             return Window(self._search_at, ((0, self._search_samples),))
-        while self._is_idle and self._can_sleep_through_frame():
-            self._next_frame()
-        return self._window(self._data_spans())
+        return self._next_window(now)
 
     def step(self, samples: Samples, seconds_until: SecondsUntil, pump: Pump) -> None:
         if self._epoch is None:
             self._search(samples)
             pump()
-        elif self._follow_beacon(samples):
-            self._measure_sounding(samples)
+        elif self._keep_sync(samples):
             self._receive(samples, seconds_until)
             pump()
             self._send()
-            self._next_frame()
+            self._next_slot()
         else:
             pump()
-            self._next_frame()
-        if self.frames_elapsed >= self._report_at:
+            self._next_slot()
+        if self.slots_elapsed >= self._report_at:
             self._report()
 
     def on_message(self, sender: str, message: Message) -> None:
@@ -121,21 +106,13 @@ class Follower(Node, ABC):
         super().reset_counters()
         self._worst_timing_samples = 0.0
 
-    def _can_sleep_through_frame(self) -> bool:
-        layout, frame = self._layout, self._clock.frame
-        return (
-            self.frames_elapsed - self._heard_at < layout.frames_in(_IDLE_BEACON_SECONDS)
-            and layout.sounder(frame) not in self._measures
-            and layout.sounder(frame + layout.horizon_frames) != self.name
-        )
-
     def _search(self, samples: Samples) -> None:
         assert self._search_at is not None
         layout = self._layout
         sighting = self._beacons.acquire(samples, self._search_at)
         if sighting is None:
             self._search_at += SEARCH_EVERY_FRAMES * layout.frame_samples
-            self.frames_elapsed += SEARCH_EVERY_FRAMES
+            self.slots_elapsed += SEARCH_EVERY_FRAMES * layout.slots
             return
         self._beacon_from, beacon, arrival, due, position = sighting
         self._clock.start(self._search_at + due - round(position), arrival.frequency)
@@ -144,7 +121,8 @@ class Follower(Node, ABC):
         # The search has used up the samples of the next frame's start.
         frames = self._clock.frames_until(self._search_at + self._search_samples)
         self._clock.advance(frames)
-        self._heard_at = self.frames_elapsed = self.frames_elapsed + frames
+        self._heard_at = self.slots_elapsed = self.slots_elapsed + frames * layout.slots
+        self._lacks_beacon = False
         self._log(
             "info",
             "synced",
@@ -153,31 +131,51 @@ class Follower(Node, ABC):
             oscillator_ppm=round(self._clock.error_ppm, 2),
         )
 
-    def _follow_beacon(self, samples: Samples) -> bool:
-        """False if this frame's window can no longer be trusted."""
-        layout = self._layout
-        sighting = self._beacons.follow(samples, self._clock.frequency)
-        if sighting is None or sighting.sender != BASESTATION:
-            self._meter.miss(BASESTATION)
-        if sighting is None:
-            self._counters["missed_beacons"] += 1
-            if self.frames_elapsed - self._heard_at > layout.frames_in(_HOLDOVER_SECONDS):
-                self._lose_sync("no beacon")
-            return self._epoch is not None
+    def _keep_sync(self, samples: Samples) -> bool:
+        """Take what this slot holds of the frame's head, and of its repeats. False if the window
+        can no longer be trusted."""
+        layout, clock = self._layout, self._clock
+        is_head = clock.index == 0
+        if is_head:
+            self._counters["missed_beacons"] += self._lacks_beacon
+            sighting = self._beacons.follow(samples, clock.frequency)
+            self._lacks_beacon = sighting is None
+            if sighting is None:
+                self._meter.miss(BASESTATION)
+            elif not self._steer_by(sighting):
+                return False
+        wants_repeat = self._lacks_beacon and clock.index == layout.slots - 1
+        if wants_repeat and (sighting := self._beacons.follow_repeat(samples, clock.frequency)):
+            self._lacks_beacon = False
+            if not self._steer_by(sighting):
+                return False
+        if self._lacks_beacon and self.slots_elapsed - self._heard_at > layout.slots_in(
+            _HOLDOVER_SECONDS
+        ):
+            self._lose_sync("no beacon")
+            return False
+        if is_head:
+            self._measure_sounding(samples)
+        return True
+
+    def _steer_by(self, sighting: Sighting) -> bool:
+        """False if the base station has started anew."""
+        layout, clock = self._layout, self._clock
         self._beacon_from, beacon, arrival, due, position = sighting
-        period_seconds = (self.frames_elapsed - self._heard_at or 1) * layout.frame_seconds
-        self._heard_at = self.frames_elapsed
-        error_samples = abs(self._clock.steer(arrival, due, position))
+        period_seconds = (self.slots_elapsed - self._heard_at or 1) * layout.slot_seconds
+        self._heard_at = self.slots_elapsed
+        error_samples = abs(clock.steer(arrival, due, position))
         self._worst_timing_samples = max(self._worst_timing_samples, error_samples)
         if sighting.sender == BASESTATION:
             delay = position - layout.beacon_start
             self._meter.hear(BASESTATION, arrival, delay, period_seconds)
-        if (beacon.epoch, beacon.frame) != (self._epoch, self.frame):
+        if (beacon.epoch, beacon.frame) != (self._epoch, clock.frame % FRAME_NUMBERS):
             self._adopt(beacon)
             return False
         # A repeat names no plan where its relay has missed a beacon.
-        named = enumerate(beacon.plans, self._clock.frame + 1)
-        self._grants.update([(frame, plan) for frame, plan in named if plan != NO_PLAN])
+        granted = enumerate(beacon.grants, clock.frame * layout.slots + layout.horizon_slots)
+        now = clock.slot
+        self._grants.update([(s, plan) for s, plan in granted if plan != NO_PLAN and s > now])
         return True
 
     def _adopt(self, beacon: Beacon) -> None:
@@ -190,14 +188,24 @@ class Follower(Node, ABC):
         self._counters["sync_losses"] += 1
         self._epoch = self._search_at = self._beacon_from = None
 
+    def _is_to_sound(self) -> bool:
+        frame = self._frame_at_horizon()
+        return frame is not None and self._layout.sounder(frame) == self.name
+
     def _sound(self) -> None:
-        ahead, clock = self._layout.horizon_frames, self._clock
-        if self._layout.sounder(clock.frame + ahead) == self.name:
-            time = clock.time(self._layout.sounding_start, ahead)
+        if self._is_to_sound():
+            layout, clock = self._layout, self._clock
+            time = clock.time_in(clock.slot + layout.horizon_slots, layout.sounding_start, 0)
             self.outbox.bursts.append(Burst(time, self._sounder.modulate(clock.frequency)))
 
+    def _send_requests(self, ues: Collection[int], frame: int, advance_samples: int) -> None:
+        layout, clock = self._layout, self._clock
+        time = clock.time(layout.request_start - advance_samples, frame - clock.frame)
+        samples = self._requests.write(ues, frame % FRAME_NUMBERS, clock.frequency)
+        self.outbox.bursts.append(Burst(time, samples))
+
     def _report(self) -> None:
-        self._report_at = self.frames_elapsed + self._layout.frames_in(REPORT_SECONDS)
+        self._report_at = self.slots_elapsed + self._layout.slots_in(REPORT_SECONDS)
         report = Report(
             self._epoch,
             tuple(plan.number for plan in self._plans.values() if plan.epoch == self._epoch),

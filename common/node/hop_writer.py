@@ -15,7 +15,7 @@ class HopWriter:
     def __init__(self, role: Role, layout: Layout, clock: FrameClock) -> None:
         self._clock, self._cell_id = clock, layout.numerology.cell_id
         #: The one that is being written.
-        self.frame = 0
+        self.slot = 0
         # A frame's bursts are all queued together, so each leg needs memory of its own.
         self._transmitters: defaultdict[Leg, BurstTransmitter] = defaultdict(
             lambda: BurstTransmitter(SIGNATURES[role], layout.max_symbols, layout.formats_kept)
@@ -23,7 +23,7 @@ class HopWriter:
 
     def masks(self, plan: Plan) -> Masks:
         """Of what is being written."""
-        return link_masks(self._cell_id, plan.ue, plan.epoch, self.frame)
+        return link_masks(self._cell_id, plan.ue, plan.epoch, self.slot)
 
     def write(
         self, duty: Sending, masks: Masks, field: bytes, blocks: bytes, transmissions: bytes = b""
@@ -32,4 +32,4 @@ class HopWriter:
         clock = self._clock
         burst = self._transmitters[duty.hop.leg].prepare(duty.senders, duty.shape)
         samples = burst.send(masks, field, blocks, transmissions, clock.frequency, duty.power_db)
-        return Burst(clock.time(duty.start, self.frame - clock.frame), samples)
+        return Burst(clock.time_in(self.slot, duty.start, duty.slot_samples), samples)

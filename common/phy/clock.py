@@ -1,4 +1,4 @@
-"""Where the cell's frames fall on a node's own radio clock."""
+"""Where the cell's frames and slots fall on a node's own radio clock."""
 
 import math
 
@@ -11,10 +11,12 @@ _FREQUENCY_GAIN = 0.125
 class FrameClock:
     """The base station's runs free; every other node steers its own by the beacon."""
 
-    def __init__(self, frame_samples: int, carrier_cycles_per_sample: float) -> None:
-        self._frame_samples = frame_samples
+    def __init__(self, frame_samples: int, slots: int, carrier_cycles_per_sample: float) -> None:
+        self._frame_samples, self._slots = frame_samples, slots
         self._carrier = carrier_cycles_per_sample
         self.frame = 0
+        #: Of the current slot, within `frame`.
+        self.index = 0
         #: The radio time at which `frame` starts. A float could not hold it exactly for long.
         self.origin = 0
         self._fraction = 0.0
@@ -23,7 +25,13 @@ class FrameClock:
         self.frequency = 0.0
         self._beacons = 0
 
+    @property
+    def slot(self) -> int:
+        """Slots are numbered through all frames."""
+        return self.frame * self._slots + self.index
+
     def start(self, origin: int, frequency: float = 0.0) -> None:
+        self.index = 0
         self.origin, self._fraction, self.frequency, self._beacons = origin, 0.0, frequency, 0
 
     def offset(self, position: float, frames_ahead: int = 0) -> int:
@@ -33,11 +41,25 @@ class FrameClock:
     def time(self, position: float, frames_ahead: int) -> int:
         return self.origin + self.offset(position, frames_ahead)
 
+    def offset_in(self, slot: int, position: float, slot_samples: int) -> int:
+        """As `offset`, for what lies at `position` in a frame's first slot, in any slot."""
+        frame, index = divmod(slot, self._slots)
+        return self.offset(position + index * slot_samples, frame - self.frame)
+
+    def time_in(self, slot: int, position: float, slot_samples: int) -> int:
+        return self.origin + self.offset_in(slot, position, slot_samples)
+
+    def next_slot(self) -> None:
+        self.index += 1
+        if self.index == self._slots:
+            self.advance(1)
+
     def advance(self, frames: int) -> None:
+        """To the first slot of a later frame."""
         whole, self._fraction = divmod(self._offset(frames * self._frame_samples) + 0.5, 1)
         self._fraction -= 0.5
         self.origin += int(whole)
-        self.frame += frames
+        self.frame, self.index = self.frame + frames, 0
 
     def frames_until(self, time: int) -> int:
         """How far to advance so that the frame starts at or after `time`."""

@@ -56,8 +56,8 @@ class AirRadio:
         self._bursts_sent = 0
         self._outgoing_used = 0
         self._held: list[bytes] = []
-        lead_samples = config.cell.lead_ms * 1e-3 * config.sample_rate
-        self._pauses_in_lockstep = lead_samples > wire.LOOKAHEAD_FRAMES * config.frame_samples + 1
+        spare_seconds = config.cell.lead_ms / 1e3 - wire.lookahead_seconds(config)
+        self._pauses_in_lockstep = spare_seconds * config.sample_rate > 1
 
     @property
     def now(self) -> int:

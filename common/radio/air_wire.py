@@ -19,7 +19,7 @@ Kind        From  Fields after the kind
 1. Send HELLO. The air refuses a name that it doesn't know or already has, and another sample rate,
    frame length or version. WELCOME carries a descriptor (SCM_RIGHTS) of shared memory, which holds
    f32 I and Q pairs: a receive area of 2 frames, then a transmit area of 16 frames.
-2. Send RECEIVE for a window that starts at or after `now`. Its spans are in order, count from
+2. Send RECEIVE for a window whose spans start at or after `now`. Its spans are in order, count from
    `origin`, and end within 2 frames; unused ones are zero. SAMPLES, with the same serial, says that
    they are in the receive area, whose first sample is `origin`. LOST says to choose another window.
    A second RECEIVE replaces the first. In lockstep a node is busy from each answer to its next
@@ -45,13 +45,12 @@ from typing import Any
 import numpy as np
 
 from c_kernels.native import Samples
+from common.config.schema import Config
 from common.radio.interface import MAX_SPANS, MAX_WINDOW_FRAMES, Window
 
 VERSION = 1
 SOCKET_KIND = "radio"
 TRANSMIT_FRAMES = 16
-#: In lockstep, a burst is late unless it starts this long after all that its sender has heard.
-LOOKAHEAD_FRAMES = 1 / 8
 MAX_GAIN_DB = 200.0
 MAX_MESSAGE_BYTES = 512
 MAX_BURSTS_IN_TURN = 16
@@ -125,6 +124,11 @@ def unpack(packet: bytes) -> tuple[Kind, tuple[Any, ...]]:
 
 def text(field: bytes) -> str:
     return field.rstrip(b"\0").decode(errors="replace")
+
+
+def lookahead_seconds(config: Config) -> float:
+    """In lockstep, a burst is late unless it starts this long after all that its sender heard."""
+    return min(config.frame_samples / config.sample_rate / 8, config.slot_seconds / 4)
 
 
 def check_window(window: Window, frame_samples: int) -> None:

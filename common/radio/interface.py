@@ -22,6 +22,10 @@ class Window(NamedTuple):
     spans: tuple[tuple[int, int], ...]
 
     @property
+    def start(self) -> int:
+        return self.origin + self.spans[0][0]
+
+    @property
     def end(self) -> int:
         return self.origin + self.spans[-1][1]
 

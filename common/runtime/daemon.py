@@ -115,4 +115,4 @@ class Daemon:
     def _pump(self) -> None:
         if self._ports and (traffic := self._controls.traffic):
             traffic.pump(self._loop.present)
-            self._ports.pump(cast(EndCore, self._core).frames_elapsed, traffic.receive_ip)
+            self._ports.pump(cast(EndCore, self._core).slots_elapsed, traffic.receive_ip)

@@ -60,7 +60,7 @@ class TrafficEngine:
     def pump(self, radio_time: int) -> None:
         """Note the present, and send what has fallen due."""
         now, cell_time = self._now, self._core.cell_time(radio_time)
-        now.own_seconds, now.slot = radio_time / self._sample_rate, self._core.frames_elapsed
+        now.own_seconds, now.slot = radio_time / self._sample_rate, self._core.slots_elapsed
         if cell_time is not None:
             self._offset_seconds = cell_time / self._sample_rate - now.own_seconds
         if self._offset_seconds is not None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from c_kernels.channel import HALF_TAPS
 from common.config.schema import Config
-from common.radio.air_wire import LOOKAHEAD_FRAMES
+from common.radio.air_wire import lookahead_seconds
 from pncb.air.medium import BUFFER_SECONDS, Medium
 
 #: How long lockstep waits for a node that holds up another.
@@ -32,7 +32,7 @@ class Lockstep:
 
     def __init__(self, config: Config, medium: Medium) -> None:
         self._medium = medium
-        self._lookahead = LOOKAHEAD_FRAMES * config.frame_samples / config.sample_rate
+        self._lookahead = lookahead_seconds(config)
         self._half_taps_seconds = (HALF_TAPS + 1) / config.sample_rate
         self._idle_from = 0.0
         self._paced_wall = 0.0

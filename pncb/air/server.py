@@ -85,7 +85,7 @@ class AirServer:
     def status(self) -> dict[str, Any]:
         air_seconds, clients = self.seconds, self._clients.values()
         return {
-            "frames": int(air_seconds / self._frame_seconds),
+            "frames": int(air_seconds * 1e3 / self._config.cell.frame_ms),
             "air_seconds": air_seconds,
             "clock": self._config.air.clock,
             "nodes": sorted(client.name for client in clients if client.name),

@@ -31,7 +31,7 @@ class TimedTestbed(SimulatedTestbed):
     def host_load(self, air_seconds: float) -> dict[str, float]:
         """Processor seconds an air second, for each node and for the busiest; and the largest
         share of a node's frames that took it longer than a frame lasts."""
-        frame_seconds = self.config.cell.frame_ms / 1e3
+        frame_seconds = self.config.slot_seconds
         loads, slow_shares = {}, []
         for name, frames in self._frame_seconds.items():
             loads[f"load_of_{name}"] = sum(frames.values()) / air_seconds
@@ -44,7 +44,7 @@ def _timed(
     work: Callable[..., Any], core: AnyCore, seconds_by_frame: dict[int, float]
 ) -> Callable[..., Any]:
     def timed(*arguments: Any) -> Any:
-        frame, began = core.frames_elapsed, time.thread_time()
+        frame, began = core.slots_elapsed, time.thread_time()
         result = work(*arguments)
         seconds_by_frame[frame] += time.thread_time() - began
         return result

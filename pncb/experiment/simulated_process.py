@@ -114,7 +114,7 @@ class SimulatedNode(SimulatedProcess):
         if (traffic := self._node.traffic) and not isinstance(self._core, Relay):
             traffic.pump(self._loop.present)
             for link in self._core.links.values():
-                link.advance(self._core.frames_elapsed)
+                link.advance(self._core.slots_elapsed)
                 traffic.receive_ip(link)
 
     def status(self) -> dict[str, Any]:
@@ -147,7 +147,7 @@ class SimulatedAir(SimulatedProcess):
     def status(self) -> dict[str, Any]:
         sim = self._sim
         return {
-            "frames": int(sim.seconds * sim.config.sample_rate / sim.config.frame_samples),
+            "frames": int(sim.seconds * 1e3 / sim.config.cell.frame_ms),
             "air_seconds": sim.seconds,
             "clock": "lockstep",
             "nodes": sorted(sim.cores),

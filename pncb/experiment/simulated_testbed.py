@@ -63,14 +63,17 @@ class SimulatedTestbed:
         if not self._air.running:
             raise RunError("air time stands still: the air has been stopped")
         basestation = self._sim.cores[BASESTATION]
-        frames = round(seconds * self.config.sample_rate / self.config.frame_samples)
-        last = basestation.frames_elapsed + frames
+        slots_a_frame = self.config.slots_per_counted_frame
+        frames = round(seconds / self.config.slot_seconds / slots_a_frame)
+        last = basestation.slots_elapsed + frames * slots_a_frame
 
-        def run_to(frame: int) -> None:
-            self._sim.run(math.inf, lambda: basestation.frames_elapsed >= frame)
+        def run_to(slot: int) -> None:
+            self._sim.run(math.inf, lambda: basestation.slots_elapsed >= slot)
 
-        while basestation.frames_elapsed < last and not (until and until()):
-            run_to(min(basestation.frames_elapsed + _POLL_FRAMES, last))
+        while basestation.slots_elapsed < last and not (until and until()):
+            run_to(
+                min(basestation.slots_elapsed + _POLL_FRAMES * self.config.slots_per_frame, last)
+            )
 
     def close(self) -> None:
         for process in self._processes.values():

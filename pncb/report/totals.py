@@ -24,9 +24,11 @@ Counts = dict[tuple[str, str], int]
 
 
 def counts_of(stats: StatsLine) -> Counts:
-    counts = {(name, ""): getattr(stats, name) for name in ("frames", "bursts", *NODE_FAULTS)}
+    counts = {
+        (name, ""): getattr(stats, name) for name in ("frames", "slots", "bursts", *NODE_FAULTS)
+    }
     counts[AIR_US] = round(stats.air_seconds * 1e6)
-    for name in ("decoded_by", "broadcast_blocks", "granted_frames", "busy_frames"):
+    for name in ("decoded_by", "broadcast_blocks", "granted_frames", "busy_slots"):
         for key, count in getattr(stats, name).items():
             counts[name, key] = count
     for peer, link in stats.links.items():
@@ -75,7 +77,6 @@ class NodeTotals:
         assert self.last
         last, counts = self.last, self.counts
         links = {peer: {"delivered_bytes": counts["delivered_bytes", peer]} for peer in last.links}
-        frames = counts["frames", ""]
         return {
             "name": last.node,
             "role": last.role,
@@ -86,8 +87,9 @@ class NodeTotals:
             "late_bursts": counts["late_bursts", ""],
             "decoded_by": {name: counts["decoded_by", name] for name in outcomes},
             "granted_frames": {peer: counts["granted_frames", peer] for peer in links},
-            "frames": frames,
-            "busy_frames": {ue: counts["busy_frames", ue] for ue in last.busy_frames if frames},
+            "frames": counts["frames", ""],
+            "slots": counts["slots", ""],
+            "busy_slots": {ue: counts["busy_slots", ue] for ue in last.busy_slots},
             "links": links,
             "plans": msgspec.to_builtins(last.plans),
         } | self.traffic.status(counts)

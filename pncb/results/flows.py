@@ -103,5 +103,5 @@ def longest_gap_s(basestation: Status, ue: Status, name: str) -> float | None:
 
 
 def air_share(basestation: Status, name: str) -> float | None:
-    frames: int | None = basestation.get("busy_frames", {}).get(name)
-    return frames and round(frames / basestation["frames"], 4)
+    slots, all_slots = basestation.get("busy_slots", {}).get(name), basestation.get("slots")
+    return None if slots is None else round(slots / all_slots, 4) if all_slots else 0.0

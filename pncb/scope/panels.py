@@ -1,12 +1,13 @@
 """Each panel's numbers, fit for JSON, from the cell's answers."""
 
 import base64
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from c_kernels.ofdm import DATA_TONES, SYMBOL
+from c_kernels.ofdm import DATA_TONES
 from common.config.schema import BASESTATION, Config
 from common.control.commands import Reply
 from common.mac.layout import Layout
@@ -65,16 +66,17 @@ def frame(config: Config, plan: Reply) -> Panel:
         part("overhead", "beacon", layout.beacon_start, layout.beacon_stop),
         part("overhead", "sounding", layout.sounding_start, layout.sounding_stop),
     ]
-    for hop in plan["hops"]:
-        leg, stop = Leg(hop["leg"]), hop["start"] + hop["symbols"] * SYMBOL
+    for slot, hop in product(range(layout.slots), plan["hops"]):
+        leg, start = Leg(hop["leg"]), hop["start"] + slot * plan["slot_samples"]
         senders, receivers = (
             " + ".join(_ROLE_NAMES[role] for role in roles)
             for roles in (leg.senders, leg.receivers)
         )
         kind = "from-relay" if Role.RELAY in leg.senders else "from-ends"
-        parts.append(part(kind, f"{senders} → {receivers}", hop["start"], stop, hop["mcs"]))
+        name = f"{senders} → {receivers}"
+        parts.append(part(kind, name, start, start + hop["samples"], hop["mcs"]))
     return {
-        "milliseconds": config.cell.frame_ms,
+        "milliseconds": round(1e3 * layout.frame_seconds, 3),
         "strategy": plan["strategy"],
         "parts": parts,
         "rho_ma": plan["rho_ma"],

@@ -23,10 +23,9 @@ def users(now: Statuses, before: Statuses, ues: list[str], chosen: str) -> Panel
             acknowledged[link] -= delays
     base, old = now[BASESTATION], earlier.get(BASESTATION, {})
     busy = {
-        ue: n - old.get("busy_frames", {}).get(ue, 0)
-        for ue, n in base.get("busy_frames", {}).items()
+        ue: n - old.get("busy_slots", {}).get(ue, 0) for ue, n in base.get("busy_slots", {}).items()
     }
-    frames = {"frames": base["frames"] - old.get("frames", 0), "busy_frames": busy}
+    frames = {"slots": base["slots"] - old.get("slots", 0), "busy_slots": busy}
     rows = [flows.flow_row(flow) for flow in running]
     is_known = all(row["bps"] is not None for row in rows if row["model"] == "saturated")
     return {

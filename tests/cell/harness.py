@@ -59,7 +59,7 @@ class Flow:
             link = self.sim.link(name, self.receiver)
             for _ in range(min(50, (60_000 - link.counters["queued_bytes"]) // 1400)):
                 if (message := next(self._to_send, None)) is not None:
-                    assert link.send(message, self.sim.cores[name].frames_elapsed)
+                    assert link.send(message, self.sim.cores[name].slots_elapsed)
         if name == self.receiver:
             while (message := self.sim.link(name, self.sender).receive()) is not None:
                 assert message is not Gap.GAP

@@ -131,7 +131,7 @@ def test_an_answer_leaves_in_the_step_that_brought_the_question():
     asker, answerer = sim.link(BS, "u1"), sim.link("u1", BS)
 
     def echo(name):
-        now = sim.cores[name].frames_elapsed
+        now = sim.cores[name].slots_elapsed
         if name == "u1" and (question := answerer.receive()):
             answerer.send(question, now)
         elif name == BS and (not frames or asker.receive()):
@@ -152,10 +152,10 @@ def test_data_that_comes_by_the_last_call_goes_a_frame_sooner(sender, receiver, 
 
     def delay_frames(seconds_left):
         sim.run(0.15)
-        stepped = core.frames_elapsed
-        sim.run(1, lambda: core.frames_elapsed > stepped)
+        stepped = core.slots_elapsed
+        sim.run(1, lambda: core.slots_elapsed > stepped)
         last_call, began = core.last_call, sim.seconds
-        link.send(b"now", core.frames_elapsed)
+        link.send(b"now", core.slots_elapsed)
         core.send_late(lambda _: seconds_left)
         leads_ms = [(burst.time - last_call) / 2e3 for burst in core.outbox.bursts]
         assert leads_ms == pytest.approx([3] * (seconds_left > 0), abs=0.01)

@@ -31,7 +31,7 @@ class FakeCore:
 
     def __init__(self, config, name):
         self.name, self.config, self.outbox = name, config, Outbox()
-        self.frame = self.frames = self.frames_elapsed = 0
+        self.frame = self.frames = self.slots_elapsed = 0
         self.links, self.heard, self.last_call = {}, {}, None
 
     def cell_time(self, radio_time):

@@ -89,7 +89,7 @@ class HostileCell(Simulation):
             if name == sender:
                 link = self.link(sender, receiver)
                 while link.counters["queued_bytes"] < _QUEUED_BYTES:
-                    assert link.send(next_message(stream), self.cores[name].frames_elapsed)
+                    assert link.send(next_message(stream), self.cores[name].slots_elapsed)
                     stream.sent += 1
             if name == receiver:
                 for message in iter(self.link(receiver, sender).receive, None):

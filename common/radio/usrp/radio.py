@@ -56,7 +56,7 @@ class UsrpRadio:
 
     def receive(self, window: Window, pause_at: int | None = None) -> Samples | NoSamples:
         resumed, self._unfinished = window == self._unfinished, None
-        if not resumed and window.origin < self._receiver.position:
+        if not resumed and window.start < self._receiver.position:
             return NoSamples.LOST
         with self._guarded():
             if self._receiver.position >= self._check_at:
@@ -147,7 +147,7 @@ class UsrpRadio:
 
     def _read_through(self, window: Window, pause_at: int) -> NoSamples | None:
         """Discard the stream up to the window, then keep it. None once it is all in the buffer."""
-        receiver, origin, end = self._receiver, window.origin, window.end
+        receiver, origin, start, end = self._receiver, window.origin, window.start, window.end
         deadline = host_clock.monotonic() + WAIT_SECONDS
         while (position := receiver.position) < end:
             if position >= pause_at:
@@ -156,14 +156,14 @@ class UsrpRadio:
                 return NoSamples.WAITING
             self._sender.feed()
             if self._settings.continuous_tx:
-                self._sender.fill(min(position, origin))
-            if position < origin:
-                into = self._buffer[: min(origin - position, self._settings.frame_samples)]
+                self._sender.fill(min(position, start))
+            if position < start:
+                into = self._buffer[: min(start - position, self._settings.frame_samples)]
             else:
                 into = self._buffer[position - origin : end - origin]
             into = into[: pause_at - position]
             follows = receiver.read(into[: self._sender.samples_between_feeds])
-            if not follows and receiver.position > origin:
+            if not follows and receiver.position > start:
                 return NoSamples.LOST
         # The device gets all that it has room for, to last while the frame loop computes.
         self._sender.feed()

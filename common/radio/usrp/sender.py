@@ -107,11 +107,11 @@ class UsrpSender:
     def fill(self, heard: int) -> None:
         """Keep a continuous stream fed, up to the first burst that could answer time `heard`."""
         settings = self._settings
-        until = heard + settings.lead_frames * settings.frame_samples - settings.lead_pad_samples
+        until = heard + settings.lead_slots * settings.slot_samples - settings.lead_pad_samples
         if self._held:
             return
         if not self._is_open:
-            start = max(self._free_from, until - settings.frame_samples // 2)
+            start = max(self._free_from, until - settings.slot_samples // 2)
             if self._is_too_late(start):
                 return
             self._free_from = start

@@ -38,7 +38,8 @@ class UsrpSettings:
     xcvr_mode: str | None
     timeout_seconds: float
     frame_samples: int
-    lead_frames: int
+    slot_samples: int  # The shortest.
+    lead_slots: int
 
     @classmethod
     def of(cls, config: Config, name: str) -> Self:
@@ -49,6 +50,7 @@ class UsrpSettings:
                 "radio.frequency is not set, and a USRP has no default: choose one on which you "
                 "may transmit (the paper's 1.9 GHz is licensed spectrum)"
             )
+        layout = Layout(config)
         settings = cls(
             args=_device_args(radio.args or "", name, rate),
             subdev=radio.subdev,
@@ -67,11 +69,17 @@ class UsrpSettings:
             xcvr_mode=radio.xcvr_mode,
             timeout_seconds=radio.timeout_seconds or 10.0,
             frame_samples=config.frame_samples,
-            lead_frames=config.cell.lead_frames,
+            slot_samples=layout.variant(layout.most_repeats, 0).slot_samples,
+            lead_slots=layout.lead_slots,
         )
-        settings._check_pads(Layout(config).guard)
+        settings._check_pads(layout.guard)
         settings._check_combinations()
         return settings
+
+    @property
+    def lead_frames(self) -> int:
+        """Rounded up."""
+        return -(-self.lead_slots * self.slot_samples // self.frame_samples)
 
     @property
     def args_text(self) -> str:
@@ -108,8 +116,8 @@ class UsrpSettings:
             raise UsageError("radio.time_source needs radio.clock_source too, or the time drifts")
         if self.continuous_tx and self.rx_antenna == self.tx_antenna:
             raise UsageError('radio.continuous_tx needs two antennas: set radio.rx_antenna = "RX2"')
-        if self.continuous_tx and self.lead_frames < 2:
-            raise UsageError("radio.continuous_tx needs a cell.lead_frames of 2 or more")
+        if self.continuous_tx and self.lead_slots < 2:
+            raise UsageError("radio.continuous_tx needs a cell.lead_slots of 2 or more")
 
 
 def _samples(microseconds: float | None, default: float, sample_rate: float) -> int:

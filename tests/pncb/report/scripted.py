@@ -150,6 +150,10 @@ def set_flows(cell, seconds, flows, gap_s=0.05):
         counts = {"delivered": count, "dropped": 0, "delivered_bytes": 100 * count}
         times = {"seconds": seconds, "delay_us": histogram(*delays_ms)}
         received.append(flow | counts | times | {"expected_number": count})
-    cell.more["basestation"] = {"flows": sent, "busy_frames": {cell.ue: 25 * seconds}}
+    cell.more["basestation"] = {
+        "flows": sent,
+        "slots": 100 * seconds,
+        "busy_slots": {cell.ue: 25 * seconds},
+    }
     cell.more["basestation"]["link_times"] = {cell.ue: link_times(*[70] * seconds, gap_s=gap_s)}
     cell.more[cell.ue] = {"flows": received, "link_times": {"basestation": link_times(gap_s=gap_s)}}

@@ -18,8 +18,8 @@ def statuses(seconds, delays_ms):
 
     nodes = {ue: {"flows": [flow(row, ue)]} for row, ue in enumerate(UES[:-1])}
     nodes[UES[-1]] = {"link_times": {"basestation": link_times(*delays_ms)}}
-    nodes["basestation"] = {"frames": 100 * seconds, "plans": {}}
-    nodes["basestation"]["busy_frames"] = dict.fromkeys(UES, seconds**2)
+    nodes["basestation"] = {"slots": 100 * seconds, "plans": {}}
+    nodes["basestation"]["busy_slots"] = dict.fromkeys(UES, seconds**2)
     return {n: own | {"ok": True, "name": n, "air_seconds": seconds} for n, own in nodes.items()}
 
 
