@@ -13,6 +13,7 @@ from common.errors import UsageError
 from common.fec.mcs import parse_mcs
 from common.mac.layout import Layout, burst_samples, shape_of
 from common.mac.plan import Leg, Plan, Role
+from common.phy.numerology import Numerology
 
 QPSK = parse_mcs("qpsk-1/2")
 LONE = st.sampled_from(lone_ladder("ldpc").rungs)
@@ -24,6 +25,8 @@ SPLITS = st.just(EVEN) | st.builds(
 
 
 def layout_of(**tables):
+    """By default with one long slot, in which whole blocks and symbols are small steps."""
+    tables = {"cell": CellSettings(slot_ms=10)} | tables
     return Layout(Config(relay=(RelaySettings(name="r"),), ue=(UeSettings(name="u"),), **tables))
 
 
@@ -45,6 +48,8 @@ def plan_of(layout, ma, bc, name="pnc-b", split=EVEN, delivery=1.0, in_use=None)
         strategy=name,
         window=timetable.window,
         hops=timetable.hops,
+        numerology=layout.numerology,
+        slot_samples=layout.slot_samples,
         advance_samples=0,
     )
 
@@ -59,7 +64,7 @@ def plan_of(layout, ma, bc, name="pnc-b", split=EVEN, delivery=1.0, in_use=None)
     st.floats(0.25, 1),
     st.none() | st.integers(44, 4100),
 )
-def test_every_plan_fits_its_frame(ma, bc, frame_ms, rate, scheme, split, delivery, in_use):
+def test_every_plan_fits_its_slot(ma, bc, frame_ms, rate, scheme, split, delivery, in_use):
     layout = layout_of(cell=CellSettings(frame_ms=frame_ms), radio=RadioSettings(sample_rate=rate))
     plan = plan_of(layout, ma, bc, scheme, split, delivery, in_use)
     if plan is None:
@@ -69,7 +74,7 @@ def test_every_plan_fits_its_frame(ma, bc, frame_ms, rate, scheme, split, delive
 
 
 @given(COLLIDING, LONE)
-def test_the_phases_follow_the_papers_fractions_and_fill_the_frame(ma, bc):
+def test_the_phases_follow_the_papers_fractions_and_fill_the_slot(ma, bc):
     layout = layout_of()
     plan = plan_of(layout, ma, bc)
     ma_symbols, bc_symbols = (shape_of(plan, hop).data_symbols for hop in plan.hops)
@@ -85,7 +90,7 @@ def test_equal_phases(ma, bc):
     assert first == pytest.approx(second, rel=0.06)
 
 
-def test_a_hop_that_needs_repairs_gets_the_slots_for_them():
+def test_a_hop_that_needs_repairs_gets_the_room_for_them():
     collision, broadcast = plan_of(
         layout_of(), parse_mcs("16qam-3/4"), parse_mcs("16qam-3/4"), delivery=0.6
     ).hops
@@ -133,7 +138,11 @@ def test_the_split_follows_demand_and_returns_to_even():
 
 
 @pytest.mark.parametrize(
-    "change", [{"hops": ()}, {"advance_samples": 9999}, {"relay": None}, {"window": 1 << 19}]
+    "change",
+    [
+        *({"hops": ()}, {"advance_samples": 9999}, {"relay": None}, {"window": 1 << 19}),
+        *({"slot_samples": 20_000}, {"slot_samples": 50_000}, {"numerology": Numerology(128, 9)}),
+    ],
 )
 def test_a_node_refuses_a_plan_that_it_cannot_follow(change):
     plan = plan_of(layout_of(), QPSK, QPSK)

@@ -139,3 +139,14 @@ def test_a_hidden_ue_that_has_come_nearer_finds_the_base_stations_beacon_though_
     sim.run(0.2)
     set_both(sim, "u1", BS, 15)
     assert sim.run(0.5, lambda: ue.status()["beacon_from"] == BS)
+
+
+@pytest.mark.parametrize("sample_rate", [1e6, 5e6])
+@pytest.mark.parametrize("pipeline_samples", [0, 10, 200])
+def test_a_hidden_ue_attaches_with_any_delay(pipeline_samples, sample_rate):
+    """Its first soundings are early, and must not land on the beacon."""
+    delays = {f"{n}__pipeline_samples": pipeline_samples for n in ("relay__r1", "ue__u1")}
+    links = [between(BS, "r1", 45), between("u1", "r1", 15)]
+    sim = cell([None], [None], air__link=links, radio__sample_rate=sample_rate, **delays)
+    flows = both_ways(sim)
+    assert sim.run(2, lambda: all(flow.count for flow in flows))

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from c_kernels.ofdm import SYMBOL
+from common.phy.numerology import numerology_of
 from tests.cell.harness import BS, Flow, both_ways, cell, change, goodput_bps, plan, rates_bps
 
 
@@ -16,7 +16,7 @@ def test_pnc_doubles_four_slot_at_one_rate():
     )
     assert (pnc >= 1.9 * four).all()
     # A quarter of the data tones at half a bit each is the most that four slots could carry.
-    assert (four > 0.8 * 5e6 / SYMBOL * 48 / 2 / 4).all()
+    assert (four > 0.8 * 5e6 / 80 * 48 / 2 / 4).all()
 
 
 def test_pnc_b_and_sc_pnc_take_the_papers_relays():
@@ -32,14 +32,17 @@ def test_pnc_b_and_sc_pnc_take_the_papers_relays():
 
 
 def test_the_phases_on_the_air_are_the_logged_ones():
-    sim, symbols = cell(cell__code="convolutional"), defaultdict(set)
+    sim, samples = cell(cell__code="convolutional"), defaultdict(set)
     both_ways(sim)
     sim.run(1)
-    sim.taps.append(lambda name, burst: symbols[name].add(len(burst.samples) / SYMBOL))
+    sim.taps.append(lambda name, burst: samples[name].add(len(burst.samples)))
     sim.run(0.05)
     logged = [event.fields for _, _, event in sim.events if event.name == "plan"][-1]
-    ma, bc = max(symbols["u1"]), max(symbols["r2"])
-    assert (max(symbols[BS]), ma, bc) == (ma, logged["ma_symbols"], logged["bc_symbols"])
+    ma, bc = max(samples["u1"]), max(samples["r2"])
+    assert [max(samples[BS]), ma, bc] == [ma, *(hop["samples"] for hop in logged["hops"])]
+    numerology = numerology_of(sim.config)
+    rows_a_frame = 2 * numerology.rows_per_symbol * ma / numerology.symbol_samples
+    assert logged["ma_symbols"] == rows_a_frame
     assert logged["rho_ma"] == pytest.approx(ma / (ma + bc), abs=1e-4)
     assert logged["rho_ma"] < 0.45
 

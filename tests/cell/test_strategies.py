@@ -111,10 +111,11 @@ def test_a_block_that_the_relay_lost_goes_again_once_and_soon():
     def spoil_once(name, samples):
         if name == "r1" and not spoiled:
             spoiled.append(name)
-            samples[8000:12_000] = 0.1 * np.random.default_rng(0).standard_normal(4000)
+            for start in (8000, 32_000):  # In either slot.
+                samples[start:][:4000] = 0.1 * np.random.default_rng(0).standard_normal(4000)
 
     sim.disturbers.append(spoil_once)
-    sim.run(0.035)
+    sim.run(0.022)
     lost_bytes = link.counters["retransmitted_bytes"]
     sim.run(0.3)
     assert link.counters["retransmitted_bytes"] == lost_bytes > 400

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from common.config.changes import edited
+from common.config.load import checked
 from tests.cell.harness import BS, Flow, both_ways, cell, change, goodput_bps, plan, rates_bps
 
 
@@ -169,12 +171,55 @@ def test_data_that_comes_by_the_last_call_goes_a_frame_sooner(sender, receiver, 
 
 
 @pytest.mark.parametrize(
-    ("lead_frames", "lead_ms", "waits_ms"), [(1, 1, 9.6), (2, 4, 6.6), (1, 20, None)]
+    ("settings", "lead_ms"),
+    [
+        ({"cell__lead_ms": 1}, 1),
+        ({"cell__lead_ms": 4, "cell__lead_slots": 2}, 9),
+        ({"cell__lead_ms": 4, "cell__lead_frames": 2}, 19),
+        ({"cell__lead_ms": 10}, None),
+    ],
 )
-def test_the_last_call_follows_the_lead(lead_frames, lead_ms, waits_ms):
-    """The collision starts about 0.6 ms into its frame."""
-    sim = cell([(620, 0)], cell__lead_frames=lead_frames, cell__lead_ms=lead_ms)
+def test_the_last_call_follows_the_lead(settings, lead_ms):
+    sim, leads_ms = cell([(620, 0)], **settings), []
     sim.run(0.6)
-    core = sim.cores[BS]
-    waits = core.last_call and (core.last_call - core.listen(0).origin) / 5e3
-    assert waits == pytest.approx(waits_ms, abs=0.2)
+    core, link = sim.cores[BS], sim.link(BS, "u1")
+    sim.run(0.02, lambda: core.last_call)
+    last_call = core.last_call
+    link.send(b"now", core.slots_elapsed)
+    sim.taps.append(lambda name, burst: name == BS and leads_ms.append(burst.time / 5e3))
+    sim.run(0.02, lambda: leads_ms)
+    assert (last_call and leads_ms[0] - last_call / 5e3) == pytest.approx(lead_ms, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("cell_table", "slots", "lead_slots"),
+    [
+        ({}, 2, 1),
+        ({"slot_ms": 1.5}, 7, 1),
+        ({"frame_ms": 2.5}, 4, 1),
+        ({"lead_frames": 1}, 2, 2),
+        ({"lead_frames": 2, "frame_ms": 2.5}, 4, 2),
+        ({"lead_frames": 2, "slot_ms": 2.5}, 4, 8),
+    ],
+)
+def test_frames_keep_their_meaning_beside_slots(cell_table, slots, lead_slots):
+    config = edited(checked({"cell": cell_table}), {"air.seed": 2})
+    assert (config.frame_samples, config.slots_per_frame) == (50_000, slots)
+    assert config.lead_slots == lead_slots
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"radio__sample_rate": 0.5e6, "cell__mcs": "qpsk-1/2"},
+        {"radio__sample_rate": 1e6, "cell__frame_ms": 4},
+        {"radio__sample_rate": 2e6, "cell__frame_ms": 2},
+        {"cell__strategy": "four-slot", "cell__frame_ms": 1.5},
+    ],
+)
+def test_the_first_releases_shortest_frames_run(settings):
+    sim = cell([(620, 0)], **settings)
+    assert (goodput_bps(sim, 0.3) > 2e4).all()
+    status = sim.cores[BS].status()
+    frames = 1e3 * status["air_seconds"] / sim.config.cell.frame_ms
+    assert (status["frames"], sim.late_bursts) == (pytest.approx(frames, abs=1), 0)

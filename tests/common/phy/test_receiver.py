@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from c_kernels.ofdm import SYMBOL, from_grid
 from common.fec.mcs import parse_mcs
-from common.mac.beacon import Beacon, BeaconReader, BeaconWriter
+from common.mac.beacon import Beacon, BeaconReader, BeaconWriter, beacon_shape
 from common.mac.blocks import Masks
 from common.phy.numerology import FORMAT_2, Numerology
 from common.phy.receiver import BurstReceiver, training_front_end
@@ -174,9 +174,10 @@ def test_noise_and_a_carrier_are_not_detected():
 
 @pytest.mark.parametrize("offset_hz", [0, -19e3, 116e3])
 def test_the_beacon_is_acquired_at_0_db_and_any_frequency(offset_hz):
-    rng, beacon = np.random.default_rng(5), Beacon(7, 2**32 - 1, (1, 65535))
-    arrival = Arrival(BeaconWriter(2).write(beacon), 0, 12345.3, offset_hz / 5e6)
-    searcher, reader, found = Searcher(BEACON, FORMAT_2, 20_000), BeaconReader(2), 0
+    rng, beacon = np.random.default_rng(5), Beacon(7, 2**32 - 1, (1, 4095))
+    shape = beacon_shape(2, FORMAT_2)
+    arrival = Arrival(BeaconWriter(shape).write(beacon), 0, 12345.3, offset_hz / 5e6)
+    searcher, reader, found = Searcher(BEACON, FORMAT_2, 20_000), BeaconReader(shape, 2), 0
     for _ in range(20):
         samples = collide([arrival], 20_000, rng)
         start, frequency = searcher.acquire(samples[DUE:-2000])
