@@ -1,3 +1,5 @@
+import pytest
+
 from relayd.stage_record import StageRecord
 
 STAGES = ("xor_cd", "rmud", "sic")
@@ -27,3 +29,10 @@ def test_every_stage_is_back_as_soon_as_the_rest_fail():
     record = StageRecord()
     run(record, 25, ["sic"] * 10)
     assert run(record, 2, ["xor_cd"] * 10) == [("sic",), STAGES]
+
+
+@pytest.mark.parametrize("ues", [2, 4, 8])
+def test_ues_that_take_turns_each_get_their_own_retries(ues):
+    record = StageRecord()
+    turns = [[run(record, 1, ["sic"] * 10, ue)[0] for ue in range(ues)] for _ in range(84)]
+    assert [own.count(STAGES) for own in zip(*turns[20:], strict=True)] == [2] * ues
