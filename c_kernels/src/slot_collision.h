@@ -9,6 +9,8 @@
 
 /* Max-log decoders are overconfident; scaling what they pass on recovers most of the loss. */
 #define EXTRINSIC_SCALE 0.75f
+/* A lucky block of e soft values may hold this many times sqrt(e) bits more than they say. */
+#define LUCK 1.0f
 
 typedef struct {
     const incoming_t *heard;
@@ -58,19 +60,38 @@ static inline void decode_and_check(block_t b, int ends, float *extrinsic) {
     b.known->checked[b.block] |= is_whole(b, ends, guess_at(b, ends)) << ends;
 }
 
+/* No code gets more bits out than the soft values hold. A log-likelihood ratio L holds
+ * 1 - H(1 / (1 + e^L)) bits, and 1 - (1 + L^2 / 17)^-3 is within 0.01 of that. */
+static inline int is_hopeless(block_t b) {
+    const size_t e = coded_bits(&b.heard->data);
+    vfloat missing = {0};
+    for (size_t i = 0; i < e; i += LANES) {
+        const vfloat soft = vload(b.heard->soft + i), base = 1 + soft * soft * (1.0f / 17);
+        missing += 1 / (base * base * base);
+    }
+    return e - vsum(missing) < 8 * b.heard->data.bytes - LUCK * sqrtf(e);
+}
+
+/* A decoding that fails costs the most, so a hopeless one is left out unless its guess is needed:
+ * SIC subtracts the guess at the stronger end, and makes its own at the weaker. */
+static inline void decode_unless_hopeless(block_t b, int ends) {
+    const int is_needed = ends == b.known->stronger || !b.known->runs_sic;
+    if (is_needed || !is_hopeless(b)) decode_and_check(b, ends, NULL);
+}
+
 /* From the nearest pair of points with equal bits, against the nearest with unequal. */
 static inline void decode_xor(block_t b) {
     const sender_t first = sender_of(b, BASESTATION), second = sender_of(b, UE);
     const part_t *data = &b.heard->data;
     KERNEL(demap_xor)(SHAPE_OF(data), tones_of(b), &first, &second, b.heard->soft, ONLY_BLOCK);
-    decode_and_check(b, BOTH, NULL);
+    decode_unless_hopeless(b, BOTH);
 }
 
 /* From the nearest pair of points with each value of this end's bit. */
 static inline void decode_beside_other(block_t b, int end) {
     const sender_t own = sender_of(b, end), other = sender_of(b, other_than(end));
     KERNEL(demap_marginal)(SHAPE_OF(&b.heard->data), tones_of(b), &own, &other, ONLY_BLOCK);
-    decode_and_check(b, end, NULL);
+    decode_unless_hopeless(b, end);
 }
 
 /* Leaves the tones less the guess at this end's signal in `residual`. */

@@ -116,6 +116,7 @@ int KERNEL(relay_slot)(const incoming_t *heard, collision_t *known, const masks_
     deadline_t deadline = deadline_in(seconds_left);
     if (first == 0) {
         begin(heard, known, masks);
+        known->runs_sic = memchr(stages, STAGE_SIC, count) != NULL;
         if (try_all) EACH_UNSOLVED(heard, known) try_each(b);
     }
     for (int stage = first; credit(heard, known, stage - 1) && stage < count; stage++) {

@@ -107,3 +107,21 @@ def test_a_plug_in_gets_its_turn_and_later_stages_what_it_leaves(variant):
     assert burst.results() == [(Ends.BOTH, BY_STAGE + stage) for stage in (1, 0, 1)]
     with pytest.raises(IndexError, match="no block 3"):
         engine.offer(Ends.UE, PLACES, soft[0])
+
+
+@pytest.mark.parametrize("code", CODES.values(), ids=CODES)
+def test_leaving_out_hopeless_decodings_loses_no_block(variant, code):
+    """They are left out only where SIC follows."""
+    left_out = recovered = 0
+    for snr_db in np.arange(2, 10, 0.5):
+        burst = Collided(snrs_db=(snr_db + 1, snr_db), code=code)
+        burst.run(ALL[:2])
+        plain = [outcome for _, outcome in burst.results()]
+        assert burst.engine.guess(Ends.BOTH, 0) is not None
+        burst.run(ALL[:3])
+        for before, (_, after) in zip(plain, burst.results(), strict=True):
+            assert before < BY_STAGE or after == before
+        left_out += burst.engine.guess(Ends.BOTH, 0) is None
+        recovered += plain.count(BY_STAGE)
+    assert left_out > 0
+    assert recovered > 0

@@ -23,6 +23,7 @@ typedef struct {
     int used;     /* and the `busier` sender so many. */
     int busier;
     int stronger, weaker; /* as ends */
+    int runs_sic;         /* whether that is among the stages */
     int out_of_time;      /* whether a step was left out */
     /* Bit `ends` is set once there is a guess at their block, and once that has passed its check. */
     uint8_t guessed[MAX_BLOCKS], checked[MAX_BLOCKS];
