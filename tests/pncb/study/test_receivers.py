@@ -84,7 +84,7 @@ def test_with_ldpc_nine_blocks_in_ten_survive_with_both_senders_under_the_noise(
     points = grouped(sensitivity.tasks(ldpc), "receiver", "gap_db", "ue_snr_db", "block_bytes")
 
     def recovered(receiver, snr_db, blocks):
-        task = points[receiver, 0, snr_db, 500][0] | {"blocks": blocks}
+        task = points[receiver, 0, -2.3, 500][0] | {"blocks": blocks, "ue_snr_db": snr_db}
         counts = sensitivity.measure(ldpc, task, np.random.default_rng(1))["counts"]
         return pairs.successes(counts, blocks)["joint"]
 
