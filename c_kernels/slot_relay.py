@@ -58,7 +58,7 @@ class RelayEngine:
         blocks, _, rows, bits_per_tone, _ = heard.data
         if blocks * rows > self._max_rows or masks.first_position + blocks > MAX_BLOCKS:
             raise ValueError(f"there is no room for {blocks} blocks of {rows} rows")
-        if heard.senders > 1 and bits_per_tone > _MAX_COLLIDING_BITS:
+        if bits_per_tone > _MAX_COLLIDING_BITS and sum(map(bool, heard.estimator.estimates())) > 1:
             raise ValueError("two senders can use 16-QAM at most")
         if len(stages) > MAX_STAGES or (first and heard is not self._heard):
             raise ValueError(f"cannot run {len(stages)} stages from {first} on")
