@@ -8,11 +8,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from c_kernels import fec
+from c_kernels.effective_snr import Doubles
 from c_kernels.fec import OnRows
 from c_kernels.native import Bytes, Floats
 from c_kernels.slot import Codeword
 from common.fec import convolutional_blocks, ldpc_blocks
-from common.fec.effective_snr import Snrs, by_error_events, by_information
+from common.fec.effective_snr import by_error_events, by_information
 
 
 class Code(NamedTuple):
@@ -27,8 +28,8 @@ class Code(NamedTuple):
     highest_rate: float
     #: How fast the odds of a block's success rise with the SNR, in nepers a decibel.
     steepness: float
-    #: (SNRs of the tones, bits a tone): the SNR of a flat channel that is as good.
-    effective_snr: Callable[[Snrs, int], Snrs]
+    #: (SNRs of the tones): those of flat channels that are as good. See effective_snr.py.
+    effective_snrs_db: Callable[[Floats], Doubles]
     #: (block_bytes): how the slot engine codes such a block, and repairs it.
     codeword: Callable[[int], Codeword]
 
@@ -41,7 +42,7 @@ CONVOLUTIONAL = Code(
     soft_decoder=fec.bcjr,
     highest_rate=5 / 6,
     steepness=2.5,
-    effective_snr=by_error_events,
+    effective_snrs_db=by_error_events,
     codeword=convolutional_blocks.codeword,
 )
 LDPC = Code(
@@ -52,7 +53,7 @@ LDPC = Code(
     soft_decoder=ldpc_blocks.soft_decoder,
     highest_rate=0.93,
     steepness=6.0,
-    effective_snr=by_information,
+    effective_snrs_db=by_information,
     codeword=ldpc_blocks.codeword,
 )
 CODES = {code.name: code for code in (CONVOLUTIONAL, LDPC)}

@@ -1,43 +1,44 @@
 """One SNR for a channel whose tones differ: that of a flat channel on which a code does as well.
 
-Each function takes linear SNRs [..., tones], and a modulation as its bits a tone.
+Each function takes linear SNRs [moments, senders, tones]. For each moment it gives a row in dB: the
+weaker sender's effective SNR for each modulation, and then the gap between the senders.
 """
 
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-Snrs = NDArray[np.float64]
+from c_kernels import effective_snr
+from c_kernels.effective_snr import Doubles
+from c_kernels.native import Floats
+from c_kernels.qam import ORDERS
 
 #: About the inverse of each modulation's least squared distance, as an error event sees it.
 _BETAS = {1: 0.9, 2: 1.8, 4: 7.0, 6: 30.0, 8: 120.0}
 _GRID_DB = np.arange(-30.0, 40.5, 1.0)
 
 
-def by_error_events(snrs: Snrs, bits_per_tone: int) -> Snrs:
+def by_error_events(snrs: Floats) -> Doubles:
     """For a convolutional code, whose errors are short.
 
     The chance of one error event is at most the product of exp(-SNR / beta) over its bits' tones,
     so the flat channel that has the same mean of that term has the same bound.
     """
-    beta, least = _BETAS[bits_per_tone], snrs.min(axis=-1)
-    return np.asarray(least - beta * np.log(np.exp((least[..., None] - snrs) / beta).mean(axis=-1)))
+    return effective_snr.by_error_events(snrs, np.array([_BETAS[bits] for bits in ORDERS]))
 
 
-def by_information(snrs: Snrs, bits_per_tone: int) -> Snrs:
+def by_information(snrs: Floats) -> Doubles:
     """For a code near capacity, which needs only enough mutual information over the whole block."""
-    grid_db, information = _information(bits_per_tone)
-    mean = np.interp(10 * np.log10(snrs), grid_db, information).mean(axis=-1)
-    # Beyond the table every tone is as good as perfect, and the worst of them says the most.
-    return np.asarray(
-        np.maximum(10 ** (np.interp(mean, information, grid_db) / 10), snrs.min(axis=-1))
-    )
+    return effective_snr.by_information(snrs, _curves(), _GRID_DB[0])
 
 
 @cache
-def _information(bits_per_tone: int) -> tuple[Snrs, Snrs]:
-    """The mutual information of one axis of the constellation, for as long as it still rises.
+def _curves() -> Doubles:
+    return np.array([_information(bits) for bits in ORDERS])
+
+
+def _information(bits_per_tone: int) -> Doubles:
+    """The mutual information of one axis of the constellation, kept level once it is all there.
 
     With levels x and unit noise n, it is log2 M - E log2 sum over x' of exp(n^2 - (n + x - x')^2),
     by Gauss and Hermite's quadrature.
@@ -49,5 +50,4 @@ def _information(bits_per_tone: int) -> tuple[Snrs, Snrs]:
     gaps = 10 ** (_GRID_DB / 20)[:, None, None, None] * np.subtract.outer(levels, levels)[..., None]
     confusion = np.log2(np.exp(noise**2 - (noise + gaps) ** 2).sum(axis=2))
     lost = (confusion @ weights).mean(axis=1) / np.sqrt(np.pi)
-    rising = lost > 1e-5
-    return _GRID_DB[rising], np.log2(count) - lost[rising]
+    return np.asarray(np.log2(count) - np.maximum(lost, lost[lost > 1e-5].min()))

@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
 from c_kernels.ofdm import Estimate
 from common.control.messages import MAX_MOMENTS, Measurement, Tally
 from common.fec.codes import Code
@@ -97,7 +95,7 @@ class Meter:
         for (plan, hop), bursts in hops.items():
             snrs = tone_snrs(bursts.snrs, bursts.senders)
             evenly = snrs[:: math.ceil(len(snrs) / MAX_MOMENTS)]
-            moments = summarise_db(evenly.astype(np.float64), bursts.code).tolist()
+            moments = summarise_db(evenly, bursts.code).tolist()
             totals = BlockCounts(*map(sum, zip(*bursts.counts, strict=True)))
             tallies.append(Tally(plan, hop, *totals, moments))
         return tuple(tallies)

@@ -45,7 +45,7 @@ def test_an_effective_snr_lies_between_the_worst_tone_and_the_mean(tones_db, cod
     snrs = 10 ** (np.array(tones_db) / 10)
     *effective_db, gap_db = summarise_db(snrs[None, None], code)[0]
     assert gap_db == 0
-    assert min(tones_db) - 1e-6 <= min(effective_db)
+    assert min(tones_db) - 1e-4 <= min(effective_db)
     assert max(effective_db) <= 10 * np.log10(snrs.mean()) + 0.1
 
 
