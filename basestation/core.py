@@ -20,14 +20,12 @@ from common.link.seal import LinkKeys
 from common.mac.beacon import FRAME_NUMBERS, Beacon, BeaconWriter
 from common.mac.plan import EPOCHS, NO_PLAN, Role
 from common.node.base import REPORT_SECONDS, Node, Span
-from common.node.core import Pump, SecondsUntil
+from common.node.core import Chores, Outbox, Pump, SecondsUntil
 from common.node.end import End
 from common.radio.interface import Burst, Window
 
 #: A UE whose reports have stopped counts as present for this long after its last block.
 _PRESENT_SECONDS = 1.0
-#: Planning pauses once only this share of the bursts' lead is left.
-_RESERVE_SHARE = 0.7
 #: A UE that reports more than this will want further turns.
 _BACKLOG_BYTES = 1000
 
@@ -48,7 +46,7 @@ class BaseStation(Node):
         self._clock.frame = first_frame
         self._started = False
         self._report_at = self._granted_until = 0
-        self._planned_in = -1
+        self._tended_in = -1
         self.links = {
             ue.name: DataLink(
                 rng,
@@ -61,7 +59,10 @@ class BaseStation(Node):
         self._end = End(Role.BASESTATION, layout, self._clock, self._meter, self.links)
         self._beacon = BeaconWriter(layout.beacon_shape)
         self._survey = Survey(layout, self._epoch, self._meter)
-        self._planner = Planner(config, layout, self._survey, self.links, self.outbox, self._epoch)
+        self._planners_outbox = Outbox()
+        self._planner = Planner(
+            config, layout, self._survey, self.links, self._planners_outbox, self._epoch
+        )
         self._scheduler = Scheduler(layout)
         self._heard_at: dict[str, float] = {}
         self._granted: Counter[str] = Counter()
@@ -71,6 +72,7 @@ class BaseStation(Node):
             self._clock.start(now)
             self._started = True
         self._skip_frames(now)
+        self._empty_planners_outbox()
         return self._next_window(now)
 
     def step(self, samples: Samples, seconds_until: SecondsUntil, pump: Pump) -> None:
@@ -87,9 +89,12 @@ class BaseStation(Node):
             self._send_beacon(frame)
         if plan := self._plan_for(self._layout.horizon_slots):
             self.outbox.bursts += self._end.send(plan, now)
-        if self._frames_elapsed > self._planned_in:
-            self._tend_frame(seconds_until)
+        if self._frames_elapsed > self._tended_in:
+            self._tend_frame()
         self._next_slot()
+
+    def take_chores(self) -> Chores | None:
+        return self._planner.take_work(self._tended_in)
 
     @property
     def last_call(self) -> int | None:
@@ -143,20 +148,23 @@ class BaseStation(Node):
         ]
         return [self._head(with_requests=True), *spans] if self._clock.index == 0 else spans
 
-    def _tend_frame(self, seconds_until: SecondsUntil) -> None:
-        """Once a frame. Planning goes on for as long as this step's bursts can wait."""
-        layout, clock = self._layout, self._clock
-        now = self._planned_in = self._frames_elapsed
+    def _tend_frame(self) -> None:
+        now = self._tended_in = self._frames_elapsed
         if now >= self._report_at:
-            self._report_at = now + layout.frames_in(REPORT_SECONDS)
+            self._report_at = now + self._layout.frames_in(REPORT_SECONDS)
             self._planner.on_report(BASESTATION, self._meter.take_tallies())
-        due = clock.time_in(clock.slot + layout.horizon_slots, 0, layout.slot_samples)
-        reserve_seconds = _RESERVE_SHARE * layout.lead_slots * layout.slot_seconds
-        self._planner.tick(now, lambda: seconds_until(due) > reserve_seconds)
         for ue, link in self.links.items():
             link.advance(self.slots_elapsed)
             for level, name, fields in link.drain_events():
                 self.outbox.events.append(Event(level, name, {"ue": ue, **fields}))
+
+    def _empty_planners_outbox(self) -> None:
+        """One at a time, because the planner may be adding to it."""
+        theirs = self._planners_outbox
+        while theirs.messages:
+            self.outbox.messages.append(theirs.messages.pop(0))
+        while theirs.events:
+            self.outbox.events.append(theirs.events.pop(0))
 
     def _take_queue_reports(self) -> None:
         while self._end.queue_reports:
@@ -176,8 +184,8 @@ class BaseStation(Node):
         self.outbox.bursts.append(Burst(time, samples))
 
     def _grant(self, slots: range) -> None:
-        now, plans = self._frames_elapsed, self._planner.plans
-        demands = {ue: self._demand(ue, now) for ue in self._planner.servable(now)}
+        now, plans = self._frames_elapsed, self._planner.grantable
+        demands = {ue: self._demand(ue, now) for ue in plans}
         for slot in slots:
             # While the repeats change, plans differ in the slots' length, and must not overlap.
             before = self._plans.get(self._grants.get(slot - 1, NO_PLAN))
@@ -186,7 +194,8 @@ class BaseStation(Node):
                 ue: d for ue, d in demands.items() if plans[ue].slot_samples >= least_samples
             }
             if ue := self._scheduler.pick(fitting, slot):
-                plan = self._planner.grant(ue)
+                plan = plans[ue]
+                self._planner.on_grant(ue)
                 self._granted[ue] += 1
                 self._grants[slot] = plan.number
                 if self._plans.get(plan.number) is not plan:

@@ -1,9 +1,13 @@
 """Keeps a plan for each UE: drafts it, offers it, and puts it in force once the relay and the UE
-have both acknowledged it."""
+have both acknowledged it.
+
+Its work runs off the radio's thread. That thread only leaves reports and counts for it, and reads
+its plans and its outbox.
+"""
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -66,6 +70,7 @@ class _User:
     round_trip_samples: int = 0
     #: What a slot would carry each way if it were split evenly.
     even_bytes: float = 0.0
+    backoff_db: float = 0.0
     links: Links = Links(*[-math.inf] * 4)  # noqa: RUF009
 
 
@@ -87,63 +92,75 @@ class Planner:
         self._chooser = Chooser(config, survey, self._routes, outbox, dwell_frames)
         self._review_frames = max(layout.frames_in(_REVIEW_SECONDS), len(config.ue))
         self.repeaters = Repeaters(config, layout, survey, outbox, epoch)
+        self._repeat_review_frames = layout.frames_in(_REVIEW_SECONDS)
         self._number = epoch % PLAN_NUMBERS
-        #: The reviews that are under way or waiting, by UE, the earliest first.
-        self._reviews: dict[str, Iterator[None]] = {}
-        #: The plan in force for each UE that has one.
+        #: The plan in force for each UE that has one. Both dicts are replaced, never changed.
         self.plans: dict[str, Plan] = {}
-
-    def tick(self, now: int, has_time: Callable[[], bool]) -> None:
-        """Begin one UE's review at most, so that no frame pays for them all.
-
-        A review can take longer than a frame has to spare. It then goes on in later frames.
-        """
-        if now % self._layout.frames_in(_REVIEW_SECONDS) == 0:
-            self.repeaters.review(self.plans, now)
-        turn = now % self._review_frames
-        if turn < len(self._users):
-            ue = self.config.ue[turn]
-            self._reviews.setdefault(ue.name, self._review(ue, now))
-        for name, review in list(self._reviews.items()):
-            for _ in review:
-                if not has_time():
-                    return
-            del self._reviews[name]
+        #: The same, less any that would crowd out a repeat that it needs.
+        self.grantable: dict[str, Plan] = {}
+        self._reports: deque[tuple[str, tuple[Tally, ...]]] = deque()
+        self._is_working = False
+        self._frame = -1  # The last whose work has been handed out.
 
     def on_report(self, reporter: str, tallies: tuple[Tally, ...]) -> None:
+        self._reports.append((reporter, tallies))
+
+    def take_work(self, now: int) -> Iterator[None] | None:
+        """What has fallen due by this frame. Each frame brings one UE's review at most."""
+        if self._is_working or (now == self._frame and not self._reports):
+            return None
+        frames = range(max(self._frame + 1, now + 1 - self._review_frames), now + 1)
+        turns = [
+            turn for frame in frames if (turn := frame % self._review_frames) < len(self._users)
+        ]
+        repeats_are_due = any(frame % self._repeat_review_frames == 0 for frame in frames)
+        self._frame, self._is_working = now, bool(turns or repeats_are_due or self._reports)
+        return self._work(now, turns, repeats_are_due) if self._is_working else None
+
+    def _work(self, now: int, turns: list[int], repeats_are_due: bool) -> Iterator[None]:
+        while self._reports:
+            self._read_report(*self._reports.popleft())
+            self._publish(now)
+            yield
+        if repeats_are_due:
+            self.repeaters.review(self.plans, now)
+        for turn in turns:
+            yield from self._review(self.config.ue[turn], now)
+        self._publish(now)
+        self._is_working = False
+
+    def _publish(self, now: int) -> None:
+        self.grantable = self.plans
+        if self.repeaters.places:
+            self.grantable = {
+                ue: plan
+                for ue, plan in self.plans.items()
+                if self._leaves_room(plan) or not self._should_await_repeat(plan, now)
+            }
+
+    def _read_report(self, reporter: str, tallies: tuple[Tally, ...]) -> None:
         for name, user in self._users.items():
             for tally in tallies:
                 self._learn(user, reporter, tally)
             if user.offered and not self._survey.lacking(user.offered):
                 before = user.in_force
                 user.in_force, user.offered, user.turns_used = user.offered, None, 0
-                self.plans[name] = user.in_force
-                fields = self._describe(user) | {"previous_relay": before and before.relay}
+                self.plans = self.plans | {name: user.in_force}
+                fields = self._describe(user.in_force) | {"previous_relay": before and before.relay}
                 self._outbox.events.append(Event("info", "plan", {"ue": name, **fields}))
 
     def on_queue_report(self, ue: str, wanted_bytes: int) -> None:
         user = self._users[ue]
         user.wanted_bytes, user.silent_turns = wanted_bytes, 0
 
-    def servable(self, now: int) -> list[str]:
-        """The UEs that have plans, less any whose plan would crowd out a repeat that it needs."""
-        if not self.repeaters.places:
-            return list(self.plans)
-        return [
-            ue
-            for ue, plan in self.plans.items()
-            if self._leaves_room(plan) or not self._should_await_repeat(plan, now)
-        ]
-
-    def grant(self, ue: str) -> Plan:
-        """The plan for a slot that this UE has been granted."""
+    def on_grant(self, ue: str) -> None:
         user = self._users[ue]
         user.turns_used += 1
         user.silent_turns += 1
-        return self.plans[ue]
 
     def status(self) -> dict[str, dict[str, Any]]:
-        return {name: self._describe(user) for name, user in self._users.items() if user.in_force}
+        plans = self.plans
+        return {ue: self._describe(plans[ue]) for ue in self._users if ue in plans}
 
     def _leaves_room(self, plan: Plan) -> bool:
         """For the repeats of the beacon that there are now."""
@@ -250,7 +267,7 @@ class Planner:
             return
         relay = relay if scheme.uses_relay else None
         user.links = self._survey.links(ue.name, relay)
-        user.even_bytes = route.even_bytes
+        user.even_bytes, user.backoff_db = route.even_bytes, route.backoff_db
         # How late each node that the UE sends to hears its soundings.
         delays = dict.fromkeys((Role.RELAY, Role.BASESTATION), 0.0)
         for hop in timetable.hops:
@@ -287,7 +304,7 @@ class Planner:
             s.name for s in strategy_named(strategy)
         ]:
             user.in_force = user.offered = None
-            del self.plans[ue.name]
+            self.plans = {name: plan for name, plan in self.plans.items() if name != ue.name}
             fields = {"ue": ue.name, "reason": f"it lacks the links for {strategy}"}
             self._outbox.events.append(Event("warning", "no_plan", fields))
 
@@ -306,12 +323,10 @@ class Planner:
             if self._number not in taken:
                 return self._number
 
-    def _describe(self, user: _User) -> dict[str, Any]:
-        plan = user.in_force
-        assert plan
-        choice = self._chooser.choices[plan.ue]
+    def _describe(self, plan: Plan) -> dict[str, Any]:
+        user, choice = self._users[plan.ue], self._chooser.choices[plan.ue]
         return describe(plan, user.links, self.config.slots_per_counted_frame) | {
-            "backoff_db": round(self._routes[plan.ue, plan.relay or choice.relay].backoff_db, 2),
+            "backoff_db": round(user.backoff_db, 2),
             "shares_relay": plan.relay is not None
             and sum(other.relay == plan.relay for other in self.plans.values()) > 1,
             "position": choice.position and [round(metres) for metres in choice.position],

@@ -34,7 +34,8 @@ class Survey:
         self._reported_at: dict[str, int] = {}
 
     def add(self, name: str, report: Report, now: int) -> None:
-        self._reports[name], self._reported_at[name] = report, now
+        """On the radio's thread, while the planner's may be reading."""
+        self._reported_at[name], self._reports[name] = now, report
 
     def is_reporting(self, name: str, now: int) -> bool:
         """Whether it has the beacon, and said so lately."""
@@ -79,7 +80,7 @@ class Survey:
         return [name for name, r in reports.items() if r is None or plan.number not in r.plans]
 
     def held_plans(self) -> set[int]:
-        reports = filter(None, map(self._report, self._reports))
+        reports = filter(None, map(self._report, list(self._reports)))
         return {number for report in reports for number in report.plans}
 
     def heard(self, receiver: str, sender: str) -> Measurement | None:
@@ -138,7 +139,7 @@ class Survey:
 
     def _is_heard(self, ue: str) -> bool:
         """By some relay, as far as is known."""
-        return any(self.heard(name, ue) for name in self._reports)
+        return any(self.heard(name, ue) for name in list(self._reports))
 
     def _is_stale(self, name: str, now: int) -> bool:
         return now - self._reported_at[name] > self._silent_frames

@@ -11,7 +11,7 @@ from common.mac.beacon import FRAME_NUMBERS
 from common.mac.layout import Layout
 from common.mac.plan import NO_PLAN, Plan
 from common.mac.requests import RequestTones
-from common.node.core import Annotation, Outbox, SecondsUntil
+from common.node.core import Annotation, Chores, Outbox, SecondsUntil
 from common.node.meter import Meter
 from common.phy.clock import FrameClock
 from common.phy.receiver import training_front_end
@@ -76,6 +76,9 @@ class Node(ABC):
 
     def send_late(self, seconds_until: SecondsUntil) -> None:  # noqa: B027
         """Send nothing: a relay has no applications, whose data could come late."""
+
+    def take_chores(self) -> Chores | None:
+        return None
 
     def annotate(self) -> list[Annotation]:
         return []

@@ -3,7 +3,7 @@
 The frame loop joins a core to a radio and the sockets; a test can join cores to each other.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -18,6 +18,8 @@ from common.radio.interface import Burst, Window
 SecondsUntil = Callable[[int], float]
 #: Moves user data between a node's links and its applications.
 Pump = Callable[[], None]
+#: Work that has no deadline. It may run on another thread, and pause wherever it yields.
+Chores = Iterator[None]
 
 
 class Annotation(NamedTuple):
@@ -61,6 +63,9 @@ class Core(Protocol):
 
     def send_late(self, seconds_until: SecondsUntil) -> None:
         """At the last call: fill that turn with what the applications have sent since."""
+
+    def take_chores(self) -> Chores | None:
+        """After a step: any that are due, unless the last are still unfinished."""
 
     def annotate(self) -> list[Annotation]:
         """Describe the last step. It is called only while a recording runs."""

@@ -72,7 +72,7 @@ class Meter:
                 del self._links[name]
 
     def misses(self, name: str) -> int:
-        return self._links[name].misses if name in self._links else _MAX_MISSES
+        return link.misses if (link := self._links.get(name)) else _MAX_MISSES
 
     def measurement(self, name: str) -> Measurement | None:
         link = self._links.get(name)

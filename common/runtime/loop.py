@@ -14,9 +14,10 @@ from common.config.schema import Config
 from common.control.messages import Message
 from common.histogram import Histogram
 from common.host.logs import Log
-from common.node.core import Core, Pump
+from common.node.core import Chores, Core, Pump
 from common.radio.interface import NoSamples, Radio, Window
 from common.record.recorder import Recorder
+from common.runtime.background import Background
 
 #: Plans and reports are looked for no more often than this, however short the frames.
 _POLL_SECONDS = 0.008
@@ -41,7 +42,10 @@ class FrameLoop:
         peers: Peers,
         log: Log,
         pump: Pump,
+        background: Background | None = None,
     ) -> None:
+        """Without a `background`, and in lockstep, the core's chores follow its step."""
+        self._background = background
         self.recorder = Recorder(log)
         self._core, self._radio, self._peers, self._log, self._pump = core, radio, peers, log, pump
         self._sample_rate = config.sample_rate
@@ -73,7 +77,12 @@ class FrameLoop:
         assert window is not None
         if self._began is not None:
             self._frame_times.add(1e6 * (time.perf_counter() - self._began))
+        if background := self._background:
+            background.must_pause = False
         samples = radio.receive(window, last_call := core.last_call)
+        if background:
+            background.must_pause = True
+            background.check()
         self._began = None if isinstance(samples, NoSamples) else time.perf_counter()
         self._waiting = samples is NoSamples.WAITING
         if isinstance(samples, NoSamples) or radio.now >= self._poll_at:
@@ -152,10 +161,19 @@ class FrameLoop:
     def _step(self, window: Window, samples: Samples) -> None:
         self._core.step(samples, self._radio.seconds_until, self._pump)
         self._empty_outbox()
+        if chores := self._core.take_chores():
+            self._run_chores(chores)
         if (recording := self.recorder.recording) and not recording.add(
             window, samples, self._core.annotate()
         ):
             self.recorder.finish()
+
+    def _run_chores(self, chores: Chores) -> None:
+        if self._background and math.isfinite(self._radio.seconds_until(self._radio.now)):
+            self._background.start(chores)
+        else:
+            for _ in chores:
+                pass
 
     def _empty_outbox(self) -> None:
         """Bursts go first, because they alone have a deadline."""

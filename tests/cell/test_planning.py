@@ -104,19 +104,6 @@ def test_a_full_cell_serves_every_ue_soon_and_sends_none_to_a_far_relay():
     assert [p["relay"] for p in plans] == [nearest[p["ue"]] for p in plans]
 
 
-def test_a_base_station_with_no_time_to_spare_plans_a_little_in_each_frame():
-    def first_plan(seconds_left):
-        sim = cell([(620, 0)], radio__sample_rate=1e6)
-        sim.seconds_left = seconds_left
-        both_ways(sim)
-        assert sim.run(2, lambda: plan(sim).get("relay"))
-        return sim.seconds, plan(sim)["bc_mcs"]
-
-    (prompt, wanted), (hurried, got) = first_plan(np.inf), first_plan(0)
-    assert got == wanted
-    assert prompt + 0.03 < hurried < prompt + 0.4
-
-
 def test_a_relay_without_a_duty_sleeps_through_most_frames_and_can_still_take_over():
     sim = cell([(450, 0), (620, 0)], [(900, 0)], ue__u1__relay="r2", radio__sample_rate=1e6)
     flow = Flow(sim, BS, "u1")

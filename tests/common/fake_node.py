@@ -50,6 +50,9 @@ class FakeCore:
         self.outbox.messages += [(other, Note(self.frame)) for other in others]
         self.outbox.events.append(Event("debug", "frame", {"snr_db": np.float32(3)}))
 
+    def take_chores(self):
+        return None
+
     def annotate(self):
         return [Annotation(120, 60, self.frame % 3 == 0, {"frame": self.frame})]
 

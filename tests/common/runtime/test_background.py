@@ -1,0 +1,32 @@
+import threading
+
+import pytest
+
+from common.runtime.background import Background
+
+
+def test_chores_run_on_another_thread_while_the_caller_goes_on():
+    background, began, released, done = Background(), *(threading.Event() for _ in range(3))
+    threads = []
+
+    def chores():
+        threads.append(threading.get_ident())
+        began.set()
+        yield
+        released.wait()
+        done.set()
+
+    background.start(chores())
+    assert began.wait(60)
+    assert not done.is_set()
+    released.set()
+    assert done.wait(60)
+    assert threads != [threading.get_ident()]
+
+
+def test_what_a_chore_raises_reaches_the_radios_thread():
+    background = Background()
+    background.start(1 / 0 for _ in range(1))
+    background._thread.join(60)
+    with pytest.raises(ZeroDivisionError):
+        background.check()
