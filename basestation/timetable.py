@@ -25,7 +25,7 @@ from common.phy.waveform import REPAIRS_A_BLOCK
 #: Beyond this many, blocks grow instead: each costs time in Python at every node.
 _USUAL_MAX_BLOCKS = 16
 #: Roughly what a block spends on its CRC and its headers, beside its seal.
-_HEADER_BYTES = 16
+_HEADER_BYTES = 13
 #: A hop that delivers less than this share of its blocks is not steady, but fading.
 _STEADY = 0.9
 #: Another size of block drops those under repair, so it must carry this much more. Under fading
