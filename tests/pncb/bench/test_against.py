@@ -24,8 +24,8 @@ def test_runs_alternate_and_are_compared(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "executable", str(python))
     assert main(["bench", "daemons", "--json", "--against", str(tmp_path / "old")]) == 0
     rows = json.loads(capsys.readouterr().out)["sections"]["daemons"]["rows"]
-    assert [row["all"] for row in rows] == pytest.approx([2.4, 0.6, 0.25])
-    assert (tmp_path / "order").read_text().split() == ["old", "new"] * 3
+    assert [row["all"] for row in rows] == pytest.approx([2.4, 0.6, 0.25] * 2)
+    assert (tmp_path / "order").read_text().split() == ["old", "new"] * 6
 
 
 def test_what_cannot_be_compared_is_named(tmp_path, capsys):
