@@ -19,7 +19,6 @@ class Coder(Checks):
     def __init__(self, blocks: Bytes, code: Code = CONVOLUTIONAL) -> None:
         super().__init__(blocks)
         self._code = code
-        self.every = list(range(len(blocks)))
 
     def encoder(self, sent: Bytes) -> OnRows:
         """Encodes the blocks and matches their rate to `sent` [N, E], one bit a byte."""

@@ -16,7 +16,7 @@ class HopWriter:
         self._clock, self._cell_id = clock, layout.numerology.cell_id
         #: The one that is being written.
         self.slot = 0
-        # A frame's bursts are all queued together, so each leg needs memory of its own.
+        # A slot's bursts are all queued together, so each leg needs memory of its own.
         self._transmitters: defaultdict[Leg, BurstTransmitter] = defaultdict(
             lambda: BurstTransmitter(SIGNATURES[role], layout.max_symbols, layout.formats_kept)
         )
