@@ -152,3 +152,14 @@ def test_soft_buffers_have_a_bound_and_the_oldest_stay(variant, buffers):
     kept = [0, 1, 5] if buffers else [5]
     rescued = x.carry([block] * (len(kept) + 1), [*kept, 3], [1] * (len(kept) + 1), snr_db=20)
     assert list(rescued) == kept
+
+
+@settings(max_examples=30)
+@given(st.lists(st.tuples(st.integers(0, 255), st.integers(-1, 3)), max_size=9))
+def test_a_header_that_misdescribes_its_burst_gives_no_wrong_block(variant, entries):
+    x = Broadcast([MINE], 3, soft_bytes=1 << 13)
+    x.carry([THEIRS] * 4, [-1] * 4, [0, 0, 1, 2])
+    transmissions, numbers = bytes(t for t, _ in entries), [number for _, number in entries]
+    payloads = x.reader.receive(x.heard, masks_at(SLOT + 1), transmissions, numbers, x.soft)
+    assert set(payloads.values()) <= {YOURS}
+    assert x.soft.bytes <= 1 << 13
