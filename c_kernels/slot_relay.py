@@ -25,6 +25,8 @@ class RelayEngine:
     """What is known of the last burst. `ends` are those whose data a block is the XOR of."""
 
     _heard: Hearing
+    #: A row for each place: a tag, and a block. Only those that were used are written.
+    tagged: Bytes
 
     def __init__(self, max_rows: int) -> None:
         self._max_rows = max_rows
@@ -55,23 +57,17 @@ class RelayEngine:
         seconds_left: float,
     ) -> int:
         """Returns the index of a plug-in whose turn it is, or at the end the number of stages."""
-        blocks, _, rows, bits_per_tone, _ = heard.data
-        if blocks * rows > self._max_rows or masks.first_position + blocks > MAX_BLOCKS:
-            raise ValueError(f"there is no room for {blocks} blocks of {rows} rows")
+        if heard is not getattr(self, "_heard", None):
+            self._bind(heard, first)
+        blocks, _, _, bits_per_tone, _ = heard.data
+        if masks.first_position + blocks > MAX_BLOCKS or len(stages) > MAX_STAGES:
+            raise ValueError(f"a burst has at most {MAX_BLOCKS} positions and {MAX_STAGES} stages")
         if bits_per_tone > _MAX_COLLIDING_BITS and sum(map(bool, heard.estimator.estimates())) > 1:
             raise ValueError("two senders can use 16-QAM at most")
-        if len(stages) > MAX_STAGES or (first and heard is not self._heard):
-            raise ValueError(f"cannot run {len(stages)} stages from {first} on")
-        self._heard = heard
         index: int = kernels.relay_slot(
             heard.struct, self.struct, (masks,), stages, first, len(stages), try_all, seconds_left
         )
         return index
-
-    def tagged(self) -> Bytes:
-        """A row for each place: a tag, and a block. Only those that were used are written."""
-        blocks, size = self._heard.data.blocks, TAG_BYTES + self._heard.data.block_bytes
-        return np.ndarray((blocks, size), np.uint8, self._tagged.array)
 
     def trials(self) -> list[tuple[bool, bool]]:
         """For each block that XOR-CD failed: did RMUD alone get it, and SIC alone?"""
@@ -114,6 +110,15 @@ class RelayEngine:
         kernels.remodulate(self._heard.struct, self.struct, end, block)
         points: Grid = self._points[end - _BASESTATION]
         return points[: self._heard.data.rows]
+
+    def _bind(self, heard: Hearing, first: int) -> None:
+        blocks, block_bytes, rows, _, _ = heard.data
+        if first:
+            raise ValueError("a burst of another format must start at its first stage")
+        if blocks * rows > self._max_rows:
+            raise ValueError(f"there is no room for {blocks} blocks of {rows} rows")
+        self._heard = heard
+        self.tagged = np.ndarray((blocks, TAG_BYTES + block_bytes), np.uint8, self._tagged.array)
 
     def _check(self, ends: int, block: int, most_ends: int) -> None:
         if not (_BASESTATION <= ends <= most_ends and 0 <= block < self.struct.collided):

@@ -122,7 +122,7 @@ class Cascade:
             deadline.passed = True
         return Decoded(
             heard.estimator.estimates(),
-            engine.tagged(),
+            engine.tagged,
             list(engine.holds[:used]),
             [outcomes[number] for number in engine.outcomes[:used]],
             engine.trials() if try_all else [],

@@ -46,7 +46,7 @@ class Collided:
         """Each block's ends and outcome, once it is seen to be what those ends sent."""
         used = self.engine.struct.used
         for place, ends in enumerate(self.engine.holds[:used]):
-            assert not ends or np.array_equal(self.engine.tagged()[place], self.tagged[ends][place])
+            assert not ends or np.array_equal(self.engine.tagged[place], self.tagged[ends][place])
         return list(zip(self.engine.holds[:used], self.engine.outcomes[:used], strict=True))
 
 
