@@ -308,10 +308,8 @@ class _Slot:
     def _control_rows(self, counts: Counts) -> list[int]:
         """The rows of each hop's control field, or of each sender's."""
         window, rows = self._window(counts), []
-        sent = {
-            role: sum(n for leg, n in zip(self._legs, counts, strict=True) if role in leg.senders)
-            for role in Role
-        }
+        uplinks = [(leg, n) for leg, n in zip(self._legs, counts, strict=True) if leg.is_uplink]
+        relayed = max(sum(n for leg, n in uplinks if role in leg.senders) for role in Role)
         for rate, count, receipts in zip(self.rates, counts, self._receipts, strict=True):
             leg, bits = rate.leg, rate.control_bits
             size = ControlFormat(
@@ -320,7 +318,7 @@ class _Slot:
                 window=window,
                 has_feedback=leg in self._with_feedback,
                 receipts=receipts,
-                receipt_blocks=max(sent[role] for role in leg.receivers),
+                receipt_blocks=relayed,
             ).size
             rows.append(math.ceil(8 * size / (DATA_TONES * bits)))
         return rows
@@ -349,14 +347,13 @@ def _entries(rate: HopRate, blocks: int) -> int:
 
 
 def _receipts(rates: list[HopRate]) -> list[int]:
-    """The relay advises each end that sends to it once a turn, in its first hop to that end. Where
-    losses are common, so are lost receipts, and it repeats them."""
+    """The relay advises each end that sends to it once a turn, in its first hop to that end, or
+    else through the far end. Where losses are common, so are lost receipts, and it repeats them."""
     carrying = [rate for rate in rates if rate.leg.is_uplink]
     frames = MAX_RECEIPTS if any(rate.delivery < _STEADY for rate in carrying) else 1
-    is_two_way = not any(rate.leg in (Leg.BS_UE, Leg.UE_BS) for rate in rates)
     has_broadcast = any(rate.leg is Leg.BROADCAST for rate in rates)
-    advising = (Leg.BROADCAST,) if has_broadcast else (Leg.RELAY_UE, Leg.RELAY_BS)
-    return [frames if is_two_way and rate.leg in advising else 0 for rate in rates]
+    advising = (Leg.BROADCAST,) if has_broadcast else [leg for leg in Leg if not leg.is_uplink]
+    return [frames if carrying and rate.leg in advising else 0 for rate in rates]
 
 
 def _with_feedback(legs: list[Leg]) -> set[Leg]:

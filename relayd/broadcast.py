@@ -1,100 +1,139 @@
 """Holds what the relay decoded for one UE's link, and sends it on until both ends have it."""
 
-from collections import deque
-from itertools import groupby
+from functools import lru_cache
+from typing import NamedTuple
 
-from common.mac.blocks import Ends, ends_among
-from common.mac.control import Advice, Control, Feedback, Receipt
-from common.mac.harq_sender import HarqSender
-from common.mac.layout import control_format
-from common.mac.plan import MAX_RECEIPTS, Hop, Plan, Role
+from c_kernels.native import ffi, kernels
+from common.mac.blocks import ends_among
+from common.mac.control import ABSENT, NO_REPORT, NOTHING_WANTED, ControlFormat, new_control
+from common.mac.harq_sender import HarqSender, Uplink
+from common.mac.layout import Layout, control_format
+from common.mac.plan import Hop, Plan, Role
 from common.node.duties import duties_of
 from common.node.hop_writer import HopWriter
 from common.radio.interface import Burst
 from relayd.cascade import Decoded
 
-#: In frames of the uplinks: a queue that keeps the broadcast busy; and one that would only delay.
+#: In turns of the uplinks: a queue that keeps the broadcast busy; and one that would only delay.
 #: Between the two, the ends are asked to send ever less. What does not fit, they send again.
-_TARGET_FRAMES, _MOST_FRAMES = 2, 10
-#: Whom a block is for, by whose data it holds.
-_RECEIVERS = (Ends.NEITHER.value, Ends.UE.value, Ends.BASESTATION.value, Ends.BOTH.value)
-_ENDS = {Role.BASESTATION: Ends.BASESTATION.value, Role.UE: Ends.UE.value}
-_ALL_LOST = -1
+_TARGET_TURNS, _MOST_TURNS = 2, 10
+#: In the order in which arrays have them.
+_ENDS = (Role.BASESTATION, Role.UE)
+_UE = _ENDS.index(Role.UE)
+
+
+class _Incoming(NamedTuple):
+    """What a plan says of one hop to the relay."""
+
+    control: ControlFormat
+    senders: list[int]
+    ends: int  # The same, as Ends.
+    first_position: int
+    blocks: int  # The most that a sender has in a turn, in all its hops.
+
+
+class _Route:
+    """What the relay needs of a plan in every turn."""
+
+    def __init__(self, plan: Plan) -> None:
+        #: By end: the blocks that it sends here in a turn, and whether it hears from here.
+        duties = [duties_of(plan, end) for end in _ENDS]
+        self.blocks = [duty.blocks * duty.carrying.hop.leg.is_uplink for duty in duties]
+        self.is_receiver = [plan.source_of(end) is Role.RELAY for end in _ENDS]
+        self.incoming = {
+            hop.leg: _Incoming(
+                control_format(plan, hop),
+                senders := [_ENDS.index(end) for end in hop.leg.senders],
+                int(ends_among(hop.leg.senders)),
+                plan.first_position(hop),
+                max(duties[end].blocks for end in senders),
+            )
+            for hop in plan.received_by(Role.RELAY)
+        }
+        self.sending = duties_of(plan, Role.RELAY).sending
+        self.capacities = [duty.capacity for duty in self.sending]
+        #: By hop, whom its advice is for. An end that sends nothing here passes it to the other.
+        self.advised = [
+            [
+                end if self.blocks[end] else 1 - end
+                for end in map(_ENDS.index, duty.hop.leg.receivers)
+            ]
+            for duty in self.sending
+        ]
+
+
+_route_of = lru_cache(maxsize=256)(_Route)
 
 
 class Forwarder:
-    def __init__(self, frame: int, lead_frames: int, patience_frames: int) -> None:
-        self._harq = HarqSender(frame, patience_frames)
-        self._lead_frames = lead_frames
-        self._receipts = {end: deque[Receipt](maxlen=MAX_RECEIPTS) for end in _ENDS}
-        #: From an end that hears the far end directly, but whose own bursts come through here.
-        self._passing_feedback: Feedback | None = None
-        self._wanted_bytes: int | None = None  # The UE's queue report, until it is passed on.
+    def __init__(self, slot: int, layout: Layout) -> None:
+        self._harq = HarqSender(slot, layout.patience_turns)
+        self._lead_slots, self._horizon_slots = layout.lead_slots, layout.horizon_slots
+        self._control = new_control()
+        self._feedback = ffi.addressof(self._control, "feedback")
+        self._advice = ffi.new("Advice[2]")
+        self._advice_for = [self._advice + end for end in range(len(_ENDS))]
+        #: From an end that hears the far end directly, but whose own bursts come through here;
+        #: and the slot that brought it, until it is passed on.
+        self._passing_feedback = ffi.new("Feedback *")
+        self._passing_since: int | None = None
+        self._report = NO_REPORT  # The UE's queue report, until it is passed on.
         self._has_heard = False  # Blocks have come since the last broadcast, so a receipt is due.
 
-    def begin_frame(self, frame: int) -> None:
+    def begin_slot(self, slot: int) -> None:
         """Every block counts as lost until it is taken."""
-        for receipts in self._receipts.values():
-            receipts.append((frame, _ALL_LOST))
+        kernels.advice_begin_slot(self._advice, slot)
 
-    def add(self, plan: Plan, hop: Hop, frame: int, decoded: Decoded) -> int:
+    def add(self, plan: Plan, hop: Hop, slot: int, decoded: Decoded) -> int:
         """Returns how many blocks there was no room for."""
-        for end, field in zip(hop.leg.senders, decoded.controls, strict=True):
-            if field:
-                self._on_control(plan, end, control_format(plan, hop).unpack(field))
-        first = plan.first_position(hop)
-        per_frame = max([duties_of(plan, end).blocks for end in hop.leg.senders])
-        queued = self._harq.unsent(_RECEIVERS[ends_among(hop.leg.senders)])
-        most = (_MOST_FRAMES + self._lead_frames) * per_frame
-        # Half of a collision would take a whole one's slot, while sending it again costs nothing.
-        most_for_halves = most if queued < per_frame * self._lead_frames / 2 else 0
-        dropped, taken, stop = 0, [0] * len(_RECEIVERS), 0
-        for (ends, outcome), run in groupby(zip(decoded.holds, decoded.outcomes, strict=True)):
-            start, stop = stop, stop + len(list(run))
-            if not ends:
+        route, control, sparse = _route_of(plan), self._control, [0, 0]
+        layout, senders, ends, first_position, blocks = route.incoming[hop.leg]
+        for end, field in zip(senders, decoded.controls, strict=True):
+            if not field:
                 continue
-            room = (most_for_halves if outcome == "partial" else most) - queued
-            count = max(0, min(stop - start, room))
-            kept = list(map(bytes, decoded.tagged[start : start + count]))
-            self._harq.add(kept, _RECEIVERS[ends], frame)
-            taken[ends] |= (1 << count) - 1 << first + start
-            queued += count
-            dropped += stop - start - count
-        self._has_heard |= bool(decoded.holds)
-        for end in hop.leg.senders:
-            own = taken[_ENDS[end]] | taken[Ends.BOTH]
-            _, lost = self._receipts[end][-1]
-            self._receipts[end][-1] = frame, lost & ~own
-        return dropped
-
-    def _on_control(self, plan: Plan, end: Role, control: Control) -> None:
-        if end is Role.UE:
-            self._wanted_bytes = control.wanted_bytes
-        if not (feedback := control.feedback):
-            return
-        if plan.source_of(end) is Role.RELAY:
-            self._harq.on_feedback(_ENDS[end], feedback)
-        else:
-            self._passing_feedback = feedback
+            layout.unpack(field, control)
+            sparse[end] = control.sparse
+            if end == _UE:
+                self._report = control.report
+            if route.is_receiver[end]:
+                self._harq.on_feedback(1 << end, self._feedback, slot - self._horizon_slots)
+            elif self._feedback.stream:
+                self._passing_feedback[0], self._passing_since = control.feedback, slot
+        if not decoded.holds:
+            return 0
+        self._has_heard = True
+        most = (_MOST_TURNS + self._lead_slots) * blocks
+        # Half of a collision would take a whole one's place, while sending it again costs nothing.
+        few = (blocks * self._lead_slots + 1) // 2
+        rows = decoded.tagged
+        uplink = Uplink(ends, first_position, decoded.full_blocks, sparse, most, few, rows.shape[1])
+        return self._harq.forward(uplink, rows, decoded.holds, self._advice, slot)
 
     def bursts(self, plan: Plan, writer: HopWriter) -> list[Burst]:
-        sending, bursts = duties_of(plan, Role.RELAY).sending, []
-        taken = self._harq.take([duty.room for duty in sending], plan.window, writer.slot)
-        for duty, (blocks, header) in zip(sending, taken, strict=True):
-            hop = duty.hop
-            feedback = self._passing_feedback if hop.feedback else None
-            wanted_bytes = self._wanted_bytes if duty.control.has_queue_report else None
-            if blocks or feedback or wanted_bytes or (hop.receipts and self._has_heard):
-                advice = tuple([self._advice(plan, end) for end in hop.leg.receivers])
-                control = Control(len(header.transmissions), header, advice, feedback, wanted_bytes)
-                field, transmissions = duty.control.pack(control), bytes(header.transmissions)
-                bursts.append(writer.write(duty, writer.masks(plan), field, blocks, transmissions))
-        self._passing_feedback, self._wanted_bytes, self._has_heard = None, None, False
+        route, bursts, masks = _route_of(plan), [], writer.masks(plan)
+        loads = self._harq.take(route.capacities, plan.window, writer.slot)
+        for duty, advised, load in zip(route.sending, route.advised, loads, strict=True):
+            (blocks, transmissions, header), layout, feedback = load, duty.control, ABSENT
+            if self._passing_since is not None and layout.has_feedback:
+                feedback = self._passing_feedback
+                feedback.waited_slots = writer.slot - self._passing_since
+            if (
+                blocks
+                or feedback
+                or (layout.receipts and self._has_heard)
+                or (layout.has_queue_report and self._report > NOTHING_WANTED)
+            ):
+                for end in advised if layout.receipts else ():
+                    self._advise(end, route.blocks[end])
+                first, last = self._advice_for[advised[0]], self._advice_for[advised[-1]]
+                used = len(transmissions)
+                field = layout.pack(used, 0, self._report, feedback, first, last, header)
+                bursts.append(writer.write(duty, masks, field, blocks, transmissions))
+        self._passing_since, self._report, self._has_heard = None, NO_REPORT, False
         return bursts
 
-    def _advice(self, plan: Plan, end: Role) -> Advice:
+    def _advise(self, end: int, blocks: int) -> None:
         """It holds back in proportion to the excess, and gently, as that takes a round trip."""
-        target = _TARGET_FRAMES * duties_of(plan, end).blocks
-        excess = self._harq.unsent(_RECEIVERS[_ENDS[end]]) - target
-        hold_back = max(0, round(excess / (3 * (self._lead_frames + 1))))
-        return Advice(hold_back, list(self._receipts[end]))
+        excess = self._harq.unsent[1 - end] - _TARGET_TURNS * blocks
+        hold_back = round(excess / (3 * self._horizon_slots)) if excess > 0 else 0
+        self._advice_for[end].hold_back = hold_back

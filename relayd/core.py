@@ -52,7 +52,7 @@ class Relay(Follower):
         self._cascade = Cascade(layout.max_symbols, self._on_plugin_failure, layout.formats_kept)
         self._writer = HopWriter(Role.RELAY, layout, self._clock)
         self._forwarders: defaultdict[str, Forwarder] = defaultdict(
-            lambda: Forwarder(self._clock.slot, layout.lead_slots, layout.patience_turns)
+            lambda: Forwarder(self._clock.slot, layout)
         )
         self._number = [relay.name for relay in config.relay].index(name)
         self._repeats = BeaconWriter(layout.beacon_shape, REPEATED_BEACON)
@@ -177,7 +177,7 @@ class Relay(Follower):
             reserve_seconds = _RESERVE_SLOTS * self._layout.slot_seconds
             duty = self._next_duty(self._expected)
             deadline = Deadline(lambda: seconds_until(duty) - reserve_seconds)
-            self._forwarders[self._expected.ue].begin_frame(self._clock.slot)
+            self._forwarders[self._expected.ue].begin_slot(self._clock.slot)
             snapshots = self._snapshots.get(self._expected.ue)
             self._filling_snapshot = snapshots if snapshots == [] else None
             for hop in self._expected.received_by(Role.RELAY):

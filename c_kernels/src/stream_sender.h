@@ -97,6 +97,12 @@ static int64_t sender_repeat(Sender *sender, Packer *packer) {
     return count;
 }
 
+/* Whether one of so many bursts before `burst` had bytes that are still unacknowledged. */
+static int sender_has_recent(const Sender *sender, int64_t burst, int bursts) {
+    if (!sender->flights.count) return 0;
+    return sender->flights.items[sender->flights.count - 1].burst >= burst - bursts;
+}
+
 /* Repeats the unacknowledged records of so many bursts before this one, the oldest first, while
  * they fit whole into `most` bytes. Returns how many bytes that took. */
 static int64_t sender_repeat_recent(Sender *sender, Packer *packer, int bursts, int64_t most) {

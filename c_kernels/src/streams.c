@@ -17,6 +17,7 @@ typedef struct {
     Sender senders[STREAMS];
     Receiver receivers[STREAMS];
     int64_t probe_slots, repeat_credit_bytes, arrived_bytes;
+    int acknowledged_bulk; /* In its last turn. */
 } Link;
 
 static void note_readable(Link *link, int stream) {
@@ -143,8 +144,11 @@ static void share_out(Link *link, Packer *packer, const Order *order) {
             int64_t most = lesser(share - written, link->repeat_credit_bytes);
             int64_t repeated = sender_repeat_recent(sender, packer, REPEAT_BURSTS, most);
             link->repeat_credit_bytes -= repeated, shared->repeated_bytes += repeated;
-            if ((written += repeated)) shared->sparse_blocks = packer->begun;
+            written += repeated;
         }
+        /* With no bulk data, its repeats will be in the spare room. */
+        int will_repeat = !has_bulk && sender_has_recent(sender, packer->burst, REPEAT_BURSTS);
+        if (i < order->sparse && (written || will_repeat)) shared->sparse_blocks = packer->begun;
         if (!written) sender_probe(sender, packer);
     }
     for (int i = 0; i < order->count - 1; i++)
@@ -164,9 +168,24 @@ static void use_spare_room(Link *link, Packer *packer, const Order *order) {
     }
 }
 
+/* Bulk data is acknowledged only in every other turn, unless there is data to go too. That leaves
+ * room for repairs on hops that have one place for this direction. */
+static int can_skip_turn(const Link *link) {
+    if (!link->acknowledged_bulk || link->arrived_bytes <= QUIET_BYTES) return 0;
+    for (int s = 0; s < STREAMS; s++) {
+        const Sender *sender = &link->senders[s];
+        if (sender_sendable(sender, link->shared.queued_bytes[s])) return 0;
+        if (sender_has_recent(sender, link->shared.burst + 1, REPEAT_BURSTS)) return 0;
+    }
+    return 1;
+}
+
 int KERNEL(streams_write)(Streams *streams, char *bodies, int count, int size, int64_t now) {
     if (count < 1 || size < STREAMS_LEAST_BODY_BYTES) return 0;
     Link *link = (Link *)streams;
+    int skips = can_skip_turn(link);
+    link->acknowledged_bulk = !skips && link->arrived_bytes > QUIET_BYTES;
+    if (skips) return 0;
     int64_t room = (int64_t)count * size;
     Packer packer = {.bodies = (uint8_t *)bodies, .count = count, .size = size, .begun = 1};
     packer.burst = ++streams->burst;

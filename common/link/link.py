@@ -117,6 +117,8 @@ class DataLink:
             self._streams.write(count - len(hellos), size - seal_bytes, now),
             self._state,
         )
+        if not bodies:
+            return hellos
         self._recent[label] = state.burst, len(hellos)
         self.wanted_bytes = max(self.wanted_bytes, state.wanted_bytes)
         self.sparse_blocks = state.sparse_blocks

@@ -18,7 +18,7 @@ from c_kernels.slot import Masks as Masks
 from common.mac.plan import Role
 
 #: A tag names a slot modulo TAG_SLOTS, so a block is given up well before it is so old.
-MAX_AGE_FRAMES = TAG_SLOTS - 16
+MAX_AGE_SLOTS = TAG_SLOTS - 16
 #: The three lowest bits of a mask name its kind, so no two kinds of block ever share a mask: a
 #: control field, the base station's block and the UE's.
 _KINDS = (4, 1, 2)

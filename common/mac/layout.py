@@ -194,8 +194,8 @@ def _check_hop(plan: Plan, hop: Hop) -> None:
         raise UsageError("each sender needs a power, of at most 0 dB")
     if hop.blocks > MAX_BLOCKS or not (hop.blocks or hop.leg.is_uplink):
         raise UsageError(f"a hop cannot have {hop.blocks} blocks")
-    if hop.receipts and Role.RELAY not in hop.leg.senders:
-        raise UsageError("only the relay gives receipts")
+    if hop.receipts and (hop.leg.is_uplink or not plan.relay):
+        raise UsageError("receipts go only from a relay to the ends")
     if not hop.blocks <= hop.entries <= hop.blocks * REPAIRS_A_BLOCK:
         raise UsageError(f"a hop of {hop.blocks} blocks cannot have {hop.entries} entries")
     shape = shape_of(plan, hop)
@@ -210,8 +210,9 @@ def tag_bytes(leg: Leg) -> int:
 
 @lru_cache(maxsize=1024)
 def control_format(plan: Plan, hop: Hop) -> ControlFormat:
-    own_blocks = max(plan.blocks_sent_by(role) for role in hop.leg.receivers)
-    return ControlFormat(hop.leg, hop.entries, plan.window, hop.feedback, hop.receipts, own_blocks)
+    uplinks = plan.received_by(Role.RELAY)
+    relayed = max(sum(up.blocks for up in uplinks if role in up.leg.senders) for role in Role)
+    return ControlFormat(hop.leg, hop.entries, plan.window, hop.feedback, hop.receipts, relayed)
 
 
 @lru_cache(maxsize=1024)

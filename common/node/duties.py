@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from common.mac.blocks import ends_among
 from common.mac.control import ControlFormat
-from common.mac.harq_sender import Room
+from common.mac.harq_sender import Capacity
 from common.mac.layout import SENDERS, burst_samples, control_format, shape_of
 from common.mac.plan import Hop, Plan, Role
 from common.phy.waveform import Shape, Signature
@@ -22,7 +22,7 @@ class Sending:
     senders: tuple[Signature, ...]
     shape: Shape
     control: ControlFormat
-    room: Room
+    capacity: Capacity
     start: int  # In a frame's first slot, by this node's clock.
     slot_samples: int
     power_db: float
@@ -74,7 +74,7 @@ def _sending(plan: Plan, hop: Hop, role: Role) -> Sending:
         SENDERS[hop.leg],
         shape,
         control_format(plan, hop),
-        Room(int(ends_among(hop.leg.receivers)), hop.blocks, hop.entries, shape.block_bytes),
+        Capacity(int(ends_among(hop.leg.receivers)), hop.blocks, hop.entries, shape.block_bytes),
         start=hop.start - (plan.advance_for(hop) if role is Role.UE else 0),
         slot_samples=plan.slot_samples,
         power_db=hop.power_db[hop.leg.senders.index(role)],

@@ -1,13 +1,22 @@
 """An end of the exchange, at the base station or a UE: it sends and receives its plan's hops."""
 
-from collections import defaultdict
+from collections import deque
 from collections.abc import Mapping
 
 from c_kernels.crc import CHECK_BYTES
-from c_kernels.native import Samples
+from c_kernels.native import Samples, ffi
 from common.link.link import DataLink
-from common.mac.blocks import TAG_BYTES, Ends, ends_among, link_masks, tagged_blocks
-from common.mac.control import RECEIPT_FRAMES, Control, Header
+from common.link.streams import BUSY, SILENT
+from common.mac.blocks import MAX_BLOCKS, Ends, Masks, ends_among, link_masks, tagged_blocks
+from common.mac.control import (
+    ABSENT,
+    LABELS,
+    NO_REPORT,
+    NOTHING_WANTED,
+    REPORTED_BYTES,
+    new_control,
+    report_of,
+)
 from common.mac.harq_receiver import HarqReceiver
 from common.mac.harq_sender import HarqSender
 from common.mac.layout import Layout
@@ -24,8 +33,41 @@ from common.radio.interface import Burst
 
 #: For all of a node's links together, or one block for each if that is more.
 MAX_SOFT_BYTES = 24 << 20
-#: What a hop carries: blocks end to end, and a header if they go straight to the far end.
-_Load = tuple[bytes, Header | None]
+_EVERY_BLOCK = (1 << MAX_BLOCKS) - 1
+
+
+class _Peer:
+    """What an end keeps for one UE's link."""
+
+    def __init__(self, link: DataLink, max_soft_bytes: int, layout: Layout, slot: int) -> None:
+        self.link = link
+        self.incoming = HarqReceiver(max_soft_bytes)
+        #: An end repairs only what it sends straight to the far end.
+        self.outgoing = HarqSender(slot, layout.patience_turns)
+        #: How many fewer blocks the relay has asked for, and under which plan.
+        self.hold_back: tuple[int, Plan | None] = 0, None
+        self.last_count = 0  # How many that left it in its last turn.
+        #: The relay's advice for a far end that cannot hear it, and whether that is yet to go.
+        self.passing_advice, self.passes_advice = ffi.new("Advice *"), False
+        #: The way that its blocks last took: the relay, if any, and their size.
+        self._way: tuple[str | None, int] | None = None
+        #: Its last turns. The relay holds their blocks until a later one.
+        self._held_slots: deque[int] = deque(maxlen=layout.lead_slots)
+        self._lead_slots = layout.lead_slots
+
+    def begin_turn(self, plan: Plan, duties: Duties, slot: int) -> None:
+        """The hops drop what they hold when blocks change their size or their way. The link sends
+        that again at once, and not a round trip later."""
+        hop, slots = duties.carrying.hop, self._held_slots
+        way = plan.relay if hop.leg.is_uplink else None, hop.block_bytes
+        if way != self._way:
+            was_relayed = self._way is not None and self._way[0] is not None
+            for held in slots if was_relayed else ():
+                if held + self._lead_slots > slots[-1]:
+                    self.link.on_lost(held % LABELS, _EVERY_BLOCK)
+            self.link.resend_overtaken()
+            self._way = way
+        slots.append(slot)
 
 
 class End:
@@ -44,61 +86,70 @@ class End:
         self._receiver = BurstReceiver(layout.max_symbols, layout.formats_kept)
         self._reader = HopReader(self._own, layout.max_symbols)
         self._writer = HopWriter(role, layout, clock)
-        # By UE. An end repairs only what it sends straight to the far end.
-        self._incoming: defaultdict[str, HarqReceiver] = defaultdict(
-            lambda: HarqReceiver(MAX_SOFT_BYTES // len(links))
-        )
-        self._outgoing: defaultdict[str, HarqSender] = defaultdict(
-            lambda: HarqSender(clock.slot, layout.patience_turns)
-        )
-        self._hold_back: dict[str, int] = {}
+        self._control = new_control()
+        self._feedback = ffi.addressof(self._control, "feedback")
+        self._advice = [self._control.advice + column for column in range(2)]
+        self._peers: dict[str, _Peer] = {}
         #: At the base station, by UE: the bytes that it wants to send in a turn, and when that was
         #: heard. A UE with nothing to say is silent, so its last report need not be zero.
         self.queue_reports: dict[str, tuple[int, int]] = {}
-        self._expected: list[tuple[Plan, Receiving, int]] = []
-        #: The plan and the frame of the latest slot, if it was left empty.
-        self._unused: tuple[Plan, int] | None = None
+        #: This slot's plan and duties, and when each of its bursts is due.
+        self._expected: tuple[Plan, Duties, list[int]] | None = None
+        #: The plan and the slot of the latest turn, if it has been left for the last call.
+        self._open: tuple[Plan, int] | None = None
+        #: Whether the host woke in time for the latest last call.
+        self._meets_last_calls = False
 
     def forget(self) -> None:
         self._reader.forget()
-        self._incoming.clear()
-        self._hold_back.clear()
-        self._outgoing.clear()
-        self._unused = None
+        self._peers.clear()
+        self._open = None
 
     def send(self, plan: Plan, now: int) -> list[Burst]:
-        """The bursts for the frame at the horizon. A hop with nothing to say stays silent."""
-        frame = self._clock.slot + self._layout.horizon_slots
-        bursts = self._bursts(plan, frame, now)
-        self._unused = None if bursts else (plan, frame)
+        """The bursts for the slot at the horizon. A hop with nothing to say stays silent.
+
+        A quiet link's acknowledgements wait for the last call, or they would take the turn from a
+        packet that comes before then.
+        """
+        slot, duties = self._clock.slot + self._layout.horizon_slots, duties_of(plan, self._role)
+        peer = self._peer(plan.ue)
+        peer.begin_turn(plan, duties, slot)
+        peer.link.advance(now)
+        if self._open:
+            self._meets_last_calls = False
+        demand = peer.link.demand
+        waits = self._meets_last_calls and demand != BUSY
+        bursts = [] if waits else self._bursts(plan, duties, peer, slot, demand, now)
+        self._open = None if bursts else (plan, slot)
         return bursts
 
     @property
     def last_call(self) -> int | None:
-        """An end with nothing to send can wait for data until shortly before its slot."""
-        if self._unused is None:
+        """An end with no data to send can wait for some until shortly before its slot."""
+        if self._open is None:
             return None
-        plan, frame = self._unused
+        plan, slot = self._open
         clock, layout = self._clock, self._layout
         start = duties_of(plan, self._role).sending[0].start
-        time = clock.time_in(frame, start, plan.slot_samples) - layout.lead_samples
+        time = clock.time_in(slot, start, plan.slot_samples) - layout.lead_samples
         began = clock.time_in(clock.slot, 0, plan.slot_samples)
-        return time if frame - clock.slot == layout.lead_slots and time > began else None
+        return time if slot - clock.slot == layout.lead_slots and time > began else None
 
     def send_late(self, now: int, seconds_until: SecondsUntil) -> list[Burst]:
-        """A host that wakes too late for the slot leaves the data to the next."""
-        last_call, unused, self._unused = self.last_call, self._unused, None
-        if last_call is None or unused is None:
-            return []
-        plan, frame = unused
-        is_in_time = seconds_until(last_call + self._layout.late_samples) > 0
-        return (
-            self._bursts(plan, frame, now) if is_in_time and self._links[plan.ue].wants_air else []
+        """A host that wakes too late for the slot leaves everything to the next."""
+        last_call, turn, self._open = self.last_call, self._open, None
+        self._meets_last_calls = (
+            last_call is not None and seconds_until(last_call + self._layout.late_samples) > 0
         )
+        if turn is None or not self._meets_last_calls:
+            return []
+        plan, slot = turn
+        peer = self._peers[plan.ue]
+        return self._bursts(plan, duties_of(plan, self._role), peer, slot, peer.link.demand, now)
 
     def expect(self, plan: Plan | None) -> tuple[Span, ...]:
-        """Where this frame's bursts for this end will be, going by their sender's soundings."""
-        self._expected = []
+        """Where this slot's bursts for this end will be, going by their sender's soundings."""
+        self._expected = None
         if plan is None:
             return ()
         duties, delay = duties_of(plan, self._role), 0.0
@@ -106,28 +157,41 @@ class End:
             if not (link := self._meter.measurement(duties.timed_by)):
                 return ()
             delay = link.delay_samples
-        clock = self._clock
-        for duty in duties.receiving:
-            self._expected.append(
-                (plan, duty, clock.offset_in(clock.slot, duty.hop.start + delay, plan.slot_samples))
-            )
-        _, last, last_due = self._expected[-1]
-        return (
-            (
-                self._expected[0][2] - self._layout.margin,
-                last_due + last.samples + self._layout.margin,
-            ),
-        )
+        clock, margin = self._clock, self._layout.margin
+        dues = [
+            clock.offset_in(clock.slot, duty.hop.start + delay, plan.slot_samples)
+            for duty in duties.receiving
+        ]
+        self._expected = plan, duties, dues
+        return ((dues[0] - margin, dues[-1] + duties.receiving[-1].samples + margin),)
 
     def receive(self, samples: Samples, now: int) -> str | None:
-        """Give the link what this frame has brought. Returns its UE, if that was anything."""
-        if not self._expected:
+        """Give the link what this slot has brought. Returns its UE, if that was anything."""
+        if self._expected is None:
             return None
-        for plan, duty, due in self._expected:
-            self._receive(samples, plan, duty, due, now)
-        if not (payloads := self._incoming[plan.ue].take_payloads()):
+        (plan, duties, dues), clock = self._expected, self._clock
+        peer = self._peer(plan.ue)
+        harq, blocks = peer.incoming, dict[int, bytes | None]()
+        harq.begin_turn()
+        masks = link_masks(self._layout.numerology.cell_id, plan.ue, plan.epoch, clock.slot)
+        for duty, due in zip(duties.receiving, dues, strict=True):
+            heard = self._receiver.prepare(duty.senders, duty.shape)
+            if not heard.listen(samples, due, clock.frequency, masks):
+                continue
+            if field := heard.control(0):
+                duty.control.unpack(field, self._control)
+                self._obey(plan, duties, duty, peer, now)
+                transmissions, numbers = harq.on_header(self._control, duty.column, plan.window)
+                counts, decoded = self._reader.read(heard, masks, transmissions, numbers, harq.soft)
+                harq.accept(list(decoded))
+                blocks |= decoded
+            else:
+                counts = BlockCounts(duty.hop.blocks, failed=duty.hop.blocks)
+            self._meter.count(plan.number, duty.index, heard, counts)
+        order = sorted(blocks)
+        if not (payloads := list(filter(None, map(blocks.get, order)))):
             return None
-        self._links[plan.ue].absorb(payloads, now)
+        peer.link.absorb(payloads, now, order[-1], harq.state.awaited)
         return plan.ue
 
     def status(self) -> dict[str, int]:
@@ -135,82 +199,82 @@ class End:
 
     @property
     def soft_bytes(self) -> int:
-        return sum(harq.soft.bytes for harq in self._incoming.values())
+        return sum(peer.incoming.soft.bytes for peer in self._peers.values())
 
     def reset_counters(self) -> None:
         self._reader.counts = dict.fromkeys(COUNTS, 0)
 
-    def _bursts(self, plan: Plan, frame: int, now: int) -> list[Burst]:
-        self._writer.slot = frame
-        duties, harq = duties_of(plan, self._role), self._incoming[plan.ue]
-        load = self._for_relay if duties.carrying.hop.leg.is_uplink else self._for_far_end
-        link, bursts, wanted_bytes = self._links[plan.ue], [], None
-        is_busy = link.wants_air
-        loads = load(plan, duties, now)
+    def _peer(self, ue: str) -> _Peer:
+        if ue not in self._peers:
+            soft_bytes = MAX_SOFT_BYTES // len(self._links)
+            self._peers[ue] = _Peer(self._links[ue], soft_bytes, self._layout, self._clock.slot)
+        return self._peers[ue]
+
+    def _obey(self, plan: Plan, duties: Duties, duty: Receiving, peer: _Peer, now: int) -> None:
+        """Act on all of a control field but its header."""
+        if self._role is Role.BASESTATION and (report := self._control.report) != NO_REPORT:
+            self.queue_reports[plan.ue] = REPORTED_BYTES[report], now
+        if duty.control.has_feedback:
+            listened_slot = self._clock.slot - self._layout.horizon_slots
+            peer.outgoing.on_feedback(self._far, self._feedback, listened_slot)
+        if not duty.control.receipts:
+            return
+        advice = self._advice[duty.column]
+        if not duties.carrying.hop.leg.is_uplink:
+            peer.passing_advice[0], peer.passes_advice = advice[0], True
+        elif advice.labels[0]:
+            peer.hold_back = advice.hold_back, plan
+            for label, lost in duty.control.losses(advice):
+                peer.link.on_lost(label, lost)
+
+    def _bursts(
+        self, plan: Plan, duties: Duties, peer: _Peer, slot: int, demand: int, now: int
+    ) -> list[Burst]:
+        """Blocks to the relay fill a collision first, and then the hop that this end has to
+        itself. Where blocks go straight to the far end, a hop to the relay has only feedback."""
+        self._writer.slot = slot
+        masks, link, harq = self._writer.masks(plan), peer.link, peer.incoming
+        carrying, transmissions, header = duties.carrying, b"", ABSENT
+        size = carrying.shape.block_bytes
+        if carrying.hop.leg.is_uplink:
+            blocks = self._for_relay(plan, duties, peer, masks, now)
+        else:
+            blocks = self._for_far_end(plan, duties, peer, masks, now)
+            peer.outgoing.add(blocks, size, self._far, link.sparse_blocks, slot)
+            ((blocks, transmissions, header),) = peer.outgoing.take(
+                [carrying.capacity], plan.window, slot
+            )
+        report, sparse, bursts = NO_REPORT, link.sparse_blocks, []
         if self._role is Role.UE:
-            is_busy = is_busy or any(blocks for blocks, _ in loads)
-            wanted_bytes = max(link.wanted_bytes, 1) if is_busy else 0
-        for duty, (blocks, header) in zip(duties.sending, loads, strict=True):
-            if blocks or (duty.hop.feedback and harq.owes_feedback):
-                feedback = harq.feedback(self._clock.slot) if duty.hop.feedback else None
-                used = len(blocks) // duty.shape.block_bytes
-                control = Control(used, header, (), feedback, wanted_bytes)
-                field, masks = duty.control.pack(control), self._writer.masks(plan)
-                transmissions = bytes(header.transmissions if header else ())
-                bursts.append(self._writer.write(duty, masks, field, blocks, transmissions))
+            report = report_of(link.wanted_bytes) if blocks or demand != SILENT else NOTHING_WANTED
+        for duty in duties.sending:
+            layout, own = duty.control, blocks[: duty.hop.entries * size]
+            blocks, used = blocks[len(own) :], len(own) // size
+            advice = peer.passing_advice if layout.receipts and peer.passes_advice else ABSENT
+            if own or advice or (layout.has_feedback and harq.state.owes_feedback):
+                feedback = harq.feedback(plan.window) if layout.has_feedback else ABSENT
+                field = layout.pack(used, sparse, report, feedback, advice, ABSENT, header)
+                bursts.append(self._writer.write(duty, masks, field, own, transmissions[:used]))
+            sparse = max(0, sparse - used)
+        peer.passes_advice = False
         return bursts
 
-    def _new_payloads(self, plan: Plan, count: int, block_bytes: int, now: int) -> list[bytes]:
-        """For up to `count` blocks."""
-        label = self._writer.slot % RECEIPT_FRAMES
-        return self._links[plan.ue].fill(count, block_bytes - CHECK_BYTES, now, label)
+    def _for_relay(self, plan: Plan, duties: Duties, peer: _Peer, masks: Masks, now: int) -> bytes:
+        """New blocks, end to end. One goes at least in every other turn, so that the relay goes
+        on answering."""
+        hold_back, asked_under = peer.hold_back
+        count = duties.blocks - (hold_back if asked_under is plan else 0)
+        count = peer.last_count = max(count, int(not peer.last_count))
+        size = duties.carrying.hop.block_bytes - CHECK_BYTES
+        payloads = peer.link.fill(count, size, now, self._writer.slot % LABELS)
+        return self._reader.seal(payloads, masks) if payloads else b""
 
-    def _for_relay(self, plan: Plan, duties: Duties, now: int) -> list[_Load]:
-        """Blocks fill a collision first, and then the hop that this end has to itself."""
-        # One block always goes, so that the relay goes on answering.
-        count = max(1, duties.blocks - self._hold_back.get(plan.ue, 0))
-        size = duties.carrying.hop.block_bytes
-        payloads = self._new_payloads(plan, count, size, now)
-        blocks = self._reader.seal(payloads, self._writer.masks(plan)) if payloads else b""
-        loads: list[_Load] = []
-        for duty in duties.sending:
-            loads.append((blocks[: duty.hop.blocks * size], None))
-            blocks = blocks[duty.hop.blocks * size :]
-        return loads
-
-    def _for_far_end(self, plan: Plan, duties: Duties, now: int) -> list[_Load]:
-        direct, harq, frame = duties.carrying, self._outgoing[plan.ue], self._writer.slot
-        size = direct.hop.block_bytes
-        payloads = self._new_payloads(plan, harq.free_slots(direct.room, plan.window), size, now)
-        blocks, size = (
-            tagged_blocks(payloads, self._own, self._writer.masks(plan)),
-            TAG_BYTES + size,
-        )
-        harq.add([blocks[at : at + size] for at in range(0, len(blocks), size)], self._far, frame)
-        (load,) = harq.take([direct.room], plan.window, frame)
-        return [load if duty is direct else (b"", None) for duty in duties.sending]
-
-    def _receive(self, samples: Samples, plan: Plan, duty: Receiving, due: int, now: int) -> None:
-        heard = self._receiver.prepare(duty.senders, duty.shape)
-        frame, harq, column = self._clock.slot, self._incoming[plan.ue], duty.column
-        masks = link_masks(self._layout.numerology.cell_id, plan.ue, plan.epoch, frame)
-        if not heard.listen(samples, due, self._clock.frequency, masks):
-            return
-        if field := heard.control(0):
-            _, header, advice, feedback, wanted_bytes = duty.control.unpack(field)
-            assert header
-            if wanted_bytes is not None and self._role is Role.BASESTATION:
-                self.queue_reports[plan.ue] = wanted_bytes, now
-            harq.on_header(header.stream, header.bases[column], plan.window, frame)
-            if advice:
-                self._hold_back[plan.ue], receipts = advice[column]
-                for sent_in, lost in receipts:
-                    self._links[plan.ue].on_lost(sent_in, lost)
-            transmissions, numbers = bytes(header.transmissions), harq.lacking(header.ranks[column])
-            counts, payloads = self._reader.read(heard, masks, transmissions, numbers, harq.soft)
-            harq.accept(payloads)
-            if feedback:
-                self._outgoing[plan.ue].on_feedback(self._far, feedback)
-        else:
-            counts = BlockCounts(duty.hop.blocks, failed=duty.hop.blocks)
-        self._meter.count(plan.number, duty.index, heard, counts)
+    def _for_far_end(
+        self, plan: Plan, duties: Duties, peer: _Peer, masks: Masks, now: int
+    ) -> bytes:
+        """New blocks, tagged and end to end, for the places that repairs leave."""
+        direct = duties.carrying
+        count = peer.outgoing.free_places(direct.capacity, plan.window)
+        size = direct.hop.block_bytes - CHECK_BYTES
+        payloads = peer.link.fill(count, size, now, self._writer.slot % LABELS)
+        return tagged_blocks(payloads, self._own, masks)

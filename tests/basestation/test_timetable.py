@@ -156,7 +156,7 @@ def test_a_node_refuses_a_plan_that_it_cannot_follow(change):
     [
         *({"blocks": 50}, {"block_bytes": 3}, {"block_bytes": 4000}, {"code": "turbo"}),
         *({"power_db": (0,)}, {"power_db": (0, 3)}, {"leg": Leg.BS_RELAY, "power_db": (0,)}),
-        *({"entries": 0}, {"receipts": 1}, {"control_symbols": 1}),
+        *({"entries": 0}, {"receipts": 1}, {"block_symbols": 1}),
     ],
 )
 def test_a_node_refuses_a_hop_that_it_cannot_follow(change):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from c_kernels.slot_end import SoftBuffers
 from common.fec.codes import CODES, CONVOLUTIONAL
 from common.fec.mcs import parse_mcs
-from common.mac.blocks import MAX_AGE_FRAMES, MAX_BLOCKS, Ends, link_masks, tagged_blocks
+from common.mac.blocks import MAX_AGE_SLOTS, MAX_BLOCKS, Ends, link_masks, tagged_blocks
 from common.node.hop_reader import HopReader
 from common.phy.receiver import BurstReceiver
 from common.phy.transmitter import BurstTransmitter
@@ -78,7 +78,7 @@ def test_a_block_of_another_time_cell_or_ue_gives_nothing(variant):
         masks_at(SLOT + 600),
     ):
         assert x.carry([OWN ^ THEIRS], masks=masks) == x.carry([THEIRS], masks=masks) == {}
-    assert x.carry([OWN ^ THEIRS], masks=masks_at(SLOT + MAX_AGE_FRAMES)) == {0: YOURS}
+    assert x.carry([OWN ^ THEIRS], masks=masks_at(SLOT + MAX_AGE_SLOTS)) == {0: YOURS}
 
 
 @pytest.mark.parametrize("loss", ["forgotten", "overwritten", "never sent"])

@@ -92,13 +92,13 @@ def test_a_block_of_an_earlier_session_delivers_nothing_and_the_log_says_why():
 
 @pytest.mark.parametrize("encrypt", [True, False])
 def test_a_relay_decodes_plaintext_only_where_encryption_is_off(encrypt, monkeypatch):
-    decoded, add = [], HarqSender.add
+    decoded, forward = [], HarqSender.forward
 
-    def spy(self, blocks, *others):
-        decoded.extend(blocks)
-        add(self, blocks, *others)
+    def spy(self, uplink, rows, holds, *others):
+        decoded.extend(map(bytes, rows[: len(holds)]))
+        return forward(self, uplink, rows, holds, *others)
 
-    monkeypatch.setattr(HarqSender, "add", spy)
+    monkeypatch.setattr(HarqSender, "forward", spy)
     sim = cell(**KEYED, **CHEAP, cell__strategy="four-slot", link__encrypt=encrypt)
     ends = [(BS, "u1"), ("u1", BS)]
     flows = [Flow(sim, *pair, itertools.repeat(b"in the clear" * 100)) for pair in ends]

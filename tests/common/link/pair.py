@@ -57,8 +57,8 @@ class Pair:
 
     def _transmit(self, side):
         payloads = self.ends[side].fill(*self.shape, self.now)
-        assert set(map(len, payloads)) == {self.shape[1]}
-        self.bursts += 1
+        assert set(map(len, payloads)) <= {self.shape[1]}
+        self.bursts += bool(payloads)
         for tap in self.taps:
             tap(side, payloads)
         if self.random.random() < self.burst_loss:
