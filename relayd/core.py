@@ -1,31 +1,26 @@
 """The relay: it decodes each uplink in its plans, and broadcasts the result in a later slot."""
 
 from collections import defaultdict, deque
-from typing import Any, NamedTuple
+from typing import Any
 
 from c_kernels.native import Samples
 from common.config.convert import suggest
-from common.config.plugins import failure
 from common.config.schema import Config
 from common.control.messages import Message, Repeat
 from common.errors import UsageError
 from common.mac.beacon import FRAME_NUMBERS, Beacon, BeaconWriter, repeated
-from common.mac.blocks import ends_among, link_masks
-from common.mac.layout import SENDERS, burst_samples, control_format, shape_of
-from common.mac.plan import NO_PLAN, Hop, Leg, Plan, Role
+from common.mac.plan import NO_PLAN, Plan, Role
 from common.node.base import Span
 from common.node.core import Annotation, Pump, SecondsUntil
+from common.node.duties import duties_of
 from common.node.follower import Follower
 from common.node.hop_writer import HopWriter
-from common.node.meter import BlockCounts
-from common.phy.waveform import COLLISION, REPEATED_BEACON
+from common.phy.waveform import REPEATED_BEACON
 from common.radio.interface import Burst
 from relayd.broadcast import Forwarder
-from relayd.cascade import Cascade, Decoded
 from relayd.deadline import Deadline
-from relayd.ledger import ROWS_PER_LINE, Ledger
-from relayd.snapshot import snapshot
-from relayd.stage_record import StageRecord
+from relayd.ledger import ROWS_PER_LINE
+from relayd.uplinks import Reception, Uplinks
 
 #: The share of a slot that decoding leaves for encoding, and for the way to the radio.
 _RESERVE_SLOTS = 0.4
@@ -36,20 +31,11 @@ _ON_CALL_SECONDS = 3.0
 _IDLE_BEACON_SECONDS = 0.05
 
 
-class _Reception(NamedTuple):
-    plan: Plan
-    hop: Hop
-    frame: int
-    due: int
-    stages: tuple[str, ...]
-    decoded: Decoded
-
-
 class Relay(Follower):
     def __init__(self, config: Config, name: str) -> None:
         super().__init__(config, name, measures=[ue.name for ue in config.ue])
         layout = self._layout
-        self._cascade = Cascade(layout.max_symbols, self._on_plugin_failure, layout.formats_kept)
+        self._uplinks = Uplinks(layout, self._clock, self._meter, self.outbox)
         self._writer = HopWriter(Role.RELAY, layout, self._clock)
         self._forwarders: defaultdict[str, Forwarder] = defaultdict(
             lambda: Forwarder(self._clock.slot, layout)
@@ -60,46 +46,43 @@ class Relay(Follower):
         #: The numbers of the UEs whose requests it has yet to pass on, and how early to send.
         self._asking: dict[int, int] = {}
         self._passed_on_in: deque[int] = deque(maxlen=layout.horizon_slots + 1)
-        self._stage_record = StageRecord()
-        self._ledger = Ledger()
-        self._counters |= {"hurried_blocks": 0, "declined_blocks": 0}
+        self._counters |= {"declined_blocks": 0}
         self._stay_on_call()  # The first choices of relay need all the beacons that there are.
         self._expected: Plan | None = None
-        self._receptions: list[_Reception] = []
-        #: By UE. An empty list waits for that UE's next frame with data.
+        #: By UE. An empty list waits for that UE's next slot with data.
         self._snapshots: dict[str, list[dict[str, Any]]] = {}
-        self._filling_snapshot: list[dict[str, Any]] | None = None
 
     def step(self, samples: Samples, seconds_until: SecondsUntil, pump: Pump) -> None:
-        self._receptions.clear()
+        self._uplinks.receptions.clear()
         super().step(samples, seconds_until, pump)
 
     def annotate(self) -> list[Annotation]:
-        return [self._annotation(reception) for reception in self._receptions]
+        return [self._uplinks.annotation(reception) for reception in self._uplinks.receptions]
 
     def snapshot(self, ue: str) -> list[dict[str, Any]]:
-        """The bursts of the UE's first frame with data since the last call. Nothing is copied
-        until someone calls, and then only one frame."""
+        """The bursts of the UE's first slot with data since the last call. Nothing is copied
+        until someone calls, and then only one slot."""
         if ue not in (names := [entry.name for entry in self._config.ue]):
             raise UsageError(f"name a UE of this cell; {suggest(ue, names)}")
         bursts, self._snapshots[ue] = self._snapshots.get(ue, []), []
         return bursts
 
     def flush(self) -> None:
-        rows = self._ledger.take_rows()
+        rows = self._uplinks.ledger.take_rows()
         for first in range(0, len(rows), ROWS_PER_LINE):
             self._log("info", "decoded", rows=rows[first : first + ROWS_PER_LINE])
 
     def status(self) -> dict[str, Any]:
         return (
             super().status()
-            | self._ledger.status(self._config.cell.stages)
-            | {"stages": self._config.cell.stages}
+            | self._uplinks.ledger.status(self._config.cell.stages)
+            | {"stages": self._config.cell.stages, "hurried_blocks": self._uplinks.hurried_blocks}
         )
 
     def reset_counters(self) -> None:
         super().reset_counters()
-        self._ledger.reset()
+        self._uplinks.ledger.reset()
+        self._uplinks.hurried_blocks = 0
 
     def on_message(self, sender: str, message: Message) -> None:
         self._stay_on_call()
@@ -127,27 +110,21 @@ class Relay(Follower):
         self._on_call_until = self.slots_elapsed + self._layout.slots_in(_ON_CALL_SECONDS)
 
     def _own_fields(self) -> dict[str, Any]:
-        return {"stages": self._stages(), "repeat_place": self._repeat_place}
-
-    def _stages(self) -> tuple[str, ...]:
-        return self._cascade.running(self._config.cell.stages)
-
-    def _on_plugin_failure(self, stage: str, error: BaseException) -> None:
-        self._log("error", "plugin_failed", **failure("stage", stage, error))
+        return {
+            "stages": self._uplinks.stages(self._config.cell),
+            "repeat_place": self._repeat_place,
+        }
 
     def _spans(self, earliest: int) -> list[Span]:
         layout, clock, spans = self._layout, self._clock, []
         plan = self._expected = self._plan_for(0)
         plan_ahead = self._plan_for(layout.lead_slots)
         if plan:
-            uplinks = plan.received_by(Role.RELAY)
-            first, last = (
-                clock.offset_in(clock.slot, hop.start, plan.slot_samples)
-                for hop in (uplinks[0], uplinks[-1])
-            )
+            uplinks = duties_of(plan, Role.RELAY).receiving
+            first = clock.offset_in(clock.slot, uplinks[0].hop.start, plan.slot_samples)
+            samples = uplinks[-1].hop.start + uplinks[-1].samples - uplinks[0].hop.start
             # Twice the margin: the frame's beacon may yet correct the clock.
-            stop = last + burst_samples(plan, uplinks[-1]) + 2 * layout.margin
-            spans.append((first - layout.margin, stop))
+            spans.append((first - layout.margin, first + samples + 2 * layout.margin))
         elif plan_ahead or self._is_to_sound() or self._is_to_repeat() or self._is_to_pass_on():
             spans.append(self._wake(earliest, plan_ahead, at_end=False))
         if clock.index == 0 and (spans or not self._can_sleep_through_head()):
@@ -172,16 +149,26 @@ class Relay(Follower):
     def _receive(self, samples: Samples, seconds_until: SecondsUntil) -> None:
         if self._clock.index == 0:
             self._hear_requests(samples)
-        if self._expected:
-            self._stay_on_call()
-            reserve_seconds = _RESERVE_SLOTS * self._layout.slot_seconds
-            duty = self._next_duty(self._expected)
-            deadline = Deadline(lambda: seconds_until(duty) - reserve_seconds)
-            self._forwarders[self._expected.ue].begin_slot(self._clock.slot)
-            snapshots = self._snapshots.get(self._expected.ue)
-            self._filling_snapshot = snapshots if snapshots == [] else None
-            for hop in self._expected.received_by(Role.RELAY):
-                self._decode(samples, self._expected, hop, deadline)
+        if not (plan := self._expected):
+            return
+        self._stay_on_call()
+        slot, forwarder = self._clock.slot, self._forwarders[plan.ue]
+        deadline, wants_snapshot = (
+            self._deadline(plan, seconds_until),
+            self._snapshots.get(plan.ue) == [],
+        )
+        forwarder.begin_slot(slot)
+        for duty in duties_of(plan, Role.RELAY).receiving:
+            decoded = self._uplinks.decode(samples, plan, duty, self._config.cell, deadline)
+            if decoded is None:
+                continue
+            self._counters["declined_blocks"] += forwarder.add(plan, duty.hop, slot, decoded)
+            if decoded.outcomes and self._config.log.frames:
+                self._log_burst(self._uplinks.receptions[-1])
+            if decoded.outcomes and wants_snapshot:
+                self._snapshots[plan.ue].append(
+                    self._uplinks.snapshot(samples) | {"frame": self.frame}
+                )
 
     def _hear_requests(self, samples: Samples) -> None:
         """Those of the UEs that it serves, unless it is sending at that moment."""
@@ -221,109 +208,28 @@ class Relay(Follower):
     def _forget(self) -> None:
         self._forwarders.clear()
 
-    def _next_duty(self, current: Plan) -> int:
-        """When the next broadcast starts, or the next uplink ends, if that is sooner."""
-        clock, lead = self._clock, self._layout.lead_slots
-
-        def broadcast_time(plan: Plan, slots_ahead: int) -> int:
-            start = plan.sent_by(Role.RELAY)[0].start
-            return clock.time_in(clock.slot + slots_ahead, start, plan.slot_samples)
-
-        return min(
-            broadcast_time(self._plan_for(lead) or current, lead), broadcast_time(current, 1)
-        )
-
-    def _decode(self, samples: Samples, plan: Plan, hop: Hop, deadline: Deadline) -> None:
-        frame, cell = self._clock.slot, self._config.cell
-        due = self._clock.offset_in(frame, hop.start, plan.slot_samples)
-        senders = SENDERS[hop.leg]
-        stages, rate = self._stages(), (plan.ue, hop.code, hop.mcs, hop.power_db)
-        is_thrifty = (
-            hop.leg is Leg.COLLISION and cell.skip_hopeless_stages and not cell.try_all_stages
-        )
-        if is_thrifty:
-            stages = self._stage_record.worth_running(rate, stages)
-        decoded = self._cascade.receive(
-            samples,
-            due,
-            senders,
-            shape_of(plan, hop),
-            link_masks(
-                self._layout.numerology.cell_id,
-                plan.ue,
-                plan.epoch,
-                frame,
-                plan.first_position(hop),
-            ),
-            frequency=self._clock.frequency,
-            stages=stages,
-            try_all=cell.try_all_stages,
-            deadline=deadline,
-        )
-        if decoded is None:
-            return
-        if is_thrifty:
-            self._stage_record.learn(rate, stages, decoded.outcomes[: decoded.full_blocks])
-        forwarder = self._forwarders[plan.ue]
-        self._counters["declined_blocks"] += forwarder.add(plan, hop, frame, decoded)
-        if all(decoded.arrivals):
-            self._tally(plan, hop, decoded, out_of_time=deadline.passed)
-        if decoded.outcomes:
-            self._receptions.append(_Reception(plan, hop, frame, due, stages, decoded))
-            self._record(plan, hop, decoded)
-            if self._filling_snapshot is not None:
-                burst, ends = samples[due:][: burst_samples(plan, hop)], ends_among(hop.leg.senders)
-                fields = snapshot(self._cascade.heard, ends, decoded, burst)
-                self._filling_snapshot.append(fields | {"frame": self.frame})
-
-    def _tally(self, plan: Plan, hop: Hop, decoded: Decoded, *, out_of_time: bool) -> None:
-        """For the base station's choice of rates."""
-        sent, blocks = ends_among(hop.leg.senders), decoded.full_blocks
-        failed = blocks - decoded.holds[:blocks].count(sent)
-        late = failed if out_of_time and hop.leg is Leg.COLLISION else 0
-        counts = BlockCounts(blocks, failed, late)
-        self._meter.count(plan.number, plan.hops.index(hop), self._cascade.heard, counts)
-        self._counters["hurried_blocks"] += late
-
-    def _record(self, plan: Plan, hop: Hop, decoded: Decoded) -> None:
-        """For the counters and the log."""
-        senders = SENDERS[hop.leg]
-        snrs = {
-            s: found.snr_db for s, found in zip(senders, decoded.arrivals, strict=True) if found
-        }
-        basestation_db, ue_db = (snrs.get(sender) for sender in COLLISION)
-        self._ledger.add(plan.ue, hop.mcs, (basestation_db, ue_db), decoded)
-        if self._config.log.frames:
-            self._log(
-                "info",
-                "burst",
-                frame=self.frame,
-                ue=plan.ue,
-                mcs=hop.mcs,
-                basestation_snr_db=basestation_db and round(basestation_db, 2),
-                ue_snr_db=ue_db and round(ue_db, 2),
-                decoded_by=decoded.outcomes,
+    def _deadline(self, current: Plan, seconds_until: SecondsUntil) -> Deadline:
+        """Decoding must end before the next broadcast starts, or the next uplink ends."""
+        clock, layout = self._clock, self._layout
+        start = duties_of(current, Role.RELAY).sending[0].start
+        time = clock.time_in(clock.slot + 1, start, current.slot_samples)
+        if (plan := self._plan_for(layout.lead_slots)) and plan is not current:
+            start = duties_of(plan, Role.RELAY).sending[0].start
+            time = min(
+                time, clock.time_in(clock.slot + layout.lead_slots, start, plan.slot_samples)
             )
+        reserve_seconds = _RESERVE_SLOTS * layout.slot_seconds
+        return Deadline(lambda: seconds_until(time) - reserve_seconds)
 
-    def _annotation(self, reception: _Reception) -> Annotation:
-        plan, hop, frame, due, stages, decoded = reception
-        fields = {
-            "cell_id": self._layout.numerology.cell_id,
-            "ue": plan.ue,
-            "epoch": plan.epoch,
-            "frame": frame % FRAME_NUMBERS,
-            "ends": int(ends_among(hop.leg.senders)),
-            "code": hop.code,
-            "mcs": hop.mcs,
-            "blocks": hop.blocks,
-            "block_bytes": hop.block_bytes,
-            "block_symbols": hop.block_symbols,
-            "control_symbols": hop.control_symbols,
-            "control_bytes": control_format(plan, hop).size,
-            "first_position": plan.first_position(hop),
-            "frequency": self._clock.frequency,
-            "stages": stages,
-            "decoded_by": decoded.outcomes,
-        }
-        failed = any(outcome in ("partial", "failed") for outcome in decoded.outcomes)
-        return Annotation(due, burst_samples(plan, hop), failed, fields)
+    def _log_burst(self, reception: Reception) -> None:
+        basestation_db, ue_db = reception.snrs_db
+        self._log(
+            "info",
+            "burst",
+            frame=self.frame,
+            ue=reception.plan.ue,
+            mcs=reception.duty.hop.mcs,
+            basestation_snr_db=basestation_db and round(basestation_db, 2),
+            ue_snr_db=ue_db and round(ue_db, 2),
+            decoded_by=reception.decoded.outcomes,
+        )

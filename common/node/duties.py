@@ -39,6 +39,7 @@ class Receiving:
     control: ControlFormat
     column: int  # This node's, among the receivers.
     samples: int
+    first_position: int  # Of its blocks, among all that their sender sends in a slot.
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,4 +91,5 @@ def _receiving(plan: Plan, hop: Hop, role: Role) -> Receiving:
         control_format(plan, hop),
         column=hop.leg.receivers.index(role),
         samples=burst_samples(plan, hop),
+        first_position=plan.first_position(hop),
     )

@@ -5,6 +5,7 @@ import statistics
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 from common.errors import RunError, UsageError
 from pncb.bench.daemons import COLUMNS
@@ -12,7 +13,7 @@ from pncb.bench.section import Row, Section
 
 #: Settings that every version has.
 _CASE = {"cell.mcs": "16qam-1/2", "cell.stages": ["xor_cd", "rmud", "sic"]}
-_EXCHANGES: dict[str, Row] = {"default": {}, "2.5 ms": {"cell.frame_ms": 2.5}}
+_EXCHANGES: dict[str, dict[str, Any]] = {"default": {}, "2.5 ms": {"cell.frame_ms": 2.5}}
 #: Each checkout measures itself.
 _PROGRAM = """
 import json, sys
@@ -41,7 +42,7 @@ def measure(checkout: Path, rounds: int = 3, air_seconds: float = 2.0) -> Sectio
     return Section("Cores used for each second of air time", columns, rows, [note])
 
 
-def _compared(other: Path, case: Row, rounds: int, air_seconds: float) -> list[Row]:
+def _compared(other: Path, case: dict[str, Any], rounds: int, air_seconds: float) -> list[Row]:
     pairs = [
         (_run_with(other, case, air_seconds), _run_with(Path(sys.executable), case, air_seconds))
         for _ in range(rounds)
@@ -59,7 +60,7 @@ def _compared(other: Path, case: Row, rounds: int, air_seconds: float) -> list[R
     ]
 
 
-def _run_with(python: Path, case: Row, air_seconds: float) -> dict[str, float]:
+def _run_with(python: Path, case: dict[str, Any], air_seconds: float) -> dict[str, float]:
     words = [str(python), "-P", "-c", _PROGRAM, json.dumps(case), str(air_seconds)]
     done = subprocess.run(words, capture_output=True, text=True, check=False)
     if done.returncode:
