@@ -29,8 +29,8 @@ class Histogram:
     def total(self) -> int:
         return self._counts.total()
 
-    def add(self, microseconds: float) -> None:
-        self._counts[math.ceil(math.log2(max(microseconds, 1.0)) * _BINS_PER_OCTAVE)] += 1
+    def add(self, microseconds: float, count: int = 1) -> None:
+        self._counts[math.ceil(math.log2(max(microseconds, 1.0)) * _BINS_PER_OCTAVE)] += count
         if microseconds > self._longest_us:
             self._longest_us = microseconds
 

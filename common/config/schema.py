@@ -55,7 +55,7 @@ class CellSettings(Table, frozen=True, kw_only=True):
     slot_ms: Annotated[float, Meta(ge=0.5, le=100)] | Literal["auto"] = "auto"
     lead_slots: Annotated[int, Meta(ge=1, le=16)] | None = None
     lead_frames: Annotated[int, Meta(ge=1, le=8)] = 1
-    lead_ms: Annotated[float, Meta(ge=0.1, le=1000)] = 3.0
+    lead_ms: Annotated[float, Meta(ge=0.1, le=1000)] = 1.5
     block_bytes: Annotated[int, Meta(ge=100, le=4000)] = 500
     guard_us: Annotated[float, Meta(ge=0, le=5000)] = 32.0
     max_pipeline_samples: PipelineSamples = 200

@@ -63,7 +63,7 @@ class DataLink:
         self._recent: dict[int, tuple[int, int]] = {}
         #: Blocks that have overtaken others: the last hop's number for each, and its burst's.
         self._unsettled: list[tuple[int, int]] = []
-        self._now = 0
+        self._now = self._delivered_at = 0
         self._sent_messages = False
         #: What it would like to send in each burst. That rises at once, and falls gradually.
         self.wanted_bytes = 0
@@ -218,11 +218,11 @@ class DataLink:
             self._end_wait()
 
     def receive_ip(self) -> bytes | None:
-        while (packet := self._streams.pop(_IP_MASK)) is Gap.GAP:
-            pass  # Only messages have gaps.
-        if packet is not None:
-            self._note_delivery(packet)
-        return packet
+        while self._state.readable & _IP_MASK:
+            if isinstance(packet := self._streams.pop(_IP_MASK), bytes):
+                self._note_delivery(packet)
+                return packet
+        return None
 
     def discount(self, size_bytes: int) -> None:
         """The packet just received was of use to nobody."""
@@ -271,7 +271,9 @@ class DataLink:
 
     def _note_delivery(self, packet: bytes) -> None:
         self._counters.delivered_bytes += len(packet)
-        self._times.silence.end(self._now, begins_again=True)
+        if self._delivered_at != self._now:
+            self._delivered_at = self._now
+            self._times.silence.end(self._now, begins_again=True)
 
     def _report(self, event: Event | None) -> None:
         if event and len(self._events) < _MAX_EVENTS:

@@ -82,17 +82,19 @@ class Streams:
 
     def release(self, now: int) -> bool:
         """Count the packets that have been acknowledged since the last call. True if any were."""
-        counters, before = self._counters, self._counters.delay_count
+        size_bytes, delays = 0, []
         for stream in _AMONG[self.state.advanced]:
             held, upto = self._held[stream], self._acknowledged_upto[stream]
             while held and held[0][0] <= upto:
                 _, size, since = held.popleft()
-                counters.acknowledged_bytes += size
-                counters.delay_slots_sum += now - since
-                counters.delay_count += 1
-                self._times.on_acknowledged(now - since)
-        self.state.advanced = 0
-        return counters.delay_count > before
+                size_bytes += size
+                delays.append(now - since)
+        self.state.advanced, counters = 0, self._counters
+        counters.acknowledged_bytes += size_bytes
+        counters.delay_slots_sum += sum(delays)
+        counters.delay_count += len(delays)
+        self._times.on_acknowledged(delays)
+        return bool(delays)
 
     def pop(self, among: int) -> bytes | Gap | None:
         """The next whole packet of the first stream in this mask that has one."""

@@ -5,11 +5,12 @@ includes times when nothing was sent, and the sender's wait those when only ackn
 lost. The shorter of the two is the answer.
 """
 
+from collections import Counter
 from typing import Any
 
 from common.histogram import Histogram
 
-_DELAYS_AT_A_TIME = 64
+_DELAYS_AT_A_TIME = 512
 
 
 class Spell:
@@ -44,8 +45,8 @@ class LinkTimes:
         self._acknowledgements = Histogram()
         self._recent_delays: list[int] = []  # In slots. They join the histogram many at a time.
 
-    def on_acknowledged(self, after_slots: int) -> None:
-        self._recent_delays.append(after_slots)
+    def on_acknowledged(self, delays_slots: list[int]) -> None:
+        self._recent_delays += delays_slots
         if len(self._recent_delays) >= _DELAYS_AT_A_TIME:
             self._count_delays()
 
@@ -63,6 +64,6 @@ class LinkTimes:
         self._acknowledgements, self._recent_delays = Histogram(), []
 
     def _count_delays(self) -> None:
-        for slots in self._recent_delays:
-            self._acknowledgements.add(slots * self._slot_seconds * 1e6)
+        for slots, count in Counter(self._recent_delays).items():
+            self._acknowledgements.add(slots * self._slot_seconds * 1e6, count)
         self._recent_delays.clear()

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from c_kernels.crc import CHECK_BYTES
 from c_kernels.native import Samples, ffi
 from common.link.link import DataLink
-from common.link.streams import BUSY, SILENT
+from common.link.streams import BUSY, QUIET, SILENT
 from common.mac.blocks import MAX_BLOCKS, Ends, Masks, ends_among, link_masks, tagged_blocks
 from common.mac.control import (
     ABSENT,
@@ -33,6 +33,7 @@ from common.radio.interface import Burst
 
 #: For all of a node's links together, or one block for each if that is more.
 MAX_SOFT_BYTES = 24 << 20
+_MOST_WAITS = 8
 _EVERY_BLOCK = (1 << MAX_BLOCKS) - 1
 
 
@@ -47,6 +48,7 @@ class _Peer:
         #: How many fewer blocks the relay has asked for, and under which plan.
         self.hold_back: tuple[int, Plan | None] = 0, None
         self.last_count = 0  # How many that left it in its last turn.
+        self.quiet_turns = 0  # In a row.
         #: The relay's advice for a far end that cannot hear it, and whether that is yet to go.
         self.passing_advice, self.passes_advice = ffi.new("Advice *"), False
         #: The way that its blocks last took: the relay, if any, and their size.
@@ -118,7 +120,9 @@ class End:
         if self._open:
             self._meets_last_calls = False
         demand = peer.link.demand
-        waits = self._meets_last_calls and demand != BUSY
+        peer.quiet_turns = peer.quiet_turns + 1 if demand == QUIET else 0
+        # Not for long: the radio may be losing what it gets so late.
+        waits = self._meets_last_calls and demand != BUSY and peer.quiet_turns <= _MOST_WAITS
         bursts = [] if waits else self._bursts(plan, duties, peer, slot, demand, now)
         self._open = None if bursts else (plan, slot)
         return bursts

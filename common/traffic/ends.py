@@ -3,25 +3,28 @@
 import math
 from array import array
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from common.histogram import Histogram
 from common.link.ip import OTHER_STREAM, TCP_STREAM
 from common.link.link import DataLink
-from common.traffic.commands import Flow
+from common.traffic.commands import PACKET_RECORD, Flow
 from common.traffic.sources import SCHEDULES, Schedule
-from common.traffic.stream import MODULUS, CheckedStream, flow_of, is_test_packet
+from common.traffic.stream import MODULUS, CheckedStream, flow_of
 
 #: A packet that is still missing this long after it was sent counts as lost.
 OVERDUE_SECONDS = 1.0
 
-#: Takes a flow's serial number, then a packet's bytes, number, and times sent and delivered.
-Note = Callable[[int, int, int, float, float], None]
+
+@dataclass(slots=True)
+class PacketRecords:
+    """A PACKET_RECORD for each packet of a node's flows, while someone wants them."""
+
+    kept: bytearray | None = None
 
 
-@dataclass
+@dataclass(slots=True)
 class Present:
     """Schedules follow the node's own clock, which never leaps. Packets bear the
     cell's time, which both ends know from the beacon."""
@@ -32,8 +35,11 @@ class Present:
 
 
 class FlowSender:
-    def __init__(self, flow: Flow, number: int, link: DataLink, now: Present, note: Note) -> None:
-        self._flow, self._number, self._link, self._now, self._note = flow, number, link, now, note
+    def __init__(
+        self, flow: Flow, number: int, link: DataLink, now: Present, records: PacketRecords
+    ) -> None:
+        self._flow, self._number, self._link = flow, number, link
+        self._now, self._records = now, records
         self._stream = CheckedStream(number)
         #: Microseconds and bytes, by turns.
         self.trace = array("q")
@@ -46,7 +52,7 @@ class FlowSender:
     def start(self) -> None:
         """A saturated flow stands for a TCP transfer, and the others for UDP and ICMP."""
         if self._flow.model == "saturated":
-            self._link.saturate(TCP_STREAM, self._number, self._packet_for_now)
+            self._link.saturate(TCP_STREAM, self._number, self._packet)
         elif self._flow.model in SCHEDULES:
             self._follow(SCHEDULES[self._flow.model](self._flow))
 
@@ -56,7 +62,7 @@ class FlowSender:
 
     def stop(self) -> None:
         self._link.saturate(TCP_STREAM, self._number, None)
-        self._link.withdraw(lambda p: is_test_packet(p) and flow_of(p) == self._number)
+        self._link.withdraw(lambda p: flow_of(p) == self._number)
 
     def send_due(self) -> None:
         """Each bears the time at which it fell due, so its delay includes the wait for this."""
@@ -66,7 +72,7 @@ class FlowSender:
         elapsed_seconds = now.own_seconds - self._began_seconds
         while self._next and self._next[0] <= elapsed_seconds:
             waited_seconds, size_bytes = elapsed_seconds - self._next[0], self._next[1]
-            packet = self._packet(size_bytes, now.cell_seconds - waited_seconds)
+            packet = self._packet(size_bytes, waited_seconds)
             self._link.queue_packet(packet, OTHER_STREAM, self._number.to_bytes(4), now.slot)
             self._recent.append(now.own_seconds - waited_seconds)
             self._next = next(self._schedule, None)
@@ -84,13 +90,14 @@ class FlowSender:
     def _follow(self, schedule: Schedule) -> None:
         self._schedule, self._next, self._began_seconds = schedule, next(schedule), None
 
-    def _packet_for_now(self) -> bytes:
-        return self._packet(self._flow.bytes, self._now.cell_seconds)
-
-    def _packet(self, size_bytes: int, cell_seconds: float) -> bytes:
-        stream = self._stream
+    def _packet(self, size_bytes: int = 0, waited_seconds: float = 0.0) -> bytes:
+        """By default, one of the flow's own size that is due now."""
+        stream, size_bytes = self._stream, size_bytes or self._flow.bytes
+        cell_seconds = self._now.cell_seconds - waited_seconds
         packet = stream.packet(size_bytes, round(cell_seconds * 1e6))
-        self._note(self._flow.serial, size_bytes, stream.sent, cell_seconds, math.nan)
+        if (records := self._records.kept) is not None:
+            serial = self._flow.serial
+            records += PACKET_RECORD.pack(serial, size_bytes, stream.sent, cell_seconds, math.nan)
         stream.sent += 1
         return packet
 
@@ -98,8 +105,8 @@ class FlowSender:
 class FlowReceiver:
     """Its bytes are all that arrive in a count. Its packets are those also sent in it."""
 
-    def __init__(self, flow: Flow, number: int, now: Present, note: Note) -> None:
-        self._serial, self._now, self._note = flow.serial, now, note
+    def __init__(self, flow: Flow, number: int, now: Present, records: PacketRecords) -> None:
+        self._serial, self._now, self._records = flow.serial, now, records
         self._stream = CheckedStream(number)
         self.reset_counters()
 
@@ -114,9 +121,11 @@ class FlowReceiver:
         if now.own_seconds - delay_us / 1e6 >= self._since_seconds:
             self._dropped += stream.expected - 1 - expected
             self._delays.add(delay_us)
-            sent_seconds = now.cell_seconds - delay_us / 1e6
-            number = stream.expected - 1
-            self._note(self._serial, len(packet), number, sent_seconds, now.cell_seconds)
+            if (records := self._records.kept) is not None:
+                times = now.cell_seconds - delay_us / 1e6, now.cell_seconds
+                records += PACKET_RECORD.pack(
+                    self._serial, len(packet), stream.expected - 1, *times
+                )
         return True
 
     def status(self) -> dict[str, Any]:

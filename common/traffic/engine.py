@@ -18,8 +18,8 @@ from common.link.link import DataLink
 from common.node.core import EndCore
 from common.traffic import commands
 from common.traffic.commands import MAX_FLOWS, MAX_TRACE_PACKETS, PACKET_RECORD, SERIALS, Flow
-from common.traffic.ends import FlowReceiver, FlowSender, Present
-from common.traffic.stream import flow_of, is_intact, is_test_packet
+from common.traffic.ends import FlowReceiver, FlowSender, PacketRecords, Present
+from common.traffic.stream import flow_of, is_intact
 
 _MAX_ANSWER_BYTES = 50_000 * PACKET_RECORD.size
 #: For an owner that has added flows to start them.
@@ -39,14 +39,13 @@ class _Part:
 class TrafficEngine:
     def __init__(self, core: EndCore, sample_rate: float, before_change: Callable[[], None]):
         self._core, self._sample_rate, self._before_change = core, sample_rate, before_change
-        self._now = Present()
+        self._now, self._records = Present(), PacketRecords()
         #: From the node's own clock to the cell's; None until it has heard a beacon.
         self._offset_seconds: float | None = None
         self._parts: dict[int, _Part] = {}
-        self._senders: list[FlowSender] = []
+        self._scheduled: list[FlowSender] = []  # A saturated flow has no schedule.
         self._owner, self._lease_end = 0, -math.inf
         self._is_leased = True
-        self._records: bytearray | None = None
         self._wrong_packets = 0
 
     def handlers(self) -> dict[type[Command], Callable[[Any], Reply | None]]:
@@ -65,15 +64,15 @@ class TrafficEngine:
             self._offset_seconds = cell_time / self._sample_rate - now.own_seconds
         if self._offset_seconds is not None:
             now.cell_seconds = now.own_seconds + self._offset_seconds
-            for sender in self._senders:
+            for sender in self._scheduled:
                 sender.send_due()
         if self._parts and self._is_leased and time.monotonic() > self._lease_end:
             self._run_flows(commands.RunFlows(self._owner, (), 0.0))
 
     def receive_ip(self, link: DataLink) -> bytes | None:
         """The link's next IP packet. Test packets before it are checked and counted."""
-        while (packet := link.receive_ip()) is not None and is_test_packet(packet):
-            part = self._parts.get(flow_of(packet))
+        while (packet := link.receive_ip()) is not None and (flow := flow_of(packet)) is not None:
+            part = self._parts.get(flow)
             if part and part.receiver:
                 self._wrong_packets += not part.receiver.take(packet)
             elif not is_intact(packet):
@@ -125,8 +124,8 @@ class TrafficEngine:
                 receives = not sends
             self._parts[number] = _Part(
                 flow,
-                FlowSender(flow, number, link, self._now, self._note) if sends else None,
-                FlowReceiver(flow, number, self._now, self._note) if receives else None,
+                FlowSender(flow, number, link, self._now, self._records) if sends else None,
+                FlowReceiver(flow, number, self._now, self._records) if receives else None,
             )
 
     def _add_trace(self, command: commands.AddTrace) -> None:
@@ -143,9 +142,9 @@ class TrafficEngine:
             self._before_change()
             self._change_to(rows)
         if command.play_traces:
-            for sender in self._senders:
+            for sender in self._scheduled:
                 sender.play_trace()
-        self._records = (self._records or bytearray()) if command.keep_packets else None
+        self._records.kept = (self._records.kept or bytearray()) if command.keep_packets else None
         self._is_leased = command.lease_seconds is not None
         self._lease_end = time.monotonic() + (command.lease_seconds or 0.0)
         return {"flows": len(self._parts), "wrong_packets": self._wrong_packets}
@@ -160,15 +159,15 @@ class TrafficEngine:
             if part.sender and part.row is None:
                 part.sender.start()
             part.row = rows[number]
-        self._senders = [part.sender for part in self._parts.values() if part.sender]
+        self._scheduled = [
+            part.sender
+            for part in self._parts.values()
+            if part.sender and part.flow.model != "saturated"
+        ]
 
     def _take_packets(self, command: commands.TakePackets) -> Reply:
         self._claim(command.owner)
-        records = self._records or bytearray()
+        records = self._records.kept or bytearray()
         taken = bytes(records[:_MAX_ANSWER_BYTES])
         del records[:_MAX_ANSWER_BYTES]
         return {"records": taken, "has_more": bool(records)}
-
-    def _note(self, serial: int, size: int, number: int, sent: float, delivered: float) -> None:
-        if self._records is not None:
-            self._records += PACKET_RECORD.pack(serial, size, number, sent, delivered)

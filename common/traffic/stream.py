@@ -12,6 +12,7 @@ from struct import Struct
 from xxhash import xxh64_digest
 
 _HEAD = Struct(">xIII")
+_HEAD_BYTES = _HEAD.size
 #: Numbers and times wrap.
 MODULUS = 1 << 32
 #: A packet's noise is a hash of its head, and then the stretch of this that the hash picks.
@@ -29,16 +30,16 @@ class Counts:
     lost_silently: int = 0
 
 
-def is_test_packet(packet: bytes) -> bool:
-    return len(packet) > _HEAD.size and packet[0] == 0
-
-
-def flow_of(packet: bytes) -> int:
-    return int(_HEAD.unpack_from(packet)[0])
+def flow_of(packet: bytes) -> int | None:
+    """None if it is no test packet."""
+    return _HEAD.unpack_from(packet)[0] if len(packet) > _HEAD_BYTES and not packet[0] else None
 
 
 def is_intact(packet: bytes) -> bool:
-    return is_test_packet(packet) and packet == _with_noise(packet[: _HEAD.size], len(packet))
+    size = len(packet)
+    return (
+        size > _HEAD_BYTES and not packet[0] and packet == _with_noise(packet[:_HEAD_BYTES], size)
+    )
 
 
 def _with_noise(head: bytes, size_bytes: int) -> bytes:
@@ -77,7 +78,7 @@ class CheckedStream:
             return None
         if self._after_gap:
             counts.lost_in_gaps += missing
-        else:
+        elif missing:
             counts.lost_silently += missing
         counts.messages += 1
         counts.checked_bytes += len(packet)
