@@ -210,14 +210,20 @@ static int is_eligible(const Parcel *parcel, const Choice *choice) {
     return !(choice->leaves_shared && parcel->lacking == BOTH);
 }
 
+/* A new sparse block has the bytes of the last few too, so it is worth more than their repairs. */
+enum { BULK, SPARSE, FRESH_SPARSE };
+static int urgency_of(const Parcel *parcel) {
+    return !parcel->is_sparse ? BULK : parcel->attempts ? SPARSE : FRESH_SPARSE;
+}
+
 /* Lists what fits: first transmissions, and then repairs. Returns how many. */
 static int choose(Sender *sender, const Choice *choice, Parcel **chosen) {
     int parts = choice->hop->places * REPAIRS_A_BLOCK;
     int entries = lesser(choice->hop->entries, CONTROL_MAX_ENTRIES), whole = 0, repairs = 0;
     Parcel *repaired[CONTROL_MAX_ENTRIES];
-    for (int is_sparse = 1; is_sparse >= 0; is_sparse--) {
+    for (int urgency = FRESH_SPARSE; urgency >= BULK; urgency--) {
         EACH_PARCEL(parcel, sender) {
-            if (parcel->is_sparse != is_sparse || whole + repairs == entries) continue;
+            if (urgency_of(parcel) != urgency || whole + repairs == entries) continue;
             if (parts_for(parcel) > parts || !is_eligible(parcel, choice)) continue;
             if (parcel->transmission) repaired[repairs++] = parcel;
             else chosen[whole++] = parcel;

@@ -156,6 +156,17 @@ def test_a_sparse_block_passes_the_queue():
     assert list(hops.sender.unsent) == [0, 8]
 
 
+def test_a_new_sparse_block_goes_before_the_repair_of_an_earlier_one():
+    hops = Hops(hops=(Capacity(UE, 1, 1, SIZE),))
+    hops.offer(UE, sparse=True)
+    hops.loses_blocks = True
+    hops.step(4)
+    hops.offer(UE, sparse=True)
+    hops.loses_blocks = False
+    hops.step(2)
+    assert hops.sent[1:] == [(block_for(UE, 1), 0), (block_for(UE, 0), 1)]
+
+
 @pytest.mark.parametrize("first_slot", [0, 1], ids=["the same stream by chance", "another"])
 def test_a_restarted_sender_is_followed(first_slot):
     hops = Hops()
