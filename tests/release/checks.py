@@ -103,23 +103,12 @@ def assert_a_sum_gives_its_xor(data, name):
     assert_replays_as_well(command["printed"], pncb_json(*command["words"]))
 
 
-def _changed_snr_pairs(released, today, where):
-    """These rows are looked up by their keys, so their order is no promise."""
-
-    def key(row):
-        columns = ("segment", "relay", "ue", "mcs", "basestation_snr_db", "ue_snr_db")
-        return [str(row[column]) for column in columns]
-
-    return changed_values(sorted(released, key=key), sorted(today, key=key), where)
-
-
 def assert_gives_the_same_report(data, out):
     """The working folder must be `data`, since the report names its sources."""
     today = pncb_json("report", "logs", "--out", out)
     changes = changed_values(without(stored("report/report.json", data), "notes"), today)
     for table in sorted(data.glob("report/*.csv")):
-        compare = _changed_snr_pairs if table.name == "decoding.csv" else changed_values
-        changes += changed_table(table, out / table.name, compare)
+        changes += changed_table(table, out / table.name)
     assert changes == []
     assert isinstance(today["notes"], list)
     assert json.loads((out / "report.json").read_text()) == today
