@@ -80,9 +80,12 @@ class Controls:
             self._last_stats_seconds = air_seconds
             self.log_stats()
 
-    def log_stats(self) -> None:
+    def log_stats(self) -> Reply:
+        """Returns the status that it logged."""
         self.before_stats()
-        self.log.always("stats", **self.status())
+        status = self.status()
+        self.log.always("stats", **status)
+        return status
 
     def _draft_reload(self) -> Change:
         old, new = self.config, self._reload()

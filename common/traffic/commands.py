@@ -50,7 +50,10 @@ class AddTrace(Command, tag="add-trace", frozen=True):
 
 
 class RunFlows(Command, tag="run-flows", frozen=True):
-    """Run these and forget the others. It lists the whole cell's, in the order of their rows."""
+    """Run these and forget the others. It lists the whole cell's, in the order of their rows.
+
+    If that changes anything, the answer has the status that was `logged` just before.
+    """
 
     owner: Owner
     serials: Annotated[tuple[Serial, ...], Meta(max_length=MAX_FLOWS)]

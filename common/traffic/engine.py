@@ -37,8 +37,8 @@ class _Part:
 
 
 class TrafficEngine:
-    def __init__(self, core: EndCore, sample_rate: float, before_change: Callable[[], None]):
-        self._core, self._sample_rate, self._before_change = core, sample_rate, before_change
+    def __init__(self, core: EndCore, sample_rate: float, log_stats: Callable[[], Reply]):
+        self._core, self._sample_rate, self._log_stats = core, sample_rate, log_stats
         self._now, self._records = Present(), PacketRecords()
         #: From the node's own clock to the cell's; None until it has heard a beacon.
         self._offset_seconds: float | None = None
@@ -138,8 +138,9 @@ class TrafficEngine:
     def _run_flows(self, command: commands.RunFlows) -> Reply:
         self._claim(command.owner)
         rows = {command.owner * SERIALS + serial: row for row, serial in enumerate(command.serials)}
+        logged = None
         if any(part.row is None or part.row != rows.get(n) for n, part in self._parts.items()):
-            self._before_change()
+            logged = self._log_stats()
             self._change_to(rows)
         if command.play_traces:
             for sender in self._scheduled:
@@ -147,7 +148,7 @@ class TrafficEngine:
         self._records.kept = (self._records.kept or bytearray()) if command.keep_packets else None
         self._is_leased = command.lease_seconds is not None
         self._lease_end = time.monotonic() + (command.lease_seconds or 0.0)
-        return {"flows": len(self._parts), "wrong_packets": self._wrong_packets}
+        return {"flows": len(self._parts), "wrong_packets": self._wrong_packets, "logged": logged}
 
     def _change_to(self, rows: dict[int, int]) -> None:
         for number, part in list(self._parts.items()):

@@ -22,10 +22,8 @@ from pncb.ctl.diagnosis import stale_plans
 from pncb.experiment.testbed import Testbed, checked_replies
 from pncb.results.summary import summarise
 from pncb.traffic.control import TrafficControl
-from pncb.traffic.flows import SATURATED_WAYS, FlowSpec, Traffic, flows_of, saturates_all
+from pncb.traffic.flows import FlowSpec, Traffic, flows_of, saturates_all
 from pncb.traffic.packets import Packets, packet_arrays
-
-TRAFFIC = SATURATED_WAYS
 
 #: In air time: how long a UE may take to get a plan; the measured SNRs and the choice of relay to
 #: settle; and the pipeline to fill, for each UE.
@@ -64,7 +62,7 @@ class Runs:
             self.traffic.keep_packets()
             began = self.begin_count(names)
             testbed.wait(max(float(seconds), testbed.config.cell.frame_ms / 1e3))
-            statuses = checked_replies(testbed.ask(names, commands.Status()))
+            statuses = self._end_count(names)
             totals = summarise(list(statuses.values()), time.monotonic() - began)
             self.packets = packet_arrays(self.traffic.take_packets(), list(statuses.values()))
         if warm_up_seconds is None:
@@ -78,23 +76,31 @@ class Runs:
         self.traffic.play_traces()
         return time.monotonic()
 
+    def _end_count(self, names: list[str]) -> dict[str, Reply]:
+        """Each node's status. A live cell's flows stop here, so that its logs hold no more."""
+        ends = self.traffic.finish() if self._testbed.lease_seconds else {}
+        others = [name for name in names if name not in ends]
+        statuses = ends | checked_replies(self._testbed.ask(others, commands.Status()))
+        return {name: statuses[name] for name in names}
+
     @contextmanager
     def loaded(self, traffic: Traffic, warm_up_seconds: float | None = None) -> Iterator[list[str]]:
         """Ready for the count. Afterwards a live cell goes on, and so is left quiet. A simulated
         one stands still, and keeps its traffic for the next run."""
         flows = flows_of(self._testbed.config, traffic)
         try:
-            yield self._prepare(
-                flows, saturates_all(self._testbed.config, traffic), warm_up_seconds
-            )
+            is_for_all = saturates_all(self._testbed.config, traffic)
+            names = self._prepare(flows, is_for_all, warm_up_seconds)
+            started = list(self.traffic.flows)
+            yield names
         except BaseException:
             self._settled = False
             self.traffic.stop()
             raise
-        if self._testbed.lease_seconds and (ended := list(self.traffic.flows)):
+        if self._testbed.lease_seconds and started:
             self._warm = False
             self.traffic.stop()
-            self._drain(ended)
+            self._drain(started)
 
     def _prepare(
         self, flows: list[FlowSpec], is_for_all: bool, warm_up_seconds: float | None

@@ -49,6 +49,16 @@ class TrafficControl:
         self._testbed.ask(self._ends, RunFlows(self._testbed.owner, (), 0.0))
         self.flows, self._ends, self._records = {}, [], None
 
+    def finish(self) -> dict[str, Reply]:
+        """Stop the flows, and return each end's last status with them. It is the one in its log,
+        so a report gives the same figures."""
+        self.flows = {}
+        statuses = {end: reply["logged"] for end, reply in self._run().items()}
+        for end, status in statuses.items():
+            if status is None:
+                raise _flows_lost(end)
+        return statuses
+
     def check(self) -> None:
         """Raise RunError if wrong data has arrived, or an end has lost its flows."""
         self._run()
@@ -94,16 +104,18 @@ class TrafficControl:
             self._ask([e for e in self._ends if e != end], AddFlows(self._testbed.owner, ()))
             self._renewed_at = time.monotonic()
 
-    def _run(self, *, play_traces: bool = False) -> None:
+    def _run(self, *, play_traces: bool = False) -> dict[str, Reply]:
         testbed, serials = self._testbed, tuple(self.flows.values())
         keeps = self._records is not None
         command = RunFlows(testbed.owner, serials, testbed.lease_seconds, keeps, play_traces)
         self._renewed_at = time.monotonic()
-        for end, reply in self._ask(self._ends, command).items():
+        replies = self._ask(self._ends, command)
+        for end, reply in replies.items():
             if reply["wrong_packets"]:
                 raise RunError(f"{end} was given data that its peer never sent")
             if reply["flows"] != sum(end in (BASESTATION, flow.ue) for flow in self.flows):
-                raise RunError(f"{end} has lost its flows: it was restarted, or we were held up")
+                raise _flows_lost(end)
+        return replies
 
     def _is_renewal_due(self) -> bool:
         lease_seconds = self._testbed.lease_seconds or math.inf
@@ -123,6 +135,10 @@ class TrafficControl:
 
     def _ask(self, ends: Sequence[str], command: Command) -> dict[str, Reply]:
         return checked_replies(self._testbed.ask(ends, command))
+
+
+def _flows_lost(end: str) -> RunError:
+    return RunError(f"{end} has lost its flows: it was restarted, or we were held up")
 
 
 def _seed_of(flow: FlowSpec, air_seed: int) -> int:

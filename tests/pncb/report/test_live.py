@@ -4,8 +4,6 @@ import json
 import subprocess
 import sys
 
-import pytest
-
 from common.config.load import checked, to_toml
 from pncb.client import Cell
 from pncb.demo.local_cell import LocalCell
@@ -45,19 +43,11 @@ def test_with_the_demo(report, tmp_path):
 
 
 def test_with_daemons_that_run_on(report, tmp_path):
-    """The logs also hold the few frames between the run's last look and the end of its flows."""
     with LocalCell(checked(CELL), tmp_path) as daemons:
         with Cell(tmp_path / "running-cell.toml") as cell:
             run = cell.run(2)
         daemons.run_for(1)
         daemons.stop()
     reported = report_on(report, tmp_path, run)
-    assert reported["fairness"] == pytest.approx(run["fairness"], abs=0.02)
-    for logged, own in zip(reported["flows"], run["flows"], strict=True):
-        assert [logged[key] for key in ("ue", "model", "direction", "lost")] == [
-            own[key] for key in ("ue", "model", "direction", "lost")
-        ]
-        assert logged["delivered"] >= own["delivered"]
-        assert logged["bps"] == pytest.approx(own["bps"], rel=0.05)
-        assert logged["delay_ms"]["median"] == pytest.approx(own["delay_ms"]["median"], rel=0.1)
-        assert logged["delay_ms"]["max"] >= own["delay_ms"]["max"]
+    assert reported["fairness"] == run["fairness"]
+    assert reported["flows"] == run["flows"]
