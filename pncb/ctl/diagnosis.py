@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from common.config.schema import AIR, BASESTATION
+from common.config.schema import AIR, BASESTATION, MAX_PACKET_BYTES
 from common.control.commands import Reply
 from pncb.text import counted
 
@@ -93,8 +93,16 @@ def _blockages(now: Statuses, before: Statuses, ue: str) -> Iterator[str]:
     if not len(links) == len(earlier) == 2:
         return
     stuck = [n for n in links if links[n]["delivered_bytes"] == earlier[n]["delivered_bytes"]]
-    unread = [n for n in stuck if links[n]["unread_bytes"] and earlier[n]["unread_bytes"]]
+    unread = [n for n in stuck if _has_whole_packet(links, n) and _has_whole_packet(earlier, n)]
     for node in unread:
         yield f"No application reads the {counted(links[node]['unread_bytes'], 'byte')} at {node}."
-    if len(stuck) == 2 and not unread:
+    is_arriving = any(links[n]["unread_bytes"] != earlier[n]["unread_bytes"] for n in links)
+    if len(stuck) == 2 and not (unread or is_arriving):
         yield f"Data waits to cross {ue}'s link, and none arrives: see the SNRs and failed blocks."
+
+
+def _has_whole_packet(links: dict[str, Reply], node: str) -> bool:
+    """A few unread bytes may be the start of one, as long as the peer has more to send."""
+    (peer,) = links.keys() - {node}
+    unread_bytes, is_more_due = links[node]["unread_bytes"], links[peer]["unacknowledged_bytes"]
+    return bool(unread_bytes > (MAX_PACKET_BYTES if is_more_due else 0))

@@ -81,6 +81,22 @@ def test_it_names_the_end_at_which_nobody_reads(moments):
     assert "No application reads the 1,234 bytes at u1" in shown(now, now)
 
 
+def test_half_a_packet_is_not_the_readers_fault(moments):
+    def with_unread(size_bytes):
+        statuses = copy.deepcopy(moments["idle"][1])
+        statuses["basestation"]["links"]["u1"]["unacknowledged_bytes"] = 500
+        statuses["u1"]["links"]["basestation"]["unread_bytes"] = size_bytes
+        return statuses
+
+    stalled = shown(with_unread(358), with_unread(358))
+    assert "none arrives" in stalled
+    assert "No application" not in stalled
+    arriving = shown(with_unread(100), with_unread(358))
+    assert "none arrives" not in arriving
+    assert "No application" not in arriving
+    assert "No application reads" in shown(with_unread(200_000), with_unread(200_000))
+
+
 @pytest.mark.parametrize("down", ["basestation", "u1", "air"])
 def test_any_process_may_be_down(moments, down):
     before, now = moments["busy"]
