@@ -14,12 +14,9 @@ from pncb.ctl.remote import TIMEOUT_SECONDS
 from pncb.experiment.cell import CellMethods
 from pncb.experiment.live_testbed import LiveTestbed
 from pncb.experiment.settings import Settings, config_loader
-from pncb.results.settings import CLIENT
+from pncb.results.settings import TRAFFIC_CLIENT
 
 __all__ = ["Cell", "DataClient", "GapError", "RunError", "SimulatedCell", "UsageError"]
-
-#: The running processes have settings of their own.
-_CLIENT_USES = (*CLIENT, "cell.frame_ms", "cell.lead_frames", "traffic")
 
 
 class Cell(CellMethods):
@@ -36,7 +33,7 @@ class Cell(CellMethods):
         if isinstance(config, Config) and len(overrides):
             raise UsageError("overrides apply to a cell file, not to a Config")
         if not isinstance(config, Config):
-            config = config_loader(config, overrides, lambda _: _CLIENT_USES)(None)
+            config = config_loader(config, overrides, lambda _: TRAFFIC_CLIENT)(None)
         super().__init__(LiveTestbed(config, key, float(timeout)))
 
 

@@ -23,6 +23,7 @@ from pncb.experiment.air_trials import unheard
 from pncb.experiment.errors import ErrorCounter, check_decibels, with_fixed_rate
 from pncb.experiment.settings import Settings, config_loader
 from pncb.results.folder import RunFolder
+from pncb.results.settings import error_trials
 from pncb.results.workers import dask_workers, local_workers
 from pncb.traffic.flows import Traffic
 
@@ -89,7 +90,8 @@ def error_rates(
         raise UsageError(f"bursts must be a whole number above zero, not {bursts!r}")
     if not isinstance(blocks_per_burst, Integral | None):
         raise UsageError(f"blocks_per_burst must be a whole number, not {blocks_per_burst!r}")
-    settings = with_fixed_rate(config_loader({} if config is None else config, overrides)(None))
+    load = config_loader({} if config is None else config, overrides, error_trials)
+    settings = with_fixed_rate(load(None))
     counter = ErrorCounter(
         settings,
         None if gap_db is None else _gap(gap_db),

@@ -3,7 +3,6 @@
 import argparse
 import json
 import math
-import signal
 import sys
 import time
 from contextlib import ExitStack, closing, suppress
@@ -21,8 +20,9 @@ from pncb.demo.display import show_flows
 from pncb.experiment.live_testbed import FROZEN_SECONDS, LiveTestbed
 from pncb.experiment.runs import Runs
 from pncb.experiment.testbed import checked_replies
+from pncb.interrupts import interruptible
 from pncb.results import flows
-from pncb.results.settings import CLIENT, name_unused, unused_overrides
+from pncb.results.settings import TRAFFIC_CLIENT, name_unused, unused_overrides
 from pncb.traffic.flows import SATURATED_WAYS, flows_of
 
 FORMAT_VERSION = 1
@@ -54,14 +54,12 @@ def run(args: argparse.Namespace) -> int:
     if not args.seconds > 0:
         raise UsageError(f"--seconds must be above zero, not {args.seconds:g}")
     config = load_config(args.config, args.set)
-    used = [*CLIENT, "cell.frame_ms", "air.seed", *(() if args.traffic else ("traffic",))]
+    used = [*TRAFFIC_CLIENT, "!traffic"] if args.traffic else TRAFFIC_CLIENT
     name_unused("load", unused_overrides(args.set, used))
     if not config.ue:
         raise UsageError(f"{args.config} needs at least one [[ue]]")
     flows_of(config, args.traffic)
-    with ExitStack() as stack:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+    with interruptible(), ExitStack() as stack:
         testbed = stack.enter_context(closing(LiveTestbed(config, args.key, FROZEN_SECONDS)))
         print("Waiting for the cell to settle. Ctrl-C ends the load.", file=sys.stderr)
         _await_start(testbed)

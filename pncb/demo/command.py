@@ -3,7 +3,6 @@
 import argparse
 import json
 import math
-import signal
 import stat
 import sys
 from contextlib import ExitStack, suppress
@@ -24,6 +23,7 @@ from pncb.demo import display, idea, network
 from pncb.demo.folder import starting_cell
 from pncb.demo.local_cell import LocalCell
 from pncb.demo.transfers import Transfer, Transfers
+from pncb.interrupts import interruptible
 from pncb.plan.geography import warn_of_close_nodes
 from pncb.results.folder import RunFolder
 from pncb.results.settings import name_unused, running_cell, unused_overrides
@@ -76,9 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     config = _configure(args)
     console = Console(file=sys.stderr if args.json else sys.stdout, markup=False, highlight=False)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
-    with ExitStack() as stack:
+    with interruptible(), ExitStack() as stack:
         given = {way: path for way in _SAMPLE_BYTES if (path := getattr(args, way))}
         sources = {way: stack.enter_context(_open(path)) for way, path in given.items()}
         folder = stack.enter_context(RunFolder(args.out))

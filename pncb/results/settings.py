@@ -20,6 +20,7 @@ from common.config.uses import (
     unused_note,
     unused_overrides,
 )
+from common.fec.mcs import MAX_COLLIDING_BITS, parse_mcs
 
 __all__ = ["Patterns", "dormant", "override_keys", "running_cell", "unused_overrides"]
 
@@ -32,6 +33,8 @@ FRAME_LAYOUT = (
 )
 #: All that it takes to reach a running cell, which has settings of its own.
 CLIENT = ("cell.run_dir", "cell.plugins", "control.*", "*.address", "!*.tun.*", "*radio.driver")
+#: And to run flows in it.
+TRAFFIC_CLIENT = (*CLIENT, "cell.frame_ms", "air.seed", "traffic")
 
 #: Turns what a live cell uses into what a simulation of it does, which has no processes.
 NOT_SIMULATED = (
@@ -45,6 +48,21 @@ def simulated_cell(config: Config) -> list[str]:
     """It uses the virtual air, whatever the file's radios, and can log, record and encrypt."""
     used = ["*", "!model.cell_radius_m", *dormant(config), *NOT_SIMULATED]
     return [*used, "log.*", "record.*", "control.keys_dir"]
+
+
+def error_trials(config: Config) -> list[str]:
+    """What single bursts at a given SNR use."""
+    cell = ["mcs", "code", "stages", "block_bytes", "frame_ms", "plugins"]
+    used = [*(f"cell.{key}" for key in cell), *SAMPLE_RATE, *CARRIER, "air.*", "!air.shadowing_*"]
+    used += [*NOT_SIMULATED, "!air.control_delay_ms", *dormant(config)]
+    if config.cell.mcs != "auto" and parse_mcs(config.cell.mcs).bits_per_tone > MAX_COLLIDING_BITS:
+        used.append("cell.strategy")  # Only one without collisions allows that rate.
+    has_trace = any(link.trace for link in config.air.link)
+    if has_trace or config.air.interferer or config.air.route:
+        used.append("ue.*.relay")  # It picks the hop that is measured.
+    if not has_trace:
+        used.append("!air.link")
+    return used
 
 
 def name_unused(command: str, names: Sequence[str]) -> None:

@@ -5,6 +5,7 @@ import signal
 from contextlib import suppress
 
 from common.config.load import add_config_arguments, load_config
+from pncb.interrupts import interruptible
 from pncb.results.settings import CLIENT, FRAME_LAYOUT, name_unused, unused_overrides
 from pncb.scope.server import DEFAULT_PORT, serving
 
@@ -27,9 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
     with (
+        interruptible(),
         serving(lambda: load_config(args.config, args.set), args.port, args.key) as address,
         suppress(KeyboardInterrupt),
     ):

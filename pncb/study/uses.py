@@ -7,7 +7,14 @@ from typing import Any, NamedTuple
 from common.config.load import to_tables
 from common.fec.codes import CONVOLUTIONAL, code_named
 from pncb.plan.planner import STAND_IN_OUTAGE_DB
-from pncb.results.settings import CARRIER, NOT_SIMULATED, SAMPLE_RATE, Patterns, dormant
+from pncb.results.settings import (
+    CARRIER,
+    NOT_SIMULATED,
+    SAMPLE_RATE,
+    Patterns,
+    dormant,
+    error_trials,
+)
 from pncb.study import decoding, goodput, pairs, sensitivity
 from pncb.study.cell_runs import cell_at
 from pncb.study.study import StudySettings
@@ -48,14 +55,7 @@ def _thresholds(settings: StudySettings) -> Uses:
 
 
 def _error_rate(settings: StudySettings) -> Uses:
-    config = settings.config
-    cell = [
-        f"cell.{key}" for key in ("mcs", "code", "stages", "block_bytes", "frame_ms", "plugins")
-    ]
-    air = ["air.*", "!air.seed", "!air.shadowing_*", *NOT_SIMULATED, *dormant(config)]
-    if not any(link.trace for link in config.air.link):
-        air.append("!air.link")
-    return Uses(False, [*cell, *SAMPLE_RATE, *CARRIER, *air])
+    return Uses(False, [*error_trials(settings.config), "!air.seed"])
 
 
 def _goodput(settings: StudySettings) -> Uses:

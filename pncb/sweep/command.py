@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import signal
 import sys
 from contextlib import ExitStack
 from importlib.metadata import version
@@ -14,6 +13,7 @@ from common.config.schema import Config
 from common.errors import RunError, UsageError
 from common.fec.mcs import parse_mcs
 from pncb.ctl.words import COLLIDING_MCS_IN_WORDS
+from pncb.interrupts import interruptible
 from pncb.results.figures import saved_figure
 from pncb.results.folder import RunFolder
 from pncb.results.rows import Row, write_csv
@@ -76,9 +76,7 @@ def run(args: argparse.Namespace) -> int:
     _check(args, config)
     name_unused("sweep", unused := unused_overrides(args.set, CLIENT))
     record: Row = {"version": FORMAT_VERSION, "pairs": [], "unreached": [], "unused": unused}
-    with RunFolder(args.out) as folder, ExitStack() as stack:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+    with interruptible(), RunFolder(args.out) as folder, ExitStack() as stack:
         stack.callback(_write, args, config, record)
         rig = stack.enter_context(SweepRig(config, key=args.key))
         ue = args.ue or config.ue[0].name

@@ -10,6 +10,7 @@ import pytest
 from common.config.load import load_config
 from common.errors import UsageError
 from common.fec.mcs import parse_mcs
+from common.notices import SettingWarning
 from common.phy.waveform import Shape
 from pncb.cli import main
 from pncb.experiment.trials import Impairments, Trials
@@ -25,6 +26,15 @@ def point(snr_db, *settings, bursts=40, blocks=1, **arguments):
         [snr_db], None, settings, bursts=bursts, blocks_per_burst=blocks, **arguments
     )
     return row
+
+
+def test_overrides_that_no_burst_uses_are_named():
+    used = ["air.seed=2", "cell.mcs=64qam-1/2", "cell.strategy=four-slot"]
+    with pytest.warns(SettingWarning) as caught:
+        point(20, *used, "cell.selection=best", "air.shadowing_db=4", bursts=1)
+    assert [str(warning.message) for warning in caught] == [
+        "unused here, so ignored: cell.selection, air.shadowing_db"
+    ]
 
 
 def test_the_virtual_air_gives_what_a_plain_collision_gives():
