@@ -25,7 +25,7 @@ class Period:
             for distribution in distributions(ue["name"], self._flows, acknowledged)
         ]
         self.summary["delays"] = [distribution.row() for distribution in self.distributions]
-        if not self._is_fairness_known():
+        if not self._did_saturated_flows_run_together():
             self.summary["fairness"] = None
 
     def drop_uncertain_gaps(self) -> None:
@@ -57,9 +57,7 @@ class Period:
                 figures = {"delay_ms": delay_ms, "packets": packets, "cumulative_share": share}
                 yield names | {"measure": found.measure} | figures
 
-    def _is_fairness_known(self) -> bool:
-        """Not without a receiver's log, nor for flows that ran one after another."""
+    def _did_saturated_flows_run_together(self) -> bool:
         saturated = [row for row in self.summary["flows"] if row["model"] == "saturated"]
         basestation = self._daemons.get(BASESTATION, NodeTotals())
-        ran_together = len(saturated) == basestation.traffic.most_saturated_at_once
-        return ran_together and all(row["bps"] is not None for row in saturated)
+        return len(saturated) == basestation.traffic.most_saturated_at_once

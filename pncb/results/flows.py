@@ -76,11 +76,14 @@ def delay_ms(delays: Histogram | None = None) -> dict[str, float | None]:
 
 
 def fairness(rows: Sequence[Status]) -> float | None:
-    """Jain's index of the UEs' goodputs in saturated flows; None if those carried nothing."""
+    """Jain's index of the UEs' goodputs in saturated flows. None if those carried nothing, or if
+    the receiver of one is missing."""
     by_ue: defaultdict[str, float] = defaultdict(float)
     for row in rows:
         if row["model"] == "saturated":
-            by_ue[row["ue"]] += row["bps"] or 0.0
+            if row["bps"] is None:
+                return None
+            by_ue[row["ue"]] += row["bps"]
     return jains_index(list(by_ue.values()))
 
 

@@ -25,18 +25,16 @@ def users(now: Statuses, before: Statuses, ues: list[str], chosen: str) -> Panel
     busy = {
         ue: n - old.get("busy_slots", {}).get(ue, 0) for ue, n in base.get("busy_slots", {}).items()
     }
-    frames = {"slots": base["slots"] - old.get("slots", 0), "busy_slots": busy}
-    rows = [flows.flow_row(flow) for flow in running]
-    is_known = all(row["bps"] is not None for row in rows if row["model"] == "saturated")
+    slots = {"slots": base["slots"] - old.get("slots", 0), "busy_slots": busy}
     return {
         "seconds": base["air_seconds"] - old.get("air_seconds", 0.0),
-        "fairness": flows.fairness(rows) if is_known else None,
+        "fairness": flows.fairness([flows.flow_row(flow) for flow in running]),
         "rows": [
             {
                 "name": ue,
                 "relay": base["plans"].get(ue, {}).get("relay"),
                 "goodput_mbps": goodput_mbps(now, earlier, ue),
-                "air_share": flows.air_share(frames, ue),
+                "air_share": flows.air_share(slots, ue),
                 "delays": [
                     _distribution(found, with_curve=ue == chosen)
                     for found in distributions(ue, running, acknowledged)

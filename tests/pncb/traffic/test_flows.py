@@ -122,7 +122,7 @@ def test_a_flow_to_a_ue_that_is_off_keeps_its_row():
         cell.stop("u2")
         totals = cell.run(0.2, [{"ue": "u2", "direction": "down"}, {"ue": "u1"}])
     assert [row["bps"] and row["bps"] > 0 for row in totals["flows"]] == [None, True, True]
-    assert totals["fairness"] == 0.5
+    assert totals["fairness"] is None
 
 
 @pytest.mark.parametrize(
