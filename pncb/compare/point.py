@@ -25,6 +25,12 @@ class Point(NamedTuple):
         return edited(self.config, own)
 
     @property
+    def saturated_ues(self) -> set[str]:
+        if isinstance(self.traffic, str):
+            return set() if self.traffic == "none" else {ue.name for ue in self.config.ue}
+        return {flow["ue"] for flow in self.traffic if flow["model"] == "saturated"}
+
+    @property
     def ways(self) -> list[str]:
         """The directions whose goodput counts: those that are saturated, or else those in use."""
         if isinstance(self.traffic, str):

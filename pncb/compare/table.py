@@ -57,12 +57,15 @@ def reference_label(comparison: Comparison) -> str:
 
 def service_columns(comparisons: Sequence[Comparison]) -> list[str]:
     """Those that have something to show. One UE is always served fairly, and waits for nobody."""
-    has_several_ues = any(len(each.point.config.ue) > 1 for each in comparisons)
+    applies = {
+        "fairness": any(len(each.point.saturated_ues) > 1 for each in comparisons),
+        "longest_gap_s": any(len(each.point.config.ue) > 1 for each in comparisons),
+    }
     return [
         key
         for key in _SERVICE
         if any(not math.isnan(row[key]) for each in comparisons for row in each.rows)
-        and (has_several_ues or key not in ("fairness", "longest_gap_s"))
+        and applies.get(key, True)
     ]
 
 

@@ -80,6 +80,14 @@ def test_the_cells_own_flows_are_run_and_their_service_shown(tmp_path, capsys, s
     assert 20 < row["delay_median_ms"] <= row["delay_p99_ms"] <= row["delay_p99_ms_high"]
 
 
+def test_one_saturated_ue_shows_no_fairness(tmp_path, capsys, short_warm_up):
+    ues = '--set=ue=[{name="a", position=700}, {name="b", position=900}]'
+    flows = '--set=traffic=[{ue="a"}, {ue="b", model="periodic"}]'
+    assert main(["compare", ues, flows, "--strategies=pnc-b", *FLAGS, f"--out={tmp_path}"]) == 0
+    assert "Longest gap" in (printed := capsys.readouterr().out)
+    assert "Fairness" not in printed
+
+
 def test_a_grid_has_a_row_for_each_point_and_strategy(cells_run, tmp_path):
     over = {"air.radios": ("ideal", "b210"), "ue.u1.position": np.array([[500, 0], [800, 0]])}
     rows = compare(over=over, strategies=["direct", "pnc-b"], seeds=np.int64(3), out=tmp_path)
