@@ -120,6 +120,8 @@ class FlowReceiver:
         delay_us = (now.cell_seconds * 1e6 - sent_us) % MODULUS
         if now.own_seconds - delay_us / 1e6 >= self._since_seconds:
             self._dropped += stream.expected - 1 - expected
+            if not self._delays.total:
+                self._dropped_at_start = self._dropped
             self._delays.add(delay_us)
             if (records := self._records.kept) is not None:
                 times = now.cell_seconds - delay_us / 1e6, now.cell_seconds
@@ -135,6 +137,7 @@ class FlowReceiver:
             "since_s": round(self._now.cell_seconds - seconds, 6),
             "delivered": self._delays.total,
             "dropped": self._dropped,
+            "dropped_at_start": self._dropped_at_start,
             "delivered_bytes": self._bytes,
             "expected_number": self._stream.expected,
             "delay_us": self._delays.to_json(),
@@ -142,5 +145,8 @@ class FlowReceiver:
 
     def reset_counters(self) -> None:
         self._since_seconds = self._now.own_seconds
-        self._bytes = self._dropped = 0
-        self._delays = Histogram()
+        self._bytes: int = 0
+        self._dropped: int = 0
+        #: Missing before the first delivery, and so perhaps sent before the count.
+        self._dropped_at_start = 0
+        self._delays: Histogram = Histogram()

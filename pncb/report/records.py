@@ -136,6 +136,7 @@ class LoggedFlow(Struct, omit_defaults=True):
     seconds: Seconds | None = None
     delivered: Count | None = None
     dropped: Count | None = None
+    dropped_at_start: Count | None = None
     delivered_bytes: Count | None = None
     expected_number: Count | None = None
     delay_us: LoggedHistogram | None = None

@@ -13,7 +13,7 @@ from pncb.results.summary import Status
 #: A counter's name, and the peer, flow or bin that it is kept for.
 Key = tuple[str, str]
 
-_FLOW_COUNTS = ("sent", "delivered", "dropped", "delivered_bytes")
+_FLOW_COUNTS = ("sent", "delivered", "dropped", "dropped_at_start", "delivered_bytes")
 _SPELLS = ("longest_wait_s", "longest_silence_s")
 
 

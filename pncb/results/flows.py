@@ -10,7 +10,7 @@ from common.histogram import Histogram
 Status = dict[str, Any]
 
 PERCENTILES = {"median": 0.5, "p95": 0.95, "p99": 0.99, "max": 1.0}
-_SUMMED = ("sent", "seconds", "delivered", "dropped", "delivered_bytes")
+_SUMMED = ("sent", "seconds", "delivered", "dropped", "dropped_at_start", "delivered_bytes")
 
 
 def joined_flows(statuses: Sequence[Status]) -> list[Status]:
@@ -43,7 +43,17 @@ def _is_same_count(old: Status, new: Status) -> bool:
 def packets_sent(flow: Status) -> int:
     """The receiver's count decides which packets belong to the run, as the two ends' counts may
     begin a frame apart."""
-    return int(flow.get("delivered", 0) + flow.get("dropped", 0) + _under_way(flow))
+    return int(flow.get("delivered", 0) + _dropped(flow) + _under_way(flow))
+
+
+def _dropped(flow: Status) -> int:
+    """Of those missing before the first delivery, the sender knows which came before the count."""
+    dropped: int = flow.get("dropped", 0)
+    if "next_number" not in flow or not flow.get("dropped_at_start"):
+        return dropped
+    receivers_first = flow["expected_number"] - flow["delivered"] - dropped
+    senders_first = flow["next_number"] - flow["sent"]
+    return int(dropped - min(max(senders_first - receivers_first, 0), flow["dropped_at_start"]))
 
 
 def _under_way(flow: Status) -> int:
@@ -56,7 +66,7 @@ def flow_row(flow: Status) -> Status:
     row = {key: flow[key] for key in ("ue", "model", "direction")} | {"sent": packets_sent(flow)}
     if "delivered" not in flow:
         return row | dict.fromkeys(("delivered", "lost", "loss", "bps")) | {"delay_ms": delay_ms()}
-    lost = flow["dropped"] + max(0, _under_way(flow) - flow.get("recent", 0))
+    lost = _dropped(flow) + max(0, _under_way(flow) - flow.get("recent", 0))
     settled, seconds = lost + flow["delivered"], flow["seconds"]
     return row | {
         "delivered": flow["delivered"],

@@ -113,6 +113,8 @@ def test_more_than_the_link_carries_is_dropped_and_gone_by_the_next_run():
         (row,) = cell.run(2, [flood])["flows"]
         assert row["loss"] > 0.5
         assert row["bps"] > 2e5
+        # None of the warm-up's drops counts.
+        assert row["sent"] == len(cell.packets()[0]) == pytest.approx(2000, abs=1)
         assert cell.run(0.2, "none")["ues"][0]["longest_gap_s"] == 0
         assert cell.status("u1")["links"]["basestation"]["queued_bytes"] == 0
 
