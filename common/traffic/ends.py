@@ -119,9 +119,10 @@ class FlowReceiver:
         self._bytes += len(packet)
         delay_us = (now.cell_seconds * 1e6 - sent_us) % MODULUS
         if now.own_seconds - delay_us / 1e6 >= self._since_seconds:
-            self._dropped += stream.expected - 1 - expected
-            if not self._delays.total:
-                self._dropped_at_start = self._dropped
+            if missing := stream.expected - 1 - expected:
+                self._dropped += missing
+                if not self._delays.total:
+                    self._dropped_at_start = missing
             self._delays.add(delay_us)
             if (records := self._records.kept) is not None:
                 times = now.cell_seconds - delay_us / 1e6, now.cell_seconds
