@@ -49,6 +49,8 @@ _ROLE_MARKERS = {
     "relay": ("sC1", "relay"),
     "ue": ("oC0", "UE"),
 }
+#: About twice a flow's one-way delay, which the report also shows.
+_MEAN_DELAY = "Mean delay to\nacknowledgement (ms)"
 
 
 def draw_all(
@@ -154,7 +156,7 @@ def _goodput(figure: "Figure", analysis: LogAnalysis) -> None:
         return
     figure.set_figheight(4.2)
     panels = figure.subplots(2, sharex=True)
-    labels = ("Goodput (Mbit/s)", "Mean delay (ms)")
+    labels = ("Goodput (Mbit/s)", _MEAN_DELAY)
     for axes, curves, label in zip(panels, (goodput, delay), labels, strict=True):
         for (ue, direction), spans in curves.items():
             up = direction == "up"
@@ -175,7 +177,7 @@ def _goodput_lanes(
     panels = list(figure.subplots(1, 4, sharex=True, sharey=True))
     for pair, curves, unit in (
         (panels[:2], goodput, "Goodput (Mbit/s)"),
-        (panels[2:], delay, "Mean delay (ms)"),
+        (panels[2:], delay, _MEAN_DELAY),
     ):
         lanes = {
             direction: {short(ue): spans for (ue, way), spans in curves.items() if way == direction}
