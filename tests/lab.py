@@ -57,10 +57,11 @@ def python_on_loopback():
 
 
 class Lab(FakeCell):
-    def __init__(self, cell_file):
+    def __init__(self, cell_file, *overrides):
         super().__init__()
         self.file.write_text(cell_file.replace("FOLDER", str(self.folder)))
-        self.config = load_config(self.file)
+        self.flags += [f"--set={item}" for item in overrides]
+        self.config = load_config(self.file, overrides)
 
     def start(self, name, python=(sys.executable,)):
         with (self.folder / f"{name}.jsonl").open("ab") as log:

@@ -62,10 +62,26 @@ public:
             if (args.has_key("air"))
                 medium_ = std::make_unique<AirLink>(args["air"], args["node"], rate, number("frame", 0));
             else
-                medium_ = std::make_unique<Loopback>(number("delay", 0));
+                medium_ = std::make_unique<Loopback>(rate, number("delay", 0), transport_us_ > 0);
+            if (transport_us_ && !medium_->is_realtime())
+                throw std::runtime_error("transport_us needs an air in real time");
             apply_gains();
         }
+        medium_->follow_wall();
         return *medium_;
+    }
+
+    // How long anything takes from the host to the device, or back.
+    int64_t transport_samples() const { return std::llround(transport_us_ * 1e-6 * rate); }
+
+    // The device's time when what the host sends now gets there.
+    int64_t arrival() { return medium().now + transport_samples(); }
+
+    // The host waits for a question to reach the device, and for the answer. Returns when it was there.
+    int64_t round_trip() {
+        const int64_t there = arrival();
+        medium().sleep_until(there + transport_samples());
+        return there;
     }
 
     void apply_gains() {
@@ -76,11 +92,12 @@ public:
     uhd::time_spec_t to_device(int64_t time) const {
         return uhd::time_spec_t::from_ticks(time - zero_, rate);
     }
-    void set_time(const uhd::time_spec_t& time) { zero_ = medium().now - time.to_ticks(rate); }
+    void set_time(const uhd::time_spec_t& time) { zero_ = arrival() - time.to_ticks(rate); }
 
 private:
     std::string path(const char* name) const { return args["addr"] + "/" + name; }
 
+    const long transport_us_ = number("transport_us", 0);
     std::unique_ptr<Medium> medium_;
     int64_t zero_ = 0;
     std::string band_name_;

@@ -2,6 +2,7 @@
 //   type=pncb_soft, addr=FOLDER         see board.hpp
 //   air=SOCKET, node=NAME, frame=COUNT  join the virtual air; without them, a loopback cable
 //   delay=COUNT                         the loopback's pipeline delay
+//   transport_us=TIME                   run on the wall clock, this far from the host each way
 //   edge=COUNT                          samples lost at each end of a burst
 //   settle=COUNT                        the amplifier's time constant
 //   model=NAME                          the motherboard; an X310 has that one's transmit buffer
@@ -99,6 +100,7 @@ private:
     void add_lock(const string& path, const string& fault) {
         _tree->create<uhd::sensor_value_t>(path).set_publisher([this, fault] {
             board_->require_present();
+            if (board_->transport_samples()) board_->round_trip();
             if (fault == "no_gps") board_->note("wait for GPS");
             const bool lost = board_->suffers(fault.c_str()) || board_->strikes((fault + "_blip").c_str()) ||
                               board_->suffers((fault + "_until_retuned").c_str());
@@ -157,7 +159,7 @@ private:
         _tree->create<time_spec_t>(MOTHERBOARD + "time/now")
             .set_publisher([this] {
                 board_->require_present();
-                return board_->to_device(board_->medium().now);
+                return board_->to_device(board_->round_trip());
             })
             .add_coerced_subscriber([this](const time_spec_t& time) {
                 board_->note("set time");

@@ -38,7 +38,7 @@ public:
         board_->require_present();
         streaming_ = command.stream_mode == uhd::stream_cmd_t::STREAM_MODE_START_CONTINUOUS;
         board_->note(streaming_ ? "start rx" : "stop rx");
-        const int64_t now = board_->medium().now;
+        const int64_t now = board_->arrival();
         position_ = command.stream_now ? now : board_->to_medium(command.time_spec);
         if (streaming_ && (position_ < now || board_->strikes("late_command"))) {
             streaming_ = false;
@@ -70,6 +70,9 @@ public:
         metadata.time_spec = board_->to_device(position_);
         overhear_band();
         position_ += samples_.size();
+        // A packet leaves the device when it is full.
+        const int64_t packet_end = (position_ + PACKET_SAMPLES - 1) / PACKET_SAMPLES * PACKET_SAMPLES;
+        medium.sleep_until(packet_end + board_->transport_samples());
         inject_faults();
         std::copy(samples_.begin(), samples_.end(), static_cast<Sample*>(buffers[0]));
         return samples_.size();
@@ -120,7 +123,7 @@ public:
         if (is_short) count /= 2;
         const bool ends = metadata.end_of_burst && !is_short;
         await_room(count);
-        const int64_t now = board_->medium().now;
+        const int64_t now = board_->arrival();
         if (open_ && position_ < now) {
             post(Message::EVENT_CODE_UNDERFLOW, position_);
             open_ = false;
@@ -150,6 +153,9 @@ public:
         for (int64_t time : std::exchange(board_->medium().refused, {}))
             post(Message::EVENT_CODE_TIME_ERROR, time);
         if (messages_.empty()) return false;
+        const Medium& medium = board_->medium();
+        const int64_t comes_at = board_->to_medium(messages_.front().time_spec) + board_->transport_samples();
+        if (medium.is_realtime() && medium.now < comes_at) return false;
         message = messages_.front();
         messages_.pop_front();
         return true;
@@ -167,7 +173,8 @@ private:
         for (const auto& [start, stop] : buffered_) {
             if (excess <= 0) break;
             const int64_t from = std::max(start, now), played = std::min(excess, stop - from);
-            now = from + played;
+            board_->medium().sleep_until(from + played);
+            now = std::max(now, from + played);
             excess -= played;
         }
     }

@@ -149,14 +149,18 @@ class UsrpRadio:
         """Discard the stream up to the window, then keep it. None once it is all in the buffer."""
         receiver, origin, start, end = self._receiver, window.origin, window.start, window.end
         deadline = host_clock.monotonic() + WAIT_SECONDS
-        while (position := receiver.position) < end:
+        while True:
+            # The device gets all that it has room for, to last while the frame loop computes.
+            self._sender.feed()
+            position = receiver.position
+            if self._settings.continuous_tx:
+                self._sender.fill(position)
+            if position >= end:
+                return None
             if position >= pause_at:
                 return NoSamples.PAUSED
             if host_clock.monotonic() > deadline:
                 return NoSamples.WAITING
-            self._sender.feed()
-            if self._settings.continuous_tx:
-                self._sender.fill(min(position, start))
             if position < start:
                 into = self._buffer[: min(start - position, self._settings.frame_samples)]
             else:
@@ -165,9 +169,6 @@ class UsrpRadio:
             follows = receiver.read(into[: self._sender.samples_between_feeds])
             if not follows and receiver.position > start:
                 return NoSamples.LOST
-        # The device gets all that it has room for, to last while the frame loop computes.
-        self._sender.feed()
-        return None
 
     def _has_clipped(self, window: Window) -> bool:
         """A node's own bursts may well saturate its receiver, and do no harm."""

@@ -77,9 +77,11 @@ class UsrpSender:
 
     @property
     def samples_between_feeds(self) -> int | None:
-        """How much may be received before `feed` is due again. None for any amount."""
-        is_waiting = self._held or self._is_open
-        return math.ceil(_FEED_SHARE * self._buffer_samples) if is_waiting else None
+        """How much may be received before `feed` or `fill` is due again. None for any amount."""
+        samples = math.ceil(_FEED_SHARE * self._buffer_samples)
+        if self._settings.continuous_tx:
+            return min(samples, self._settings.slot_samples // 2)
+        return samples if self._held or self._is_open else None
 
     def transmit(self, burst: Burst) -> None:
         start = burst.time - self._settings.lead_pad_samples
@@ -105,9 +107,13 @@ class UsrpSender:
             self._held.popleft()
 
     def fill(self, heard: int) -> None:
-        """Keep a continuous stream fed, up to the first burst that could answer time `heard`."""
+        """Keep a continuous stream fed, up to the first burst that could follow time `heard`.
+
+        A node that has heard a slot to its end may still send at the start of the slot that lies
+        `lead_slots` on."""
         settings = self._settings
-        until = heard + settings.lead_slots * settings.slot_samples - settings.lead_pad_samples
+        clear_samples = (settings.lead_slots - 1) * settings.slot_samples
+        until = heard + clear_samples - settings.lead_pad_samples
         if self._held:
             return
         if not self._is_open:

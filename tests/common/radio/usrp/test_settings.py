@@ -29,7 +29,7 @@ def cell(cell=None, **radio):
         ({"lo_offset": -1e6}, "more than 2031250 Hz"),
         ({"time_source": "external"}, "needs radio.clock_source"),
         ({"continuous_tx": True}, "two antennas"),
-        ({"continuous_tx": True, "rx_antenna": "RX2"}, "lead_frames of 2"),
+        ({"continuous_tx": True, "rx_antenna": "RX2"}, "lead_slots of 2"),
     ],
 )
 def test_unsafe_settings_are_refused_before_any_device_is_opened(radio, complaint):
