@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 
@@ -22,6 +23,7 @@ PROGRAMS = {
 }
 NODES = ("basestation", "r1", "u1")
 PATIENCE_SECONDS = 120
+MESSAGE_BYTES = 30_000
 #: Runs a command with no network at all.
 OFFLINE = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
 TUN_NEEDS = "TUN devices need root, iproute2 and access to /dev/net/tun"
@@ -81,7 +83,18 @@ class Lab(FakeCell):
         with (
             DataClient(self.config, "basestation", "u1") as base,
             DataClient(self.config, "u1", "basestation") as ue,
+            ThreadPoolExecutor(4) as pool,
         ):
-            base.send(down, PATIENCE_SECONDS)
-            ue.send(up, PATIENCE_SECONDS)
-            return ue.receive(PATIENCE_SECONDS), base.receive(PATIENCE_SECONDS)
+            jobs = [(_send, base, down), (_send, ue, up)]
+            jobs += [(_receive, ue, len(down)), (_receive, base, len(up))]
+            results = [job.result() for job in [pool.submit(*job) for job in jobs]]
+            return tuple(results[2:])
+
+
+def _send(client, file):
+    for start in range(0, len(file), MESSAGE_BYTES):
+        client.send(file[start : start + MESSAGE_BYTES], PATIENCE_SECONDS)
+
+
+def _receive(client, size):
+    return b"".join(client.receive(PATIENCE_SECONDS) for _ in range(0, size, MESSAGE_BYTES))

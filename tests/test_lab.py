@@ -17,7 +17,7 @@ from tests.soft_usrp import uhd_python
 DOWN, UP = (random.Random(seed).randbytes(30_000) for seed in (1, 2))
 # On a USRP the joint stage runs only while there is time, so the rate is one that never needs it.
 USRP_CELL = """
-cell = {{ run_dir = "run", lead_frames = 2, mcs = "qpsk-3/4" }}
+cell = {{ run_dir = "run", lead_slots = 2, mcs = "qpsk-3/4" }}
 radio = {{ driver = "uhd", frequency = 915e6, sample_rate = 2e6, timeout_seconds = 600 }}
 
 [basestation]

@@ -189,6 +189,37 @@ def test_bursts_that_are_past_overlapping_or_too_far_ahead_are_never_sent(bench)
     assert sum("send" in line for line in bench.journal()) == 1
 
 
+def test_in_real_time_samples_and_bursts_each_take_the_transport_delay(bench):
+    """Only that nothing is quicker is checked, because a busy host can make all slower."""
+    radio = bench.open(",transport_us=20000")
+    began = time.monotonic()
+    there = radio._clock.read()
+    assert time.monotonic() - began >= 0.0399
+    bench.hear(there + 5 * FRAME, 100)
+    assert time.monotonic() - began >= 0.0199 + 0.05 + 0.02
+
+    # The device is two frames past what has been heard, and a burst takes two more to reach it.
+    at = radio.now + 3 * FRAME
+    radio._sender._is_too_late = lambda _: False
+    radio.transmit(Burst(at, noise(1000)))
+    assert not bench.hear(at + DELAY, 1000).any()
+    while not (events := bench.events()):
+        bench.hear(radio.now)
+    assert events == {"late": 1, "late_packet": 1}
+
+
+def test_a_continuous_stream_leaves_room_for_a_burst_at_the_last_call(bench):
+    radio = bench.open(continuous_tx=True, rx_antenna="RX2")
+    assert bench.is_sound()
+    last_call, sent = radio.now + FRAME, noise(1000)
+    window = Window(radio.now, ((FRAME + 9, FRAME + 10),))
+    while radio.receive(window, last_call) is NoSamples.WAITING:
+        pass
+    at = last_call + 3 * FRAME // 2  # All but one of the four slots of lead.
+    radio.transmit(Burst(at, sent))
+    assert np.array_equal(bench.hear(at + DELAY, len(sent)), sent)
+
+
 def test_a_backlog_counts_against_the_deadline_and_is_given_up(bench):
     radio = bench.open()
     bench.inject("lag")
