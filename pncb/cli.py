@@ -15,6 +15,7 @@ COMMANDS = {
     "air": ("pncb.air.command", "run the virtual air"),
     "ctl": ("pncb.ctl.command", "send a command to a running node"),
     "scope": ("pncb.scope.command", "show a running cell on a live page"),
+    "timeline": ("pncb.timeline.command", "trace a running cell's last seconds, for Perfetto"),
     "load": ("pncb.ctl.load", "run checked test traffic in a running cell"),
     "keygen": ("pncb.keygen", "make the keys for the link and for control over TCP"),
     "doctor": ("pncb.doctor.command", "check that this host can run a node, and say how to fix it"),

@@ -76,6 +76,13 @@ class Snapshot(Command, tag="snapshot", frozen=True):
     ue: schema.Name
 
 
+class TimelinePage(Command, tag="timeline", frozen=True):
+    """Private to `pncb timeline`, and so in no role's list. See `Timeline.page`."""
+
+    before: Annotated[int, Meta(ge=0)] | None = None
+    most: Annotated[int, Meta(ge=0)] | None = None
+
+
 class ForcePlan(Command, tag="plan", frozen=True):
     """show the plans, or force parts of a UE's; auto frees a part"""
 

@@ -64,6 +64,10 @@ class Node(ABC):
             return None
         return self._clock.slot // self._config.slots_per_counted_frame % FRAME_NUMBERS
 
+    @property
+    def slot(self) -> int | None:
+        return None if self._epoch is None else self._clock.slot
+
     def cell_time(self, radio_time: int) -> float | None:
         if self._epoch is None:
             return None

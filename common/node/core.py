@@ -48,6 +48,13 @@ class Core(Protocol):
     def frame(self) -> int | None:
         """The cell's frame number, which aligns the logs of all hosts; None until it is known."""
 
+    @property
+    def slot(self) -> int | None:
+        """The cell's number for the slot that is being heard; None until it is known."""
+
+    def cell_time(self, radio_time: int) -> float | None:
+        """The same moment in the base station's samples since frame 0; None without a beacon."""
+
     def listen(self, now: int) -> Window:
         """The next window, which starts at or after `now`. Call again after a step or a loss."""
 
@@ -92,6 +99,3 @@ class EndCore(Core, Protocol):
 
     @property
     def slots_elapsed(self) -> int: ...
-
-    def cell_time(self, radio_time: int) -> float | None:
-        """The same moment in the base station's samples since frame 0; None without a beacon."""

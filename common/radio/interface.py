@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, get_args
 
 from c_kernels.native import Samples
 from c_kernels.ofdm import FFT_SIZE, USED_TONES
@@ -41,11 +41,15 @@ class NoSamples(Enum):
     LOST = auto()  # Some of the window is gone for good: choose another, after `now`.
 
 
+EventKind = Literal[
+    "late", "late_packet", "overflow", "underflow", "clipped", "sequence", "unlocked", "restart"
+]
+EVENT_KINDS: tuple[EventKind, ...] = get_args(EventKind)
+
+
 @dataclass(frozen=True)
 class RadioEvent:
-    kind: Literal[
-        "late", "late_packet", "overflow", "underflow", "clipped", "sequence", "unlocked", "restart"
-    ]
+    kind: EventKind
     time: int
 
 

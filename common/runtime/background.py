@@ -3,8 +3,10 @@
 import queue
 import threading
 import time
+from collections import deque
 
 from common.node.core import Chores
+from common.runtime.timeline import CHORE, Timeline
 
 _PAUSE_SECONDS = 200e-6
 
@@ -14,7 +16,10 @@ class Background:
     thread is at work. The thread starts with the first, and inherits its real-time priority: with
     less, it could be kept from giving the interpreter back."""
 
-    def __init__(self) -> None:
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        #: When each step began, and its seconds, until `check` adds it to the timeline.
+        self._steps: deque[tuple[float, float]] = deque()
         #: The radio's thread clears this before it waits.
         self.must_pause = False
         self._waiting: queue.SimpleQueue[Chores] = queue.SimpleQueue()
@@ -27,7 +32,10 @@ class Background:
         self._waiting.put(chores)
 
     def check(self) -> None:
-        """Raise what a chore has raised."""
+        """On the radio's thread: take note of the steps done, and raise what one has raised."""
+        while self._steps:
+            began, seconds = self._steps.popleft()
+            self._timeline.add(CHORE, 0, seconds, began)
         if self._error:
             raise self._error
 
@@ -35,11 +43,18 @@ class Background:
         try:
             while True:
                 chores = self._waiting.get()
-                self._await_turn()
-                for _ in chores:
-                    self._await_turn()
+                while self._take_step(chores):
+                    pass
         except BaseException as error:
             self._error = error
+
+    def _take_step(self, chores: Chores) -> bool:
+        """False if it was their last."""
+        self._await_turn()
+        began = time.monotonic()
+        has_more = next(chores, StopIteration) is None
+        self._steps.append((began, time.monotonic() - began))
+        return has_more
 
     def _await_turn(self) -> None:
         """Not for ever: a node that never waits must still plan."""

@@ -22,7 +22,6 @@ from common.node.core import Core, EndCore
 from common.radio.air_wire import SOCKET_KIND
 from common.radio.drivers import check_radio, open_radio
 from common.record.folder import check_folder
-from common.runtime.background import Background
 from common.runtime.loop import FrameLoop
 from common.runtime.node_controls import NodeControls
 from common.runtime.service import Service, add_service_arguments, run_service
@@ -97,7 +96,7 @@ class Daemon:
         service.at_exit(peers.close)
         radio = open_radio(config, name)
         service.at_exit(radio.close)
-        self._loop = FrameLoop(config, core, radio, peers, log, self._pump, Background())
+        self._loop = FrameLoop(config, core, radio, peers, log, self._pump, service.timeline)
         self._controls = NodeControls(service, core, radio.set_gains, self._loop)
         service.at_exit(self._loop.recorder.close)
 

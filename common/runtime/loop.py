@@ -15,9 +15,11 @@ from common.control.messages import Message
 from common.histogram import Histogram
 from common.host.logs import Log
 from common.node.core import Chores, Core, Pump
-from common.radio.interface import NoSamples, Radio, Window
+from common.radio.interface import EVENT_KINDS, NoSamples, Radio, RadioEvent, Window
 from common.record.recorder import Recorder
+from common.runtime import timeline as kinds
 from common.runtime.background import Background
+from common.runtime.timeline import UNKNOWN, Timeline
 
 #: Plans and reports are looked for no more often than this, however short the frames.
 _POLL_SECONDS = 0.008
@@ -42,12 +44,16 @@ class FrameLoop:
         peers: Peers,
         log: Log,
         pump: Pump,
-        background: Background | None = None,
+        timeline: Timeline | None = None,
     ) -> None:
-        """Without a `background`, and in lockstep, the core's chores follow its step."""
-        self._background = background
+        """A daemon gives its `timeline`. A simulation has none, and no thread for the core's
+        chores: there, as in lockstep, they follow the step."""
+        self._timeline = timeline or Timeline(entries=1)
+        self._note = self._timeline.add
+        self._background = Background(timeline) if timeline else None
         self.recorder = Recorder(log)
-        self._core, self._radio, self._peers, self._log, self._pump = core, radio, peers, log, pump
+        self._core, self._radio, self._peers, self._log = core, radio, peers, log
+        self._pump_applications = pump
         self._sample_rate = config.sample_rate
         self._clock = config.air.clock
         self._waiting = True
@@ -79,29 +85,19 @@ class FrameLoop:
             self._frame_times.add(1e6 * (time.perf_counter() - self._began))
         if background := self._background:
             background.must_pause = False
-        samples = radio.receive(window, last_call := core.last_call)
+        note, slot, last_call = self._note, core.slot, core.last_call
+        note(kinds.WAITING, UNKNOWN if slot is None else slot)
+        samples = radio.receive(window, last_call)
         if background:
             background.must_pause = True
             background.check()
-        self._began = None if isinstance(samples, NoSamples) else time.perf_counter()
-        self._waiting = samples is NoSamples.WAITING
-        if isinstance(samples, NoSamples) or radio.now >= self._poll_at:
-            self._poll_at = radio.now + self._poll_samples
-            self._peers.receive(core.on_message)
-        if samples is NoSamples.PAUSED:
-            self._paused_at = last_call or 0
-            self._pump()
-            core.send_late(radio.seconds_until)
-        elif isinstance(samples, NoSamples):
-            self._pump()
-            self._lost_windows += samples is NoSamples.LOST
+        if isinstance(samples, NoSamples):
+            self._go_without(samples, last_call or 0)
         else:
             self._step(window, samples)
-        if not (self._waiting or samples is NoSamples.PAUSED):
-            self._window = None
+        note(kinds.UPKEEP)
         for event in radio.events():
-            self._radio_events[event.kind] += 1
-            self._log.warning(f"radio_{event.kind}", sample=event.time)
+            self._count(event)
 
     @property
     def present(self) -> int:
@@ -139,6 +135,7 @@ class FrameLoop:
     def flush(self) -> None:
         self._core.flush()
         self._empty_outbox()
+        self._note(kinds.LOGGING)
 
     def reset_counters(self) -> None:
         self._core.reset_counters()
@@ -149,7 +146,7 @@ class FrameLoop:
         probe = Window(self._radio.now, ((0, 1),))
         while turn(0.0) and self._radio.receive(probe) is NoSamples.WAITING:
             self._peers.receive(self._core.on_message)
-            self._pump()
+            self._pump_applications()
             self._empty_outbox()
 
     def _zero_counters(self) -> None:
@@ -159,19 +156,63 @@ class FrameLoop:
         self._min_margin_seconds = math.inf
 
     def _step(self, window: Window, samples: Samples) -> None:
-        self._core.step(samples, self._radio.seconds_until, self._pump)
+        core, radio = self._core, self._radio
+        self._began, self._waiting, self._window = time.perf_counter(), False, None
+        self._note(kinds.WOKE, 0, -radio.seconds_until(window.end))
+        if radio.now >= self._poll_at:
+            self._poll()
+        self._note(kinds.RECEIVING)
+        core.step(samples, radio.seconds_until, self._pump)
         self._empty_outbox()
-        if chores := self._core.take_chores():
+        if chores := core.take_chores():
             self._run_chores(chores)
-        if (recording := self.recorder.recording) and not recording.add(
-            window, samples, self._core.annotate()
-        ):
-            self.recorder.finish()
+        if recording := self.recorder.recording:
+            self._note(kinds.RECORDING)
+            if not recording.add(window, samples, core.annotate()):
+                self.recorder.finish()
+
+    def _go_without(self, reason: NoSamples, last_call: int) -> None:
+        self._began, self._waiting = None, reason is NoSamples.WAITING
+        if reason is NoSamples.PAUSED:
+            self._paused_at = last_call
+            self._note(kinds.WOKE, 0, -self._radio.seconds_until(last_call))
+        self._poll()
+        self._pump()
+        if reason is NoSamples.PAUSED:
+            self._core.send_late(self._radio.seconds_until)
+        elif reason is NoSamples.LOST:
+            self._lost_windows += 1
+            self._window = None
+
+    def _poll(self) -> None:
+        """Take the peers' messages, and tie the timeline to the cell's clock."""
+        now = self._radio.now
+        self._poll_at = now + self._poll_samples
+        self._note(kinds.MESSAGES)
+        cell_time, seconds_ago = self._core.cell_time(now), -self._radio.seconds_until(now)
+        if cell_time is None or math.isinf(seconds_ago):
+            self._note(kinds.CLOCK, UNKNOWN)
+        else:
+            self._note(kinds.CLOCK, round(cell_time), seconds_ago)
+        self._peers.receive(self._core.on_message)
+
+    def _pump(self) -> None:
+        self._note(kinds.APPLICATIONS)
+        self._pump_applications()
+        self._note(kinds.SENDING)
+
+    def _count(self, event: RadioEvent) -> None:
+        self._note(kinds.LOGGING)
+        self._note(kinds.FIRST_EVENT + EVENT_KINDS.index(event.kind), event.time)
+        self._timeline.late_bursts += event.kind == "late"
+        self._radio_events[event.kind] += 1
+        self._log.warning(f"radio_{event.kind}", sample=event.time)
 
     def _run_chores(self, chores: Chores) -> None:
         if self._background and math.isfinite(self._radio.seconds_until(self._radio.now)):
             self._background.start(chores)
         else:
+            self._note(kinds.PLANNING)
             for _ in chores:
                 pass
 
@@ -179,17 +220,21 @@ class FrameLoop:
         """Bursts go first, because they alone have a deadline."""
         outbox, radio = self._core.outbox, self._radio
         if outbox.bursts:
+            self._note(kinds.HANDING_OVER)
             for burst in outbox.bursts:
                 radio.transmit(burst)
                 margin_seconds = radio.seconds_until(burst.time)
+                self._note(kinds.BURST, burst.time, margin_seconds)
                 self._min_margin_seconds = min(self._min_margin_seconds, margin_seconds)
             self._bursts += len(outbox.bursts)
             outbox.bursts.clear()
         if outbox.messages:
+            self._note(kinds.MESSAGES)
             for to, message in outbox.messages:
                 self._peers.send(to, message)
             outbox.messages.clear()
         if outbox.events:
+            self._note(kinds.LOGGING)
             for event in outbox.events:
                 self._log.emit(*event)
             outbox.events.clear()

@@ -18,7 +18,11 @@ import os
 import sys
 import traceback
 from collections.abc import Callable, Mapping
+from functools import partial
 from importlib.metadata import version
+from typing import Any
+
+from msgspec import Raw
 
 from common.config import uses
 from common.config.addresses import address_warnings
@@ -28,6 +32,7 @@ from common.control import commands
 from common.control.commands import Reply
 from common.control.server import CommandServer, Handler, Preparer
 from common.control.sockets import Context, check_keys
+from common.encoding import to_json
 from common.errors import RunError, UsageError
 from common.host import process
 from common.host.logs import Logger
@@ -35,6 +40,7 @@ from common.host.paths import check_run_dir
 from common.notices import warn
 from common.runtime.controls import Controls, Preparers, Work
 from common.runtime.supervisor import Supervisor, notify
+from common.runtime.timeline import COLLECTING, COMMAND, LOGGING, UPKEEP, Timeline
 
 _SWITCH_INTERVAL_SECONDS = 200e-6
 _TURNS_PER_COLLECTION = 256
@@ -75,6 +81,8 @@ class Service(Controls):
     def __init__(self, config: Config, name: str, role: str, reload: Callable[[], Config]) -> None:
         super().__init__(config, name, role, Logger(name, config.log.level), reload)
         self.context = Context()
+        self.timeline = Timeline()
+        self.before_stats = partial(self.timeline.add, LOGGING)
         self._supervisor = Supervisor(self.log)
         self._closers = contextlib.ExitStack()
 
@@ -114,9 +122,14 @@ class Service(Controls):
         """Start answering commands: those given, and those that every process has."""
         self.work = work
         self.at_exit(self.log_stats)
-        stop: Preparers = {commands.Stop: lambda _: self._supervisor.stop("command")}
+        own: Preparers = {
+            commands.Stop: lambda _: self._supervisor.stop("command"),
+            commands.TimelinePage: self._encode_page,
+        }
+        handlers = {**self.handlers(), commands.TimelinePage: lambda page: page, **handlers}
         self._server.start(
-            {**self.handlers(), **handlers}, {**self.preparers(), **stop, **(preparers or {})}
+            {kind: partial(self._carry_out, handler) for kind, handler in handlers.items()},
+            {**self.preparers(), **own, **(preparers or {})},
         )
         self._supervisor.catch_signals()
         if priority and (refusal := process.raise_priority(priority)):
@@ -144,8 +157,19 @@ class Service(Controls):
         self.log_stats_if_due(air_seconds)
         # Cycles are collected here, where no burst waits, and seldom among the older objects.
         if supervisor.progress % _TURNS_PER_COLLECTION == 0:
+            self.timeline.add(COLLECTING)
             gc.collect(1 if supervisor.progress % _TURNS_PER_COLLECTION**2 else 2)
+            self.timeline.add(UPKEEP)
         return supervisor.stop_reason is None
 
     def status(self) -> Reply:
         return super().status() | process.usage()
+
+    def _carry_out(self, handler: Handler, command: Any) -> Reply | None:
+        self.timeline.add(COMMAND)
+        return handler(command)
+
+    def _encode_page(self, command: commands.TimelinePage) -> Reply:
+        """On the control thread. It leaves the radio's only some bytes to pass on."""
+        page = self.timeline.page(command.before, command.most)
+        return page | {"entries": Raw(to_json(page["entries"]))}

@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _serve(service: Service) -> None:
-    server = AirServer(service.config, lambda event: service.log.emit(*event))
+    server = AirServer(service.config, lambda event: service.log.emit(*event), service.timeline)
     service.at_exit(server.close)
     handlers = air_handlers(server.medium, service.log, lambda: server.seconds)
     service.ready(server, handlers, priority=service.config.air.priority)

@@ -16,6 +16,7 @@ from common.host.paths import share_with_folder, socket_path
 from common.radio import air_wire as wire
 from common.radio.air_wire import EventCode, Kind, WireError
 from common.radio.interface import Window
+from common.runtime.timeline import RENDERING, TAKING_REQUESTS, UNKNOWN, WAITING, Timeline
 from pncb.air.client import AirClient
 from pncb.air.clocks import Lockstep, Realtime, Turn
 from pncb.air.medium import Medium
@@ -38,8 +39,11 @@ class AirServer:
         self,
         config: Config,
         log: Callable[[Event], None],
+        timeline: Timeline,
         wall: Callable[[], float] = time.monotonic,
     ) -> None:
+        self._note = timeline.add
+        self._places = {name: place for place, name in enumerate(config.nodes)}
         self.medium = Medium(config)
         self._config, self._log, self._wall = config, log, wall
         self._frame_samples = config.frame_samples
@@ -69,8 +73,10 @@ class AirServer:
     def run_once(self, timeout_seconds: float) -> None:
         """Wait for a node to speak or a window to be due; then read, and serve all that are."""
         wait = max(min(self._due_wall - self._wall(), timeout_seconds), 0)
+        self._note(WAITING, UNKNOWN)
         # Unlike poll and epoll, select times out to the microsecond.
         speaking = select.select([*self._clients, self._listener.fileno()], (), (), wait)[0]
+        self._note(TAKING_REQUESTS)
         self._polled_wall = self._wall()
         self._polled_seconds = self._clock.present(self._polled_wall)
         for ready in speaking:
@@ -224,6 +230,7 @@ class AirServer:
         return wait
 
     def _render(self, client: AirClient) -> None:
+        self._note(RENDERING, self._places[client.name])
         self._counts["windows"] += 1
         if self.medium.render(client.name, client.window, client.received):
             self._counts["clipped_windows"] += 1

@@ -1,6 +1,7 @@
 """A small core and radio. Run as a module, they make a daemon: ROLE, then its usual arguments.
 
-The marker file `stall` or `unplug` beside the cell file makes the radio block or vanish.
+The marker file `stall` or `unplug` beside the cell file makes the radio block or vanish, and `late`
+makes it call a burst late.
 """
 
 import os
@@ -18,7 +19,7 @@ from common.control import peers, server
 from common.errors import RunError, UsageError
 from common.events import Event
 from common.node.core import Annotation, Outbox
-from common.radio.interface import Burst, Window
+from common.radio.interface import Burst, RadioEvent, Window
 from common.runtime import daemon
 
 
@@ -33,6 +34,10 @@ class FakeCore:
         self.name, self.config, self.outbox = name, config, Outbox()
         self.frame = self.frames = self.slots_elapsed = 0
         self.links, self.heard, self.last_call = {}, {}, None
+
+    @property
+    def slot(self):
+        return self.frame
 
     def cell_time(self, radio_time):
         return radio_time
@@ -126,10 +131,14 @@ def main():
             time.sleep(0.02)
         if (folder / "unplug").exists():
             raise RunError("the radio is gone")
+        if radio.sent and (folder / "late").exists():
+            (folder / "late").unlink()
+            radio.pending.append(RadioEvent("late", radio.sent[-1]))
 
+    radio = FakeRadio(wait)
     peers.Message = Note
     server.STALL_SECONDS = float(os.environ.get("STALL_SECONDS", server.STALL_SECONDS))
-    daemon.open_radio = lambda config, name: FakeRadio(wait)
+    daemon.open_radio = lambda config, name: radio
     return daemon.run_daemon(role, FakeCore, argv)
 
 

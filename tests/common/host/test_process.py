@@ -21,6 +21,7 @@ from common.apps.ports import Ports
 from common.config.load import load_config
 from common.control.server import CommandServer
 from common.host.process import claim_name
+from common.runtime.timeline import Timeline
 from pncb.air.server import AirServer
 
 config, kept = load_config(sys.argv[1]), []
@@ -30,7 +31,7 @@ def start():
     with claim_name(config, "u1"):
         kept.append(CommandServer(context, config, "u1", Mock()))
         kept.append(Ports(config, "u1", {{"basestation": Mock()}}, context))
-        kept.append(AirServer(config, print))
+        kept.append(AirServer(config, print, Timeline()))
 
 os.umask(0o077)
 start()

@@ -3,10 +3,13 @@ import threading
 import pytest
 
 from common.runtime.background import Background
+from common.runtime.timeline import CHORE, ENTRY, Timeline
 
 
 def test_chores_run_on_another_thread_while_the_caller_goes_on():
-    background, began, released, done = Background(), *(threading.Event() for _ in range(3))
+    timeline = Timeline()
+    background = Background(timeline)
+    began, released, done = (threading.Event() for _ in range(3))
     threads = []
 
     def chores():
@@ -22,10 +25,12 @@ def test_chores_run_on_another_thread_while_the_caller_goes_on():
     released.set()
     assert done.wait(60)
     assert threads != [threading.get_ident()]
+    background.check()
+    assert {entry[0] for entry in ENTRY.iter_unpack(timeline.page(None)["entries"])} == {CHORE}
 
 
 def test_what_a_chore_raises_reaches_the_radios_thread():
-    background = Background()
+    background = Background(Timeline())
     background.start(1 / 0 for _ in range(1))
     background._thread.join(60)
     with pytest.raises(ZeroDivisionError):

@@ -9,6 +9,8 @@ from common.control.commands import Record
 from common.errors import UsageError
 from common.radio.interface import NoSamples, RadioEvent
 from common.runtime.loop import FrameLoop
+from common.runtime.timeline import ENTRY, Timeline
+from pncb.timeline.history import history_of
 from tests.common.fake_cell import FakeCell
 from tests.common.fake_node import FakeCore, FakeRadio
 
@@ -19,6 +21,7 @@ def rig():
         rig.calls = Mock()
         rig.calls.peers.status.return_value = {}
         rig.core, rig.radio = FakeCore(rig.config, "r1"), FakeRadio()
+        rig.timeline = Timeline()
         rig.loop = FrameLoop(
             rig.config,
             rig.core,
@@ -26,6 +29,7 @@ def rig():
             rig.calls.peers,
             rig.calls.log,
             rig.calls.pump,
+            rig.timeline,
         )
         yield rig
 
@@ -51,6 +55,23 @@ def test_bursts_leave_before_messages_and_events(rig):
     run(rig, [None])
     order = ["peers.receive", "pump", "transmit", "peers.send", "log.emit"]
     assert [call[0] for call in rig.calls.mock_calls] == order
+
+
+def test_the_timeline_has_each_part_of_a_slot_and_its_burst(rig):
+    rig.radio.seconds_until = lambda time: 0.002 if time in rig.radio.sent else 0.0
+    rig.radio.pending = [RadioEvent("late", 800)]
+    run(rig, [None, None])
+    history = history_of(ENTRY.iter_unpack(rig.timeline.page(None)["entries"]), [])
+    assert [span.name for span in history.spans if span.slot == 0 and "wak" not in span.name] == [
+        *("waiting", "plans and reports", "receiving", "applications", "sending"),
+        *("handing to the radio", "plans and reports", "logging", "upkeep", "logging"),
+    ]
+    assert [(burst.slot, burst.is_late) for burst in history.bursts.values()] == [
+        (0, True),
+        (1, False),
+    ]
+    assert history.bursts[800].margin_seconds == pytest.approx(0.002)
+    assert [samples for _, samples in history.clock_readings] == [50_000, 100_000]
 
 
 def test_a_window_is_kept_while_waiting_and_chosen_anew_when_lost(rig):

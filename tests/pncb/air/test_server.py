@@ -19,12 +19,13 @@ from common.radio import air, air_wire
 from common.radio.air import AirRadio
 from common.radio.air_wire import Kind
 from common.radio.interface import Burst, NoSamples, Window
+from common.runtime.timeline import Timeline
 from pncb.air.server import AirServer
 
 BS = "basestation"
-FRAME, FRAME_SECONDS = 5000, 1e-3
+FRAME, FRAME_SECONDS = 5000, 1e-2
 BURST = np.full(500, 0.25, np.complex64)
-HELLO = air_wire.pack(Kind.HELLO, air_wire.VERSION, 5e6, FRAME, b"u")
+HELLO = air_wire.pack(Kind.HELLO, air_wire.VERSION, 5e5, FRAME, b"u")
 TURN = air_wire.pack(Kind.TURN, 1, 0, 0, 0, 5, *[0] * 6)
 
 
@@ -49,11 +50,11 @@ class Lab(contextlib.ExitStack):
     def sleep(self, seconds):
         self.wall += seconds
 
-    def config(self, frame_ms=1, relay="r", **radio):
+    def config(self, frame_ms=10, relay="r", **radio):
         return checked(
             {
                 "cell": {"run_dir": self.folder, "frame_ms": frame_ms},
-                "radio": radio,
+                "radio": {"sample_rate": 5e5, **radio},
                 "air": {"clock": self.clock},
                 "relay": [{"name": relay, "position": [300, 0]}],
                 "ue": [{"name": "u", "position": [600, 0]}],
@@ -61,7 +62,7 @@ class Lab(contextlib.ExitStack):
         )
 
     def start_air(self):
-        self.server = AirServer(self.config(), self.logged.append, self.monotonic)
+        self.server = AirServer(self.config(), self.logged.append, Timeline(), self.monotonic)
         self.callback(self.server.close)
 
     def radio(self, name, **changes):
@@ -231,12 +232,12 @@ def test_the_transmit_area_is_reused_and_never_overrun(lab):
 
 def test_realtime_serves_a_window_once_it_has_ended_whatever_the_others_do(realtime):
     radio, _frozen = realtime.join(BS), realtime.join("r")
-    assert radio.seconds_until(radio.now + FRAME) == pytest.approx(FRAME_SECONDS, abs=1e-6)
+    assert radio.seconds_until(radio.now + FRAME) == pytest.approx(FRAME_SECONDS, abs=2e-6)
     realtime.wall += 0.99 * FRAME_SECONDS
     assert realtime.receive(radio) is NoSamples.WAITING
     realtime.wall += 0.11 * FRAME_SECONDS
     assert served(realtime.receive(radio))
-    assert radio.seconds_until(radio.now) == pytest.approx(-0.1 * FRAME_SECONDS, abs=1e-6)
+    assert radio.seconds_until(radio.now) == pytest.approx(-0.1 * FRAME_SECONDS, abs=2e-6)
 
 
 def test_realtime_buffers_a_tenth_of_a_second_and_then_overflows(realtime):
@@ -244,10 +245,10 @@ def test_realtime_buffers_a_tenth_of_a_second_and_then_overflows(realtime):
     start = radio.now
     realtime.wall += 0.09
     assert served(realtime.receive(radio))
-    realtime.wall += 0.02
+    realtime.wall += 0.04
     assert realtime.receive(radio) is NoSamples.LOST
     assert kinds(radio) == ["overflow"]
-    assert radio.now - start == pytest.approx(0.11 * 5e6, abs=5)
+    assert radio.now - start == pytest.approx(0.13 * 5e5, abs=5)
     assert realtime.server.status()["keeping_up"]
 
 
@@ -265,7 +266,7 @@ def test_realtime_judges_a_burst_by_when_it_was_queued_not_when_the_air_read_it(
 def test_an_air_that_cannot_keep_up_says_so(realtime):
     radio = realtime.join(BS)
     assert realtime.receive(radio) is NoSamples.WAITING
-    realtime.wall += 0.02
+    realtime.wall += 0.029
     assert served(realtime.receive(radio))
     assert realtime.server.status().items() >= {"keeping_up": False, "slow_windows": 1}.items()
     assert realtime.logged[-1] == ("warning", "air_behind", {"lag_ms": 19.0})
@@ -297,7 +298,7 @@ def test_a_program_that_follows_the_manual_without_turn_is_heard_and_served(lab)
     radio = lab.join("r")
     link = lab.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET))
     link.connect(f"{lab.folder}/air.radio")
-    link.send(struct.pack("<IIdQ32s", 1, 1, 5e6, FRAME, BS.encode()))
+    link.send(struct.pack("<IIdQ32s", 1, 1, 5e5, FRAME, BS.encode()))
     for _ in range(2):
         lab.server.run_once(0)
     welcome, (memory,), _, _ = socket.recv_fds(link, 512, 1)
@@ -314,8 +315,8 @@ def test_a_program_that_follows_the_manual_without_turn_is_heard_and_served(lab)
 def test_a_burst_waits_for_the_next_window_unless_it_is_urgent_or_one_is_open(realtime):
     radio = realtime.join(BS)
 
-    def taken_after_sending(frames_ahead):
-        radio.transmit(Burst(radio.now + frames_ahead * FRAME, BURST))
+    def taken_after_sending(milliseconds):
+        radio.transmit(Burst(radio.now + milliseconds * FRAME // 10, BURST))
         realtime.server.run_once(0)
         return realtime.server.status()["bursts"]
 
@@ -357,8 +358,8 @@ def test_the_answer_to_an_abandoned_window_is_not_taken_for_the_next(lab):
     [
         (BS, {}, "'basestation' is already on the air"),
         ("x", {"relay": "x"}, "no node named 'x'"),
-        ("r", {"sample_rate": 1e7}, "sample_rate is 10000000 at r but 5000000 at the air"),
-        ("r", {"frame_ms": 2}, "frame_ms, in samples, is 10000 at r but 5000 at the air"),
+        ("r", {"sample_rate": 1e7}, "sample_rate is 10000000 at r but 500000 at the air"),
+        ("r", {"frame_ms": 20}, "frame_ms, in samples, is 10000 at r but 5000 at the air"),
     ],
 )
 def test_a_node_that_differs_is_refused_by_name(lab, name, changes, reason):
