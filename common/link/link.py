@@ -74,7 +74,7 @@ class DataLink:
 
     @property
     def demand(self) -> int:
-        """SILENT, QUIET or BUSY."""
+        """From SILENT to BUSY."""
         session = self._session
         if session.wants_air:
             return BUSY
@@ -86,6 +86,11 @@ class DataLink:
     @property
     def wants_air(self) -> bool:
         return self.demand != SILENT
+
+    @property
+    def carried_bytes(self) -> int:
+        """Delivered or acknowledged."""
+        return self._counters.delivered_bytes + self._counters.acknowledged_bytes
 
     def advance(self, now: int) -> None:
         """Tell the time to a link that gets no slots: one that is held back asks again."""

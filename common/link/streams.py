@@ -14,9 +14,9 @@ from common.link.queues import IpQueue, MessageQueue
 from common.link.times import LinkTimes
 
 WINDOW_BYTES: int = lib.STREAM_WINDOW_BYTES
-#: A link's demand: nothing to say; only a few acknowledgements, probes or repeats; or more.
+#: The least and the most demand. Between them, a link is *quiet*: it has only a few
+#: acknowledgements, probes or repeats to send.
 SILENT: int = lib.STREAMS_SILENT
-QUIET: int = lib.STREAMS_QUIET
 BUSY: int = lib.STREAMS_BUSY
 _GAP: int = lib.STREAMS_GAP
 #: For each mask of streams, those in it.

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from c_kernels.crc import CHECK_BYTES
 from c_kernels.native import Samples, ffi
 from common.link.link import DataLink
-from common.link.streams import BUSY, QUIET, SILENT
+from common.link.streams import BUSY, SILENT
 from common.mac.blocks import MAX_BLOCKS, Ends, Masks, ends_among, link_masks, tagged_blocks
 from common.mac.control import (
     ABSENT,
@@ -33,7 +33,8 @@ from common.radio.interface import Burst
 
 #: For all of a node's links together, or one block for each if that is more.
 MAX_SOFT_BYTES = 24 << 20
-_MOST_WAITS = 8
+#: In round trips of a hop. A packet's acknowledgement takes one and a half.
+_MOST_WAITING_TRIPS = 3
 _EVERY_BLOCK = (1 << MAX_BLOCKS) - 1
 
 
@@ -48,7 +49,6 @@ class _Peer:
         #: How many fewer blocks the relay has asked for, and under which plan.
         self.hold_back: tuple[int, Plan | None] = 0, None
         self.last_count = 0  # How many that left it in its last turn.
-        self.quiet_turns = 0  # In a row.
         #: The relay's advice for a far end that cannot hear it, and whether that is yet to go.
         self.passing_advice, self.passes_advice = ffi.new("Advice *"), False
         #: The way that its blocks last took: the relay, if any, and their size.
@@ -56,6 +56,16 @@ class _Peer:
         #: Its last turns. The relay holds their blocks until a later one.
         self._held_slots: deque[int] = deque(maxlen=layout.lead_slots)
         self._lead_slots = layout.lead_slots
+        self._most_waits = _MOST_WAITING_TRIPS * layout.round_trip_turns
+        self._waits = self._carried_bytes = 0
+
+    def can_wait(self, demand: int) -> bool:
+        """For the last call. Not while the link gets nowhere, as the radio may be losing what it
+        gets so late."""
+        if demand == SILENT or self.link.carried_bytes != self._carried_bytes:
+            self._waits, self._carried_bytes = 0, self.link.carried_bytes
+        self._waits += 1
+        return self._waits <= self._most_waits
 
     def begin_turn(self, plan: Plan, duties: Duties, slot: int) -> None:
         """The hops drop what they hold when blocks change their size or their way. The link sends
@@ -120,9 +130,7 @@ class End:
         if self._open:
             self._meets_last_calls = False
         demand = peer.link.demand
-        peer.quiet_turns = peer.quiet_turns + 1 if demand == QUIET else 0
-        # Not for long: the radio may be losing what it gets so late.
-        waits = self._meets_last_calls and demand != BUSY and peer.quiet_turns <= _MOST_WAITS
+        waits = demand != BUSY and self._meets_last_calls and peer.can_wait(demand)
         bursts = [] if waits else self._bursts(plan, duties, peer, slot, demand, now)
         self._open = None if bursts else (plan, slot)
         return bursts
