@@ -337,7 +337,9 @@ class Planner:
 def _round_trip_samples(soundings: Soundings, in_use: int) -> int:
     """It is left as it is while it is enough, and not much too long."""
     delays = {link: measured.delay_samples for link, measured in soundings.items()}
-    longest = max([0.0, *(delay + delays.get(link[::-1], 0) for link, delay in delays.items())])
+    round_trips = [delay + delays.get(link[::-1], 0) for link, delay in delays.items()]
+    # A hidden UE's clock runs early, so it may hear later than its whole round trip.
+    longest = max([0.0, *round_trips, *delays.values()])
     if longest <= in_use < longest + 3 * _GAP_STEP_SAMPLES:
         return in_use
     return _GAP_STEP_SAMPLES * math.ceil(longest / _GAP_STEP_SAMPLES + 0.25)

@@ -1,6 +1,6 @@
 from common.control.commands import Snapshot
 from pncb.client import SimulatedCell
-from relayd import core
+from relayd import uplinks
 
 CELL = {
     "radio": {"sample_rate": 1e6},
@@ -11,8 +11,8 @@ CELL = {
 
 
 def test_a_relay_copies_one_frame_for_each_request_and_none_unasked(monkeypatch):
-    copies, snapshot = [], core.snapshot
-    monkeypatch.setattr(core, "snapshot", lambda *args: copies.append(1) or snapshot(*args))
+    copies, snapshot = [], uplinks.snapshot
+    monkeypatch.setattr(uplinks, "snapshot", lambda *args: copies.append(1) or snapshot(*args))
     with SimulatedCell(CELL) as cell:
 
         def ask(ue):
