@@ -13,9 +13,15 @@ enum { LEAST_SHARE_BYTES = 100 };
 enum { CLEARING_BURSTS = 4 };
 
 typedef struct {
+    int64_t end, size, queued_slot;
+} Packet;
+
+typedef struct {
     Streams shared;
     Sender senders[STREAMS];
     Receiver receivers[STREAMS];
+    QUEUE(Packet) held[STREAMS];
+    QUEUE(int64_t) delays;
     int64_t probe_slots, repeat_credit_bytes, arrived_bytes;
     int acknowledged_bulk; /* In its last turn. */
 } Link;
@@ -43,7 +49,9 @@ void KERNEL(streams_free)(Streams *streams) {
         QUEUE_FREE(link->senders[s].lost);
         QUEUE_FREE(link->receivers[s].bytes);
         QUEUE_FREE(link->receivers[s].later);
+        QUEUE_FREE(link->held[s]);
     }
+    QUEUE_FREE(link->delays);
     free(link);
 }
 
@@ -52,11 +60,11 @@ void KERNEL(streams_restart)(Streams *streams, int outgoing_gaps, int incoming_g
     for (int s = 0; s < STREAMS; s++) {
         sender_restart(&link->senders[s], outgoing_gaps >> s & 1);
         receiver_restart(&link->receivers[s], incoming_gaps >> s & 1);
-        streams->acknowledged_upto[s] = FIRST_OFFSET;
+        link->held[s].count = 0;
         note_readable(link, s);
     }
     streams->burst = streams->settled_burst = FIRST_BURST;
-    streams->advanced = 0;
+    streams->held_packets = 0;
 }
 
 StreamStatus KERNEL(streams_status)(Streams *streams, int stream) {
@@ -85,10 +93,13 @@ int64_t KERNEL(streams_shortfall)(Streams *streams, int stream, int64_t room) {
     return lesser(wanted, sender->limit) - sender_end(sender);
 }
 
-int64_t KERNEL(streams_push)(Streams *streams, int stream, const char *packet, size_t size) {
-    Sender *sender = &((Link *)streams)->senders[stream];
-    sender_append(sender, size, packet, size);
-    return sender_end(sender);
+void KERNEL(streams_push)(Streams *streams, int stream, const char *packet, size_t size,
+                          int64_t queued_slot) {
+    Link *link = (Link *)streams;
+    sender_append(&link->senders[stream], size, packet, size);
+    Packet held = {sender_end(&link->senders[stream]), size, queued_slot};
+    QUEUE_PUSH(link->held[stream], held);
+    streams->held_packets++;
 }
 
 /* The active streams of a burst: the sparse ones first, and each kind in turn. */
@@ -232,8 +243,14 @@ static void read_ack(Link *link, int stream, const uint8_t *ack, int64_t now) {
     Sender *sender = &link->senders[stream];
     if (!sender_on_ack(sender, ack, link->shared.burst)) return;
     sender->probe_slot = now + link->probe_slots;
-    link->shared.advanced |= (sender->base > link->shared.acknowledged_upto[stream]) << stream;
-    link->shared.acknowledged_upto[stream] = sender->base;
+    while (link->held[stream].count && link->held[stream].items[0].end <= sender->base) {
+        Packet packet = link->held[stream].items[0];
+        QUEUE_CONSUME(link->held[stream], 1);
+        QUEUE_PUSH(link->delays, now - packet.queued_slot);
+        link->shared.acknowledged_bytes += packet.size;
+        link->shared.held_packets--;
+    }
+    link->shared.delays = link->delays.items, link->shared.delay_count = link->delays.count;
 }
 
 int KERNEL(streams_read)(Streams *streams, const char *body, size_t size, int64_t now) {
@@ -265,8 +282,15 @@ void KERNEL(streams_acknowledge_all)(Streams *streams) {
     for (int s = 0; s < STREAMS; s++) ((Link *)streams)->receivers[s].owes_ack = 1;
 }
 
-int KERNEL(streams_pop)(Streams *streams, int stream) {
+void KERNEL(streams_forget_delays)(Streams *streams) {
+    ((Link *)streams)->delays.count = streams->delay_count = 0;
+}
+
+int KERNEL(streams_pop)(Streams *streams, int among) {
+    if (!(among &= streams->readable)) return STREAMS_NO_PACKET;
+    int stream = __builtin_ctz(among);
     int length = receiver_pop(&((Link *)streams)->receivers[stream], &streams->packet);
     note_readable((Link *)streams, stream);
+    if (length < STREAMS_GAP) streams->delivered_bytes += length;
     return length;
 }

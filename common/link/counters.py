@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class LinkCounters:
-    """Cumulative, over messages and IP packets together. docs/link.md explains each."""
+    """Cumulative, over messages and IP packets together. docs/link.md explains each.
+
+    The streams count the bytes that they carry.
+    """
 
     offered_bytes: int = 0
-    acknowledged_bytes: int = 0
-    delivered_bytes: int = 0
     dropped_packets: int = 0
     rejected_blocks: int = 0
     gaps: int = 0

@@ -33,6 +33,7 @@ _HELLO_COPIES = 2
 _DEMAND_MEMORY = 0.75
 #: The most deliveries that are remembered while an earlier block is under repair.
 _MOST_UNSETTLED = 256
+_DELAYS_AT_A_TIME = 1024
 
 
 class DataLink:
@@ -90,7 +91,7 @@ class DataLink:
     @property
     def carried_bytes(self) -> int:
         """Delivered or acknowledged."""
-        return self._counters.delivered_bytes + self._counters.acknowledged_bytes
+        return int(self._state.delivered_bytes + self._state.acknowledged_bytes)
 
     def advance(self, now: int) -> None:
         """Tell the time to a link that gets no slots: one that is held back asks again."""
@@ -147,20 +148,21 @@ class DataLink:
         the last of these, and `awaited` the first that it still hopes for. The peer is told to
         take a gap for a loss only before that one.
         """
-        self._now, burst = now, None
+        self._now, burst, held = now, None, self._state.held_packets
         state, seal, read = self._state, self._session.seal, kernels.streams_read
         for index, body in enumerate(seal.open(payloads) if seal else [None] * len(payloads)):
             if body is not None:
                 self._session.established = True
                 burst = read(state, body, len(body), now)
                 continue
-            self._release()
             self._read_other(payloads[index])
             if self._session.seal is not seal:
                 self.absorb(payloads[index + 1 :], now, last, awaited)
                 return
-        if state.advanced:
-            self._release()
+        if state.held_packets < held:
+            self._end_wait()
+            if state.delay_count >= _DELAYS_AT_A_TIME:
+                self._streams.count_delays()
         if burst is not None and last < awaited and not self._unsettled:
             state.settled_burst = burst
         elif burst is not None:
@@ -190,8 +192,8 @@ class DataLink:
         if message is Gap.GAP:
             self._counters.gaps += 1
             self._report(Event("warning", "link_gap", {}))
-        elif message is not None:
-            self._note_delivery(message)
+        elif message is not None and self._delivered_at != self._now:
+            self._end_silence()
         return message
 
     def send_ip(self, packet: bytes, now: int) -> None:
@@ -223,29 +225,32 @@ class DataLink:
             self._end_wait()
 
     def receive_ip(self) -> bytes | None:
-        while self._state.readable & _IP_MASK:
-            if isinstance(packet := self._streams.pop(_IP_MASK), bytes):
-                self._note_delivery(packet)
-                return packet
-        return None
+        while (packet := self._streams.pop(_IP_MASK)) is Gap.GAP:
+            pass  # Only messages have gaps.
+        if packet is not None and self._delivered_at != self._now:
+            self._end_silence()
+        return packet
 
     def discount(self, size_bytes: int) -> None:
         """The packet just received was of use to nobody."""
-        self._counters.delivered_bytes -= size_bytes
+        self._state.delivered_bytes -= size_bytes
 
     # The operator's side
 
     @property
     def counters(self) -> dict[str, int]:
+        self._streams.count_delays()
         counters = asdict(self._counters) | self._streams.counters
         counters["delay_frames_sum"] = counters.pop("delay_slots_sum") // self._slots_per_frame
         return counters | self._rejections.counters if self._rejections else counters
 
     @property
     def times(self) -> dict[str, Any]:
+        self._streams.count_delays()
         return self._times.status(self._now)
 
     def reset_counters(self) -> None:
+        self._streams.count_delays()
         self._times.reset(self._now)
         self._streams.reset_counters()
         for name in asdict(self._counters):
@@ -259,11 +264,7 @@ class DataLink:
 
     @property
     def _holds_packets(self) -> bool:
-        return bool(self._streams.waiting or self._streams.held_packets)
-
-    def _release(self) -> None:
-        if self._streams.release(self._now):
-            self._end_wait()
+        return bool(self._streams.waiting or self._state.held_packets)
 
     def _settle(self, number: int, burst: int, awaited: int) -> None:
         blocks = [*self._unsettled[-_MOST_UNSETTLED:], (number, burst)]
@@ -274,11 +275,9 @@ class DataLink:
     def _end_wait(self) -> None:
         self._times.wait.end(self._now, begins_again=self._holds_packets)
 
-    def _note_delivery(self, packet: bytes) -> None:
-        self._counters.delivered_bytes += len(packet)
-        if self._delivered_at != self._now:
-            self._delivered_at = self._now
-            self._times.silence.end(self._now, begins_again=True)
+    def _end_silence(self) -> None:
+        self._delivered_at = self._now
+        self._times.silence.end(self._now, begins_again=True)
 
     def _report(self, event: Event | None) -> None:
         if event and len(self._events) < _MAX_EVENTS:
@@ -287,7 +286,7 @@ class DataLink:
     def _begin_session(self, restarted: bool) -> None:
         """What the old peer may have delivered is not sent again: a gap is better than a double."""
         if restarted:
-            abandoned = self._streams.held_packets
+            abandoned = self._state.held_packets
             self._report(Event("warning", "peer_restarted", {"abandoned": abandoned}))
         self._sent_messages |= self._streams.has_sent(_MESSAGES)
         self._streams.restart(self._sent_messages * _MESSAGE_MASK, restarted * _MESSAGE_MASK)

@@ -46,11 +46,14 @@ class MessageQueue:
         self._messages.append((message, now))
         self.size_bytes += len(message)
 
-    def pop(self, now: int) -> Queued | None:
-        if not self._messages:
-            return None
-        self.size_bytes -= len(self._messages[0][0])
-        return self._messages.popleft()
+    def take(self, wanted_bytes: int, now: int) -> list[Queued]:
+        """Enough messages to make up so many bytes, or all."""
+        taken = []
+        while wanted_bytes > 0 and self._messages:
+            taken.append(queued := self._messages.popleft())
+            wanted_bytes -= len(queued[0])
+            self.size_bytes -= len(queued[0])
+        return taken
 
 
 @dataclass(slots=True, eq=False)
@@ -117,6 +120,22 @@ class IpQueue:
             kept = len(fattest.packets) - 1 - len(fattest.packets) // 4
             while len(fattest.packets) > kept:
                 self._drop_datagram(fattest)
+
+    def take(self, wanted_bytes: int, now: int) -> list[Queued]:
+        """Enough packets to make up so many bytes, or all."""
+        taken = []
+        is_alone = len(self._old) == 1 and not self._new
+        if is_alone and (source := self._old[0].source):  # It has nobody to take turns with.
+            left_bytes = wanted_bytes
+            while left_bytes > 0:
+                taken.append((packet := source(), now))
+                left_bytes -= len(packet)
+            self._counters.offered_bytes += wanted_bytes - left_bytes
+            return taken
+        while wanted_bytes > 0 and (queued := self.pop(now)):
+            taken.append(queued)
+            wanted_bytes -= len(queued[0])
+        return taken
 
     def pop(self, now: int) -> Queued | None:
         while turn := self._new or self._old:

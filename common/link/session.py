@@ -48,7 +48,7 @@ class Session:
 
     @property
     def wants_air(self) -> bool:
-        return self._caller is not None or (self._calls_left > 0 and not self.established)
+        return self._caller is not None or (not self.established and self._calls_left > 0)
 
     def hello(self, size: int) -> bytes | None:
         """The handshake payload to send first in a burst, if one is due."""

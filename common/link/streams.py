@@ -4,7 +4,7 @@ Their records, acknowledgements and repairs are in c_kernels/src/streams.c. Pack
 queues only as a burst needs them, so that the queues see all delay.
 """
 
-from collections import deque
+from collections import Counter
 from collections.abc import Sequence
 from enum import Enum
 
@@ -18,7 +18,9 @@ WINDOW_BYTES: int = lib.STREAM_WINDOW_BYTES
 #: acknowledgements, probes or repeats to send.
 SILENT: int = lib.STREAMS_SILENT
 BUSY: int = lib.STREAMS_BUSY
-_GAP: int = lib.STREAMS_GAP
+#: What a pop gives in place of a length: this for a gap, and more for nothing.
+_GAP_LENGTH: int = lib.STREAMS_GAP
+_COUNTERS = ("acknowledged_bytes", "delivered_bytes", "retransmitted_bytes", "repeated_bytes")
 #: For each mask of streams, those in it.
 _AMONG = [[s for s in range(lib.STREAMS) if mask >> s & 1] for mask in range(1 << lib.STREAMS)]
 
@@ -42,11 +44,8 @@ class Streams:
         self.state = ffi.gc(kernels.streams_new(probe_slots), kernels.streams_free)
         self._queues, self._counters, self._times = queues, counters, times
         self._queued_bytes = self.state.queued_bytes
-        self._acknowledged_upto = self.state.acknowledged_upto
         #: Bit s: stream s has packets in its queue.
         self.waiting = 0
-        #: Of each unacknowledged packet: the offset of its end, its size and when it was queued.
-        self._held: list[deque[tuple[int, int, int]]] = [deque() for _ in queues]
         self._bodies = ffi.new("char[]", 0)
         self._body_bytes = ffi.buffer(self._bodies)
 
@@ -59,12 +58,8 @@ class Streams:
         state, room = self.state, count * size
         for stream in _AMONG[self.waiting]:
             shortfall = kernels.streams_shortfall(state, stream, room)
-            queue, held = self._queues[stream], self._held[stream]
-            while shortfall > 0 and (queued := queue.pop(now)):
-                packet, since = queued
-                length = len(packet)
-                held.append((kernels.streams_push(state, stream, packet, length), length, since))
-                shortfall -= length
+            for packet, since in self._queues[stream].take(shortfall, now):
+                kernels.streams_push(state, stream, packet, len(packet), since)
             self.on_queue_change(stream)
         if room > len(self._body_bytes):
             self._bodies = ffi.new("char[]", room)
@@ -80,53 +75,38 @@ class Streams:
         bits = blocks.to_bytes((blocks.bit_length() + 7) // 8, "little")
         kernels.streams_on_lost(self.state, burst, bits, len(bits))
 
-    def release(self, now: int) -> bool:
-        """Count the packets that have been acknowledged since the last call. True if any were."""
-        size_bytes, delays = 0, []
-        for stream in _AMONG[self.state.advanced]:
-            held, upto = self._held[stream], self._acknowledged_upto[stream]
-            while held and held[0][0] <= upto:
-                _, size, since = held.popleft()
-                size_bytes += size
-                delays.append(now - since)
-        self.state.advanced, counters = 0, self._counters
-        counters.acknowledged_bytes += size_bytes
+    def count_delays(self) -> None:
+        """Of the packets that have been acknowledged since the last call."""
+        state, counters = self.state, self._counters
+        delays = ffi.unpack(state.delays, state.delay_count) if state.delay_count else []
         counters.delay_slots_sum += sum(delays)
         counters.delay_count += len(delays)
-        self._times.on_acknowledged(delays)
-        return bool(delays)
+        self._times.on_acknowledged(Counter(delays))
+        kernels.streams_forget_delays(state)
 
     def pop(self, among: int) -> bytes | Gap | None:
         """The next whole packet of the first stream in this mask that has one."""
-        state = self.state
-        if not (readable := state.readable & among):
-            return None
-        length = kernels.streams_pop(state, _AMONG[readable][0])
-        return Gap.GAP if length == _GAP else ffi.unpack(state.packet, length)
+        if (length := kernels.streams_pop(self.state, among)) < _GAP_LENGTH:
+            packet: bytes = ffi.unpack(self.state.packet, length)
+            return packet
+        return Gap.GAP if length == _GAP_LENGTH else None
 
     def restart(self, outgoing_gaps: int, incoming_gaps: int) -> None:
         """Begin a session. Each mask names the streams that open with a gap."""
         kernels.streams_restart(self.state, outgoing_gaps, incoming_gaps)
-        for held in self._held:
-            held.clear()
 
     def has_sent(self, stream: int) -> bool:
         return bool(kernels.streams_status(self.state, stream).has_sent)
 
     @property
-    def held_packets(self) -> int:
-        return sum(map(len, self._held))
-
-    @property
     def counters(self) -> dict[str, int]:
         each = [kernels.streams_status(self.state, s) for s in range(len(self._queues))]
-        return {
-            "retransmitted_bytes": self.state.retransmitted_bytes,
-            "repeated_bytes": self.state.repeated_bytes,
+        return {name: getattr(self.state, name) for name in _COUNTERS} | {
             "queued_bytes": sum(queue.size_bytes for queue in self._queues),
             "unacknowledged_bytes": sum(status.held_bytes for status in each),
             "unread_bytes": sum(status.unread_bytes for status in each),
         }
 
     def reset_counters(self) -> None:
-        self.state.retransmitted_bytes = self.state.repeated_bytes = 0
+        for name in _COUNTERS:
+            setattr(self.state, name, 0)

@@ -5,12 +5,10 @@ includes times when nothing was sent, and the sender's wait those when only ackn
 lost. The shorter of the two is the answer.
 """
 
-from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 from common.histogram import Histogram
-
-_DELAYS_AT_A_TIME = 512
 
 
 class Spell:
@@ -43,15 +41,12 @@ class LinkTimes:
         #: From one of the peer's packets to the next.
         self.silence = Spell(0)
         self._acknowledgements = Histogram()
-        self._recent_delays: list[int] = []  # In slots. They join the histogram many at a time.
 
-    def on_acknowledged(self, delays_slots: list[int]) -> None:
-        self._recent_delays += delays_slots
-        if len(self._recent_delays) >= _DELAYS_AT_A_TIME:
-            self._count_delays()
+    def on_acknowledged(self, packets_by_slots: Mapping[int, int]) -> None:
+        for slots, packets in packets_by_slots.items():
+            self._acknowledgements.add(slots * self._slot_seconds * 1e6, packets)
 
     def status(self, now: int) -> dict[str, Any]:
-        self._count_delays()
         return {
             "longest_wait_s": round(self.wait.longest(now) * self._slot_seconds, 6),
             "longest_silence_s": round(self.silence.longest(now) * self._slot_seconds, 6),
@@ -61,9 +56,4 @@ class LinkTimes:
     def reset(self, now: int) -> None:
         self.wait.forget(now)
         self.silence.forget(now)
-        self._acknowledgements, self._recent_delays = Histogram(), []
-
-    def _count_delays(self) -> None:
-        for slots, count in Counter(self._recent_delays).items():
-            self._acknowledgements.add(slots * self._slot_seconds * 1e6, count)
-        self._recent_delays.clear()
+        self._acknowledgements = Histogram()

@@ -19,7 +19,7 @@ MODULUS = 1 << 32
 _NOISE = shake_128(b"pncb test traffic").digest(2 << 16)
 
 
-@dataclass
+@dataclass(slots=True)
 class Counts:
     messages: int = 0
     checked_bytes: int = 0
@@ -70,17 +70,17 @@ class CheckedStream:
 
     def on_packet(self, packet: bytes) -> int | None:
         """The time that it bears, or None if it is wrong."""
-        counts = self.counts
+        counts, size = self.counts, len(packet)
         flow, number, time_us = _HEAD.unpack_from(packet) if is_intact(packet) else (None, 0, 0)
         missing = (number - self.expected) % MODULUS
         if flow != self._flow or missing >= MODULUS // 2:
-            counts.wrong_bytes += max(len(packet), 1)
+            counts.wrong_bytes += max(size, 1)
             return None
         if self._after_gap:
             counts.lost_in_gaps += missing
         elif missing:
             counts.lost_silently += missing
         counts.messages += 1
-        counts.checked_bytes += len(packet)
+        counts.checked_bytes += size
         self.expected, self._after_gap = self.expected + missing + 1, False
         return int(time_us)

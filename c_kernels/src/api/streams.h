@@ -16,11 +16,14 @@ enum { STREAMS_SILENT, STREAMS_QUIET, STREAMS_BUSY };
 
 /* The part of the state that the caller shares. */
 typedef struct {
-    int64_t queued_bytes[STREAMS];      /* Set by the caller: what it could yet push. */
-    int64_t acknowledged_upto[STREAMS]; /* All before this offset has reached the peer. */
-    int advanced;                       /* Bit s: that offset has risen. The caller clears it. */
-    int readable;                       /* Bit s: stream s has a whole packet. */
-    int64_t retransmitted_bytes, repeated_bytes;
+    int64_t queued_bytes[STREAMS]; /* Set by the caller: what it could yet push. */
+    int readable;                  /* Bit s: stream s has a whole packet. */
+    int64_t held_packets;          /* Pushed, and not yet acknowledged. */
+    /* The caller may zero these. */
+    int64_t acknowledged_bytes, delivered_bytes, retransmitted_bytes, repeated_bytes;
+    /* From queueing to acknowledgement, for each packet since streams_forget_delays. */
+    const int64_t *delays;
+    size_t delay_count;
     int64_t burst;        /* The number of the last that was written. */
     int sparse_blocks;    /* So many of its first blocks should pass bulk data on their way. */
     int64_t wanted_bytes; /* What it held, and a share of what it left waiting. */
@@ -46,8 +49,9 @@ int KERNEL(streams_demand)(Streams *streams, int64_t now);
 
 /* How many more bytes a stream needs before it could fill `room` by itself. */
 int64_t KERNEL(streams_shortfall)(Streams *streams, int stream, int64_t room);
-/* Returns the offset at which the packet ends. It has less than STREAMS_GAP bytes. */
-int64_t KERNEL(streams_push)(Streams *streams, int stream, const char *packet, size_t size);
+/* A packet has less than STREAMS_GAP bytes. */
+void KERNEL(streams_push)(Streams *streams, int stream, const char *packet, size_t size,
+                          int64_t queued_slot);
 /* Writes a burst's bodies end to end, and returns how many of `count` it has a use for. */
 int KERNEL(streams_write)(Streams *streams, char *bodies, int count, int size, int64_t now);
 
@@ -59,5 +63,7 @@ void KERNEL(streams_resend_overtaken)(Streams *streams);
 /* Reads a body up to its padding or a malformed record. Returns its burst's number. */
 int KERNEL(streams_read)(Streams *streams, const char *body, size_t size, int64_t now);
 void KERNEL(streams_acknowledge_all)(Streams *streams);
-/* Returns the length of the next whole packet, and points `packet` at it. */
-int KERNEL(streams_pop)(Streams *streams, int stream);
+void KERNEL(streams_forget_delays)(Streams *streams);
+/* Returns the length of the next whole packet of the first stream in the mask that has one, and
+ * points `packet` at it. */
+int KERNEL(streams_pop)(Streams *streams, int among);
