@@ -30,7 +30,8 @@ class Histogram:
         return self._counts.total()
 
     def add(self, microseconds: float, count: int = 1) -> None:
-        self._counts[math.ceil(math.log2(max(microseconds, 1.0)) * _BINS_PER_OCTAVE)] += count
+        octaves = math.log2(microseconds) if microseconds > 1 else 0
+        self._counts[math.ceil(octaves * _BINS_PER_OCTAVE)] += count
         if microseconds > self._longest_us:
             self._longest_us = microseconds
 
