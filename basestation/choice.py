@@ -194,7 +194,7 @@ class _Measured(Candidates):
             carried_bytes.append(
                 max(self._routes[ue, relay].promised_bytes(through, schemes).values())
             )
-        tones = situation.layout.max_symbols * DATA_TONES
+        tones = situation.layout.max_rows * DATA_TONES
         return np.asarray(8 * np.array(carried_bytes) / tones + _TIE_BREAK * paper)
 
     def optimum(self) -> Position | None:

@@ -91,7 +91,7 @@ class Route:
         if forced or mcs not in ladder.rungs or not hop.blocks:
             return
         rung = ladder.rungs.index(mcs)
-        if tally.repairs and not hop.leg.is_uplink:
+        if tally.repairs and hop.leg.has_harq:
             record.trim_repairs(
                 ladder, rung, tally.repairs / hop.blocks, tally.repaired / tally.repairs
             )
@@ -181,9 +181,9 @@ class Route:
                 self._records[code, leg, receiver],
                 _expected_db(now, leg, receiver, self._power_db),
             )
-            each.append(record.success(ladder, expected_db, repaired=not leg.is_uplink))
+            each.append(record.success(ladder, expected_db, repaired=leg.has_harq))
         shares = np.prod(each, axis=0)
-        if not leg.is_uplink:
+        if leg.has_harq:
             # A block is sent for the nth time if some receiver lacks it after n - 1.
             shares = shares[-1] / (1 + (1 - shares[:-1]).sum(axis=0) / REPAIRS_A_BLOCK)
         return dict(zip(ladder.rungs, np.ravel(shares).tolist(), strict=True))
@@ -287,7 +287,7 @@ def _is_as_good(
 
 def _worth(leg: Leg, mcs: Mcs, delivery: float) -> float:
     """The bits a tone that a rate delivers. Each repair also delays a block by a round trip."""
-    repairs = 0 if leg.is_uplink else REPAIRS_A_BLOCK * (1 / max(delivery, 1e-3) - 1)
+    repairs = REPAIRS_A_BLOCK * (1 / max(delivery, 1e-3) - 1) if leg.has_harq else 0
     return mcs.efficiency * delivery * (1 - _COST_OF_A_REPAIR) ** repairs
 
 

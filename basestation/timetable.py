@@ -31,6 +31,8 @@ _STEADY = 0.9
 #: Another size of block drops those under repair, so it must carry this much more. Under fading
 #: there are more of those, and symbols left over are not wasted but lower the code rate.
 _RESIZING_GAIN, _RESIZING_GAIN_UNDER_FADING = 0.03, 0.12
+#: Windows are whole steps, so that a small change of rate leaves the control fields as they are.
+_WINDOW_STEP = 16
 #: A control field gets this share of the bits a tone that its link can deliver, within bounds.
 _CONTROL_SHARE, _LEAST_CONTROL_BITS, _MOST_CONTROL_BITS = 0.55, 0.1, 1.5
 
@@ -156,7 +158,7 @@ class _Slot:
         for rate, slope, fixed in zip(self.rates, self._slopes, self._fixed, strict=True):
             if slope:
                 counts.append(max(1, math.ceil((slope * blocks + fixed) / rate.delivery - 1e-9)))
-            elif rate.leg.is_uplink:
+            elif rate.leg.is_to_relay:
                 counts.append(round(fixed))
             else:
                 counts.append(max(1, math.ceil(fixed / rate.delivery - 0.25)))
@@ -248,7 +250,7 @@ class _Slot:
         if not self._scheme.equal_phases:
             return [sum(values)]
         uplinks = sum(
-            [value for leg, value in zip(self._legs, values, strict=True) if leg.is_uplink]
+            [value for leg, value in zip(self._legs, values, strict=True) if leg.is_to_relay]
         )
         return [uplinks, sum(values) - uplinks]
 
@@ -296,19 +298,20 @@ class _Slot:
         repaired = [
             (count, rate)
             for count, rate in zip(counts, self.rates, strict=True)
-            if not rate.leg.is_uplink
+            if rate.leg.has_harq
         ]
         blocks = max(
             sum(count * rate.delivery for count, rate in repaired if end in rate.leg.receivers)
             for end in (Role.BASESTATION, Role.UE)
         )
         trips = 2.5 if min(rate.delivery for _, rate in repaired) >= _STEADY else 6
-        return min(16 * math.ceil(blocks * trips * self._layout.round_trip_turns / 16), MAX_WINDOW)
+        steps = math.ceil(blocks * trips * self._layout.round_trip_turns / _WINDOW_STEP)
+        return min(steps * _WINDOW_STEP, MAX_WINDOW)
 
     def _control_rows(self, counts: Counts) -> list[int]:
         """The rows of each hop's control field, or of each sender's."""
         window, rows = self._window(counts), []
-        uplinks = [(leg, n) for leg, n in zip(self._legs, counts, strict=True) if leg.is_uplink]
+        uplinks = [(leg, n) for leg, n in zip(self._legs, counts, strict=True) if leg.is_to_relay]
         relayed = max(sum(n for leg, n in uplinks if role in leg.senders) for role in Role)
         for rate, count, receipts in zip(self.rates, counts, self._receipts, strict=True):
             leg, bits = rate.leg, rate.control_bits
@@ -341,7 +344,7 @@ def carried_bytes(request: Request, timetable: Timetable, deliveries: Mapping[Le
 
 def _entries(rate: HopRate, blocks: int) -> int:
     """Repairs share a block's place, so a header needs more entries than its hop has blocks."""
-    if rate.leg.is_uplink:
+    if not rate.leg.has_harq:
         return blocks
     return min(blocks + 1 + round(2 * blocks * (1 - rate.delivery)), REPAIRS_A_BLOCK * blocks)
 
@@ -349,10 +352,10 @@ def _entries(rate: HopRate, blocks: int) -> int:
 def _receipts(rates: list[HopRate]) -> list[int]:
     """The relay advises each end that sends to it once a turn, in its first hop to that end, or
     else through the far end. Where losses are common, so are lost receipts, and it repeats them."""
-    carrying = [rate for rate in rates if rate.leg.is_uplink]
+    carrying = [rate for rate in rates if rate.leg.is_to_relay]
     frames = MAX_RECEIPTS if any(rate.delivery < _STEADY for rate in carrying) else 1
     has_broadcast = any(rate.leg is Leg.BROADCAST for rate in rates)
-    advising = (Leg.BROADCAST,) if has_broadcast else [leg for leg in Leg if not leg.is_uplink]
+    advising = (Leg.BROADCAST,) if has_broadcast else [leg for leg in Leg if not leg.is_to_relay]
     return [frames if carrying and rate.leg in advising else 0 for rate in rates]
 
 
@@ -362,7 +365,7 @@ def _with_feedback(legs: list[Leg]) -> set[Leg]:
     chosen = set()
     for end in (Role.BASESTATION, Role.UE):
         own = [leg for leg in legs if end in leg.senders]
-        chosen.add(next((leg for leg in own if leg.is_uplink), own[0]))
+        chosen.add(next((leg for leg in own if leg.is_to_relay), own[0]))
     relayed = [leg for leg in legs if Role.RELAY in leg.senders]
     if relayed and (Leg.BS_UE in legs or Leg.UE_BS in legs):
         chosen.add(relayed[0])

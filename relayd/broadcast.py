@@ -38,7 +38,7 @@ class _Route:
     def __init__(self, plan: Plan) -> None:
         #: By end: the blocks that it sends here in a turn, and whether it hears from here.
         duties = [duties_of(plan, end) for end in _ENDS]
-        self.blocks = [duty.blocks * duty.carrying.hop.leg.is_uplink for duty in duties]
+        self.blocks = [duty.blocks * duty.carrying.hop.leg.is_to_relay for duty in duties]
         self.is_receiver = [plan.source_of(end) is Role.RELAY for end in _ENDS]
         self.incoming = {
             hop.leg: _Incoming(

@@ -44,7 +44,7 @@ class Uplinks:
     def __init__(self, layout: Layout, clock: FrameClock, meter: Meter, outbox: Outbox) -> None:
         self._cell_id, self._clock = layout.numerology.cell_id, clock
         self._meter, self._outbox = meter, outbox
-        self._cascade = Cascade(layout.max_symbols, self._on_plugin_failure, layout.formats_kept)
+        self._cascade = Cascade(layout.max_rows, self._on_plugin_failure, layout.formats_kept)
         self._stage_record = StageRecord()
         self.ledger = Ledger()
         #: Those of the current step.

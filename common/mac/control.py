@@ -101,7 +101,7 @@ class ControlFormat:
     def _struct(self) -> Any:
         fields = {
             "entries": self.entries,
-            "receivers": 0 if self.leg.is_uplink else len(self.leg.receivers),
+            "receivers": len(self.leg.receivers) if self.leg.has_harq else 0,
             "window": self.window,
             "has_report": self.has_queue_report,
             "has_feedback": self.has_feedback,

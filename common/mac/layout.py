@@ -107,7 +107,7 @@ class Layout:
         self._variants: dict[tuple[int, int], Layout] = {}
         self._divide(0, self.search_samples)
         #: The most rows of any burst.
-        self.max_symbols = numerology.rows_within(1, self.slot_samples)
+        self.max_rows = numerology.rows_within(1, self.slot_samples)
 
     def frames_in(self, seconds: float) -> int:
         return max(1, round(seconds / self.frame_seconds))
@@ -192,9 +192,9 @@ def _check_hop(plan: Plan, hop: Hop) -> None:
         raise UsageError(f"there is no code {hop.code!r}")
     if len(hop.power_db) != len(hop.leg.senders) or max(hop.power_db) > 0:
         raise UsageError("each sender needs a power, of at most 0 dB")
-    if hop.blocks > MAX_BLOCKS or not (hop.blocks or hop.leg.is_uplink):
+    if hop.blocks > MAX_BLOCKS or not (hop.blocks or hop.leg.is_to_relay):
         raise UsageError(f"a hop cannot have {hop.blocks} blocks")
-    if hop.receipts and (hop.leg.is_uplink or not plan.relay):
+    if hop.receipts and (hop.leg.is_to_relay or not plan.relay):
         raise UsageError("receipts go only from a relay to the ends")
     if not hop.blocks <= hop.entries <= hop.blocks * REPAIRS_A_BLOCK:
         raise UsageError(f"a hop of {hop.blocks} blocks cannot have {hop.entries} entries")
@@ -204,8 +204,7 @@ def _check_hop(plan: Plan, hop: Hop) -> None:
 
 
 def tag_bytes(leg: Leg) -> int:
-    """Each block on its way to an end has a tag before it."""
-    return 0 if leg.is_uplink else TAG_BYTES
+    return TAG_BYTES if leg.is_tagged else 0
 
 
 @lru_cache(maxsize=1024)

@@ -51,8 +51,12 @@ class Leg(Enum):
         senders, receivers = value.split(">")
         self.senders = tuple(map(Role, senders.split("+")))
         self.receivers = tuple(map(Role, receivers.split("+")))
-        #: Whether it goes to the relay. Every other hop is repaired by hybrid ARQ.
-        self.is_uplink = Role.RELAY in self.receivers
+        self.is_to_relay = Role.RELAY in self.receivers
+        #: Whether its receivers keep what they could not decode, and add the repairs to it. The
+        #: relay doesn't, since it has other collisions to hear: an end sends it the block again.
+        self.has_harq = not self.is_to_relay
+        #: Whether each block comes behind a tag, which tells an end what to XOR out of it.
+        self.is_tagged = not self.is_to_relay
 
     __hash__ = object.__hash__  # Several times quicker than an Enum's own.
 
@@ -109,7 +113,7 @@ class Plan(Struct, tag="plan", frozen=True, cache_hash=True, kw_only=True):
         return self.received_by(end)[0].leg.senders[0]
 
     def advance_for(self, hop: Hop) -> int:
-        return self.advance_samples if hop.leg.is_uplink else self.direct_advance_samples
+        return self.advance_samples if hop.leg.is_to_relay else self.direct_advance_samples
 
     def blocks_sent_by(self, end: Role) -> int:
         return sum([hop.blocks for hop in self.sent_by(end)])

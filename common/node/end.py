@@ -71,7 +71,7 @@ class _Peer:
         """The hops drop what they hold when blocks change their size or their way. The link sends
         that again at once, and not a round trip later."""
         hop, slots = duties.carrying.hop, self._held_slots
-        way = plan.relay if hop.leg.is_uplink else None, hop.block_bytes
+        way = plan.relay if hop.leg.is_to_relay else None, hop.block_bytes
         if way != self._way:
             was_relayed = self._way is not None and self._way[0] is not None
             for held in slots if was_relayed else ():
@@ -95,8 +95,8 @@ class End:
         self._links = links  # By UE.
         self._far = int(Ends.BOTH ^ self._own)
         self._layout, self._clock, self._meter = layout, clock, meter
-        self._receiver = BurstReceiver(layout.max_symbols, layout.formats_kept)
-        self._reader = HopReader(self._own, layout.max_symbols)
+        self._receiver = BurstReceiver(layout.max_rows, layout.formats_kept)
+        self._reader = HopReader(self._own, layout.max_rows)
         self._writer = HopWriter(role, layout, clock)
         self._control = new_control()
         self._feedback = ffi.addressof(self._control, "feedback")
@@ -232,7 +232,7 @@ class End:
         if not duty.control.receipts:
             return
         advice = self._advice[duty.column]
-        if not duties.carrying.hop.leg.is_uplink:
+        if not duties.carrying.hop.leg.is_to_relay:
             peer.passing_advice[0], peer.passes_advice = advice[0], True
         elif advice.labels[0]:
             peer.hold_back = advice.hold_back, plan
@@ -248,7 +248,7 @@ class End:
         masks, link, harq = self._writer.masks(plan), peer.link, peer.incoming
         carrying, transmissions, header = duties.carrying, b"", ABSENT
         size = carrying.shape.block_bytes
-        if carrying.hop.leg.is_uplink:
+        if carrying.hop.leg.is_to_relay:
             blocks = self._for_relay(plan, duties, peer, masks, now)
         else:
             blocks = self._for_far_end(plan, duties, peer, masks, now)

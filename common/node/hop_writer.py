@@ -18,7 +18,7 @@ class HopWriter:
         self.slot = 0
         # A slot's bursts are all queued together, so each leg needs memory of its own.
         self._transmitters: defaultdict[Leg, BurstTransmitter] = defaultdict(
-            lambda: BurstTransmitter(SIGNATURES[role], layout.max_symbols, layout.formats_kept)
+            lambda: BurstTransmitter(SIGNATURES[role], layout.max_rows, layout.formats_kept)
         )
 
     def masks(self, plan: Plan) -> Masks:

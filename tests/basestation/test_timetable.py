@@ -34,7 +34,7 @@ def plan_of(layout, ma, bc, name="pnc-b", split=EVEN, delivery=1.0, in_use=None)
     scheme = scheme_named(name)
     rates = [
         HopRate(leg, ma, (0.0,) * len(leg.senders))
-        if leg.is_uplink
+        if leg.is_to_relay
         else HopRate(leg, bc, (0.0,), delivery)
         for leg in scheme.legs
     ]
@@ -68,7 +68,7 @@ def test_every_plan_fits_its_slot(ma, bc, frame_ms, rate, scheme, split, deliver
     layout = layout_of(cell=CellSettings(frame_ms=frame_ms), radio=RadioSettings(sample_rate=rate))
     plan = plan_of(layout, ma, bc, scheme, split, delivery, in_use)
     if plan is None:
-        assert split != EVEN or layout.max_symbols < 1500
+        assert split != EVEN or layout.max_rows < 1500
     else:
         layout.check(plan)
 
