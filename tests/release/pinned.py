@@ -11,6 +11,8 @@ from pncb.cli import main
 
 DATA = Path(__file__).with_name("data")  # Release 0.1.0.
 DATA_0_2_0 = Path(__file__).with_name("data-0.2.0")
+#: Of `[cell]`, since 0.2.0. The README here gives the reasons.
+CHANGED_DEFAULTS = {"outage_snr_db": "auto", "lead_ms": 1.5}
 
 
 def stored(name, data=DATA):

@@ -11,8 +11,8 @@ import pytest
 
 from pncb.client import Cell, DataClient
 from tests.release.examples import copy_examples, run_example
+from tests.release.pinned import CHANGED_DEFAULTS, pncb_json, stored
 from tests.release.pinned import DATA_0_2_0 as DATA
-from tests.release.pinned import pncb_json, stored
 from tests.release.processes import PATIENCE_SECONDS, log_of, wait_until
 from tests.release.test_live import changed_settings, deadline, folder, processes  # noqa: F401
 
@@ -118,5 +118,5 @@ def test_a_running_cell_serves_the_scripts_and_has_the_same_defaults(folder):  #
     assert isinstance(frames, int)
 
     defaults = stored("defaults.json", DATA)
-    defaults["cell"]["outage_snr_db"] = "auto"  # The one that has changed: see the README.
+    defaults["cell"] |= CHANGED_DEFAULTS
     assert changed_settings(defaults, log_of(folder, "air")) == []

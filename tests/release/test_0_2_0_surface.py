@@ -12,8 +12,8 @@ from tests.release.checks import (
     assert_takes_the_same_arguments,
     run_program,
 )
-from tests.release.pinned import DATA_0_2_0 as DATA
 from tests.release.pinned import (
+    CHANGED_DEFAULTS,
     changed_table,
     changed_types,
     changed_values,
@@ -21,6 +21,7 @@ from tests.release.pinned import (
     pncb_json,
     stored,
 )
+from tests.release.pinned import DATA_0_2_0 as DATA
 from tests.release.processes import log_of, started
 from tests.release.scripted import drive
 from tests.release.test_live import folder  # noqa: F401
@@ -88,7 +89,7 @@ def test_a_comparison_has_the_released_fields_and_columns(tmp_path, monkeypatch)
     monkeypatch.chdir(DATA / "simulated")
     command = stored("compare/command.json", DATA)
     released = stored("compare/compare.json", DATA)
-    released["config"]["cell"]["outage_snr_db"] = "auto"  # The one changed default.
+    released["config"]["cell"] |= CHANGED_DEFAULTS
     today = pncb_json(*command["words"], "--out", tmp_path)
     changes = changed_types(released, today)
     for table in sorted(DATA.glob("compare/*.csv")):
