@@ -8,6 +8,7 @@ The result depends on the host and its load, so `make test` leaves this out. Fro
 import argparse
 import os
 import random
+import signal
 import sys
 import time
 
@@ -54,6 +55,7 @@ def main():
     parser.add_argument("--megabytes", type=float, default=5, help="of each file")
     parser.add_argument("--timeline", metavar="FILE", help="write the last seconds' timeline")
     args = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the daemons end too.
     files = tuple(random.Random(seed).randbytes(round(args.megabytes * 1e6)) for seed in (1, 2))
     with Lab(CELL, *args.set) as lab:
         start_cell(lab, args.transport_us)

@@ -23,6 +23,10 @@ _TRANSPORT_SECONDS = 250e-6
 #: Some FPGAs take four samples a tick, and older UHD calls a time between two ticks late.
 _ALIGNMENT_SAMPLES = 4
 _SEND_SECONDS = 0.1
+#: A continuous stream that falls behind twice in this time gives way to separate bursts for as
+#: long. Each failure costs a round trip to the device, so a node that kept trying would never
+#: catch up.
+_REOPEN_SECONDS = 0.1
 _BURSTS_KEPT = 64
 #: While something is held, the device is fed whenever it may have sent this much of its buffer.
 _FEED_SHARE = 1 / 8
@@ -69,7 +73,7 @@ class UsrpSender:
         self._held: deque[_Held] = deque()
         #: The (start, stop) of all that may still be in the device's buffer.
         self._buffered: deque[tuple[int, int]] = deque()
-        self._free_from = 0
+        self._free_from = self._reopen_at = 0
         self._is_open = False
         self._blocked_seconds = 0.0
         #: The device's time when a burst was last found to have missed it.
@@ -118,7 +122,7 @@ class UsrpSender:
             return
         if not self._is_open:
             start = max(self._free_from, until - settings.slot_samples // 2)
-            if self._is_too_late(start):
+            if not self._may_stay_open() or self._is_too_late(start):
                 return
             self._free_from = start
         self._send_zeros(until)
@@ -166,11 +170,20 @@ class UsrpSender:
             np.clip(parts, -1, 1, out=parts)
         return padded
 
+    def _may_stay_open(self) -> bool:
+        return self._settings.continuous_tx and self._clock.reached >= self._reopen_at
+
     def _is_too_late(self, start: int) -> bool:
         """The device has the last word, so that a fault of the host's clock drops nothing."""
         latest = start - self._transport_samples
+        if self.fell_behind_at > latest:
+            return True
         if self._clock.estimate() <= latest or (now := self._clock.read()) <= latest:
             return False
+        pause = round(_REOPEN_SECONDS * self._clock.rate)
+        if self._may_stay_open() and now - pause < self.fell_behind_at:
+            self._reopen_at = now + pause
+            self._events.append(RadioEvent("underflow", now))
         self.fell_behind_at = now
         return True
 
@@ -187,7 +200,7 @@ class UsrpSender:
         if not (count := self._room_for(len(held.samples))):
             return False
         is_last = count == len(held.samples)
-        ends = is_last and not self._settings.continuous_tx
+        ends = is_last and not self._may_stay_open()
         if not self._send(held.start, held.samples[:count], ends):
             self._mark_late(held.sent)
             return True

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from itertools import groupby
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -218,6 +219,16 @@ def test_a_continuous_stream_leaves_room_for_a_burst_at_the_last_call(bench):
     at = last_call + 3 * FRAME // 2  # All but one of the four slots of lead.
     radio.transmit(Burst(at, sent))
     assert np.array_equal(bench.hear(at + DELAY, len(sent)), sent)
+
+
+def test_a_continuous_stream_that_is_too_late_to_begin_seldom_asks_the_device_the_time(bench):
+    radio = bench.open(",transport_us=15000", continuous_tx=True, rx_antenna="RX2")
+    radio._clock.read = Mock(wraps=radio._clock.read)
+    began = radio.now
+    for _ in range(30):
+        bench.hear(radio.now)
+    assert radio._clock.read.call_count <= 3 + (radio.now - began) / (4 * FRAME)
+    assert bench.events()["underflow"]
 
 
 def test_a_backlog_counts_against_the_deadline_and_is_given_up(bench):
