@@ -47,7 +47,8 @@ static void walk_advice(BitCursor *cursor, const ControlFormat *format, Advice *
         if (cursor->from) advice[1]->labels[r] = advice[0]->labels[r];
     }
     for (int end = 0; end < format->receivers; end++) {
-        int hold_back = walk_count(cursor, advice[end]->hold_back, bits_for(format->receipt_blocks));
+        int width = bits_for(format->receipt_blocks);
+        int hold_back = walk_count(cursor, advice[end]->hold_back, width);
         if (cursor->from) advice[end]->hold_back = hold_back;
         for (int r = 0; r < format->receipts; r++)
             walk_mask(cursor, advice[end]->lost[r], format->receipt_blocks);
@@ -76,7 +77,8 @@ typedef struct {
 } Parts;
 
 static void walk(BitCursor *cursor, const ControlFormat *format, Parts *parts) {
-    parts->used = lesser(walk_count(cursor, parts->used, bits_for(format->entries)), format->entries);
+    int used = walk_count(cursor, parts->used, bits_for(format->entries));
+    parts->used = lesser(used, format->entries);
     parts->sparse = walk_count(cursor, parts->sparse, format->receivers ? 0 : SPARSE_BITS);
     int report_bits = format->has_report ? bits_for(CONTROL_REPORTS - 1) : 0;
     parts->report = walk_count(cursor, parts->report, report_bits);

@@ -57,7 +57,8 @@ void KERNEL(harq_sender_free)(HarqSender *shared) {
     free(sender);
 }
 
-static void add(Sender *sender, const char *block, int size, int ends, int is_sparse, int64_t slot) {
+static void add(Sender *sender, const char *block, int size, int ends, int is_sparse,
+                int64_t slot) {
     Parcel *parcel = malloc(sizeof *parcel + size);
     if (!parcel) abort();
     *parcel = (Parcel){
@@ -79,7 +80,9 @@ static int unsent(const Sender *sender, int ends) {
     return count;
 }
 
-static int far_ends(int ends) { return (ends & BASESTATION ? UE : 0) | (ends & UE ? BASESTATION : 0); }
+static int far_ends(int ends) {
+    return (ends & BASESTATION ? UE : 0) | (ends & UE ? BASESTATION : 0);
+}
 
 int KERNEL(harq_forward)(HarqSender *shared, Advice *by_end, const Uplink *uplink,
                          const char *blocks, const int *holds, int count, int64_t slot) {
@@ -120,7 +123,8 @@ int KERNEL(harq_free_places)(HarqSender *shared, const Capacity *hop, int window
         if (parcel->due & hop->receivers) parts -= parts_for(parcel), entries--;
     /* A burst that is full of repairs must not keep sparse data waiting. */
     int places = greater(lesser(parts / REPAIRS_A_BLOCK, entries), !unsent(sender, hop->receivers));
-    return greater(0, lesser(places, base_of(sender, end) + window - 1 - sender->next_numbers[end]));
+    int64_t within_window = base_of(sender, end) + window - 1 - sender->next_numbers[end];
+    return greater(0, lesser(places, within_window));
 }
 
 static void forget(Parcel *parcel, int ends) { parcel->lacking &= ~ends, parcel->due &= ~ends; }
@@ -204,7 +208,8 @@ typedef struct {
 } Choice;
 
 static int is_eligible(const Parcel *parcel, const Choice *choice) {
-    if (!(parcel->due & choice->hop->receivers) || parcel->size != choice->hop->block_bytes) return 0;
+    const Capacity *hop = choice->hop;
+    if (!(parcel->due & hop->receivers) || parcel->size != hop->block_bytes) return 0;
     EACH_END(end, parcel->lacking)
         if (parcel->numbers[end] - choice->bases[end] + 1 >= choice->window) return 0;
     return !(choice->leaves_shared && parcel->lacking == BOTH);
@@ -280,9 +285,9 @@ void KERNEL(harq_take)(HarqSender *shared, const Capacity *hops, int count, int 
     int64_t bases[2] = {base_of(sender, 0), base_of(sender, 1)};
     /* A broadcast can carry any block, so the hops to one end choose first. */
     for (int is_broadcast = 0; is_broadcast < 2; is_broadcast++)
-        for (int hop = 0; hop < count; hop++)
-            if ((hops[hop].receivers == BOTH) == is_broadcast)
-                fill_load(sender, &(Choice){&hops[hop], bases, window, has_broadcast && !is_broadcast},
-                          hop);
+        for (int hop = 0; hop < count; hop++) {
+            Choice choice = {&hops[hop], bases, window, has_broadcast && !is_broadcast};
+            if ((hops[hop].receivers == BOTH) == is_broadcast) fill_load(sender, &choice, hop);
+        }
     EACH_END(end, BOTH) shared->unsent[end] = unsent(sender, 1 << end);
 }
