@@ -4,42 +4,70 @@ The receiver reports the effective SNRs of its bursts. Those, and not their mean
 rate's losses, so notches, fades and distortion all count. Real losses only trim the prediction.
 """
 
+import math
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
+from basestation.fades import Fades
 from basestation.thresholds import TABLE_ERRORS, Ladder
 from common.fec.mcs import BITS_PER_TONE
 from common.link_model import Floats
-from common.phy.moments import GAP, flat_summary_db
+from common.phy.moments import GAP, SPREAD
 from common.phy.waveform import REPAIRS_A_BLOCK
 
-#: About two seconds of a busy hop, or as many bursts of a hop that has fewer frames.
+#: About two seconds of a busy hop, or as many bursts of a hop that has fewer slots.
 _REPORTS_KEPT = 20
 _MOMENTS_WANTED = 8
 #: Rates are judged on this many of the moments, taken at even steps from the worst to the best.
 _QUANTILES = 47
-_TYPICAL = list(BITS_PER_TONE).index("16qam")
-#: [transmissions, moments]: which quantile each transmission meets. A repair comes a round trip
-#: later, and is taken to meet any other channel alike, which these strides through a prime give.
-_MEETS = (
+#: The columns of a moment that rank it, and that notches in the band lower least.
+_TYPICAL, _DENSEST = list(BITS_PER_TONE).index("16qam"), GAP - 1
+#: [transmissions, quantiles]. A repair comes a round trip after the transmission before it, and is
+#: taken to meet any other channel alike, which these strides through a prime give.
+_QUANTILE_OF_EACH_TRANSMISSION = (
     np.array([[1], [18], [13], [29], [7], [37], [22]]) * np.arange(_QUANTILES)
     + 11 * np.arange(7)[:, None]
 ) % _QUANTILES
-_USUAL_COMBINING, _COMBINING_PER_BURST = 0.95, 0.005
+#: A report of this many bursts has its full weight. More, in shorter slots, meet the same fades.
+_FULL_REPORT_BURSTS = 10
+#: The share of a transmission's worth that combining gets at first, and its step for a report.
+USUAL_COMBINING, _COMBINING_STEP = 0.95, 0.05
 #: Reports are forgotten once the hop has been idle for this long.
 _STALE_SECONDS = 3.0
 #: A report this far outside all that came before shows another channel, and not a fade.
 _JUMP_DB = 2.0
-_TRIM_DB_PER_BURST = 0.15
+#: For a report in which every block failed and none should have.
+_TRIM_STEP_DB = 1.5
 _LEAST_TRIM_DB, _MOST_TRIM_DB = -2.0, 15.0
 #: A trim that no block has confirmed fades at this pace, so that nothing is shunned for ever.
 _FORGETTING_DB_PER_SECOND = 0.3
 #: A loss this much worse than predicted is no fault of one modulation's thresholds.
 _COLLAPSE = 0.7
-#: Once the joint stage has lost this much for lack of time, it isn't counted on for a long while.
-_PATIENCE_BURSTS = 3.0
-_REST_BURSTS = 3000.0
+#: Once the joint stage has lost this share of a report's blocks for lack of time, it isn't counted
+#: on for a long while.
+_PATIENCE_REPORTS, _REST_SECONDS = 0.3, 30.0
+
+
+def chances(
+    ladder: Ladder, moments: Floats, trim_db: Floats | float, combining: float | None = None
+) -> Floats:
+    """[transmissions, rungs]: the chance of having a block after each number of them.
+
+    That number is one, unless the hop has the `combining` of hybrid ARQ.
+    """
+    ranks = (np.arange(_QUANTILES) + 0.5) * len(moments) / _QUANTILES
+    moments = moments[moments[:, _TYPICAL].argsort()[ranks.astype(int)]]
+    first = ladder.success(moments, trim_db)
+    if combining is None:
+        return np.asarray(first.mean(axis=0, keepdims=True))
+    heard = (combining * ladder.bits_heard(moments, trim_db))[_QUANTILE_OF_EACH_TRANSMISSION]
+    heard[1:] /= REPAIRS_A_BLOCK
+    # Success is likely once the whole block is across, give or take a tenth.
+    by_then = (5 * (heard.cumsum(axis=0) - 0.9)).clip(0, 1)
+    by_then[0] = first
+    return np.asarray(np.maximum(by_then, first).mean(axis=1))
 
 
 class HopRecord:
@@ -48,91 +76,103 @@ class HopRecord:
         self._idle_seconds = 0.0
         #: For each modulation, how much more SNR it has needed than the table says.
         self.trim_db = np.zeros(len(BITS_PER_TONE))
-        #: The share of a transmission's worth that combining has been seen to get.
-        self._combining = _USUAL_COMBINING
+        self._combining = USUAL_COMBINING
         self._confirmed = np.zeros(len(BITS_PER_TONE), bool)
+        self.forget_channel()
 
     def forget_channel(self) -> None:
         self._reports.clear()
+        self._moments = np.empty((0, SPREAD + 1))
+        self._mean_db = [0.0] * (SPREAD + 1)
+        #: None until there are enough moments to tell.
+        self.fades: Fades | None = None
+
+    @property
+    def state_db(self) -> list[float]:
+        """While these stay as they are, so does every rate's chance."""
+        levels_db = self._mean_db[_TYPICAL], self._mean_db[GAP], 10 * math.log10(self._combining)
+        return [*levels_db, *(self.fades or Fades()), *self.trim_db.tolist()]
+
+    @property
+    def confidence(self) -> float:
+        """From 0 to 1. The deeper the fades, the more reports it takes to know their statistics."""
+        if not self.fades:
+            return 0.0
+        return len(self._reports) / (len(self._reports) + (1 + self.fades.in_time_db) ** 2)
 
     def add(self, moments: Floats) -> None:
         self._idle_seconds = 0.0
-        if len(self._reports) > 1:
-            # The last modulation's SNR, which fades least, and the gap.
-            old, new = np.concatenate(self._reports)[:, GAP - 1 :], moments[:, GAP - 1 :]
+        if len(self._reports) > 1 and len(moments) >= _MOMENTS_WANTED:
+            old, new = self._moments[:, _DENSEST:SPREAD], moments[:, _DENSEST:SPREAD]
             rose = new.min(axis=0) > old.max(axis=0) + _JUMP_DB
             fell = new.max(axis=0) < old.min(axis=0) - _JUMP_DB
-            if len(new) >= _MOMENTS_WANTED and (rose | fell).any():
+            if (rose | fell).any():
                 self._reports.clear()
         self._reports.append(moments)
+        self._moments = np.concatenate(self._reports)
+        self._mean_db = self._moments.mean(axis=0).tolist()
+        if len(self._moments) >= _MOMENTS_WANTED:
+            self.fades = Fades(self._mean_db[SPREAD], float(self._moments[:, _DENSEST].std()))
 
     def trim(self, ladder: Ladder, rung: int, moments: Floats, bursts: float, lost: float) -> None:
         """`lost` is the share of the blocks that failed at this rung, and at these SNRs."""
         predicted = 1 - ladder.success(moments, self.trim_db)[:, rung].mean()
         surprise = lost - predicted
         which = slice(None) if surprise > _COLLAPSE else ladder.modulations[rung]
-        self.trim_db[which] += _TRIM_DB_PER_BURST * min(bursts, 20) * surprise
+        self.trim_db[which] += _TRIM_STEP_DB * _weight(bursts) * surprise
         self.trim_db.clip(_LEAST_TRIM_DB, _MOST_TRIM_DB, out=self.trim_db)
         # A rate that is far too slow to fail says nothing of whether its trim is still needed.
         self._confirmed[which] |= max(lost, predicted) > TABLE_ERRORS / 8
 
     def trim_repairs(self, ladder: Ladder, rung: int, bursts: float, repaired_share: float) -> None:
         """`bursts` of repairs at this rung have succeeded so often."""
-        chances = self._chances(ladder, np.concatenate(self._reports), repaired=True)[:, rung]
-        attempts = (1 - chances[:-1]).sum()
+        by_then = chances(ladder, self._moments, self.trim_db, self._combining)[:, rung]
+        attempts = (1 - by_then[:-1]).sum()
         if attempts > TABLE_ERRORS:
-            surprise = repaired_share - (chances[-1] - chances[0]) / attempts
-            self._combining += _COMBINING_PER_BURST * min(bursts, 20) * surprise
+            surprise = repaired_share - (by_then[-1] - by_then[0]) / attempts
+            self._combining += _COMBINING_STEP * _weight(bursts) * surprise
             self._combining = min(max(self._combining, 0.5), 1.1)
 
     def age(self, seconds: float) -> None:
         self._idle_seconds += seconds
-        if self._idle_seconds > _STALE_SECONDS:
-            self._reports.clear()
+        if self._reports and self._idle_seconds > _STALE_SECONDS:
+            self.forget_channel()
         if self.trim_db.any():
             step_db = _FORGETTING_DB_PER_SECOND * seconds
             self.trim_db -= np.where(self._confirmed, 0, self.trim_db.clip(-step_db, step_db))
         self._confirmed[:] = False
 
-    def success(self, ladder: Ladder, expected_db: Floats, *, repaired: bool = False) -> Floats:
-        """[transmissions, rungs]: the chance of having a block after each number of them.
-
-        That is one, unless the hop is `repaired`. The senders' `expected_db` stand in for moments
-        that are lacking.
-        """
-        lacking = max(0, _MOMENTS_WANTED - sum(map(len, self._reports)))
-        moments = np.concatenate([*self._reports, flat_summary_db(expected_db).repeat(lacking, 0)])
-        return self._chances(ladder, moments, repaired=repaired)
-
-    def _chances(self, ladder: Ladder, moments: Floats, *, repaired: bool) -> Floats:
-        ranks = (np.arange(_QUANTILES) + 0.5) * len(moments) / _QUANTILES
-        moments = moments[moments[:, _TYPICAL].argsort()[ranks.astype(int)]]
-        first = ladder.success(moments, self.trim_db)
-        if not repaired:
-            return np.asarray(first.mean(axis=0, keepdims=True))
-        heard = (self._combining * ladder.bits_heard(moments, self.trim_db))[_MEETS]
-        heard[1:] /= REPAIRS_A_BLOCK
-        # Success is likely once the whole block is across, give or take a tenth.
-        chances = (5 * (heard.cumsum(axis=0) - 0.9)).clip(0, 1)
-        chances[0] = first
-        return np.asarray(np.maximum(chances, first).mean(axis=1))
+    def success(
+        self, ladder: Ladder, expected: Callable[[], Floats], *, repaired: bool = False
+    ) -> Floats:
+        """As `chances`. The `expected` moments stand in for any that are lacking."""
+        moments = self._moments
+        if (lacking := _MOMENTS_WANTED - len(moments)) > 0:
+            others = expected()
+            moments = np.concatenate([moments.repeat(len(others), 0), others.repeat(lacking, 0)])
+        return chances(ladder, moments, self.trim_db, self._combining if repaired else None)
 
 
 class JointTrust:
     """Whether a relay's host is fast enough for the rates that need the joint stage."""
 
     def __init__(self) -> None:
-        self._lost_bursts = self._resting_bursts = 0.0
+        self._lost_reports = self._resting_seconds = 0.0
 
     @property
     def is_trusted(self) -> bool:
-        return self._resting_bursts <= 0
+        return self._resting_seconds <= 0
+
+    def age(self, seconds: float) -> None:
+        self._resting_seconds -= seconds
 
     def learn(self, bursts: float, out_of_time_share: float) -> None:
-        if not self.is_trusted:
-            self._resting_bursts -= bursts
-            return
-        excess = bursts * (out_of_time_share - TABLE_ERRORS)
-        self._lost_bursts = max(0.0, self._lost_bursts + excess)
-        if self._lost_bursts > _PATIENCE_BURSTS:
-            self._lost_bursts, self._resting_bursts = 0.0, _REST_BURSTS
+        if self.is_trusted:
+            excess = _weight(bursts) * (out_of_time_share - TABLE_ERRORS)
+            self._lost_reports = max(0.0, self._lost_reports + excess)
+        if self._lost_reports > _PATIENCE_REPORTS:
+            self._lost_reports, self._resting_seconds = 0.0, _REST_SECONDS
+
+
+def _weight(bursts: float) -> float:
+    return min(bursts / _FULL_REPORT_BURSTS, 1)

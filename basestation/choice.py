@@ -11,8 +11,9 @@ from basestation.ascent import optimum_planar
 from basestation.assignment import NO_RELAY, assign
 from basestation.lasting import LastingSoundings
 from basestation.rates import Links, Powers, r_pnc_b
-from basestation.route import Routes, Situation
+from basestation.route import PlanInputs, Routes
 from basestation.selection.candidates import Candidates
+from basestation.starvation import Starvation
 from basestation.strategies import strategy_named
 from basestation.survey import Soundings, Survey
 from basestation.thresholds import lone_ladder
@@ -64,6 +65,7 @@ class Chooser:
         self._costs = np.full((len(config.ue), len(config.relay)), np.inf)
         self._failed_rules: set[str] = set()
         self._lasting = defaultdict[tuple[str, str], LastingSoundings](LastingSoundings)
+        self._starvation = Starvation(survey, outbox)
 
     def working_relay(self, ue: str) -> str | None:
         relay = self.choices[ue].relay
@@ -81,11 +83,18 @@ class Chooser:
             choice.measured_at = now
         return bool(new)
 
-    def choose(self, situation: Situation, usable: list[RelaySettings], now: int) -> None:
-        ue = situation.ue
+    def choose(self, inputs: PlanInputs, usable: list[RelaySettings], now: int) -> None:
+        self._choose(inputs, usable, now)
+        ue = inputs.ue.name
+        relay = self.working_relay(ue)
+        inputs = inputs._replace(soundings=self._survey.soundings(ue, relay))
+        self._starvation.review(inputs, self._routes[ue, relay], now)
+
+    def _choose(self, inputs: PlanInputs, usable: list[RelaySettings], now: int) -> None:
+        ue = inputs.ue
         row, choice = self._rows[ue.name], self.choices[ue.name]
         self._costs[row] = np.inf
-        for name, score in self._scores(situation, usable, now).items():
+        for name, score in self._scores(inputs, usable, now).items():
             self._costs[row, self._relays.index(name)] = -score
         if not usable:
             return
@@ -109,10 +118,10 @@ class Chooser:
         return costs
 
     def _scores(
-        self, situation: Situation, usable: list[RelaySettings], now: int
+        self, inputs: PlanInputs, usable: list[RelaySettings], now: int
     ) -> dict[str, float]:
         """A relay that the rule or the slowest rate rules out is the last resort."""
-        config, ue = situation.config, situation.ue
+        config, ue = inputs.config, inputs.ue
         choice = self.choices[ue.name]
         choice.position = choice.optimum = None
         weakest_db = {
@@ -123,19 +132,19 @@ class Chooser:
             weakest_db[choice.relay] += _WEAK_MARGIN_DB
         slowest_db = lone_ladder(code_for(config, ue).name).needs_db.min()
         if strong := [relay for relay in usable if weakest_db[relay.name] >= slowest_db]:
-            soundings = [self._soundings(situation, relay.name, now) for relay in strong]
-            relays = _Measured(situation, strong, soundings, self._survey, self._routes, choice)
+            soundings = [self._soundings(inputs, relay.name, now) for relay in strong]
+            relays = _Measured(inputs, strong, soundings, self._survey, self._routes, choice)
             scores = self._by_rule(config, relays)
             if scores.max() > -np.inf:
                 return dict(zip(relays.names, scores.tolist(), strict=True))
         return weakest_db
 
-    def _soundings(self, situation: Situation, relay: str, now: int) -> Soundings:
+    def _soundings(self, inputs: PlanInputs, relay: str, now: int) -> Soundings:
         """SC-PNC's best threshold stands for a setting, which would not follow single fades."""
-        config, ue = situation.config, situation.ue.name
+        config, ue = inputs.config, inputs.ue.name
         latest = self._survey.soundings(ue, relay)
         if _rule_of(config) == "sc-pnc" and config.cell.outage_snr_db == "auto":
-            return self._lasting[ue, relay].update(latest, now * situation.layout.frame_seconds)
+            return self._lasting[ue, relay].update(latest, now * inputs.layout.frame_seconds)
         return latest
 
     def _by_rule(self, config: Config, relays: Candidates) -> Floats:
@@ -161,7 +170,7 @@ class _Measured(Candidates):
 
     def __init__(
         self,
-        situation: Situation,
+        inputs: PlanInputs,
         relays: list[RelaySettings],
         soundings: list[Soundings],
         survey: Survey,
@@ -171,9 +180,9 @@ class _Measured(Candidates):
         self.names = [relay.name for relay in relays]
         self.positions = np.array([relay.position or (math.nan, math.nan) for relay in relays])
         self.in_use = np.array([name == choice.relay for name in self.names])
-        self.outage_snr_db = situation.config.cell.outage_snr_db
-        self._situation, self._choice = situation, choice
-        self._config, self._ue = situation.config, situation.ue
+        self.outage_snr_db = inputs.config.cell.outage_snr_db
+        self._inputs, self._choice = inputs, choice
+        self._config, self._ue = inputs.config, inputs.ue
         self._soundings, self._survey, self._routes = soundings, survey, routes
 
     def links(self) -> Links:
@@ -183,18 +192,18 @@ class _Measured(Candidates):
 
     def rates(self) -> Floats:
         """The paper's lattice rate misses what QAM loses when the two powers are close."""
-        ue, situation = self._ue.name, self._situation
+        ue, inputs = self._ue.name, self._inputs
         schemes = [s for s in strategy_named(self._config.cell.strategy) if s.uses_relay]
         paper = (schemes[0].paper_rate or r_pnc_b)(self.links())
         if self._config.cell.mcs != "auto":
             return paper
         carried_bytes = []
         for relay, soundings in zip(self.names, self._soundings, strict=True):
-            through = situation._replace(soundings=soundings)
+            through = inputs._replace(soundings=soundings)
             carried_bytes.append(
                 max(self._routes[ue, relay].promised_bytes(through, schemes).values())
             )
-        tones = situation.layout.max_rows * DATA_TONES
+        tones = inputs.layout.max_rows * DATA_TONES
         return np.asarray(8 * np.array(carried_bytes) / tones + _TIE_BREAK * paper)
 
     def optimum(self) -> Position | None:

@@ -6,7 +6,7 @@ its plans and its outbox.
 """
 
 import math
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from basestation.choice import DWELL_SECONDS, Chooser
 from basestation.describe import describe
 from basestation.rates import Links
 from basestation.repeaters import Repeaters
-from basestation.route import Route, Routes, Situation, forced_rate
+from basestation.route import PlanInputs, Route, Routes, forced_rate
 from basestation.split import Splitter
 from basestation.strategies import strategy_named
 from basestation.survey import Soundings, Survey
@@ -87,7 +87,7 @@ class Planner:
         self.config, self._links = config, links
         self._layout, self._survey, self._outbox, self._epoch = layout, survey, outbox, epoch
         self._users = {ue.name: _User() for ue in config.ue}
-        self._routes: Routes = defaultdict(Route)
+        self._routes = Routes()
         dwell_frames = layout.frames_in(DWELL_SECONDS)
         self._chooser = Chooser(config, survey, self._routes, outbox, dwell_frames)
         self._review_frames = max(layout.frames_in(_REVIEW_SECONDS), len(config.ue))
@@ -193,25 +193,25 @@ class Planner:
             up = user.wanted_bytes if user.silent_turns < _SILENT_TURNS else 0
             user.splitter.review({Role.BASESTATION: down, Role.UE: up}, user.even_bytes)
         layout = self._layout.variant(len(self.repeaters.places), self._layout.search_samples)
-        situation = Situation(self.config, layout, ue, {}, user.splitter.split)
-        basis = self.config, usable, situation.split.light
+        inputs = PlanInputs(self.config, layout, ue, {}, user.splitter.split)
+        basis = self.config, usable, inputs.split.light
         has_new_relay = self._chooser.note_new_relays(ue.name, usable, now)
         is_new = has_new_relay or basis != user.basis or not user.in_force
         if is_new or review % _REVIEWS_PER_CHOICE == 0:
             user.basis = basis
-            self._chooser.choose(situation, usable, now)
+            self._chooser.choose(inputs, usable, now)
             yield
         relay = self._chooser.working_relay(ue.name)
         is_outdone = has_new_relay and user.in_force and user.in_force.relay != relay
         if not all(survey.is_reporting(name, now) for name in (ue.name, relay) if name):
             user.offered = None
         elif is_outdone or not self._is_held(user, usable, now):
-            user.drafted_at, user.drafted_for = now, situation.config
+            user.drafted_at, user.drafted_for = now, inputs.config
             soundings = self._soundings(ue, relay)
             user.round_trip_samples = _round_trip_samples(soundings, user.round_trip_samples)
             layout = self._layout.variant(len(self.repeaters.places), user.round_trip_samples)
-            situation = situation._replace(soundings=soundings, layout=layout)
-            yield from self._draft(user, situation, relay)
+            inputs = inputs._replace(soundings=soundings, layout=layout)
+            yield from self._draft(user, inputs, relay)
         if plan := user.offered or user.in_force:
             # Now and then to both, so that no misunderstanding can last.
             remind = review % _REVIEWS_PER_REMINDER == 0
@@ -251,14 +251,14 @@ class Planner:
 
         return [r for r in self.config.relay if ue.relay in (None, r.name) and is_usable(r.name)]
 
-    def _draft(self, user: _User, situation: Situation, relay: str | None) -> Iterator[None]:
-        ue, route = situation.ue, self._routes[situation.ue.name, relay]
-        scheme = route.choose_scheme(situation)
+    def _draft(self, user: _User, inputs: PlanInputs, relay: str | None) -> Iterator[None]:
+        ue, route = inputs.ue, self._routes[inputs.ue.name, relay]
+        scheme = route.choose_scheme(inputs)
         if scheme is None:
             self._withdraw_other_strategys_plan(ue, user)
             return
         yield
-        timetable = yield from route.timetable(situation, scheme)
+        timetable = yield from route.timetable(inputs, scheme)
         if timetable is None:
             fields = {"ue": ue.name, "reason": "its links are too weak for slots this short"}
             self._outbox.events.append(Event("warning", "no_plan", fields))
@@ -273,8 +273,8 @@ class Planner:
         for hop in timetable.hops:
             if Role.UE in hop.leg.senders:
                 (receiver,) = hop.leg.receivers
-                delays[receiver] = situation.soundings[Role.UE, receiver].delay_samples
-        relay_delay = situation.soundings.get((Role.RELAY, Role.BASESTATION)) if relay else None
+                delays[receiver] = inputs.soundings[Role.UE, receiver].delay_samples
+        relay_delay = inputs.soundings.get((Role.RELAY, Role.BASESTATION)) if relay else None
         draft = Plan(
             epoch=self._epoch,
             number=NO_PLAN,
@@ -285,7 +285,7 @@ class Planner:
             window=timetable.window,
             hops=timetable.hops,
             numerology=self._layout.numerology,
-            slot_samples=situation.layout.slot_samples,
+            slot_samples=inputs.layout.slot_samples,
             relay_advance_samples=round(relay_delay.delay_samples) if relay_delay else 0,
             advance_samples=round(delays[Role.RELAY]),
             direct_advance_samples=round(delays[Role.BASESTATION]),

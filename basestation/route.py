@@ -1,15 +1,29 @@
 """One UE's ways to the base station with one relay at hand: the scheme that it uses, and each
-hop's rate and power."""
+hop's rate and power.
 
+Every choice is made for the same objective:
+
+    value = the bytes that a slot delivers in the heavy direction
+            * the share of the light direction's blocks that it delivers
+
+With an even split both directions are heavy, and the second factor is 1. Otherwise it keeps the
+light direction working, which carries the acknowledgements.
+"""
+
+import math
 from collections import defaultdict
-from collections.abc import Generator
-from functools import lru_cache
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from basestation import power
-from basestation.adaptation import HopRecord, JointTrust
+from basestation.adaptation import USUAL_COMBINING, HopRecord, JointTrust, chances
+from basestation.fades import Fades, modelled_moments
+from basestation.lasting import LastingSoundings
 from basestation.split import EVEN, Split
 from basestation.strategies import Scheme, strategy_named
 from basestation.survey import Soundings
@@ -23,6 +37,7 @@ from basestation.timetable import (
     estimated_bytes,
     share_frame,
 )
+from c_kernels.ofdm import DATA_TONES
 from common.catalog import DEFAULT_STAGES
 from common.config.schema import Config, UeSettings
 from common.control.messages import Tally
@@ -31,15 +46,16 @@ from common.fec.mcs import Mcs, parse_mcs
 from common.link_model import Floats
 from common.mac.layout import Layout, code_for
 from common.mac.plan import Hop, Leg, Role
-from common.phy.moments import flat_summary_db
+from common.phy.moments import GAP
 from common.phy.waveform import REPAIRS_A_BLOCK
 
-#: The timetable in use, and the scheme, are left only for one that promises this much more.
-_TIMETABLE_HYSTERESIS, _SCHEME_HYSTERESIS = 0.02, 0.03
-#: Under fading the estimates of what a timetable carries are less sure.
-_FADING_HYSTERESIS = 0.05
-#: A trim up to this large is the table's own error on such a channel, and not one relay's fault.
-_COMMON_TRIM_DB = 1.5
+#: A scheme or a timetable is left only for one whose value is this much more. Under fading the
+#: estimates are less sure.
+_STEADY_GAIN, _FADING_GAIN = 0.02, 0.05
+#: SNRs that differ by less than this count as the same, so that most reviews can reuse the last.
+RESOLUTION_DB = 0.25
+#: What an unused hop once achieved is forgotten in about this long, so that it is tried again.
+_MEMORY_SECONDS = 60.0
 #: A hop that would deliver less than this share of its blocks is planned as if it did that much.
 _LEAST_DELIVERY = 0.25
 _COST_OF_A_REPAIR = 0.04
@@ -47,7 +63,7 @@ _COST_OF_A_REPAIR = 0.04
 _CONTROL_SLACK = 1.6
 
 
-class Situation(NamedTuple):
+class PlanInputs(NamedTuple):
     """What a route's choices rest on, beside its own records."""
 
     config: Config
@@ -57,16 +73,39 @@ class Situation(NamedTuple):
     split: Split
 
 
+@dataclass
+class _Surroundings:
+    """What all of a UE's routes share."""
+
+    fades: Fades = Fades()  # noqa: RUF009
+
+
+class _Choice(NamedTuple):
+    timetable: Timetable
+    purpose: object  # All that it was made for, but for the SNRs.
+    state_db: list[float]  # The SNRs at which it was last found good.
+
+
 class Route:
-    def __init__(self) -> None:
+    def __init__(self, surroundings: _Surroundings) -> None:
+        self._surroundings = surroundings
+        self._own_fades: Fades | None = None
         self._records: defaultdict[tuple[str, Leg, Role], HopRecord] = defaultdict(HopRecord)
+        #: By hop: each rung's delivery when last worked out, and the best rung's bits a tone over
+        #: those that the model of fades.py gave.
+        self._measured: dict[Leg, Floats] = {}
+        self._achieved: dict[Leg, float] = {}
+        self._lasting = LastingSoundings()
+        self._seconds = 0.0
         self._power_db: tuple[float, ...] = power.FULL_POWER
         self._stages: tuple[str, ...] = DEFAULT_STAGES
         self._joint = JointTrust()
-        #: What a frame would carry each way if it were split evenly.
+        #: What a slot would carry each way if it were split evenly.
         self.even_bytes = 0.0
         self._scheme: Scheme | None = None
-        self._in_use: tuple[object, Timetable] | None = None  # With what it was made for.
+        self._in_use: _Choice | None = None
+        #: For each hop and receiver whose last report had no good block: its rate and mean SNR.
+        self._failing: dict[tuple[Leg, Role], tuple[str, float]] = {}
 
     @property
     def backoff_db(self) -> float:
@@ -78,8 +117,13 @@ class Route:
             self._stages, self._joint = stages, JointTrust()
             for record in self._collision_records():
                 record.trim_db[:] = 0
+            self._achieved.pop(Leg.COLLISION, None)
         for record in self._records.values():
             record.age(seconds)
+        self._joint.age(seconds)
+        self._seconds += seconds
+        kept = math.exp(-seconds / _MEMORY_SECONDS)
+        self._achieved = {leg: share**kept for leg, share in self._achieved.items()}
 
     def learn(self, hop: Hop, receiver: Role, tally: Tally, *, forced: bool) -> None:
         """The losses at a forced rate say nothing of this route's own choice."""
@@ -87,6 +131,10 @@ class Route:
             return
         record, moments = self._records[hop.code, hop.leg, receiver], np.array(tally.moments)
         record.add(moments)
+        if tally.repaired or tally.failed < tally.blocks:
+            self._failing.pop((hop.leg, receiver), None)
+        elif tally.failed:
+            self._failing[hop.leg, receiver] = hop.mcs, float(moments[:, GAP - 1].mean())
         ladder, mcs = self._ladder(hop.code, hop.leg), parse_mcs(hop.mcs)
         if forced or mcs not in ladder.rungs or not hop.blocks:
             return
@@ -105,120 +153,217 @@ class Route:
             self._joint.learn(bursts, tally.out_of_time / tally.blocks)
         record.trim(ladder, rung, moments, bursts, failed / tally.blocks)
 
-    def promised_bytes(self, now: Situation, schemes: list[Scheme]) -> dict[Scheme, float]:
-        """What each of the schemes that has all its links would carry in a frame, on flat channels.
+    def obstacle(self, inputs: PlanInputs) -> str | None:
+        """In words, what keeps this route from delivering anything."""
+        schemes = _schemes(inputs)
+        if all(lacking := [_lacking_links(scheme, inputs.soundings) for scheme in schemes]):
+            links = ", ".join(f"{a.value}>{b.value}" for a, b in min(lacking, key=len))
+            return f"{inputs.config.cell.strategy} needs links on which nothing is heard: {links}"
+        hops = self._in_use.timetable.hops if self._in_use else ()
+        for (leg, _), (mcs, snr_db) in self._failing.items():
+            if any((hop.leg, hop.mcs) == (leg, mcs) for hop in hops):
+                kind = "the forced rate " if forced_rate(inputs.config, inputs.ue, leg) else ""
+                return f"every block fails on {leg.value}, at {kind}{mcs} and {snr_db:.0f} dB"
+        return None
 
-        Fades are left out, because those of the hops that are not in use are unknown.
-        """
-        possible = [scheme for scheme in schemes if _has_links(scheme, now.soundings)]
-        legs = {leg for scheme in possible for leg in scheme.legs}
-        rates = {leg: self._flat_rate(now, leg) for leg in legs}
-        return {
-            scheme: estimated_bytes(_request(now, scheme, [rates[leg] for leg in scheme.legs]))
-            for scheme in possible
-        }
+    def promised_bytes(self, inputs: PlanInputs, schemes: list[Scheme]) -> dict[Scheme, float]:
+        """The value of each of the schemes that has all its links."""
+        inputs = inputs._replace(soundings=self._steadied(inputs.soundings))
+        rate_of, promised = cache(partial(self._promised_rate, inputs)), {}
+        for scheme in schemes:
+            if not _lacking_links(scheme, inputs.soundings):
+                light = _light_legs(scheme, inputs.split.light)
+                rates = [rate_of(leg, leg in light) for leg in _legs(scheme, inputs.split.light)]
+                light_share = math.prod(rate.delivery for rate in rates if rate.leg in light)
+                promised[scheme] = estimated_bytes(_request(inputs, scheme, rates)) * light_share
+        return promised
 
-    def choose_scheme(self, now: Situation) -> Scheme | None:
-        schemes = list(strategy_named(now.config.cell.strategy))
-        if now.ue.relay:
-            schemes = [scheme for scheme in schemes if scheme.uses_relay] or schemes
+    def choose_scheme(self, inputs: PlanInputs) -> Scheme | None:
+        schemes = _schemes(inputs)
         if len(schemes) == 1:
-            return schemes[0] if _has_links(schemes[0], now.soundings) else None
-        promised = self.promised_bytes(now, schemes)
+            return None if _lacking_links(schemes[0], inputs.soundings) else schemes[0]
+        promised = self.promised_bytes(inputs, schemes)
         if self._scheme in promised:
-            promised[self._scheme] *= 1 + _SCHEME_HYSTERESIS
+            promised[self._scheme] *= 1 + (_STEADY_GAIN if self._fades.is_still else _FADING_GAIN)
         self._scheme = max(promised, key=promised.__getitem__, default=None)
         return self._scheme
 
-    def timetable(self, now: Situation, scheme: Scheme) -> Generator[None, None, Timetable | None]:
+    def timetable(
+        self, inputs: PlanInputs, scheme: Scheme
+    ) -> Generator[None, None, Timetable | None]:
         """None if the rates that the links support leave no room for a block.
 
         It yields wherever its caller may pause.
         """
-        forced = {leg: forced_rate(now.config, now.ue, leg) for leg in scheme.legs}
-        if Leg.COLLISION in forced:
-            self._set_powers(self._powers(now))
+        code, legs = code_for(inputs.config, inputs.ue).name, _legs(scheme, inputs.split.light)
+        records = [self._records[code, leg, role] for leg in legs for role in leg.receivers]
+        self._note_fades(records)
+        forced = {leg: forced_rate(inputs.config, inputs.ue, leg) for leg in legs}
+        ladders = {leg: self._ladder(code, leg) for leg in legs}
+        purpose = _request(inputs, scheme, []), forced, ladders
+        state_db = [inputs.soundings[link].snr_db for leg in legs for link in _links(leg)]
+        state_db += [db for record in records for db in record.state_db]
+        in_use = self._in_use if self._in_use and self._in_use.purpose == purpose else None
+        if in_use and are_alike(in_use.state_db, state_db):
+            return in_use.timetable
+        if Leg.COLLISION in legs and (power_db := self._powers(inputs)) != self._power_db:
+            self._power_db, in_use = power_db, None
+            for record in self._collision_records():
+                record.forget_channel()
         deliveries = {}
-        for leg in _legs_under(scheme, now.split):
-            deliveries[leg] = self._deliveries(now, leg)
+        for leg in legs:
+            deliveries[leg] = self._deliveries(inputs, leg)
             yield
-        rates = [self._rate(leg, forced[leg], deliveries[leg]) for leg in deliveries]
-        request = _request(now, scheme, rates)
-        best = yield from self._best_timetable(request)
-        purpose = request._replace(rates=()), forced, self._power_db
-        if best and self._in_use and self._in_use[0] == purpose:
-            # A forced rate is taken to work, so that its hop's share of the frame is the paper's.
-            shares = deliveries | {leg: {mcs: 1.0} for leg, mcs in forced.items() if mcs}
-            if _is_as_good(self._in_use[1], best, request, shares):
-                return self._in_use[1]
-        self._in_use = best and (purpose, best)
+        self._measured = deliveries
+        best = yield from self._best_timetable(inputs, scheme, deliveries, in_use)
+        self._in_use = best and _Choice(best, purpose, state_db)
         return best
 
-    def _best_timetable(self, request: Request) -> Generator[None, None, Timetable | None]:
-        """Hops for unpaired blocks have overheads, and gain only where their rates are higher."""
-        block_bytes = self._in_use and self._in_use[1].block_bytes
-        even = share_frame(request._replace(split=EVEN), block_bytes)
-        self.even_bytes = even.payload_bytes if even else 0.0
-        yield
-        uneven = share_frame(request, block_bytes)
-        yield
-        return uneven if uneven and uneven.payload_bytes > self.even_bytes else even
+    def _best_timetable(
+        self,
+        inputs: PlanInputs,
+        scheme: Scheme,
+        deliveries: Mapping[Leg, Floats],
+        in_use: _Choice | None,
+    ) -> Generator[None, None, Timetable | None]:
+        code = code_for(inputs.config, inputs.ue).name
+        light = _light_legs(scheme, inputs.split.light)
 
-    def _rate(self, leg: Leg, forced: Mcs | None, deliveries: dict[Mcs, float]) -> HopRate:
-        best = max(deliveries, key=lambda mcs: _worth(leg, mcs, deliveries[mcs]))
+        def request_for(split: Split) -> Request:
+            rates = [
+                self._planned_rate(inputs, leg, deliveries[leg], split != EVEN and leg in light)
+                for leg in deliveries
+            ]
+            return _request(inputs._replace(split=split), scheme, rates)
+
+        def delivery(hop: Hop) -> float:
+            if forced_rate(inputs.config, inputs.ue, hop.leg):
+                return 1.0
+            rung = self._ladder(code, hop.leg).rungs.index(parse_mcs(hop.mcs))
+            return float(deliveries[hop.leg][rung])
+
+        def value(timetable: Timetable) -> float:
+            shares = {hop.leg: delivery(hop) for hop in timetable.hops}
+            light_share = math.prod(shares[leg] for leg in light)
+            return carried_bytes(request, timetable, shares) * light_share
+
+        block_bytes = self._in_use and self._in_use.timetable.block_bytes
+        request = request_for(EVEN)
+        best = share_frame(request, block_bytes)
+        self.even_bytes = best.payload_bytes if best else 0.0
+        yield
+        if inputs.split != EVEN:
+            # Hops for unpaired blocks have overheads, and gain only where their rates are higher.
+            request = request_for(inputs.split)
+            options = filter(None, [best, share_frame(request, block_bytes)])
+            best = max(options, key=value, default=None)
+            yield
+        if best and in_use and not _needs_longer_control(in_use.timetable, best):
+            gain = _STEADY_GAIN if request.is_steady else _FADING_GAIN
+            if value(in_use.timetable) * (1 + gain) >= value(best) > 0:
+                return in_use.timetable
+        return best
+
+    @property
+    def _fades(self) -> Fades:
+        latest = self._surroundings.fades
+        if not latest.is_still:
+            return latest
+        return self._own_fades or latest.hoped_for_elsewhere()
+
+    def _note_fades(self, records: list[HopRecord]) -> None:
+        """In whole decibels, so that estimates can be reused."""
+        if known := [record.fades for record in records if record.fades]:
+            depths_db = (round(sum(each) / len(known)) for each in zip(*known, strict=True))
+            self._own_fades = self._surroundings.fades = Fades(*depths_db)
+
+    def _steadied(self, latest: Soundings) -> Soundings:
+        """The lasting SNRs, as far as fades can explain how the latest differ from them."""
+        lasting = self._lasting.update(latest, self._seconds)
+        reach_db, steadied = 2 * (1 + self._fades.in_time_db), {}
+        for link, measured in latest.items():
+            change_db = min(max(lasting[link].snr_db - measured.snr_db, -reach_db), reach_db)
+            steadied[link] = replace(
+                measured,
+                snr_db=measured.snr_db + change_db,
+                level_dbfs=measured.level_dbfs + change_db,
+            )
+        return steadied
+
+    def _deliveries(self, inputs: PlanInputs, leg: Leg) -> Floats:
+        code, fades = code_for(inputs.config, inputs.ue).name, self._fades
+        each = []
+        for receiver in leg.receivers:
+            snrs_db = _expected_db(inputs, leg, receiver, self._power_db)
+            expected = partial(modelled_moments, fades, tuple(snrs_db), code)
+            record, ladder = self._records[code, leg, receiver], self._ladder(code, leg)
+            each.append(record.success(ladder, expected, repaired=leg.has_harq))
+        return _delivered_shares(each)
+
+    def _planned_rate(
+        self, inputs: PlanInputs, leg: Leg, deliveries: Floats, is_light: bool
+    ) -> HopRate:
+        """A forced rate is taken to work, so that its hop's share of the slot is the paper's."""
         power_db = self._power_db if leg is Leg.COLLISION else (0.0,)
+        rate = self._rate(inputs, leg, deliveries, power_db, is_light)
+        if forced_rate(inputs.config, inputs.ue, leg):
+            return rate._replace(delivery=1.0)
         # In steps, so that timetables can be reused.
-        delivery = round(50 * max(deliveries[best], _LEAST_DELIVERY)) / 50
-        control_bits = control_bits_for(best.efficiency * delivery)
-        return HopRate(leg, forced or best, power_db, 1.0 if forced else delivery, control_bits)
+        return rate._replace(delivery=round(50 * max(rate.delivery, _LEAST_DELIVERY)) / 50)
 
-    def _deliveries(self, now: Situation, leg: Leg) -> dict[Mcs, float]:
-        """At each rate, the blocks delivered for each that is sent."""
-        code = code_for(now.config, now.ue).name
-        ladder, each = self._ladder(code, leg), []
-        for receiver in leg.receivers:
-            record, expected_db = (
-                self._records[code, leg, receiver],
-                _expected_db(now, leg, receiver, self._power_db),
+    def _promised_rate(self, inputs: PlanInputs, leg: Leg, is_light: bool) -> HopRate:
+        """By the model of fades.py, corrected by what this hop has achieved."""
+        code, fades = code_for(inputs.config, inputs.ue).name, self._fades
+        power_db = self._powers(inputs) if leg is Leg.COLLISION else power.FULL_POWER
+        ladder = self._ladder(code, leg)
+        snrs_db = [_rounded(_expected_db(inputs, leg, role, power_db)) for role in leg.receivers]
+        modelled = _delivered_shares(
+            [_modelled_chances(ladder, leg, code, fades, each) for each in snrs_db]
+        )
+        confidence = min(self._records[code, leg, role].confidence for role in leg.receivers)
+        if confidence and leg in self._measured and modelled.shape == self._measured[leg].shape:
+            measured_bits, modelled_bits = (
+                max((each * ladder.efficiencies).max(), 1e-3)
+                for each in (self._measured[leg], modelled)
             )
-            each.append(record.success(ladder, expected_db, repaired=leg.has_harq))
-        shares = np.prod(each, axis=0)
-        if leg.has_harq:
-            # A block is sent for the nth time if some receiver lacks it after n - 1.
-            shares = shares[-1] / (1 + (1 - shares[:-1]).sum(axis=0) / REPAIRS_A_BLOCK)
-        return dict(zip(ladder.rungs, np.ravel(shares).tolist(), strict=True))
+            self._achieved[leg] = (measured_bits / modelled_bits) ** confidence
+        rate = self._rate(inputs, leg, modelled, power_db, is_light)
+        delivery = rate.delivery * (1 if is_light else self._achieved.get(leg, 1))
+        # In steps of 1%, so that estimates can be reused.
+        return rate._replace(delivery=math.exp(round(math.log(max(delivery, 1e-6)), 2)))
 
-    def _flat_rate(self, now: Situation, leg: Leg) -> HopRate:
-        code = code_for(now.config, now.ue).name
-        ladder, forced = self._ladder(code, leg), forced_rate(now.config, now.ue, leg)
-        power_db = self._powers(now) if leg is Leg.COLLISION else power.FULL_POWER
-        chances = np.ones(len(ladder.rungs))
-        for receiver in leg.receivers:
-            own_fault_db = np.maximum(
-                self._records[code, leg, receiver].trim_db - _COMMON_TRIM_DB, 0
-            )
-            expected_db = _expected_db(now, leg, receiver, power_db)
-            chances *= _flat_success(ladder, _in_tenths(expected_db), _in_tenths(own_fault_db))
-        rung = ladder.nearest(forced) if forced else int((chances * ladder.efficiencies).argmax())
-        control_bits = control_bits_for(float((chances * ladder.efficiencies).max()))
-        # To two figures, so that estimates can be reused.
-        delivery = max(float(f"{chances[rung]:.2g}"), 1e-6)
-        return HopRate(leg, forced or ladder.rungs[rung], power_db, delivery, control_bits)
+    def _rate(
+        self,
+        inputs: PlanInputs,
+        leg: Leg,
+        deliveries: Floats,
+        power_db: tuple[float, ...],
+        is_light: bool,
+    ) -> HopRate:
+        """The rung that delivers the most for its air time. A light hop takes little of the slot
+        at any rate, so its losses weigh more. Each repair also delays a block by a round trip."""
+        ladder = self._ladder(code_for(inputs.config, inputs.ue).name, leg)
+        repairs = REPAIRS_A_BLOCK * (1 / np.fmax(deliveries, 1e-3) - 1) if leg.has_harq else 0
+        worth = deliveries * (1 - _COST_OF_A_REPAIR) ** repairs
+        rung = int((worth * ladder.efficiencies).argmax())
+        bits_per_tone = ladder.efficiencies[rung] * max(deliveries[rung], _LEAST_DELIVERY)
+        if forced := forced_rate(inputs.config, inputs.ue, leg):
+            rung = ladder.nearest(forced)
+        elif is_light:
+            light_bytes = max(inputs.split.light_bytes, inputs.config.cell.block_bytes)
+            slot_tones_a_bit = inputs.layout.max_rows * DATA_TONES / (8 * light_bytes)
+            rung = int((worth / (slot_tones_a_bit + 1 / ladder.efficiencies)).argmax())
+        mcs, control_bits = forced or ladder.rungs[rung], control_bits_for(float(bits_per_tone))
+        return HopRate(leg, mcs, power_db, float(deliveries[rung]), control_bits)
 
-    def _powers(self, now: Situation) -> tuple[float, ...]:
+    def _powers(self, inputs: PlanInputs) -> tuple[float, ...]:
         """A forced rate has full power, as in the paper, unless that buries the weaker end."""
-        ladder = self._ladder(code_for(now.config, now.ue).name, Leg.COLLISION)
-        pair, forced = _pair(now.soundings), forced_rate(now.config, now.ue, Leg.COLLISION)
+        ladder = self._ladder(code_for(inputs.config, inputs.ue).name, Leg.COLLISION)
+        pair, forced = _pair(inputs.soundings), forced_rate(inputs.config, inputs.ue, Leg.COLLISION)
         power_db = power.choose_powers(pair, ladder, self._power_db)
         if forced and not power.rescues(pair, ladder, forced, power_db):
             return power.FULL_POWER
         return power_db
-
-    def _set_powers(self, power_db: tuple[float, ...]) -> None:
-        if power_db != self._power_db:
-            self._power_db = power_db
-            for record in self._collision_records():
-                record.forget_channel()
 
     def _collision_records(self) -> list[HopRecord]:
         return [record for (_, leg, _), record in self._records.items() if leg is Leg.COLLISION]
@@ -230,8 +375,19 @@ class Route:
         return collision_ladder(code, tuple(counted))
 
 
-#: By UE and relay, which is None where there is none.
-Routes = defaultdict[tuple[str, str | None], Route]
+class Routes(dict[tuple[str, str | None], Route]):
+    """By UE and relay, which is None where there is none."""
+
+    def __init__(self) -> None:
+        self._surroundings = defaultdict[str, _Surroundings](_Surroundings)
+
+    def __missing__(self, key: tuple[str, str | None]) -> Route:
+        return self.setdefault(key, Route(self._surroundings[key[0]]))
+
+
+def are_alike(before_db: list[float], now_db: list[float]) -> bool:
+    pairs = zip(before_db, now_db, strict=False)
+    return len(before_db) == len(now_db) and all(abs(a - b) < RESOLUTION_DB for a, b in pairs)
 
 
 def forced_rate(config: Config, ue: UeSettings, leg: Leg) -> Mcs | None:
@@ -241,7 +397,7 @@ def forced_rate(config: Config, ue: UeSettings, leg: Leg) -> Mcs | None:
 
 
 def check_rates(config: Config, layout: Layout) -> None:
-    """Raise UsageError if some UE's frames could not hold a block, even at the fastest rates."""
+    """Raise UsageError if some UE's slots could not hold a block, even at the fastest rates."""
     scheme = strategy_named(config.cell.strategy)[0]
     for ue in config.ue:
         code, rates = code_for(config, ue).name, []
@@ -253,68 +409,86 @@ def check_rates(config: Config, layout: Layout) -> None:
             )
             mcs = forced_rate(config, ue, leg) or ladder.rungs[-1]
             rates.append(HopRate(leg, mcs, (0.0,) * len(leg.senders)))
-        if share_frame(_request(Situation(config, layout, ue, {}, EVEN), scheme, rates)) is None:
+        if share_frame(_request(PlanInputs(config, layout, ue, {}, EVEN), scheme, rates)) is None:
             raise UsageError(
                 f"a frame of {config.cell.frame_ms:g} ms cannot hold one block for {ue.name}: "
                 "raise cell.frame_ms or radio.sample_rate, or choose a faster MCS"
             )
 
 
-def _in_tenths(values_db: Floats) -> tuple[float, ...]:
-    return tuple([round(db, 1) for db in values_db.tolist()])
+def _rounded(values_db: list[float]) -> tuple[float, ...]:
+    return tuple([RESOLUTION_DB * round(db / RESOLUTION_DB) for db in values_db])
 
 
-@lru_cache(maxsize=4096)
-def _flat_success(ladder: Ladder, snrs_db: tuple[float, ...], trim_db: tuple[float, ...]) -> Floats:
-    return np.asarray(ladder.success(flat_summary_db(np.array(snrs_db)), np.array(trim_db))[0])
+@lru_cache(maxsize=1024)
+def _modelled_chances(
+    ladder: Ladder, leg: Leg, code: str, fades: Fades, snrs_db: tuple[float, ...]
+) -> Floats:
+    combining = USUAL_COMBINING if leg.has_harq else None
+    return chances(ladder, modelled_moments(fades, snrs_db, code), 0.0, combining)
 
 
-def _is_as_good(
-    in_use: Timetable, best: Timetable, request: Request, deliveries: dict[Leg, dict[Mcs, float]]
-) -> bool:
-    """Or so nearly that a change is not worth a new plan."""
+def _delivered_shares(chances_by_receiver: list[Floats]) -> Floats:
+    """At each rung, the blocks delivered for each that is sent. A block is sent for the nth time
+    if some receiver lacks it after n - 1."""
+    at_all = np.asarray(math.prod(chances_by_receiver))
+    return np.asarray(at_all[-1] / (1 + (1 - at_all[:-1]).sum(axis=0) / REPAIRS_A_BLOCK))
+
+
+def _needs_longer_control(in_use: Timetable, best: Timetable) -> bool:
     wanted = {hop.leg: hop.control_symbols for hop in best.hops}
-    if any(_CONTROL_SLACK * hop.control_symbols < wanted.get(hop.leg, 0) for hop in in_use.hops):
-        return False
-
-    def carried(timetable: Timetable) -> float:
-        shares = {hop.leg: deliveries[hop.leg].get(parse_mcs(hop.mcs), 0) for hop in timetable.hops}
-        return carried_bytes(request, timetable, shares)
-
-    margin = _TIMETABLE_HYSTERESIS if request.is_steady else _FADING_HYSTERESIS
-    return carried(in_use) * (1 + margin) >= carried(best) > 0
+    return any(_CONTROL_SLACK * hop.control_symbols < wanted.get(hop.leg, 0) for hop in in_use.hops)
 
 
-def _worth(leg: Leg, mcs: Mcs, delivery: float) -> float:
-    """The bits a tone that a rate delivers. Each repair also delays a block by a round trip."""
-    repairs = REPAIRS_A_BLOCK * (1 / max(delivery, 1e-3) - 1) if leg.has_harq else 0
-    return mcs.efficiency * delivery * (1 - _COST_OF_A_REPAIR) ** repairs
+def _schemes(inputs: PlanInputs) -> list[Scheme]:
+    """A UE that is bound to a relay uses it, if its strategy can."""
+    schemes = list(strategy_named(inputs.config.cell.strategy))
+    return [scheme for scheme in schemes if scheme.uses_relay or not inputs.ue.relay] or schemes
 
 
-def _request(now: Situation, scheme: Scheme, rates: list[HopRate]) -> Request:
-    code = code_for(now.config, now.ue).name
-    return Request(now.layout, scheme, now.split, tuple(rates), code, now.config.cell.block_bytes)
-
-
-def _legs_under(scheme: Scheme, split: Split) -> list[Leg]:
-    flows = scheme.flows(
-        1 if split.light is Role.BASESTATION else 2, 1 if split.light is Role.UE else 2
+def _request(inputs: PlanInputs, scheme: Scheme, rates: list[HopRate]) -> Request:
+    code = code_for(inputs.config, inputs.ue).name
+    return Request(
+        inputs.layout, scheme, inputs.split, tuple(rates), code, inputs.config.cell.block_bytes
     )
+
+
+def _flows(scheme: Scheme, light: Role | None, heavy_blocks: int) -> dict[Leg, float]:
+    down, up = (1 if light is end else heavy_blocks for end in (Role.BASESTATION, Role.UE))
+    return scheme.flows(down, up)
+
+
+@cache
+def _legs(scheme: Scheme, light: Role | None) -> list[Leg]:
+    flows = _flows(scheme, light, 2)
     return [leg for leg in scheme.legs if flows.get(leg) or leg is scheme.feedback_leg]
 
 
-def _has_links(scheme: Scheme, soundings: Soundings) -> bool:
-    return all(
-        (s, r) in soundings for leg in scheme.legs for s in leg.senders for r in leg.receivers
-    )
+@cache
+def _light_legs(scheme: Scheme, light: Role | None) -> list[Leg]:
+    """Those whose blocks don't grow with the heavy direction's."""
+    fewer, more = _flows(scheme, light, 2), _flows(scheme, light, 3)
+    return [leg for leg, blocks in fewer.items() if 0 < blocks == more[leg]]
+
+
+@cache
+def _links(*legs: Leg) -> list[tuple[Role, Role]]:
+    links = [(s, r) for leg in legs for s in leg.senders for r in leg.receivers]
+    return list(dict.fromkeys(links))
+
+
+def _lacking_links(scheme: Scheme, soundings: Soundings) -> list[tuple[Role, Role]]:
+    return [link for link in _links(*scheme.legs) if link not in soundings]
 
 
 def _pair(soundings: Soundings) -> power.Pair:
     return soundings[Role.BASESTATION, Role.RELAY], soundings[Role.UE, Role.RELAY]
 
 
-def _expected_db(now: Situation, leg: Leg, receiver: Role, power_db: tuple[float, ...]) -> Floats:
+def _expected_db(
+    inputs: PlanInputs, leg: Leg, receiver: Role, power_db: tuple[float, ...]
+) -> list[float]:
     """Each sender's mean SNR."""
     if leg is Leg.COLLISION:
-        return power.colliding_snrs_db(_pair(now.soundings), power_db)
-    return np.array([now.soundings[leg.senders[0], receiver].snr_db])
+        return list(power.colliding_snrs_db(_pair(inputs.soundings), power_db).tolist())
+    return [inputs.soundings[leg.senders[0], receiver].snr_db]

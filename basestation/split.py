@@ -23,7 +23,7 @@ _SMALL_SHARE, _UNUSED_REVIEWS = 0.3, 50
 
 class Split(NamedTuple):
     light: Role | None = None  # The end that sends the light direction; None for an even split.
-    light_bytes: int = 0  # What it may send in a frame.
+    light_bytes: int = 0  # What it may send in a slot.
 
 
 EVEN = Split()
@@ -35,16 +35,18 @@ class Splitter:
         self._paused_reviews = self._unused_reviews = 0
 
     def review(self, wanted_bytes: dict[Role, int], even_bytes: float) -> None:
-        """Both are for one of this UE's frames, and `even_bytes` for one direction."""
+        """Both are for one of this UE's slots, and `even_bytes` for one direction."""
         light, heavy = sorted(wanted_bytes, key=wanted_bytes.__getitem__)
         is_busy = wanted_bytes[heavy] > _HEAVY_SHARE * even_bytes
+        # When both directions start at once, the base station knows of its own a review sooner.
+        is_still_busy = is_busy and not self._paused_reviews
         self._paused_reviews = 0 if is_busy else self._paused_reviews + 1
         if not is_busy:
             light = self.split.light or light
         needed = _HEADROOM * wanted_bytes[light]
         if needed > _LIGHT_SHARE * even_bytes or self._paused_reviews > _PATIENCE_REVIEWS:
             self.split = EVEN
-        elif is_busy or self.split.light:
+        elif is_still_busy or self.split.light:
             given = self.split.light_bytes if light is self.split.light else 0
             is_unused = given > max(4 * needed, 2 * LEAST_BYTES)
             self._unused_reviews = self._unused_reviews + 1 if is_unused else 0

@@ -27,7 +27,7 @@ def _summarise(kernel: Any, snrs: Floats, orders: int, model: tuple[Any, ...]) -
     moments, senders, tones = snrs.shape
     if senders not in (1, 2) or not 0 < tones <= lib.MAX_SUMMARISED_TONES:
         raise ValueError(f"cannot summarise {tones} tones of {senders} senders")
-    rows = np.empty((moments, orders + 1))
+    rows = np.empty((moments, orders + 2))
     out = pointer(rows, np.float64, rows.shape, out=True)
     kernel(pointer(snrs, np.float32, snrs.shape), moments, senders, tones, *model, out)
     return rows

@@ -13,7 +13,7 @@ from common.config.schema import Position
 from common.link_model import Floats
 
 #: The relay in use is left only for one whose rate is better by this share.
-_RATE_MARGIN = 0.05
+_RATE_MARGIN = 0.03
 
 
 class Candidate(NamedTuple):

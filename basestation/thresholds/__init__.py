@@ -76,7 +76,7 @@ class Ladder:
         ]
         return distances.index(min(distances))
 
-    def bits_heard(self, moments: Floats, trim_db: Floats) -> Floats:
+    def bits_heard(self, moments: Floats, trim_db: Floats | float) -> Floats:
         """[moments, rungs]: the share of a lone block that one transmission gets across.
 
         A moment is worth the bits a tone of the fastest rate that it supports, of the block's own

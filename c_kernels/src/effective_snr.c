@@ -26,6 +26,15 @@ static void read_channel(const float *snrs, int tones, channel_t *channel) {
     channel->least_db = channel->db[worst];
 }
 
+static double spread_db(const channel_t *channel) {
+    double mean = 0, squares = 0;
+    for (int k = 0; k < channel->count; k++) mean += channel->db[k];
+    mean /= channel->count;
+    for (int k = 0; k < channel->count; k++)
+        squares += (channel->db[k] - mean) * (channel->db[k] - mean);
+    return sqrt(squares / channel->count);
+}
+
 /* What a code needs to know of one modulation. */
 typedef struct {
     const double *values;
@@ -64,7 +73,7 @@ static double by_information(const channel_t *channel, model_t model) {
 INLINE void summarise(double (*effective_db)(const channel_t *, model_t), model_t first_model,
                       const float *snrs, int moments, int senders, int tones, int orders,
                       double *rows) {
-    for (int moment = 0; moment < moments; moment++, rows += orders + 1) {
+    for (int moment = 0; moment < moments; moment++, rows += orders + 2) {
         channel_t channels[2];
         for (int sender = 0; sender < senders; sender++, snrs += tones) {
             read_channel(snrs, tones, channels + sender);
@@ -79,6 +88,7 @@ INLINE void summarise(double (*effective_db)(const channel_t *, model_t), model_
         for (int k = 0; k < tones; k++)
             gaps_db += fabsf(channels[0].db[k] - channels[senders - 1].db[k]);
         rows[orders] = gaps_db / tones;
+        rows[orders + 1] = (spread_db(channels) + spread_db(channels + senders - 1)) / 2;
     }
 }
 

@@ -23,8 +23,8 @@ class Measurement(Struct, frozen=True):
     level_dbfs: Decibels
 
 
-#: Those of one moment of a burst: one for each modulation, and then the gap between the senders.
-EffectiveSnrs = Annotated[list[Decibels], Meta(min_length=6, max_length=6)]
+#: Those of one moment of a burst, as common/phy/moments.py lays them out.
+EffectiveSnrs = Annotated[list[Decibels], Meta(min_length=7, max_length=7)]
 
 
 class Tally(Struct, frozen=True):

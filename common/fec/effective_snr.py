@@ -1,7 +1,8 @@
 """One SNR for a channel whose tones differ: that of a flat channel on which a code does as well.
 
 Each function takes linear SNRs [moments, senders, tones]. For each moment it gives a row in dB: the
-weaker sender's effective SNR for each modulation, and then the gap between the senders.
+weaker sender's effective SNR for each modulation, the gap between the senders, and the standard
+deviation across the tones.
 """
 
 from functools import cache

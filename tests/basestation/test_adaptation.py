@@ -27,7 +27,7 @@ def best(ladder, chances):
 
 
 def bits_of(record):
-    return LONE.efficiencies[best(LONE, record.success(LONE, np.array([15.0]))[0])]
+    return LONE.efficiencies[best(LONE, record.success(LONE, lambda: moments(15))[0])]
 
 
 @given(st.floats(-20, 50), st.floats(0, 10), st.floats(0, 80), STAGE_SETS)
@@ -43,7 +43,7 @@ def test_more_snr_never_lowers_a_chance(snr_db, more_db, gap_db, stages):
 )
 def test_an_effective_snr_lies_between_the_worst_tone_and_the_mean(tones_db, code):
     snrs = 10 ** (np.array(tones_db) / 10)
-    *effective_db, gap_db = summarise_db(snrs[None, None], code)[0]
+    *effective_db, gap_db, _ = summarise_db(snrs[None, None], code)[0]
     assert gap_db == 0
     assert min(tones_db) - 1e-4 <= min(effective_db)
     assert max(effective_db) <= 10 * np.log10(snrs.mean()) + 0.1
@@ -65,7 +65,7 @@ def test_losses_that_fades_explain_leave_no_trim_and_others_force_a_quick_retrea
     assert np.abs(record.trim_db).max() < 0.01
     before = bits_of(record)
     for _ in range(5):
-        chosen = best(LONE, record.success(LONE, np.array([15.0]))[0])
+        chosen = best(LONE, record.success(LONE, lambda: moments(15))[0])
         record.trim(LONE, chosen, moments(*[15] * 20), bursts=10, lost=1)
     assert bits_of(record) < 0.6 * before
     record.age(0.1)

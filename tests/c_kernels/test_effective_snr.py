@@ -16,7 +16,8 @@ def channels(senders, tones):
 
 def rows_of(effective_db, snrs):
     gaps_db = abs(10 * np.log10(snrs[:, 0] / snrs[:, -1])).mean(axis=1)
-    return np.column_stack([*np.min(effective_db, axis=2), gaps_db])
+    spreads_db = (10 * np.log10(snrs)).std(axis=2).mean(axis=1)
+    return np.column_stack([*np.min(effective_db, axis=2), gaps_db, spreads_db])
 
 
 @pytest.mark.parametrize(("senders", "tones"), [(1, 48), (2, 48), (2, 7)])

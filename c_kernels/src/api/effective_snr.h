@@ -1,8 +1,8 @@
 /* One SNR for a channel whose tones differ. common/fec/effective_snr.py has the mathematics.
  *
- * `snrs` is linear, as [moments][senders][tones]. Each moment gives a row of `orders` + 1 values in
- * dB: the weaker sender's effective SNR for each modulation, and the mean gap between the first
- * sender's tones and the last's. */
+ * `snrs` is linear, as [moments][senders][tones]. Each moment gives a row of `orders` + 2 values in
+ * dB: the weaker sender's effective SNR for each modulation, the mean gap between the first
+ * sender's tones and the last's, and the standard deviation of a sender's tones. */
 #pragma once
 #include "../kernel.h"
 
