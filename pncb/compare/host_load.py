@@ -14,39 +14,39 @@ _TIMED_METHODS = ("listen", "step", "on_message")
 
 
 class TimedTestbed(SimulatedTestbed):
-    """Times each node's own work, frame by frame, and none of the virtual air's."""
+    """Times each node's own work, slot by slot, and none of the virtual air's."""
 
     def __init__(self, load: ConfigLoader) -> None:
         super().__init__(load)
-        self._frame_seconds = {name: defaultdict[int, float](float) for name in self._sim.cores}
+        self._slot_seconds = {name: defaultdict[int, float](float) for name in self._sim.cores}
         for name, core in self._sim.cores.items():
             for method in _TIMED_METHODS:
-                timed = _timed(getattr(core, method), core, self._frame_seconds[name])
+                timed = _timed(getattr(core, method), core, self._slot_seconds[name])
                 setattr(core, method, timed)
 
     def restart_timing(self) -> None:
-        for frames in self._frame_seconds.values():
-            frames.clear()
+        for slots in self._slot_seconds.values():
+            slots.clear()
 
     def host_load(self, air_seconds: float) -> dict[str, float]:
         """Processor seconds an air second, for each node and for the busiest; and the largest
-        share of a node's frames that took it longer than a frame lasts."""
-        frame_seconds = self.config.slot_seconds
+        share of a node's slots that took it longer than a slot lasts."""
+        slot_seconds = self.config.slot_seconds
         loads, slow_shares = {}, []
-        for name, frames in self._frame_seconds.items():
-            loads[f"load_of_{name}"] = sum(frames.values()) / air_seconds
-            slow_frames = sum(seconds > frame_seconds for seconds in frames.values())
-            slow_shares.append(slow_frames / max(len(frames), 1))
+        for name, slots in self._slot_seconds.items():
+            loads[f"load_of_{name}"] = sum(slots.values()) / air_seconds
+            slow_slots = sum(seconds > slot_seconds for seconds in slots.values())
+            slow_shares.append(slow_slots / max(len(slots), 1))
         return loads | {"busiest_load": max(loads.values()), "slow_frames": max(slow_shares)}
 
 
 def _timed(
-    work: Callable[..., Any], core: AnyCore, seconds_by_frame: dict[int, float]
+    work: Callable[..., Any], core: AnyCore, seconds_by_slot: dict[int, float]
 ) -> Callable[..., Any]:
     def timed(*arguments: Any) -> Any:
-        frame, began = core.slots_elapsed, time.thread_time()
+        slot, began = core.slots_elapsed, time.thread_time()
         result = work(*arguments)
-        seconds_by_frame[frame] += time.thread_time() - began
+        seconds_by_slot[slot] += time.thread_time() - began
         return result
 
     return timed

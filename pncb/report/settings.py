@@ -14,7 +14,13 @@ _MAX_KEYS, _MAX_CHARACTERS = 100_000, 300
 _MAIN_KEYS = {
     "Strategy": ("cell.strategy", "cell.selection"),
     "Coding": ("cell.code", "cell.mcs", "cell.stages"),
-    "Waveform": ("radio.driver", "radio.frequency", "radio.sample_rate", "cell.frame_ms"),
+    "Waveform": (
+        "radio.driver",
+        "radio.frequency",
+        "radio.sample_rate",
+        "cell.frame_ms",
+        "cell.slot_ms",
+    ),
     "Virtual air": ("air.clock", "air.radios", "air.seed", "air.burst_loss"),
     "Its channel": ("air.fading", "air.doppler_hz", "air.delay_spread_ns", "air.profile"),
 }

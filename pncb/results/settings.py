@@ -29,7 +29,7 @@ CARRIER = ("radio.frequency", "basestation.radio.frequency", "model.carrier_hz")
 FRAME_LAYOUT = (
     *SAMPLE_RATE,
     *("cell.frame_ms", "cell.lead_*", "cell.guard_us", "cell.max_pipeline_samples"),
-    "cell.max_range_m",
+    *("cell.max_range_m", "cell.slot_ms"),
 )
 #: All that it takes to reach a running cell, which has settings of its own.
 CLIENT = ("cell.run_dir", "cell.plugins", "control.*", "*.address", "!*.tun.*", "*radio.driver")
