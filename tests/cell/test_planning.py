@@ -78,7 +78,7 @@ def test_best_leaves_a_relay_that_achieves_less_than_its_snrs_promise():
     both_ways(sim)
     sim.run(1)
     first = plan(sim)["relay"]
-    cascade = sim.cores[first]._cascade
+    cascade = sim.cores[first]._uplinks._cascade
     receive = cascade.receive
 
     def only_bpsk(samples, due, senders, shape, masks, **options):

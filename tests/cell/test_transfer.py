@@ -33,7 +33,8 @@ def test_files_arrive_whole(down, up):
 def test_files_arrive_whole_when_a_third_of_the_bursts_are_lost():
     sim = cell(air__burst_loss=1 / 3)
     assert carry(sim, RANDOM, RANDOM[::-1], 10)
-    assert sim.cores["u1"].status()["missed_beacons"] > sim.cores["u1"].status()["frames"] / 4
+    relay = sim.cores["r1"].status()  # The UE makes up for some, from repeats.
+    assert relay["missed_beacons"] > relay["frames"] / 4
 
 
 def test_an_idle_side_does_not_slow_the_other():
