@@ -12,11 +12,14 @@ import numpy as np
 
 from basestation.fades import Fades
 from basestation.thresholds import TABLE_ERRORS, Ladder
+from common.control.messages import Tally
 from common.fec.mcs import BITS_PER_TONE
 from common.link_model import Floats
 from common.phy.moments import GAP, SPREAD
 from common.phy.waveform import REPAIRS_A_BLOCK
 
+#: SNRs that differ by less than this count as the same, so that most reviews can reuse the last.
+RESOLUTION_DB = 0.25
 #: About two seconds of a busy hop, or as many bursts of a hop that has fewer slots.
 _REPORTS_KEPT = 20
 _MOMENTS_WANTED = 8
@@ -82,6 +85,7 @@ class HopRecord:
 
     def forget_channel(self) -> None:
         self._reports.clear()
+        self._safe_rate: str | None = None  # That of the last report, if it was too slow to fail.
         self._moments = np.empty((0, SPREAD + 1))
         self._mean_db = [0.0] * (SPREAD + 1)
         #: None until there are enough moments to tell.
@@ -99,6 +103,19 @@ class HopRecord:
         if not self.fades:
             return 0.0
         return len(self._reports) / (len(self._reports) + (1 + self.fades.in_time_db) ** 2)
+
+    def is_old_news(self, mcs: str, tally: Tally) -> bool:
+        """Whether a report only shows the same still channel again, at a rate that is safe on it.
+        Most do, and then need no more work."""
+        if tally.failed or tally.repairs or mcs != self._safe_rate:
+            return False
+        if len(self._reports) < _REPORTS_KEPT or not (self.fades and self.fades.is_still):
+            return False
+        means_db = [sum(column) / len(column) for column in zip(*tally.moments, strict=True)]
+        if not are_alike(self._mean_db, means_db):
+            return False
+        self._idle_seconds = 0.0
+        return True
 
     def add(self, moments: Floats) -> None:
         self._idle_seconds = 0.0
@@ -122,7 +139,9 @@ class HopRecord:
         self.trim_db[which] += _TRIM_STEP_DB * _weight(bursts) * surprise
         self.trim_db.clip(_LEAST_TRIM_DB, _MOST_TRIM_DB, out=self.trim_db)
         # A rate that is far too slow to fail says nothing of whether its trim is still needed.
-        self._confirmed[which] |= max(lost, predicted) > TABLE_ERRORS / 8
+        is_safe = max(lost, predicted) < TABLE_ERRORS / 8
+        self._confirmed[which] |= not is_safe
+        self._safe_rate = ladder.rungs[rung].name if is_safe else None
 
     def trim_repairs(self, ladder: Ladder, rung: int, bursts: float, repaired_share: float) -> None:
         """`bursts` of repairs at this rung have succeeded so often."""
@@ -172,6 +191,11 @@ class JointTrust:
             self._lost_reports = max(0.0, self._lost_reports + excess)
         if self._lost_reports > _PATIENCE_REPORTS:
             self._lost_reports, self._resting_seconds = 0.0, _REST_SECONDS
+
+
+def are_alike(before_db: list[float], now_db: list[float]) -> bool:
+    pairs = zip(before_db, now_db, strict=False)
+    return len(before_db) == len(now_db) and all(abs(a - b) < RESOLUTION_DB for a, b in pairs)
 
 
 def _weight(bursts: float) -> float:

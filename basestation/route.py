@@ -21,7 +21,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from basestation import power
-from basestation.adaptation import USUAL_COMBINING, HopRecord, JointTrust, chances
+from basestation.adaptation import (
+    RESOLUTION_DB,
+    USUAL_COMBINING,
+    HopRecord,
+    JointTrust,
+    are_alike,
+    chances,
+)
 from basestation.fades import Fades, modelled_moments
 from basestation.lasting import LastingSoundings
 from basestation.split import EVEN, Split
@@ -52,8 +59,6 @@ from common.phy.waveform import REPAIRS_A_BLOCK
 #: A scheme or a timetable is left only for one whose value is this much more. Under fading the
 #: estimates are less sure.
 _STEADY_GAIN, _FADING_GAIN = 0.02, 0.05
-#: SNRs that differ by less than this count as the same, so that most reviews can reuse the last.
-RESOLUTION_DB = 0.25
 #: What an unused hop once achieved is forgotten in about this long, so that it is tried again.
 _MEMORY_SECONDS = 60.0
 #: A hop that would deliver less than this share of its blocks is planned as if it did that much.
@@ -129,7 +134,10 @@ class Route:
         """The losses at a forced rate say nothing of this route's own choice."""
         if not tally.moments or (hop.leg is Leg.COLLISION and hop.power_db != self._power_db):
             return
-        record, moments = self._records[hop.code, hop.leg, receiver], np.array(tally.moments)
+        record = self._records[hop.code, hop.leg, receiver]
+        if record.is_old_news(hop.mcs, tally):
+            return
+        moments = np.array(tally.moments)
         record.add(moments)
         if tally.repaired or tally.failed < tally.blocks:
             self._failing.pop((hop.leg, receiver), None)
@@ -383,11 +391,6 @@ class Routes(dict[tuple[str, str | None], Route]):
 
     def __missing__(self, key: tuple[str, str | None]) -> Route:
         return self.setdefault(key, Route(self._surroundings[key[0]]))
-
-
-def are_alike(before_db: list[float], now_db: list[float]) -> bool:
-    pairs = zip(before_db, now_db, strict=False)
-    return len(before_db) == len(now_db) and all(abs(a - b) < RESOLUTION_DB for a, b in pairs)
 
 
 def forced_rate(config: Config, ue: UeSettings, leg: Leg) -> Mcs | None:
