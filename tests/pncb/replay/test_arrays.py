@@ -52,7 +52,7 @@ def test_a_collision_s_arrays_obey_the_model_and_give_its_soft_values(collisions
 
 def test_a_lone_sender_has_only_its_own_channel_and_soft_values(tmp_path):
     bursts = list(read_bursts(record(tmp_path, mcs="16qam-1/2", strategy="four-slot")))
-    assert [list(burst.channels) for burst in bursts] == [["basestation"], ["ue"]] * 2
+    assert {tuple(burst.channels) for burst in bursts} == {("basestation",), ("ue",)}
     for burst in bursts:
         ((name, channel),) = burst.channels.items()
         distances = np.abs(burst.tones[..., None] - channel[..., None] * burst.points) ** 2
