@@ -137,13 +137,20 @@ class End:
 
     @property
     def last_call(self) -> int | None:
-        """An end with no data to send can wait for some until shortly before its slot."""
+        """An end with no data to send can wait for some until shortly before its burst, but not
+        past the bursts that it is listening for: the next turn begins with those."""
         if self._open is None:
             return None
         plan, slot = self._open
         clock, layout = self._clock, self._layout
         start = duties_of(plan, self._role).sending[0].start
         time = clock.time_in(slot, start, plan.slot_samples) - layout.lead_samples
+        if self._expected:
+            heard, duties, _ = self._expected
+            last = duties.receiving[-1]
+            time = min(
+                time, clock.time_in(clock.slot, last.hop.start, heard.slot_samples) + last.samples
+            )
         began = clock.time_in(clock.slot, 0, plan.slot_samples)
         return time if slot - clock.slot == layout.lead_slots and time > began else None
 

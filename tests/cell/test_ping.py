@@ -15,8 +15,13 @@ PING, DOWNLOAD = {"ue": "u1", "model": "ping", "interval_ms": 47}, {"ue": "u1", 
 
 @pytest.mark.parametrize(
     ("settings", "others", "seconds", "most_ms"),
-    [([], [], 0.8, 30), (["cell.slot_ms=1.5"], [], 0.3, 10), (FADING, [DOWNLOAD], 2, 45)],
-    ids=["idle", "short slots", "beside a download under fading"],
+    [
+        ([], [], 0.8, 30),
+        (["cell.strategy=four-slot"], [], 0.8, 30),
+        (["cell.slot_ms=1.5"], [], 0.3, 10),
+        (FADING, [DOWNLOAD], 2, 45),
+    ],
+    ids=["idle", "four-slot", "short slots", "beside a download under fading"],
 )
 def test_a_pings_median(settings, others, seconds, most_ms):
     with SimulatedCell(EDGE, settings) as edge:
