@@ -161,7 +161,7 @@ class AirRadio:
     def _ask(self, link: socket.socket, window: Window, spans: tuple[int, ...]) -> None:
         self._asked, self._serial = window, (self._serial + 1) % 2**32
         origin, held = window.origin - self._time_shift, self._held
-        request = wire.pack(_TURN, self._serial, origin, clock.monotonic_ns(), *spans)
+        request = wire.WINDOW.pack(_TURN, self._serial, origin, clock.monotonic_ns(), *spans)
         link.send(request + b"".join(held))
         self._bursts_sent += len(held)
         held.clear()

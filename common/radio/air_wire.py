@@ -81,19 +81,19 @@ class EventCode(IntEnum):
 
 #: TURN is a RECEIVE followed by whole TRANSMIT messages, less their kinds.
 BURST = struct.Struct("<IqqQ")  # count, time, stamp_ns, offset
-_WINDOW = struct.Struct(f"<IIqq{2 * MAX_SPANS}I")  # serial, origin, stamp_ns, spans
-_ANSWER = struct.Struct("<IIqqQ")  # serial, now, now_ns, bursts taken
+WINDOW = struct.Struct(f"<IIqq{2 * MAX_SPANS}I")  # serial, origin, stamp_ns, spans
+ANSWER = struct.Struct("<IIqqQ")  # serial, now, now_ns, bursts taken
 _LAYOUTS = {
     Kind.HELLO: struct.Struct("<IIdQ32s"),  # version, sample rate, frame samples, name
-    Kind.RECEIVE: _WINDOW,
+    Kind.RECEIVE: WINDOW,
     Kind.TRANSMIT: struct.Struct("<I" + BURST.format[1:]),
     Kind.GAINS: struct.Struct("<I4xdd"),  # tx_gain_db, rx_gain_db
     Kind.REFUSED: struct.Struct(f"<I{MAX_MESSAGE_BYTES - 4}s"),  # reason
-    Kind.WELCOME: _ANSWER,
-    Kind.SAMPLES: _ANSWER,
-    Kind.LOST: _ANSWER,
+    Kind.WELCOME: ANSWER,
+    Kind.SAMPLES: ANSWER,
+    Kind.LOST: ANSWER,
     Kind.EVENT: struct.Struct("<IIq"),  # code, time
-    Kind.TURN: _WINDOW,
+    Kind.TURN: WINDOW,
 }
 _BY_PREFIX = {kind.to_bytes(4, "little"): (kind, layout) for kind, layout in _LAYOUTS.items()}
 # Looking a member up in its enum is a call.

@@ -23,6 +23,8 @@ from common.runtime.timeline import UNKNOWN, Timeline
 
 #: Plans and reports are looked for no more often than this, however short the frames.
 _POLL_SECONDS = 0.008
+#: This often, the timeline is tied to the cell's clock.
+_CLOCK_SECONDS = 0.1
 
 
 class Peers(Protocol):
@@ -58,7 +60,7 @@ class FrameLoop:
         self._clock = config.air.clock
         self._waiting = True
         self._window: Window | None = None
-        self._paused_at = 0
+        self._paused_at = self._read_clock_at = 0
         self._began: float | None = None
         self._poll_samples, self._poll_at = round(_POLL_SECONDS * config.sample_rate), 0
         self._zero_counters()
@@ -158,10 +160,10 @@ class FrameLoop:
     def _step(self, window: Window, samples: Samples) -> None:
         core, radio = self._core, self._radio
         self._began, self._waiting, self._window = time.perf_counter(), False, None
-        self._note(kinds.WOKE, 0, -radio.seconds_until(window.end))
+        overdue_seconds = -radio.seconds_until(window.end)
         if radio.now >= self._poll_at:
-            self._poll()
-        self._note(kinds.RECEIVING)
+            self._poll(overdue_seconds)
+        self._note(kinds.RECEIVING, 0, overdue_seconds)
         core.step(samples, radio.seconds_until, self._pump)
         self._empty_outbox()
         if chores := core.take_chores():
@@ -175,26 +177,32 @@ class FrameLoop:
         self._began, self._waiting = None, reason is NoSamples.WAITING
         if reason is NoSamples.PAUSED:
             self._paused_at = last_call
-            self._note(kinds.WOKE, 0, -self._radio.seconds_until(last_call))
-        self._poll()
-        self._pump()
-        if reason is NoSamples.PAUSED:
+            self._poll(-self._radio.seconds_until(last_call))
+            self._pump()
             self._core.send_late(self._radio.seconds_until)
-        elif reason is NoSamples.LOST:
+            return
+        self._poll(math.nan)
+        self._pump()
+        if reason is NoSamples.LOST:
             self._lost_windows += 1
             self._window = None
 
-    def _poll(self) -> None:
-        """Take the peers' messages, and tie the timeline to the cell's clock."""
+    def _poll(self, overdue_seconds: float) -> None:
+        """Take the peers' messages. It is the first thing after a wait."""
+        self._note(kinds.MESSAGES, 0, overdue_seconds)
         now = self._radio.now
         self._poll_at = now + self._poll_samples
-        self._note(kinds.MESSAGES)
+        self._peers.receive(self._core.on_message)
+        if now >= self._read_clock_at:
+            self._read_clock_at = now + round(_CLOCK_SECONDS * self._sample_rate)
+            self._read_clock(now)
+
+    def _read_clock(self, now: int) -> None:
         cell_time, seconds_ago = self._core.cell_time(now), -self._radio.seconds_until(now)
         if cell_time is None or math.isinf(seconds_ago):
             self._note(kinds.CLOCK, UNKNOWN)
         else:
             self._note(kinds.CLOCK, round(cell_time), seconds_ago)
-        self._peers.receive(self._core.on_message)
 
     def _pump(self) -> None:
         self._note(kinds.APPLICATIONS)

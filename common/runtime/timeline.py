@@ -4,6 +4,7 @@ An entry is a kind, the time on CLOCK_MONOTONIC, a number and some seconds. An a
 begins a span that lasts until the next activity's, so the spans of a thread never overlap.
 """
 
+import math
 import struct
 import time
 from typing import Any
@@ -24,7 +25,7 @@ ACTIVITIES = (
     *("upkeep", "taking requests", "rendering"),
 )
 (
-    WAITING,  # The number is the slot.
+    WAITING,  # The number is the slot. The next activity's seconds tell how overdue its end was.
     RECEIVING,
     APPLICATIONS,
     SENDING,
@@ -39,12 +40,11 @@ ACTIVITIES = (
     TAKING_REQUESTS,
     RENDERING,  # The number is the node's place in the cell file.
     # The others are marks, which end no span.
-    WOKE,  # The seconds are those since what it waited for was due.
     CLOCK,  # The number is a time in the cell's samples, which was so many seconds ago.
     BURST,  # The number is its radio time, and the seconds are its margin.
     CHORE,  # On the other thread: it began at the entry's time, and took the seconds.
     FIRST_EVENT,  # Plus the place in EVENT_KINDS. The number is the radio time.
-) = range(len(ACTIVITIES) + 5)
+) = range(len(ACTIVITIES) + 4)
 
 
 class Timeline:
@@ -57,7 +57,7 @@ class Timeline:
         #: Unlike the status's counter, it is never reset.
         self.late_bursts = 0
 
-    def add(self, kind: int, number: int = 0, seconds: float = 0.0, wall: float = 0.0) -> None:
+    def add(self, kind: int, number: int = 0, seconds: float = math.nan, wall: float = 0.0) -> None:
         """Without a `wall` time, it is now."""
         offset = self._added % self._entries * _ENTRY_BYTES
         _pack(self._ring, offset, kind, wall or _now(), number, seconds)

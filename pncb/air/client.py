@@ -65,4 +65,4 @@ class AirClient:
         self.socket.send(wire.pack(Kind.REFUSED, reason.encode()))
 
     def _answer(self, kind: Kind, now: int, now_wall: float) -> bytes:
-        return wire.pack(kind, self.serial, now, round(now_wall * 1e9), self._bursts_taken)
+        return wire.ANSWER.pack(kind, self.serial, now, round(now_wall * 1e9), self._bursts_taken)

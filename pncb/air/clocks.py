@@ -17,7 +17,7 @@ PATIENCE_SECONDS = 2.0
 IDLE_SECONDS = 1.0
 
 
-@dataclass
+@dataclass(slots=True)
 class Turn:
     """Where a node stands: it has heard up to `heard`, and is busy until it `wants` more."""
 

@@ -1,6 +1,7 @@
 """`pncb air`: the virtual air as a process."""
 
 import argparse
+import time
 
 import common.runtime.lean  # noqa: F401
 
@@ -14,8 +15,8 @@ from pncb.air.medium import Medium
 from pncb.air.server import AirServer
 from pncb.plan.geography import warn_of_close_nodes
 
-#: With nothing to serve, how long a command or a signal may wait.
-_TURN_SECONDS = 0.02
+#: How long a command or a signal may wait: with nothing to serve, and otherwise.
+_IDLE_SECONDS, _BUSY_SECONDS = 0.02, 0.004
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,4 +39,6 @@ def _serve(service: Service) -> None:
     handlers = air_handlers(server.medium, service.log, lambda: server.seconds)
     service.ready(server, handlers, priority=service.config.air.priority)
     while service.turn(server.seconds):
-        server.run_once(_TURN_SECONDS)
+        turn_at = time.monotonic() + _BUSY_SECONDS
+        while time.monotonic() < turn_at:
+            server.run_once(_IDLE_SECONDS)

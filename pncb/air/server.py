@@ -140,14 +140,14 @@ class AirServer:
                 return
             kind, fields = message
             if kind is _TURN and client.name:
-                for burst in fields[-1]:
-                    self._on_transmit(client, *burst)
-                self._on_receive(client, *fields[:-1])
+                for count, at, stamp_ns, offset in fields[-1]:
+                    self._on_transmit(client, count, at, stamp_ns, offset)
+                self._on_receive(client, fields[0], fields[1], fields[2], fields[3:-1])
                 return  # The node now waits, so another look would be wasted.
             if kind is Kind.HELLO and not client.name:
                 self._on_hello(client, *fields[1:])
             elif kind is Kind.RECEIVE and client.name:
-                self._on_receive(client, *fields)
+                self._on_receive(client, fields[0], fields[1], fields[2], fields[3:])
             elif kind is Kind.TRANSMIT and client.name:
                 self._on_transmit(client, *fields)
             elif kind is Kind.GAINS and client.name:
@@ -165,11 +165,11 @@ class AirServer:
                 raise UsageError(f"{what} is {theirs:.12g} at {name} but {ours:.12g} at the air")
         self.medium.join(name)
         client.name = name
-        client.welcome(frame_samples, *self._resume(client, self._present(client)))
+        client.welcome(frame_samples, *self._resume_at_present(client))
         self._log(Event("info", "node_joined", {"name": name}))
 
     def _on_receive(
-        self, client: AirClient, serial: int, origin: int, stamp_ns: int, *spans: int
+        self, client: AirClient, serial: int, origin: int, stamp_ns: int, spans: tuple[int, ...]
     ) -> None:
         window = Window(origin, wire.spans_from(spans, self._frame_samples))
         client.serial, client.window = serial, window
@@ -205,7 +205,7 @@ class AirServer:
         A window that has ended since that poll waits for the next, which may bring its bursts.
         """
         client, end, active = None, math.inf, 0
-        busy: list[AirClient] = []
+        busy: list[Turn] = []
         for other in self._clients.values():
             turn = other.turn
             if turn.wants is not None and turn.wants < end:
@@ -213,14 +213,14 @@ class AirServer:
             if other.name and not turn.passed_over:
                 active += 1
                 if turn.wants is None:
-                    busy.append(other)
+                    busy.append(turn)
         if client is None:
             return math.inf
-        turns = [other.turn for other in busy]
-        wait = self._clock.wait_seconds(end, turns, active, self._polled_wall)
-        for other in busy:
-            if other.turn.passed_over:
-                self._log(Event("warning", "node_passed_over", {"name": other.name}))
+        wait = self._clock.wait_seconds(end, busy, active, self._polled_wall)
+        for turn in busy:
+            if turn.passed_over:
+                (name,) = [other.name for other in self._clients.values() if other.turn is turn]
+                self._log(Event("warning", "node_passed_over", {"name": name}))
         if not wait:
             wall = self._wall()
             if (lag := self._clock.lag_seconds(client.turn, end, wall)) > self._frame_seconds:
@@ -235,21 +235,25 @@ class AirServer:
         if self.medium.render(client.name, client.window, client.received):
             self._counts["clipped_windows"] += 1
             client.report(EventCode.CLIPPED, client.window.origin)
-        client.answer(_SAMPLES, *self._resume(client, client.window.end))
+        assert client.turn.wants is not None
+        client.answer(_SAMPLES, client.window.end, self._resume(client, client.turn.wants))
 
     def _lose(self, client: AirClient) -> None:
         self._counts["lost_windows"] += 1
         client.report(EventCode.OVERFLOW, client.window.origin)
-        client.answer(Kind.LOST, *self._resume(client, self._present(client)))
+        client.answer(Kind.LOST, *self._resume_at_present(client))
 
-    def _present(self, client: AirClient) -> int:
-        return self.medium.radio_time(client.name, self.seconds)
+    def _resume_at_present(self, client: AirClient) -> tuple[int, float]:
+        """Returns that moment on the node's clock and on the wall's."""
+        now = self.medium.radio_time(client.name, self.seconds)
+        return now, self._resume(client, self.medium.air_time(client.name, now))
 
-    def _resume(self, client: AirClient, now: int) -> tuple[int, float]:
-        """Mark the node busy from `now`, and return that moment on its clock and on the wall's."""
-        air_time = self.medium.air_time(client.name, now)
-        client.turn = Turn(max(air_time, client.turn.heard), self._wall())
-        return now, self._clock.wall_at(air_time)
+    def _resume(self, client: AirClient, air_time: float) -> float:
+        """Mark the node busy from this moment, and return it on the wall clock."""
+        turn = client.turn
+        turn.heard, turn.since_wall = max(air_time, turn.heard), self._wall()
+        turn.wants, turn.passed_over = None, False
+        return self._clock.wall_at(air_time)
 
     def _note_slow(self, lag_seconds: float, wall: float) -> None:
         self._counts["slow_windows"] += 1

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 #: A reading this far from the latest ones was interrupted, or is from before a restart.
-_STRAY_SECONDS = 2e-3
+_STRAY_SECONDS = 1e-3
 #: Over less than this, the readings' scatter would pass for a drift.
 _DRIFT_SECONDS = 1.0
 
@@ -43,7 +43,7 @@ def alignments(
 
 def _fitted(readings: Sequence[tuple[float, float]]) -> Alignment:
     since = readings[-1][0]
-    latest = statistics.median_low(cell - wall for wall, cell in readings[-9:])
+    latest = statistics.median_low(cell - wall for wall, cell in readings[-5:])
     kept = [(wall, cell) for wall, cell in readings if abs(cell - wall - latest) < _STRAY_SECONDS]
     times, offsets = [wall - since for wall, _ in kept], [cell - wall for wall, cell in kept]
     if times[-1] - times[0] < _DRIFT_SECONDS:

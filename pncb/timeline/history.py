@@ -69,22 +69,20 @@ def history_of(entries: Iterable[Entry], nodes: Sequence[str]) -> History:
     """`nodes` are the cell's, in the order of its file."""
     entries = list(entries)
     # Samples always take a while to reach the host. Only the rest counts as waking late.
-    overdue = [seconds for kind, _, _, seconds in entries if kind == timeline.WOKE]
+    overdue = [seconds for kind, _, _, seconds in entries if kind < len(ACTIVITIES)]
     transport_seconds = max(min(filter(math.isfinite, overdue), default=0.0), 0.0)
     history = History()
     current: Span | None = None
-    slot = due = None
+    slot = None
     for kind, wall, number, seconds in entries:
         if kind < len(ACTIVITIES):
             if current:
-                history.spans += _ended(current, wall, due)
+                history.spans += _ended(current, wall, seconds - transport_seconds)
             if kind == timeline.WAITING:
                 slot = None if number == UNKNOWN else number
             is_rendering = kind == timeline.RENDERING and number < len(nodes)
             name = f"rendering for {nodes[number]}" if is_rendering else ACTIVITIES[kind]
-            current, due = Span(name, wall, wall, slot, {}), None
-        elif kind == timeline.WOKE:
-            due = wall - seconds + transport_seconds
+            current = Span(name, wall, wall, slot, {})
         elif kind == timeline.CLOCK and number == UNKNOWN:
             history.clock_readings.clear()
         elif kind == timeline.CLOCK:
@@ -101,10 +99,11 @@ def history_of(entries: Iterable[Entry], nodes: Sequence[str]) -> History:
     return history
 
 
-def _ended(span: Span, stop: float, due: float | None) -> list[Span]:
+def _ended(span: Span, stop: float, overdue_seconds: float) -> list[Span]:
     """A wait is cut in two where its samples were due. In lockstep that is never."""
-    if due is None:
+    if span.name != WAITING or math.isnan(overdue_seconds):
         return [span._replace(stop=stop)]
+    due = stop - overdue_seconds
     if due <= span.start:
         return [span._replace(name="fetching overdue samples", stop=stop)]
     wait = span._replace(stop=min(due, stop), details={"in_time": True})

@@ -71,7 +71,7 @@ def test_the_timeline_has_each_part_of_a_slot_and_its_burst(rig):
         (1, False),
     ]
     assert history.bursts[800].margin_seconds == pytest.approx(0.002)
-    assert [samples for _, samples in history.clock_readings] == [50_000, 100_000]
+    assert [samples for _, samples in history.clock_readings] == [50_000]
 
 
 def test_a_window_is_kept_while_waiting_and_chosen_anew_when_lost(rig):

@@ -13,7 +13,6 @@ from common.runtime.timeline import (
     UNKNOWN,
     UPKEEP,
     WAITING,
-    WOKE,
 )
 from pncb.timeline.history import history_of
 
@@ -22,23 +21,22 @@ LATE = FIRST_EVENT
 
 def slot(number, waits, wakes, overdue, queues, margin):
     return [
-        (WAITING, waits, number, 0),
-        (WOKE, wakes, 0, overdue),
-        (RECEIVING, wakes, 0, 0),
+        (WAITING, waits, number, math.nan),
+        (RECEIVING, wakes, 0, overdue),
         (BURST, queues, 100 * number, margin),
-        (UPKEEP, queues, 0, 0),
+        (UPKEEP, queues, 0, math.nan),
     ]
 
 
 def culprit(entries, number):
-    history = history_of([*entries, (LATE, 99, 100 * number, 0), (UPKEEP, 99, 0, 0)], [])
+    history = history_of([*entries, (LATE, 99, 100 * number, 0), (UPKEEP, 99, 0, math.nan)], [])
     (burst,) = (burst for burst in history.bursts.values() if burst.is_late)
     span = history.longest_before(burst)
     return span.name, span.slot, span.seconds
 
 
 def test_a_stall_is_blamed_for_the_slots_after_it_until_the_node_has_caught_up():
-    stalled = [*slot(1, 0, 5, 0, 6, 4), (COLLECTING, 6, 0, 0), *slot(2, 18, 18, 8, 19, -4)]
+    stalled = [*slot(1, 0, 5, 0, 6, 4), (COLLECTING, 6, 0, math.nan), *slot(2, 18, 18, 8, 19, -4)]
     behind = [*stalled, *slot(3, 19, 19, 4, 21, -1)]
     assert culprit(stalled, 2) == culprit(behind, 3) == ("garbage collection", 1, 12)
     assert culprit([*behind, *slot(5, 21, 25, 0, 31, -1)], 5) == ("receiving", 5, 6)
@@ -50,7 +48,7 @@ def test_waking_late_is_what_exceeds_the_usual_transport():
 
 
 def test_a_burst_that_was_queued_in_time_is_blamed_on_what_came_before_its_deadline():
-    entries = [*slot(1, 0, 5, 0, 6, 4), (COLLECTING, 7, 0, 0), *slot(2, 12, 12, 2, 30, 4)]
+    entries = [*slot(1, 0, 5, 0, 6, 4), (COLLECTING, 7, 0, math.nan), *slot(2, 12, 12, 2, 30, 4)]
     assert culprit(entries, 1) == ("garbage collection", 1, 5)
 
 
@@ -72,6 +70,8 @@ def test_readings_from_before_a_loss_of_the_beacon_are_dropped(lost_at, kept):
 
 
 def test_chores_and_the_airs_nodes_are_named():
-    history = history_of([(RENDERING, 1, 1, 0), (CHORE, 0, 0, 3), (WAITING, 2, UNKNOWN, 0)], "ab")
+    history = history_of(
+        [(RENDERING, 1, 1, math.nan), (CHORE, 0, 0, 3), (WAITING, 2, UNKNOWN, math.nan)], "ab"
+    )
     assert history.spans == [("rendering for b", 1, 2, None, {})]
     assert history.chores == [("planning", 0, 3, None, {})]
