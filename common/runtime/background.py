@@ -1,10 +1,13 @@
 """Runs a core's chores on their own thread, so that the radio's never waits for them."""
 
+import os
 import queue
+import sys
 import threading
 import time
 from collections import deque
 
+from common.host import process
 from common.node.core import Chores
 from common.runtime.timeline import CHORE, Timeline
 
@@ -13,8 +16,8 @@ _PAUSE_SECONDS = 200e-6
 
 class Background:
     """Python runs one thread at a time. So between their steps, chores pause while the radio's
-    thread is at work. The thread starts with the first, and inherits its real-time priority: with
-    less, it could be kept from giving the interpreter back."""
+    thread is at work. The thread starts with the first. Its real-time priority is just below that
+    of the radio's: with none, any process could keep it from giving the interpreter back."""
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
@@ -24,10 +27,14 @@ class Background:
         self.must_pause = False
         self._waiting: queue.SimpleQueue[Chores] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._run, name="chores", daemon=True)
+        self._radio_priority = 0
         self._error: BaseException | None = None
 
     def start(self, chores: Chores) -> None:
         if self._thread.ident is None:
+            self._radio_priority = (
+                os.sched_getparam(0).sched_priority if sys.platform == "linux" else 0
+            )
             self._thread.start()
         self._waiting.put(chores)
 
@@ -40,6 +47,8 @@ class Background:
             raise self._error
 
     def _run(self) -> None:
+        if self._radio_priority:
+            process.raise_priority(max(self._radio_priority - 1, 1))
         try:
             while True:
                 chores = self._waiting.get()

@@ -1,3 +1,4 @@
+import os
 import threading
 
 import pytest
@@ -27,6 +28,16 @@ def test_chores_run_on_another_thread_while_the_caller_goes_on():
     assert threads != [threading.get_ident()]
     background.check()
     assert {entry[0] for entry in ENTRY.iter_unpack(timeline.page(None)["entries"])} == {CHORE}
+
+
+@pytest.mark.parametrize(("radios", "asked"), [(0, []), (1, [1]), (50, [49])])
+def test_chores_ask_for_a_priority_just_below_the_radios(monkeypatch, radios, asked):
+    priorities, done = [], threading.Event()
+    monkeypatch.setattr(os, "sched_getparam", lambda _: os.sched_param(radios))
+    monkeypatch.setattr("common.host.process.raise_priority", priorities.append)
+    Background(Timeline()).start(done.set() for _ in range(1))
+    assert done.wait(60)
+    assert priorities == asked
 
 
 def test_what_a_chore_raises_reaches_the_radios_thread():
