@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from c_kernels.native import Floats, Samples, ffi, kernels, lib, pointer
-from c_kernels.ofdm import FFT_SIZE, USED_TONES
+from c_kernels.ofdm import ROW_COLUMNS, USED_TONES
 
 MAX_PATHS: int = lib.CHANNEL_MAX_PATHS
 SCATTERERS: int = lib.CHANNEL_SCATTERERS
 #: The interpolator spreads a sample this far to either side.
 HALF_TAPS: int = lib.CHANNEL_TAPS // 2
 #: The share of the sample rate over which the interpolator is accurate: the used tones and DC.
-INTERPOLATED_BAND = (USED_TONES + 1) / FFT_SIZE
+INTERPOLATED_BAND = (USED_TONES + 1) / ROW_COLUMNS
 #: Keeps the amplifier's arithmetic within single precision.
 _MAX_CUBIC = 1e30
 _FLOATS = ffi.typeof("float[]")

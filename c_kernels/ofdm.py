@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -9,34 +10,39 @@ from numpy.typing import ArrayLike, NDArray
 
 from c_kernels.native import Floats, Samples, ffi, kernels, lib, pointer
 
-FFT_SIZE: int = lib.FFT_SIZE
 #: A row has room for this many columns, of which USED_TONES are used.
-ROW_COLUMNS: int = lib.FFT_SIZE
-PREFIX: int = lib.PREFIX
-SYMBOL = PREFIX + FFT_SIZE
+ROW_COLUMNS: int = lib.ROW_COLUMNS
 DATA_TONES: int = lib.DATA_TONES
 USED_TONES: int = lib.USED_TONES
-TRAINING_SYMBOLS: int = lib.TRAINING_SYMBOLS
-TRAINING_SAMPLES = TRAINING_SYMBOLS * SYMBOL
-#: The receiver reads up to this many samples before and after where a burst is due.
-MARGIN: int = lib.MARGIN
-#: The subcarrier number of each slot of a row: the data tones, then the pilots.
-TONES = np.array([lib.tone_of_slot_portable(slot) for slot in range(USED_TONES)])
+FFT_SIZES = tuple(ROW_COLUMNS << n for n in range(lib.MAX_COMBS.bit_length()))
+# Of air formats 1 and 2.
+SYMBOL, TRAINING_SYMBOLS, TRAINING_SAMPLES, MARGIN = 80, 4, 320, 32
 
-#: One row a symbol, each the real and then the imaginary parts of 64 slots.
+
+def tones_of(fft_size: int) -> NDArray[np.int64]:
+    """[rows of a symbol, used columns]: the subcarrier numbers of the data, then of the pilots."""
+    combs = fft_size // ROW_COLUMNS
+    tone_of = np.vectorize(lambda comb, column: lib.tone_of_portable(combs, comb, column))
+    return np.asarray(tone_of(*np.ogrid[:combs, :USED_TONES]), np.int64)
+
+
+#: Where each column is, in 64ths of the sample rate.
+TONES = tones_of(ROW_COLUMNS)[0]
+
+#: Rows, each the real and then the imaginary parts of its columns.
 Grid = Floats
 
 
 def new_grid(rows: int) -> Grid:
     """A zeroed grid whose rows start on cache lines."""
-    size = rows * 2 * FFT_SIZE
+    size = rows * 2 * ROW_COLUMNS
     memory = np.zeros(size + 16, np.float32)
     skip = -memory.ctypes.data % 64 // 4
-    return memory[skip : skip + size].reshape(rows, 2, FFT_SIZE)
+    return memory[skip : skip + size].reshape(rows, 2, ROW_COLUMNS)
 
 
 def to_grid(values: ArrayLike) -> Grid:
-    """From complex values of shape (rows, slots)."""
+    """From complex values of shape (rows, columns)."""
     tones = np.atleast_2d(values)
     grid = new_grid(len(tones))
     grid[:, 0, : tones.shape[1]] = tones.real
@@ -44,12 +50,12 @@ def to_grid(values: ArrayLike) -> Grid:
     return grid
 
 
-def from_grid(grid: Grid, slots: int = USED_TONES) -> NDArray[np.complex64]:
-    return np.asarray(grid[:, 0, :slots] + 1j * grid[:, 1, :slots], np.complex64)
+def from_grid(grid: Grid, columns: int = USED_TONES) -> NDArray[np.complex64]:
+    return np.asarray(grid[:, 0, :columns] + 1j * grid[:, 1, :columns], np.complex64)
 
 
 def rows_at(grid: Grid, rows: int, *, out: bool = False) -> Any:
-    return pointer(grid, np.float32, (rows, 2, FFT_SIZE), out=out)
+    return pointer(grid, np.float32, (rows, 2, ROW_COLUMNS), out=out)
 
 
 class Dimensions(Protocol):
@@ -64,12 +70,31 @@ class Dimensions(Protocol):
     @property
     def margin(self) -> int: ...
     @property
-    def air_format(self) -> int: ...
+    def shares_training(self) -> bool: ...
+    @property
+    def pilots_walk(self) -> bool: ...
     def burst_samples(self, senders: int, rows: int) -> int: ...
 
 
-def _numerology_fields(numerology: Dimensions) -> dict[str, int]:
-    return {name: getattr(numerology, name) for name, _ in ffi.typeof("numerology_t").fields}
+@cache
+def _tables(fft_size: int) -> Any:
+    memory = new_grid(-(-ffi.sizeof("tables_t") // new_grid(1).nbytes))  # On a cache line.
+    tables = ffi.from_buffer("tables_t *", memory)
+    lib.fill_tables_portable(fft_size, tables)
+    return tables
+
+
+def _numerology_fields(numerology: Dimensions) -> dict[str, Any]:
+    size, prefix, symbols = numerology.fft_size, numerology.prefix, numerology.training_symbols
+    if (
+        size not in FFT_SIZES
+        or not 0 < prefix <= min(size // 2, numerology.margin)
+        or symbols != max(1, 4 * ROW_COLUMNS // size)
+        or (numerology.shares_training and symbols > 1)
+    ):
+        raise ValueError(f"the kernels cannot work with {numerology}")
+    names = [name for name, _ in ffi.typeof("numerology_t").fields if name != "tables"]
+    return {name: getattr(numerology, name) for name in names} | {"tables": _tables(size)}
 
 
 class Known(NamedTuple):
@@ -81,11 +106,12 @@ class Known(NamedTuple):
     pilot_column: int
 
 
-def _signature_fields(known: Known, rows: int) -> dict[str, Any]:
+def _signature_fields(numerology: Dimensions, known: Known, rows: int) -> dict[str, Any]:
     if known.pilot_column not in (DATA_TONES, DATA_TONES + 2):
         raise ValueError("a sender's pilots must be the first pair or the second")
+    training_rows = numerology.training_symbols * numerology.fft_size // ROW_COLUMNS
     return {
-        "training": rows_at(known.training, TRAINING_SYMBOLS),
+        "training": rows_at(known.training, training_rows),
         "rotation": rows_at(known.rotation, 1),
         "pilots": pointer(known.pilots, np.float32, (rows,)),
         "pilot_column": known.pilot_column,
@@ -111,7 +137,7 @@ class Modulator:
         # Kept, because the C structure does not keep alive what it points to.
         self._fields = {
             "numerology": _numerology_fields(numerology),
-            "signature": _signature_fields(known, len(grid)),
+            "signature": _signature_fields(numerology, known, len(grid)),
             "senders": senders,
             "turn": turn,
             "rows": len(grid),
@@ -124,18 +150,15 @@ class Modulator:
         kernels.modulate(self.sending, frequency, rms)
 
 
-def demodulate(samples: Samples, frequency: float, grid: Grid) -> None:
-    rows = len(grid)
-    heard = pointer(samples, np.complex64, (rows * SYMBOL - PREFIX,))
-    kernels.demodulate(heard, rows, frequency, rows_at(grid, rows, out=True))
-
-
 def correlate(samples: Samples, pattern: Samples, score: Floats) -> None:
     lags = len(score)
+    if not 0 < len(pattern) <= 2 * FFT_SIZES[-1]:
+        raise ValueError(f"a pattern of {len(pattern)} samples is no training")
     kernels.correlate(
-        pointer(samples, np.complex64, (lags + TRAINING_SAMPLES - 1,)),
+        pointer(samples, np.complex64, (lags + len(pattern) - 1,)),
         lags,
-        pointer(pattern, np.complex64, (TRAINING_SAMPLES,)),
+        pointer(pattern, np.complex64, (len(pattern),)),
+        len(pattern),
         pointer(score, np.float32, (lags,), out=True),
     )
 
@@ -178,16 +201,18 @@ class Estimator:
         rows = len(grid)
         if len(senders) not in (1, 2):
             raise ValueError(f"a burst cannot have {len(senders)} senders")
+        dimensions = _numerology_fields(numerology)
+        floats = kernels.hear_scratch(ffi.new("numerology_t *", dimensions), rows)
         arrivals = [
-            {"signature": _signature_fields(known, rows), "channels": rows_at(own, rows, out=True)}
+            {"signature": _signature_fields(numerology, known, rows), "channels": rows_at(own, rows, out=True)}
             for known, own in zip(senders, channels, strict=True)
         ]
         # Kept, because the C structure does not keep alive what it points to.
         self._fields = {
-            "numerology": _numerology_fields(numerology),
+            "numerology": dimensions,
             "senders": len(senders),
             "rows": rows,
-            "scratch": _scratch.at_least(kernels.hear_scratch(rows)),
+            "scratch": _scratch.at_least(floats),
             "grid": rows_at(grid, rows, out=True),
             "arrivals": arrivals,
         }

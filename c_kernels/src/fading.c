@@ -1,155 +1,194 @@
-/* Follows moving multipath: a least-squares polynomial in time on each tone, through the training
- * and the pilots' visits, with as many terms as stand out of the noise. Each term is then smoothed
- * across the tones. A still channel keeps one term, which is the mean of all that was seen. */
+/* Fits paths across the tones times polynomials in time to the training and the pilots, by
+ * weighted least squares.
+ *
+ * The paths are orthonormal and so are the polynomials. As the pilots are spread evenly, their
+ * products nearly are too, so conjugate gradients need few steps, and the gradient also shows what
+ * each coefficient that is not yet in the model would explain. The model grows by those that stand
+ * out of the residual. A flat, still channel keeps one, which is the mean of all that was seen. */
 #include "estimate.h"
 
-/* A term counts if its energy over all tones is this much more than noise alone would give it. */
-#define SIGNIFICANT 1.35f
+#define MAX_STEPS 16
+#define TERMS_AHEAD 2 /* that are tried beyond the last in use */
+/* In units of the noise. By Akaike's criterion a coefficient must explain twice the noise that it
+ * lets in, and a group of them must beat that by a margin. */
+#define COEFFICIENT_COST 2.0f
+#define MIN_BENEFIT 2.5f
 
-/* What was seen of the channel, in walk order: a row for the training, and one for each round. */
 typedef struct {
-    int rounds;
-    row_t *seen;
-    tones_t *time, *weight;
-    tones_t *polynomial; /* `rounds` of them for each term */
-} visits_t;
+    int rounds, most_terms;
+    float weight;  /* of all that was seen */
+    float count;   /* of observations */
+    float energy;  /* of the residual, weighted */
+    float steepness; /* the last gradient's energy, or 0 where the model has grown since */
+    vcomplex *gradient, *direction; /* for each term and tone */
+    vcomplex *change;               /* that the direction makes, for each round and tone */
+    float complex share[MAX_TERMS][MAX_PATHS]; /* of the gradient, in each path */
+} descent_t;
 
-/* Each tone's normal equations G c = b, by Cholesky's G = L L' and L d = b. They grow by a term at
- * a time, and each d is what that term adds to the fit, with the noise of a single observation. */
-typedef struct {
-    tones_t lower[MAX_TERMS][MAX_TERMS];
-    ALIGNED row_t added[MAX_TERMS];
-} equations_t;
-
-/* With two visits a term, the tones' equations are nearly diagonal, and their noise white. */
-INLINE int most_terms(int symbols) {
-    const int supported = 1 + (symbols + WALK / 2) / (2 * WALK);
-    return supported < MAX_TERMS ? supported : MAX_TERMS;
+size_t KERNEL(fading_scratch)(const track_t *track) {
+    const size_t tones = (size_t)track->vectors * LANES;
+    const size_t candidates = 2 * (size_t)candidate_delays(track->numerology);
+    return 2 * ((2 * MAX_TERMS + 1 + (size_t)track->rounds) * tones + (MAX_TERMS + 1) * candidates);
 }
 
-size_t KERNEL(fading_scratch)(int symbols) {
-    return (size_t)(1 + rounds_in(symbols)) * (size_t)(4 + most_terms(symbols)) * FFT_SIZE;
+INLINE vfloat *polynomial_at(const track_t *track, int l, int round) {
+    return track->polynomial + (l * (1 + track->rounds) + round) * (track->vectors / 2);
 }
 
-INLINE visits_t gather(const training_t *found, float *scratch, const track_t *track) {
-    visits_t v = {.rounds = 1 + track->rounds, .seen = (row_t *)scratch};
-    v.time = (tones_t *)(v.seen + v.rounds);
-    v.weight = v.time + v.rounds, v.polynomial = v.weight + v.rounds;
-    reorder_row(&found->channel, track->walk.slot, v.seen);
-    for (int k = 0; k < FFT_SIZE; k += LANES) {
-        vstore(v.time->at + k, vsplat(0));
-        vstore(v.weight->at + k, vwhere(vcount(k % HALF_ROW) < WALK, vsplat(TRAINING_SYMBOLS)));
-    }
-    for (int round = 0; round < track->rounds; round++) {
-        for (int k = 0; k < FFT_SIZE; k += LANES) {
-            const vint visited = vvisited(track, round, k);
-            const vcomplex gain = vgain(track, symbol_at(round, k));
-            const vfloat power = venergy(gain) + 1e-9f;
-            const vcomplex seen = vtimes_conj(vget(track->seen + round, k), gain);
-            vput(v.seen + 1 + round, k, vscale(seen, 1 / power));
-            vstore(v.time[1 + round].at + k, vwhere(visited, time_of(track, symbol_at(round, k))));
-            vstore(v.weight[1 + round].at + k, vwhere(visited, PILOT_ENERGY * power));
-        }
-    }
-    return v;
-}
-
-/* Stieltjes' recurrence makes the polynomials orthonormal over the visits of an average tone. */
-INLINE void add_polynomial(const visits_t *v, int l, track_t *track) {
-    tones_t *p = v->polynomial + l * v->rounds;
+/* Stieltjes' recurrence makes the polynomials orthonormal over the weights. */
+static void add_polynomial(track_t *track, float total_weight) {
+    const int l = track->polynomials++, half = track->vectors / 2;
     vfloat energy = {0}, moment = {0};
-    for (int m = 0; m < v->rounds; m++) {
-        for (int k = 0; k < FFT_SIZE; k += LANES) {
-            vfloat x = vload(v->time[m].at + k), value = vsplat(1);
-            if (l > 0) value = (x - track->centre[l - 1]) * vload(p[m - v->rounds].at + k);
-            if (l > 1) value -= track->norm[l - 1] * vload(p[m - 2 * v->rounds].at + k);
-            vstore(p[m].at + k, value);
-            vfloat weighted = vload(v->weight[m].at + k) * value * value;
+    for (int round = 0; round <= track->rounds; round++) {
+        const vfloat *weight = track->weight + round * track->vectors;
+        for (int v = 0; v < half; v++) {
+            const vfloat time = time_of(track, vsymbols(track, round, v));
+            const vfloat x = round ? vwhere(vvisited(track, round, v), time) : vsplat(0);
+            vfloat value = vsplat(1);
+            if (l > 0) value = (x - track->centre[l - 1]) * polynomial_at(track, l - 1, round)[v];
+            if (l > 1) value -= track->norm[l - 1] * polynomial_at(track, l - 2, round)[v];
+            polynomial_at(track, l, round)[v] = value;
+            const vfloat weighted = (weight[v] + weight[half + v]) * value * value;
             energy += weighted, moment += weighted * x;
         }
     }
     track->centre[l] = vsum(moment) / vsum(energy);
-    track->norm[l] = sqrtf(vsum(energy) / USED_TONES);
-    for (int m = 0; m < v->rounds; m++)
-        for (int k = 0; k < FFT_SIZE; k += LANES)
-            vstore(p[m].at + k, vload(p[m].at + k) * (1 / track->norm[l]));
+    track->norm[l] = l ? sqrtf(vsum(energy) / total_weight) : 1;
+    vfloat *values = polynomial_at(track, l, 0);
+    for (int i = 0; i < (1 + track->rounds) * half; i++) values[i] *= 1 / track->norm[l];
 }
 
-/* The sum over the visits to the tones from k on of weight p_l p_j. */
-INLINE vfloat gram(const visits_t *v, int l, int j, int k) {
-    const tones_t *p = v->polynomial + l * v->rounds, *q = v->polynomial + j * v->rounds;
-    vfloat sum = {0};
-    for (int m = 0; m < v->rounds; m++)
-        sum += vload(v->weight[m].at + k) * vload(p[m].at + k) * vload(q[m].at + k);
-    return sum;
+INLINE vfloat p_at(const track_t *track, int l, int round, int v) {
+    return l ? polynomial_at(track, l, round)[first_row_of(track, v) / LANES] : vsplat(1);
 }
 
-/* Returns the energy that term l adds, over what noise alone would add. */
-INLINE float add_equation(const visits_t *v, int l, const tones_t *precision, equations_t *e) {
-    const tones_t *p = v->polynomial + l * v->rounds;
-    vfloat energy = {0};
-    for (int k = 0; k < FFT_SIZE; k += LANES) {
-        vcomplex b = {0};
-        for (int m = 0; m < v->rounds; m++) {
-            const vfloat weighted = vload(v->weight[m].at + k) * vload(p[m].at + k);
-            b = vadd(b, vscale(vget(v->seen + m, k), weighted));
-        }
-        for (int j = 0; j <= l; j++) {
-            vfloat value = gram(v, l, j, k);
-            for (int i = 0; i < j; i++)
-                value -= vload(e->lower[l][i].at + k) * vload(e->lower[j][i].at + k);
-            if (j < l) {
-                value /= vload(e->lower[j][j].at + k);
-                b = vsubtract(b, vscale(vget(e->added + j, k), value));
-            } else {
-                value = vsqrt(vmax(value, vsplat(1e-4f)));
-                b = vscale(b, 1 / value);
-            }
-            vstore(e->lower[l][j].at + k, value);
-        }
-        vput(e->added + l, k, b);
-        energy += venergy(b) * vload(precision->at + k);
+/* Of term l, on each tone and in each path. */
+INLINE void find_gradient(const track_t *track, int l, descent_t *d) {
+    const int vectors = track->vectors;
+    vcomplex *gradient = d->gradient + l * vectors;
+    for (int v = 0; v < vectors; v++) {
+        vcomplex sum = {0};
+        for (int round = 0, i = v; round <= d->rounds; round++, i += vectors)
+            sum = vadd(sum, vscale(track->residual[i], track->weight[i] * p_at(track, l, round, v)));
+        gradient[v] = sum;
     }
-    return vsum(energy) / (PILOT_ENERGY * USED_TONES);
+    for (int p = 0; p < track->paths.count; p++)
+        d->share[l][p] = (float complex)dot(gradient, track->paths.basis + p * vectors, vectors);
 }
 
-/* L' c = d */
-INLINE void solve(const equations_t *e, int terms, row_t *c) {
-    for (int k = 0; k < FFT_SIZE; k += LANES) {
-        for (int l = terms - 1; l >= 0; l--) {
-            vcomplex rest = vget(e->added + l, k);
-            for (int j = l + 1; j < terms; j++)
-                rest = vsubtract(rest, vscale(vget(c + j, k), vload(e->lower[j][l].at + k)));
-            vput(c + l, k, vscale(rest, 1 / vload(e->lower[l][l].at + k)));
+INLINE float noise_of(const track_t *track, const descent_t *d) {
+    const float least = NOISE_FLOOR * track->energy * d->weight / d->count;
+    return fmaxf(least, d->energy / (d->count - (float)track->coefficients));
+}
+
+/* Gives term l as many more paths as pay, while each coefficient has two observations. */
+INLINE void grow_term(track_t *track, int l, descent_t *d) {
+    const int had = track->paths_in[l], room = (int)d->count / 2 - track->coefficients;
+    const float unit = noise_of(track, d) * d->weight;
+    float benefit = 0, best = MIN_BENEFIT;
+    for (int p = had; p < lesser(track->paths.count, had + room); p++) {
+        benefit += (float)energy(d->share[l][p]) / unit - COEFFICIENT_COST;
+        if (benefit > best) best = benefit, track->paths_in[l] = p + 1;
+    }
+    if (l == 0) track->paths_in[0] = track->paths.count;
+    if (track->paths_in[l] == had) return;
+    track->coefficients += track->paths_in[l] - had, d->steepness = 0;
+    for (; track->terms <= l; track->terms++)
+        memset(track->term + track->terms * track->vectors, 0, track->vectors * sizeof(vcomplex));
+}
+
+/* The gradient within the model, plus Fletcher and Reeves' share of the last direction. */
+INLINE void choose_direction(const track_t *track, float steepness, descent_t *d) {
+    const int vectors = track->vectors;
+    for (int l = 0; l < track->terms; l++) {
+        vcomplex *direction = d->direction + l * vectors;
+        for (int v = 0; v < vectors; v++)
+            direction[v] = d->steepness > 0 ? vscale(direction[v], vsplat(steepness / d->steepness))
+                                            : vspread(0);
+        for (int p = 0; p < track->paths_in[l]; p++) {
+            const vcomplex share = vspread(d->share[l][p] / d->weight);
+            const vcomplex *path = track->paths.basis + p * vectors;
+            for (int v = 0; v < vectors; v++)
+                direction[v] = vadd(direction[v], vtimes(path[v], share));
         }
     }
+    d->steepness = steepness;
 }
 
-void KERNEL(fit_training)(const training_t *found, const tones_t *noise, int smooth,
-                          track_t *track) {
-    track->terms = 1, track->norm[0] = sqrtf(TRAINING_SYMBOLS);
-    for (int k = 0; k < FFT_SIZE; k += LANES)
-        vput(track->term, k, vscale(vget(&found->channel, k), vsplat(track->norm[0])));
-    if (smooth) track->paths = KERNEL(keep_paths)(track->term, 1, noise, found->delay);
-}
-
-void KERNEL(fit_fading)(const training_t *found, const tones_t *noise, float *scratch,
-                        track_t *track) {
-    const visits_t visits = gather(found, scratch, track);
-    tones_t precision;
-    equations_t equations;
-    ALIGNED row_t terms[MAX_TERMS];
-    int last_significant = 0, tried = 0;
-    pilot_precision(track, noise, &precision);
-    for (; tried < most_terms(track->symbols) && tried <= last_significant + 2; tried++) {
-        add_polynomial(&visits, tried, track);
-        if (add_equation(&visits, tried, &precision, &equations) > SIGNIFICANT)
-            last_significant = tried;
+/* Goes as far along the direction as lessens the residual. */
+INLINE void take_step(track_t *track, descent_t *d) {
+    const int vectors = track->vectors, count = (1 + d->rounds) * vectors;
+    vfloat along = {0}, size = {0}, energy = {0};
+    for (int round = 0, i = 0; round <= d->rounds; round++) {
+        for (int v = 0; v < vectors; v++, i++) {
+            vcomplex change = d->direction[v];
+            for (int l = 1; l < track->terms; l++)
+                change = vadd(change, vscale(d->direction[l * vectors + v], p_at(track, l, round, v)));
+            d->change[i] = change;
+            along += track->weight[i] * vtimes_conj(track->residual[i], change).re;
+            size += track->weight[i] * venergy(change);
+        }
     }
-    /* On a channel that moves, the next term is there too, and shows once the tones are pooled. */
-    track->terms = last_significant + 1 + (last_significant > 0 && last_significant + 1 < tried);
-    solve(&equations, track->terms, terms);
-    for (int l = 0; l < track->terms; l++)
-        reorder_row(terms + l, track->walk.place, track->term + l);
-    track->paths = KERNEL(keep_paths)(track->term, track->terms, noise, found->delay);
+    const vfloat step = vsplat(vsum(size) > 0 ? vsum(along) / vsum(size) : 0);
+    for (int i = 0; i < track->terms * vectors; i++)
+        track->term[i] = vadd(track->term[i], vscale(d->direction[i], step));
+    for (int i = 0; i < count; i++) {
+        track->residual[i] = vsubtract(track->residual[i], vscale(d->change[i], step));
+        energy += track->weight[i] * venergy(track->residual[i]);
+    }
+    d->energy = vsum(energy);
 }
+
+INLINE void begin(const track_t *track, int rounds, descent_t *d) {
+    vfloat weight = {0}, count = {0}, energy = {0};
+    for (int i = 0; i < (1 + rounds) * track->vectors; i++) {
+        weight += track->weight[i], count += vwhere(track->weight[i] > 0, vsplat(1));
+        energy += track->weight[i] * venergy(track->residual[i]);
+    }
+    d->rounds = rounds, d->most_terms = rounds ? lesser(MAX_TERMS, 1 + track->symbols / 4) : 1;
+    d->weight = vsum(weight), d->count = vsum(count), d->energy = vsum(energy), d->steepness = 0;
+    d->gradient = (vcomplex *)track->scratch;
+    d->direction = d->gradient + MAX_TERMS * track->vectors;
+    d->change = d->direction + MAX_TERMS * track->vectors;
+}
+
+/* Descends until a step would gain little beside the noise that the fit lets in anyway, and then
+ * looks for more paths. It looks again only if those have changed the picture. */
+static void descend(track_t *track, int rounds) {
+    descent_t d;
+    begin(track, rounds, &d);
+    vcomplex *spare = d.change + (1 + rounds) * track->vectors;
+    float searched_at = INFINITY;
+    for (int step = 0; step < MAX_STEPS; step++) {
+        float steepness = 0;
+        for (int l = 0; l < lesser(d.most_terms, track->terms + TERMS_AHEAD); l++) {
+            while (l > 0 && track->polynomials <= l) add_polynomial(track, d.weight);
+            find_gradient(track, l, &d);
+            grow_term(track, l, &d);
+            for (int p = 0; p < track->paths_in[l]; p++)
+                steepness += (float)energy(d.share[l][p]) / d.weight;
+        }
+        const float noise = noise_of(track, &d);
+        if (steepness > noise * (0.1f + 0.05f * (float)track->coefficients)) {
+            choose_direction(track, steepness, &d);
+            take_step(track, &d);
+            continue;
+        }
+        if (!(noise < 0.7f * searched_at)) break;
+        const float freedom = d.count - (float)track->coefficients;
+        if (!KERNEL(add_paths)(track, d.gradient, track->terms, d.weight, d.energy, freedom, spare))
+            break;
+        searched_at = rounds ? noise : 0;
+    }
+}
+
+void KERNEL(fit_training)(track_t *track) {
+    track->terms = 1, track->coefficients = track->polynomials = track->has_gain = 0;
+    memset(track->paths_in, 0, sizeof track->paths_in);
+    for (int v = 0; v < track->vectors; v++)
+        track->term[v] = vspread(0), track->residual[v] = track->seen[v];
+    KERNEL(first_path)(track);
+    descend(track, 0);
+}
+
+void KERNEL(fit_fading)(track_t *track) { descend(track, track->rounds); }

@@ -5,11 +5,11 @@
 
 #include "grid.h"
 
-#define VECTORS (FFT_SIZE / LANES)
+#define VECTORS (ROW_COLUMNS / LANES)
 #define QUARTER (VECTORS / 4)
 
 /* cos(2 pi n / 64) */
-static const float COSINES[FFT_SIZE / 4 + 1] = {
+static const float COSINES[ROW_COLUMNS / 4 + 1] = {
     1.00000000f, 0.99518473f, 0.98078528f, 0.95694034f, 0.92387953f, 0.88192126f,
     0.83146961f, 0.77301045f, 0.70710678f, 0.63439328f, 0.55557023f, 0.47139674f,
     0.38268343f, 0.29028468f, 0.19509032f, 0.09801714f, 0.00000000f,
@@ -93,46 +93,49 @@ INLINE void fft64(vcomplex x[VECTORS]) {
     }
 }
 
-/* Exchanging the real and imaginary parts on both sides gives the inverse. */
-INLINE void inverse_fft64(const row_t *bins, vcomplex x[VECTORS]) {
-    UNROLL for (int v = 0; v < VECTORS; v++)
-        x[v] = (vcomplex){vload(bins->im + v * LANES), vload(bins->re + v * LANES)};
-    fft64(x);
-    UNROLL for (int v = 0; v < VECTORS; v++) x[v] = (vcomplex){x[v].im, x[v].re};
-}
-
 #define COPY_RUN(to, from, length)                                \
     memcpy(&out->re[to], &in->re[from], length * sizeof(float)); \
     memcpy(&out->im[to], &in->im[from], length * sizeof(float));
 
-/* With AVX-512, a row is four registers, and `reorder` never leaves them. */
+/* In every comb but the first, the tones above DC are one bin lower. With AVX-512, a row is four
+ * registers, and `reorder` never leaves them. */
+#define BIN_OF(tone, lower) (((tone) - ((tone) > 0) * (lower)) & 63)
 #if defined(__AVX512F__)
-#define BIN_IN_SLOT(slot, tone) [slot] = (tone) & 63,
-#define SLOT_IN_BIN(slot, tone) [(tone) & 63] = slot,
-#define BINS_OF_RUN(slot, tone, length) RUN_##length(BIN_IN_SLOT, slot, tone)
-#define SLOTS_OF_RUN(slot, tone, length) RUN_##length(SLOT_IN_BIN, slot, tone)
-static const int32_t BIN_OF_SLOT[FFT_SIZE] = {TONE_RUNS(BINS_OF_RUN)};
-static const int32_t SLOT_OF_BIN[FFT_SIZE] = {
-    TONE_RUNS(SLOTS_OF_RUN)[0] = 63, [27 ... 37] = 63};
+#define BIN_IN_0(column, tone) [column] = BIN_OF(tone, 0),
+#define BIN_IN_1(column, tone) [column] = BIN_OF(tone, 1),
+#define COLUMN_IN_0(column, tone) [BIN_OF(tone, 0)] = column,
+#define COLUMN_IN_1(column, tone) [BIN_OF(tone, 1)] = column,
+#define BINS_0(column, tone, length) RUN_##length(BIN_IN_0, column, tone)
+#define BINS_1(column, tone, length) RUN_##length(BIN_IN_1, column, tone)
+#define COLUMNS_0(column, tone, length) RUN_##length(COLUMN_IN_0, column, tone)
+#define COLUMNS_1(column, tone, length) RUN_##length(COLUMN_IN_1, column, tone)
+static const int32_t BIN_OF_COLUMN[2][ROW_COLUMNS] = {{TONE_RUNS(BINS_0)}, {TONE_RUNS(BINS_1)}};
+static const int32_t COLUMN_OF_BIN[2][ROW_COLUMNS] = {{TONE_RUNS(COLUMNS_0)[0] = 63, [27 ... 37] = 63},
+                                                 {TONE_RUNS(COLUMNS_1)[26 ... 37] = 63}};
 #endif
 
-/* The unused slots of `in`, and the unused bins of `out`, must be zero. */
-INLINE void slots_to_bins(const row_t *in, row_t *out) {
+/* The unused columns of `in` must be zero. */
+INLINE void columns_to_bins(const row_t *in, int comb, row_t *out) {
+    const int lower = comb > 0;
 #if defined(__AVX512F__)
-    reorder(in->re, SLOT_OF_BIN, out->re), reorder(in->im, SLOT_OF_BIN, out->im);
+    reorder(in->re, COLUMN_OF_BIN[lower], out->re), reorder(in->im, COLUMN_OF_BIN[lower], out->im);
 #else
-#define TO_BINS(slot, tone, length) COPY_RUN(tone & 63, slot, length)
+#define TO_BINS(column, tone, length) COPY_RUN(BIN_OF(tone, lower), column, length)
+    out->re[0] = out->im[0] = 0;
+    for (int bin = 24; bin < 40; bin += LANES) vput(out, bin, vspread(0));
     TONE_RUNS(TO_BINS)
 #endif
 }
 
-INLINE void bins_to_slots(const row_t *in, row_t *out) {
+INLINE void bins_to_columns(const row_t *in, int comb, row_t *out) {
+    const int lower = comb > 0;
 #if defined(__AVX512F__)
-    reorder(in->re, BIN_OF_SLOT, out->re), reorder(in->im, BIN_OF_SLOT, out->im);
+    reorder(in->re, BIN_OF_COLUMN[lower], out->re), reorder(in->im, BIN_OF_COLUMN[lower], out->im);
     vstore(out->re + DATA_TONES, vwhere(vused(DATA_TONES), vload(out->re + DATA_TONES)));
     vstore(out->im + DATA_TONES, vwhere(vused(DATA_TONES), vload(out->im + DATA_TONES)));
 #else
-#define TO_SLOTS(slot, tone, length) COPY_RUN(slot, tone & 63, length)
-    TONE_RUNS(TO_SLOTS)
+#define TO_COLUMNS(column, tone, length) COPY_RUN(column, BIN_OF(tone, lower), length)
+    for (int k = DATA_TONES; k < ROW_COLUMNS; k += LANES) vput(out, k, vspread(0));
+    TONE_RUNS(TO_COLUMNS)
 #endif
 }

@@ -29,12 +29,8 @@ INLINE size_t margin_for(int symbols) {
 }
 
 /* Three series, which are the symbols' own and two for pooling them in turn. */
-INLINE size_t series_floats(int symbols) {
-    return 3 * PARTS * (margin_for(symbols) + series_length(symbols)) + margin_for(symbols);
-}
-
 size_t KERNEL(gain_scratch)(int symbols) {
-    return series_floats(symbols) + (size_t)rounds_in(symbols) * 2 * FFT_SIZE;
+    return 3 * PARTS * (margin_for(symbols) + series_length(symbols)) + margin_for(symbols);
 }
 
 /* out[n] = in[n] + (in[n - shift] + in[n + shift]) / 2, which doubles a triangle's width. */
@@ -63,7 +59,8 @@ INLINE void smooth(const series_t series[3], track_t *track) {
     const series_t *pooled = series;
     float *const gain[2] = {track->gain_re, track->gain_im};
     float risk[2], least[2] = {-MIN_BENEFIT, -MIN_BENEFIT};
-    reset_gain(track);
+    for (size_t n = 0; n < series_length(symbols); n += LANES)
+        vstore(track->gain_re + n, vsplat(1)), vstore(track->gain_im + n, vsplat(0));
     for (int window = 0; window < windows_for(symbols); window++) {
         if (window) {
             const series_t *wider = series + 1 + (window & 1);
@@ -82,63 +79,48 @@ INLINE void smooth(const series_t series[3], track_t *track) {
             }
         }
     }
+    track->has_gain = least[AMPLITUDE] + least[PHASE] < -2 * MIN_BENEFIT;
 }
 
-/* Writes what the terms predict of each round's pilots, and how those differ from it. */
-INLINE void compare(const track_t *track, const tones_t *noise, row_t *fitted, const series_t *to) {
-    ALIGNED row_t terms[MAX_TERMS];
-    tones_t precision;
-    pilot_precision(track, noise, &precision);
-    for (int l = 0; l < track->terms; l++)
-        reorder_row(track->term + l, track->walk.slot, terms + l);
-    for (int round = 0; round < track->rounds; round++) {
-        for (int step = 0; step < WALK; step += LANES) {
-            const int n = symbol_at(round, step);
-            vfloat p[MAX_TERMS], sum[PARTS] = {0};
-            polynomials_at(track, n, p);
-            for (int k = step; k < FFT_SIZE; k += HALF_ROW) {
-                vcomplex h = {0};
-                for (int l = 0; l < track->terms; l++)
-                    h = vadd(h, vscale(vget(terms + l, k), p[l]));
-                vput(fitted + round, k, h);
-                const vcomplex error = vtimes_conj(vsubtract(vget(track->seen + round, k), h), h);
-                const vfloat w = vload(precision.at + k);
-                sum[AMPLITUDE] += w * error.re, sum[PHASE] += w * error.im;
-                sum[WEIGHT] += w * venergy(h);
+/* For each symbol, how its pilots differ from what the terms predict. */
+INLINE void compare(const track_t *track, const series_t *to) {
+    const int half = track->vectors / 2, shift = __builtin_ctz((unsigned)track->combs);
+    for (int round = 1; round <= track->rounds; round++) {
+        ALIGNED float by_row[PARTS][MAX_TONES / 2 + 2 * MAX_LANES];
+        for (int part = 0; part < PARTS; part++)
+            memset(by_row[part] + half * LANES, 0, 2 * MAX_LANES * sizeof(float));
+        for (int v = 0; v < half; v++) {
+            vfloat sum[PARTS] = {0};
+            for (int i = round * track->vectors + v, pilot = 0; pilot < 2; pilot++, i += half) {
+                const vcomplex h = vsubtract(track->seen[i], track->residual[i]);
+                const vcomplex error = vtimes_conj(track->residual[i], h);
+                sum[AMPLITUDE] += track->weight[i] * error.re;
+                sum[PHASE] += track->weight[i] * error.im;
+                sum[WEIGHT] += track->weight[i] * venergy(h);
             }
-            for (int part = 0; part < PARTS; part++)
-                vstore(to->part[part] + n, vwhere(vvisited(track, round, step), sum[part]));
+            for (int part = 0; part < PARTS; part++) vstore(by_row[part] + v * LANES, sum[part]);
+        }
+        const int first = (round - 1) * WALK, count = lesser(WALK, track->symbols - first);
+        for (int part = 0; part < PARTS; part++) {
+            float *values = by_row[part];
+            for (int pass = shift - 1; pass >= 0; pass--) {
+                for (int n = 0; n < count << pass; n += LANES) {
+                    const vfloat a = vload(values + 2 * n), b = vload(values + 2 * n + LANES);
+                    vstore(values + n, SHUFFLE(a, b, EVEN) + SHUFFLE(a, b, ODD));
+                }
+            }
+            memcpy(to->part[part] + first, values, (size_t)count * sizeof(float));
         }
     }
 }
 
-INLINE void add_residual(const track_t *track, const row_t *fitted, tones_t *residual) {
-    tones_t sums = {0}, by_slot;
-    for (int step = 0; step < WALK; step += LANES) {
-        for (int k = step; k < FFT_SIZE; k += HALF_ROW) {
-            vfloat sum = {0};
-            for (int round = 0; round < track->rounds; round++) {
-                const vcomplex gain = vgain(track, symbol_at(round, k));
-                const vcomplex expected = vtimes(vget(fitted + round, k), gain);
-                const vcomplex error = vsubtract(vget(track->seen + round, k), expected);
-                sum += vwhere(vvisited(track, round, k), venergy(error));
-            }
-            vstore(sums.at + k, PILOT_ENERGY * sum);
-        }
-    }
-    reorder(sums.at, track->walk.place, by_slot.at);
-    for (int k = 0; k < FFT_SIZE; k++) residual->at[k] += by_slot.at[k];
-}
-
-void KERNEL(follow_gain)(const tones_t *noise, float *scratch, track_t *track, tones_t *residual) {
-    const size_t margin = margin_for(track->symbols), floats = series_floats(track->symbols);
+void KERNEL(follow_gain)(track_t *track) {
+    const size_t margin = margin_for(track->symbols);
     const size_t stride = margin + series_length(track->symbols);
-    row_t *fitted = (row_t *)(scratch + floats);
     series_t series[3];
-    memset(scratch, 0, floats * sizeof(float));
+    memset(track->scratch, 0, KERNEL(gain_scratch)(track->symbols) * sizeof(float));
     for (size_t i = 0; i < 3 * PARTS; i++)
-        series[i / PARTS].part[i % PARTS] = scratch + margin + i * stride;
-    compare(track, noise, fitted, series);
+        series[i / PARTS].part[i % PARTS] = track->scratch + margin + i * stride;
+    compare(track, series);
     smooth(series, track);
-    add_residual(track, fitted, residual);
 }

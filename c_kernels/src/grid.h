@@ -7,41 +7,61 @@
 #include "api/ofdm.h"
 #include "lanes.h"
 
-#define SYMBOL (PREFIX + FFT_SIZE)
 #define TAU 6.283185307179586
 
 typedef struct {
-    float re[FFT_SIZE], im[FFT_SIZE];
+    float re[ROW_COLUMNS], im[ROW_COLUMNS];
 } row_t;
 
-/* A real value for each slot of a row, and zero in those that are unused. */
+INLINE int combs_of(const numerology_t *numerology) { return numerology->fft_size / ROW_COLUMNS; }
+
+INLINE int symbol_samples(const numerology_t *n) { return n->prefix + n->fft_size; }
+
+INLINE int shared_training(const numerology_t *numerology, int senders) {
+    return senders == 2 && numerology->shares_training;
+}
+
+/* Of all the senders together. */
+INLINE int training_symbols(const numerology_t *numerology, int senders) {
+    return numerology->training_symbols * (numerology->shares_training ? 1 : senders);
+}
+
+INLINE int lesser(int a, int b) { return a < b ? a : b; }
+
+/* A real value for each column of a row, and zero in those that are unused. */
 typedef struct {
-    ALIGNED float at[FFT_SIZE];
+    ALIGNED float at[ROW_COLUMNS];
 } tones_t;
 
 typedef struct {
     vfloat re, im;
 } vcomplex;
 
-/* F(slot, tone) for each used slot, or for a run of neighbours. */
-#define RUN_5(F, slot, tone) \
-    F(slot, tone) F(slot + 1, tone + 1) F(slot + 2, tone + 2) F(slot + 3, tone + 3) \
-    F(slot + 4, tone + 4)
-#define RUN_7(F, slot, tone) RUN_5(F, slot, tone) F(slot + 5, tone + 5) F(slot + 6, tone + 6)
-#define RUN_12(F, slot, tone) RUN_7(F, slot, tone) RUN_5(F, slot + 7, tone + 7)
-#define RUN_1(F, slot, tone) F(slot, tone)
+/* F(column, tone) for each used column, or for a run of neighbours. */
+#define RUN_5(F, column, tone) \
+    F(column, tone) F(column + 1, tone + 1) F(column + 2, tone + 2) F(column + 3, tone + 3) \
+    F(column + 4, tone + 4)
+#define RUN_7(F, column, tone) RUN_5(F, column, tone) F(column + 5, tone + 5) F(column + 6, tone + 6)
+#define RUN_12(F, column, tone) RUN_7(F, column, tone) RUN_5(F, column + 7, tone + 7)
+#define RUN_1(F, column, tone) F(column, tone)
 
-/* Runs of neighbouring tones, as RUN(first slot, first tone, length). */
+/* Runs of neighbouring tones, as RUN(first column, first tone, length). */
 #define TONE_RUNS(RUN)                                                                           \
     RUN(0, -26, 5) RUN(5, -20, 7) RUN(12, -12, 12) RUN(24, 1, 12) RUN(36, 14, 7) RUN(43, 22, 5)  \
     RUN(48, -21, 1) RUN(49, 13, 1) RUN(50, -13, 1) RUN(51, 21, 1)
 
-#define TONE_IN_SLOT(slot, tone) [slot] = tone,
-#define TONES_OF_RUN(slot, tone, length) RUN_##length(TONE_IN_SLOT, slot, tone)
+#define TONE_IN_COLUMN(column, tone) [column] = tone,
+#define TONES_OF_RUN(column, tone, length) RUN_##length(TONE_IN_COLUMN, column, tone)
 static const tones_t TONES = {{TONE_RUNS(TONES_OF_RUN)}};
 
-/* Which of the slots from `slot` on are used. Tone 0 never is. */
-INLINE vint vused(int slot) { return vload(TONES.at + slot) != 0; }
+/* Comb 0 has every `combs`th tone, and the others fill the gaps above each, or towards DC. */
+INLINE vfloat vtones(int combs, int comb, int column) {
+    const vfloat coarse = vload(TONES.at + column), comb_tones = coarse * (float)combs + (float)comb;
+    return vwhere(coarse != 0, comb_tones - vwhere(coarse > 0, vsplat(comb ? (float)combs : 0)));
+}
+
+/* Which of the columns from `column` on are used. Tone 0 never is. */
+INLINE vint vused(int column) { return vload(TONES.at + column) != 0; }
 
 INLINE float sum_of_tones(const tones_t *values) {
     vfloat sum = {0};
@@ -61,13 +81,13 @@ INLINE double complex phasor(double radians) {
     return __builtin_complex(cos(radians), sin(radians));
 }
 
-INLINE vcomplex vget(const row_t *row, int slot) {
-    return (vcomplex){vload(row->re + slot), vload(row->im + slot)};
+INLINE vcomplex vget(const row_t *row, int column) {
+    return (vcomplex){vload(row->re + column), vload(row->im + column)};
 }
 
-INLINE void vput(row_t *row, int slot, vcomplex value) {
-    vstore(row->re + slot, value.re);
-    vstore(row->im + slot, value.im);
+INLINE void vput(row_t *row, int column, vcomplex value) {
+    vstore(row->re + column, value.re);
+    vstore(row->im + column, value.im);
 }
 
 INLINE vcomplex vspread(double complex value) {
@@ -97,8 +117,8 @@ INLINE vcomplex vtimes_conj(vcomplex a, vcomplex b) {
 INLINE vfloat venergy(vcomplex a) { return a.re * a.re + a.im * a.im; }
 
 /* A long burst outgrows the cache, and a write to a line that is not there would wait for it. */
-INLINE void prefetch_slots(const row_t *row, int slots) {
-    for (int k = 0; k < slots; k += MAX_LANES)
+INLINE void prefetch_columns(const row_t *row, int columns) {
+    for (int k = 0; k < columns; k += MAX_LANES)
         __builtin_prefetch(row->re + k, 1), __builtin_prefetch(row->im + k, 1);
 }
 
@@ -121,11 +141,6 @@ INLINE float cycles_of(double radians) {
     return (float)(cycles - (cycles + 0x1.8p52 - 0x1.8p52));
 }
 
-/* The gain of a path with this delay, in samples, on the tones from `slot` on. */
-INLINE vcomplex vdelay(float delay, int slot) {
-    return vphasor(vload(TONES.at + slot) * (delay * (-1.0f / FFT_SIZE)));
-}
-
 /* The mean of interleaved samples. */
 INLINE double complex mean_of(const float *samples, size_t count) {
     vfloat sums[4] = {0};
@@ -137,4 +152,11 @@ INLINE double complex mean_of(const float *samples, size_t count) {
     for (; i < 2 * count; i++) parts[i & 1] += samples[i];
     for (int lane = 0; lane < LANES; lane++) parts[lane & 1] += sum[lane];
     return __builtin_complex(parts[0] / count, parts[1] / count);
+}
+
+/* The sum of a times the conjugate of b. */
+INLINE double complex dot(const vcomplex *a, const vcomplex *b, int vectors) {
+    vcomplex sum = {0};
+    for (int v = 0; v < vectors; v++) sum = vadd(sum, vtimes_conj(a[v], b[v]));
+    return vtotal(sum);
 }

@@ -1,5 +1,6 @@
-/* The noise on each tone. A carrier, a spur or a strong sender's distortion is not white, but a
- * few samples of white noise don't look it either. A tone keeps only what chance can't explain. */
+/* The noise in each column. A carrier, a spur or a strong sender's distortion is not white, but a
+ * few samples of white noise don't look it either. A column keeps only what chance can't
+ * explain. */
 #include "estimate.h"
 
 #define CLIPPING_ROUNDS 4
@@ -27,7 +28,7 @@ INLINE float real_share(const tones_t *measured, float level, float limit, float
     return fmaxf(0, 1 - 1.3f / (samples * mean_below(&squares, INFINITY)));
 }
 
-float KERNEL(noise_of_tones)(const tones_t *measured, float samples, int graded, tones_t *noise) {
+float KERNEL(noise_of_columns)(const tones_t *measured, float samples, int graded, tones_t *noise) {
     float level = mean_below(measured, INFINITY);
     for (int round = 0; round < CLIPPING_ROUNDS; round++) {
         float clipped = mean_below(measured, level * outlier_ratio(samples));
@@ -43,4 +44,51 @@ float KERNEL(noise_of_tones)(const tones_t *measured, float samples, int graded,
         vstore(noise->at + k, vwhere(vused(k), likely));
     }
     return level;
+}
+
+/* What is left of the pilots in a round once the gain is taken out too. */
+INLINE vcomplex unexplained(const track_t *track, int round, int v) {
+    const int i = round * track->vectors + v, first = v % (track->vectors / 2) * LANES;
+    if (!track->has_gain) return track->residual[i];
+    const int shift = __builtin_ctz((unsigned)track->combs);
+    vcomplex gain = {0};
+    for (int lane = 0; lane < LANES; lane++) {
+        const int symbol = lesser((round - 1) * WALK + ((first + lane) >> shift), track->symbols);
+        gain.re[lane] = track->gain_re[symbol], gain.im[lane] = track->gain_im[symbol];
+    }
+    return vsubtract(track->seen[i], vtimes(vsubtract(track->seen[i], track->residual[i]), gain));
+}
+
+void KERNEL(add_residual)(const track_t *track, int rounds, evidence_t *evidence) {
+    const int repeats = track->numerology->training_symbols - 1;
+    for (int v = 0; v < track->vectors; v++) {
+        vfloat energy = track->trained[v] * venergy(track->residual[v]);
+        vfloat count = vwhere(track->trained[v] > 0, vsplat(1));
+        for (int round = 1; round <= rounds; round++) {
+            const vint visited = vvisited(track, round, v);
+            energy += vwhere(visited, PILOT_ENERGY * venergy(unexplained(track, round, v)));
+            count += vwhere(visited, vsplat(1));
+        }
+        for (int lane = 0; lane < LANES; lane++) {
+            const int column = column_at(track, v * LANES + lane);
+            evidence->energy.at[column] += energy[lane], evidence->count.at[column] += count[lane];
+        }
+    }
+    for (int k = 0; k < USED_TONES; k++) {
+        evidence->energy.at[k] += track->scatter.at[k];
+        evidence->count.at[k] += (float)(repeats * track->combs);
+    }
+    evidence->fitted += (float)track->coefficients;
+    evidence->floor = fmaxf(evidence->floor, NOISE_FLOOR * track->energy);
+}
+
+float KERNEL(weigh_evidence)(const evidence_t *evidence, int graded, tones_t *noise) {
+    const float count = sum_of_tones(&evidence->count);
+    const float free = fmaxf(count - evidence->fitted, count / 4);
+    tones_t measured = {0};
+    for (int k = 0; k < USED_TONES; k++) {
+        const float mean = evidence->energy.at[k] / evidence->count.at[k];
+        measured.at[k] = mean * (count / free) + evidence->floor;
+    }
+    return KERNEL(noise_of_columns)(&measured, free / USED_TONES, graded, noise);
 }

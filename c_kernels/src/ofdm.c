@@ -1,110 +1,187 @@
-/* Between grids and samples, with the frequency correction folded in. */
+/* Between rows and samples, with the frequency correction folded in. */
 #include "estimate.h"
-#include "fft64.h"
+#include "fft.h"
 
 /* Values that were stored one by one are slow to load as a vector until a little later, so
- * `modulate` takes this many rows through each step together. */
-#define BATCH 4
+ * `modulate` takes at least this many rows through each step together. */
+#define BATCH 8
 
-int KERNEL(tone_of_slot)(int slot) { return slot >= 0 && slot < FFT_SIZE ? TONES.at[slot] : 0; }
-
-/* exp(j 2 pi frequency n) for the samples of a symbol. */
-INLINE void oscillate(double frequency, int count, vcomplex *spin) {
-    for (int n = 0; n < count; n += LANES)
-        spin[n / LANES] = vphasor(cycles_of(TAU * frequency * n) + (float)frequency * vcount(0));
+/* exp(j 2 pi frequency n) for the samples of a symbol's body. */
+INLINE void oscillate(double frequency, int combs, row_t *spin) {
+    for (int k = 0; k < ROW_COLUMNS; k += LANES)
+        vput(spin, k, vphasor(cycles_of(TAU * frequency * k) + (float)frequency * vcount(0)));
+    const double complex step = combs > 1 ? phasor(TAU * frequency * ROW_COLUMNS) : 1;
+    double complex turn = step;
+    for (int r = 1; r < combs; r++, turn = times(turn, step))
+        for (int k = 0; k < ROW_COLUMNS; k += LANES)
+            vput(spin + r, k, vtimes(vget(spin, k), vspread(turn)));
 }
 
-INLINE void write_symbol(const row_t *bins, const vcomplex *spin, float *samples) {
-    vcomplex body[VECTORS];
-    inverse_fft64(bins, body);
-    _Pragma("GCC unroll 20") for (int v = 0; v < SYMBOL / LANES; v++) {
-        const vcomplex x = vtimes(body[(v + VECTORS - PREFIX / LANES) % VECTORS], spin[v]);
-        vstore(samples + 2 * v * LANES, SHUFFLE(x.re, x.im, ZIP_LOW));
-        vstore(samples + (2 * v + 1) * LANES, SHUFFLE(x.re, x.im, ZIP_HIGH));
+typedef struct {
+    const numerology_t *numerology;
+    const row_t *spin;
+    double complex start, step; /* the gain of the next symbol's body, and from one to the next */
+    double complex back;        /* from the end of a body to its prefix */
+    float *samples;
+} writer_t;
+
+INLINE void copy_turned(const float *restrict from, int count, double complex by,
+                        float *restrict to) {
+    const float re = (float)creal(by), im = (float)cimag(by);
+    for (int n = 0; n < 2 * count; n += 2)
+        to[n] = from[n] * re - from[n + 1] * im, to[n + 1] = from[n] * im + from[n + 1] * re;
+}
+
+/* Multiplies a symbol's rows by `weights`, and writes its samples. */
+static void write_symbol(const row_t *rows, const row_t *weights, writer_t *writer) {
+    const numerology_t *numerology = writer->numerology;
+    const int combs = combs_of(numerology), prefix = numerology->prefix;
+    ALIGNED row_t work[MAX_COMBS], weighted = {0}, scaled;
+    UNROLL for (int k = 0; k < USED_TONES; k += LANES)
+        vput(&scaled, k, vtimes(vget(weights, k), vspread(writer->start)));
+    for (int r = 0; r < combs; r++) {
+        const int comb = numerology->tables->comb_at[r];
+        UNROLL for (int k = 0; k < USED_TONES; k += LANES) {
+            const vcomplex x = vtimes(vget(rows + comb, k), vget(&scaled, k));
+            vput(&weighted, k, (vcomplex){vwhere(vused(k), x.re), vwhere(vused(k), x.im)});
+        }
+        columns_to_bins(&weighted, comb, work + r);
+    }
+    for (int r = 0; r < combs; r++) invert_comb(work + r, work + r);
+    join_combs(numerology->tables, combs, work);
+    float *body = writer->samples + 2 * prefix;
+    for (int r = 0; r < combs; r++) {
+        UNROLL for (int k = 0; k < ROW_COLUMNS; k += LANES, body += 2 * LANES) {
+            const vcomplex x = vtimes(sample_at(work + r, k), vget(writer->spin + r, k));
+            vstore(body, SHUFFLE(x.re, x.im, ZIP_LOW));
+            vstore(body + LANES, SHUFFLE(x.re, x.im, ZIP_HIGH));
+        }
+    }
+    copy_turned(body - 2 * prefix, prefix, writer->back, writer->samples);
+    writer->samples = body, writer->start = times(writer->start, writer->step);
+}
+
+INLINE void write_training(const sending_t *burst, writer_t *writer) {
+    const numerology_t *numerology = &burst->numerology;
+    const int combs = combs_of(numerology), shared = shared_training(numerology, burst->senders);
+    const int first = shared ? 0 : burst->turn * numerology->training_symbols;
+    ALIGNED row_t rows[MAX_COMBS], weights = {0};
+    for (int k = 0; k < USED_TONES; k++) weights.re[k] = shared ? sqrtf(2) : 1;
+    for (int s = 0; s < training_symbols(numerology, burst->senders); s++) {
+        const int is_own = s >= first && s < first + numerology->training_symbols;
+        memset(rows, 0, (size_t)combs * sizeof *rows);
+        for (int comb = shared * burst->turn; comb < combs && is_own; comb += 1 + shared)
+            rows[comb] = ((const row_t *)burst->signature.training)[(s - first) * combs + comb];
+        write_symbol(rows, &weights, writer);
     }
 }
 
-static void write_rows(const float *grid, int symbols, const sending_t *body, const float *weights,
-                       float *samples, double frequency, double complex start) {
-    const row_t *rows = (const row_t *)grid;
-    ALIGNED row_t slots[BATCH], bins[BATCH] = {0}, weighted = {0};
-    vcomplex spin[SYMBOL / LANES];
-    const double complex step = phasor(TAU * frequency * SYMBOL);
-    oscillate(frequency, SYMBOL, spin);
-    for (int first = 0; first < symbols; first += BATCH) {
-        const int count = symbols - first < BATCH ? symbols - first : BATCH;
-        for (int i = 0, s = first; i < count; i++, s++) {
-            for (int k = 0; k < USED_TONES; k += LANES) vput(slots + i, k, vget(rows + s, k));
-            if (!body) continue;
-            for (int k = DATA_TONES; k < USED_TONES; k++) {
-                const int own = k / 2 == body->signature.pilot_column / 2;
-                slots[i].re[k] = own ? body->signature.pilots[s] : 0, slots[i].im[k] = 0;
-            }
-            if (body->numerology.air_format > 1)
-                swap_pilots(VISITED[s % WALK], slots + i, slots + i);
-        }
-        for (int i = 0; i < count; i++, start = times(start, step)) {
-            UNROLL for (int k = 0; k < USED_TONES; k += LANES) {
-                const vcomplex weight = vtimes(vget((const row_t *)weights, k), vspread(start));
-                const vcomplex x = vtimes(vget(slots + i, k), weight);
-                vput(&weighted, k, (vcomplex){vwhere(vused(k), x.re), vwhere(vused(k), x.im)});
-            }
-            slots_to_bins(&weighted, bins + i);
-        }
-        for (int i = 0; i < count; i++, samples += 2 * SYMBOL)
-            write_symbol(bins + i, spin, samples);
+/* Row n as it goes on the air. Those that only fill the last symbol are silent. */
+INLINE void place_pilots(const sending_t *burst, int n, int step, row_t *to) {
+    if (n >= burst->rows) {
+        memset(to, 0, sizeof *to);
+        return;
+    }
+    const row_t *from = (const row_t *)burst->grid + n;
+    UNROLL for (int k = 0; k < DATA_TONES; k += LANES) vput(to, k, vget(from, k));
+    UNROLL for (int p = 0; p < PILOTS; p++) {
+        const int home = DATA_TONES + p, is_own = home / 2 == burst->signature.pilot_column / 2;
+        const int away = VISITED[step][p];
+        if (p == 0)
+            for (int k = DATA_TONES; k < USED_TONES; k += LANES) vput(to, k, vspread(0));
+        if (away < DATA_TONES) to->re[home] = from->re[away], to->im[home] = from->im[away];
+        to->re[away] = is_own ? burst->signature.pilots[n] : 0, to->im[away] = 0;
     }
 }
 
 void KERNEL(modulate)(const sending_t *burst, double frequency, float gain) {
-    const int length = TRAINING_SYMBOLS * SYMBOL, own = burst->turn * length;
-    const int body = burst->senders * length;
-    const double scale = gain / sqrt(USED_TONES);
-    row_t ones = {0};
-    for (int k = 0; k < USED_TONES; k++) ones.re[k] = 1;
-    memset(burst->samples, 0, 2 * sizeof(float) * (size_t)body);
-    write_rows(burst->signature.training, TRAINING_SYMBOLS, NULL, ones.re, burst->samples + 2 * own,
-               frequency, scale * phasor(TAU * frequency * own));
-    write_rows(burst->grid, burst->rows, burst, burst->signature.rotation,
-               burst->samples + 2 * body, frequency, scale * phasor(TAU * frequency * body));
-}
-
-void KERNEL(demodulate)(const float *samples, int symbols, double frequency, float *grid) {
-    const double complex dc = mean_of(samples, (size_t)symbols * SYMBOL - PREFIX);
-    KERNEL(demodulate_from)(samples, 0, symbols, dc, frequency, grid);
-}
-
-void KERNEL(demodulate_from)(const float *samples, int first, int symbols, double complex mean,
-                             double frequency, float *grid) {
-    row_t *rows = (row_t *)grid;
-    const vcomplex dc = vspread(mean);
-    double complex start = phasor(-TAU * frequency * SYMBOL * first);
-    const double complex step = phasor(-TAU * frequency * SYMBOL);
-    samples += 2 * SYMBOL * first;
-    vcomplex spin[VECTORS];
-    oscillate(-frequency, FFT_SIZE, spin);
-    for (int s = 0; s < symbols; s++, start = times(start, step), samples += 2 * SYMBOL) {
-        vcomplex x[VECTORS];
-        ALIGNED row_t bins;
-        if (s + 4 < symbols) prefetch_slots(rows + s + 4, USED_TONES);
-        UNROLL for (int v = 0; v < VECTORS; v++) {
-            const vfloat a = vload(samples + 2 * v * LANES);
-            const vfloat b = vload(samples + (2 * v + 1) * LANES);
-            const vcomplex heard = {SHUFFLE(a, b, EVEN), SHUFFLE(a, b, ODD)};
-            x[v] = vtimes(vsubtract(heard, dc), vtimes(spin[v], vspread(start)));
+    const numerology_t *numerology = &burst->numerology;
+    const int combs = combs_of(numerology), symbols = (burst->rows + combs - 1) / combs;
+    const int together = combs < BATCH ? BATCH / combs : 1;
+    ALIGNED row_t spin[MAX_COMBS], rows[MAX_COMBS];
+    oscillate(frequency, combs, spin);
+    writer_t writer = {
+        .numerology = numerology,
+        .spin = spin,
+        .start = gain / sqrt(USED_TONES * combs) * phasor(TAU * frequency * numerology->prefix),
+        .step = phasor(TAU * frequency * symbol_samples(numerology)),
+        .back = phasor(-TAU * frequency * numerology->fft_size),
+        .samples = burst->samples,
+    };
+    write_training(burst, &writer);
+    for (int first = 0; first < symbols; first += together) {
+        const int count = lesser(together, symbols - first);
+        for (int s = first, i = 0; s < first + count; s++) {
+            for (int comb = 0; comb < combs; comb++, i++) {
+                const int step = numerology->pilots_walk ? step_of(combs, s, comb) : 0;
+                place_pilots(burst, s * combs + comb, step, rows + i);
+            }
         }
-        fft64(x);
-        UNROLL for (int v = 0; v < VECTORS; v++) vput(&bins, v * LANES, x[v]);
-        bins_to_slots(&bins, rows + s);
+        for (int s = 0; s < count; s++)
+            write_symbol(rows + s * combs, (const row_t *)burst->signature.rotation, &writer);
     }
 }
 
-void KERNEL(impulse_response)(const row_t *row, const row_t *factor, row_t *taps) {
-    ALIGNED row_t product, bins = {0};
-    vcomplex x[VECTORS];
-    UNROLL for (int k = 0; k < USED_TONES; k += LANES)
-        vput(&product, k, vtimes(vget(row, k), vget(factor, k)));
-    slots_to_bins(&product, &bins);
-    inverse_fft64(&bins, x);
-    UNROLL for (int v = 0; v < VECTORS; v++) vput(taps, v * LANES, x[v]);
+void KERNEL(demodulate)(const numerology_t *numerology, const window_t *window, int first_symbol,
+                        int count, row_t *rows) {
+    const int combs = combs_of(numerology), length = symbol_samples(numerology);
+    const float *samples = window->samples + 2 * (size_t)first_symbol * (size_t)length;
+    const double radians = -TAU * window->frequency * length;
+    const double complex step = phasor(radians);
+    const vcomplex dc = vspread(window->dc);
+    double complex start = phasor(radians * first_symbol);
+    ALIGNED row_t spin[MAX_COMBS], work[MAX_COMBS];
+    oscillate(-window->frequency, combs, spin);
+    for (int n = 0; n < count; n += combs, start = times(start, step), samples += 2 * length) {
+        const float *next = samples;
+        for (int r = 0; r < combs; r++) {
+            UNROLL for (int k = 0; k < ROW_COLUMNS; k += LANES, next += 2 * LANES) {
+                const vfloat a = vload(next), b = vload(next + LANES);
+                const vcomplex heard = {SHUFFLE(a, b, EVEN), SHUFFLE(a, b, ODD)};
+                const vcomplex turn = vtimes(vget(spin + r, k), vspread(start));
+                vput(work + r, k, vtimes(vsubtract(heard, dc), turn));
+            }
+        }
+        split_into_combs(numerology->tables, combs, work);
+        for (int r = 0; r < combs; r++) {
+            const int comb = numerology->tables->comb_at[r];
+            vcomplex x[VECTORS];
+            ALIGNED row_t bins;
+            if (n + comb >= count) continue;
+            if (n + comb + 8 < count) prefetch_columns(rows + n + comb + 8, USED_TONES);
+            UNROLL for (int v = 0; v < VECTORS; v++) x[v] = vget(work + r, v * LANES);
+            fft64(x);
+            UNROLL for (int v = 0; v < VECTORS; v++) vput(&bins, v * LANES, x[v]);
+            bins_to_columns(&bins, comb, rows + n + comb);
+        }
+    }
+}
+
+void KERNEL(impulse_response)(const track_t *track, const vcomplex *tones, const vcomplex *factor,
+                              int delays, vcomplex *taps) {
+    const tables_t *tables = track->numerology->tables;
+    ALIGNED row_t whole[MAX_COMBS], half[MAX_COMBS];
+    memset(whole, 0, (size_t)track->combs * sizeof *whole);
+    for (int v = 0; v < track->vectors; v++) {
+        const vcomplex x = vtimes(tones[v], factor[v]);
+        UNROLL for (int lane = 0; lane < LANES; lane++) {
+            float *bin = (float *)whole + track->walk->bin[v * LANES + lane];
+            bin[0] = x.re[lane], bin[ROW_COLUMNS] = x.im[lane];
+        }
+    }
+    for (int r = 0; r < track->combs; r++) {
+        const row_t *advance = (const row_t *)tables->half_sample + r;
+        UNROLL for (int k = 0; k < ROW_COLUMNS; k += LANES)
+            vput(half + r, k, vtimes(vget(whole + r, k), vget(advance, k)));
+    }
+    for (int i = 0; i < 2; i++) {
+        row_t *rows = i ? half : whole;
+        for (int r = 0; r < track->combs; r++) invert_comb(rows + r, rows + r);
+        join_combs(tables, track->combs, rows);
+    }
+    for (int d = 0; d < delays; d += LANES) {
+        const vcomplex a = sample_at(whole, d), b = sample_at(half, d);
+        *taps++ = (vcomplex){SHUFFLE(a.re, b.re, ZIP_LOW), SHUFFLE(a.im, b.im, ZIP_LOW)};
+        *taps++ = (vcomplex){SHUFFLE(a.re, b.re, ZIP_HIGH), SHUFFLE(a.im, b.im, ZIP_HIGH)};
+    }
 }

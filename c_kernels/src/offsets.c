@@ -2,7 +2,7 @@
 #include "estimate.h"
 
 #define CLOCK_ERROR 10e-6 /* expected between two sample clocks */
-#define SETTLING 0.02     /* radians a symbol that a radio may add to the training alone */
+#define SETTLING 0.02     /* radians a symbol that a radio may add to a burst's start alone */
 #define COHERENT 6        /* a correlation's energy over what noise alone would give it */
 
 /* A tone's phase advances by cfo + sfo * tone each symbol. A Kalman filter holds the two offsets
@@ -21,23 +21,6 @@ INLINE void observe(offsets_t *m, double tone, double innovation, double varianc
     m->sfo_var -= sfo_gain * sfo_gain / total;
 }
 
-/* Zeros follow the `count` values. */
-INLINE double complex autocorrelation(const float *re, const float *im, int count, int lag) {
-    vcomplex sum = {0};
-    for (int n = 0; n + lag < count; n += LANES) {
-        const vcomplex later = {vload(re + n + lag), vload(im + n + lag)};
-        sum = vadd(sum, vtimes_conj(later, (vcomplex){vload(re + n), vload(im + n)}));
-    }
-    return vtotal(sum);
-}
-
-/* The variance of the phase of a sum of `pairs` products x[n + lag] conj(x[n]), at an SNR of s.
- * Signal times noise cancels between products, except in `lag` of them at each end, each of which
- * adds 1 / 2s. Noise times noise adds 1 / 2s^2 in every product. */
-INLINE double phase_variance(double pairs, double lag, double s) {
-    return (fmin(lag, pairs) / s + pairs / (2 * s * s)) / (pairs * pairs);
-}
-
 /* The variance that a moving channel adds to that phase: the share of the pilot's energy that the
  * lag has made incoherent. Noise blurs that share by about 0.3 / s, which is not counted. Within
  * one walk the products are of different tones, whose errors partly average out. */
@@ -49,118 +32,180 @@ INLINE double fading_variance(double complex lagged, double signal_energy, int l
 /* Lags of whole walks compare each tone with itself, whatever the training said of it. */
 INLINE int next_lag(int lag) { return lag == 4 ? 7 : lag == 7 ? WALK / 2 : 2 * lag; }
 
-/* One pilot in each symbol, over what the training predicts, and weighted by its SNR. */
+/* One pilot in each row, over what the training predicts, and weighted by its SNR. Each round
+ * takes `stride` values, of which the second half are zeros. */
 typedef struct {
     float *re, *im;
-    double snr;  /* its mean, which is also the variance of the noise in `re` and `im` */
-    double tone; /* at the centre of that SNR */
+    int first_vector, stride;
+    double snr;    /* its mean, which is also the variance of the noise in `re` and `im` */
+    double tone;   /* at the centre of that SNR */
+    double signal; /* the mean energy, less the noise */
 } matched_t;
 
-/* Each doubling of the lag sharpens the estimate, and the last one resolves its ambiguity. */
-INLINE offsets_t find_offsets(const matched_t *pilots, int symbols, const training_t *found) {
-    const double snr = fmax(found->power / found->noise, 0.05);
-    const double sfo = TAU * SYMBOL / FFT_SIZE * CLOCK_ERROR;
-    const double cfo_var = phase_variance(TRAINING_SYMBOLS - 1, 1, snr) / USED_TONES;
-    offsets_t m = {.cfo = found->cfo,
-                   .cfo_var = cfo_var + SETTLING * SETTLING,
-                   .sfo_var = sfo * sfo};
-    double signal[2];
-    for (int i = 0; i < 2; i++) {
-        const double total = creal(autocorrelation(pilots[i].re, pilots[i].im, symbols, 0));
-        signal[i] = total / symbols - pilots[i].snr;
+INLINE vcomplex matched_at(const matched_t *pilot, int round, int row) {
+    const int i = (round - 1) * pilot->stride + row;
+    return (vcomplex){vload(pilot->re + i), vload(pilot->im + i)};
+}
+
+INLINE vfloat pilot_tones(const track_t *track, int v) {
+    return under_pilots(track, tones_at(track, pilot_vector(track, v)));
+}
+
+INLINE matched_t match_pilot(const track_t *track, int which) {
+    const int half = track->vectors / 2, length = track->rounds * track->vectors * LANES;
+    matched_t pilot = {.re = track->scratch + 2 * which * length,
+                       .im = track->scratch + (2 * which + 1) * length,
+                       .first_vector = which * half,
+                       .stride = track->vectors * LANES};
+    vfloat snrs = {0}, moments = {0}, energy = {0};
+    for (int v = pilot.first_vector; v < pilot.first_vector + half; v++) {
+        const vcomplex h = first_fit(track, v);
+        const vfloat snr = venergy(h) * track->weight[track->vectors + v];
+        snrs += snr, moments += snr * pilot_tones(track, v);
+        for (int round = 1; round <= track->rounds; round++) {
+            const int i = round * track->vectors + v;
+            const int at = (round - 1) * pilot.stride + first_row_of(track, v);
+            const vcomplex matched = vscale(vtimes_conj(track->seen[i], h), track->weight[i]);
+            vstore(pilot.re + at, matched.re), vstore(pilot.re + at + half * LANES, vsplat(0));
+            vstore(pilot.im + at, matched.im), vstore(pilot.im + at + half * LANES, vsplat(0));
+            energy += venergy(matched);
+        }
     }
-    for (int lag = 1; 3 * lag <= 2 * symbols; lag = next_lag(lag)) {
-        const double pairs = symbols - lag;
-        for (int i = 0; i < 2; i++) {
-            const matched_t *pilot = pilots + i;
-            const double complex lagged = autocorrelation(pilot->re, pilot->im, symbols, lag);
+    const double total = vsum(snrs) + 1e-30;
+    pilot.snr = total / rows_in(track, 1), pilot.tone = vsum(moments) / total;
+    pilot.signal = vsum(energy) / track->rows - pilot.snr;
+    return pilot;
+}
+
+/* Over a lag of less than a round, or of whole rounds. Over the latter the sample clock turns the
+ * tones far apart, so what is known of it is taken out. */
+INLINE double complex autocorrelation(const track_t *track, const matched_t *pilot, int lag,
+                                      double sfo) {
+    const int rounds = lag / WALK, rows = lag % WALK * track->combs;
+    vcomplex total = {0};
+    for (int row = 0; row + rows < rows_in(track, 1); row += LANES) {
+        vcomplex sum = {0};
+        for (int round = 1; round + rounds <= track->rounds; round++)
+            sum = vadd(sum, vtimes_conj(matched_at(pilot, round + rounds, row + rows),
+                                        matched_at(pilot, round, row)));
+        if (rounds) {
+            const vfloat tones = pilot_tones(track, pilot->first_vector + row / LANES);
+            sum = vtimes_conj(sum, vphasor((tones - (float)pilot->tone) * (float)(sfo * lag / TAU)));
+        }
+        total = vadd(total, sum);
+    }
+    return vtotal(total);
+}
+
+INLINE int pairs_at(const track_t *track, int lag) {
+    const int rows = lag * track->combs, last = rows_in(track, track->rounds);
+    if (lag >= WALK) return track->rows - rows;
+    return (track->rounds - 1) * (WALK * track->combs - rows) + (last > rows ? last - rows : 0);
+}
+
+/* Each doubling of the lag sharpens the estimate, and the last one resolves its ambiguity. */
+INLINE offsets_t find_offsets(const track_t *track, const matched_t *pilots) {
+    const numerology_t *numerology = track->numerology;
+    const double sfo = TAU * symbol_samples(numerology) / numerology->fft_size * CLOCK_ERROR;
+    offsets_t m = {.cfo = track->cfo,
+                   .cfo_var = track->cfo_variance + SETTLING * SETTLING,
+                   .sfo_var = sfo * sfo};
+    for (int lag = 1; 3 * lag <= 2 * track->symbols; lag = next_lag(lag)) {
+        const double pairs = pairs_at(track, lag);
+        const double ends = lag * track->combs * (lag < WALK ? track->rounds : 1);
+        for (const matched_t *pilot = pilots; pilot < pilots + 2; pilot++) {
+            const double complex lagged = autocorrelation(track, pilot, lag, m.sfo);
             /* In a null, the training overrates a pilot. Its own coherence tells the truth. */
             const double s = fmin(pilot->snr, sqrt(energy(lagged)) / (pairs * pilot->snr));
             if (!(s * s * pairs > COHERENT)) continue;
             const double angle = atan2f((float)cimag(lagged), (float)creal(lagged));
             const double innovation = TAU * cycles_of(angle - (m.cfo + m.sfo * pilot->tone) * lag);
-            const double variance = phase_variance(pairs, lag, s) +
-                                    fading_variance(lagged, signal[i] * pairs, lag, s);
+            const double variance = phase_variance(pairs, ends, s) +
+                                    fading_variance(lagged, pilot->signal * pairs, lag, s);
             observe(&m, pilot->tone, innovation / lag, variance / lag / lag);
         }
     }
     return m;
 }
 
-/* Each pilot as received, over what was sent. */
-INLINE void read_pilots(const row_t *rows, const estimate_t *sender, track_t *track) {
-    ALIGNED row_t rotation;
-    reorder_row((const row_t *)sender->signature.rotation, track->walk.slot, &rotation);
-    memset(track->seen, 0, (size_t)track->rounds * sizeof(row_t));
-    for (int round = 0, n = 0; round < track->rounds; round++) {
-        row_t *seen = track->seen + round;
-        for (int step = 0; step < WALK && n < track->symbols; step++, n++) {
-            const float sent = sender->signature.pilots[n] / PILOT_ENERGY;
-            UNROLL for (int k = step; k < FFT_SIZE + step; k += HALF_ROW) {
-                const int slot = track->walk.slot[k];
-                seen->re[k] = rows[n].re[slot] * sent, seen->im[k] = rows[n].im[slot] * sent;
-            }
-        }
-    }
-    for (row_t *seen = track->seen; seen < track->seen + track->rounds; seen++)
-        for (int k = 0; k < FFT_SIZE; k += LANES)
-            vput(seen, k, vtimes_conj(vget(seen, k), vget(&rotation, k)));
-}
-
-INLINE void match_pilots(const track_t *track, const tones_t *noise, const tones_t *tones,
-                         matched_t *pilots) {
-    ALIGNED row_t term, weight;
-    tones_t precision;
-    reorder_row(track->term, track->walk.slot, &term);
-    pilot_precision(track, noise, &precision);
-    for (int i = 0; i < 2; i++) {
-        vfloat snrs = {0}, moments = {0};
-        for (int k = i * HALF_ROW; k < (i + 1) * HALF_ROW; k += LANES) {
-            const vcomplex h = vscale(vget(&term, k), vsplat(1 / track->norm[0]));
-            const vfloat snr = vwhere(vvisited(track, 0, k), venergy(h) * vload(precision.at + k));
-            vput(&weight, k, vscale(h, vload(precision.at + k)));
-            snrs += snr, moments += snr * vload(tones->at + k);
-        }
-        const double total = vsum(snrs) + 1e-30;
-        pilots[i].snr = total / fmin(WALK, track->symbols), pilots[i].tone = vsum(moments) / total;
-        vstore(pilots[i].re + track->symbols, vsplat(0));
-        vstore(pilots[i].im + track->symbols, vsplat(0));
-    }
-    /* Each round overwrites the zeros that the one before it left beyond its end. */
-    for (int round = 0; round < track->rounds; round++) {
-        for (int k = 0; k < FFT_SIZE; k += LANES) {
-            const vcomplex matched = vtimes_conj(vget(track->seen + round, k), vget(&weight, k));
-            vstore(pilots[k / HALF_ROW].re + symbol_at(round, k), matched.re);
-            vstore(pilots[k / HALF_ROW].im + symbol_at(round, k), matched.im);
+/* The pilots of the first `count` rows in a round, as received over what was sent. */
+INLINE void read_pilots(const row_t *rows, int round, int count, track_t *track) {
+    const row_t *rotation = (const row_t *)track->signature->rotation;
+    const int first = (round - 1) * WALK * track->combs, half = track->vectors / 2 * LANES;
+    float *seen = (float *)(track->seen + round * track->vectors);
+    memset(seen, 0, track->vectors * sizeof(vcomplex));
+    for (int start = 0; start <= half; start += half) {
+        for (int n = 0; n < count; n++) {
+            const int k = column_at(track, start + (track->numerology->pilots_walk ? n : 0));
+            const float sent = track->signature->pilots[first + n] / PILOT_ENERGY;
+            const float re = rows[first + n].re[k] * sent, im = rows[first + n].im[k] * sent;
+            float *to = seen + start + n + ((start + n) & -LANES);
+            to[0] = re * rotation->re[k] + im * rotation->im[k];
+            to[LANES] = im * rotation->re[k] - re * rotation->im[k];
         }
     }
 }
 
-INLINE void remove_offsets(const tones_t *tones, track_t *track) {
-    const float per_symbol = cycles_of(track->cfo);
-    for (int round = 0; round < track->rounds; round++) {
-        for (int k = 0; k < FFT_SIZE; k += LANES) {
-            const double first = symbol_at(round, k) + track->gap;
-            const vfloat carrier = cycles_of(track->cfo * first) + per_symbol * vcount(0);
-            const vfloat clock = (float)(track->sfo / TAU) * ((float)first + vcount(0));
-            const vcomplex turn = vphasor(carrier + clock * vload(tones->at + k));
-            vput(track->seen + round, k, vtimes_conj(vget(track->seen + round, k), turn));
-        }
-    }
-}
-
-size_t KERNEL(offsets_scratch)(int symbols) { return 4 * series_length(symbols); }
-
-void KERNEL(follow_offsets)(const row_t *rows, const estimate_t *sender, const training_t *found,
-                            const tones_t *noise, float *scratch, track_t *track) {
-    const size_t length = series_length(track->symbols);
-    matched_t pilots[2] = {{.re = scratch, .im = scratch + length},
-                           {.re = scratch + 2 * length, .im = scratch + 3 * length}};
-    tones_t tones;
-    reorder(TONES.at, track->walk.slot, tones.at);
-    read_pilots(rows, sender, track);
-    match_pilots(track, noise, &tones, pilots);
-    const offsets_t offsets = find_offsets(pilots, track->symbols, found);
+void KERNEL(follow_offsets)(const row_t *rows, track_t *track) {
+    for (int round = 1; round <= track->rounds; round++)
+        read_pilots(rows, round, rows_in(track, round), track);
+    const matched_t pilots[2] = {match_pilot(track, 0), match_pilot(track, 1)};
+    const offsets_t offsets = find_offsets(track, pilots);
     track->cfo = offsets.cfo, track->sfo = offsets.sfo;
-    remove_offsets(&tones, track);
+    for (int v = 0; v < track->vectors; v++) {
+        const vfloat clock = (float)(track->sfo / TAU) * pilot_tones(track, v);
+        const vfloat per_symbol = (float)(track->cfo / TAU) + clock;
+        const vcomplex step = vphasor(per_symbol * WALK), h = first_fit(track, v);
+        vcomplex turn = vphasor(per_symbol * (vsymbols(track, 1, v) + (float)track->gap));
+        for (int round = 1; round <= track->rounds; round++, turn = vtimes(turn, step)) {
+            const int i = round * track->vectors + v;
+            track->seen[i] = vtimes_conj(track->seen[i], turn);
+            track->residual[i] = vsubtract(track->seen[i], h);
+        }
+    }
+}
+
+/* The pilots' phase against the training grows with each symbol. Those so far predict the next
+ * one's, which resolves its ambiguity. */
+void KERNEL(offset_from_pilots)(const row_t *rows, int count, const tones_t *noise, track_t *track) {
+    const int half = track->vectors / 2, used = (count + LANES - 1) / LANES;
+    vcomplex matched[MAX_TONES / 2 / LANES];
+    vfloat snrs[MAX_TONES / 2 / LANES];
+    read_pilots(rows, 1, count, track);
+    KERNEL(weigh)(noise, 1, track);
+    for (int v = 0; v < used; v++) {
+        matched[v] = vspread(0), snrs[v] = vsplat(0);
+        for (int k = v; k < track->vectors; k += half) {
+            const vcomplex h = first_fit(track, k);
+            const vfloat weight = track->weight[track->vectors + k];
+            const vcomplex product = vtimes_conj(track->seen[track->vectors + k], h);
+            matched[v] = vadd(matched[v], vscale(product, weight)), snrs[v] += weight * venergy(h);
+        }
+    }
+    offsets_t m = {.cfo_var = 1};
+    for (int first = 0, symbol = 0; first < count; first += track->combs, symbol++) {
+        float re = 0, im = 0, snr = 1e-9f;
+        for (int n = first; n < lesser(first + track->combs, count); n++) {
+            re += matched[n / LANES].re[n % LANES], im += matched[n / LANES].im[n % LANES];
+            snr += snrs[n / LANES][n % LANES];
+        }
+        const double lag = symbol + track->gap;
+        const double innovation = TAU * cycles_of(atan2f(im, re) - m.cfo * lag);
+        observe(&m, 0, innovation / lag, 1 / (2 * snr * lag * lag));
+    }
+    track->cfo = m.cfo, track->cfo_variance = m.cfo_var;
+}
+
+/* A prefix comes again one FFT later, turned by the offset. */
+void KERNEL(offset_from_prefix)(const window_t *window, track_t *track) {
+    const numerology_t *numerology = track->numerology;
+    const int prefix = numerology->prefix, size = numerology->fft_size;
+    const int body = (int)fmaxf(0, fminf((float)prefix, track->delay + 0.5f));
+    const float *early = window->samples + 2 * (body - prefix), *late = early + 2 * size;
+    double complex sum = 0;
+    for (int n = 0; n < 2 * prefix; n += 2)
+        sum += times((late[n] + I * late[n + 1]) - window->dc,
+                     conj((early[n] + I * early[n + 1]) - window->dc));
+    const double turn = TAU * cycles_of(carg(sum) - TAU * window->frequency * size);
+    track->cfo = turn * symbol_samples(numerology) / size;
 }

@@ -1,149 +1,115 @@
-/* Smooths a channel across the tones by explaining it with as few paths as the noise allows.
+/* Explains a channel across the tones with as few paths as the noise allows.
  *
  * This is orthogonal least squares: from candidate delays half a sample apart, add in turn the one
- * that explains most of what is left. A flat channel takes one round, and so costs little. */
+ * that explains most of what is left. Two candidates' likeness depends only on their distance, so
+ * one FFT gives it for all. A flat channel stops at one path, and so costs little. */
 #include "estimate.h"
 
-#define MAX_PATHS 36
-/* The candidates' delays, in samples from the strongest path. */
-#define EARLIEST (-16)
-#define LATEST 30
 /* A path that those already chosen mimic this closely would be mostly rounding error. */
-#define MIN_NEW_SHARE 2e-4f
-/* Of each kind, whole and half; a whole number of vectors. */
-#define CANDIDATES 48
+#define MIN_NEW_SHARE 1e-3f
 
-typedef struct {
-    int whole, half; /* at EARLIEST + whole + half / 2 samples from the strongest path */
-} candidate_t;
+INLINE int candidate_vectors(const paths_t *paths) { return 2 * paths->delays / LANES; }
 
-/* Everything is whitened: scaled on each tone so that the noise has a variance of 1. */
-typedef struct {
-    row_t matched[2]; /* turns a row into its correlation with each whole, or half, delay */
-    row_t correlation[MAX_TERMS][2]; /* of what is left of each row with each candidate */
-    row_t basis[MAX_PATHS];          /* orthonormal, and spans the chosen paths */
-    row_t overlap[MAX_PATHS][2];     /* of each of those with each candidate */
-    tones_t new_energy[2];           /* of each candidate, outside that span */
-    tones_t whitening;
-    float path_energy;
-} search_t;
-
-INLINE vcomplex dot(const row_t *a, const row_t *b) {
-    vcomplex sum = {0};
-    for (int k = 0; k < USED_TONES; k += LANES)
-        sum = vadd(sum, vtimes_conj(vget(a, k), vget(b, k)));
-    return (vcomplex){vsplat(vsum(sum.re)), vsplat(vsum(sum.im))};
+INLINE vcomplex value_at(const vcomplex *values, int i) {
+    const vcomplex *at = values + i / LANES;
+    return (vcomplex){vsplat(at->re[i % LANES]), vsplat(at->im[i % LANES])};
 }
 
-INLINE float energy_of(const row_t *row) {
-    vfloat sum = {0};
-    for (int k = 0; k < USED_TONES; k += LANES) sum += venergy(vget(row, k));
-    return vsum(sum);
-}
-
-/* A path's gain on each tone. */
-INLINE void path_at(float delay, const search_t *s, row_t *path) {
-    UNROLL for (int k = 0; k < USED_TONES; k += LANES)
-        vput(path, k, vscale(vdelay(delay, k), vload(s->whitening.at + k)));
-}
-
-/* Whitens the rows, and correlates them with every candidate. */
-INLINE void begin(row_t *rows, int count, const tones_t *noise, float delay, search_t *s) {
-    for (int k = 0; k < USED_TONES; k += LANES) {
-        const vfloat whitening = vwhere(vused(k), 1 / vsqrt(vload(noise->at + k)));
-        vstore(s->whitening.at + k, whitening);
-        for (int l = 0; l < count; l++) vput(rows + l, k, vscale(vget(rows + l, k), whitening));
-    }
-    for (int half = 0; half < 2; half++) {
-        path_at(-(delay + EARLIEST + 0.5f * (float)half), s, s->matched + half);
-        for (int l = 0; l < count; l++)
-            KERNEL(impulse_response)(rows + l, s->matched + half, &s->correlation[l][half]);
-    }
-    s->path_energy = energy_of(s->matched);
-    for (int d = 0; d < CANDIDATES; d++)
-        s->new_energy[0].at[d] = s->new_energy[1].at[d] = s->path_energy;
-}
-
-/* Takes each row's `share` of basis[index] out of the search, and finds the candidate that then
- * explains most. Returns whether that is more than noise could, which would be a sum of `count`
- * unit exponentials. */
-INLINE int next_path(int index, const vcomplex *share, int count, search_t *s, candidate_t *next) {
-    ALIGNED float explained[2 * CANDIDATES];
-    for (int half = 0; half < 2; half++)
-        KERNEL(impulse_response)(s->basis + index, s->matched + half, &s->overlap[index][half]);
-    for (int half = 0; half < 2; half++) {
-        for (int d = 0; d < CANDIDATES; d += LANES) {
-            const vcomplex overlap = vget(&s->overlap[index][half], d);
-            const vfloat new_energy = vload(s->new_energy[half].at + d) - venergy(overlap);
-            vfloat sum = {0};
-            for (int l = 0; l < count; l++) {
-                row_t *correlation = &s->correlation[l][half];
-                const vcomplex left = vsubtract(vget(correlation, d), vtimes(share[l], overlap));
-                vput(correlation, d, left);
-                sum += venergy(left);
-            }
-            const vint is_new = new_energy > MIN_NEW_SHARE * s->path_energy;
-            const vfloat merit = vwhere(vcount(EARLIEST + d) <= LATEST, sum / new_energy);
-            vstore(s->new_energy[half].at + d, new_energy);
-            vstore(explained + half * CANDIDATES + d, vwhere(is_new, merit));
-        }
-    }
-    const int best = place_of_greatest(explained, 2 * CANDIDATES);
-    *next = (candidate_t){best % CANDIDATES, best / CANDIDATES};
-    return explained[best] > (float)count + 2.4f * sqrtf((float)count) + 2.0f;
-}
-
-INLINE void subtract_multiple(row_t *from, vcomplex factor, const row_t *row) {
-    UNROLL for (int k = 0; k < USED_TONES; k += LANES) {
-        const vcomplex x = vget(from, k), y = vget(row, k);
-        vput(from, k, (vcomplex){x.re - factor.re * y.re + factor.im * y.im,
-                                 x.im - factor.re * y.im - factor.im * y.re});
+INLINE void subtract_multiple(vcomplex *from, vcomplex factor, const vcomplex *other, int count) {
+    for (int v = 0; v < count; v++) {
+        const vcomplex x = from[v], y = other[v];
+        from[v] = (vcomplex){x.re - factor.re * y.re + factor.im * y.im,
+                             x.im - factor.re * y.im - factor.im * y.re};
     }
 }
 
-/* Gram and Schmidt, with the overlaps that the search already has. Where that takes most of the
- * path away, what is left is skewed by rounding, and goes through once more. */
-INLINE void extend_basis(int index, float delay, candidate_t chosen, search_t *s) {
-    ALIGNED row_t path;
-    path_at(delay + (float)(EARLIEST + chosen.whole) + 0.5f * (float)chosen.half, s, &path);
-    for (int i = 0; i < index; i++) {
-        const row_t *overlap = &s->overlap[i][chosen.half];
-        const vcomplex share = {vsplat(overlap->re[chosen.whole]),
-                                vsplat(-overlap->im[chosen.whole])};
-        subtract_multiple(&path, share, s->basis + i);
+/* Gram and Schmidt, on the tones and on the overlaps alike. Returns what normalised the path. */
+INLINE vfloat add_path(track_t *track, int chosen) {
+    paths_t *paths = &track->paths;
+    const int vectors = track->vectors, candidates = candidate_vectors(paths);
+    vcomplex *basis = paths->basis + paths->count * vectors;
+    vcomplex *overlap = paths->overlap + paths->count * candidates;
+    const vfloat scale = vsplat(1 / sqrtf(paths->new_energy[chosen / LANES][chosen % LANES]));
+    for (int v = 0; v < vectors; v++)
+        basis[v] = vdelay(track, paths->earliest + (float)chosen / 2, v);
+    for (int c = 0, from = -chosen; c < candidates; c++, from += LANES)
+        overlap[c] = (vcomplex){vload(paths->likeness_re + from), vload(paths->likeness_im + from)};
+    for (int p = 0; p < paths->count; p++) {
+        vcomplex share = value_at(paths->overlap + p * candidates, chosen);
+        share.im = -share.im;
+        subtract_multiple(basis, share, paths->basis + p * vectors, vectors);
+        subtract_multiple(overlap, share, paths->overlap + p * candidates, candidates);
     }
-    if (index && s->new_energy[chosen.half].at[chosen.whole] < s->path_energy / 8) {
-        vcomplex share[MAX_PATHS];
-        for (int i = 0; i < index; i++) share[i] = dot(&path, s->basis + i);
-        for (int i = 0; i < index; i++) subtract_multiple(&path, share[i], s->basis + i);
+    for (int v = 0; v < vectors; v++) basis[v] = vscale(basis[v], scale);
+    for (int c = 0; c < candidates; c++) {
+        overlap[c] = vscale(overlap[c], scale);
+        paths->new_energy[c] -= venergy(overlap[c]);
     }
-    const vfloat scale = vsplat(1 / sqrtf(energy_of(&path)));
-    UNROLL for (int k = 0; k < USED_TONES; k += LANES)
-        vput(s->basis + index, k, vscale(vget(&path, k), scale));
+    paths->count++;
+    return scale;
 }
 
-int KERNEL(keep_paths)(row_t *rows, int count, const tones_t *noise, float delay) {
-    search_t search;
-    ALIGNED row_t kept[MAX_TERMS];
-    candidate_t chosen = {.whole = -EARLIEST};
-    int paths = 0;
-    begin(rows, count, noise, delay, &search);
-    memset(kept, 0, (size_t)count * sizeof *kept);
-    for (int more = 1; more && paths < MAX_PATHS; paths++) {
-        const row_t *unit = search.basis + paths;
-        vcomplex share[MAX_TERMS];
-        extend_basis(paths, delay, chosen, &search);
-        for (int l = 0; l < count; l++) {
-            share[l] = dot(rows + l, unit);
-            subtract_multiple(kept + l, vscale(share[l], vsplat(-1)), unit);
-        }
-        more = next_path(paths, share, count, &search, &chosen);
+/* The candidates cover the prefix and a little more, and one of them is the strongest path. */
+void KERNEL(first_path)(track_t *track) {
+    paths_t *paths = &track->paths;
+    const int candidates = candidate_vectors(paths);
+    const float wanted = track->delay + (float)(paths->delays - track->numerology->prefix) / 2;
+    const int before = (int)fmaxf(2, fminf((float)paths->delays - 3, wanted));
+    vcomplex *weights = (vcomplex *)track->scratch, *likeness = weights + track->vectors;
+    vfloat total = {0};
+    paths->count = 0, paths->earliest = track->delay - (float)before;
+    for (int v = 0; v < track->vectors; v++) total += track->weight[v];
+    const float scale = 1 / vsum(total);
+    for (int v = 0; v < track->vectors; v++) {
+        const vcomplex advance = paths->advance[v] = vdelay(track, -paths->earliest, v);
+        weights[v] = vscale((vcomplex){advance.re, -advance.im}, track->weight[v] * scale);
     }
+    KERNEL(impulse_response)(track, weights, paths->advance, paths->delays, likeness);
+    for (int c = 0; c < candidates; c++) {
+#define REVERSED(i) LANES - 1 - i
+        const vfloat re = likeness[c].re, im = likeness[c].im;
+        vstore(paths->likeness_re - (c + 1) * LANES + 1, SHUFFLE(re, re, REVERSED));
+        vstore(paths->likeness_im - (c + 1) * LANES + 1, -SHUFFLE(im, im, REVERSED));
+        vstore(paths->likeness_re + c * LANES, re), vstore(paths->likeness_im + c * LANES, im);
+        paths->new_energy[c] = vsplat(1);
+    }
+    add_path(track, 2 * before);
+}
+
+int KERNEL(add_paths)(track_t *track, const vcomplex *residuals, int count, float weight,
+                      float energy, float freedom, vcomplex *scratch) {
+    paths_t *paths = &track->paths;
+    const int vectors = track->vectors, candidates = candidate_vectors(paths), known = paths->count;
+    const int most = lesser(MAX_PATHS, 7 * USED_TONES * track->combs / track->comb_step / 10);
+    /* Noise explains a sum of `count` unit exponentials, and has more tries in a longer prefix. */
+    const float chance = (float)count + 2.4f * sqrtf((float)count) + logf((float)paths->delays / 5);
+    const float least_noise = 10 * NOISE_FLOOR * track->energy * weight / freedom;
+    float *explained = (float *)(scratch + count * candidates);
     for (int l = 0; l < count; l++) {
-        /* Wiener's factor: each path has let one unit of noise into each row. */
-        const float factor = l ? fmaxf(0, 1 - (float)paths / energy_of(kept + l)) : 1;
-        for (int k = 0; k < USED_TONES; k += LANES)
-            vput(rows + l, k, vscale(vget(kept + l, k), factor * vsqrt(vload(noise->at + k))));
+        const vcomplex *residual = residuals + l * vectors;
+        vcomplex *left = scratch + l * candidates;
+        KERNEL(impulse_response)(track, residual, paths->advance, paths->delays, left);
+        for (int p = 0; p < known; p++) {
+            const vcomplex share = vspread(dot(residual, paths->basis + p * vectors, vectors));
+            subtract_multiple(left, share, paths->overlap + p * candidates, candidates);
+        }
     }
-    return paths;
+    while (paths->count < most && freedom > (float)(4 * count)) {
+        for (int c = 0; c < candidates; c++) {
+            vfloat sum = {0};
+            for (int l = 0; l < count; l++) sum += venergy(scratch[l * candidates + c]);
+            const vint is_new = paths->new_energy[c] > MIN_NEW_SHARE;
+            vstore(explained + c * LANES, vwhere(is_new, sum / (paths->new_energy[c] * weight)));
+        }
+        const int best = place_of_greatest(explained, candidates * LANES);
+        energy -= explained[best], freedom -= (float)count;
+        if (!(explained[best] > chance * fmaxf(energy / freedom, least_noise))) break;
+        const vfloat scale = add_path(track, best);
+        for (int l = 0; l < count; l++) {
+            vcomplex *left = scratch + l * candidates;
+            subtract_multiple(left, vscale(value_at(left, best), scale),
+                              paths->overlap + (paths->count - 1) * candidates, candidates);
+        }
+    }
+    return paths->count - known;
 }

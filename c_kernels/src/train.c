@@ -1,118 +1,191 @@
-/* One sender's frequency, noise, delays and channel, from its training symbols. */
+/* Whether a sender is there, and at what delay, from its training. */
 #include "estimate.h"
 
-#define MIN_PATH_SHARE 0.1 /* of the channel's energy, in its strongest path */
-#define NOISE_FLOOR 1e-7f  /* of the signal: it keeps a noiseless recording finite */
+/* The strongest path's energy over the noise. Noise alone passes this about once in a million
+ * tries; a sender at -7 dB nearly always does. */
+#define DETECTION 20
+#define MIN_PATH_SHARE 0.1f /* of the channel's energy, in its strongest path */
+#define MAX_REPEATS 4       /* of a training symbol */
+/* Before any fit, a column counts as disturbed only if it is over ten times as loud as the rest. */
+#define LOUD_SAMPLES 0.6f
 
-/* Averages the symbols' views of the channel. What they disagree on is the noise. */
-INLINE void average(const row_t *rows, const row_t *reference, const tones_t *weight,
-                    float total_weight, training_t *found) {
-    ALIGNED row_t views[TRAINING_SYMBOLS];
+void KERNEL(weigh)(const tones_t *noise, int rounds, track_t *track) {
+    vfloat precision[MAX_TONES / LANES];
+    tones_t inverse = {0};
+    for (int k = 0; k < USED_TONES; k += LANES)
+        vstore(inverse.at + k, vwhere(vused(k), 1 / vload(noise->at + k)));
+    for (int place = 0; place < track->vectors * LANES; place++)
+        ((float *)precision)[place] = inverse.at[column_at(track, place)];
+    for (int v = 0; v < track->vectors; v++) {
+        const vfloat pilots = PILOT_ENERGY * under_pilots(track, precision[pilot_vector(track, v)]);
+        track->weight[v] = track->trained[v] * precision[v];
+        for (int round = 1; round <= rounds; round++)
+            track->weight[round * track->vectors + v] = vwhere(vvisited(track, round, v), pilots);
+    }
+}
+
+/* The turn from each training symbol to the next, in which a loud column counts for no more. */
+INLINE float turn_between(const row_t *views, int count, int combs, const tones_t *loudness) {
     vcomplex lagged = {0};
     for (int k = 0; k < USED_TONES; k += LANES) {
-        for (int t = 0; t < TRAINING_SYMBOLS; t++)
-            vput(views + t, k, vtimes_conj(vget(rows + t, k), vget(reference + t, k)));
-        for (int t = 1; t < TRAINING_SYMBOLS; t++) {
-            const vcomplex product = vtimes_conj(vget(views + t, k), vget(views + t - 1, k));
-            lagged = vadd(lagged, vscale(product, vload(weight->at + k)));
+        const vfloat weight = vwhere(vused(k), 1 / vload(loudness->at + k));
+        for (int r = combs; r < count; r++) {
+            const vcomplex product = vtimes_conj(vget(views + r, k), vget(views + r - combs, k));
+            lagged = vadd(lagged, vscale(product, weight));
         }
     }
-    found->cfo = atan2f(vsum(lagged.im), vsum(lagged.re));
-    const vfloat from_middle = vcount(0) - (TRAINING_SYMBOLS - 1) / 2.0f;
-    const vcomplex turns = vphasor(from_middle * (found->cfo * (float)(-1 / TAU)));
-    vcomplex undo[TRAINING_SYMBOLS];
-    for (int t = 0; t < TRAINING_SYMBOLS; t++)
-        undo[t] = (vcomplex){vsplat(turns.re[t]), vsplat(turns.im[t])};
-    vfloat energy = {0}, noise = {0};
+    return atan2f(vsum(lagged.im), vsum(lagged.re));
+}
+
+/* Leaves the mean of the symbols' views in the first. What they disagree on is noise. */
+INLINE void average(row_t *views, int symbols, track_t *track) {
+    const vfloat from_middle = vcount(0) - (float)(symbols - 1) / 2;
+    const vcomplex turns = vphasor(from_middle * (float)(-track->cfo / TAU));
     for (int k = 0; k < USED_TONES; k += LANES) {
-        vcomplex view[TRAINING_SYMBOLS], mean = {0};
         vfloat scatter = {0};
-        for (int t = 0; t < TRAINING_SYMBOLS; t++) {
-            view[t] = vtimes(vget(views + t, k), undo[t]);
-            mean = vadd(mean, vscale(view[t], vsplat(1.0f / TRAINING_SYMBOLS)));
+        for (int comb = 0; comb < track->combs; comb++) {
+            vcomplex view[MAX_REPEATS], mean = {0};
+            for (int t = 0; t < symbols; t++) {
+                const vcomplex undo = {vsplat(turns.re[t]), vsplat(turns.im[t])};
+                view[t] = vtimes(vget(views + t * track->combs + comb, k), undo);
+                mean = vadd(mean, vscale(view[t], vsplat(1 / (float)symbols)));
+            }
+            for (int t = 0; t < symbols; t++) scatter += venergy(vsubtract(view[t], mean));
+            vput(views + comb, k, mean);
         }
-        for (int t = 0; t < TRAINING_SYMBOLS; t++) scatter += venergy(vsubtract(view[t], mean));
-        vput(&found->channel, k, mean);
-        scatter *= 1.0f / (TRAINING_SYMBOLS - 1);
-        vstore(found->scatter.at + k, scatter);
-        energy += vload(weight->at + k) * venergy(mean), noise += vload(weight->at + k) * scatter;
+        vstore(track->scatter.at + k, scatter);
     }
-    const float total = vsum(energy) / total_weight, least_noise = NOISE_FLOOR * total;
-    for (int k = 0; k < USED_TONES; k += LANES)
-        vstore(found->scatter.at + k, vwhere(vused(k), vload(found->scatter.at + k) + least_noise));
-    found->noise = vsum(noise) / total_weight + least_noise;
-    found->power = total - found->noise / TRAINING_SYMBOLS;
 }
 
-/* A burst that is on time lies half a prefix late in its window, so most delays are positive. */
-INLINE int signed_delay(int tap) { return tap < 5 * FFT_SIZE / 8 ? tap : tap - FFT_SIZE; }
-
-/* The peak of the impulse response on a grid of half samples. Returns its energy. */
-INLINE float find_peak(const row_t *channel, const tones_t *weight, float *delay) {
-    ALIGNED float energies[2 * FFT_SIZE];
-    for (int half = 0; half < 2; half++) {
-        ALIGNED row_t advance, taps;
+void KERNEL(read_training)(const row_t *rows, track_t *track) {
+    const int symbols = track->numerology->training_symbols, count = symbols * track->combs;
+    const row_t *sent = (const row_t *)track->signature->training;
+    const vfloat scale = vsplat(1 / sqrtf((float)track->comb_step));
+    ALIGNED row_t views[MAX_COMBS];
+    tones_t heard = {0}, loudness;
+    memset(views, 0, (size_t)count * sizeof *views);
+    for (int r = track->first_comb; r < count; r += track->comb_step) {
         for (int k = 0; k < USED_TONES; k += LANES) {
-            const vcomplex turn = half ? vdelay(-0.5f, k) : vspread(1);
-            vput(&advance, k, vscale(turn, vload(weight->at + k)));
+            const vcomplex view = vscale(vtimes_conj(vget(rows + r, k), vget(sent + r, k)), scale);
+            vput(views + r, k, view);
+            vstore(heard.at + k, vload(heard.at + k) + venergy(view));
         }
-        KERNEL(impulse_response)(channel, &advance, &taps);
-        for (int n = 0; n < FFT_SIZE; n += LANES)
-            vstore(energies + half * FFT_SIZE + n, venergy(vget(&taps, n)));
     }
-    const int peak = place_of_greatest(energies, 2 * FFT_SIZE);
-    *delay = (float)signed_delay(peak % FFT_SIZE) + 0.5f * (float)(peak / FFT_SIZE);
-    return energies[peak];
+    KERNEL(noise_of_columns)(&heard, LOUD_SAMPLES, 0, &loudness);
+    KERNEL(weigh)(&loudness, 0, track);
+    track->cfo = 0, track->scatter = (tones_t){0};
+    if (symbols > 1) {
+        track->cfo = turn_between(views, count, track->combs, &loudness);
+        average(views, symbols, track);
+    }
+    for (int v = 0; v < track->vectors; v++) {
+        float *seen = (float *)(track->seen + v);
+        UNROLL for (int lane = 0; lane < LANES; lane++) {
+            const float *cell = (const float *)views + track->walk->cell[v * LANES + lane];
+            seen[lane] = cell[0], seen[LANES + lane] = cell[ROW_COLUMNS];
+        }
+    }
+    vfloat energy = {0}, weight = {0};
+    for (int v = 0; v < track->vectors; v++)
+        energy += track->weight[v] * venergy(track->seen[v]), weight += track->weight[v];
+    track->energy = vsum(energy) / vsum(weight);
 }
 
-/* One Newton step: the slope of the phase across the tones that `delay` leaves, in samples. */
-INLINE float delay_error(const row_t *channel, const tones_t *weight, float total_weight,
-                         float delay) {
-    vfloat tones = {0}, spread = {0};
+/* One Newton step, on the slope of the phase across the tones. */
+void KERNEL(sharpen_delay)(track_t *track) {
+    vfloat weights = {0}, tones = {0}, spread = {0};
     vcomplex sums = {0}, moments = {0};
-    for (int k = 0; k < USED_TONES; k += LANES)
-        tones += vload(weight->at + k) * vload(TONES.at + k);
-    const float centre = vsum(tones) / total_weight;
-    for (int k = 0; k < USED_TONES; k += LANES) {
-        const vfloat tone = vload(TONES.at + k) - centre, w = vload(weight->at + k);
-        const vcomplex value = vscale(vtimes_conj(vget(channel, k), vdelay(delay, k)), w);
+    for (int v = 0; v < track->vectors; v++)
+        weights += track->weight[v], tones += track->weight[v] * tones_at(track, v);
+    const float total = vsum(weights), centre = vsum(tones) / total;
+    for (int v = 0; v < track->vectors; v++) {
+        const vfloat tone = tones_at(track, v) - centre, w = track->weight[v];
+        const vcomplex path = vdelay(track, track->delay, v);
+        const vcomplex value = vscale(vtimes_conj(track->seen[v], path), w);
         sums = vadd(sums, value), moments = vadd(moments, vscale(value, tone));
         spread += w * tone * tone;
     }
     const double complex sum = vtotal(sums), moment = vtotal(moments);
     const double slope = cimag(times(moment, conj(sum))) / energy(sum);
-    return (float)(slope * total_weight / vsum(spread) * FFT_SIZE / TAU);
+    const double error = slope * total / vsum(spread) * track->numerology->fft_size / TAU;
+    track->delay -= fmaxf(-0.25f, fminf(0.25f, (float)error));
 }
 
-void KERNEL(train)(const row_t *rows, const row_t *reference, const tones_t *weight,
-                   training_t *found) {
-    const float total_weight = sum_of_tones(weight);
-    float delay;
-    memset(found, 0, sizeof *found);
-    average(rows, reference, weight, total_weight, found);
-    const float peak = find_peak(&found->channel, weight, &delay) / total_weight;
-    const float error = delay_error(&found->channel, weight, total_weight, delay);
-    found->delay = delay - fmaxf(-0.25f, fminf(0.25f, error));
-    found->detection = peak * TRAINING_SYMBOLS / found->noise;
-    /* A carrier can mimic the training on one tone, but it makes no peak in time. */
-    const float total = total_weight * (found->power + found->noise / TRAINING_SYMBOLS);
-    if (peak < MIN_PATH_SHARE * total) found->detection = 0;
+/* Most delays hold only noise: their mean energy, with what stands out left aside. */
+INLINE float floor_of(const float *energies, int count) {
+    const float limit = 4, kept = 0.925f; /* the mean of a unit exponential below that limit */
+    float level = INFINITY;
+    for (int round = 0; round < 8; round++) {
+        vfloat sum = {0}, below = {0};
+        for (int i = 0; i < count; i += LANES) {
+            const vint is_below = vload(energies + i) <= limit * level;
+            sum += vwhere(is_below, vload(energies + i)), below += vwhere(is_below, vsplat(1));
+        }
+        const float before = level;
+        level = vsum(sum) / vsum(below) / (round ? kept : 1);
+        if (!(level < 0.9f * before)) break;
+    }
+    return level;
 }
 
-/* A taper across the band keeps a path's sidelobes from passing for echoes. */
-void KERNEL(delay_profile)(const training_t *found, const tones_t *weight, tones_t *profile) {
-    ALIGNED row_t taper, taps;
-    vfloat taper_energy = {0};
-    for (int k = 0; k < USED_TONES; k += LANES) {
-        const vfloat x = vload(TONES.at + k) * (1.0f / (USED_TONES / 2 + 1));
-        const vfloat value = vload(weight->at + k) * (1 - x * x) * (1 - x * x);
-        vput(&taper, k, (vcomplex){value, vsplat(0)});
-        taper_energy += value * value;
+/* The noise in a tap of the impulse response, by the scatter of several training symbols. */
+INLINE float tap_noise(const track_t *track, const vcomplex *factor) {
+    const int symbols = track->numerology->training_symbols;
+    float sum = 0;
+    for (int v = 0; v < track->vectors; v++)
+        for (int lane = 0; lane < LANES; lane++)
+            sum += venergy(factor[v])[lane] * track->scatter.at[column_at(track, v * LANES + lane)];
+    return sum / (float)(symbols * (symbols - 1) * track->combs);
+}
+
+/* On every other comb alone, a delay looks the same half an FFT later. So the search then keeps
+ * to the half around a burst that is on time, which lies half a prefix late in its window. */
+INLINE void span_of(const track_t *track, int *skipped, int *delays) {
+    const numerology_t *numerology = track->numerology;
+    const int middle = numerology->prefix / 2 - earliest_delay(numerology);
+    *delays = numerology->fft_size / track->comb_step;
+    *skipped = track->comb_step > 1 ? middle - *delays / 2 : 0;
+}
+
+int KERNEL(detect)(track_t *track, float *profile) {
+    const int vectors = track->vectors;
+    int skipped, delays;
+    span_of(track, &skipped, &delays);
+    const float earliest = (float)(earliest_delay(track->numerology) + skipped);
+    vcomplex *factor = (vcomplex *)track->scratch, *taps = factor + vectors;
+    float *energies = (float *)(taps + 2 * delays / LANES);
+    vfloat weights = {0}, untapered = {0}, tapered = {0};
+    for (int v = 0; v < vectors; v++) weights += track->weight[v];
+    const float total = vsum(weights);
+    for (int v = 0; v < vectors; v++)
+        factor[v] = vscale(vdelay(track, -earliest, v), track->weight[v] / total);
+    KERNEL(impulse_response)(track, track->seen, factor, delays, taps);
+    for (int i = 0; i < 2 * delays / LANES; i++) vstore(energies + i * LANES, venergy(taps[i]));
+    const int peak = place_of_greatest(energies, 2 * delays);
+    const int repeats = track->numerology->training_symbols > 1;
+    const float measured = repeats ? tap_noise(track, factor) : floor_of(energies, 2 * delays);
+    const float noise = measured + NOISE_FLOOR * energies[peak];
+    if (!(energies[peak] > DETECTION * noise && energies[peak] < INFINITY)) return 0;
+    /* A carrier can mimic repeated training on one tone, but it makes no peak in time. */
+    if (repeats && energies[peak] < MIN_PATH_SHARE * track->energy / (float)track->combs) return 0;
+    track->delay = earliest + (float)peak / 2;
+    KERNEL(sharpen_delay)(track);
+    if (!profile) return 1;
+
+    /* A taper across the band keeps a path's sidelobes from passing for echoes. */
+    for (int v = 0; v < vectors; v++) {
+        const vfloat x = tones_at(track, v) * (1 / (float)(track->combs * USED_TONES / 2 + 1));
+        untapered += venergy(factor[v]);
+        factor[v] = vscale(factor[v], (1 - x * x) * (1 - x * x));
+        tapered += venergy(factor[v]);
     }
-    const float noise = vsum(taper_energy) * found->noise / TRAINING_SYMBOLS;
-    KERNEL(impulse_response)(&found->channel, &taper, &taps);
-    for (int n = 0; n < FFT_SIZE; n += LANES) {
-        const vfloat excess = venergy(vget(&taps, n)) - 6 * noise;
-        vstore(profile->at + n, vwhere(excess > 0, excess));
+    const float least = 6 * noise * vsum(tapered) / vsum(untapered);
+    KERNEL(impulse_response)(track, track->seen, factor, delays, taps);
+    for (int i = 0; i < 2 * delays / LANES; i++) {
+        float *at = profile + 2 * skipped + i * LANES;
+        const vfloat excess = venergy(taps[i]) - least;
+        const vfloat later = vcount(i * LANES - peak) / (float)(2 * track->numerology->prefix);
+        vstore(at, vload(at) + vwhere((excess > 0) & (later >= -1) & (later < 2), excess));
     }
+    return 1;
 }

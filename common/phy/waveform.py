@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from c_kernels.native import Floats
-from c_kernels.ofdm import DATA_TONES, TONES, TRAINING_SYMBOLS, USED_TONES, Known, to_grid
+from c_kernels.ofdm import DATA_TONES, TONES, USED_TONES, Grid, Known, to_grid
 from c_kernels.qam import Qam
 from c_kernels.slot import REPAIRS_A_BLOCK as REPAIRS_A_BLOCK
 from common.fec.codes import CONVOLUTIONAL, Code
@@ -35,22 +35,29 @@ class Signature:
 
     def __init__(self, number: int, *, second: bool = False) -> None:
         self._number, self._second = number, second
+        self._grids: dict[Numerology, tuple[Grid, Grid]] = {}
 
     def scrambling(self, numerology: Numerology, bits: int) -> Floats:
         return _signs(self._seed(numerology) + 2, bits)
 
     def known(self, numerology: Numerology, rows: int) -> Known:
         """For a burst of so many rows."""
+        pilots = PILOT_AMPLITUDE * _signs(self._seed(numerology) + 3, rows)
+        if numerology not in self._grids:
+            self._grids[numerology] = self._training_and_rotation(numerology)
+        return Known(*self._grids[numerology], pilots, DATA_TONES + 2 * self._second)
+
+    def _training_and_rotation(self, numerology: Numerology) -> tuple[Grid, Grid]:
         seed = self._seed(numerology)
-        parts = _signs(seed + 1, TRAINING_SYMBOLS * USED_TONES * 2)
-        parts = parts.reshape(TRAINING_SYMBOLS, USED_TONES, 2) / 2**0.5
+        training_rows = numerology.training_symbols * numerology.rows_per_symbol
+        parts = _signs(seed + 1, training_rows * USED_TONES * 2)
+        parts = parts.reshape(training_rows, USED_TONES, 2) / 2**0.5
         # A chirp across the second sender's data tones makes the senders' relative phase take
         # every value within a symbol, so that no burst is unlucky as a whole.
         rotation = np.exp(1j * np.pi * self._second * TONES**2 * 0.0618)
         rotation[DATA_TONES:] = 1
         training = to_grid((parts[..., 0] + 1j * parts[..., 1]) * rotation)
-        pilots = PILOT_AMPLITUDE * _signs(seed + 3, rows)
-        return Known(training, to_grid(rotation), pilots, DATA_TONES + 2 * self._second)
+        return training, to_grid(rotation)
 
     def _seed(self, numerology: Numerology) -> int:
         return self._number * 0x01234567 + 4 * numerology.cell_id

@@ -5,11 +5,11 @@ from enum import Enum, auto
 from typing import Literal, NamedTuple, Protocol, get_args
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import FFT_SIZE, USED_TONES
+from c_kernels.ofdm import ROW_COLUMNS, USED_TONES
 
 #: The share of the sample rate that a burst fills. Every SNR is measured in this band, which makes
 #: it Es/N0 on a data tone.
-OCCUPIED_BAND = USED_TONES / FFT_SIZE
+OCCUPIED_BAND = USED_TONES / ROW_COLUMNS
 #: A Window ends at most this many frames after its origin, and has at most this many spans.
 MAX_WINDOW_FRAMES = 2
 MAX_SPANS = 4

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from c_kernels.channel import MAX_PATHS, SCATTERERS, PathDelays, PathGains, Scatterers
 from c_kernels.native import Samples
-from c_kernels.ofdm import FFT_SIZE, TONES
+from c_kernels.ofdm import ROW_COLUMNS, TONES
 from common.config.convert import SettingError
 from common.config.schema import AirSettings
 from pncb.air.profiles import (
@@ -38,7 +38,7 @@ class Delays:
     def __init__(self, samples: NDArray[np.float64]) -> None:
         self.for_kernel = PathDelays.of(samples)
         self.longest = self.for_kernel.max_delay
-        self._responses = np.exp(-2j * np.pi * np.outer(samples, TONES / FFT_SIZE))
+        self._responses = np.exp(-2j * np.pi * np.outer(samples, TONES / ROW_COLUMNS))
 
     def tone_gains(self, rows: NDArray[Any]) -> NDArray[np.float64]:
         """For each row of the paths' gains, the mean power gain over the occupied tones."""

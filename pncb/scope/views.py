@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from c_kernels.ofdm import DATA_TONES, FFT_SIZE, TONES
+from c_kernels.ofdm import DATA_TONES, ROW_COLUMNS, TONES
 from common.errors import UsageError
 from common.phy import constellation
 
@@ -22,7 +22,7 @@ _MAX_POINTS = 1500
 #: Two tones share a picture if that moves a point by less than half of the noise's RMS, or by less
 #: than can be seen.
 _NOISE_SHARE, _INVISIBLE = 0.5, 0.02
-_SPECTRUM_BINS = 2 * FFT_SIZE
+_SPECTRUM_BINS = 2 * ROW_COLUMNS
 
 
 @dataclass(frozen=True, eq=False)

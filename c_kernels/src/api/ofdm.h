@@ -1,26 +1,47 @@
-/* The OFDM kernels. Samples are interleaved I and Q. A grid is an array of rows, one for each
- * symbol: 64 real parts, then 64 imaginary parts. In a row, slots 0 to 47 are the data tones from
- * lowest to highest, 48 to 51 are the pilots, and the rest are zero. Frequencies are in cycles a
- * sample. */
+/* The OFDM kernels. Samples are interleaved I and Q, and frequencies are in cycles a sample.
+ *
+ * A grid is an array of rows: 64 real parts, then 64 imaginary parts. Columns 0 to 47 are the data
+ * tones from lowest to highest, 48 to 51 are the pilots, and the rest are zero. An OFDM symbol
+ * holds fft_size / 64 rows. Each is a comb over the whole band, so that a column of a symbol is a
+ * run of neighbouring tones. */
 #pragma once
 #include "../kernel.h"
 
-#define FFT_SIZE 64
-#define PREFIX 16
+#define ROW_COLUMNS 64
 #define DATA_TONES 48
 #define USED_TONES 52
-#define TRAINING_SYMBOLS 4
-#define MARGIN 32 /* samples that the receiver may read before and after where a burst is due */
-#define MAX_TERMS 12 /* of the polynomial that follows a tone through a burst */
+#define MAX_FFT_SIZE 4096
+#define MAX_COMBS 64
+#define MAX_TONES 3328
+
+/* A symbol's tones in the order in which a pair of pilots visits them (see pilots.h). */
+typedef struct {
+    float tone[MAX_TONES];   /* the subcarrier's number, or 0 in a place that is only padding */
+    int32_t cell[MAX_TONES]; /* where its real part is among a symbol's rows */
+    int32_t bin[MAX_TONES];  /* and among the FFT's */
+} walk_t;
+
+/* What follows from the FFT size alone. `fill_tables` works it out. */
+typedef struct {
+    float twiddles[2 * MAX_FFT_SIZE];
+    float half_sample[2 * MAX_FFT_SIZE]; /* on each bin, an advance by that much */
+    int32_t comb_at[MAX_COMBS];          /* the comb in each of the FFT's rows of bins */
+    walk_t walks[2];
+} tables_t;
 
 typedef struct {
-    int fft_size, prefix, training_symbols, margin, air_format;
+    int fft_size, prefix;
+    int training_symbols;
+    int shares_training; /* whether two senders train at once, on alternate combs */
+    int pilots_walk;
+    int margin; /* samples that the receiver may read before and after where a burst is due */
+    const tables_t *tables;
 } numerology_t;
 
 /* What tells one sender from another. c_kernels/ofdm.py fills it in. */
 typedef struct {
-    const float *training; /* as sent */
-    const float *rotation; /* multiplies the data */
+    const float *training; /* the rows of its training symbols */
+    const float *rotation; /* a row that multiplies each of the others */
     const float *pilots;   /* a value for each row */
     int pilot_column;      /* its pilots are in this column and the next */
 } signature_t;
@@ -45,7 +66,7 @@ typedef struct {
     double error;      /* of `channels`, as a share of the noise */
     double delay_samples; /* after the burst was due */
     double frequency;
-    float *channels; /* the data tones of a row for each data symbol, `rotation` included */
+    float *channels; /* the data tones of each row, `rotation` included */
 } estimate_t;
 
 typedef struct {
@@ -57,26 +78,26 @@ typedef struct {
     estimate_t arrivals[2];
 } burst_t;
 
-/* The subcarrier number of a slot. */
-int KERNEL(tone_of_slot)(int slot);
+/* The subcarrier number of a column, in one of a symbol's `combs` rows. */
+int KERNEL(tone_of)(int combs, int comb, int column);
+
+void KERNEL(fill_tables)(int fft_size, tables_t *tables);
 
 /* Writes the whole burst: training, and the rows with their pilots. At a `gain` of 1 its RMS
  * amplitude is 1. */
 void KERNEL(modulate)(const sending_t *burst, double frequency, float gain);
 
-/* `samples` starts at the first FFT window. Removes DC, then `frequency`. */
-void KERNEL(demodulate)(const float *samples, int symbols, double frequency, float *grid);
-
 /* score[lag] is the squared correlation coefficient of `pattern` with samples[lag...], 0 to 1. */
-void KERNEL(correlate)(const float *samples, int lags, const float *pattern, float *score);
+void KERNEL(correlate)(const float *samples, int lags, const float *pattern, int length,
+                       float *score);
 
-size_t KERNEL(hear_scratch)(int data_symbols);
+size_t KERNEL(hear_scratch)(const numerology_t *numerology, int rows);
 
 /* Detects and estimates each sender of a burst near `frequency`, and returns how many there are.
- * `samples` starts MARGIN before the burst is due. The data rows and the channels are scaled, tone
+ * `samples` starts a margin before the burst is due. The rows and the channels are scaled, tone
  * by tone, so that the noise has a variance of 1. */
 int KERNEL(hear)(burst_t *burst, const float *samples, double frequency);
 
-/* Moves each tone's channel `share` of the way to what the residual and the sent points imply. */
-void KERNEL(refine)(const float *residual, const float *points, int symbols, float share,
+/* Moves each column's channel `share` of the way to what the residual and the sent points imply. */
+void KERNEL(refine)(const float *residual, const float *points, int rows, float share,
                     float *channels);
