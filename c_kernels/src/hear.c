@@ -98,14 +98,14 @@ INLINE int best_shift(const numerology_t *numerology, const float *profile) {
     const int most = numerology->margin - (numerology->prefix + 1) / 2;
     const int count = (2 * most / LANES + 1) * LANES;
     const float centre = (float)(numerology->prefix - 1) / 2;
-    const float pull = 3e-3f / (float)numerology->prefix;
+    const float pull = 3.2e-3f / (float)numerology->prefix;
     float merit[count];
     for (int i = 0; i < count; i += LANES)
         vstore(merit + i, vwhere(vcount(i) > (float)(2 * most), vsplat(-INFINITY)));
     for (int d = 0; d < numerology->fft_size; d++) {
-        const float energy = profile[2 * d] + profile[2 * d + 1];
+        const float energy = profile[d];
         if (!(energy > 0)) continue;
-        const float delay = (float)(earliest_delay(numerology) + d) + profile[2 * d + 1] / energy / 2;
+        const float delay = (float)(earliest_delay(numerology) + d);
         for (int i = 0; i < count; i += LANES) {
             const vfloat distance = vabs(vcount(i - most) - delay + centre);
             const vfloat outside = distance - (centre - RINGING_SAMPLES);
@@ -197,7 +197,7 @@ int KERNEL(hear)(burst_t *burst, const float *samples, double frequency) {
     window_t window = {samples + 2 * (numerology->margin + numerology->prefix - early), 0, frequency};
     const size_t span = (size_t)(training + tracks->symbols) * (size_t)length;
     window.dc = mean_of(window.samples, span - (size_t)numerology->prefix);
-    float profile[2 * size];
+    float profile[size];
     memset(profile, 0, sizeof profile);
     if (!find_senders(burst, &window, training_rows, tracks, profile)) return 0;
     const int shift = best_shift(numerology, profile);

@@ -51,11 +51,12 @@ INLINE vcomplex unexplained(const track_t *track, int round, int v) {
     const int i = round * track->vectors + v, first = v % (track->vectors / 2) * LANES;
     if (!track->has_gain) return track->residual[i];
     const int shift = __builtin_ctz((unsigned)track->combs);
-    vcomplex gain = {0};
+    float re[LANES], im[LANES];
     for (int lane = 0; lane < LANES; lane++) {
         const int symbol = lesser((round - 1) * WALK + ((first + lane) >> shift), track->symbols);
-        gain.re[lane] = track->gain_re[symbol], gain.im[lane] = track->gain_im[symbol];
+        re[lane] = track->gain_re[symbol], im[lane] = track->gain_im[symbol];
     }
+    const vcomplex gain = {vload(re), vload(im)};
     return vsubtract(track->seen[i], vtimes(vsubtract(track->seen[i], track->residual[i]), gain));
 }
 

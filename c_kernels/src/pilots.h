@@ -39,9 +39,9 @@ INLINE void swap_pilots(const uint8_t *visited, const row_t *from, row_t *to) {
 }
 
 /* The step of the walk in a row. An even number of combs would show each only every other step, so
- * the walk then skips one after each half round. */
+ * the walk is then a step ahead in the second half of each round. */
 INLINE int step_of(int combs, int symbol, int comb) {
-    const unsigned skipped = combs > 1 ? (unsigned)symbol / (WALK / 2) : 0;
+    const unsigned skipped = combs > 1 ? (unsigned)symbol / (WALK / 2) % 2 : 0;
     return (int)(((unsigned)(symbol * combs + comb) + skipped) % WALK);
 }
 

@@ -181,10 +181,10 @@ int KERNEL(detect)(track_t *track, float *profile) {
     }
     const float least = 6 * noise * vsum(tapered) / vsum(untapered);
     KERNEL(impulse_response)(track, track->seen, factor, delays, taps);
-    for (int i = 0; i < 2 * delays / LANES; i++) {
-        float *at = profile + 2 * skipped + i * LANES;
-        const vfloat excess = venergy(taps[i]) - least;
-        const vfloat later = vcount(i * LANES - peak) / (float)(2 * track->numerology->prefix);
+    for (int d = 0; d < delays; d += LANES, taps += 2) {
+        const vfloat excess = SHUFFLE(venergy(taps[0]), venergy(taps[1]), EVEN) - least;
+        const vfloat later = vcount(d - peak / 2) / (float)track->numerology->prefix;
+        float *at = profile + skipped + d;
         vstore(at, vload(at) + vwhere((excess > 0) & (later >= -1) & (later < 2), excess));
     }
     return 1;

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from common.config.schema import Config
 from common.mac.plan import PROTOCOL_VERSION
+from common.phy.numerology import numerology_of
 
 
 class Greeting(Struct, frozen=True):
@@ -19,7 +20,7 @@ class Greeting(Struct, frozen=True):
 
 
 def greeting_of(config: Config, name: str) -> Greeting:
-    cell = config.cell
+    cell, numerology = config.cell, numerology_of(config)
     terms = {
         "protocol version": PROTOCOL_VERSION,
         "radio.sample_rate": config.sample_rate,
@@ -27,6 +28,9 @@ def greeting_of(config: Config, name: str) -> Greeting:
         "cell.frame_ms": cell.frame_ms,
         "the slots in a frame (cell.slot_ms)": config.slots_per_frame,
         "the lead in slots (cell.lead_slots, cell.lead_frames)": config.lead_slots,
+        "cell.fft_size": numerology.fft_size,
+        "cell.prefix_us, in samples,": numerology.prefix,
+        "cell.id": cell.id,
         "cell.guard_us": cell.guard_us,
         "cell.max_pipeline_samples": cell.max_pipeline_samples,
         "cell.max_range_m": cell.max_range_m,

@@ -99,4 +99,5 @@ def _samples(microseconds: float, sample_rate: float) -> int:
 
 
 def numerology_of(config: Config) -> Numerology:
-    return FORMAT_2
+    cell = config.cell
+    return numerology_for(config.sample_rate, cell.fft_size, cell.prefix_us, cell.id)
