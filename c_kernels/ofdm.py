@@ -15,8 +15,6 @@ ROW_COLUMNS: int = lib.ROW_COLUMNS
 DATA_TONES: int = lib.DATA_TONES
 USED_TONES: int = lib.USED_TONES
 FFT_SIZES = tuple(ROW_COLUMNS << n for n in range(lib.MAX_COMBS.bit_length()))
-# Of air formats 1 and 2.
-SYMBOL, TRAINING_SYMBOLS, TRAINING_SAMPLES, MARGIN = 80, 4, 320, 32
 
 
 def tones_of(fft_size: int) -> NDArray[np.int64]:
@@ -89,6 +87,7 @@ def _numerology_fields(numerology: Dimensions) -> dict[str, Any]:
     if (
         size not in FFT_SIZES
         or not 0 < prefix <= min(size // 2, numerology.margin)
+        or numerology.margin >= size
         or symbols != max(1, 4 * ROW_COLUMNS // size)
         or (numerology.shares_training and symbols > 1)
     ):
@@ -204,7 +203,10 @@ class Estimator:
         dimensions = _numerology_fields(numerology)
         floats = kernels.hear_scratch(ffi.new("numerology_t *", dimensions), rows)
         arrivals = [
-            {"signature": _signature_fields(numerology, known, rows), "channels": rows_at(own, rows, out=True)}
+            {
+                "signature": _signature_fields(numerology, known, rows),
+                "channels": rows_at(own, rows, out=True),
+            }
             for known, own in zip(senders, channels, strict=True)
         ]
         # Kept, because the C structure does not keep alive what it points to.

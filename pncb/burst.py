@@ -15,7 +15,13 @@ from common.fec.mcs import parse_mcs
 from common.mac.blocks import Masks, ends_among, masks_of
 from common.mac.layout import SIGNATURES
 from common.mac.plan import Role
-from common.phy.numerology import AIR_FORMATS, FORMAT_2
+from common.phy.numerology import (
+    AIR_FORMATS,
+    DEFAULT_NUMEROLOGY,
+    EARLIER_FORMATS,
+    Numerology,
+    numerology_of,
+)
 from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import COLLISION, Shape
 from common.record.sigmf import write_recording
@@ -24,13 +30,19 @@ from pncb.results.settings import CARRIER, SAMPLE_RATE, name_unused, unused_over
 
 MAX_PAYLOAD_BYTES = 16384
 DEFAULT_MCS = "bpsk-1/3"
+_NUMEROLOGY_SETTINGS = ["cell.fft_size", "cell.prefix_us", "cell.id"]
 _ROLES = {"basestation": Role.BASESTATION, "ue": Role.UE}
 
 
 def lone_block(
-    mcs: str, payload_bytes: int, code: str | None = None, air_format: int | None = None
+    mcs: str,
+    payload_bytes: int,
+    code: str | None = None,
+    air_format: int | None = None,
+    numerology: Numerology = DEFAULT_NUMEROLOGY,
 ) -> tuple[Shape, Masks]:
-    """The format of a burst outside any cell: one block, as in frame 0 of epoch 0."""
+    """The format of a burst outside any cell: one block, as in frame 0 of epoch 0. Only air
+    format 3 has the `numerology`."""
     if not 0 <= payload_bytes <= MAX_PAYLOAD_BYTES:
         raise UsageError(f"a block holds 0 to {MAX_PAYLOAD_BYTES} bytes")
     if code is not None and code not in CODES:
@@ -39,12 +51,11 @@ def lone_block(
     earliest_format = 1 if chosen is CONVOLUTIONAL else 2
     if air_format is not None and air_format < earliest_format:
         raise UsageError(f"air format {air_format} has only the convolutional code")
-    shape = Shape.of(
-        parse_mcs(mcs, colliding=True, code=chosen), 1, payload_bytes + CHECK_BYTES, chosen
-    )
-    return shape._replace(
-        numerology=FORMAT_2._replace(air_format=air_format or earliest_format)
-    ), masks_of(0, 0)
+    if air_format not in (None, *AIR_FORMATS):
+        raise UsageError(f"there is no air format {air_format}")
+    numerology = EARLIER_FORMATS.get(air_format or earliest_format, numerology)
+    rate = parse_mcs(mcs, colliding=True, code=chosen)
+    return Shape.of(rate, 1, payload_bytes + CHECK_BYTES, chosen, numerology), masks_of(0, 0)
 
 
 def add_format_arguments(parser: argparse.ArgumentParser, default: str = "") -> None:
@@ -52,7 +63,7 @@ def add_format_arguments(parser: argparse.ArgumentParser, default: str = "") -> 
         "--air-format",
         type=int,
         choices=AIR_FORMATS,
-        help=f"2 follows moving multipath; default: {default}1, or 2 where the code needs it",
+        help=f"3 is what cells send; default: {default}1, or 2 where the code needs it",
     )
     parser.add_argument("--code", choices=list(CODES), help=f"default: {default}convolutional")
 
@@ -88,8 +99,10 @@ def run(args: argparse.Namespace) -> int:
             payload = file.read(MAX_PAYLOAD_BYTES + 1)
     except OSError as error:
         raise UsageError(f"cannot read {args.payload}: {error.strerror}") from None
-    name_unused("burst", unused_overrides(args.set, [*SAMPLE_RATE, *CARRIER]))
-    shape, masks = lone_block(args.mcs, len(payload), args.code, args.air_format)
+    shaping = [] if args.air_format in (None, *EARLIER_FORMATS) else _NUMEROLOGY_SETTINGS
+    name_unused("burst", unused_overrides(args.set, [*SAMPLE_RATE, *CARRIER, *shaping]))
+    numerology = numerology_of(config)
+    shape, masks = lone_block(args.mcs, len(payload), args.code, args.air_format, numerology)
     role = _ROLES[args.node]
     burst = BurstTransmitter(SIGNATURES[role], shape.data_symbols).prepare(COLLISION, shape)
     burst.blocks[0, : len(payload)] = np.frombuffer(payload, np.uint8)
@@ -107,7 +120,7 @@ def run(args: argparse.Namespace) -> int:
             config.sample_rate,
             config.carrier_hz,
             fields,
-            air_format=shape.numerology.air_format,
+            numerology=shape.numerology,
         )
     except OSError as error:
         raise UsageError(f"cannot write {args.out}: {error.strerror}") from None

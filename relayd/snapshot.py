@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import DATA_TONES, SYMBOL, from_grid
+from c_kernels.ofdm import DATA_TONES, from_grid
 from common.mac.blocks import Ends
 from common.phy.receiver import Incoming
 from relayd.cascade import Decoded
@@ -34,8 +34,7 @@ def snapshot(heard: Incoming, ends: int, decoded: Decoded, samples: Samples) -> 
     """`samples` are the burst's. Arrays are little-endian complex64, which JSON has as base64."""
     senders, blocks = Overlap.of(ends, decoded)
     symbols = min(blocks * heard.shape.block_symbols, _MAX_SYMBOLS)
-    data_start = len(samples) - heard.shape.data_symbols * SYMBOL
-    data_samples = min(symbols * SYMBOL, _MAX_SAMPLES)
+    span = heard.shape.block_samples(len(heard.signatures), symbols)
     return {
         "bits_per_tone": heard.shape.bits_per_tone,
         "tones": _packed(from_grid(heard.grid[:symbols], DATA_TONES)),
@@ -43,7 +42,7 @@ def snapshot(heard: Incoming, ends: int, decoded: Decoded, samples: Samples) -> 
             name: _packed(from_grid(heard.channels(index)[:symbols], DATA_TONES))
             for name, index in senders.items()
         },
-        "samples": _packed(samples[data_start:][:data_samples]),
+        "samples": _packed(samples[span][:_MAX_SAMPLES]),
     }
 
 

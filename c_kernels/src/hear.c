@@ -99,7 +99,8 @@ INLINE int best_shift(const numerology_t *numerology, const float *profile) {
     const int count = (2 * most / LANES + 1) * LANES;
     const float centre = (float)(numerology->prefix - 1) / 2;
     const float pull = 3.2e-3f / (float)numerology->prefix;
-    float merit[count];
+    ALIGNED float merit[2 * MAX_FFT_SIZE];
+    vstore(merit, vsplat(0));
     for (int i = 0; i < count; i += LANES)
         vstore(merit + i, vwhere(vcount(i) > (float)(2 * most), vsplat(-INFINITY)));
     for (int d = 0; d < numerology->fft_size; d++) {

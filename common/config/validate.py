@@ -6,6 +6,7 @@ from common.catalog import STRATEGIES
 from common.config.addresses import PORTS_PER_NODE, split_address
 from common.config.convert import SettingError, suggest
 from common.config.schema import AIR, BASESTATION, MAX_NODES, AnyNode, Config
+from common.config.symbol import is_possible, size_and_prefix
 from common.config.text import Key
 from common.config.validate_air import check_air
 from common.config.validate_traffic import check_traffic
@@ -26,6 +27,7 @@ def validate(config: Config) -> None:
     _check_references(config)
     check_traffic(config)
     _check_slots(config)
+    _check_prefix(config)
     _check_stages(config)
     _check_rates(config)
     _check_addresses(config)
@@ -81,6 +83,17 @@ def _check_slots(config: Config) -> None:
             ("cell", "slot_ms"),
             f"a frame holds at most {_MAX_SLOTS} slots, not {config.slots_per_frame}: "
             "shorten cell.frame_ms",
+        )
+
+
+def _check_prefix(config: Config) -> None:
+    size, prefix = size_and_prefix(config.sample_rate, config.cell.fft_size, config.cell.prefix_us)
+    if not is_possible(size, prefix):
+        longest_us = size / 2 / config.sample_rate * 1e6
+        raise SettingError(
+            ("cell", "prefix_us"),
+            f"a prefix is from one sample to half of the FFT's {size} points, "
+            f"which is {longest_us:.4g} us at this sample rate",
         )
 
 

@@ -29,7 +29,7 @@ def greeting_of(config: Config, name: str) -> Greeting:
         "the slots in a frame (cell.slot_ms)": config.slots_per_frame,
         "the lead in slots (cell.lead_slots, cell.lead_frames)": config.lead_slots,
         "cell.fft_size": numerology.fft_size,
-        "cell.prefix_us, in samples,": numerology.prefix,
+        "the prefix in samples (cell.prefix_us)": numerology.prefix,
         "cell.id": cell.id,
         "cell.guard_us": cell.guard_us,
         "cell.max_pipeline_samples": cell.max_pipeline_samples,

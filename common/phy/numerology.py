@@ -1,19 +1,14 @@
 """The numerology: the FFT size and the prefix, and all that follows from them."""
 
-import math
 from typing import NamedTuple
 
-from c_kernels.ofdm import FFT_SIZES, ROW_COLUMNS
-from common.config.schema import Config
+from c_kernels.ofdm import ROW_COLUMNS
+from common.config.schema import DEFAULT_SAMPLE_RATE, Config
+from common.config.symbol import size_and_prefix
 
 #: The format that cells send. Recordings and single bursts may also be in an earlier one.
 AIR_FORMAT = 3
 AIR_FORMATS = (1, 2, 3)
-#: Close enough for a short prefix to cost little, and far enough for Doppler and phase noise.
-_TONE_SPACING_HZ = 19.5e3
-#: The automatic prefix holds the echoes of a large city (3GPP's ETU, 5 us) and a little more, and
-#: some samples for two senders' rounding and for the filters' ringing.
-_ECHO_US, _SPARE_SAMPLES, _LEAST_AUTO_PREFIX = 5.2, 4, 12
 #: A sender's training has at least so many rows, to be found at -7 dB.
 _TRAINING_ROWS = 4
 _LEAST_MARGIN = 32
@@ -60,6 +55,10 @@ class Numerology(NamedTuple):
         """The receiver reads up to this many samples before and after where a burst is due."""
         return max(_LEAST_MARGIN, 3 * self.prefix // 2)
 
+    def row_start(self, senders: int, row: int) -> int:
+        """In a burst, the first sample of the symbol that holds this row."""
+        return self.burst_samples(senders, row - row % self.rows_per_symbol)
+
     def burst_samples(self, senders: int, rows: int) -> int:
         """The training, and then the rows in whole symbols."""
         symbols = -(-rows // self.rows_per_symbol)
@@ -73,31 +72,15 @@ class Numerology(NamedTuple):
 
 
 FORMAT_1, FORMAT_2 = Numerology(64, 16, 1), Numerology(64, 16, 2)
+#: The formats that have one numerology, whatever the settings.
+EARLIER_FORMATS = {1: FORMAT_1, 2: FORMAT_2}
 
 
-def numerology_for(
-    sample_rate: float,
-    fft_size: int | str = "auto",
-    prefix_us: float | str = "auto",
-    cell_id: int = 0,
-) -> Numerology:
-    """Air format 3's, from the settings of the same names."""
-    if isinstance(prefix_us, str):
-        prefix = max(_samples(_ECHO_US, sample_rate) + _SPARE_SAMPLES, _LEAST_AUTO_PREFIX)
-    else:
-        prefix = _samples(prefix_us, sample_rate)
-    if isinstance(fft_size, str):
-        wanted = max(sample_rate / _TONE_SPACING_HZ, 4 * prefix)
-        fft_size = min(FFT_SIZES, key=lambda size: abs(math.log(size / wanted)))
-    if isinstance(prefix_us, str):
-        prefix = min(prefix, fft_size // 4)
-    return Numerology(fft_size, prefix, AIR_FORMAT, cell_id)
-
-
-def _samples(microseconds: float, sample_rate: float) -> int:
-    return math.ceil(round(microseconds * 1e-6 * sample_rate, 6))
+#: Of a cell that sets nothing.
+DEFAULT_NUMEROLOGY = Numerology(*size_and_prefix(DEFAULT_SAMPLE_RATE))
 
 
 def numerology_of(config: Config) -> Numerology:
     cell = config.cell
-    return numerology_for(config.sample_rate, cell.fft_size, cell.prefix_us, cell.id)
+    size, prefix = size_and_prefix(config.sample_rate, cell.fft_size, cell.prefix_us)
+    return Numerology(size, prefix, AIR_FORMAT, cell.id)

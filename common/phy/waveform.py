@@ -12,7 +12,7 @@ from c_kernels.slot import REPAIRS_A_BLOCK as REPAIRS_A_BLOCK
 from common.fec.codes import CONVOLUTIONAL, Code
 from common.fec.mcs import Mcs
 from common.fec.scrambling import gold_sequence
-from common.phy.numerology import FORMAT_2, Numerology
+from common.phy.numerology import DEFAULT_NUMEROLOGY, Numerology
 
 #: The RMS amplitude of a burst, where full scale is 1 on I and on Q. A node's power is its output
 #: at this amplitude.
@@ -81,7 +81,7 @@ class Shape(NamedTuple):
     block_bytes: int
     block_symbols: int
     code: Code = CONVOLUTIONAL
-    numerology: Numerology = FORMAT_2
+    numerology: Numerology = DEFAULT_NUMEROLOGY
     #: Before the blocks, each sender in turn has so many symbols for a control field.
     control_symbols: int = 0
     control_bytes: int = 0
@@ -93,7 +93,7 @@ class Shape(NamedTuple):
         blocks: int,
         block_bytes: int,
         code: Code = CONVOLUTIONAL,
-        numerology: Numerology = FORMAT_2,
+        numerology: Numerology = DEFAULT_NUMEROLOGY,
     ) -> "Shape":
         rows = mcs.symbols_for(block_bytes)
         return cls(mcs.bits_per_tone, blocks, block_bytes, rows, code, numerology)
@@ -113,6 +113,12 @@ class Shape(NamedTuple):
 
     def burst_samples(self, senders: int) -> int:
         return self.numerology.burst_samples(senders, self.rows(senders))
+
+    def block_samples(self, senders: int, rows: int) -> slice:
+        """In a burst, the symbols that hold so many of the blocks' first rows."""
+        first = senders * self.control_symbols
+        stop = self.numerology.burst_samples(senders, first + rows)
+        return slice(self.numerology.row_start(senders, first), stop)
 
     def control_shape(self) -> "Shape":
         """It is always QPSK with the convolutional code, which suits short blocks."""

@@ -14,6 +14,7 @@ from common.control.commands import Record
 from common.errors import UsageError
 from common.host.logs import Log
 from common.node.core import Annotation
+from common.phy.numerology import numerology_of
 from common.radio.interface import MAX_WINDOW_FRAMES, Window
 from common.record.folder import check_folder
 from common.record.sigmf import DATA_SUFFIX, META_SUFFIX, Capture, Mark, write_recording
@@ -39,14 +40,14 @@ class Recording:
         # Filled, so that the frame loop meets no page faults.
         self._samples = np.full(_capacity(config, folder, command.count), 0, np.complex64)
         folder.mkdir(parents=True, exist_ok=True)
-        self._used = self._windows = 0
+        self._used = self._windows = self._frames = self._slots = 0
         self._captures: list[Capture] = []
         self._marks: list[Mark] = []
 
     def add(self, window: Window, samples: Samples, notes: list[Annotation]) -> bool:
         """False once the recording is complete or full."""
-        count = sum(note.failed for note in notes) if self._failed_only else 1
-        if not count:
+        failures = sum(note.failed for note in notes)
+        if self._failed_only and not failures:
             return True
         if self._used + sum(stop - start for start, stop in window.spans) > len(self._samples):
             return False
@@ -61,7 +62,12 @@ class Recording:
             own = {"window": self._windows, "window_index": note.start, "failed": note.failed}
             self._marks.append(Mark(first + start, stop - start, note.fields | own))
         self._windows += 1
-        self.remaining = max(self.remaining - count, 0)
+        # A window is a slot, unless its node is searching a whole frame for the beacon.
+        per_frame = self._config.slots_per_frame
+        is_frame = any(stop - start >= self._config.frame_samples for start, stop in window.spans)
+        frames, self._slots = divmod(self._slots + (per_frame if is_frame else 1), per_frame)
+        self._frames += frames
+        self.remaining = max(self.remaining - (failures if self._failed_only else frames), 0)
         return self.remaining > 0
 
     def save(self, log: Log) -> None:
@@ -72,11 +78,20 @@ class Recording:
         fields = {"node": self._node, "settings": to_tables(config)}
         rates = (config.sample_rate, config.carrier_hz)
         try:
-            write_recording(self.path, samples, *rates, fields, self._captures, self._marks)
+            write_recording(
+                self.path,
+                samples,
+                *rates,
+                fields,
+                self._captures,
+                self._marks,
+                numerology_of(config),
+            )
         except OSError as error:
             log.error("recording_failed", path=str(self.path), error=str(error))
         else:
-            log.always("recorded", path=str(self.path), frames=self._windows, short=self.remaining)
+            frames = self._windows if self._failed_only else self._frames
+            log.always("recorded", path=str(self.path), frames=frames, short=self.remaining)
 
 
 class Recorder:

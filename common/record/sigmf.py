@@ -4,7 +4,9 @@ Each part of a frame that a node listened to is a capture, whose `core:global_in
 sample time.
 
 pncb:node, pncb:settings  Global: the node, and its cell file.
-pncb:window               Captures and annotations: which recorded frame, from 0.
+pncb:fft_size, pncb:prefix, pncb:cell_id
+                          Global: the numerology, with the prefix in samples.
+pncb:window               Captures and annotations: which recorded slot, from 0.
 pncb:window_index         Likewise: where it starts in the samples that the receiver was given.
 pncb:failed               Annotations: the relay lost at least one block of this burst.
 
@@ -23,7 +25,7 @@ import numpy as np
 
 from c_kernels.native import Samples
 from common.encoding import to_json
-from common.phy.numerology import AIR_FORMAT
+from common.phy.numerology import DEFAULT_NUMEROLOGY, Numerology
 
 #: Its major version is the air format of the samples, so that no earlier release misreads them.
 EXTENSION = "pncb"
@@ -54,13 +56,14 @@ def write_recording(
     fields: Mapping[str, Any],
     captures: Sequence[Capture] = (Capture(0, 0, {}),),
     marks: Sequence[Mark] = (),
-    air_format: int = AIR_FORMAT,
+    numerology: Numerology = DEFAULT_NUMEROLOGY,
 ) -> Path:
     """Write `cf32_le` samples beside their metadata, and return the metadata's path.
 
     `path` may end in either suffix, or neither. Keys of all `fields` gain the prefix "pncb:".
     """
     stem = str(path).removesuffix(META_SUFFIX).removesuffix(DATA_SUFFIX)
+    waveform = {name: getattr(numerology, name) for name in ("fft_size", "prefix", "cell_id")}
     metadata = {
         "global": {
             "core:version": "1.2.0",
@@ -68,9 +71,9 @@ def write_recording(
             "core:sample_rate": sample_rate,
             "core:recorder": f"pncb {version('pncb')}",
             "core:extensions": [
-                {"name": EXTENSION, "version": f"{air_format}.0.0", "optional": True}
+                {"name": EXTENSION, "version": f"{numerology.air_format}.0.0", "optional": True}
             ],
-            **_ours(fields),
+            **_ours({**fields, **waveform}),
         },
         "captures": [
             {"core:sample_start": start, "core:global_index": index, "core:frequency": carrier_hz}

@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from c_kernels.ofdm import MARGIN, TRAINING_SAMPLES
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES
 from common.mac.blocks import Ends
-from common.phy.numerology import AIR_FORMAT
+from common.phy.numerology import FORMAT_2
 from common.phy.search import Searcher
 from common.phy.waveform import BURST_RMS, COLLISION
 from pncb.air.collide import Arrival, collide
@@ -111,13 +110,14 @@ def _row(job: _Job, seconds: float, yardstick: tuple[_Job, float] | None) -> Row
 
 def _ours(case: Case, frames: int) -> _Job:
     rng = np.random.default_rng(0)
-    shape, _ = lone_block(case.mcs, PAYLOAD_BYTES, case.code, AIR_FORMAT)
+    # Air format 2 has the yardstick's 64 points and 16-sample prefix.
+    shape, _ = lone_block(case.mcs, PAYLOAD_BYTES, case.code, FORMAT_2.air_format)
     trials, searcher = Trials(shape), Searcher(COLLISION[0], shape.numerology, 2 * DUE)
 
     def receive(sent: Trial) -> Decoded | None:
         # The cell knows when a burst is due, but liquid-dsp has to find it, so we do too.
-        due = int(searcher.scores(sent.samples[: 2 * DUE + TRAINING_SAMPLES - 1]).argmax())
-        due = min(max(due, MARGIN), 2 * DUE - MARGIN)
+        due = int(searcher.scores(sent.samples[: 2 * DUE + FORMAT_2.training_samples - 1]).argmax())
+        due = min(max(due, FORMAT_2.margin), 2 * DUE - FORMAT_2.margin)
         return trials.cascade.receive(
             sent.samples, due, COLLISION, shape, sent.masks, stages=case.stages
         )

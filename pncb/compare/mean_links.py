@@ -4,9 +4,10 @@ import numpy as np
 
 from basestation import rates
 from basestation.rates import Links
-from c_kernels.ofdm import DATA_TONES, SYMBOL
+from c_kernels.ofdm import DATA_TONES
 from common.config.schema import BASESTATION, Config
 from common.link_model import Floats
+from common.phy.numerology import numerology_of
 from pncb.air.medium import Medium
 
 _FADE_QUANTILES = 200
@@ -48,7 +49,9 @@ def paper_bound_mbps(config: Config) -> float | None:
     )
     ma, bc = (phase(faded).mean(axis=(0, 1)) for phase in (rates.r_ma, rates.r_bc))
     bits_per_tone = np.divide(ma * bc, ma + bc, out=np.zeros_like(ma), where=ma + bc > 0)
-    return float(bits_per_tone.max()) * DATA_TONES * config.sample_rate / SYMBOL / 1e6
+    numerology = numerology_of(config)
+    rows_a_second = config.sample_rate * numerology.rows_per_symbol / numerology.symbol_samples
+    return float(bits_per_tone.max()) * DATA_TONES * rows_a_second / 1e6
 
 
 def _rayleigh_fades_db() -> Floats:

@@ -18,7 +18,7 @@ from common.radio.interface import Burst, Window
 from pncb.air.medium import Medium
 from pncb.air.terrain import doppler_hz
 from pncb.air.trace import traced_paths
-from pncb.experiment.trials import DUE, Trial, Trials
+from pncb.experiment.trials import Trial, Trials
 
 #: What is left of a sender's offsets once it follows the beacon and its plan, at most.
 _OFFSET_HZ = 200.0
@@ -57,7 +57,7 @@ class AirTrials(Trials):
         medium = Medium(replace(config, air=replace(config.air, seed=int(rng.integers(1 << 62)))))
         medium.join(relay)
         origin = medium.radio_time(relay, rng.uniform(0, self._span_seconds))
-        due_seconds = medium.air_time(relay, origin + DUE)
+        due_seconds = medium.air_time(relay, origin + self.due)
         senders = ((Ends.BASESTATION, BASESTATION, basestation_db), (Ends.UE, self._ue, ue_db))
         for end, name, snr_db in senders:
             burst = self._fill(rng, end, masks)

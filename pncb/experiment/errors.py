@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from c_kernels.native import Bytes
-from c_kernels.ofdm import SYMBOL
 from common.catalog import in_running_order
 from common.config.changes import edited
 from common.config.schema import Config
@@ -18,6 +17,7 @@ from common.fec.blocks import CHECK_BYTES
 from common.fec.codes import code_named
 from common.fec.mcs import parse_mcs
 from common.mac.blocks import Ends
+from common.phy.numerology import numerology_of
 from common.phy.waveform import Shape
 from pncb.experiment.air_trials import AirTrials
 from pncb.results import intervals
@@ -63,7 +63,9 @@ class ErrorCounter:
         cell = config.cell
         check_decibels("a gap", [] if gap_db is None else [gap_db])
         mcs = parse_mcs(cell.mcs, colliding=gap_db is not None)
-        frame_blocks = config.frame_samples // (SYMBOL * mcs.symbols_for(cell.block_bytes))
+        numerology = numerology_of(config)
+        frame_rows = numerology.rows_within(1, config.frame_samples)
+        frame_blocks = frame_rows // mcs.symbols_for(cell.block_bytes)
         if blocks_per_burst is None:
             blocks_per_burst = max(frame_blocks // 2, 1)
         elif not 1 <= blocks_per_burst <= max(frame_blocks, 1):
@@ -71,7 +73,9 @@ class ErrorCounter:
                 f"a burst has 1 to {max(frame_blocks, 1)} blocks in this cell.frame_ms, "
                 f"not {blocks_per_burst}"
             )
-        self.shape = Shape.of(mcs, blocks_per_burst, cell.block_bytes, code_named(cell.code))
+        self.shape = Shape.of(
+            mcs, blocks_per_burst, cell.block_bytes, code_named(cell.code), numerology
+        )
         self._bits = 8 * blocks_per_burst * (cell.block_bytes - CHECK_BYTES)
         self._trials = AirTrials(self.shape, config)
         self._gap_db, self._stages, self._seed = gap_db, cell.stages, seed

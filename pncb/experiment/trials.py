@@ -14,7 +14,7 @@ from common.phy.waveform import COLLISION, Shape
 from pncb.air.collide import Arrival, collide, draw_taps
 from relayd.cascade import Cascade, Decoded
 
-#: Where in a trial's samples the burst is due.
+#: Where in a trial's samples the burst is due, unless the numerology needs a wider margin.
 DUE = 64
 SAMPLE_RATE = 5e6
 
@@ -41,7 +41,8 @@ class Trials:
             end: BurstTransmitter(signature, shape.data_symbols).prepare(COLLISION, shape)
             for end, signature in zip((Ends.BASESTATION, Ends.UE), COLLISION, strict=True)
         }
-        self._length = shape.burst_samples(2) + 2 * DUE
+        self.due = max(DUE, shape.numerology.margin)
+        self._length = shape.burst_samples(2) + 2 * self.due
         self.cascade = Cascade(shape.data_symbols)
 
     def send(
@@ -61,7 +62,13 @@ class Trials:
     ) -> Decoded:
         """What the relay makes of it. A block that passes its CRC wrongly raises."""
         decoded = self.cascade.receive(
-            sent.samples, DUE, COLLISION, self.shape, sent.masks, stages=stages, try_all=try_all
+            sent.samples,
+            self.due,
+            COLLISION,
+            self.shape,
+            sent.masks,
+            stages=stages,
+            try_all=try_all,
         )
         if decoded is None:
             count = self.shape.blocks
@@ -88,7 +95,7 @@ class Trials:
         return Arrival(
             burst,
             snr_db,
-            delay_samples=DUE + rng.uniform(0, limits.delay_samples),
+            delay_samples=self.due + rng.uniform(0, limits.delay_samples),
             frequency=rng.uniform(-1, 1) * limits.offset_hz / SAMPLE_RATE,
             clock_ppm=rng.uniform(-1, 1) * limits.clock_ppm,
             taps=draw_taps(limits.delay_spread_ns * 1e-9 * SAMPLE_RATE, rng),

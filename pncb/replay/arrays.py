@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from c_kernels.native import Bytes, Floats
-from c_kernels.ofdm import DATA_TONES, MARGIN, SYMBOL, from_grid
+from c_kernels.ofdm import DATA_TONES, from_grid
 from c_kernels.qam import SenderArrays
 from common.config.load import load_config
 from common.phy import constellation
@@ -71,8 +71,9 @@ def arrays_of(found: Found) -> HeardBurst:
     senders, blocks = Overlap.of(found.ends, found.decoded)
     symbols = blocks * shape.block_symbols
     # The later stages have overwritten the channels.
-    heard.hear(found.samples, MARGIN, found.frequency)
-    data_start = len(found.samples) - MARGIN - shape.data_symbols * SYMBOL
+    margin = shape.numerology.margin
+    heard.hear(found.samples, margin, found.frequency)
+    span = shape.block_samples(len(heard.signatures), symbols)
     return HeardBurst(
         bits_per_tone=shape.bits_per_tone,
         tones=from_grid(heard.grid[:symbols], DATA_TONES),
@@ -80,7 +81,7 @@ def arrays_of(found: Found) -> HeardBurst:
             name: from_grid(heard.channels(index)[:symbols], DATA_TONES)
             for name, index in senders.items()
         },
-        samples=found.samples[data_start:][: symbols * SYMBOL],
+        samples=found.samples[margin:][span],
         sample=found.sample,
         subcarriers=list(SUBCARRIERS),
         points=constellation.points(shape.bits_per_tone),

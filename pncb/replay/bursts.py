@@ -8,7 +8,6 @@ import msgspec
 import numpy as np
 
 from c_kernels.native import Samples
-from c_kernels.ofdm import MARGIN, SYMBOL, TRAINING_SAMPLES
 from common.catalog import STAGES
 from common.config.schema import Config
 from common.errors import UsageError
@@ -18,7 +17,7 @@ from common.mac.blocks import MAX_BLOCKS, Ends, Masks, link_masks, masks_of
 from common.mac.control import LEAST_CONTROL_BYTES
 from common.mac.layout import MAX_BLOCK_BYTES, MIN_BLOCK_BYTES, SENDERS
 from common.mac.plan import Leg
-from common.phy.numerology import FORMAT_2
+from common.phy.numerology import AIR_FORMAT, FORMAT_1, Numerology, numerology_of
 from common.phy.receiver import Incoming
 from common.phy.search import Searcher
 from common.phy.waveform import COLLISION, Shape
@@ -28,7 +27,6 @@ from pncb.results.settings import override_keys
 from relayd.cascade import Cascade, Decoded
 
 _CHUNK = 1 << 17
-_PREAMBLE = len(COLLISION) * TRAINING_SAMPLES
 #: The share of the energy that must be a sender's training: 0.45 at 0 dB. Noise and other data
 #: reach this at about one start in 10^11.
 _MIN_SCORE = 0.1
@@ -117,7 +115,9 @@ def find(
             f"--set radio.sample_rate={rate:.10g}"
         )
     mcs, code = lone.mcs or about.mcs or DEFAULT_MCS, lone.code or about.code
-    shape, masks = lone_block(mcs, payload_bytes, code, lone.air_format or source.air_format)
+    own = source.numerology if source.air_format == AIR_FORMAT else None
+    air_format = lone.air_format or source.air_format
+    shape, masks = lone_block(mcs, payload_bytes, code, air_format, own or numerology_of(config))
     return by_search(source, shape, masks, stages)
 
 
@@ -144,18 +144,18 @@ def by_notes(source: SampleFile, stages: Sequence[str] | None) -> Iterator[Found
             bits,
             *sizes,
             CODES[note.code],
-            FORMAT_2._replace(air_format=source.air_format or 1),
+            source.numerology or FORMAT_1,
             note.control_symbols,
             note.control_bytes,
         )
         if not _is_possible(shape) or note.first_position + note.blocks > MAX_BLOCKS:
             raise UsageError(f"{source.path}: the annotation at {note.start} describes no burst")
-        stop = note.start + shape.burst_samples(len(senders))
-        samples = source.read(note.start - MARGIN, stop + MARGIN)
+        stop, margin = note.start + shape.burst_samples(len(senders)), shape.numerology.margin
+        samples = source.read(note.start - margin, stop + margin)
         cascade = Cascade(shape.rows(len(senders)))
         decoded = cascade.receive(
             samples,
-            MARGIN,
+            margin,
             senders,
             shape,
             note.masks(),
@@ -190,33 +190,39 @@ def by_search(
 ) -> Iterator[Found]:
     """Every multiple-access burst of this shape, with no hint of where."""
     cascade, length = Cascade(shape.data_symbols), shape.burst_samples(len(COLLISION))
-    busy_until = -_PREAMBLE
-    for start in _candidates(source):
+    numerology = shape.numerology
+    margin, preamble = numerology.margin, numerology.burst_samples(len(COLLISION), 0)
+    busy_until = -preamble
+    for start in _candidates(source, numerology):
         if start < busy_until:
             continue
-        samples = _levelled(source.read(start - MARGIN, start + length + MARGIN))
-        if decoded := cascade.receive(samples, MARGIN, COLLISION, shape, masks, stages=stages):
+        samples = _levelled(source.read(start - margin, start + length + margin))
+        if decoded := cascade.receive(samples, margin, COLLISION, shape, masks, stages=stages):
             earliest = min(arrival.delay_samples for arrival in decoded.arrivals if arrival)
             yield Found(round(start + earliest), decoded, cascade.heard, samples)
             # What failed may have been no burst at all, and must not hide one that follows.
-            busy_until = start + (_PREAMBLE if decoded.holds == [Ends.NEITHER] else length - SYMBOL)
+            has_failed = decoded.holds == [Ends.NEITHER]
+            busy_until = start + (preamble if has_failed else length - numerology.symbol_samples)
 
 
-def _candidates(source: SampleFile) -> Iterator[int]:
+def _candidates(source: SampleFile, numerology: Numerology) -> Iterator[int]:
     """The best start in each stretch where either sender's training shows."""
-    lags = _CHUNK + _PREAMBLE
-    searchers = [Searcher(sender, FORMAT_2, lags) for sender in COLLISION]
-    resume = -TRAINING_SAMPLES
+    training, preamble = numerology.training_samples, numerology.burst_samples(len(COLLISION), 0)
+    lags = _CHUNK + preamble
+    searchers = [
+        Searcher(sender, numerology, lags, len(COLLISION), turn)
+        for turn, sender in enumerate(COLLISION)
+    ]
+    resume = -training
     for first in range(resume, source.length, _CHUNK):
-        samples = _levelled(source.read(first, first + lags + _PREAMBLE - 1))
+        samples = _levelled(source.read(first, first + lags + preamble - 1))
         score = np.maximum(
-            searchers[0].scores(samples[:-TRAINING_SAMPLES]),
-            searchers[1].scores(samples[TRAINING_SAMPLES:]),
+            *(each.scores(samples[each.offset :][: lags + training - 1]) for each in searchers)
         )
         for lag in np.flatnonzero(score[:_CHUNK] > _MIN_SCORE).tolist():
             if first + lag >= resume:
-                start = first + lag + int(score[lag : lag + _PREAMBLE].argmax())
-                resume = start + TRAINING_SAMPLES
+                start = first + lag + int(score[lag : lag + preamble].argmax())
+                resume = start + training
                 yield start
 
 

@@ -9,11 +9,12 @@ from common.errors import UsageError
 from pncb.text import wide_encoding
 
 _MAX_METADATA_BYTES = 64 << 20
+_OURS = ("payload_bytes", "mcs", "code", "node", "fft_size", "prefix", "cell_id")
 _Count = Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)]
 
 
 def _core(name: str) -> str:
-    return f"pncb:{name}" if name in ("payload_bytes", "mcs", "code", "node") else f"core:{name}"
+    return f"pncb:{name}" if name in _OURS else f"core:{name}"
 
 
 class Global(msgspec.Struct, rename=_core):
@@ -27,10 +28,16 @@ class Global(msgspec.Struct, rename=_core):
     mcs: str | None = None
     code: str | None = None
     node: str | None = None
+    fft_size: int | None = None
+    prefix: int | None = None
+    cell_id: Annotated[int, msgspec.Meta(ge=0, lt=1 << 16)] = 0
 
 
 class _Capture(msgspec.Struct, rename=_core):
-    header_bytes: _Count = 0
+    header_bytes: _OURS = ("payload_bytes", "mcs", "code", "node", "fft_size", "prefix", "cell_id")
+
+
+_Count = 0
 
 
 class Metadata(msgspec.Struct):

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from c_kernels.native import Samples
+from common.config.symbol import is_possible
 from common.errors import UsageError
-from common.phy.numerology import AIR_FORMATS
+from common.phy.numerology import AIR_FORMAT, AIR_FORMATS, EARLIER_FORMATS, Numerology
 from common.record.sigmf import EXTENSION
 from pncb.replay.container import locate
 from pncb.replay.metadata import Metadata
@@ -33,6 +34,7 @@ class SampleFile:
         _check(path, metadata)
         #: None unless pncb made the recording.
         self.air_format = _air_format(path, metadata)
+        self.numerology = _numerology(path, metadata, self.air_format)
         header_bytes = sum(capture.header_bytes for capture in metadata.captures)
         self._offset += header_bytes
         size = max(0, size - header_bytes - self.about.trailing_bytes)
@@ -76,6 +78,21 @@ def _check(path: Path, metadata: Metadata) -> None:
         raise UsageError(f"{path} has {about.num_channels} channels, and the relay has one antenna")
     if any(capture.header_bytes for capture in metadata.captures[1:]):
         raise UsageError(f"{path} has headers among its samples: convert it to plain SigMF")
+
+
+def _numerology(path: Path, metadata: Metadata, air_format: int | None) -> Numerology | None:
+    """None unless the recording gives one."""
+    about = metadata.about
+    if air_format in EARLIER_FORMATS:
+        return EARLIER_FORMATS[air_format]
+    if air_format is None or about.fft_size is None or about.prefix is None:
+        return None
+    if not is_possible(about.fft_size, about.prefix):
+        raise UsageError(
+            f"{path} has an FFT of {about.fft_size} points with a prefix of {about.prefix} "
+            "samples, which no cell sends"
+        )
+    return Numerology(about.fft_size, about.prefix, AIR_FORMAT, about.cell_id)
 
 
 def _air_format(path: Path, metadata: Metadata) -> int | None:

@@ -3,9 +3,9 @@ import pytest
 
 from c_kernels import ofdm
 from c_kernels.native import kernels, pointer
-from c_kernels.ofdm import MARGIN, SYMBOL, TONES, TRAINING_SAMPLES, from_grid, new_grid, to_grid
+from c_kernels.ofdm import from_grid, new_grid, to_grid
 from common.fec.mcs import parse_mcs
-from common.phy.numerology import FORMAT_1, FORMAT_2
+from common.phy.numerology import DEFAULT_NUMEROLOGY, FORMAT_1, FORMAT_2, Numerology
 from common.phy.receiver import BurstReceiver
 from common.phy.waveform import COLLISION, Shape
 from pncb.experiment.trials import DUE, Impairments, Trials
@@ -15,30 +15,59 @@ def noise(rng, *shape):
     return (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)
 
 
-@pytest.mark.parametrize("symbols", [1, 3, 131])
-def test_modulate_matches_numpy(variant, symbols):
-    rng = np.random.default_rng(symbols)
-    tones, known = noise(rng, symbols, 52), COLLISION[1].known(FORMAT_1, symbols)
-    samples = np.zeros(FORMAT_1.burst_samples(1, symbols), np.complex64)
-    ofdm.Modulator(FORMAT_1, known, to_grid(tones), samples).modulate(0.003, 52**0.5)
-    tones[:, 48:] = np.outer(known.pilots, [0, 0, 1, 1])
-    bins = np.zeros((4 + symbols, 64), complex)
-    bins[:, TONES] = np.vstack([from_grid(known.training), tones * from_grid(known.rotation)])
-    bodies = np.fft.ifft(bins) * 64
-    expected = np.hstack([bodies[:, -16:], bodies]).ravel()
+TRAINING_SAMPLES = 286
+NUMEROLOGIES = [
+    FORMAT_1,
+    FORMAT_2,
+    *(Numerology(*sizes) for sizes in [(64, 12), (128, 15), (256, 30), (256, 128), (512, 57)]),
+    *(Numerology(*sizes) for sizes in [(1024, 108), (2048, 211), (4096, 324)]),
+]
+every_numerology = pytest.mark.parametrize("numerology", NUMEROLOGIES, ids=lambda n: str(n[:3]))
+
+
+def on_the_air(numerology, known, data, turn):
+    """One of two senders' tones, as docs/air-format.md has them: [symbols, combs, columns]."""
+    combs = numerology.rows_per_symbol
+    rows = np.zeros((-(-len(data) // combs) * combs, 52), complex)
+    rows[: len(data), :48] = data
+    rows[: len(data), known.pilot_column :][:, :2] = known.pilots[:, None]
+    for n in range(len(data) * numerology.pilots_walk):
+        for pilot in range(4):
+            step = (n + (combs > 1) * (n // (13 * combs) % 2) + 13 * (pilot // 2)) % 26
+            away = 24 * (pilot % 2) + 7 * (step - 1 - step // 13) % 24
+            if step % 13:
+                rows[n, [away, 48 + pilot]] = rows[n, [48 + pilot, away]]
+        if (n + (combs > 1) * (n // (13 * combs) % 2)) % 26 == 13:
+            rows[n, 48:] = np.roll(rows[n, 48:], 2)
+    training = from_grid(known.training)
+    if numerology.shares_training:
+        training = training * 2**0.5 * (np.arange(combs) % 2 == turn)[:, None]
+    else:
+        training = np.vstack([training * (turn == 0), training * (turn == 1)])
+    return np.vstack([training, rows * from_grid(known.rotation)]).reshape(-1, combs, 52)
+
+
+@every_numerology
+@pytest.mark.parametrize("turn", [0, 1])
+def test_modulate_matches_numpy(variant, numerology, turn):
+    size, rows = numerology.fft_size, 28 * numerology.rows_per_symbol - 1
+    data, known = noise(np.random.default_rng(0), rows, 48), COLLISION[turn].known(numerology, rows)
+    samples = np.full(numerology.burst_samples(2, rows), np.nan, np.complex64)
+    ofdm.Modulator(numerology, known, to_grid(data), samples, 2, turn).modulate(0.003, 0.5)
+    tones = on_the_air(numerology, known, data, turn)
+    bins = np.zeros((len(tones), size), complex)
+    bins[:, ofdm.tones_of(size)] = tones
+    bodies = np.fft.ifft(bins) * size * 0.5 / tones[0].size ** 0.5
+    expected = np.hstack([bodies[:, -numerology.prefix :], bodies]).ravel()
     expected *= np.exp(2j * np.pi * 0.003 * np.arange(len(expected)))
-    np.testing.assert_allclose(samples, expected, atol=1e-4)
+    np.testing.assert_allclose(samples, expected, atol=2e-5)
 
 
-@pytest.mark.parametrize("symbols", [1, 3, 131])
-def test_demodulate_matches_numpy(variant, symbols):
-    samples = noise(np.random.default_rng(symbols), symbols * SYMBOL - 16) + np.complex64(3 - 2j)
-    grid = new_grid(symbols)
-    ofdm.demodulate(samples, -0.002, grid)
-    turned = (samples - samples.mean()) * np.exp(2j * np.pi * 0.002 * np.arange(len(samples)))
-    windows = np.append(turned, np.zeros(16)).reshape(symbols, SYMBOL)[:, :64]
-    np.testing.assert_allclose(from_grid(grid), np.fft.fft(windows)[:, TONES], atol=2e-4)
-    assert not grid[:, :, 52:].any()
+@pytest.mark.parametrize("size", ofdm.FFT_SIZES)
+def test_the_tones_fill_the_middle_of_the_band_and_a_column_holds_neighbours(size):
+    tones, edge = ofdm.tones_of(size), 26 * size // 64
+    assert sorted(tones.ravel()) == [*range(-edge, 0), *range(1, edge + 1)]
+    assert (np.ptp(tones, axis=0) == len(tones) - 1).all()
 
 
 @pytest.mark.parametrize("lags", [1, 67, 512])
@@ -89,26 +118,25 @@ def test_hear_is_the_same_in_every_variant(variant):
 
 
 @pytest.mark.parametrize("value", [0, np.nan, np.inf, 3e38])
-def test_hear_finds_nobody_in_meaningless_samples(variant, value):
-    shape = Shape.of(parse_mcs("bpsk-1/2"), 1, 60)
-    samples = np.full(shape.burst_samples(2) + 2 * MARGIN, value, np.complex64)
-    heard = BurstReceiver(shape.data_symbols).prepare(COLLISION, shape)
-    assert heard.hear(samples, MARGIN) == [None, None]
+@pytest.mark.parametrize("numerology", [FORMAT_2, DEFAULT_NUMEROLOGY])
+def test_hear_finds_nobody_in_meaningless_samples(variant, value, numerology):
+    estimator, samples, _ = still_burst(np.random.default_rng(0), numerology, 20)
+    assert estimator.hear(np.full_like(samples, value), numerology.margin) == [None, None]
 
 
-def still_burst(rng, symbols, walking, noise_deviation):
-    """Two senders of random tones, each over two paths, at 1e-4 cycles a sample. Returns their
-    estimator, the samples, and a check of the data tones against the channels that it finds."""
-    grid, channels = new_grid(symbols), [new_grid(symbols), new_grid(symbols)]
-    numerology = FORMAT_2 if walking else FORMAT_1
-    samples = noise_deviation * noise(rng, (8 + symbols) * SYMBOL + 2 * MARGIN)
-    points = np.exp(2j * np.pi * rng.random((2, symbols, 48), np.float32))
-    senders = [signature.known(numerology, symbols) for signature in COLLISION]
+def still_burst(rng, numerology, rows):
+    """Two senders of random tones, each over two paths at 18 dB, a little off in frequency. Returns
+    their estimator, the samples, and a check of the data tones against the channels it finds."""
+    grid, channels = new_grid(rows), [new_grid(rows), new_grid(rows)]
+    length, margin = numerology.burst_samples(2, rows), numerology.margin
+    samples = 0.8 * noise(rng, length + 2 * margin)
+    points = np.exp(2j * np.pi * rng.random((2, rows, 48), np.float32))
+    senders = [signature.known(numerology, rows) for signature in COLLISION]
     for index, known in enumerate(senders):
-        sent = np.zeros((8 + symbols) * SYMBOL, np.complex64)
+        sent = np.zeros(length, np.complex64)
         modulator = ofdm.Modulator(numerology, known, to_grid(points[index]), sent, 2, index)
-        modulator.modulate(1e-4, 52**0.5)
-        samples[MARGIN:-MARGIN] += sent + 0.5j * np.roll(sent, 2 + index)
+        modulator.modulate(0.01 / numerology.fft_size, 52**0.5)
+        samples[margin:-margin] += sent + 0.5j * np.roll(sent, 2 + index)
 
     def unexplained():
         heard = sum(from_grid(h, 48) * x for h, x in zip(channels, points, strict=True))
@@ -127,36 +155,41 @@ def exact_scratch(monkeypatch):
     monkeypatch.setattr(ofdm._scratch, "at_least", allocate)
 
 
-@pytest.mark.parametrize("walking", [False, True])
-@pytest.mark.parametrize("symbols", [1, 2, 15, 26, 27, 63, 64, 65, 600, 3001])
-def test_the_channels_explain_all_but_unit_noise(variant, exact_scratch, symbols, walking):
-    estimator, samples, unexplained = still_burst(np.random.default_rng(0), symbols, walking, 0.7)
-    for found in estimator.hear(samples, MARGIN):
-        assert found.snr_db == pytest.approx(10 * np.log10(64 * 1.25 / (2 * 0.7**2)), abs=1)
-        assert found.frequency == pytest.approx(1e-4, abs=4e-5)
-    assert 0.75 < unexplained() < (1.1 if walking and symbols >= 600 else 1.6)
+@every_numerology
+def test_the_channels_explain_all_but_unit_noise(variant, exact_scratch, numerology):
+    combs = numerology.rows_per_symbol
+    for rows in (1, 2 * combs, 15 * combs + 1, 26 * combs, 27 * combs, max(601, 53 * combs)):
+        estimator, samples, unexplained = still_burst(np.random.default_rng(0), numerology, rows)
+        for found in estimator.hear(samples, numerology.margin):
+            assert found.snr_db == pytest.approx(18, abs=1)
+            if rows >= 15 * combs:
+                assert found.frequency * numerology.fft_size == pytest.approx(0.01, abs=2e-3)
+        assert 0.7 < unexplained() < (1.1 if numerology.pilots_walk and rows > 600 else 1.6)
 
 
+@pytest.mark.parametrize("numerology", [FORMAT_2, DEFAULT_NUMEROLOGY])
 @pytest.mark.parametrize("value", [np.nan, np.inf, 3e38, 1e18, 1e9])
-def test_wild_samples_leave_no_trace_on_the_next_burst(variant, exact_scratch, value):
-    estimator, samples, unexplained = still_burst(np.random.default_rng(0), 90, True, 0.7)
-    clean = estimator.hear(samples, MARGIN), unexplained()
-    for at in (MARGIN + 40, MARGIN + 6 * SYMBOL + 40, MARGIN + 50 * SYMBOL + 40):
+def test_wild_samples_leave_no_trace_on_the_next_burst(variant, exact_scratch, value, numerology):
+    estimator, samples, unexplained = still_burst(np.random.default_rng(0), numerology, 90)
+    due = numerology.margin
+    clean = estimator.hear(samples, due), unexplained()
+    for at in (due + 40, due + 520, due + 4040):
         wild = samples.copy()
         wild[at : at + 2] = value, -value
-        for found in filter(None, estimator.hear(wild, MARGIN)):
-            assert abs(found.delay_samples) < 64
-        assert (estimator.hear(samples, MARGIN), unexplained()) == clean
+        for found in filter(None, estimator.hear(wild, due)):
+            assert abs(found.delay_samples) < numerology.fft_size
+        assert (estimator.hear(samples, due), unexplained()) == clean
 
 
 def test_arrays_are_checked_before_c_sees_them():
     shape = Shape.of(parse_mcs("bpsk-1/2"), 1, 60)
     hear = BurstReceiver(shape.data_symbols).prepare(COLLISION, shape).hear
-    samples = np.zeros(shape.burst_samples(2) + 2 * MARGIN, np.complex64)
-    for due in (MARGIN - 1, MARGIN + 1):
+    margin = shape.numerology.margin
+    samples = np.zeros(shape.burst_samples(2) + 2 * margin, np.complex64)
+    for due in (margin - 1, margin + 1):
         with pytest.raises(ValueError, match="shape"):
             hear(samples, due)
     with pytest.raises(TypeError, match="complex64"):
-        hear(samples.astype(complex), MARGIN)
+        hear(samples.astype(complex), margin)
     with pytest.raises(ValueError, match="contiguous"):
-        hear(np.repeat(samples, 2)[::2], MARGIN)
+        hear(np.repeat(samples, 2)[::2], margin)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from c_kernels.ofdm import SYMBOL, from_grid
+from c_kernels.ofdm import from_grid
 from common.fec.mcs import parse_mcs
 from common.mac.beacon import Beacon, BeaconReader, BeaconWriter, beacon_shape
 from common.mac.blocks import Masks
@@ -161,7 +161,9 @@ def test_zeros_make_no_peak():
     for sender in COLLISION:
         samples = BurstTransmitter(sender, shape.data_symbols).prepare(COLLISION, shape).modulate()
         assert np.abs(samples.view(np.float32)).max() < 1
-        assert np.std(samples[8 * SYMBOL :]) == pytest.approx(BURST_RMS, rel=0.02)
+        assert np.std(samples[shape.numerology.burst_samples(2, 0) :]) == pytest.approx(
+            BURST_RMS, rel=0.02
+        )
 
 
 def test_noise_and_a_carrier_are_not_detected():
