@@ -29,11 +29,11 @@ typedef struct {
 
 /* The paths that explain a channel, chosen from candidates half a sample apart. */
 typedef struct {
-    int count;
+    int count, chosen[MAX_PATHS];
     int delays;         /* the candidates span so many samples, */
     float earliest;     /* from this delay on */
     vcomplex *advance;  /* for each tone: undoes that delay */
-    vcomplex *basis;    /* for each path and tone: orthonormal over the training's weights */
+    vcomplex *basis;    /* for each path and tone: orthonormal over the tones' weights */
     vcomplex *overlap;  /* of each of those with each candidate */
     vfloat *new_energy; /* of each candidate, outside their span */
     float *likeness_re, *likeness_im; /* of two candidates, by the distance between them */
@@ -176,6 +176,9 @@ float KERNEL(weigh_evidence)(const evidence_t *evidence, int graded, tones_t *no
 
 /* paths.c. Starts again, with the strongest path alone. */
 void KERNEL(first_path)(track_t *track);
+
+/* paths.c. Makes the paths orthonormal again, over the weights of so many rounds more. */
+void KERNEL(reweigh_paths)(track_t *track, int rounds);
 
 /* paths.c. Adds the paths that stand out in `count` arrays of weighted residuals, and returns how
  * many. Those have `energy` in `freedom` degrees, and their weights add up to `weight`. */

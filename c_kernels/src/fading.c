@@ -8,9 +8,11 @@
 #include "estimate.h"
 
 #define MAX_STEPS 16
+#define FEW_PATHS 3
+#define ROWS_A_TERM 14 /* the fewest whose pilots can tell one more term from the others */
 #define TERMS_AHEAD 2 /* that are tried beyond the last in use */
 /* In units of the noise. By Akaike's criterion a coefficient must explain twice the noise that it
- * lets in, and a group of them must beat that by a margin. */
+ * lets in, and a group of them must beat that by a margin, which is wider for a quicker term. */
 #define COEFFICIENT_COST 2.0f
 #define MIN_BENEFIT 2.5f
 
@@ -85,7 +87,7 @@ INLINE float noise_of(const track_t *track, const descent_t *d) {
 INLINE void grow_term(track_t *track, int l, descent_t *d) {
     const int had = track->paths_in[l], room = (int)d->count / 2 - track->coefficients;
     const float unit = noise_of(track, d) * d->weight;
-    float benefit = 0, best = MIN_BENEFIT;
+    float benefit = 0, best = had ? MIN_BENEFIT : MIN_BENEFIT + (float)(l - 1);
     for (int p = had; p < lesser(track->paths.count, had + room); p++) {
         benefit += (float)energy(d->share[l][p]) / unit - COEFFICIENT_COST;
         if (benefit > best) best = benefit, track->paths_in[l] = p + 1;
@@ -145,7 +147,8 @@ INLINE void begin(const track_t *track, int rounds, descent_t *d) {
         weight += track->weight[i], count += vwhere(track->weight[i] > 0, vsplat(1));
         energy += track->weight[i] * venergy(track->residual[i]);
     }
-    d->rounds = rounds, d->most_terms = rounds ? lesser(MAX_TERMS, 1 + track->symbols / 4) : 1;
+    const int supported = 1 + lesser(track->symbols / 4, track->rows / ROWS_A_TERM);
+    d->rounds = rounds, d->most_terms = rounds ? lesser(MAX_TERMS, supported) : 1;
     d->weight = vsum(weight), d->count = vsum(count), d->energy = vsum(energy), d->steepness = 0;
     d->gradient = (vcomplex *)track->scratch;
     d->direction = d->gradient + MAX_TERMS * track->vectors;
@@ -191,4 +194,12 @@ void KERNEL(fit_training)(track_t *track) {
     descend(track, 0);
 }
 
-void KERNEL(fit_fading)(track_t *track) { descend(track, track->rounds); }
+/* Where training is shared it misses every other tone, and many paths that are orthonormal over
+ * the rest may be huge on the one at the band's edge. */
+void KERNEL(fit_fading)(track_t *track) {
+    if (track->comb_step > 1 && track->paths.count > FEW_PATHS && !track->polynomials) {
+        KERNEL(reweigh_paths)(track, track->rounds);
+        track->coefficients = track->paths_in[0] = track->paths.count;
+    }
+    descend(track, track->rounds);
+}

@@ -196,14 +196,15 @@ int KERNEL(hear)(burst_t *burst, const float *samples, double frequency) {
         burst->arrivals[s].present = 0, start_track(burst, s, tracks + s);
 
     window_t window = {samples + 2 * (numerology->margin + numerology->prefix - early), 0, frequency};
-    const size_t span = (size_t)(training + tracks->symbols) * (size_t)length;
-    window.dc = mean_of(window.samples, span - (size_t)numerology->prefix);
+    window.dc = mean_of(window.samples, (size_t)(training * length - numerology->prefix));
     float profile[size];
     memset(profile, 0, sizeof profile);
     if (!find_senders(burst, &window, training_rows, tracks, profile)) return 0;
     const int shift = best_shift(numerology, profile);
     double energy;
+    const size_t span = (size_t)(training + tracks->symbols) * (size_t)length;
     window.samples += 2 * shift;
+    window.dc = mean_of(window.samples, span - (size_t)numerology->prefix);
     window.frequency += common_offset(burst, tracks, &energy) / (TAU * length);
     for (int s = 0; s < burst->senders; s++) tracks[s].delay -= (float)shift;
 

@@ -2,6 +2,7 @@
 #include "estimate.h"
 
 #define CLOCK_ERROR 10e-6 /* expected between two sample clocks */
+#define CARRIER_ERROR 0.3 /* radians a symbol, expected before anything is seen */
 #define SETTLING 0.02     /* radians a symbol that a radio may add to a burst's start alone */
 #define COHERENT 6        /* a correlation's energy over what noise alone would give it */
 
@@ -182,7 +183,7 @@ void KERNEL(offset_from_pilots)(const row_t *rows, int count, const tones_t *noi
             matched[v] = vadd(matched[v], vscale(product, weight)), snrs[v] += weight * venergy(h);
         }
     }
-    offsets_t m = {.cfo_var = 1};
+    offsets_t m = {.cfo_var = CARRIER_ERROR * CARRIER_ERROR};
     for (int first = 0, symbol = 0; first < count; first += track->combs, symbol++) {
         float re = 0, im = 0, snr = 1e-9f;
         for (int n = first; n < lesser(first + track->combs, count); n++) {

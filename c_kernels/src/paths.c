@@ -45,24 +45,23 @@ INLINE vfloat add_path(track_t *track, int chosen) {
         overlap[c] = vscale(overlap[c], scale);
         paths->new_energy[c] -= venergy(overlap[c]);
     }
-    paths->count++;
+    paths->chosen[paths->count++] = chosen;
     return scale;
 }
 
-/* The candidates cover the prefix and a little more, and one of them is the strongest path. */
-void KERNEL(first_path)(track_t *track) {
+void KERNEL(reweigh_paths)(track_t *track, int rounds) {
     paths_t *paths = &track->paths;
-    const int candidates = candidate_vectors(paths);
-    const float wanted = track->delay + (float)(paths->delays - track->numerology->prefix) / 2;
-    const int before = (int)fmaxf(2, fminf((float)paths->delays - 3, wanted));
+    const int candidates = candidate_vectors(paths), count = paths->count;
     vcomplex *weights = (vcomplex *)track->scratch, *likeness = weights + track->vectors;
     vfloat total = {0};
-    paths->count = 0, paths->earliest = track->delay - (float)before;
-    for (int v = 0; v < track->vectors; v++) total += track->weight[v];
+    for (int i = 0; i < (1 + rounds) * track->vectors; i++) total += track->weight[i];
     const float scale = 1 / vsum(total);
     for (int v = 0; v < track->vectors; v++) {
-        const vcomplex advance = paths->advance[v] = vdelay(track, -paths->earliest, v);
-        weights[v] = vscale((vcomplex){advance.re, -advance.im}, track->weight[v] * scale);
+        vfloat weight = {0};
+        for (int round = 0; round <= rounds; round++)
+            weight += track->weight[round * track->vectors + v];
+        const vcomplex advance = paths->advance[v];
+        weights[v] = vscale((vcomplex){advance.re, -advance.im}, weight * scale);
     }
     KERNEL(impulse_response)(track, weights, paths->advance, paths->delays, likeness);
     for (int c = 0; c < candidates; c++) {
@@ -73,7 +72,23 @@ void KERNEL(first_path)(track_t *track) {
         vstore(paths->likeness_re + c * LANES, re), vstore(paths->likeness_im + c * LANES, im);
         paths->new_energy[c] = vsplat(1);
     }
-    add_path(track, 2 * before);
+    paths->count = 0;
+    for (int p = 0; p < count; p++) {
+        const int chosen = paths->chosen[p];
+        if (paths->new_energy[chosen / LANES][chosen % LANES] > MIN_NEW_SHARE / 4)
+            add_path(track, chosen);
+    }
+}
+
+/* The candidates cover the prefix and a little more, and one of them is the strongest path. */
+void KERNEL(first_path)(track_t *track) {
+    paths_t *paths = &track->paths;
+    const float wanted = track->delay + (float)(paths->delays - track->numerology->prefix) / 2;
+    const int before = (int)fmaxf(2, fminf((float)paths->delays - 3, wanted));
+    paths->earliest = track->delay - (float)before;
+    for (int v = 0; v < track->vectors; v++) paths->advance[v] = vdelay(track, -paths->earliest, v);
+    paths->count = 1, paths->chosen[0] = 2 * before;
+    KERNEL(reweigh_paths)(track, 0);
 }
 
 int KERNEL(add_paths)(track_t *track, const vcomplex *residuals, int count, float weight,

@@ -179,11 +179,12 @@ int KERNEL(detect)(track_t *track, float *profile) {
         factor[v] = vscale(factor[v], (1 - x * x) * (1 - x * x));
         tapered += venergy(factor[v]);
     }
+    const float strongest = roundf(track->delay) - earliest;
     const float least = 6 * noise * vsum(tapered) / vsum(untapered);
     KERNEL(impulse_response)(track, track->seen, factor, delays, taps);
     for (int d = 0; d < delays; d += LANES, taps += 2) {
         const vfloat excess = SHUFFLE(venergy(taps[0]), venergy(taps[1]), EVEN) - least;
-        const vfloat later = vcount(d - peak / 2) / (float)track->numerology->prefix;
+        const vfloat later = (vcount(d) - strongest) / (float)track->numerology->prefix;
         float *at = profile + skipped + d;
         vstore(at, vload(at) + vwhere((excess > 0) & (later >= -1) & (later < 2), excess));
     }

@@ -22,7 +22,8 @@ SAMPLE_RATE = 5e6
 class Impairments(NamedTuple):
     """Bounds on each sender's offsets, which are drawn uniformly. Only the delay is one-sided."""
 
-    offset_hz: float = 2000.0
+    #: A fortieth of the tones' spacing, which is more than is left once a node follows the beacon.
+    offset_hz: float = 500.0
     delay_samples: float = 8.0
     clock_ppm: float = 2.5
     delay_spread_ns: float = 0.0

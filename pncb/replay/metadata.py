@@ -34,10 +34,7 @@ class Global(msgspec.Struct, rename=_core):
 
 
 class _Capture(msgspec.Struct, rename=_core):
-    header_bytes: _OURS = ("payload_bytes", "mcs", "code", "node", "fft_size", "prefix", "cell_id")
-
-
-_Count = 0
+    header_bytes: _Count = 0
 
 
 class Metadata(msgspec.Struct):

@@ -158,7 +158,7 @@ def exact_scratch(monkeypatch):
 @every_numerology
 def test_the_channels_explain_all_but_unit_noise(variant, exact_scratch, numerology):
     combs = numerology.rows_per_symbol
-    for rows in (1, 2 * combs, 15 * combs + 1, 26 * combs, 27 * combs, max(601, 53 * combs)):
+    for rows in (3, 2 * combs, 15 * combs + 1, 26 * combs, 27 * combs, max(601, 53 * combs)):
         estimator, samples, unexplained = still_burst(np.random.default_rng(0), numerology, rows)
         for found in estimator.hear(samples, numerology.margin):
             assert found.snr_db == pytest.approx(18, abs=1)

@@ -11,7 +11,7 @@ from c_kernels.ofdm import from_grid
 from common.fec.mcs import parse_mcs
 from common.mac.beacon import Beacon, BeaconReader, BeaconWriter, beacon_shape
 from common.mac.blocks import Masks
-from common.phy.numerology import FORMAT_2, Numerology
+from common.phy.numerology import DEFAULT_NUMEROLOGY, FORMAT_2, Numerology
 from common.phy.receiver import BurstReceiver, training_front_end
 from common.phy.search import Searcher
 from common.phy.transmitter import BurstTransmitter
@@ -28,11 +28,13 @@ def burst_of(rng, signature, senders, shape):
     return burst.blocks, burst.modulate()
 
 
+@pytest.mark.parametrize("numerology", [FORMAT_2, DEFAULT_NUMEROLOGY])
 @pytest.mark.parametrize(
-    ("weak_db", "strong_db", "offset"), [(0, 0, 4e-4), (0, 20, 4e-4), (20, 30, 4e-5)]
+    ("weak_db", "strong_db", "tones_off"), [(0, 0, 0.0256), (0, 20, 0.0256), (20, 30, 0.00256)]
 )
-def test_each_senders_snr_delay_and_frequency(weak_db, strong_db, offset):
-    rng, shape = np.random.default_rng(1), Shape.of(parse_mcs("bpsk-1/2"), 1, 60)
+def test_each_senders_snr_delay_and_frequency(weak_db, strong_db, tones_off, numerology):
+    rng, offset = np.random.default_rng(1), tones_off / numerology.fft_size
+    shape = Shape.of(parse_mcs("bpsk-1/2"), 1, 60, numerology=numerology)
     truth = np.array([[strong_db, -2.3, offset], [weak_db, 5.6, -offset]])
     arrivals = [
         Arrival(burst_of(rng, sender, COLLISION, shape)[1], snr_db, DUE + delay, frequency)

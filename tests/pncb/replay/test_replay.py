@@ -130,7 +130,7 @@ def test_damaged_and_cut_recordings_give_what_is_left(bursts, tmp_path, capsys):
         ({"datatype": "rf32_le"}, ["--bytes", "9"], "complex"),
         ({"sample_rate": 1e7}, ["--bytes", "9"], "radio.sample_rate=10000000"),
         ({"num_channels": 2}, ["--bytes", "9"], "2 channels"),
-        ({"extensions": [{"name": "pncb", "version": "3.0.0"}]}, [], "upgrade"),
+        ({"extensions": [{"name": "pncb", "version": "4.0.0"}]}, [], "upgrade"),
     ],
 )
 def test_refusals_name_the_cause(tmp_path, capsys, about, words, cause):
