@@ -112,7 +112,10 @@ def _ours(case: Case, frames: int) -> _Job:
     rng = np.random.default_rng(0)
     # Air format 2 has the yardstick's 64 points and 16-sample prefix.
     shape, _ = lone_block(case.mcs, PAYLOAD_BYTES, case.code, FORMAT_2.air_format)
-    trials, searcher = Trials(shape, Impairments(offset_hz=2000.0)), Searcher(COLLISION[0], shape.numerology, 2 * DUE)
+    trials, searcher = (
+        Trials(shape, Impairments(offset_hz=2000.0)),
+        Searcher(COLLISION[0], shape.numerology, 2 * DUE),
+    )
 
     def receive(sent: Trial) -> Decoded | None:
         # The cell knows when a burst is due, but liquid-dsp has to find it, so we do too.

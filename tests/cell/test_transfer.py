@@ -62,7 +62,6 @@ def test_the_frame_number_wraps():
     assert sim.cores[BS].status()["links"]["u1"]["retransmitted_bytes"] == 0
 
 
-@pytest.mark.xfail(reason="At 10 ppm the relay loses about one in five of such long bursts.")
 def test_sync_holds_for_a_minute_with_oscillators_10_ppm_apart():
     sim = cell(
         relays=[(620, 0)],

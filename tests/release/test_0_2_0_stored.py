@@ -51,10 +51,18 @@ def released_arrays(recording, burst):
         return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
 
 
-def assert_near(released, today):
+def assert_near(released, today, share=0.2):
     """Another receiver may estimate the noise 1.5 dB apart, and smooth the channel otherwise."""
     assert today.dtype == released.dtype
-    assert np.linalg.norm(today - released) < 0.2 * np.linalg.norm(released)
+    assert np.linalg.norm(today - released) < share * np.linalg.norm(released)
+
+
+def unexplained(tones, channels, points):
+    """The share of the tones' energy that lies beside the nearest sum of the senders' points."""
+    left = tones[..., None]
+    for channel in channels:
+        left = (left[..., None] - channel[..., None, None] * points).reshape(*tones.shape, -1)
+    return np.sum(np.abs(left).min(axis=-1) ** 2) / np.sum(np.abs(tones) ** 2)
 
 
 def assert_has_the_same_arrays(released, burst):
@@ -73,9 +81,15 @@ def assert_has_the_same_arrays(released, burst):
     overlap = np.sum(released["tones"] * tones.conj(), axis=1, keepdims=True)
     turn = overlap / np.abs(overlap)
     assert_near(released["tones"], tones * turn)
+    # The release took the paths of a short burst to stand still. Channels that follow them may
+    # differ more, but only if they explain the tones far better.
+    then = [released[f"channels.{sender}"] for sender in burst.channels]
+    now = [channel[SYMBOLS] for channel in burst.channels.values()]
+    left_then = unexplained(released["tones"], then, burst.points)
+    share = 0.5 if unexplained(tones, now, burst.points) < 0.6 * left_then else 0.2
     for sender, channel in burst.channels.items():
         assert channel.shape == shape
-        assert_near(released[f"channels.{sender}"], channel[SYMBOLS] * turn)
+        assert_near(released[f"channels.{sender}"], channel[SYMBOLS] * turn, share)
     for whose, llr in burst.llr.items():
         assert llr.shape == (*shape, burst.bits.shape[1])
         old = released[f"llr.{whose}"]
