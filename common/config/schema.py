@@ -57,7 +57,7 @@ class CellSettings(Table, frozen=True, kw_only=True):
     lead_frames: Annotated[int, Meta(ge=1, le=8)] = 1
     lead_ms: Annotated[float, Meta(ge=0.1, le=1000)] = 1.5
     block_bytes: Annotated[int, Meta(ge=100, le=4000)] = 500
-    fft_size: Literal[64, 128, 256, 512, 1024, 2048, 4096] | Literal["auto"] = "auto"
+    fft_size: Literal["auto", 64, 128, 256, 512, 1024, 2048, 4096] = "auto"
     prefix_us: Annotated[float, Meta(gt=0, le=5000)] | Literal["auto"] = "auto"
     id: Annotated[int, Meta(ge=0, le=65535)] = 0
     guard_us: Annotated[float, Meta(ge=0, le=5000)] = 32.0

@@ -19,7 +19,7 @@ from pncb.air.collide import Arrival, collide
 from pncb.bench.peers import MissingPeerError, bind, load_harness
 from pncb.bench.section import Row, Section, best_seconds
 from pncb.burst import lone_block
-from pncb.experiment.trials import DUE, Impairments, SAMPLE_RATE, Trial, Trials
+from pncb.experiment.trials import DUE, SAMPLE_RATE, Impairments, Trial, Trials
 from relayd.cascade import Decoded
 
 PAYLOAD_BYTES = 1500
