@@ -11,10 +11,10 @@ from c_kernels.ofdm import from_grid
 from common.fec.mcs import parse_mcs
 from common.mac.beacon import Beacon, BeaconReader, BeaconWriter, beacon_shape
 from common.mac.blocks import Masks
-from common.phy.numerology import DEFAULT_NUMEROLOGY, FORMAT_2, Numerology
+from common.phy.numerology import DEFAULT_NUMEROLOGY, FORMAT_1, FORMAT_2, Numerology
 from common.phy.receiver import BurstReceiver, training_front_end
 from common.phy.search import Searcher
-from common.phy.transmitter import BurstTransmitter
+from common.phy.transmitter import BurstTransmitter, Training
 from common.phy.waveform import BEACON, BURST_RMS, COLLISION, FROM_RELAY, SOUNDING, Shape
 from pncb.air.collide import Arrival, collide, draw_taps
 from relayd.cascade import Cascade
@@ -47,14 +47,12 @@ def test_each_senders_snr_delay_and_frequency(weak_db, strong_db, tones_off, num
     assert (errors.std(axis=0) < [0.8, 0.1, 2e-4]).all()
 
 
-@pytest.mark.parametrize("air_format", [1, 2])
+@pytest.mark.parametrize("numerology", [FORMAT_1, FORMAT_2, DEFAULT_NUMEROLOGY])
 @pytest.mark.parametrize("clock_ppm", [0, 20])
-def test_the_channel_holds_to_the_end_of_a_long_burst(clock_ppm, air_format):
+def test_the_channel_holds_to_the_end_of_a_long_burst(clock_ppm, numerology):
     rng, shape = (
         np.random.default_rng(2),
-        Shape.of(parse_mcs("qpsk-1/2"), 4, 1500)._replace(
-            numerology=Numerology(64, 16, air_format)
-        ),
+        Shape.of(parse_mcs("qpsk-1/2"), 4, 1500)._replace(numerology=numerology),
     )
     sender = BurstTransmitter(FROM_RELAY, shape.data_symbols)
     samples = sender.prepare((FROM_RELAY,), shape).modulate()
@@ -168,8 +166,9 @@ def test_zeros_make_no_peak():
         )
 
 
-def test_noise_and_a_carrier_are_not_detected():
-    rng, front_end = np.random.default_rng(4), training_front_end(SOUNDING, FORMAT_2)
+@pytest.mark.parametrize("numerology", [FORMAT_2, DEFAULT_NUMEROLOGY])
+def test_noise_and_a_carrier_are_not_detected(numerology):
+    rng, front_end = np.random.default_rng(4), training_front_end(SOUNDING, numerology)
     samples = collide([], 400_000, rng)
     carrier = (0.1 * np.exp(0.3j * np.arange(len(samples)))).astype(np.complex64)
     for heard in (samples, samples + carrier):
@@ -177,11 +176,12 @@ def test_noise_and_a_carrier_are_not_detected():
 
 
 @pytest.mark.parametrize("offset_hz", [0, -19e3, 116e3])
-def test_the_beacon_is_acquired_at_0_db_and_any_frequency(offset_hz):
+@pytest.mark.parametrize("numerology", [FORMAT_2, DEFAULT_NUMEROLOGY, Numerology(1024, 108)])
+def test_the_beacon_is_acquired_at_0_db_and_any_frequency(offset_hz, numerology):
     rng, beacon = np.random.default_rng(5), Beacon(7, 2**32 - 1, (1, 4095))
-    shape = beacon_shape(2, FORMAT_2)
+    shape = beacon_shape(2, numerology)
     arrival = Arrival(BeaconWriter(shape).write(beacon), 0, 12345.3, offset_hz / 5e6)
-    searcher, reader, found = Searcher(BEACON, FORMAT_2, 20_000), BeaconReader(shape, 2), 0
+    searcher, reader, found = Searcher(BEACON, numerology, 20_000), BeaconReader(shape, 2), 0
     for _ in range(20):
         samples = collide([arrival], 20_000, rng)
         start, frequency = searcher.acquire(samples[DUE:-2000])
@@ -190,3 +190,34 @@ def test_the_beacon_is_acquired_at_0_db_and_any_frequency(offset_hz):
             assert DUE + start + read[0].delay_samples == pytest.approx(12345.3, abs=0.3)
             found += 1
     assert found >= 18
+
+
+@pytest.mark.parametrize("snr_db", [-5, 10, 30])
+def test_one_symbol_of_training_gives_snr_delay_and_frequency(snr_db):
+    rng, truth = np.random.default_rng(11), [snr_db, 17.3, 2e-4]
+    front_end = training_front_end(SOUNDING, DEFAULT_NUMEROLOGY)
+    sounding = Arrival(Training(SOUNDING, DEFAULT_NUMEROLOGY).modulate(), snr_db, DUE + 17.3, 2e-4)
+    found = np.array([front_end.hear(collide([sounding], 600, rng), DUE)[0] for _ in range(100)])
+    assert (abs(found[:, :3].mean(axis=0) - truth) < [0.7, 0.03, 1e-4]).all()
+
+
+def test_the_default_prefix_holds_an_echo_of_5_us():
+    echo = np.array([0.8, *[0] * 24, 0.6])
+    assert sinr_db(*hear_alone(np.random.default_rng(12), LONG, lambda a: [a], 30, echo)) > 29
+
+
+def test_a_burst_of_100_ms_is_followed_on_a_clock_20_ppm_off():
+    def drifting(arrival):
+        return [replace(arrival, clock_ppm=20, frequency=4e-5)]
+
+    shape = Shape.of(parse_mcs("qpsk-1/2"), 28, 1500)
+    assert shape.burst_samples(1) > 500_000
+    expected, left = hear_alone(np.random.default_rng(13), shape, drifting, snr_db=15)
+    assert sinr_db(expected[-200:], left[-200:]) > 14.7
+
+
+def test_another_cells_training_is_not_taken_for_ours():
+    rng, theirs = np.random.default_rng(14), DEFAULT_NUMEROLOGY._replace(cell_id=1)
+    samples = collide([Arrival(Training(SOUNDING, theirs).modulate(), 20, DUE)], 600, rng)
+    assert training_front_end(SOUNDING, theirs).hear(samples, DUE) != [None]
+    assert training_front_end(SOUNDING, DEFAULT_NUMEROLOGY).hear(samples, DUE) == [None]
