@@ -1,7 +1,7 @@
 """Each stage of the relay's receiver against SNR, beside an ideal receiver.
 
 Ours finds each burst and estimates its channels for itself. The channels are flat, and each sender
-is up to 2 kHz and half a prefix off. Both receivers get BPSK at rate 1/3, in the code that
+is up to 2 kHz and 8 samples off. Both receivers get BPSK at rate 1/3, in the code that
 `cell.code` names. No [air] setting applies.
 """
 
@@ -15,7 +15,7 @@ from common.fec.codes import code_named
 from common.fec.mcs import parse_mcs
 from common.mac.blocks import Ends
 from common.phy.waveform import Shape
-from pncb.experiment.trials import Trials
+from pncb.experiment.trials import Impairments, Trials
 from pncb.results import intervals
 from pncb.results.rows import Row, column, grouped
 from pncb.study import pairs
@@ -69,7 +69,7 @@ def tasks(settings: StudySettings) -> list[Row]:
 
 def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
     code, block_bytes = code_named(settings.config.cell.code), task["block_bytes"]
-    trials = Trials(Shape.of(parse_mcs(MCS), 1, block_bytes, code))
+    trials = Trials(Shape.of(parse_mcs(MCS), 1, block_bytes, code), Impairments(offset_hz=2000.0))
     ue_db, gap_db = task["ue_snr_db"], task["gap_db"]
 
     def real() -> str:

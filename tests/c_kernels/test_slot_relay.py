@@ -113,7 +113,7 @@ def test_a_plug_in_gets_its_turn_and_later_stages_what_it_leaves(variant):
 def test_leaving_out_hopeless_decodings_loses_no_block(variant, code):
     """They are left out only where SIC follows."""
     left_out = recovered = 0
-    for snr_db in np.arange(2, 10, 0.5):
+    for snr_db in np.arange(0, 10, 0.5):
         burst = Collided(snrs_db=(snr_db + 1, snr_db), code=code)
         burst.run(ALL[:2])
         plain = [outcome for _, outcome in burst.results()]
