@@ -88,6 +88,20 @@ INLINE int column_at(const track_t *track, int place) {
     return track->walk->cell[place] & (ROW_COLUMNS - 1);
 }
 
+/* From a value for each column to those of the tones in these cells. */
+INLINE vfloat vlookup(const float *columns, const int32_t *cells) {
+#if defined(__AVX512F__)
+    const __m512i index = _mm512_loadu_si512(cells);
+    return _mm512_mask_blend_ps(
+        _mm512_test_epi32_mask(index, _mm512_set1_epi32(32)),
+        _mm512_permutex2var_ps(vload(columns), index, vload(columns + 16)),
+        _mm512_permutex2var_ps(vload(columns + 32), index, vload(columns + 48)));
+#else
+#define OF_CELL(i) columns[cells[i] & (ROW_COLUMNS - 1)]
+    return (vfloat){EACH_LANE(OF_CELL)};
+#endif
+}
+
 INLINE vfloat tones_at(const track_t *track, int v) { return vload(track->walk->tone + v * LANES); }
 
 /* The gain of a path with this delay, in samples. */

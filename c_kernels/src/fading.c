@@ -70,8 +70,10 @@ INLINE void find_gradient(const track_t *track, int l, descent_t *d) {
     vcomplex *gradient = d->gradient + l * vectors;
     for (int v = 0; v < vectors; v++) {
         vcomplex sum = {0};
-        for (int round = 0, i = v; round <= d->rounds; round++, i += vectors)
-            sum = vadd(sum, vscale(track->residual[i], track->weight[i] * p_at(track, l, round, v)));
+        for (int round = 0, i = v; round <= d->rounds; round++, i += vectors) {
+            const vfloat weight = track->weight[i] * p_at(track, l, round, v);
+            sum = vadd(sum, vscale(track->residual[i], weight));
+        }
         gradient[v] = sum;
     }
     for (int p = 0; p < track->paths.count; p++)
@@ -124,8 +126,10 @@ INLINE void take_step(track_t *track, descent_t *d) {
     for (int round = 0, i = 0; round <= d->rounds; round++) {
         for (int v = 0; v < vectors; v++, i++) {
             vcomplex change = d->direction[v];
-            for (int l = 1; l < track->terms; l++)
-                change = vadd(change, vscale(d->direction[l * vectors + v], p_at(track, l, round, v)));
+            for (int l = 1; l < track->terms; l++) {
+                const vfloat p = p_at(track, l, round, v);
+                change = vadd(change, vscale(d->direction[l * vectors + v], p));
+            }
             d->change[i] = change;
             along += track->weight[i] * vtimes_conj(track->residual[i], change).re;
             size += track->weight[i] * venergy(change);

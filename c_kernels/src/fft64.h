@@ -110,8 +110,8 @@ INLINE void fft64(vcomplex x[VECTORS]) {
 #define COLUMNS_0(column, tone, length) RUN_##length(COLUMN_IN_0, column, tone)
 #define COLUMNS_1(column, tone, length) RUN_##length(COLUMN_IN_1, column, tone)
 static const int32_t BIN_OF_COLUMN[2][ROW_COLUMNS] = {{TONE_RUNS(BINS_0)}, {TONE_RUNS(BINS_1)}};
-static const int32_t COLUMN_OF_BIN[2][ROW_COLUMNS] = {{TONE_RUNS(COLUMNS_0)[0] = 63, [27 ... 37] = 63},
-                                                 {TONE_RUNS(COLUMNS_1)[26 ... 37] = 63}};
+static const int32_t COLUMN_OF_BIN[2][ROW_COLUMNS] = {
+    {TONE_RUNS(COLUMNS_0)[0] = 63, [27 ... 37] = 63}, {TONE_RUNS(COLUMNS_1)[26 ... 37] = 63}};
 #endif
 
 /* The unused columns of `in` must be zero. */

@@ -41,7 +41,8 @@ typedef struct {
 #define RUN_5(F, column, tone) \
     F(column, tone) F(column + 1, tone + 1) F(column + 2, tone + 2) F(column + 3, tone + 3) \
     F(column + 4, tone + 4)
-#define RUN_7(F, column, tone) RUN_5(F, column, tone) F(column + 5, tone + 5) F(column + 6, tone + 6)
+#define RUN_7(F, column, tone) \
+    RUN_5(F, column, tone) F(column + 5, tone + 5) F(column + 6, tone + 6)
 #define RUN_12(F, column, tone) RUN_7(F, column, tone) RUN_5(F, column + 7, tone + 7)
 #define RUN_1(F, column, tone) F(column, tone)
 
@@ -56,7 +57,8 @@ static const tones_t TONES = {{TONE_RUNS(TONES_OF_RUN)}};
 
 /* Comb 0 has every `combs`th tone, and the others fill the gaps above each, or towards DC. */
 INLINE vfloat vtones(int combs, int comb, int column) {
-    const vfloat coarse = vload(TONES.at + column), comb_tones = coarse * (float)combs + (float)comb;
+    const vfloat coarse = vload(TONES.at + column);
+    const vfloat comb_tones = coarse * (float)combs + (float)comb;
     return vwhere(coarse != 0, comb_tones - vwhere(coarse > 0, vsplat(comb ? (float)combs : 0)));
 }
 

@@ -180,7 +180,8 @@ INLINE double power_of(const track_t *track, double noise) {
     for (int v = 0; v < track->vectors; v++)
         energy += track->weight[v] * venergy(track->seen[v]), weight += track->weight[v];
     const double total = vsum(energy) / vsum(weight);
-    return fmax(total - noise / (track->numerology->training_symbols * track->comb_step), total / 20);
+    const int trained = track->numerology->training_symbols * track->comb_step;
+    return fmax(total - noise / trained, total / 20);
 }
 
 int KERNEL(hear)(burst_t *burst, const float *samples, double frequency) {
@@ -195,7 +196,8 @@ int KERNEL(hear)(burst_t *burst, const float *samples, double frequency) {
     for (int s = 0; s < burst->senders; s++)
         burst->arrivals[s].present = 0, start_track(burst, s, tracks + s);
 
-    window_t window = {samples + 2 * (numerology->margin + numerology->prefix - early), 0, frequency};
+    window_t window = {.samples = samples + 2 * (numerology->margin + numerology->prefix - early),
+                       .frequency = frequency};
     window.dc = mean_of(window.samples, (size_t)(training * length - numerology->prefix));
     float profile[size];
     memset(profile, 0, sizeof profile);

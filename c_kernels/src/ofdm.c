@@ -28,15 +28,26 @@ typedef struct {
 INLINE void copy_turned(const float *restrict from, int count, double complex by,
                         float *restrict to) {
     const float re = (float)creal(by), im = (float)cimag(by);
-    for (int n = 0; n < 2 * count; n += 2)
-        to[n] = from[n] * re - from[n + 1] * im, to[n + 1] = from[n] * im + from[n + 1] * re;
+#define PARTNER(i) i ^ 1
+#define SIGN(i) i % 2 * 2 - 1
+    const vfloat crossed = im * (vfloat){EACH_LANE(SIGN)};
+    if (2 * count >= LANES) {
+        for (int next = 0; next < 2 * count; next += LANES) {
+            const int n = lesser(next, 2 * count - LANES); /* The last vector may overlap. */
+            const vfloat x = vload(from + n);
+            vstore(to + n, x * re + SHUFFLE(x, x, PARTNER) * crossed);
+        }
+        return;
+    }
+    for (int n = 0; n < 2 * count; n++) to[n] = from[n] * re + from[n ^ 1] * crossed[n % 2];
 }
 
 /* Multiplies a symbol's rows by `weights`, and writes its samples. */
 static void write_symbol(const row_t *rows, const row_t *weights, writer_t *writer) {
     const numerology_t *numerology = writer->numerology;
     const int combs = combs_of(numerology), prefix = numerology->prefix;
-    ALIGNED row_t work[MAX_COMBS], weighted = {0}, scaled;
+    ALIGNED row_t work[MAX_COMBS], weighted, scaled;
+    for (int k = DATA_TONES; k < ROW_COLUMNS; k += LANES) vput(&weighted, k, vspread(0));
     UNROLL for (int k = 0; k < USED_TONES; k += LANES)
         vput(&scaled, k, vtimes(vget(weights, k), vspread(writer->start)));
     for (int r = 0; r < combs; r++) {
@@ -84,11 +95,10 @@ INLINE void place_pilots(const sending_t *burst, int n, int step, row_t *to) {
     }
     const row_t *from = (const row_t *)burst->grid + n;
     UNROLL for (int k = 0; k < DATA_TONES; k += LANES) vput(to, k, vget(from, k));
+    vput(to, DATA_TONES, vspread(0));
     UNROLL for (int p = 0; p < PILOTS; p++) {
         const int home = DATA_TONES + p, is_own = home / 2 == burst->signature.pilot_column / 2;
         const int away = VISITED[step][p];
-        if (p == 0)
-            for (int k = DATA_TONES; k < USED_TONES; k += LANES) vput(to, k, vspread(0));
         if (away < DATA_TONES) to->re[home] = from->re[away], to->im[home] = from->im[away];
         to->re[away] = is_own ? burst->signature.pilots[n] : 0, to->im[away] = 0;
     }
@@ -112,10 +122,9 @@ void KERNEL(modulate)(const sending_t *burst, double frequency, float gain) {
     for (int first = 0; first < symbols; first += together) {
         const int count = lesser(together, symbols - first);
         for (int s = first, i = 0; s < first + count; s++) {
-            for (int comb = 0; comb < combs; comb++, i++) {
-                const int step = numerology->pilots_walk ? step_of(combs, s, comb) : 0;
-                place_pilots(burst, s * combs + comb, step, rows + i);
-            }
+            int step = step_of(combs, s, 0);
+            for (int comb = 0; comb < combs; comb++, i++, step = step + 1 < WALK ? step + 1 : 0)
+                place_pilots(burst, s * combs + comb, numerology->pilots_walk ? step : 0, rows + i);
         }
         for (int s = 0; s < count; s++)
             write_symbol(rows + s * combs, (const row_t *)burst->signature.rotation, &writer);

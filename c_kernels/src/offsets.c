@@ -91,7 +91,8 @@ INLINE double complex autocorrelation(const track_t *track, const matched_t *pil
                                         matched_at(pilot, round, row)));
         if (rounds) {
             const vfloat tones = pilot_tones(track, pilot->first_vector + row / LANES);
-            sum = vtimes_conj(sum, vphasor((tones - (float)pilot->tone) * (float)(sfo * lag / TAU)));
+            const float cycles_a_tone = (float)(sfo * lag / TAU);
+            sum = vtimes_conj(sum, vphasor((tones - (float)pilot->tone) * cycles_a_tone));
         }
         total = vadd(total, sum);
     }
@@ -138,12 +139,17 @@ INLINE void read_pilots(const row_t *rows, int round, int count, track_t *track)
     for (int start = 0; start <= half; start += half) {
         for (int n = 0; n < count; n++) {
             const int k = column_at(track, start + (track->numerology->pilots_walk ? n : 0));
-            const float sent = track->signature->pilots[first + n] / PILOT_ENERGY;
-            const float re = rows[first + n].re[k] * sent, im = rows[first + n].im[k] * sent;
+            const float sent = track->signature->pilots[first + n];
             float *to = seen + start + n + ((start + n) & -LANES);
-            to[0] = re * rotation->re[k] + im * rotation->im[k];
-            to[LANES] = im * rotation->re[k] - re * rotation->im[k];
+            to[0] = rows[first + n].re[k] * sent, to[LANES] = rows[first + n].im[k] * sent;
         }
+    }
+    for (int v = 0; v < track->vectors; v++) {
+        const int32_t *cells = track->walk->cell + pilot_vector(track, v) * LANES;
+        const vcomplex turn = {under_pilots(track, vlookup(rotation->re, cells)),
+                               under_pilots(track, vlookup(rotation->im, cells))};
+        vcomplex *pilots = track->seen + round * track->vectors + v;
+        *pilots = vscale(vtimes_conj(*pilots, turn), vsplat(1 / PILOT_ENERGY));
     }
 }
 
@@ -168,7 +174,8 @@ void KERNEL(follow_offsets)(const row_t *rows, track_t *track) {
 
 /* The pilots' phase against the training grows with each symbol. Those so far predict the next
  * one's, which resolves its ambiguity. */
-void KERNEL(offset_from_pilots)(const row_t *rows, int count, const tones_t *noise, track_t *track) {
+void KERNEL(offset_from_pilots)(const row_t *rows, int count, const tones_t *noise,
+                                track_t *track) {
     const int half = track->vectors / 2, used = (count + LANES - 1) / LANES;
     vcomplex matched[MAX_TONES / 2 / LANES];
     vfloat snrs[MAX_TONES / 2 / LANES];

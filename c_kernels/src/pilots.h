@@ -8,7 +8,7 @@
 #define PILOTS (USED_TONES - DATA_TONES)
 #define WALK (USED_TONES / 2)
 
-/* The column that a pilot visits at each step of its walk. Even pilots keep to the lower half of the
+/* The column that a pilot visits at each step. Even pilots keep to the lower half of the
  * band, and the two in each half are always half a walk apart. They pass both homes, and between
  * those go 7 tones at a time, which spreads any few symbols' pilots evenly over the half. */
 #define VISIT(half, step)                                         \

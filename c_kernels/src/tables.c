@@ -38,7 +38,7 @@ static void fill_walk(int combs, const int *position_of, int first_pilot, walk_t
             const int visited = VISITED[step_of(combs, row / combs, comb)][first_pilot + pilot];
             const int column = is_padding ? ROW_COLUMNS - 1 : visited;
             const int tone = KERNEL(tone_of)(combs, comb, column);
-            const int bin = is_padding ? ROW_COLUMNS / 2 : (tone - comb) / combs & (ROW_COLUMNS - 1);
+            const int bin = (is_padding ? ROW_COLUMNS / 2 : (tone - comb) / combs) & 63;
             walk->tone[place] = (float)tone;
             walk->cell[place] = comb * ROW_FLOATS + column;
             walk->bin[place] = position_of[comb] * ROW_FLOATS + bin;

@@ -14,8 +14,8 @@ void KERNEL(weigh)(const tones_t *noise, int rounds, track_t *track) {
     tones_t inverse = {0};
     for (int k = 0; k < USED_TONES; k += LANES)
         vstore(inverse.at + k, vwhere(vused(k), 1 / vload(noise->at + k)));
-    for (int place = 0; place < track->vectors * LANES; place++)
-        ((float *)precision)[place] = inverse.at[column_at(track, place)];
+    for (int v = 0; v < track->vectors; v++)
+        precision[v] = vlookup(inverse.at, track->walk->cell + v * LANES);
     for (int v = 0; v < track->vectors; v++) {
         const vfloat pilots = PILOT_ENERGY * under_pilots(track, precision[pilot_vector(track, v)]);
         track->weight[v] = track->trained[v] * precision[v];
@@ -131,11 +131,10 @@ INLINE float floor_of(const float *energies, int count) {
 /* The noise in a tap of the impulse response, by the scatter of several training symbols. */
 INLINE float tap_noise(const track_t *track, const vcomplex *factor) {
     const int symbols = track->numerology->training_symbols;
-    float sum = 0;
+    vfloat sum = {0};
     for (int v = 0; v < track->vectors; v++)
-        for (int lane = 0; lane < LANES; lane++)
-            sum += venergy(factor[v])[lane] * track->scatter.at[column_at(track, v * LANES + lane)];
-    return sum / (float)(symbols * (symbols - 1) * track->combs);
+        sum += venergy(factor[v]) * vlookup(track->scatter.at, track->walk->cell + v * LANES);
+    return vsum(sum) / (float)(symbols * (symbols - 1) * track->combs);
 }
 
 /* On every other comb alone, a delay looks the same half an FFT later. So the search then keeps
