@@ -66,11 +66,12 @@ class Layout:
         #: is still listening when that slot ends, one more.
         self.lead_slots = config.lead_slots
         self.horizon_slots = self.lead_slots + 1
-        #: An end that has left its turn empty fills it this long before, and no more than so late.
+        #: An end that has left its turn empty fills it this long before. It may wake so late, which
+        #: leaves half of `lead_ms` for the work.
         lead_ms_samples = round(cell.lead_ms * 1e-3 * rate)
         further_samples = (self.lead_slots - 1) * self.frame_samples // self.slots
         self.lead_samples = lead_ms_samples + further_samples
-        self.late_samples = lead_ms_samples // 2
+        self.late_samples = lead_ms_samples // 2 + further_samples
         #: From a block's turn to that of its repair; and how long to wait where no feedback comes.
         self.round_trip_turns = 2 * self.horizon_slots
         self.patience_turns = 2 * self.round_trip_turns

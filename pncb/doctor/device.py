@@ -86,7 +86,7 @@ def _check_loopback(
     chirp = (BURST_RMS * np.exp(1j * np.pi * OCCUPIED_BAND * ramp**2 / count)).astype(np.complex64)
     heard = echo(radio, settings, chirp, min(4 * _MAX_CHIRP_SAMPLES, 2 * settings.frame_samples))
     if heard is None:
-        return None, fault("loopback", "the burst was late or lost", "raise cell.lead_frames")
+        return None, fault("loopback", "the burst was late or lost", "raise cell.lead_slots")
     power = np.abs(np.correlate(heard, chirp)) ** 2
     delay = int(power.argmax())
     if power[delay] <= _MIN_PEAK_RATIO * power.mean():

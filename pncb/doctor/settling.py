@@ -37,7 +37,7 @@ def check_settling(radio: UsrpRadio, settings: UsrpSettings, delay_samples: int)
     for _ in range(_BURSTS):
         heard = echo(radio, settings, tone, delay_samples + len(tone))
         if heard is None:
-            return _unmeasured("a burst was late or lost", "raise cell.lead_frames")
+            return _unmeasured("a burst was late or lost", "raise cell.lead_slots")
         if peak_of(heard) >= CLIPPED_LEVEL:
             return _unmeasured("the echo is clipped", "lower radio.rx_gain_db")
         by_step = (heard[delay_samples:] / tone).reshape(steps, STEP_SAMPLES).mean(axis=1)

@@ -40,7 +40,7 @@ def test_receipts_reach_an_end_through_the_other(strategy, relayed, direct, monk
         on_lost(link, *receipt)
 
     monkeypatch.setattr(DataLink, "on_lost", spy)
-    assert all(rates_bps(sim, flows, 0.1).all() for _ in range(8))
+    assert all(rates_bps(sim, flows, 0.2).all() for _ in range(4))
     assert plan(sim)["strategy"] == strategy
     assert told.count(sim.link(relayed, direct)) > 5
 

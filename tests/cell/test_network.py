@@ -36,7 +36,13 @@ def test_the_phases_on_the_air_are_the_logged_ones():
     both_ways(sim)
     sim.run(1)
     sim.taps.append(lambda name, burst: samples[name].add(len(burst.samples)))
-    sim.run(0.05)
+    for _ in range(10):  # Until one plan has stood throughout.
+        number = plan(sim)["plan"]
+        sim.run(0.1)
+        samples.clear()
+        sim.run(0.05)
+        if plan(sim)["plan"] == number:
+            break
     logged = [event.fields for _, _, event in sim.events if event.name == "plan"][-1]
     ma, bc = max(samples["u1"]), max(samples["r2"])
     assert [max(samples[BS]), ma, bc] == [ma, *(hop["samples"] for hop in logged["hops"])]

@@ -97,8 +97,8 @@ def test_a_file_may_hold_settings_for_others_but_an_override_may_not():
     assert said(NODES | {"air": {"clock": "realtime"}}, "air.control_delay_ms=5") == []
     with pytest.warns(SettingWarning, match=r"ignored: air\.clock$"):
         SimulatedCell(NODES, ["air.clock=realtime", "radio.sample_rate=1e6"]).close()
-    with pytest.warns(SettingWarning, match=r"ignored: air\.seed$"):
-        Cell(NODES, np.array(["air.seed=2", "cell.frame_ms=20"])).close()
+    with pytest.warns(SettingWarning, match=r"ignored: air\.burst_loss$"):
+        Cell(NODES, np.array(["air.burst_loss=0.1", "cell.frame_ms=20"])).close()
 
 
 def test_a_worker_repeats_no_doubt_about_the_config_that_it_gets(still):

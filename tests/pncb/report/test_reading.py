@@ -185,7 +185,7 @@ def test_a_relay_logs_many_snr_pairs_as_several_lines_that_all_count(report):
     relay = Relay(load_config(None, ['relay=[{name="r1"}]']), "r1")
     block = Decoded([None, None], None, [], ["xor_cd"], [])
     for step in range(900):
-        relay._ledger.add("u1", "qpsk-1/2", (step % 30, step // 30), block)
+        relay._uplinks.ledger.add("u1", "qpsk-1/2", (step % 30, step // 30), block)
     cell = ScriptedCell()
     relay._log = lambda level, event, **fields: cell.log("r1", event, **fields)
     relay.flush()

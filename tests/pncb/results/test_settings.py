@@ -26,6 +26,7 @@ CASES = {
     "ctl": ("all status", "Remote", "cell.mcs=qpsk-1/2", "cell.run_dir=r"),
     "load": ("", "LiveTestbed", "air.burst_loss=0.1", "cell.run_dir=r"),
     "scope": ("", "print", "cell.strategy=direct", "cell.frame_ms=20"),
+    "timeline": ("--out=t.json", "Remote", "cell.mcs=qpsk-1/2", "cell.run_dir=r"),
     "doctor": ("", "_examine", "air.seed=2", "radio.sample_rate=1e6"),
     "keygen": ("", "convert", "cell.frame_ms=20", "control.keys_dir=k"),
     "burst": (
