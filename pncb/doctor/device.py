@@ -69,12 +69,12 @@ def _check_rate(radio: UsrpRadio, settings: UsrpSettings) -> Finding:
 
 
 def _check_transmit_buffer(samples: int, settings: UsrpSettings) -> Finding:
-    """The device is fed only between frames, so it must last for as long as one can take."""
+    """The device is fed only between slots, so it must last for as long as one can take."""
     detail = f"the device holds {samples / settings.sample_rate * 1e3:.1f} ms of bursts"
-    if samples >= settings.frame_samples:
+    if samples >= settings.slot_samples:
         return Finding("transmit", "ok", detail)
-    remedy = "if bursts are late or underflow, lower cell.frame_ms or radio.sample_rate"
-    return fault("transmit", f"{detail}, less than a frame", remedy, matters=False)
+    remedy = "if bursts are late or underflow, lower cell.slot_ms or radio.sample_rate"
+    return fault("transmit", f"{detail}, less than a slot", remedy, matters=False)
 
 
 def _check_loopback(

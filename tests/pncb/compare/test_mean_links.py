@@ -6,8 +6,8 @@ from scipy.special import exp1
 from basestation.rates import r_upper_bound
 from pncb.compare.mean_links import mean_links, paper_bound_mbps
 
-#: 48 data tones in a symbol of 80 samples, at 5 MS/s.
-MEGATONES_PER_SECOND = 3.0
+#: 192 data tones in a symbol of 286 samples, at 5 MS/s.
+MEGATONES_PER_SECOND = 192 / 286 * 5
 
 
 def test_the_bound_on_a_still_channel_is_equation_10(edge_cell):
