@@ -126,9 +126,13 @@ def text(field: bytes) -> str:
     return field.rstrip(b"\0").decode(errors="replace")
 
 
+#: Less than the default `cell.lead_ms`, so that an end's last call is in time with any slot.
+_MOST_LOOKAHEAD_SECONDS = 1.25e-3
+
+
 def lookahead_seconds(config: Config) -> float:
     """In lockstep, a burst is late unless it starts this long after all that its sender heard."""
-    return min(config.frame_samples / config.sample_rate / 8, config.slot_seconds / 4)
+    return min(config.slot_seconds / 4, _MOST_LOOKAHEAD_SECONDS)
 
 
 def check_window(window: Window, frame_samples: int) -> None:
