@@ -11,8 +11,8 @@ from common.control.messages import Measurement
 from common.fec.codes import CODES
 from common.mac.blocks import Ends
 from common.phy.moments import flat_summary_db, summarise_db
-from common.phy.waveform import Shape
 from pncb.experiment.trials import Impairments, Trials
+from pncb.study.thresholds import burst_shape
 
 STAGE_SETS = st.lists(st.sampled_from(DEFAULT_STAGES), unique=True).map(tuple)
 LONE = lone_ladder("convolutional")
@@ -110,14 +110,14 @@ def test_the_table_describes_this_receiver(snr_db, gap_db, stages, code):
     ladder = lone_ladder(code) if gap_db is None else collision_ladder(code, stages)
     rung = best(ladder, ladder.success(flat_summary_db(snr_db + np.array([0, gap_db or 0])))[0])
     trials = Trials(
-        Shape.of(ladder.rungs[rung], 8, 500, CODES[code]),
+        burst_shape(ladder.rungs[rung], CODES[code]),
         Impairments(offset_hz=200, delay_samples=3),
     )
     rng = np.random.default_rng(0)
 
     def errors(weaker_db):
         other_db, wanted = (None, Ends.UE) if gap_db is None else (weaker_db + gap_db, Ends.BOTH)
-        bursts = (trials.send(rng, weaker_db, other_db) for _ in range(8))
+        bursts = (trials.send(rng, weaker_db, other_db) for _ in range(64 // trials.shape.blocks))
         return np.mean(np.array([trials.receive(b, stages).holds for b in bursts]) != wanted)
 
     needed_db = ladder.needs_db[rung, 2 * (gap_db or 0)]

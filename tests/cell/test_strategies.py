@@ -132,6 +132,7 @@ def test_plans_may_change_in_the_middle_of_repairs(code):
     for settings in [{}, {}, *changes, {"cell__mcs": "auto"}]:
         change(sim, **settings)
         sim.run(0.2)
+        sim.run(0.1, lambda: sim.cores[BS].status()["soft_buffer_bytes"])
         soft_bytes.append(sim.cores[BS].status()["soft_buffer_bytes"])
     assert sum(map(bool, soft_bytes)) >= 4
     sim.run(0.4)
