@@ -1,6 +1,8 @@
 """The relay: it decodes each uplink in its plans, and broadcasts the result in a later slot."""
 
-from collections import defaultdict, deque
+import math
+from collections import defaultdict
+from collections.abc import Collection
 from typing import Any
 
 from c_kernels.native import Samples
@@ -45,7 +47,8 @@ class Relay(Follower):
         self._repeat: Repeat | None = None
         #: The numbers of the UEs whose requests it has yet to pass on, and how early to send.
         self._asking: dict[int, int] = {}
-        self._passed_on_in: deque[int] = deque(maxlen=layout.horizon_slots + 1)
+        #: By frame, those that it has lately passed on, or is about to.
+        self._passed_on: dict[int, Collection[int]] = {}
         self._counters |= {"declined_blocks": 0}
         self._stay_on_call()  # The first choices of relay need all the beacons that there are.
         self._expected: Plan | None = None
@@ -171,12 +174,20 @@ class Relay(Follower):
                 )
 
     def _hear_requests(self, samples: Samples) -> None:
-        """Those of the UEs that it serves, unless it is sending at that moment."""
-        if self._plans and self._clock.frame not in self._passed_on_in:
-            for number in self._asking_ues(samples):
-                plans = [plan for plan in self._plans.values() if plan.ue == self._ues[number]]
-                if plans and plans[-1].epoch == self._epoch:
-                    self._asking[number] = plans[-1].relay_advance_samples
+        """Those of the UEs that it has served, unless it is sending at that moment.
+
+        Another relay takes this one's tone for the UE's, and may pass it on in turn. That echo is
+        ignored, or the two would go on asking for ever.
+        """
+        frame, layout = self._clock.frame, self._layout
+        echoed_frame = frame - math.ceil(layout.horizon_slots / layout.slots)
+        self._passed_on = {f: ues for f, ues in self._passed_on.items() if f >= echoed_frame}
+        if not self._plans or frame in self._passed_on:
+            return
+        for number in set(self._asking_ues(samples)) - set(self._passed_on.get(echoed_frame, ())):
+            plans = [plan for plan in self._plans.values() if plan.ue == self._ues[number]]
+            if plans and plans[-1].epoch == self._epoch:
+                self._asking[number] = plans[-1].relay_advance_samples
 
     def _send(self) -> None:
         layout = self._layout
@@ -188,8 +199,7 @@ class Relay(Follower):
         self._sound()
         if self._asking and (frame := self._frame_at_horizon()) is not None:
             self._send_requests(self._asking, frame, max(self._asking.values()))
-            self._passed_on_in.append(frame)
-            self._asking = {}
+            self._passed_on[frame], self._asking = self._asking, {}
 
     def _repeat_beacon(self, place: int) -> None:
         assert self._epoch is not None
@@ -207,6 +217,7 @@ class Relay(Follower):
 
     def _forget(self) -> None:
         self._forwarders.clear()
+        self._passed_on.clear()
 
     def _deadline(self, current: Plan, seconds_until: SecondsUntil) -> Deadline:
         """Decoding must end before the next broadcast starts, or the next uplink ends."""

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.cell.harness import BS, Flow, both_ways, cell
+from tests.cell.harness import BS, Flow, both_ways, cell, change, plan
 
 
 def between(one, other, snr_db):
@@ -31,3 +31,19 @@ def test_an_idle_ue_beside_a_busy_one_gets_a_slot_by_asking(links, strategy):
     sim.partitioned.add(BS)
     flow = Flow(sim, "u1", BS, [b"now"])
     assert sim.run(0.12, lambda: flow.count)
+
+
+def test_two_relays_do_not_pass_a_request_to_and_fro():
+    """Both hold plans of u1's after its handover, and r2's tone is the same as u1's own."""
+    sim = cell([(620, 0), (620, 60)], [(900, 0), (900, 60)])
+    change(sim, ue__u1__relay="r2", ue__u2__relay="r2")
+    busy = both_ways(sim, "u2")
+    assert sim.run(4, lambda: plan(sim, "u1") and all(flow.count for flow in busy))
+    change(sim, ue__u1__relay="r1")
+    assert sim.run(2, lambda: plan(sim, "u1")["relay"] == "r1")
+    sim.run(0.3)
+    relay = sim.cores["r1"]  # As if it alone had heard u1 ask.
+    relay._asking[0] = list(relay._plans.values())[-1].relay_advance_samples
+    sim.cores[BS].reset_counters()
+    sim.run(0.3)
+    assert 0 < sim.cores[BS].status()["busy_slots"]["u1"] < 10
