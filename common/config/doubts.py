@@ -41,11 +41,17 @@ def warn_of_doubts(config: Config, overridden: Collection[str], told: Config | N
             idle[lacks[key], SettingWarning].append(key)
         elif not is_old and (unit := _misread_unit(key, value)):
             warn(f"{key} is in {unit}, and {value:g} is implausible")
+    if _outlasts_its_frame(config) and not (told and _outlasts_its_frame(told)):
+        warn(f"cell.slot_ms is cut to cell.frame_ms, which is {config.cell.frame_ms:g}")
     for key in overridden:
         if key in lacks:
             idle[lacks[key], ScriptWarning].append(key)
     for (lack, category), keys in idle.items():
         warn(f"unused without {lack}, so ignored: {', '.join(keys)}", category)
+
+
+def _outlasts_its_frame(config: Config) -> bool:
+    return config.cell.slot_ms != "auto" and config.cell.slot_ms > config.cell.frame_ms
 
 
 def _misread_unit(key: str, value: Any) -> str | None:

@@ -12,6 +12,8 @@ AIR = "air"
 DEFAULT_SAMPLE_RATE = 5e6
 MAX_NODES = 64
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+#: A round trip is twice the lead and a little more. Receipts and tags must tell its slots apart.
+MAX_LEAD_SLOTS = 32
 _BEACON_PERIOD_MS = 10.0
 #: At a low sample rate, so short a slot would be mostly training and gaps.
 _USUAL_SLOT_MS, _LEAST_USUAL_SLOT_SAMPLES = 5.0, 25_000
@@ -298,10 +300,11 @@ class Config(Table, frozen=True, kw_only=True):
 
     @property
     def slots_per_counted_frame(self) -> int:
-        slot_ms = self.cell.slot_ms
-        if slot_ms == "auto":
-            slot_ms = max(_USUAL_SLOT_MS, 1e3 * _LEAST_USUAL_SLOT_SAMPLES / self.sample_rate)
-        return max(1, round(self.cell.frame_ms / slot_ms))
+        cell = self.cell
+        if cell.slot_ms != "auto":
+            return max(1, round(cell.frame_ms / cell.slot_ms))
+        slot_ms = max(_USUAL_SLOT_MS, 1e3 * _LEAST_USUAL_SLOT_SAMPLES / self.sample_rate)
+        return max(1, min(round(cell.frame_ms / slot_ms), MAX_LEAD_SLOTS // cell.lead_frames))
 
     @property
     def slots_per_frame(self) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from common.catalog import STRATEGIES
 from common.config.addresses import PORTS_PER_NODE, split_address
 from common.config.convert import SettingError, suggest
-from common.config.schema import AIR, BASESTATION, MAX_NODES, AnyNode, Config
+from common.config.schema import AIR, BASESTATION, MAX_LEAD_SLOTS, MAX_NODES, AnyNode, Config
 from common.config.symbol import is_possible, size_and_prefix
 from common.config.text import Key
 from common.config.validate_air import check_air
@@ -82,7 +82,13 @@ def _check_slots(config: Config) -> None:
         raise SettingError(
             ("cell", "slot_ms"),
             f"a frame holds at most {_MAX_SLOTS} slots, not {config.slots_per_frame}: "
-            "shorten cell.frame_ms",
+            "lengthen them, or shorten cell.frame_ms",
+        )
+    if config.lead_slots > MAX_LEAD_SLOTS:
+        raise SettingError(
+            ("cell", "lead_frames"),
+            f"a lead has at most {MAX_LEAD_SLOTS} slots, not {config.lead_slots}: "
+            "set cell.lead_slots instead",
         )
 
 

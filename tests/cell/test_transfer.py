@@ -208,6 +208,14 @@ def test_frames_keep_their_meaning_beside_slots(cell_table, slots, lead_slots):
     assert config.lead_slots == lead_slots
 
 
+def test_a_lead_is_no_more_slots_than_receipts_can_tell_apart():
+    long_lead = {"frame_ms": 100, "lead_frames": 8}
+    config = checked({"cell": long_lead})
+    assert (config.lead_slots, config.slots_per_frame) == (32, 4)
+    with pytest.raises(UsageError, match="at most 32 slots, not 160"):
+        checked({"cell": long_lead | {"slot_ms": 5}})
+
+
 @pytest.mark.parametrize(
     "settings",
     [

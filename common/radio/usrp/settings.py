@@ -40,6 +40,7 @@ class UsrpSettings:
     frame_samples: int
     slot_samples: int  # The shortest.
     lead_slots: int
+    lead_frames: int  # The same, rounded up.
 
     @classmethod
     def of(cls, config: Config, name: str) -> Self:
@@ -71,15 +72,11 @@ class UsrpSettings:
             frame_samples=config.frame_samples,
             slot_samples=layout.variant(layout.most_repeats, 0).slot_samples,
             lead_slots=layout.lead_slots,
+            lead_frames=-(-layout.lead_slots // layout.slots),
         )
         settings._check_pads(layout.guard)
         settings._check_combinations()
         return settings
-
-    @property
-    def lead_frames(self) -> int:
-        """Rounded up."""
-        return -(-self.lead_slots * self.slot_samples // self.frame_samples)
 
     @property
     def args_text(self) -> str:

@@ -157,3 +157,8 @@ def test_each_process_knows_what_it_uses(override, users):
 def test_the_demo_names_the_clock_that_ip_replaces():
     with pytest.warns(SettingWarning, match=r"air\.clock"):
         assert with_tuns(config_loader(NODES, [])(None)).air.clock == "realtime"
+
+
+def test_a_slot_longer_than_its_frame_is_named():
+    assert said(NODES, "cell.slot_ms=20") == ["cell.slot_ms is cut to cell.frame_ms, which is 10"]
+    assert not said(NODES, "cell.slot_ms=20", "cell.frame_ms=20")
