@@ -168,7 +168,7 @@ class BaseStation(Node):
 
     def _take_queue_reports(self) -> None:
         while self._end.queue_reports:
-            ue, (wanted_bytes, _) = self._end.queue_reports.popitem()
+            ue, wanted_bytes = self._end.queue_reports.popitem()
             self._planner.on_queue_report(ue, wanted_bytes)
             if wanted_bytes:
                 self._scheduler.on_request(ue, has_backlog=wanted_bytes > _BACKLOG_BYTES)

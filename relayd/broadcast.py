@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from c_kernels.native import ffi, kernels
 from common.mac.blocks import ends_among
-from common.mac.control import ABSENT, NO_REPORT, NOTHING_WANTED, ControlFormat, new_control
+from common.mac.control import ABSENT, NO_REPORT, NOTHING_WANTED, ControlFormat, label_of, new_control
 from common.mac.harq_sender import HarqSender, Uplink
 from common.mac.layout import Layout, control_format
 from common.mac.plan import Hop, Plan, Role
@@ -82,7 +82,7 @@ class Forwarder:
 
     def begin_slot(self, slot: int) -> None:
         """Every block counts as lost until it is taken."""
-        kernels.advice_begin_slot(self._advice, slot)
+        kernels.advice_begin_slot(self._advice, label_of(slot))
 
     def add(self, plan: Plan, hop: Hop, slot: int, decoded: Decoded) -> int:
         """Returns how many blocks there was no room for."""

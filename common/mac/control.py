@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from c_kernels.crc import CHECK_BYTES
 from c_kernels.native import ffi, kernels, lib
+from common.mac.beacon import FRAME_NUMBERS
 from common.mac.plan import Leg, Role
 
 #: The C structures of these names.
@@ -19,8 +20,7 @@ Control: TypeAlias = Any
 Feedback: TypeAlias = Any
 Header: TypeAlias = Any
 ABSENT = ffi.NULL
-#: A receipt names a slot modulo this.
-LABELS: int = lib.CONTROL_LABELS
+_LABELS: int = lib.CONTROL_LABELS
 #: The count, and the check.
 LEAST_CONTROL_BYTES = 1 + CHECK_BYTES
 
@@ -36,6 +36,12 @@ def report_of(wanted_bytes: int) -> int:
     """The nearest queue report of a UE that has something to send."""
     steps = round(2 * math.log2(max(wanted_bytes / _LEAST_REPORTED_BYTES, 1)))
     return min(NOTHING_WANTED + 1 + steps, len(REPORTED_BYTES) - 1)
+
+
+def label_of(slot: int) -> int:
+    """What a receipt calls it. Nodes agree on a slot's number only as far as the beacon tells it:
+    one that joins after the frame number has wrapped counts from 0 again."""
+    return slot % FRAME_NUMBERS % _LABELS
 
 
 def new_control() -> Control:
@@ -83,7 +89,7 @@ class ControlFormat:
         kernels.control_unpack(self._struct, field, control)
 
     def losses(self, advice: Advice) -> list[tuple[int, int]]:
-        """For each receipt with a loss: its slot modulo LABELS, and a number whose bit i is set if
+        """For each receipt with a loss: the label of its slot, and a number whose bit i is set if
         the relay did not take the block at position i."""
         if not (lossy := kernels.advice_losses(advice, self.receipts, self.receipt_blocks)):
             return []

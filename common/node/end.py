@@ -10,10 +10,10 @@ from common.link.streams import BUSY, SILENT
 from common.mac.blocks import MAX_BLOCKS, Ends, Masks, ends_among, link_masks, tagged_blocks
 from common.mac.control import (
     ABSENT,
-    LABELS,
     NO_REPORT,
     NOTHING_WANTED,
     REPORTED_BYTES,
+    label_of,
     new_control,
     report_of,
 )
@@ -76,7 +76,7 @@ class _Peer:
             was_relayed = self._way is not None and self._way[0] is not None
             for held in slots if was_relayed else ():
                 if held + self._lead_slots > slots[-1]:
-                    self.link.on_lost(held % LABELS, _EVERY_BLOCK)
+                    self.link.on_lost(label_of(held), _EVERY_BLOCK)
             self.link.resend_overtaken()
             self._way = way
         slots.append(slot)
@@ -102,9 +102,9 @@ class End:
         self._feedback = ffi.addressof(self._control, "feedback")
         self._advice = [self._control.advice + column for column in range(2)]
         self._peers: dict[str, _Peer] = {}
-        #: At the base station, by UE: the bytes that it wants to send in a turn, and when that was
-        #: heard. A UE with nothing to say is silent, so its last report need not be zero.
-        self.queue_reports: dict[str, tuple[int, int]] = {}
+        #: At the base station, by UE: the bytes that it wants to send in a turn. A UE with nothing
+        #: to say is silent, so its last report need not be zero.
+        self.queue_reports: dict[str, int] = {}
         #: This slot's plan and duties, and when each of its bursts is due.
         self._expected: tuple[Plan, Duties, list[int]] | None = None
         #: The plan and the slot of the latest turn, if it has been left for the last call.
@@ -199,7 +199,7 @@ class End:
                 continue
             if field := heard.control(0):
                 duty.control.unpack(field, self._control)
-                self._obey(plan, duties, duty, peer, now)
+                self._obey(plan, duties, duty, peer)
                 transmissions, numbers = harq.on_header(self._control, duty.column, plan.window)
                 counts, decoded = self._reader.read(heard, masks, transmissions, numbers, harq.soft)
                 harq.accept(list(decoded))
@@ -229,10 +229,10 @@ class End:
             self._peers[ue] = _Peer(self._links[ue], soft_bytes, self._layout, self._clock.slot)
         return self._peers[ue]
 
-    def _obey(self, plan: Plan, duties: Duties, duty: Receiving, peer: _Peer, now: int) -> None:
+    def _obey(self, plan: Plan, duties: Duties, duty: Receiving, peer: _Peer) -> None:
         """Act on all of a control field but its header."""
         if self._role is Role.BASESTATION and (report := self._control.report) != NO_REPORT:
-            self.queue_reports[plan.ue] = REPORTED_BYTES[report], now
+            self.queue_reports[plan.ue] = REPORTED_BYTES[report]
         if duty.control.has_feedback:
             listened_slot = self._clock.slot - self._layout.horizon_slots
             peer.outgoing.on_feedback(self._far, self._feedback, listened_slot)
@@ -285,7 +285,7 @@ class End:
         count = duties.blocks - (hold_back if asked_under is plan else 0)
         count = peer.last_count = max(count, int(not peer.last_count))
         size = duties.carrying.hop.block_bytes - CHECK_BYTES
-        payloads = peer.link.fill(count, size, now, self._writer.slot % LABELS)
+        payloads = peer.link.fill(count, size, now, label_of(self._writer.slot))
         return self._reader.seal(payloads, masks) if payloads else b""
 
     def _for_far_end(
@@ -295,5 +295,5 @@ class End:
         direct = duties.carrying
         count = peer.outgoing.free_places(direct.capacity, plan.window)
         size = direct.hop.block_bytes - CHECK_BYTES
-        payloads = peer.link.fill(count, size, now, self._writer.slot % LABELS)
+        payloads = peer.link.fill(count, size, now, label_of(self._writer.slot))
         return tagged_blocks(payloads, self._own, masks)

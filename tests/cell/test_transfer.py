@@ -5,6 +5,8 @@ import pytest
 
 from common.config.changes import edited
 from common.config.load import checked
+from common.errors import UsageError
+from common.mac.control import label_of
 from tests.cell.harness import BS, Flow, both_ways, cell, change, goodput_bps, plan, rates_bps
 
 
@@ -60,6 +62,22 @@ def test_the_frame_number_wraps():
     assert (rates_bps(sim, flows, 0.5) > 1.2e6).all()
     assert sim.cores["u1"].frame < 50
     assert sim.cores[BS].status()["links"]["u1"]["retransmitted_bytes"] == 0
+
+
+def test_receipts_suit_a_relay_that_joins_after_the_wrap():
+    """Its slots' numbers are then lower than the ends'."""
+    sim = cell([(620, 0)], first_frame=2**32 - 30, radio__sample_rate=1e6, air__burst_loss=0.05)
+    both_ways(sim)
+    sim.run(0.5)
+    sim.kill("r1")
+    sim.start("r1")
+    sim.run(0.5)
+    link, lost_slots = sim.link(BS, "u1"), []
+    assert sim.cores["r1"].slot < 2**32 < sim.cores[BS].slot
+    link.on_lost = lambda label, _: lost_slots.append(label_of(sim.cores[BS].slot) - label)
+    sim.run(1)
+    assert lost_slots
+    assert max(age % 127 for age in lost_slots) < 10
 
 
 def test_sync_holds_for_a_minute_with_oscillators_10_ppm_apart():
