@@ -295,7 +295,7 @@ class Planner:
         elif not (user.offered and _same(user.offered, draft, delays)):
             user.offered = replace(draft, number=self._next_number())
         if plan := user.offered or user.in_force:
-            self._remember(ue, user, plan, route)
+            self._remember(inputs, user, plan, route)
 
     def _withdraw_other_strategys_plan(self, ue: UeSettings, user: _User) -> None:
         """What it carried would count for a strategy that in truth cannot serve this UE."""
@@ -308,8 +308,10 @@ class Planner:
             fields = {"ue": ue.name, "reason": f"it lacks the links for {strategy}"}
             self._outbox.events.append(Event("warning", "no_plan", fields))
 
-    def _remember(self, ue: UeSettings, user: _User, plan: Plan, route: Route) -> None:
-        legs = frozenset(h.leg for h in plan.hops if not forced_rate(self.config, ue, h.leg))
+    def _remember(self, inputs: PlanInputs, user: _User, plan: Plan, route: Route) -> None:
+        """By the settings that it was drafted for, which a command may since have changed."""
+        config, ue = inputs.config, inputs.ue
+        legs = frozenset(h.leg for h in plan.hops if not forced_rate(config, ue, h.leg))
         for entry in [entry for entry in user.recent if entry.plan.number == plan.number]:
             user.recent.remove(entry)
         user.recent.append(_Drafted(plan, route, legs))

@@ -353,10 +353,10 @@ def _receipts(rates: list[HopRate]) -> list[int]:
     """The relay advises each end that sends to it once a turn, in its first hop to that end, or
     else through the far end. Where losses are common, so are lost receipts, and it repeats them."""
     carrying = [rate for rate in rates if rate.leg.is_to_relay]
-    frames = MAX_RECEIPTS if any(rate.delivery < _STEADY for rate in carrying) else 1
+    turns = MAX_RECEIPTS if any(rate.delivery < _STEADY for rate in carrying) else 1
     has_broadcast = any(rate.leg is Leg.BROADCAST for rate in rates)
     advising = (Leg.BROADCAST,) if has_broadcast else [leg for leg in Leg if not leg.is_to_relay]
-    return [frames if carrying and rate.leg in advising else 0 for rate in rates]
+    return [turns if carrying and rate.leg in advising else 0 for rate in rates]
 
 
 def _with_feedback(legs: list[Leg]) -> set[Leg]:

@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 from c_kernels.native import ffi, kernels
 from common.mac.blocks import ends_among
-from common.mac.control import ABSENT, NO_REPORT, NOTHING_WANTED, ControlFormat, label_of, new_control
+from common.mac.control import (
+    ABSENT,
+    NO_REPORT,
+    NOTHING_WANTED,
+    ControlFormat,
+    label_of,
+    new_control,
+)
 from common.mac.harq_sender import HarqSender, Uplink
 from common.mac.layout import Layout, control_format
 from common.mac.plan import Hop, Plan, Role

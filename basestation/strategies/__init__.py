@@ -16,7 +16,7 @@ from common.mac.plan import Leg, Role
 
 class Scheme(NamedTuple):
     name: str
-    #: From the blocks that a frame delivers down and up, to those that cross each hop.
+    #: From the blocks that a slot delivers down and up, to those that cross each hop.
     flows: Callable[[float, float], dict[Leg, float]]
     #: What it carries each way by the paper's model, in bit/s/Hz, where that has such a scheme.
     paper_rate: Callable[[Links], Floats] | None = None

@@ -71,7 +71,7 @@ class Record(Command, tag="record", frozen=True):
 
 
 class Snapshot(Command, tag="snapshot", frozen=True):
-    """for the scope: fetch a UE's frame that the last snapshot asked for, and ask for the next"""
+    """for the scope: fetch a UE's slot that the last snapshot asked for, and ask for the next"""
 
     ue: schema.Name
 

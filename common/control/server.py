@@ -91,7 +91,7 @@ class CommandServer:
         self._thread.start()
 
     def serve(self) -> None:
-        """On the owner's thread: carry out one command if any waits, so that no frame has many."""
+        """On the owner's thread: carry out one command if any waits, so that no slot has many."""
         if not self._requests:
             return
         try:
@@ -143,7 +143,7 @@ class CommandServer:
         """A frame loop that turns takes a command each time, for as long as any waits."""
         if time.monotonic() - self._served_time > STALL_SECONDS / 2:
             return "the frame loop is stalled"
-        return "too many commands are waiting, and a frame has time for one"
+        return "too many commands are waiting, and a slot has time for one"
 
     def _note_subscription(self, message: bytes) -> None:
         """XPUB tells of a topic's first subscriber with a 1, and of its last leaving with a 0."""

@@ -42,13 +42,13 @@ class DataLink:
         rng: np.random.Generator,
         slot_seconds: float,
         keys: LinkKeys | None = None,
-        slots_per_frame: int = 1,
+        slots_per_counted_frame: int = 1,
     ) -> None:
         """Without `keys`, `rng` names this run of the node: seed it differently at each start."""
         self._sealer = _keyed_sealer(keys) if keys else UnkeyedSealer(rng)
         self._session = Session(self._sealer)
         self._rejections = Rejections(slot_seconds) if keys else None
-        self._counters, self._slots_per_frame = LinkCounters(), slots_per_frame
+        self._counters, self._slots_per_frame = LinkCounters(), slots_per_counted_frame
         self._times = LinkTimes(slot_seconds)
         self._messages = MessageQueue()
         self._packets = {stream: IpQueue(slot_seconds, self._counters) for stream in IP_STREAMS}

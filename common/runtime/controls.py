@@ -22,7 +22,7 @@ Preparers = dict[type[commands.Command], Preparer]
 
 
 class Work(Protocol):
-    """What a process runs. These are called between its frames."""
+    """What a process runs. These are called between its slots."""
 
     def status(self) -> dict[str, Any]: ...
 

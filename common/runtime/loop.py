@@ -21,7 +21,7 @@ from common.runtime import timeline as kinds
 from common.runtime.background import Background
 from common.runtime.timeline import UNKNOWN, Timeline
 
-#: Plans and reports are looked for no more often than this, however short the frames.
+#: Plans and reports are looked for no more often than this, however short the slots.
 _POLL_SECONDS = 0.008
 #: This often, the timeline is tied to the cell's clock.
 _CLOCK_SECONDS = 0.1
@@ -66,7 +66,7 @@ class FrameLoop:
         self._zero_counters()
 
     def run(self, turn: Callable[[float], bool]) -> None:
-        """`turn` gets the radio's time in seconds between frames, and ends the loop with False."""
+        """`turn` gets the radio's time in seconds between slots, and ends the loop with False."""
         self._await_radio(turn)
         while turn(self._radio.now / self._sample_rate):
             self.listen()

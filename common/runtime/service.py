@@ -150,7 +150,7 @@ class Service(Controls):
         notify("READY=1")
 
     def turn(self, air_seconds: float) -> bool:
-        """Call between frames, and while waiting for one. False once it is time to stop."""
+        """Call between slots, and while waiting for one. False once it is time to stop."""
         supervisor = self._supervisor
         supervisor.progress += 1
         self._server.serve()

@@ -313,7 +313,7 @@ def test_a_gap_is_a_loss_only_once_the_last_hop_has_settled_it(is_under_repair):
 
 def test_delay_is_reported_in_frames_however_many_slots_they_have():
     pair = Pair()
-    pair.ends[0] = DataLink(pair.rng, 0.005, slots_per_frame=2)
+    pair.ends[0] = DataLink(pair.rng, 0.005, slots_per_counted_frame=2)
     pair.step(40)
     pair.ends[0].send(b"there and back take three slots each", pair.now + 1)
     pair.step(20)
