@@ -16,6 +16,7 @@ from common.mac.blocks import Masks, ends_among, masks_of
 from common.mac.layout import SIGNATURES
 from common.mac.plan import Role
 from common.phy.numerology import (
+    AIR_FORMAT,
     AIR_FORMATS,
     DEFAULT_NUMEROLOGY,
     EARLIER_FORMATS,
@@ -26,11 +27,10 @@ from common.phy.transmitter import BurstTransmitter
 from common.phy.waveform import COLLISION, Shape
 from common.record.sigmf import write_recording
 from pncb.ctl.words import COLLIDING_MCS_IN_WORDS
-from pncb.results.settings import CARRIER, SAMPLE_RATE, name_unused, unused_overrides
+from pncb.results.settings import CARRIER, NUMEROLOGY, SAMPLE_RATE, name_unused, unused_overrides
 
 MAX_PAYLOAD_BYTES = 16384
 DEFAULT_MCS = "bpsk-1/3"
-_NUMEROLOGY_SETTINGS = ["cell.fft_size", "cell.prefix_us", "cell.id"]
 _ROLES = {"basestation": Role.BASESTATION, "ue": Role.UE}
 
 
@@ -99,7 +99,7 @@ def run(args: argparse.Namespace) -> int:
             payload = file.read(MAX_PAYLOAD_BYTES + 1)
     except OSError as error:
         raise UsageError(f"cannot read {args.payload}: {error.strerror}") from None
-    shaping = [] if args.air_format in (None, *EARLIER_FORMATS) else _NUMEROLOGY_SETTINGS
+    shaping = NUMEROLOGY if args.air_format == AIR_FORMAT else ()
     name_unused("burst", unused_overrides(args.set, [*SAMPLE_RATE, *CARRIER, *shaping]))
     numerology = numerology_of(config)
     shape, masks = lone_block(args.mcs, len(payload), args.code, args.air_format, numerology)

@@ -11,12 +11,13 @@ from common.config.load import add_config_arguments, load_config
 from common.errors import RunError, UsageError
 from common.fec.blocks import CHECK_BYTES
 from common.mac.blocks import Ends
+from common.phy.numerology import AIR_FORMAT
 from pncb.burst import DEFAULT_MCS, add_format_arguments
 from pncb.ctl.words import COLLIDING_MCS_IN_WORDS
 from pncb.replay import bursts, figure
 from pncb.replay.arrays import HeardBurst, arrays_of
 from pncb.replay.source import SampleFile
-from pncb.results.settings import SAMPLE_RATE, name_unused, unused_overrides
+from pncb.results.settings import NUMEROLOGY, SAMPLE_RATE, name_unused, unused_overrides
 from pncb.scope.views import check_subcarrier
 from pncb.text import counted
 from relayd.outcomes import outcome_names
@@ -94,9 +95,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _unused(args: argparse.Namespace, source: SampleFile) -> list[str]:
-    """What pncb recorded states its own sample rate, and a relay's notes each burst's format."""
+    """What pncb recorded states its own sample rate and numerology, and a relay's notes each
+    burst's format."""
     is_ours = source.about.mcs or source.about.node
     used = ["cell.stages", "cell.plugins", *(() if is_ours else SAMPLE_RATE)]
+    if args.air_format == AIR_FORMAT and not (
+        source.air_format == AIR_FORMAT or bursts.has_notes(source)
+    ):
+        used += NUMEROLOGY
     flags = {
         "--bytes": args.bytes,
         "--mcs": args.mcs,

@@ -81,12 +81,16 @@ def _check(path: Path, metadata: Metadata) -> None:
 
 
 def _numerology(path: Path, metadata: Metadata, air_format: int | None) -> Numerology | None:
-    """None unless the recording gives one."""
+    """None unless pncb made the recording."""
     about = metadata.about
+    if air_format is None:
+        return None
     if air_format in EARLIER_FORMATS:
         return EARLIER_FORMATS[air_format]
-    if air_format is None or about.fft_size is None or about.prefix is None:
-        return None
+    if about.fft_size is None or about.prefix is None:
+        raise UsageError(
+            f"{path} is in air format {air_format}, but lacks pncb:fft_size or pncb:prefix"
+        )
     if not is_possible(about.fft_size, about.prefix):
         raise UsageError(
             f"{path} has an FFT of {about.fft_size} points with a prefix of {about.prefix} "

@@ -26,10 +26,12 @@ __all__ = ["Patterns", "dormant", "override_keys", "running_cell", "unused_overr
 
 SAMPLE_RATE = ("radio.sample_rate", "basestation.radio.sample_rate")
 CARRIER = ("radio.frequency", "basestation.radio.frequency", "model.carrier_hz")
+_SYMBOL = ("cell.fft_size", "cell.prefix_us")
+NUMEROLOGY = (*_SYMBOL, "cell.id")
 FRAME_LAYOUT = (
     *SAMPLE_RATE,
     *("cell.frame_ms", "cell.lead_*", "cell.guard_us", "cell.max_pipeline_samples"),
-    *("cell.max_range_m", "cell.slot_ms"),
+    *("cell.max_range_m", "cell.slot_ms", *_SYMBOL),
 )
 #: All that it takes to reach a running cell, which has settings of its own.
 CLIENT = ("cell.run_dir", "cell.plugins", "control.*", "*.address", "!*.tun.*", "*radio.driver")
@@ -54,7 +56,7 @@ def error_trials(config: Config) -> list[str]:
     """What single bursts at a given SNR use."""
     cell = ["mcs", "code", "stages", "block_bytes", "frame_ms", "plugins"]
     used = [*(f"cell.{key}" for key in cell), *SAMPLE_RATE, *CARRIER, "air.*", "!air.shadowing_*"]
-    used += [*NOT_SIMULATED, "!air.control_delay_ms", *dormant(config)]
+    used += [*NUMEROLOGY, *NOT_SIMULATED, "!air.control_delay_ms", *dormant(config)]
     if config.cell.mcs != "auto" and parse_mcs(config.cell.mcs).bits_per_tone > MAX_COLLIDING_BITS:
         used.append("cell.strategy")  # Only one without collisions allows that rate.
     has_trace = any(link.trace for link in config.air.link)
