@@ -19,11 +19,11 @@ _DECODABLE = _SENDERS | {"xor": Ends.BOTH}
 
 
 class CollidedBlock:
-    """On each data tone of each symbol, with a and b among `points`:
+    """On each data tone of each row, with a and b among `points`:
 
         tones = basestation_channel * a + ue_channel * b + noise
 
-    All is as the relay estimated it. The arrays are [symbols, tones], and the stage's own copies.
+    All is as the relay estimated it. The arrays are [rows, tones], and the stage's own copies.
     """
 
     def __init__(self, collision: RelayEngine, heard: Incoming, index: int) -> None:
@@ -42,7 +42,7 @@ class CollidedBlock:
     def decode(self, whose: Sender | Literal["xor"], llr: ArrayLike) -> bool:
         """Decode one sender's block, or the XOR, and return whether it has passed its CRC.
 
-        `llr` [symbols, tones, bits] is ln P(0) / P(1) for each bit of each tone's point. For the
+        `llr` [rows, tones, bits] is ln P(0) / P(1) for each bit of each tone's point. For the
         XOR, that bit is the XOR of the two points' bits.
         """
         if whose not in _DECODABLE:

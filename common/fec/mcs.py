@@ -26,9 +26,9 @@ class Mcs:
         return self.bits_per_tone * self.code_rate.numerator / self.code_rate.denominator
 
     def symbols_for(self, block_bytes: int) -> int:
-        """A block takes whole symbols; rate matching fills the last."""
-        per_symbol = DATA_TONES * self.bits_per_tone * self.code_rate.numerator
-        return -(-8 * block_bytes * self.code_rate.denominator // per_symbol)
+        """A block takes whole rows; rate matching fills the last."""
+        per_row = DATA_TONES * self.bits_per_tone * self.code_rate.numerator
+        return -(-8 * block_bytes * self.code_rate.denominator // per_row)
 
 
 @lru_cache(maxsize=256)

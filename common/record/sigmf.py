@@ -8,6 +8,7 @@ pncb:fft_size, pncb:prefix, pncb:cell_id
                           Global: the numerology, with the prefix in samples.
 pncb:window               Captures and annotations: which recorded slot, from 0.
 pncb:window_index         Likewise: where it starts in the samples that the receiver was given.
+pncb:frame                Annotations: the burst's slot, or before air format 3 its frame.
 pncb:failed               Annotations: the relay lost at least one block of this burst.
 
 An annotation's other fields are the burst's format and outcome, from which `pncb replay` repeats

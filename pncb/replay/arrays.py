@@ -46,11 +46,11 @@ def read_bursts(
 ) -> Iterator[HeardBurst]:
     """Run the relay's receiver on each burst of a recording. The arguments are `pncb replay`'s.
 
-    For each burst, with a and b among `points`, and arrays of [symbols, 48 data tones]:
+    For each burst, with a and b among `points`, and arrays of [rows, 48 data tones]:
 
         tones = channels["basestation"] * a + channels["ue"] * b + noise of variance 1
 
-    `llr` has the soft values of "basestation", "ue" and "xor": [symbols, tones, bits], each the
+    `llr` has the soft values of "basestation", "ue" and "xor": [rows, tones, bits], each the
     max-log ln P(0) / P(1) of one of the `bits` of a point. A silent sender has neither.
     """
     source = SampleFile(Path(recording), raw)
@@ -69,16 +69,16 @@ def arrays_of(found: Found) -> HeardBurst:
     """Call this before the next burst is found, which takes over the receiver's memory."""
     heard, shape = found.heard, found.heard.shape
     senders, blocks = Overlap.of(found.ends, found.decoded)
-    symbols = blocks * shape.block_symbols
+    rows = blocks * shape.block_symbols
     # The later stages have overwritten the channels.
     margin = shape.numerology.margin
     heard.hear(found.samples, margin, found.frequency)
-    span = shape.block_samples(len(heard.signatures), symbols)
+    span = shape.block_samples(len(heard.signatures), rows)
     return HeardBurst(
         bits_per_tone=shape.bits_per_tone,
-        tones=from_grid(heard.grid[:symbols], DATA_TONES),
+        tones=from_grid(heard.grid[:rows], DATA_TONES),
         channels={
-            name: from_grid(heard.channels(index)[:symbols], DATA_TONES)
+            name: from_grid(heard.channels(index)[:rows], DATA_TONES)
             for name, index in senders.items()
         },
         samples=found.samples[margin:][span],

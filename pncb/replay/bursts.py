@@ -30,7 +30,7 @@ _CHUNK = 1 << 17
 #: The share of the energy that must be a sender's training: 0.45 at 0 dB. Noise and other data
 #: reach this at about one start in 10^11.
 _MIN_SCORE = 0.1
-_MAX_SYMBOLS = 100_000
+_MAX_ROWS = 100_000
 _UPLINKS: dict[int, Leg] = {
     Ends.BASESTATION: Leg.BS_RELAY,
     Ends.UE: Leg.UE_RELAY,
@@ -63,7 +63,7 @@ class _Note(msgspec.Struct, rename=lambda name: f"pncb:{name}"):
     """An annotation by a relay."""
 
     epoch: Annotated[int, msgspec.Meta(ge=0, lt=1 << 16)]
-    frame: int
+    frame: int  # From air format 3 on, the slot.
     ends: Annotated[int, msgspec.Meta(ge=1, le=3)]
     mcs: str
     blocks: Annotated[int, msgspec.Meta(ge=1, le=MAX_BLOCKS)]
@@ -74,7 +74,7 @@ class _Note(msgspec.Struct, rename=lambda name: f"pncb:{name}"):
     decoded_by: list[str]
     start: Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)] = msgspec.field(name="core:sample_start")
     code: str = CONVOLUTIONAL.name
-    control_symbols: Annotated[int, msgspec.Meta(ge=0, le=_MAX_SYMBOLS)] = 0
+    control_symbols: Annotated[int, msgspec.Meta(ge=0, le=_MAX_ROWS)] = 0
     control_bytes: Annotated[int, msgspec.Meta(ge=0, le=MAX_BLOCK_BYTES)] = 0
     first_position: Annotated[int, msgspec.Meta(ge=0, lt=MAX_BLOCKS)] = 0
     #: From air format 3 on, where masks differ by cell and by UE.
@@ -182,7 +182,7 @@ def _is_possible(shape: Shape) -> bool:
         <= shape.control_shape().coded_bits
     ):
         return False
-    return shape.data_symbols <= _MAX_SYMBOLS and shape.coded_bits >= 8 * shape.block_bytes
+    return shape.data_symbols <= _MAX_ROWS and shape.coded_bits >= 8 * shape.block_bytes
 
 
 def by_search(

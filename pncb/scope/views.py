@@ -30,9 +30,9 @@ class BurstTones:
     """tones = the sum over the senders of channel * point, plus noise of variance 1."""
 
     bits_per_tone: int
-    tones: Complexes  # [symbols, data tones]
+    tones: Complexes  # [rows, data tones]
     channels: dict[str, Complexes]  # Likewise, for "basestation", "ue" or both.
-    samples: Complexes  # Of the same symbols, or the first of them.
+    samples: Complexes  # Of the symbols that hold those rows, or the first of them.
 
 
 class Constellation(NamedTuple):

@@ -1,8 +1,9 @@
 """Decoding under power imbalance, through the real waveform and receiver.
 
-Each block crosses its own draw of multipath, with each sender's timing and carrier off. The paper's
-ten pairs come first. Our receiver fails only at lower SNRs, so the same pairs are run again there.
-Last, the UE's SNR is held while the base station's falls to meet it, as power control would do.
+Each block crosses its own draw of multipath, with each sender up to 500 Hz and 8 samples off. The
+paper's ten pairs come first. Our receiver fails only at lower SNRs, so the same pairs are run again
+there. Last, the UE's SNR is held while the base station's falls to meet it, as power control would
+do.
 
 The code is the paper's, and of the [air] settings only `delay_spread_ns` applies.
 """
