@@ -122,6 +122,8 @@ class Planner:
             self._read_report(*self._reports.popleft())
             self._publish(now)
             yield
+        if turns or repeats_are_due:
+            self._survey.take_measurements()
         if repeats_are_due:
             self.repeaters.review(self.plans, now)
         for turn in turns:

@@ -32,10 +32,17 @@ class Survey:
         self._silent_frames = max(layout.frames_in(_SILENT_SECONDS), 3)
         self._reports: dict[str, Report] = {}
         self._reported_at: dict[str, int] = {}
+        self._heard: dict[str, dict[str, Measurement]] = {}  # By receiver and sender.
 
     def add(self, name: str, report: Report, now: int) -> None:
         """On the radio's thread, while the planner's may be reading."""
         self._reported_at[name], self._reports[name] = now, report
+
+    def take_measurements(self) -> None:
+        """Before a review. They stand until the next, so no link vanishes while it is weighed."""
+        reports = {name: self._report(name) for name in list(self._reports)}
+        self._heard = {name: report.heard for name, report in reports.items() if report}
+        self._heard[BASESTATION] = self._meter.measurements()
 
     def is_reporting(self, name: str, now: int) -> bool:
         """Whether it has the beacon, and said so lately."""
@@ -84,10 +91,7 @@ class Survey:
         return {number for report in reports for number in report.plans}
 
     def heard(self, receiver: str, sender: str) -> Measurement | None:
-        if receiver == BASESTATION:
-            return self._meter.measurement(sender)
-        report = self._report(receiver)
-        return report.heard.get(sender) if report else None
+        return self._heard.get(receiver, {}).get(sender)
 
     def soundings(self, ue: str, relay: str | None) -> Soundings:
         """Those of the links among the base station, this UE and this relay that are measured."""

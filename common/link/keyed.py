@@ -22,8 +22,8 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from common.errors import UsageError
 from common.link.seal import CHECK_BYTES, KEYED, Check, LinkKeys, Rejection
 
-#: A block is refused once one that was sealed this many later has come.
 _NUMBERS = 1 << 32
+#: A block is refused once one that was sealed this many later has come.
 REPLAY_WINDOW = 4096
 _WINDOW_MASK = (1 << REPLAY_WINDOW) - 1
 _KEY_BYTES, _NONCE_BYTES, _NUMBER_BYTES, _MAC_BYTES = 32, 12, 4, 16

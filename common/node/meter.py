@@ -79,7 +79,8 @@ class Meter:
         return link.measurement() if link else None
 
     def measurements(self) -> dict[str, Measurement]:
-        return {name: link.measurement() for name, link in self._links.items()}
+        """Another thread may call this."""
+        return {name: link.measurement() for name, link in self._links.copy().items() if link.count}
 
     def count(self, plan: int, hop: int, heard: Incoming, counts: BlockCounts) -> None:
         """A burst in which every sender was heard."""

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from basestation.survey import Survey
 from common.config.changes import edited
+from common.control.messages import Report
 from common.mac.blocks import masks_of
 from common.mac.plan import PLANS_KEPT_PER_UE
 from tests.cell.harness import BS, Flow, both_ways, cell, change, plan, rates_bps
@@ -116,3 +118,20 @@ def test_a_relay_without_a_duty_sleeps_through_most_frames_and_can_still_take_ov
     sim.run(0.5)
     assert plan(sim)["relay"] == "r1"
     assert rates_bps(sim, [flow], 0.2)[0] > 3e5
+
+
+def test_a_report_that_comes_during_a_review_takes_no_link_from_it(monkeypatch):
+    """The radio's thread may deliver one at any moment: here, that a relay has lost the beacon."""
+    sim, soundings, interrupted = cell(cell__selection="best"), Survey.soundings, []
+    assert sim.run(1, lambda: plan(sim))
+
+    def after_a_report(survey, ue, relay):
+        sim.cores[BS].on_message("r2", Report(None, (), {}))
+        interrupted.append(relay)
+        return soundings(survey, ue, relay)
+
+    sim.run(0.3)
+    monkeypatch.setattr(Survey, "soundings", after_a_report)
+    sim.run(0.7)
+    assert "r2" in interrupted
+    assert plan(sim)
