@@ -42,7 +42,7 @@ from basestation.timetable import (
     carried_bytes,
     control_bits_for,
     estimated_bytes,
-    share_frame,
+    share_slot,
 )
 from c_kernels.ofdm import DATA_TONES
 from common.catalog import DEFAULT_STAGES
@@ -257,13 +257,13 @@ class Route:
 
         block_bytes = self._in_use and self._in_use.timetable.block_bytes
         request = request_for(EVEN)
-        best = share_frame(request, block_bytes)
+        best = share_slot(request, block_bytes)
         self.even_bytes = best.payload_bytes if best else 0.0
         yield
         if inputs.split != EVEN:
             # Hops for unpaired blocks have overheads, and gain only where their rates are higher.
             request = request_for(inputs.split)
-            options = filter(None, [best, share_frame(request, block_bytes)])
+            options = filter(None, [best, share_slot(request, block_bytes)])
             best = max(options, key=value, default=None)
             yield
         if best and in_use and not _needs_longer_control(in_use.timetable, best):
@@ -412,10 +412,11 @@ def check_rates(config: Config, layout: Layout) -> None:
             )
             mcs = forced_rate(config, ue, leg) or ladder.rungs[-1]
             rates.append(HopRate(leg, mcs, (0.0,) * len(leg.senders)))
-        if share_frame(_request(PlanInputs(config, layout, ue, {}, EVEN), scheme, rates)) is None:
+        if share_slot(_request(PlanInputs(config, layout, ue, {}, EVEN), scheme, rates)) is None:
+            key = "frame_ms" if config.cell.slot_ms == "auto" else "slot_ms"
             raise UsageError(
-                f"a frame of {config.cell.frame_ms:g} ms cannot hold one block for {ue.name}: "
-                "raise cell.frame_ms or radio.sample_rate, or choose a faster MCS"
+                f"a slot of {1e3 * config.slot_seconds:.3g} ms cannot hold one block for "
+                f"{ue.name}: raise cell.{key} or radio.sample_rate, or choose a faster MCS"
             )
 
 

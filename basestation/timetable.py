@@ -77,7 +77,7 @@ class Timetable(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def share_frame(request: Request, block_bytes_in_use: int | None = None) -> Timetable | None:
+def share_slot(request: Request, block_bytes_in_use: int | None = None) -> Timetable | None:
     """The hops that carry the most, or None if not one block fits."""
     slot = _Slot(request)
     usual = slot.usual_blocks()

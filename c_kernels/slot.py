@@ -112,7 +112,7 @@ def _signs(signs: Floats, control: Part, data: Part) -> Any:
     return pointer(signs, np.float32, (max(control.coded_bits, data.coded_bits),))
 
 
-class Room:
+class BurstBuffer:
     """Memory that is made once, for any burst of up to so many rows. Pages that are never written
     cost nothing, and most such arrays only ever hold one block."""
 
@@ -131,7 +131,7 @@ class Sending:
     """One sender's part of the bursts of one format. `bits` needs 4 values a coded bit."""
 
     def __init__(
-        self, modulator: Modulator, control: Part, data: Part, signs: Floats, bits: Room
+        self, modulator: Modulator, control: Part, data: Part, signs: Floats, bits: BurstBuffer
     ) -> None:
         _check_rows(control, data, modulator.sending)
         most_bits = max(part.coded_bits + 3 * 8 * part.block_bytes for part in (control, data))
@@ -185,7 +185,7 @@ class Hearing:
         data: Part,
         ends: Sequence[int],
         signs: Sequence[Floats],
-        soft: Room,
+        soft: BurstBuffer,
     ) -> None:
         senders = estimator.burst.senders
         _check_rows(control, data, estimator.burst)

@@ -6,7 +6,15 @@ import numpy as np
 
 from c_kernels.crc import CHECK_BYTES
 from c_kernels.native import ffi, kernels, lib, pointer
-from c_kernels.slot import REPAIRS_A_BLOCK, TAG_BYTES, TAG_SLOTS, Hearing, Masks, Room, sealed
+from c_kernels.slot import (
+    REPAIRS_A_BLOCK,
+    TAG_BYTES,
+    TAG_SLOTS,
+    BurstBuffer,
+    Hearing,
+    Masks,
+    sealed,
+)
 
 _MAX_ENTRIES: int = lib.MAX_ENTRIES
 _DELIVERED: int = lib.DELIVERED
@@ -45,7 +53,7 @@ class EndEngine:
 
     def __init__(self, own: int, max_rows: int) -> None:
         self._own = own
-        self._blocks = Room(np.uint8, max_rows, per_bit=REPAIRS_A_BLOCK / 8)
+        self._blocks = BurstBuffer(np.uint8, max_rows, per_bit=REPAIRS_A_BLOCK / 8)
         self._bytes = ffi.buffer(self._blocks.holding(0))
         self.forget()
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from c_kernels.native import Bytes, Floats, ffi, kernels, lib, pointer
 from c_kernels.ofdm import Grid, new_grid, rows_at
-from c_kernels.slot import MAX_BLOCKS, TAG_BYTES, Hearing, Masks, Room
+from c_kernels.slot import MAX_BLOCKS, TAG_BYTES, BurstBuffer, Hearing, Masks
 
 #: The outcomes in the order of their numbers. Those of the stages that were given follow.
 OUTCOMES = ("failed", "partial", "single")
@@ -30,15 +30,15 @@ class RelayEngine:
 
     def __init__(self, max_rows: int) -> None:
         self._max_rows = max_rows
-        self._guesses = [Room(np.uint8, max_rows, per_bit=1 / 8) for _ in range(3)]
-        self._tagged = Room(np.uint8, max_rows, per_bit=1 / 4)
+        self._guesses = [BurstBuffer(np.uint8, max_rows, per_bit=1 / 8) for _ in range(3)]
+        self._tagged = BurstBuffer(np.uint8, max_rows, per_bit=1 / 4)
         self._points = [new_grid(max_rows) for _ in range(2)]
         # Kept, because the C structure does not keep alive what it points to.
         self._fields = {
             "guesses": [room.holding(0) for room in self._guesses],
-            "priors": [Room(np.float32, max_rows).holding(0) for _ in range(2)],
+            "priors": [BurstBuffer(np.float32, max_rows).holding(0) for _ in range(2)],
             "tagged": self._tagged.holding(0),
-            "bits": Room(np.uint8, max_rows).holding(0),
+            "bits": BurstBuffer(np.uint8, max_rows).holding(0),
             "points": [rows_at(points, max_rows, out=True) for points in self._points],
             "residual": rows_at(new_grid(max_rows), max_rows, out=True),
         }

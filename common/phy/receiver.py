@@ -8,7 +8,7 @@ import numpy as np
 from c_kernels import ofdm
 from c_kernels.native import Floats, Samples, lib
 from c_kernels.ofdm import DATA_TONES, Estimate, Estimator, Grid
-from c_kernels.slot import NO_PART, Hearing, Masks, Part, Room
+from c_kernels.slot import NO_PART, BurstBuffer, Hearing, Masks, Part
 from common.phy.numerology import Numerology
 from common.phy.parts import FORMATS_KEPT, parts_of, scrambling_for
 from common.phy.waveform import FROM_BASESTATION, Shape, Signature
@@ -26,7 +26,7 @@ class BurstReceiver:
     def __init__(self, max_rows: int, formats_kept: int = FORMATS_KEPT) -> None:
         self.grid = ofdm.new_grid(max_rows)
         self.channels = [ofdm.new_grid(max_rows) for _ in range(2)]
-        self.soft = Room(np.float32, max_rows)
+        self.soft = BurstBuffer(np.float32, max_rows)
         self.prepare = lru_cache(formats_kept)(partial(Incoming, self))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from c_kernels import ofdm
 from c_kernels.crc import Checks
 from c_kernels.native import Bytes, Samples
-from c_kernels.slot import NO_PART, Masks, Part, Room, Sending
+from c_kernels.slot import NO_PART, BurstBuffer, Masks, Part, Sending
 from common.phy.numerology import Numerology
 from common.phy.parts import FORMATS_KEPT, parts_of, scrambling_for
 from common.phy.waveform import BURST_RMS, Shape, Signature
@@ -21,7 +21,7 @@ class BurstTransmitter:
     ) -> None:
         self.signature = signature
         self.grid = ofdm.new_grid(max_rows)
-        self.bits = Room(np.uint8, max_rows, per_bit=4)
+        self.bits = BurstBuffer(np.uint8, max_rows, per_bit=4)
         self._samples = np.zeros(0, np.complex64)
         #: For this sender's part of a burst, given its senders and its shape.
         self.prepare = lru_cache(formats_kept)(partial(Outgoing, self))

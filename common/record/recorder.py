@@ -63,9 +63,10 @@ class Recording:
             self._marks.append(Mark(first + start, stop - start, note.fields | own))
         self._windows += 1
         # A window is a slot, unless its node is searching a whole frame for the beacon.
-        per_frame = self._config.slots_per_frame
-        is_frame = any(stop - start >= self._config.frame_samples for start, stop in window.spans)
-        frames, self._slots = divmod(self._slots + (per_frame if is_frame else 1), per_frame)
+        config = self._config
+        is_frame = any(stop - start >= config.frame_samples for start, stop in window.spans)
+        self._slots += config.slots_per_frame if is_frame else 1
+        frames, self._slots = divmod(self._slots, config.slots_per_counted_frame)
         self._frames += frames
         self.remaining = max(self.remaining - (failures if self._failed_only else frames), 0)
         return self.remaining > 0

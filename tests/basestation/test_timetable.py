@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from basestation.split import EVEN, Split, Splitter
 from basestation.strategies import scheme_named, strategy_named
 from basestation.thresholds import collision_ladder, lone_ladder
-from basestation.timetable import HopRate, Request, share_frame
+from basestation.timetable import HopRate, Request, share_slot
 from common.catalog import DEFAULT_STAGES
 from common.config.schema import CellSettings, Config, RadioSettings, RelaySettings, UeSettings
 from common.errors import UsageError
@@ -38,7 +38,7 @@ def plan_of(layout, ma, bc, name="pnc-b", split=EVEN, delivery=1.0, in_use=None)
         else HopRate(leg, bc, (0.0,), delivery)
         for leg in scheme.legs
     ]
-    timetable = share_frame(Request(layout, scheme, split, tuple(rates), "ldpc", 500), in_use)
+    timetable = share_slot(Request(layout, scheme, split, tuple(rates), "ldpc", 500), in_use)
     return timetable and Plan(
         epoch=0,
         number=1,
