@@ -82,7 +82,7 @@ class Shape(NamedTuple):
     block_symbols: int
     code: Code = CONVOLUTIONAL
     numerology: Numerology = DEFAULT_NUMEROLOGY
-    #: Before the blocks, each sender in turn has so many symbols for a control field.
+    #: Before the blocks, each sender in turn has so many rows for a control field.
     control_symbols: int = 0
     control_bytes: int = 0
 
