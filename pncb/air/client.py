@@ -39,10 +39,12 @@ class AirClient:
 
     def take_burst(self, offset: int, count: int) -> SentSamples:
         """A view, good until the next answer."""
-        if offset + count > self._outgoing.length:
-            raise WireError(f"samples {offset} to {offset + count} are outside the transmit area")
         self._bursts_taken += 1
-        return self._outgoing.part(offset, count)
+        try:
+            return self._outgoing.part(offset, count)
+        except ValueError:
+            stop = offset + count
+            raise WireError(f"samples {offset} to {stop} are outside the transmit area") from None
 
     def welcome(self, frame_samples: int, now: int, now_wall: float) -> None:
         memory = os.memfd_create(f"pncb-air-{self.name}", os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)

@@ -3,7 +3,7 @@
 All times are seconds. `wall` is CLOCK_MONOTONIC, which the nodes share with the air.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from c_kernels.channel import HALF_TAPS
@@ -19,22 +19,22 @@ IDLE_SECONDS = 1.0
 
 @dataclass(slots=True)
 class Turn:
-    """Where a node stands: it has heard up to `heard`, and is busy until it `wants` more."""
+    """Where a node stands: it has heard up to `heard`, and is busy until it asks for more."""
 
     heard: float
     since_wall: float  # When it asked; or, while it is busy, when it was answered.
-    wants: float | None = None
     passed_over: bool = False
 
 
 class Lockstep:
     """Air time advances as soon as no busy node could still send into the earliest window."""
 
-    def __init__(self, config: Config, medium: Medium) -> None:
-        self._medium = medium
+    def __init__(self, config: Config, medium: Medium, pass_over: Callable[[Turn], None]) -> None:
+        """`pass_over` is told of a node that has held up another for too long."""
+        self._medium, self._pass_over = medium, pass_over
         self._lookahead = lookahead_seconds(config)
         self._half_taps_seconds = (HALF_TAPS + 1) / config.sample_rate
-        self._idle_from = 0.0
+        self._latest_start = -IDLE_SECONDS
         self._paced_wall = 0.0
 
     def present(self, wall: float) -> float:
@@ -45,7 +45,8 @@ class Lockstep:
 
     def admits(self, turn: Turn, start: float, queued_wall: float) -> bool:
         """Judged by the sender's own progress alone, so never by how fast the others ran."""
-        self._idle_from = max(self._idle_from, start + IDLE_SECONDS)
+        if start > self._latest_start:
+            self._latest_start = start
         return start >= turn.heard + self._lookahead
 
     def is_lost(self, turn: Turn, end: float, wall: float) -> bool:
@@ -56,13 +57,15 @@ class Lockstep:
 
         `nodes` counts those that have joined and are not passed over, and `busy` are among them.
         """
-        wait = 0.0
-        for turn in busy:
-            if turn.heard + self._lookahead < end + self._half_taps_seconds:
+        wait, reach = 0.0, end + self._half_taps_seconds
+        for turn in tuple(busy):  # Passing one over takes it out.
+            if turn.heard + self._lookahead < reach:
                 patience = turn.since_wall + PATIENCE_SECONDS - wall
-                turn.passed_over = patience <= 0
-                wait = max(wait, patience)
-        if wait or (nodes > 1 and end < self._idle_from):
+                if patience <= 0:
+                    self._pass_over(turn)
+                elif patience > wait:
+                    wait = patience
+        if wait or (nodes > 1 and end < self._latest_start + IDLE_SECONDS):
             return wait
         if wall < self._paced_wall:
             return self._paced_wall - wall

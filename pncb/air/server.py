@@ -5,7 +5,6 @@ import math
 import select
 import socket
 import time
-from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -30,6 +29,8 @@ _WARN_SECONDS = 1.0
 _MESSAGES_AT_ONCE = 64
 # Looking a member up in its enum is a call.
 _TURN, _SAMPLES = Kind.TURN, Kind.SAMPLES
+#: Whatever goes wrong with one node ends that node's connection alone.
+_NODE_FAULTS = (UsageError, WireError, OSError)
 
 
 class AirServer:
@@ -48,11 +49,18 @@ class AirServer:
         self._config, self._log, self._wall = config, log, wall
         self._frame_samples = config.frame_samples
         self._frame_seconds = config.frame_samples / config.sample_rate
-        realtime = config.air.clock == "realtime"
-        self._clock = Realtime(self.medium, wall()) if realtime else Lockstep(config, self.medium)
+        self._clock = (
+            Realtime(self.medium, wall())
+            if config.air.clock == "realtime"
+            else Lockstep(config, self.medium, self._pass_over)
+        )
         #: By their sockets' file descriptors.
         self._clients: dict[int, AirClient] = {}
-        self._counts: Counter[str] = Counter()
+        #: Those that wait for a window, and the air time of its end.
+        self._waiting: dict[AirClient, float] = {}
+        #: The others that have joined, unless they are passed over.
+        self._busy: dict[AirClient, Turn] = {}
+        self._counts = dict.fromkeys(_COUNTERS, 0)
         self._slow_wall = self._warned_wall = -math.inf
         #: When there may be more to do, if no node speaks.
         self._due_wall = math.inf
@@ -64,6 +72,8 @@ class AirServer:
         self._listener.bind(str(self._path))
         share_with_folder(self._path)
         self._listener.listen(_MAX_CLIENTS)
+        self._sockets = select.epoll()
+        self._sockets.register(self._listener, select.EPOLLIN)
 
     @property
     def seconds(self) -> float:
@@ -72,21 +82,25 @@ class AirServer:
 
     def run_once(self, timeout_seconds: float) -> None:
         """Wait for a node to speak or a window to be due; then read, and serve all that are."""
-        wait = max(min(self._due_wall - self._wall(), timeout_seconds), 0)
+        wait = self._due_wall - self._wall()
         self._note(WAITING, UNKNOWN)
-        # Unlike poll and epoll, select times out to the microsecond.
-        speaking = select.select([*self._clients, self._listener.fileno()], (), (), wait)[0]
+        if wait < timeout_seconds:
+            if wait > 0:  # Unlike epoll, select times out to the microsecond.
+                select.select([self._sockets], (), (), wait)
+            timeout_seconds = 0
+        speaking = self._sockets.poll(timeout_seconds, _MAX_CLIENTS + 1)
         self._note(TAKING_REQUESTS)
         self._polled_wall = self._wall()
         self._polled_seconds = self._clock.present(self._polled_wall)
-        for ready in speaking:
-            if client := self._clients.get(ready):
-                self._guarded(client, self._read)
+        for descriptor, _ in speaking:
+            if client := self._clients.get(descriptor):
+                try:
+                    self._read(client)
+                except _NODE_FAULTS as error:
+                    self._drop(client, error)
             else:
                 self._accept()
-        while not (wait := self._serve_earliest()):
-            pass
-        self._due_wall = self._polled_wall + wait
+        self._due_wall = self._polled_wall + self._serve_due()
 
     def status(self) -> dict[str, Any]:
         air_seconds, clients = self.seconds, self._clients.values()
@@ -98,14 +112,15 @@ class AirServer:
             "passed_over": sorted(c.name for c in clients if c.turn.passed_over),
             "positions": self.medium.positions,
             "keeping_up": self._wall() - self._slow_wall > _WARN_SECONDS,
-            **{name: self._counts[name] for name in _COUNTERS},
+            **self._counts,
         }
 
     def reset_counters(self) -> None:
-        self._counts.clear()
+        self._counts = dict.fromkeys(_COUNTERS, 0)
 
     def close(self) -> None:
         self._path.unlink(missing_ok=True)
+        self._sockets.close()
         self._listener.close()
         for client in self._clients.values():
             client.socket.close()
@@ -114,25 +129,23 @@ class AirServer:
         link, _ = self._listener.accept()
         if len(self._clients) < _MAX_CLIENTS:
             self._clients[link.fileno()] = AirClient(link)
+            self._sockets.register(link, select.EPOLLIN)
         else:
             link.close()
 
-    def _guarded(self, client: AirClient, action: Callable[[AirClient], None]) -> None:
-        """Whatever goes wrong with one node ends that node's connection alone."""
-        try:
-            return action(client)
-        except (UsageError, WireError) as error:
+    def _drop(self, client: AirClient, error: Exception) -> None:
+        if not isinstance(error, OSError):
             self._log(Event("warning", "node_refused", {"reason": str(error)}))
             with contextlib.suppress(OSError):
                 client.refuse(str(error))
-        except OSError:
-            pass
         del self._clients[client.socket.fileno()]
+        self._waiting.pop(client, None)
+        self._busy.pop(client, None)
+        self._sockets.unregister(client.socket)
         client.socket.close()
         if client.name:
             self.medium.leave(client.name)
             self._log(Event("info", "node_left", {"name": client.name}))
-        return None
 
     def _read(self, client: AirClient) -> None:
         for _ in range(_MESSAGES_AT_ONCE):
@@ -176,7 +189,8 @@ class AirServer:
         end = self.medium.air_time(client.name, window.end)
         if end - self._polled_seconds > MAX_AHEAD_SECONDS:
             raise WireError(f"a window may end at most {MAX_AHEAD_SECONDS:g} s from now")
-        client.turn.wants, client.turn.since_wall = end, stamp_ns * 1e-9
+        self._busy.pop(client, None)
+        self._waiting[client], client.turn.since_wall = end, stamp_ns * 1e-9
         if self._clock.is_lost(client.turn, end, self._polled_wall):
             self._lose(client)
 
@@ -199,44 +213,42 @@ class AirServer:
             raise WireError(f"gains must lie within {wire.MAX_GAIN_DB:g} dB of 0, not {gains_db}")
         self.medium.set_gains(client.name, *gains_db)
 
-    def _serve_earliest(self) -> float:
-        """Returns 0 if it served one, or else the seconds from the last poll until it may.
+    def _serve_due(self) -> float:
+        """Serve windows, earliest first. Returns the seconds from the last poll until the next.
 
         A window that has ended since that poll waits for the next, which may bring its bursts.
         """
-        client, end, active = None, math.inf, 0
-        busy: list[Turn] = []
-        for other in self._clients.values():
-            turn = other.turn
-            if turn.wants is not None and turn.wants < end:
-                client, end = other, turn.wants
-            if other.name and not turn.passed_over:
-                active += 1
-                if turn.wants is None:
-                    busy.append(turn)
-        if client is None:
-            return math.inf
-        wait = self._clock.wait_seconds(end, busy, active, self._polled_wall)
-        for turn in busy:
-            if turn.passed_over:
-                (name,) = [other.name for other in self._clients.values() if other.turn is turn]
-                self._log(Event("warning", "node_passed_over", {"name": name}))
-        if not wait:
+        clock, waiting, busy = self._clock, self._waiting, self._busy
+        while waiting:
+            client = min(waiting, key=waiting.__getitem__)
+            end, nodes = waiting[client], len(waiting) + len(busy)
+            if wait := clock.wait_seconds(end, busy.values(), nodes, self._polled_wall):
+                return wait
             wall = self._wall()
-            if (lag := self._clock.lag_seconds(client.turn, end, wall)) > self._frame_seconds:
+            if (lag := clock.lag_seconds(client.turn, end, wall)) > self._frame_seconds:
                 self._note_slow(lag, wall)
-            lost = self._clock.is_lost(client.turn, end, wall)
-            self._guarded(client, self._lose if lost else self._render)
-        return wait
+            try:
+                if clock.is_lost(client.turn, end, wall):
+                    self._lose(client)
+                else:
+                    self._render(client, end)
+            except _NODE_FAULTS as error:
+                self._drop(client, error)
+        return math.inf
 
-    def _render(self, client: AirClient) -> None:
+    def _pass_over(self, turn: Turn) -> None:
+        (client,) = [client for client in self._busy if client.turn is turn]
+        turn.passed_over = True
+        del self._busy[client]
+        self._log(Event("warning", "node_passed_over", {"name": client.name}))
+
+    def _render(self, client: AirClient, end: float) -> None:
         self._note(RENDERING, self._places[client.name])
         self._counts["windows"] += 1
         if self.medium.render(client.name, client.window, client.received):
             self._counts["clipped_windows"] += 1
             client.report(EventCode.CLIPPED, client.window.origin)
-        assert client.turn.wants is not None
-        client.answer(_SAMPLES, client.window.end, self._resume(client, client.turn.wants))
+        client.answer(_SAMPLES, client.window.end, self._resume(client, end))
 
     def _lose(self, client: AirClient) -> None:
         self._counts["lost_windows"] += 1
@@ -250,9 +262,11 @@ class AirServer:
 
     def _resume(self, client: AirClient, air_time: float) -> float:
         """Mark the node busy from this moment, and return it on the wall clock."""
-        turn = client.turn
-        turn.heard, turn.since_wall = max(air_time, turn.heard), self._wall()
-        turn.wants, turn.passed_over = None, False
+        self._waiting.pop(client, None)
+        turn = self._busy[client] = client.turn
+        turn.since_wall, turn.passed_over = self._wall(), False
+        if air_time > turn.heard:
+            turn.heard = air_time
         return self._clock.wall_at(air_time)
 
     def _note_slow(self, lag_seconds: float, wall: float) -> None:
