@@ -58,13 +58,13 @@ class Ports:
                 self._router.read_device(now)
             else:
                 self._stirred.add(self._sockets[descriptor])
-        readable = set(filter(has_request, self._stirred))
-        self._stirred = readable.copy()
+        if self._stirred:
+            self._stirred = set(filter(has_request, self._stirred))
         for link, inlet, outlet in self._ends:
             link.advance(now)
-            if inlet.socket in readable:
+            if inlet.socket in self._stirred:
                 inlet.pump(now)
-            if outlet.pump(outlet.socket in readable):
+            if outlet.pump(outlet.socket in self._stirred):
                 self._stirred.add(outlet.socket)
 
     def status(self) -> dict[str, Any]:

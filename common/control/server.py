@@ -140,7 +140,7 @@ class CommandServer:
         self._flush(math.inf, "the process is stopping")
 
     def _why_late(self) -> str:
-        """A frame loop that turns takes a command each time, for as long as any waits."""
+        """A loop that turns takes a command each time, for as long as any waits."""
         if time.monotonic() - self._served_time > STALL_SECONDS / 2:
             return "the frame loop is stalled"
         return "too many commands are waiting, and a slot has time for one"
@@ -179,7 +179,7 @@ class CommandServer:
         self._allowance = min(rate, self._allowance + (now - self._allowance_time) * rate)
         self._allowance_time = now
         if self._allowance < 1:
-            time.sleep(0.2 / rate)  # Or a flood would keep the interpreter from the frame loop.
+            time.sleep(0.2 / rate)  # Or a flood would keep the interpreter from the loop.
             raise RunError(f"too many commands: the limit is {rate} a second")
         self._allowance -= 1
 

@@ -1,1 +1,1 @@
-"""A long-running process: start-up, supervision, the frame loop and the log. Private."""
+"""A long-running process: start-up, supervision, the loop and the log. Private."""

@@ -1,4 +1,4 @@
-"""The frame loop: it joins a core to a radio, its peers and the log. Only the radio may wait.
+"""The loop: it joins a core to a radio, its peers and the log. Only the radio may wait.
 
 A daemon calls `run`. A simulation calls `listen` and `receive` of all its nodes, in order of time.
 """
