@@ -43,7 +43,7 @@ class BaseStation(Node):
         layout = self._layout
         check_rates(config, layout)
         self._epoch: int = int(rng.integers(EPOCHS))
-        self._clock.frame = first_frame
+        self._clock.renumber(first_frame)
         self._started = False
         self._report_at = self._granted_until = 0
         self._tended_in = -1
@@ -142,11 +142,10 @@ class BaseStation(Node):
         return self.slots_elapsed // self._layout.slots
 
     def _spans(self, earliest: int) -> list[Span]:
-        plan_ahead = self._plan_for(self._layout.horizon_slots)
-        spans = list(self._end.expect(self._plan_for(0))) or [
-            self._wake(earliest, plan_ahead, at_end=True)
-        ]
-        return [self._head(with_requests=True), *spans] if self._clock.index == 0 else spans
+        span = self._end.expect(self._plan_for(0)) or self._wake(
+            earliest, self._plan_for(self._layout.horizon_slots), at_end=True
+        )
+        return [self._head(with_requests=True), span] if self._clock.index == 0 else [span]
 
     def _tend_frame(self) -> None:
         now = self._tended_in = self._frames_elapsed

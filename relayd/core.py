@@ -50,6 +50,8 @@ class Relay(Follower):
         #: By frame, those that it has lately passed on, or is about to.
         self._passed_on: dict[int, Collection[int]] = {}
         self._counters |= {"declined_blocks": 0}
+        self._on_call_slots = layout.slots_in(_ON_CALL_SECONDS)
+        self._idle_beacon_slots = layout.slots_in(_IDLE_BEACON_SECONDS)
         self._stay_on_call()  # The first choices of relay need all the beacons that there are.
         self._expected: Plan | None = None
         #: By UE. An empty list waits for that UE's next slot with data.
@@ -110,7 +112,7 @@ class Relay(Follower):
         )
 
     def _stay_on_call(self) -> None:
-        self._on_call_until = self.slots_elapsed + self._layout.slots_in(_ON_CALL_SECONDS)
+        self._on_call_until = self.slots_elapsed + self._on_call_slots
 
     def _own_fields(self) -> dict[str, Any]:
         return {
@@ -121,36 +123,40 @@ class Relay(Follower):
     def _spans(self, earliest: int) -> list[Span]:
         layout, clock, spans = self._layout, self._clock, []
         plan = self._expected = self._plan_for(0)
-        plan_ahead = self._plan_for(layout.lead_slots)
         if plan:
             uplinks = duties_of(plan, Role.RELAY).receiving
             first = clock.offset_in(clock.slot, uplinks[0].hop.start, plan.slot_samples)
             samples = uplinks[-1].hop.start + uplinks[-1].samples - uplinks[0].hop.start
             # Twice the margin: the frame's beacon may yet correct the clock.
             spans.append((first - layout.margin, first + samples + 2 * layout.margin))
-        elif plan_ahead or self._is_to_sound() or self._is_to_repeat() or self._is_to_pass_on():
+        elif (plan_ahead := self._plan_for(layout.lead_slots)) or self._has_more_to_send():
             spans.append(self._wake(earliest, plan_ahead, at_end=False))
         if clock.index == 0 and (spans or not self._can_sleep_through_head()):
             spans.insert(0, self._head(with_requests=bool(self._plans)))
         return spans
 
     def _can_sleep_through_head(self) -> bool:
-        layout = self._layout
         return (
             self._is_idle
-            and self.slots_elapsed - self._heard_at < layout.slots_in(_IDLE_BEACON_SECONDS)
-            and layout.sounder(self._clock.frame) not in self._measures
+            and self.slots_elapsed - self._heard_at < self._idle_beacon_slots
+            and self._layout.sounder(self._clock.frame) not in self._measures
         )
 
     def _is_to_repeat(self) -> bool:
         is_last = (self._clock.slot + self._layout.lead_slots + 1) % self._layout.slots == 0
         return is_last and self._repeat_place is not None
 
-    def _is_to_pass_on(self) -> bool:
-        return bool(self._asking) and self._frame_at_horizon() is not None
+    def _has_more_to_send(self) -> bool:
+        """Beside a plan's hops: a repeat of the beacon, a sounding, or requests to pass on."""
+        if self._repeat and self._is_to_repeat():
+            return True
+        frame = self._frame_at_horizon()
+        return frame is not None and (
+            bool(self._asking) or self._layout.sounder(frame) == self.name
+        )
 
     def _receive(self, samples: Samples, seconds_until: SecondsUntil) -> None:
-        if self._clock.index == 0:
+        if self._clock.index == 0 and len(self._ues) > 1:
             self._hear_requests(samples)
         if not (plan := self._expected):
             return
@@ -196,8 +202,10 @@ class Relay(Follower):
             self.outbox.bursts += self._forwarders[plan.ue].bursts(plan, self._writer)
         if self._repeat_place is not None and self._is_to_repeat():
             self._repeat_beacon(self._repeat_place)
-        self._sound()
-        if self._asking and (frame := self._frame_at_horizon()) is not None:
+        if (frame := self._frame_at_horizon()) is None:
+            return
+        self._sound(frame)
+        if self._asking:
             self._send_requests(self._asking, frame, max(self._asking.values()))
             self._passed_on[frame], self._asking = self._asking, {}
 

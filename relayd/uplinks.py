@@ -12,7 +12,7 @@ from common.mac.layout import Layout
 from common.mac.plan import Leg, Plan
 from common.node.core import Annotation, Outbox
 from common.node.duties import Receiving
-from common.node.meter import BlockCounts, Meter
+from common.node.meter import Meter
 from common.phy.clock import FrameClock
 from relayd.cascade import Cascade, Decoded
 from relayd.deadline import Deadline
@@ -122,8 +122,9 @@ class Uplinks:
         sent, blocks = ends_among(duty.hop.leg.senders), decoded.full_blocks
         failed = blocks - decoded.holds[:blocks].count(sent)
         hurried = failed if out_of_time else 0
-        counts = BlockCounts(blocks, failed, hurried)
-        self._meter.count(plan.number, duty.index, self._cascade.heard, counts)
+        self._meter.count(
+            plan.number, duty.index, self._cascade.heard, blocks, failed, out_of_time=hurried
+        )
         self.hurried_blocks += hurried
 
     def _on_plugin_failure(self, stage: str, error: BaseException) -> None:

@@ -56,10 +56,13 @@ class Ue(Follower):
         self._link.reset_counters()
 
     def _spans(self, earliest: int) -> list[Span]:
-        layout, clock, plan_ahead = self._layout, self._clock, self._plan_at_horizon()
-        spans = list(self._end.expect(self._plan_for(0)))
-        if not spans and (plan_ahead or self._end.last_call or self._has_head_to_prepare()):
-            spans.append(self._wake(earliest, plan_ahead, at_end=True))
+        layout, clock, spans = self._layout, self._clock, []
+        if bursts := self._end.expect(self._plan_for(0)):
+            spans.append(bursts)
+        elif (
+            (ahead := self._plan_at_horizon()) or self._end.last_call or self._has_head_to_prepare()
+        ):
+            spans.append(self._wake(earliest, ahead, at_end=True))
         if clock.index == layout.slots - 1 and self._beacons.listen_for_repeats():
             first = clock.offset(layout.repeat_start(layout.most_repeats - 1)) - 2 * layout.margin
             last = layout.repeat_start(0) + layout.search_samples + layout.beacon_samples
@@ -72,16 +75,19 @@ class Ue(Follower):
 
     def _has_head_to_prepare(self) -> bool:
         """A request needs the latest word from the applications."""
-        may_ask = len(self._ues) > 1 and self._frame_at_horizon() is not None
-        return may_ask or self._is_to_sound()
+        frame = self._frame_at_horizon()
+        return frame is not None and (
+            len(self._ues) > 1 or self._layout.sounder(frame) == self.name
+        )
 
     def _receive(self, samples: Samples, seconds_until: SecondsUntil) -> None:
         self._link.advance(self.slots_elapsed)
         self._end.receive(samples, self.slots_elapsed)
 
     def _send(self) -> None:
-        self._sound()
-        self._ask_for_a_slot()
+        if (frame := self._frame_at_horizon()) is not None:
+            self._sound(frame)
+            self._ask_for_a_slot(frame)
         if plan := self._plan_at_horizon():
             self.outbox.bursts += self._end.send(plan, self.slots_elapsed)
         self.outbox.events += self._link.drain_events()
@@ -90,10 +96,9 @@ class Ue(Follower):
             self._was_hidden = self._beacons.is_hidden
             self._report()
 
-    def _ask_for_a_slot(self) -> None:
+    def _ask_for_a_slot(self, frame: int) -> None:
         """If it has data, and none of the slots to come is its own."""
-        frame = self._frame_at_horizon()
-        if frame is None or len(self._ues) == 1 or not self._link.wants_air:
+        if len(self._ues) == 1 or not self._link.wants_air:
             return
         first = self._clock.slot + self._layout.horizon_slots
         if any(slot >= first and plan in self._plans for slot, plan in self._grants.items()):

@@ -136,7 +136,7 @@ class Node(ABC):
             earliest = now - self._clock.origin
             spans = self._spans(earliest)
             if spans and spans[0][0] >= earliest:
-                return Window(self._clock.origin, _joined(spans))
+                return Window(self._clock.origin, _joined(spans) if len(spans) > 1 else (spans[0],))
             self._next_slot(is_skipped=bool(spans))
 
     def _next_slot(self, *, is_skipped: bool = False) -> None:
@@ -153,8 +153,8 @@ class Node(ABC):
 
     def _frame_at_horizon(self) -> int | None:
         """The frame whose head must be prepared in this slot, if any."""
-        frame, index = divmod(self._clock.slot + self._layout.horizon_slots, self._layout.slots)
-        return None if index else frame
+        slot, slots = self._clock.slot + self._layout.horizon_slots, self._layout.slots
+        return None if slot % slots else slot // slots
 
     def _head(self, *, with_requests: bool) -> Span:
         """The beacon, and what else this node hears before the first slot."""

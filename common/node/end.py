@@ -26,7 +26,7 @@ from common.node.core import SecondsUntil
 from common.node.duties import Duties, Receiving, duties_of
 from common.node.hop_reader import COUNTS, HopReader
 from common.node.hop_writer import HopWriter
-from common.node.meter import BlockCounts, Meter
+from common.node.meter import Meter
 from common.phy.clock import FrameClock
 from common.phy.receiver import BurstReceiver
 from common.radio.interface import Burst
@@ -95,6 +95,7 @@ class End:
         self._links = links  # By UE.
         self._far = int(Ends.BOTH ^ self._own)
         self._layout, self._clock, self._meter = layout, clock, meter
+        self._cell_id = layout.numerology.cell_id
         self._receiver = BurstReceiver(layout.max_rows, layout.formats_kept)
         self._reader = HopReader(self._own, layout.max_rows)
         self._writer = HopWriter(role, layout, clock)
@@ -106,7 +107,7 @@ class End:
         #: to say is silent, so its last report need not be zero.
         self.queue_reports: dict[str, int] = {}
         #: This slot's plan and duties, and when each of its bursts is due.
-        self._expected: tuple[Plan, Duties, list[int]] | None = None
+        self._expected: tuple[Plan, Duties, list[tuple[Receiving, int]]] | None = None
         #: The plan and the slot of the latest turn, if it has been left for the last call.
         self._open: tuple[Plan, int] | None = None
         #: Whether the host woke in time for the latest last call.
@@ -166,23 +167,22 @@ class End:
         peer = self._peers[plan.ue]
         return self._bursts(plan, duties_of(plan, self._role), peer, slot, peer.link.demand, now)
 
-    def expect(self, plan: Plan | None) -> tuple[Span, ...]:
+    def expect(self, plan: Plan | None) -> Span | None:
         """Where this slot's bursts for this end will be, going by their sender's soundings."""
         self._expected = None
         if plan is None:
-            return ()
-        duties, delay = duties_of(plan, self._role), 0.0
-        if duties.timed_by is not None:
-            if not (link := self._meter.measurement(duties.timed_by)):
-                return ()
-            delay = link.delay_samples
+            return None
+        duties = duties_of(plan, self._role)
+        delay = 0.0 if duties.timed_by is None else self._meter.delay_samples(duties.timed_by)
+        if delay is None:
+            return None
         clock, margin = self._clock, self._layout.margin
-        dues = [
-            clock.offset_in(clock.slot, duty.hop.start + delay, plan.slot_samples)
-            for duty in duties.receiving
-        ]
+        dues: list[tuple[Receiving, int]] = []
+        for duty in duties.receiving:
+            due = clock.offset_in(clock.slot, duty.hop.start + delay, plan.slot_samples)
+            dues.append((duty, due))
         self._expected = plan, duties, dues
-        return ((dues[0] - margin, dues[-1] + duties.receiving[-1].samples + margin),)
+        return dues[0][1] - margin, due + duty.samples + margin
 
     def receive(self, samples: Samples, now: int) -> str | None:
         """Give the link what this slot has brought. Returns its UE, if that was anything."""
@@ -190,23 +190,24 @@ class End:
             return None
         (plan, duties, dues), clock = self._expected, self._clock
         peer = self._peer(plan.ue)
-        harq, blocks = peer.incoming, dict[int, bytes | None]()
+        harq = peer.incoming
+        blocks: dict[int, bytes | None] = {}
         harq.begin_turn()
-        masks = link_masks(self._layout.numerology.cell_id, plan.ue, plan.epoch, clock.slot)
-        for duty, due in zip(duties.receiving, dues, strict=True):
+        masks = link_masks(self._cell_id, plan.ue, plan.epoch, clock.slot)
+        for duty, due in dues:
             heard = self._receiver.prepare(duty.senders, duty.shape)
             if not heard.listen(samples, due, clock.frequency, masks):
                 continue
-            if field := heard.control(0):
-                duty.control.unpack(field, self._control)
-                self._obey(plan, duties, duty, peer)
-                transmissions, numbers = harq.on_header(self._control, duty.column, plan.window)
-                counts, decoded = self._reader.read(heard, masks, transmissions, numbers, harq.soft)
-                harq.accept(list(decoded))
-                blocks |= decoded
-            else:
-                counts = BlockCounts(duty.hop.blocks, failed=duty.hop.blocks)
-            self._meter.count(plan.number, duty.index, heard, counts)
+            if not (field := heard.control(0)):
+                self._meter.count(plan.number, duty.index, heard, duty.hop.blocks, duty.hop.blocks)
+                continue
+            duty.control.unpack(field, self._control)
+            self._obey(plan, duties, duty, peer)
+            transmissions, numbers = harq.on_header(self._control, duty.column, plan.window)
+            counts, decoded = self._reader.read(heard, masks, transmissions, numbers, harq.soft)
+            harq.accept(list(decoded))
+            blocks |= decoded
+            self._meter.count(plan.number, duty.index, heard, *counts)
         order = sorted(blocks)
         if not (payloads := list(filter(None, map(blocks.get, order)))):
             return None

@@ -29,6 +29,8 @@ class Follower(Node):
         self._beacons = BeaconTracker(layout)
         self._beacon_from: str | None = None
         self._sounder = Training(SOUNDING, layout.numerology)
+        self._holdover_frames = layout.frames_in(_HOLDOVER_SECONDS)
+        self._holdover_slots = layout.slots_in(_HOLDOVER_SECONDS)
         self._search_at: int | None = None
         self._heard_at = self._report_at = 0
         self._lacks_beacon = False  # Of the latest frame that it listened for.
@@ -52,8 +54,7 @@ class Follower(Node):
         """Those of a Report that only this kind of node fills in."""
 
     def listen(self, now: int) -> Window:
-        holdover_frames = self._layout.frames_in(_HOLDOVER_SECONDS)
-        if self._epoch is not None and self._skip_frames(now) > holdover_frames:
+        if self._epoch is not None and self._skip_frames(now) > self._holdover_frames:
             self._lose_sync("the radio skipped too far")
         if self._epoch is None:
             self._search_at = now if self._search_at is None else max(now, self._search_at)
@@ -149,9 +150,7 @@ class Follower(Node):
             self._lacks_beacon = False
             if not self._steer_by(sighting):
                 return False
-        if self._lacks_beacon and self.slots_elapsed - self._heard_at > layout.slots_in(
-            _HOLDOVER_SECONDS
-        ):
+        if self._lacks_beacon and self.slots_elapsed - self._heard_at > self._holdover_slots:
             self._lose_sync("no beacon")
             return False
         if is_head:
@@ -179,7 +178,8 @@ class Follower(Node):
         return True
 
     def _adopt(self, beacon: Beacon) -> None:
-        self._epoch, self._clock.frame = beacon.epoch, beacon.frame
+        self._epoch = beacon.epoch
+        self._clock.renumber(beacon.frame)
         self._grants.clear()
         self._forget()
 
@@ -188,12 +188,9 @@ class Follower(Node):
         self._counters["sync_losses"] += 1
         self._epoch = self._search_at = self._beacon_from = None
 
-    def _is_to_sound(self) -> bool:
-        frame = self._frame_at_horizon()
-        return frame is not None and self._layout.sounder(frame) == self.name
-
-    def _sound(self) -> None:
-        if self._is_to_sound():
+    def _sound(self, frame: int) -> None:
+        """In the head of the frame at the horizon, if that is its turn."""
+        if self._layout.sounder(frame) == self.name:
             layout, clock = self._layout, self._clock
             time = clock.time_in(clock.slot + layout.horizon_slots, layout.sounding_start, 0)
             self.outbox.bursts.append(Burst(time, self._sounder.modulate(clock.frequency)))

@@ -2,12 +2,13 @@
 
 from c_kernels.slot_end import EndEngine, SoftBuffers
 from common.mac.blocks import Ends, Masks
-from common.node.meter import BlockCounts
 from common.phy.receiver import Incoming
 
 #: `good` and `failed` count blocks by their first decoding, and `repaired` those that a later one
 #: saved. An `orphaned` block was an XOR with one that this end no longer has.
 COUNTS = ("good", "failed", "repaired", "orphaned")
+#: Of one burst: its blocks, those that failed, its repairs, and the blocks that they saved.
+BlockCounts = tuple[int, int, int, int]
 
 
 class HopReader(EndEngine):
@@ -31,4 +32,4 @@ class HopReader(EndEngine):
         counts["failed"] += failed
         counts["repaired"] += repaired
         counts["orphaned"] += last.orphaned
-        return BlockCounts(tried, failed, 0, last.repairs, repaired), payloads
+        return (tried, failed, last.repairs, repaired), payloads

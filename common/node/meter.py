@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from c_kernels.ofdm import Estimate
 from common.control.messages import MAX_MOMENTS, Measurement, Tally
@@ -30,23 +29,17 @@ class _Average:
         return Measurement(snr_db, self.delay_samples, level_dbfs)
 
 
-class BlockCounts(NamedTuple):
-    """As in a Tally."""
+@dataclass(slots=True)
+class _Bursts:
+    """Those of one hop since the last report. The counts are as in a Tally."""
 
+    code: Code
+    senders: int
     blocks: int = 0
     failed: int = 0
     out_of_time: int = 0
     repairs: int = 0
     repaired: int = 0
-
-
-@dataclass
-class _Bursts:
-    """Those of one hop since the last report."""
-
-    code: Code
-    senders: int
-    counts: list[BlockCounts] = field(default_factory=list)
     snrs: list[bytes] = field(default_factory=list)
 
 
@@ -74,20 +67,32 @@ class Meter:
     def misses(self, name: str) -> int:
         return link.misses if (link := self._links.get(name)) else _MAX_MISSES
 
-    def measurement(self, name: str) -> Measurement | None:
-        link = self._links.get(name)
-        return link.measurement() if link else None
+    def delay_samples(self, name: str) -> float | None:
+        return link.delay_samples if (link := self._links.get(name)) else None
 
     def measurements(self) -> dict[str, Measurement]:
         """Another thread may call this."""
         return {name: link.measurement() for name, link in self._links.copy().items() if link.count}
 
-    def count(self, plan: int, hop: int, heard: Incoming, counts: BlockCounts) -> None:
+    def count(
+        self,
+        plan: int,
+        hop: int,
+        heard: Incoming,
+        blocks: int,
+        failed: int,
+        repairs: int = 0,
+        repaired: int = 0,
+        out_of_time: int = 0,
+    ) -> None:
         """A burst in which every sender was heard."""
-        if (plan, hop) not in self._hops:
-            self._hops[plan, hop] = _Bursts(heard.shape.code, heard.senders)
-        bursts = self._hops[plan, hop]
-        bursts.counts.append(counts)
+        if not (bursts := self._hops.get((plan, hop))):
+            bursts = self._hops[plan, hop] = _Bursts(heard.shape.code, heard.senders)
+        bursts.blocks += blocks
+        bursts.failed += failed
+        bursts.out_of_time += out_of_time
+        bursts.repairs += repairs
+        bursts.repaired += repaired
         bursts.snrs.append(heard.snrs[:])
 
     def take_tallies(self) -> tuple[Tally, ...]:
@@ -97,6 +102,6 @@ class Meter:
             snrs = tone_snrs(bursts.snrs, bursts.senders)
             evenly = snrs[:: math.ceil(len(snrs) / MAX_MOMENTS)]
             moments = summarise_db(evenly, bursts.code).tolist()
-            totals = BlockCounts(*map(sum, zip(*bursts.counts, strict=True)))
-            tallies.append(Tally(plan, hop, *totals, moments))
+            firsts = bursts.blocks, bursts.failed, bursts.out_of_time
+            tallies.append(Tally(plan, hop, *firsts, bursts.repairs, bursts.repaired, moments))
         return tuple(tallies)

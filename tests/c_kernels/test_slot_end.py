@@ -129,7 +129,7 @@ def test_repairs_rescue_a_block_only_together_with_what_came_before(variant, cod
     assert x.carry([block], [7], snr_db=2) == {}
     assert x.soft.bytes == 4 * code.codeword(size + 9).bits
     assert x.carry([block] * 3, [8, 7, 7], [1, 1, 2], snr_db=4) == {7: payload}
-    assert (x.counts.repairs, x.counts.repaired) == (3, 1)
+    assert x.counts[2:] == (3, 1)
     x.soft.drop_before(9)
     assert x.soft.bytes == 0
 
@@ -139,7 +139,7 @@ def test_a_repair_beside_its_block_is_used_only_if_that_fails(variant):
     block, x = tagged(payload, Ends.UE), Broadcast([payload], 2)
     for snr_db, failed in ((20, 0), (2, 1)):
         assert x.carry([block] * 3, [5, 5, 5], [0, 1, 2], snr_db) == {5: payload}
-        assert (x.counts.failed, x.counts.repairs, x.soft.bytes) == (failed, 2 * failed, 0)
+        assert (*x.counts[1:3], x.soft.bytes) == (failed, 2 * failed, 0)
 
 
 @pytest.mark.parametrize("buffers", [0, 3])
