@@ -33,6 +33,8 @@ static void joint(const incoming_t *heard, collision_t *known, deadline_t *deadl
         /* SIC can recover the weaker from a guess at the stronger that still has a few errors. */
         if (has(b, known->weaker)) cancel_and_decode(b, known->stronger);
         else if (!has(b, known->stronger)) forget_priors(b);
+        /* After a plug-in, the weaker may lack the guess that `reestimate` subtracts. */
+        else if (!has_guess(b, known->weaker)) cancel_and_decode(b, known->weaker);
     }
     for (int turn = 0; turn < 2 * JOINT_ROUNDS; turn++) {
         const int end = turn % 2 ? known->weaker : known->stronger;

@@ -109,6 +109,20 @@ def test_a_plug_in_gets_its_turn_and_later_stages_what_it_leaves(variant):
         engine.offer(Ends.UE, PLACES, soft[0])
 
 
+def test_joint_decoding_subtracts_no_guess_that_was_never_made(variant):
+    """A plug-in has the stronger end, and no stage has tried the weaker."""
+    burst, stages = Collided(), bytes([PLUGIN, stage_number("joint")])
+    shape, channels = burst.heard.shape, burst.heard.channels(1).copy()
+    burst.run(stages)
+    bits = np.empty((PLACES, shape.coded_bits), np.uint8)
+    shape.code.encoder(burst.tagged[Ends.BASESTATION][:, 5:].copy(), bits)(None)
+    for place in range(PLACES):
+        assert burst.engine.offer(Ends.BASESTATION, place, np.float32(1 - 2.0 * bits[place]))
+    burst.run(stages, first=1)
+    assert burst.results() == [(Ends.BOTH, BY_STAGE + 1)] * PLACES
+    assert np.array_equal(burst.heard.channels(1), channels)
+
+
 @pytest.mark.parametrize("code", CODES.values(), ids=CODES)
 def test_leaving_out_hopeless_decodings_loses_no_block(variant, code):
     """They are left out only where SIC follows."""
