@@ -119,17 +119,22 @@ class HopRecord:
 
     def add(self, moments: Floats) -> None:
         self._idle_seconds = 0.0
-        if len(self._reports) > 1 and len(moments) >= _MOMENTS_WANTED:
-            old, new = self._moments[:, _DENSEST:SPREAD], moments[:, _DENSEST:SPREAD]
-            rose = new.min(axis=0) > old.max(axis=0) + _JUMP_DB
-            fell = new.max(axis=0) < old.min(axis=0) - _JUMP_DB
-            if (rose | fell).any():
-                self._reports.clear()
+        if len(self._reports) > 1 and len(moments) >= _MOMENTS_WANTED and self._jumps_to(moments):
+            self._reports.clear()
         self._reports.append(moments)
         self._moments = np.concatenate(self._reports)
         self._mean_db = self._moments.mean(axis=0).tolist()
         if len(self._moments) >= _MOMENTS_WANTED:
             self.fades = Fades(self._mean_db[SPREAD], float(self._moments[:, _DENSEST].std()))
+
+    def _jumps_to(self, moments: Floats) -> bool:
+        """The first moments of each settle it for most reports."""
+        for column in (_DENSEST, GAP):
+            if abs(moments.item(0, column) - self._moments.item(0, column)) > _JUMP_DB:
+                old, new = self._moments[:, column], moments[:, column]
+                if new.min() > old.max() + _JUMP_DB or new.max() < old.min() - _JUMP_DB:
+                    return True
+        return False
 
     def trim(self, ladder: Ladder, rung: int, moments: Floats, bursts: float, lost: float) -> None:
         """`lost` is the share of the blocks that failed at this rung, and at these SNRs."""

@@ -221,12 +221,19 @@ class Estimator:
         self.burst = ffi.new("burst_t *", self._fields)
         self._found = [self.burst.arrivals[index] for index in range(len(senders))]
         self._margin = numerology.margin
-        self._shape = (numerology.burst_samples(len(senders), rows) + 2 * self._margin,)
+        self._stretch_samples = numerology.burst_samples(len(senders), rows) + 2 * self._margin
+        #: The last that was checked. A radio may bring every window in the same array.
+        self._samples: Samples | None = None
 
     def stretch(self, samples: Samples, due: int) -> Any:
         """The address that C's `hear` takes, for a burst that starts about at samples[due]."""
+        if samples is not self._samples:
+            self._floats = pointer(samples, np.complex64, (len(samples),))
+            self._samples, self._last_first = samples, len(samples) - self._stretch_samples
         first = due - self._margin
-        return pointer(samples[first : first + self._shape[0]], np.complex64, self._shape)
+        if not 0 <= first <= self._last_first:
+            raise ValueError(f"a burst at {due} does not lie within {len(samples)} samples")
+        return self._floats + 2 * first
 
     def hear(self, samples: Samples, due: int, frequency: float = 0.0) -> list[Estimate | None]:
         """The burst that starts about at samples[due], near `frequency`."""

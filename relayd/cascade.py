@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from c_kernels.native import Bytes, Samples
 from c_kernels.ofdm import Estimate
 from c_kernels.slot_relay import OUTCOMES, PLUGIN, RelayEngine, stage_number
@@ -27,7 +29,7 @@ from relayd.deadline import Deadline
 OnFailure = Callable[[str, BaseException], None]
 
 
-class Decoded(NamedTuple):
+class Decoded(Struct, frozen=True):
     """What the relay got from one burst. `tagged` and `collision` are good until the next."""
 
     arrivals: list[Estimate | None]
@@ -57,6 +59,8 @@ class _Order(NamedTuple):
     names: tuple[str, ...]
     numbers: bytes  # The engine's.
     outcomes: tuple[str, ...]  # By the engine's numbers for those.
+    #: Whether any gives way to a deadline.
+    is_timed: bool
 
 
 def _end_the_run(name: str, error: BaseException) -> None:
@@ -108,9 +112,9 @@ class Cascade:
     ) -> Decoded:
         """A burst that has been heard. A stage gets only the blocks that those before it failed."""
         engine, turn = self._engine, 0
-        names, numbers, outcomes = self._order(tuple(stages))
+        names, numbers, outcomes, is_timed = self._order(tuple(stages))
         while True:
-            seconds_left = deadline.seconds_left() if deadline else math.inf
+            seconds_left = deadline.seconds_left() if is_timed and deadline else math.inf
             turn = engine.run(heard, masks, numbers, turn, try_all, seconds_left)
             if turn == len(names):
                 break
@@ -136,7 +140,7 @@ class Cascade:
         working = [name for name in stages if name not in self._failed]
         names = in_running_order(working or PAPER_STAGES)
         numbers = bytes(PLUGIN if STAGES[name].plugin else stage_number(name) for name in names)
-        return _Order(names, numbers, (*OUTCOMES, *names))
+        return _Order(names, numbers, (*OUTCOMES, *names), not set(names) <= set(PAPER_STAGES))
 
     def _run_plugin(self, entry: Entry, heard: Incoming, deadline: Deadline) -> None:
         assert entry.plugin

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 from c_kernels.native import Samples
@@ -162,10 +163,8 @@ class Relay(Follower):
             return
         self._stay_on_call()
         slot, forwarder = self._clock.slot, self._forwarders[plan.ue]
-        deadline, wants_snapshot = (
-            self._deadline(plan, seconds_until),
-            self._snapshots.get(plan.ue) == [],
-        )
+        deadline = Deadline(partial(self._seconds_to_decode, plan, seconds_until))
+        wants_snapshot = self._snapshots.get(plan.ue) == []
         forwarder.begin_slot(slot)
         for duty in duties_of(plan, Role.RELAY).receiving:
             decoded = self._uplinks.decode(samples, plan, duty, self._config.cell, deadline)
@@ -227,7 +226,7 @@ class Relay(Follower):
         self._forwarders.clear()
         self._passed_on.clear()
 
-    def _deadline(self, current: Plan, seconds_until: SecondsUntil) -> Deadline:
+    def _seconds_to_decode(self, current: Plan, seconds_until: SecondsUntil) -> float:
         """Decoding must end before the next broadcast starts, or the next uplink ends."""
         clock, layout = self._clock, self._layout
         start = duties_of(current, Role.RELAY).sending[0].start
@@ -237,8 +236,7 @@ class Relay(Follower):
             time = min(
                 time, clock.time_in(clock.slot + layout.lead_slots, start, plan.slot_samples)
             )
-        reserve_seconds = _RESERVE_SLOTS * layout.slot_seconds
-        return Deadline(lambda: seconds_until(time) - reserve_seconds)
+        return seconds_until(time) - _RESERVE_SLOTS * layout.slot_seconds
 
     def _log_burst(self, reception: Reception) -> None:
         basestation_db, ue_db = reception.snrs_db

@@ -1,6 +1,9 @@
 """Decodes the hops that come to the relay, and keeps the accounts of what became of them."""
 
-from typing import Any, NamedTuple
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import astuple
 
 from c_kernels.native import Samples
 from common.config.plugins import failure
@@ -21,7 +24,7 @@ from relayd.snapshot import snapshot
 from relayd.stage_record import StageRecord
 
 
-class Reception(NamedTuple):
+class Reception(Struct, frozen=True):
     """One burst that had blocks."""
 
     plan: Plan
@@ -34,10 +37,10 @@ class Reception(NamedTuple):
     @property
     def snrs_db(self) -> tuple[float | None, float | None]:
         """The base station's, and the UE's."""
-        snrs_db = [found and found.snr_db for found in self.decoded.arrivals]
-        leg = self.duty.hop.leg
-        first = None if leg is Leg.UE_RELAY else snrs_db[0]
-        return first, None if leg is Leg.BS_RELAY else snrs_db[-1]
+        arrivals, leg = self.decoded.arrivals, self.duty.hop.leg
+        basestation = None if leg is Leg.UE_RELAY else arrivals[0]
+        ue = None if leg is Leg.BS_RELAY else arrivals[-1]
+        return basestation.snr_db if basestation else None, ue.snr_db if ue else None
 
 
 class Uplinks:
@@ -89,12 +92,15 @@ class Uplinks:
 
     def snapshot(self, samples: Samples) -> dict[str, Any]:
         """Of the last reception, for the scope."""
-        _, duty, _, due, _, decoded = self.receptions[-1]
-        ends = ends_among(duty.hop.leg.senders)
-        return snapshot(self._cascade.heard, ends, decoded, samples[due:][: duty.samples])
+        last = self.receptions[-1]
+        ends, burst = (
+            ends_among(last.duty.hop.leg.senders),
+            samples[last.due :][: last.duty.samples],
+        )
+        return snapshot(self._cascade.heard, ends, last.decoded, burst)
 
     def annotation(self, reception: Reception) -> Annotation:
-        plan, duty, slot, due, stages, decoded = reception
+        plan, duty, slot, due, stages, decoded = astuple(reception)
         hop = duty.hop
         fields = {
             "cell_id": self._cell_id,

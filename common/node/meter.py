@@ -25,8 +25,11 @@ class _Average:
     misses: int = 0
 
     def measurement(self) -> Measurement:
-        snr_db, level_dbfs = (max(-200.0, min(db, 200.0)) for db in (self.snr_db, self.level_dbfs))
-        return Measurement(snr_db, self.delay_samples, level_dbfs)
+        return Measurement(_bounded(self.snr_db), self.delay_samples, _bounded(self.level_dbfs))
+
+
+def _bounded(decibels: float) -> float:
+    return max(-200.0, min(decibels, 200.0))
 
 
 @dataclass(slots=True)

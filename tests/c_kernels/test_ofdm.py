@@ -187,7 +187,7 @@ def test_arrays_are_checked_before_c_sees_them():
     margin = shape.numerology.margin
     samples = np.zeros(shape.burst_samples(2) + 2 * margin, np.complex64)
     for due in (margin - 1, margin + 1):
-        with pytest.raises(ValueError, match="shape"):
+        with pytest.raises(ValueError, match="does not lie within"):
             hear(samples, due)
     with pytest.raises(TypeError, match="complex64"):
         hear(samples.astype(complex), margin)
