@@ -10,7 +10,7 @@ from pathlib import Path
 import zmq
 
 from common.config.schema import Config
-from common.control.sockets import open_socket, receive_parts
+from common.control.sockets import has_message, open_socket, receive_parts
 from common.errors import UsageError
 from common.host.paths import share_with_folder, socket_path
 from common.link.link import MAX_MESSAGE_BYTES, DataLink, Gap
@@ -21,8 +21,6 @@ _BATCH_MESSAGES = 64
 _BATCH_BYTES = 1 << 18
 _MAX_UNREAD_ANSWERS = 1000
 _HOLD_SECONDS = 0.1
-# As plain integers: arithmetic on pyzmq's enums costs microseconds.
-_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 def data_socket_name(node: str, peer: str) -> str:
@@ -45,10 +43,6 @@ def bind(context: zmq.Context[zmq.Socket[bytes]], address: str) -> zmq.Socket[by
         socket.close()
         raise UsageError(f"cannot open the data socket {address}: {error.strerror}") from None
     return socket
-
-
-def has_request(socket: zmq.Socket[bytes]) -> bool:
-    return bool(socket.get(_EVENTS) & _POLLIN)  # type: ignore[operator]
 
 
 def _request(socket: zmq.Socket[bytes]) -> list[bytes] | None:
@@ -81,7 +75,7 @@ class Inlet:
                 self.refused += 1
                 reason = f"a message is one frame of at most {MAX_MESSAGE_BYTES} bytes"
                 self.socket.send_multipart([ERROR, reason.encode()])
-            if not has_request(self.socket):
+            if not has_message(self.socket):
                 return
 
 

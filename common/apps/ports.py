@@ -7,9 +7,10 @@ from typing import Any
 
 import zmq
 
-from common.apps.data_socket import Inlet, Outlet, bind, data_address, has_request
+from common.apps.data_socket import Inlet, Outlet, bind, data_address
 from common.apps.router import ReceiveIp, Router
 from common.config.schema import Config
+from common.control.sockets import has_message
 from common.link.link import DataLink
 
 
@@ -59,7 +60,7 @@ class Ports:
             else:
                 self._stirred.add(self._sockets[descriptor])
         if self._stirred:
-            self._stirred = set(filter(has_request, self._stirred))
+            self._stirred = set(filter(has_message, self._stirred))
         for link, inlet, outlet in self._ends:
             link.advance(now)
             if inlet.socket in self._stirred:

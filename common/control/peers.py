@@ -4,6 +4,7 @@ Nothing here waits, and a message for a peer that is away is dropped. On the wir
 JSON Greeting, a newline, and the Message in MessagePack. A Greeting alone is a heartbeat.
 """
 
+import select
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -23,6 +24,7 @@ from common.control.sockets import (
     bind_tcp,
     destination,
     discard_further_parts,
+    has_message,
     open_socket,
 )
 from common.host.logs import Logger
@@ -37,7 +39,6 @@ Deliver = Callable[[str, Message], None]
 _MAX_QUEUED = 64
 _TICK_SECONDS = 0.01
 # As plain integers: arithmetic on pyzmq's enums costs microseconds.
-_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 _NOBLOCK, _NOBLOCK_MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
 
@@ -65,6 +66,9 @@ class Peers(ABC):
         self._routes: dict[bytes, _Peer] = {}
         self._refusals: dict[str, tuple[str, float]] = {}
         self._next_tick = 0.0
+        #: The socket's descriptor is cheaper to ask than the socket, but tells only of news since
+        #: the socket was last used. So after a use it is asked itself, until it has no message.
+        self._stirred = True
 
     def receive(self, deliver: Deliver) -> None:
         """Deliver what has come, and keep the heartbeat going. Call it several times a second."""
@@ -72,8 +76,11 @@ class Peers(ABC):
         if now >= self._next_tick:
             self._next_tick = now + self._tick(now)
             self._forget_the_silent(now)
+        if not (self._stirred or self._news.poll(0)):
+            return
         for _ in range(_MAX_QUEUED):
-            if not self._socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+            self._stirred = has_message(self._socket)
+            if not self._stirred:
                 return
             try:
                 self._take(deliver, now)
@@ -96,6 +103,10 @@ class Peers(ABC):
 
     @abstractmethod
     def _objection(self, other: Greeting, frame: zmq.Frame) -> str | None: ...
+
+    def _adopt(self, socket: Socket) -> None:
+        self._socket, self._news, self._stirred = socket, select.poll(), True
+        self._news.register(socket.fileno(), select.POLLIN)
 
     def _tick(self, now: float) -> float:
         """Do what is due, and return the seconds until more is."""
@@ -155,7 +166,7 @@ class Hub(Peers):
     def __init__(self, context: Context, config: Config, log: Logger) -> None:
         super().__init__(config, BASESTATION, log)
         self._members = config.nodes.keys() - {BASESTATION}
-        self._socket = open_socket(context, zmq.ROUTER, MAX_MESSAGE_BYTES, _MAX_QUEUED)
+        self._adopt(open_socket(context, zmq.ROUTER, MAX_MESSAGE_BYTES, _MAX_QUEUED))
         self._socket.router_mandatory = True
         self._has_keys = bind_tcp(self._socket, config, BASESTATION, "peers")
         if not self._has_keys:
@@ -166,6 +177,7 @@ class Hub(Peers):
             self._send(peer.route, self._header + self._encode(message))
 
     def _send(self, route: bytes, data: bytes) -> bool:
+        self._stirred = True
         try:
             self._socket.send(route, _NOBLOCK_MORE)
             self._socket.send(data, _NOBLOCK)
@@ -206,12 +218,13 @@ class Spoke(Peers):
         self._send(self._header + self._encode(message))
 
     def _open(self, now: float) -> None:
-        self._socket = open_socket(self._context, zmq.DEALER, MAX_MESSAGE_BYTES, _MAX_QUEUED)
+        self._adopt(open_socket(self._context, zmq.DEALER, MAX_MESSAGE_BYTES, _MAX_QUEUED))
         self._socket.immediate = True  # Queue nothing while there is no connection.
         self._hub.connect(self._socket)
         self._heard = now
 
     def _send(self, data: bytes) -> bool:
+        self._stirred = True
         try:
             self._socket.send(data, _NOBLOCK)
         except zmq.Again:

@@ -19,6 +19,7 @@ Context = zmq.Context[Socket]
 
 # As plain integers: arithmetic on pyzmq's enums costs microseconds.
 _MORE, _NOBLOCK = int(zmq.RCVMORE), int(zmq.NOBLOCK)
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 _PART_OVERHEAD_BYTES = 64
 _RELEASE_BYTES = 1 << 20
 
@@ -38,6 +39,10 @@ def open_socket(context: Context, kind: int, max_bytes: int, max_queued: int) ->
     opened.tcp_keepalive = 1
     opened.tcp_keepalive_idle = opened.tcp_keepalive_intvl = 10
     return opened
+
+
+def has_message(receiver: Socket) -> bool:
+    return bool(receiver.get(_EVENTS) & _POLLIN)  # type: ignore[operator]
 
 
 def receive_parts(receiver: Socket, most: int) -> list[bytes]:

@@ -1,4 +1,6 @@
 import contextlib
+import select
+import time
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -77,6 +79,28 @@ def test_any_order_of_starts_and_restarts_and_no_backlog(make_network):
     hub = net.join("basestation")
     net.until(lambda: relay.send("basestation", Note(7)) or hub.inbox)
     assert hub.inbox[0] == ("r1", 7)
+
+
+@pytest.mark.parametrize("name", ["basestation", "r1"])
+def test_sending_hides_no_message_that_has_come(make_network, name):
+    net = make_network()
+    ends = {each: net.join(each) for each in ("basestation", "r1")}
+    net.until(lambda: all(end.status()["peers"] for end in ends.values()))
+    end, got = ends.pop(name), []
+    ((other_name, other),) = ends.items()
+
+    def receive():  # The clock stands still, so no heartbeat comes to help.
+        end.receive(lambda _, note: got.append(note.number))
+        return got
+
+    for number in range(3):
+        receive()
+        other.send(name, Note(number))
+        select.select([end._socket.fileno()], (), (), 5)
+        time.sleep(0.01)  # A send takes the descriptor's news only once in a millisecond or so.
+        end.send(other_name, Note(-1))
+        wait_for(receive)
+        assert got.pop() == number
 
 
 def test_a_peer_that_never_reads_holds_nobody_up(make_network):
