@@ -64,6 +64,7 @@ class BaseStation(Node):
             config, layout, self._survey, self.links, self._planners_outbox, self._epoch
         )
         self._scheduler = Scheduler(layout)
+        self._present_slots = layout.slots_in(_PRESENT_SECONDS)
         self._heard_at: dict[str, float] = {}
         self._granted: Counter[str] = Counter()
 
@@ -205,7 +206,7 @@ class BaseStation(Node):
     def _demand(self, ue: str, now: int) -> Demand:
         """A UE whose reports have stopped may only be cut off from the control network."""
         silent_slots = self.slots_elapsed - self._heard_at.get(ue, -math.inf)
-        is_heard = silent_slots < self._layout.slots_in(_PRESENT_SECONDS)
+        is_heard = silent_slots < self._present_slots
         if not (is_heard or self._survey.is_reporting(ue, now)):
             return Demand.UNKNOWN
         return Demand.BUSY if self.links[ue].wants_air else Demand.IDLE

@@ -55,6 +55,7 @@ class EndEngine:
         self._own = own
         self._blocks = BurstBuffer(np.uint8, max_rows, per_bit=REPAIRS_A_BLOCK / 8)
         self._bytes = ffi.buffer(self._blocks.holding(0))
+        self._heard: Hearing | None = None
         self.forget()
 
     def forget(self) -> None:
@@ -83,22 +84,27 @@ class EndEngine:
 
         Each entry of the burst has a byte in `transmissions`, and its block's number or else -1.
         """
-        places, size, _, _, codeword = heard.data
+        if heard is not self._heard:
+            self._bind(heard)
         entries = len(numbers)
         if entries != len(transmissions) or entries > _MAX_ENTRIES:
             raise ValueError(f"{entries} numbers are too many, or lack a transmission each")
-        if places and size < TAG_BYTES + CHECK_BYTES:
-            raise ValueError(f"a block of {size} bytes has no room for a tag and a check")
-        self._blocks.holding(places * REPAIRS_A_BLOCK * size)
-        buffers = soft.fitting(codeword.bits)
+        buffers = soft.fitting(self._codeword_bits)
         kernels.receive_slot(
             heard.struct, self.struct, buffers, (masks,), transmissions, numbers, entries
         )
-        blocks, stop = self._bytes, size - CHECK_BYTES
+        blocks, size = self._bytes, self._block_bytes
         return {
-            numbers[entry]: blocks[entry * size + TAG_BYTES : entry * size + stop]
+            numbers[entry]: blocks[entry * size + TAG_BYTES : (entry + 1) * size - CHECK_BYTES]
             if fate == _DELIVERED
             else None
             for entry, fate in enumerate(self._fates[:entries])
             if fate
         }
+
+    def _bind(self, heard: Hearing) -> None:
+        places, size, _, _, codeword = heard.data
+        if places and size < TAG_BYTES + CHECK_BYTES:
+            raise ValueError(f"a block of {size} bytes has no room for a tag and a check")
+        self._blocks.holding(places * REPAIRS_A_BLOCK * size)
+        self._heard, self._block_bytes, self._codeword_bits = heard, size, codeword.bits

@@ -125,7 +125,7 @@ class End:
         packet that comes before then.
         """
         slot, duties = self._clock.slot + self._layout.horizon_slots, duties_of(plan, self._role)
-        peer = self._peer(plan.ue)
+        peer = self._peers.get(plan.ue) or self._new_peer(plan.ue)
         peer.begin_turn(plan, duties, slot)
         peer.link.advance(now)
         if self._open:
@@ -189,7 +189,7 @@ class End:
         if self._expected is None:
             return None
         (plan, duties, dues), clock = self._expected, self._clock
-        peer = self._peer(plan.ue)
+        peer = self._peers.get(plan.ue) or self._new_peer(plan.ue)
         harq = peer.incoming
         blocks: dict[int, bytes | None] = {}
         harq.begin_turn()
@@ -224,10 +224,9 @@ class End:
     def reset_counters(self) -> None:
         self._reader.counts = dict.fromkeys(COUNTS, 0)
 
-    def _peer(self, ue: str) -> _Peer:
-        if ue not in self._peers:
-            soft_bytes = MAX_SOFT_BYTES // len(self._links)
-            self._peers[ue] = _Peer(self._links[ue], soft_bytes, self._layout, self._clock.slot)
+    def _new_peer(self, ue: str) -> _Peer:
+        soft_bytes = MAX_SOFT_BYTES // len(self._links)
+        self._peers[ue] = _Peer(self._links[ue], soft_bytes, self._layout, self._clock.slot)
         return self._peers[ue]
 
     def _obey(self, plan: Plan, duties: Duties, duty: Receiving, peer: _Peer) -> None:

@@ -44,8 +44,8 @@ def is_intact(packet: bytes) -> bool:
 
 def _with_noise(head: bytes, size_bytes: int) -> bytes:
     digest = xxh64_digest(head, size_bytes)
-    start, front = digest[0] << 5 | digest[1] >> 3, (head + digest)[:size_bytes]
-    return front + _NOISE[start : start + size_bytes - len(front)]
+    start = digest[0] << 5 | digest[1] >> 3
+    return (head + digest + _NOISE[start : start + size_bytes])[:size_bytes]
 
 
 class CheckedStream:
