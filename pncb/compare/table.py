@@ -134,8 +134,8 @@ def _notes(comparisons: Sequence[Comparison]) -> list[str]:
         notes.append("Loss and delays are each the worst of any flow that is not saturated.")
     real_time = (
         "No decoder is short of time in these runs. Load is the busiest node's processor time for "
-        "each second of air, on this host and without its radio driver; a slow frame took it "
-        "longer than a frame lasts. Each node is taken to have a core of its own."
+        "each second of air, on this host and without its radio driver; a slow slot took it "
+        "longer than a slot lasts. Each node is taken to have a core of its own."
     )
     return [*([" ".join(notes)] if notes else []), real_time]
 

@@ -51,7 +51,7 @@ class _Waterfall(NamedTuple):
 #: The paper's code gets a packet of 1,500 bytes, and LDPC a block of the cell's usual size.
 _WATERFALLS = {
     "convolutional": _Waterfall(pairs.BLOCK_BYTES, 0.5, (-2.0, 1.0), (-2.5, 0.5), (-2.5, 0.0)),
-    "ldpc": _Waterfall(500, 0.25, (-4.05, -1.3), (-4.8, -2.3), (-4.8, -3.8)),
+    "ldpc": _Waterfall(500, 0.25, (-4.05, -1.3), (-4.8, -2.3), (-4.8, -3.55)),
 }
 
 
