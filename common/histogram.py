@@ -1,8 +1,10 @@
 """Percentiles of any number of durations, in bounded memory."""
 
 import math
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping
+from itertools import accumulate
 from typing import Any, Self
 
 _BINS_PER_OCTAVE = 48  # Steps of 1.5%.
@@ -37,19 +39,17 @@ class Histogram:
 
     def steps(self) -> list[tuple[float, int]]:
         """Each value, rising, and how often it came."""
-        return [
-            (min(2 ** (index / _BINS_PER_OCTAVE), self._longest_us), count)
-            for index, count in sorted(self._counts.items())
-        ]
+        return [(self._value(index), count) for index, count in sorted(self._counts.items())]
 
     def percentile(self, share: float) -> float | None:
         """The least value that this share of all don't exceed; None if there are none."""
-        wanted, seen = share * self.total, 0
-        for microseconds, count in self.steps():
-            seen += count
-            if seen >= wanted:
-                return microseconds
-        return None
+        bins = sorted(self._counts)
+        seen = list(accumulate(map(self._counts.__getitem__, bins)))
+        place = bisect_left(seen, share * self.total)
+        return self._value(bins[place]) if place < len(bins) else None
+
+    def _value(self, index: int) -> float:
+        return min(math.pow(2, index / _BINS_PER_OCTAVE), self._longest_us)
 
     def __add__(self, other: "Histogram") -> "Histogram":
         return Histogram(self._counts + other._counts, max(self._longest_us, other._longest_us))
