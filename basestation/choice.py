@@ -10,8 +10,9 @@ from basestation import selection
 from basestation.ascent import optimum_planar
 from basestation.assignment import NO_RELAY, assign
 from basestation.lasting import LastingSoundings
+from basestation.plan_inputs import PlanInputs
 from basestation.rates import Links, Powers, r_pnc_b
-from basestation.route import PlanInputs, Routes
+from basestation.route import Routes
 from basestation.selection.candidates import Candidates
 from basestation.starvation import Starvation
 from basestation.strategies import strategy_named

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from basestation.plan_inputs import check_rates
 from basestation.planner import Planner
-from basestation.route import check_rates
 from basestation.scheduler import Demand, Scheduler
 from basestation.survey import Survey
 from c_kernels.native import Samples

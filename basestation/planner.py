@@ -15,9 +15,10 @@ from msgspec.structs import replace
 
 from basestation.choice import DWELL_SECONDS, Chooser
 from basestation.describe import describe
+from basestation.plan_inputs import PlanInputs, forced_rate
 from basestation.rates import Links
 from basestation.repeaters import Repeaters
-from basestation.route import PlanInputs, Route, Routes, forced_rate
+from basestation.route import Route, Routes
 from basestation.split import Splitter
 from basestation.strategies import strategy_named
 from basestation.survey import Soundings, Survey

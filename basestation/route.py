@@ -31,8 +31,17 @@ from basestation.adaptation import (
 )
 from basestation.fades import Fades, modelled_moments
 from basestation.lasting import LastingSoundings
+from basestation.legs import lacking_links, legs_used, light_legs, links_of
+from basestation.plan_inputs import (
+    PlanInputs,
+    colliding_pair,
+    expected_snrs_db,
+    forced_rate,
+    request_of,
+    schemes_allowed,
+)
 from basestation.split import EVEN, Split
-from basestation.strategies import Scheme, strategy_named
+from basestation.strategies import Scheme
 from basestation.survey import Soundings
 from basestation.thresholds import Ladder, collision_ladder, lone_ladder
 from basestation.timetable import (
@@ -46,12 +55,10 @@ from basestation.timetable import (
 )
 from c_kernels.ofdm import DATA_TONES
 from common.catalog import DEFAULT_STAGES
-from common.config.schema import Config, UeSettings
 from common.control.messages import Tally
-from common.errors import UsageError
-from common.fec.mcs import Mcs, parse_mcs
+from common.fec.mcs import parse_mcs
 from common.link_model import Floats
-from common.mac.layout import Layout, code_for
+from common.mac.layout import code_for
 from common.mac.plan import Hop, Leg, Role
 from common.phy.moments import GAP
 from common.phy.waveform import REPAIRS_A_BLOCK
@@ -66,16 +73,6 @@ _LEAST_DELIVERY = 0.25
 _COST_OF_A_REPAIR = 0.04
 #: Control fields that should be this much longer than they are need a new plan.
 _CONTROL_SLACK = 1.6
-
-
-class PlanInputs(NamedTuple):
-    """What a route's choices rest on, beside its own records."""
-
-    config: Config
-    layout: Layout
-    ue: UeSettings
-    soundings: Soundings
-    split: Split
 
 
 @dataclass
@@ -163,8 +160,8 @@ class Route:
 
     def obstacle(self, inputs: PlanInputs) -> str | None:
         """In words, what keeps this route from delivering anything."""
-        schemes = _schemes(inputs)
-        if all(lacking := [_lacking_links(scheme, inputs.soundings) for scheme in schemes]):
+        schemes = schemes_allowed(inputs)
+        if all(lacking := [lacking_links(scheme, inputs.soundings) for scheme in schemes]):
             links = ", ".join(f"{a.value}>{b.value}" for a, b in min(lacking, key=len))
             return f"{inputs.config.cell.strategy} needs links on which nothing is heard: {links}"
         hops = self._in_use.timetable.hops if self._in_use else ()
@@ -179,17 +176,19 @@ class Route:
         inputs = inputs._replace(soundings=self._steadied(inputs.soundings))
         rate_of, promised = cache(partial(self._promised_rate, inputs)), {}
         for scheme in schemes:
-            if not _lacking_links(scheme, inputs.soundings):
-                light = _light_legs(scheme, inputs.split.light)
-                rates = [rate_of(leg, leg in light) for leg in _legs(scheme, inputs.split.light)]
+            if not lacking_links(scheme, inputs.soundings):
+                light = light_legs(scheme, inputs.split.light)
+                rates = [
+                    rate_of(leg, leg in light) for leg in legs_used(scheme, inputs.split.light)
+                ]
                 light_share = math.prod(rate.delivery for rate in rates if rate.leg in light)
-                promised[scheme] = estimated_bytes(_request(inputs, scheme, rates)) * light_share
+                promised[scheme] = estimated_bytes(request_of(inputs, scheme, rates)) * light_share
         return promised
 
     def choose_scheme(self, inputs: PlanInputs) -> Scheme | None:
-        schemes = _schemes(inputs)
+        schemes = schemes_allowed(inputs)
         if len(schemes) == 1:
-            return None if _lacking_links(schemes[0], inputs.soundings) else schemes[0]
+            return None if lacking_links(schemes[0], inputs.soundings) else schemes[0]
         promised = self.promised_bytes(inputs, schemes)
         if self._scheme in promised:
             promised[self._scheme] *= 1 + (_STEADY_GAIN if self._fades.is_still else _FADING_GAIN)
@@ -203,13 +202,13 @@ class Route:
 
         It yields wherever its caller may pause.
         """
-        code, legs = code_for(inputs.config, inputs.ue).name, _legs(scheme, inputs.split.light)
+        code, legs = code_for(inputs.config, inputs.ue).name, legs_used(scheme, inputs.split.light)
         records = [self._records[code, leg, role] for leg in legs for role in leg.receivers]
         self._note_fades(records)
         forced = {leg: forced_rate(inputs.config, inputs.ue, leg) for leg in legs}
         ladders = {leg: self._ladder(code, leg) for leg in legs}
-        purpose = _request(inputs, scheme, []), forced, ladders
-        state_db = [inputs.soundings[link].snr_db for leg in legs for link in _links(leg)]
+        purpose = request_of(inputs, scheme, []), forced, ladders
+        state_db = [inputs.soundings[link].snr_db for leg in legs for link in links_of(leg)]
         state_db += [db for record in records for db in record.state_db]
         in_use = self._in_use if self._in_use and self._in_use.purpose == purpose else None
         if in_use and are_alike(in_use.state_db, state_db):
@@ -235,14 +234,14 @@ class Route:
         in_use: _Choice | None,
     ) -> Generator[None, None, Timetable | None]:
         code = code_for(inputs.config, inputs.ue).name
-        light = _light_legs(scheme, inputs.split.light)
+        light = light_legs(scheme, inputs.split.light)
 
         def request_for(split: Split) -> Request:
             rates = [
                 self._planned_rate(inputs, leg, deliveries[leg], split != EVEN and leg in light)
                 for leg in deliveries
             ]
-            return _request(inputs._replace(split=split), scheme, rates)
+            return request_of(inputs._replace(split=split), scheme, rates)
 
         def delivery(hop: Hop) -> float:
             if forced_rate(inputs.config, inputs.ue, hop.leg):
@@ -302,7 +301,7 @@ class Route:
         code, fades = code_for(inputs.config, inputs.ue).name, self._fades
         each = []
         for receiver in leg.receivers:
-            snrs_db = _expected_db(inputs, leg, receiver, self._power_db)
+            snrs_db = expected_snrs_db(inputs, leg, receiver, self._power_db)
             expected = partial(modelled_moments, fades, tuple(snrs_db), code)
             record, ladder = self._records[code, leg, receiver], self._ladder(code, leg)
             each.append(record.success(ladder, expected, repaired=leg.has_harq))
@@ -324,7 +323,9 @@ class Route:
         code, fades = code_for(inputs.config, inputs.ue).name, self._fades
         power_db = self._powers(inputs) if leg is Leg.COLLISION else power.FULL_POWER
         ladder = self._ladder(code, leg)
-        snrs_db = [_rounded(_expected_db(inputs, leg, role, power_db)) for role in leg.receivers]
+        snrs_db = [
+            _rounded(expected_snrs_db(inputs, leg, role, power_db)) for role in leg.receivers
+        ]
         modelled = _delivered_shares(
             [_modelled_chances(ladder, leg, code, fades, each) for each in snrs_db]
         )
@@ -367,7 +368,10 @@ class Route:
     def _powers(self, inputs: PlanInputs) -> tuple[float, ...]:
         """A forced rate has full power, as in the paper, unless that buries the weaker end."""
         ladder = self._ladder(code_for(inputs.config, inputs.ue).name, Leg.COLLISION)
-        pair, forced = _pair(inputs.soundings), forced_rate(inputs.config, inputs.ue, Leg.COLLISION)
+        pair, forced = (
+            colliding_pair(inputs.soundings),
+            forced_rate(inputs.config, inputs.ue, Leg.COLLISION),
+        )
         power_db = power.choose_powers(pair, ladder, self._power_db)
         if forced and not power.rescues(pair, ladder, forced, power_db):
             return power.FULL_POWER
@@ -393,33 +397,6 @@ class Routes(dict[tuple[str, str | None], Route]):
         return self.setdefault(key, Route(self._surroundings[key[0]]))
 
 
-def forced_rate(config: Config, ue: UeSettings, leg: Leg) -> Mcs | None:
-    own = ue.bc_mcs if Role.RELAY in leg.senders else ue.ma_mcs
-    name = own or config.cell.mcs
-    return None if name == "auto" else parse_mcs(name)
-
-
-def check_rates(config: Config, layout: Layout) -> None:
-    """Raise UsageError if some UE's slots could not hold a block, even at the fastest rates."""
-    scheme = strategy_named(config.cell.strategy)[0]
-    for ue in config.ue:
-        code, rates = code_for(config, ue).name, []
-        for leg in scheme.legs:
-            ladder = (
-                collision_ladder(code, DEFAULT_STAGES)
-                if leg is Leg.COLLISION
-                else lone_ladder(code)
-            )
-            mcs = forced_rate(config, ue, leg) or ladder.rungs[-1]
-            rates.append(HopRate(leg, mcs, (0.0,) * len(leg.senders)))
-        if share_slot(_request(PlanInputs(config, layout, ue, {}, EVEN), scheme, rates)) is None:
-            key = "frame_ms" if config.cell.slot_ms == "auto" else "slot_ms"
-            raise UsageError(
-                f"a slot of {1e3 * config.slot_seconds:.3g} ms cannot hold one block for "
-                f"{ue.name}: raise cell.{key} or radio.sample_rate, or choose a faster MCS"
-            )
-
-
 def _rounded(values_db: list[float]) -> tuple[float, ...]:
     return tuple([RESOLUTION_DB * round(db / RESOLUTION_DB) for db in values_db])
 
@@ -442,57 +419,3 @@ def _delivered_shares(chances_by_receiver: list[Floats]) -> Floats:
 def _needs_longer_control(in_use: Timetable, best: Timetable) -> bool:
     wanted = {hop.leg: hop.control_symbols for hop in best.hops}
     return any(_CONTROL_SLACK * hop.control_symbols < wanted.get(hop.leg, 0) for hop in in_use.hops)
-
-
-def _schemes(inputs: PlanInputs) -> list[Scheme]:
-    """A UE that is bound to a relay uses it, if its strategy can."""
-    schemes = list(strategy_named(inputs.config.cell.strategy))
-    return [scheme for scheme in schemes if scheme.uses_relay or not inputs.ue.relay] or schemes
-
-
-def _request(inputs: PlanInputs, scheme: Scheme, rates: list[HopRate]) -> Request:
-    code = code_for(inputs.config, inputs.ue).name
-    return Request(
-        inputs.layout, scheme, inputs.split, tuple(rates), code, inputs.config.cell.block_bytes
-    )
-
-
-def _flows(scheme: Scheme, light: Role | None, heavy_blocks: int) -> dict[Leg, float]:
-    down, up = (1 if light is end else heavy_blocks for end in (Role.BASESTATION, Role.UE))
-    return scheme.flows(down, up)
-
-
-@cache
-def _legs(scheme: Scheme, light: Role | None) -> list[Leg]:
-    flows = _flows(scheme, light, 2)
-    return [leg for leg in scheme.legs if flows.get(leg) or leg is scheme.feedback_leg]
-
-
-@cache
-def _light_legs(scheme: Scheme, light: Role | None) -> list[Leg]:
-    """Those whose blocks don't grow with the heavy direction's."""
-    fewer, more = _flows(scheme, light, 2), _flows(scheme, light, 3)
-    return [leg for leg, blocks in fewer.items() if 0 < blocks == more[leg]]
-
-
-@cache
-def _links(*legs: Leg) -> list[tuple[Role, Role]]:
-    links = [(s, r) for leg in legs for s in leg.senders for r in leg.receivers]
-    return list(dict.fromkeys(links))
-
-
-def _lacking_links(scheme: Scheme, soundings: Soundings) -> list[tuple[Role, Role]]:
-    return [link for link in _links(*scheme.legs) if link not in soundings]
-
-
-def _pair(soundings: Soundings) -> power.Pair:
-    return soundings[Role.BASESTATION, Role.RELAY], soundings[Role.UE, Role.RELAY]
-
-
-def _expected_db(
-    inputs: PlanInputs, leg: Leg, receiver: Role, power_db: tuple[float, ...]
-) -> list[float]:
-    """Each sender's mean SNR."""
-    if leg is Leg.COLLISION:
-        return list(power.colliding_snrs_db(_pair(inputs.soundings), power_db).tolist())
-    return [inputs.soundings[leg.senders[0], receiver].snr_db]

@@ -1,6 +1,7 @@
 """Warns of a UE that gets nothing, and says why."""
 
-from basestation.route import PlanInputs, Route
+from basestation.plan_inputs import PlanInputs
+from basestation.route import Route
 from basestation.survey import Survey
 from common.events import Event
 from common.node.core import Outbox

@@ -13,7 +13,7 @@ from typing import BinaryIO
 import numpy as np
 from rich.console import Console
 
-from basestation.route import check_rates
+from basestation.plan_inputs import check_rates
 from common.config.load import add_config_arguments, load_config
 from common.config.schema import Config
 from common.errors import RunError, UsageError
