@@ -55,7 +55,7 @@ def why_no_plan(now: Statuses, ue: str) -> str:
             return "the strategy is direct, and it and the base station don't hear each other"
     elif not any(_hears_both(status, ue) for status in now.values()):
         return f"no relay hears both it and the base station, as {base['strategy']} needs here"
-    return "its links are still being measured, or are too weak for frames this short"
+    return "its links are still being measured, or are too weak for slots this short"
 
 
 def _hears_both(status: Reply, ue: str) -> bool:

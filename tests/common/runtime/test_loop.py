@@ -98,7 +98,7 @@ def test_the_core_starts_at_the_radios_first_real_time(rig):
 
 
 def test_a_recording_holds_each_span_at_its_radio_time(rig):
-    recording = record(rig, Record(2), frames=5)
+    recording = record(rig, Record(1), frames=5)  # A frame is two slots, and so two windows.
     samples, captures = recording.read_samples(), recording.get_captures()
     assert [capture["core:global_index"] for capture in captures] == [10, 100, 50_010, 50_100]
     assert all(samples[c["core:sample_start"]] == c["core:global_index"] for c in captures)

@@ -149,7 +149,8 @@ def test_a_ue_out_of_reach_is_explained(demo, tmp_path):
         (["--traffic", "up"], "goes with --seconds"),
         (["--set", "cell.mcs=8psk-1/2"], "cell.mcs"),
         (["--set", "cell.mcs=64qam-1/2"], "16qam at most"),
-        (["--set", "cell.frame_ms=0.5"], "cell.frame_ms"),
+        (["--set", "cell.frame_ms=0.5", "--set", "cell.mcs=qpsk-1/2"], "cell.frame_ms"),
+        (["--set", "cell.slot_ms=0.5", "--set", "cell.mcs=qpsk-1/2"], "cell.slot_ms"),
     ],
 )
 def test_bad_usage_is_refused_before_anything_starts(tmp_path, monkeypatch, capsys, words, cause):

@@ -46,7 +46,7 @@ def test_goodput_runs_every_scheme_itself_and_keeps_the_released_columns(tables_
     ours = rows["gradient"]
     expected = {"sc_pnc": 2, "sc_pnc_10db": 2, "four_slot": 2, "relayed_rival": 1.25, "rival": 0.8}
     assert {name: ours[f"over_{name}"] for name in expected} == pytest.approx(expected)
-    assert ours["share_of_bound"] == pytest.approx(ours["each_way_mbps"] / 6.1, rel=0.01)
+    assert ours["share_of_bound"] == pytest.approx(ours["each_way_mbps"] / 6.83, rel=0.01)
     assert rows["auto"]["over_best_fixed"] == pytest.approx(0.9)
     assert "bound_mbps" not in tables["goodput-down"][0]
 
