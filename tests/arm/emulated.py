@@ -40,7 +40,7 @@ class WatchedFfi:
     def __getattr__(self, name):
         return getattr(ffi, name)
 
-    def from_buffer(self, c_type, array, writable):
+    def from_buffer(self, c_type, array, writable=False):
         owner = (
             array.base if isinstance(array.base, np.ndarray) and array.base.flags.forc else array
         )
