@@ -1,6 +1,5 @@
 """The air's end of one node's connection: its socket, its shared memory and its open request."""
 
-import fcntl
 import os
 import socket
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from c_kernels.channel import SentSamples
+from common.host.shared_memory import sealed_memory
 from common.radio import air_wire as wire
 from common.radio.air_wire import EventCode, Kind, WireError
 from common.radio.interface import Window
@@ -47,10 +47,8 @@ class AirClient:
             raise WireError(f"samples {offset} to {stop} are outside the transmit area") from None
 
     def welcome(self, frame_samples: int, now: int, now_wall: float) -> None:
-        memory = os.memfd_create(f"pncb-air-{self.name}", os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)
+        memory = sealed_memory(f"pncb-air-{self.name}", wire.shared_bytes(frame_samples))
         try:
-            os.ftruncate(memory, wire.shared_bytes(frame_samples))
-            fcntl.fcntl(memory, fcntl.F_ADD_SEALS, fcntl.F_SEAL_SHRINK)
             self.received, outgoing = wire.map_areas(memory, frame_samples)
             self._outgoing = SentSamples.of(outgoing)
             socket.send_fds(self.socket, [self._answer(Kind.WELCOME, now, now_wall)], [memory])
