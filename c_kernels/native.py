@@ -24,7 +24,7 @@ AVAILABLE = tuple(
     if hasattr(lib, f"cpu_level_{variant}")
 )
 
-_C_TYPES = {
+_C_TYPES: dict[type, tuple[np.dtype[Any], Any]] = {
     scalar: (np.dtype(scalar), ffi.typeof(f"{name}[]"))
     for scalar, name in [
         (np.uint8, "uint8_t"),

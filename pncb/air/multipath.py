@@ -102,7 +102,7 @@ def _tapped_delay_line(name: str, air: AirSettings, sample_rate: float) -> Profi
     table = TDL_PROFILES[name]
     delays, powers = _columns(table.paths)
     sight = 0.0 if table.line_of_sight_db is None else 10 ** (table.line_of_sight_db / 10)
-    rician_k, powers = sight / powers.sum(), powers / powers.sum()
+    rician_k, powers = sight / float(powers.sum()), powers / powers.sum()
     if air.rician_k_db is not None:
         rician_k = 10 ** (air.rician_k_db / 10)
         shares = powers / (1 + rician_k)  # The line of sight, at 0, adds to neither moment.

@@ -54,7 +54,7 @@ class Trace:
     def at(self, air_samples: NDArray[np.floating[Any]]) -> Samples:
         """A row of the paths' gains for each air time."""
         if len(self.times) == 1:
-            return np.repeat(self._gains, len(air_samples), axis=0)
+            return np.asarray(np.repeat(self._gains, len(air_samples), axis=0), np.complex64)
         length = self.times[-1]
         times = length - np.abs(air_samples % (2 * length) - length)
         after = np.searchsorted(self.times, times).clip(1, len(self.times) - 1)

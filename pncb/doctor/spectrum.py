@@ -56,7 +56,7 @@ def analyse(captures: list[Samples], sample_rate: float) -> Channel:
         level = float(excess.sum())
         spurs.append(Spur(offset_hz, _db(level), _db(level / (floor / USED_TONES))))
     is_busy = (power / steady).mean(axis=1) > _BUSY_RATIO
-    busy_dbfs = _db((power[is_busy] - quiet).sum(axis=1).mean()) if is_busy.any() else None
+    busy_dbfs = _db(float((power[is_busy] - quiet).sum(axis=1).mean())) if is_busy.any() else None
     spurs.sort(key=lambda spur: -spur.level_dbfs)
     return Channel(_db(floor), spurs, float(is_busy.mean()), busy_dbfs)
 

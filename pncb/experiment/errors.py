@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
 from c_kernels.native import Bytes
 from common.catalog import in_running_order
@@ -144,7 +144,7 @@ class ErrorCounter:
         return float(np.mean(self.count(snr_db, range(bursts))["block_errors"])) / self.shape.blocks
 
     def _worst_burst(
-        self, snr_db: float, block_errors: ArrayLike, bit_errors: ArrayLike
+        self, snr_db: float, block_errors: NDArray[np.int64], bit_errors: NDArray[np.int64]
     ) -> tuple[float, float]:
         """The shares of its blocks and bits that the worst burst yet to be seen is taken to lose.
 

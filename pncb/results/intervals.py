@@ -95,7 +95,8 @@ def in_words(row: Row, name: str, decimals: int = 2) -> str:
 def error_bars(rows: Sequence[Row], name: str) -> Floats:
     """The lengths below and above each estimate, as Matplotlib takes them."""
     sides = [[row[f"{name}_{side}"] - row[name] for row in rows] for side in ("low", "high")]
-    return np.abs(np.array(sides, dtype=np.float64))
+    lengths: Floats = np.abs(np.array(sides, dtype=np.float64))
+    return lengths
 
 
 def draw_band(axes: "Axes", rows: Sequence[Row], x: str, y: str, **style: Any) -> None:

@@ -13,7 +13,12 @@ SCHEDULER = """
 import asyncio, sys
 from distributed import Scheduler
 
-sys.modules["pncb"] = None  # As if it were not installed.
+class NotInstalled:
+    def find_spec(self, name, *_):
+        if name == "pncb":
+            raise ModuleNotFoundError("No module named 'pncb'", name=name)
+
+sys.meta_path.insert(0, NotInstalled())
 
 async def serve():
     async with Scheduler(host="127.0.0.1", port=0, dashboard_address="127.0.0.1:0") as scheduler:
