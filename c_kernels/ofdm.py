@@ -64,6 +64,12 @@ class Dimensions(Protocol):
     @property
     def prefix(self) -> int: ...
     @property
+    def rows_per_symbol(self) -> int: ...
+    @property
+    def stride(self) -> int: ...
+    @property
+    def tones(self) -> NDArray[np.int64]: ...
+    @property
     def training_symbols(self) -> int: ...
     @property
     def margin(self) -> int: ...
@@ -72,28 +78,36 @@ class Dimensions(Protocol):
     @property
     def pilots_walk(self) -> bool: ...
     def burst_samples(self, senders: int, rows: int) -> int: ...
+    def __hash__(self) -> int: ...
 
 
 @cache
-def _tables(fft_size: int) -> Any:
+def _tables(fft_size: int, tones: tuple[int, ...]) -> Any:
     memory = new_grid(-(-ffi.sizeof("tables_t") // new_grid(1).nbytes))  # On a cache line.
     tables = ffi.from_buffer("tables_t *", memory)
-    lib.fill_tables_portable(fft_size, tables)
+    lib.fill_tables_portable(fft_size, len(tones) // USED_TONES, tones, tables)
     return tables
 
 
+@cache
 def _numerology_fields(numerology: Dimensions) -> dict[str, Any]:
     size, prefix, symbols = numerology.fft_size, numerology.prefix, numerology.training_symbols
+    rows = numerology.rows_per_symbol
     if (
         size not in FFT_SIZES
         or not 0 < prefix <= min(size // 2, numerology.margin)
         or numerology.margin >= size
         or symbols != max(1, 4 * ROW_COLUMNS // size)
-        or (numerology.shares_training and symbols > 1)
+        or (numerology.shares_training and (symbols > 1 or rows < 2))
+        or rows * ROW_COLUMNS not in FFT_SIZES
+        or numerology.stride * ROW_COLUMNS not in FFT_SIZES
+        or rows * numerology.stride * ROW_COLUMNS > size
+        or len(numerology.tones) != rows * USED_TONES
     ):
         raise ValueError(f"the kernels cannot work with {numerology}")
     names = [name for name, _ in ffi.typeof("numerology_t").fields if name != "tables"]
-    return {name: getattr(numerology, name) for name in names} | {"tables": _tables(size)}
+    tables = _tables(size, tuple(numerology.tones.tolist()))
+    return {name: getattr(numerology, name) for name in names} | {"tables": tables}
 
 
 class Known(NamedTuple):
@@ -108,7 +122,7 @@ class Known(NamedTuple):
 def _signature_fields(numerology: Dimensions, known: Known, rows: int) -> dict[str, Any]:
     if known.pilot_column not in (DATA_TONES, DATA_TONES + 2):
         raise ValueError("a sender's pilots must be the first pair or the second")
-    training_rows = numerology.training_symbols * numerology.fft_size // ROW_COLUMNS
+    training_rows = numerology.training_symbols * numerology.rows_per_symbol
     return {
         "training": rows_at(known.training, training_rows),
         "rotation": rows_at(known.rotation, 1),

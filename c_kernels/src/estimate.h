@@ -171,6 +171,7 @@ void KERNEL(read_training)(const row_t *rows, track_t *track);
 /* train.c. Whether the sender is there. If so finds its delay, and adds to `profile`, if given,
  * its energy at each sample from the delay `earliest_delay` on. */
 int KERNEL(detect)(track_t *track, float *profile);
+size_t KERNEL(detect_scratch)(const track_t *track);
 
 INLINE int earliest_delay(const numerology_t *numerology) { return -3 * numerology->fft_size / 8; }
 

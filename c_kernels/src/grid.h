@@ -13,7 +13,12 @@ typedef struct {
     float re[ROW_COLUMNS], im[ROW_COLUMNS];
 } row_t;
 
-INLINE int combs_of(const numerology_t *numerology) { return numerology->fft_size / ROW_COLUMNS; }
+INLINE int combs_of(const numerology_t *numerology) { return numerology->rows_per_symbol; }
+
+/* The rows of samples or bins that the FFT works on. On the whole band, each is one comb. */
+INLINE int fft_rows(const numerology_t *numerology) { return numerology->fft_size / ROW_COLUMNS; }
+
+INLINE int is_whole_band(const numerology_t *n) { return combs_of(n) == fft_rows(n); }
 
 INLINE int symbol_samples(const numerology_t *n) { return n->prefix + n->fft_size; }
 
@@ -54,13 +59,6 @@ typedef struct {
 #define TONE_IN_COLUMN(column, tone) [column] = tone,
 #define TONES_OF_RUN(column, tone, length) RUN_##length(TONE_IN_COLUMN, column, tone)
 static const tones_t TONES = {{TONE_RUNS(TONES_OF_RUN)}};
-
-/* Comb 0 has every `combs`th tone, and the others fill the gaps above each, or towards DC. */
-INLINE vfloat vtones(int combs, int comb, int column) {
-    const vfloat coarse = vload(TONES.at + column);
-    const vfloat comb_tones = coarse * (float)combs + (float)comb;
-    return vwhere(coarse != 0, comb_tones - vwhere(coarse > 0, vsplat(comb ? (float)combs : 0)));
-}
 
 /* Which of the columns from `column` on are used. Tone 0 never is. */
 INLINE vint vused(int column) { return vload(TONES.at + column) != 0; }

@@ -38,16 +38,16 @@ INLINE void size_track(const numerology_t *numerology, int rows, uintptr_t *next
     track->paths.overlap = take(next, 2 * MAX_PATHS * candidates);
 }
 
-/* Returns room for the training's rows. The fit's scratch is more than detection, the offsets or
- * the writing of the channels need. */
+/* Returns room for the training's rows. The fit's scratch is more than the writing of the channels
+ * needs. */
 static row_t *share_memory(const numerology_t *numerology, int rows, uintptr_t *next,
                            track_t *tracks) {
     for (int s = 0; s < 2; s++) size_track(numerology, rows, next, tracks + s);
-    const size_t fit = KERNEL(fading_scratch)(tracks);
+    const size_t fit = larger(KERNEL(detect_scratch)(tracks), KERNEL(fading_scratch)(tracks));
     const size_t offsets = 4 * (size_t)tracks->rounds * (size_t)tracks->vectors * LANES;
     const size_t most = larger(larger(fit, offsets), KERNEL(gain_scratch)(tracks->symbols));
     tracks[0].scratch = tracks[1].scratch = take(next, most);
-    return take(next, 2 * (size_t)(training_symbols(numerology, 2) * numerology->fft_size));
+    return take(next, 2 * ROW_COLUMNS * (size_t)(training_symbols(numerology, 2) * tracks->combs));
 }
 
 size_t KERNEL(hear_scratch)(const numerology_t *numerology, int rows) {

@@ -7,12 +7,12 @@
 #define BATCH 8
 
 /* exp(j 2 pi frequency n) for the samples of a symbol's body. */
-INLINE void oscillate(double frequency, int combs, row_t *spin) {
+INLINE void oscillate(double frequency, int rows, row_t *spin) {
     for (int k = 0; k < ROW_COLUMNS; k += LANES)
         vput(spin, k, vphasor(cycles_of(TAU * frequency * k) + (float)frequency * vcount(0)));
-    const double complex step = combs > 1 ? phasor(TAU * frequency * ROW_COLUMNS) : 1;
+    const double complex step = rows > 1 ? phasor(TAU * frequency * ROW_COLUMNS) : 1;
     double complex turn = step;
-    for (int r = 1; r < combs; r++, turn = times(turn, step))
+    for (int r = 1; r < rows; r++, turn = times(turn, step))
         for (int k = 0; k < ROW_COLUMNS; k += LANES)
             vput(spin + r, k, vtimes(vget(spin, k), vspread(turn)));
 }
@@ -42,26 +42,46 @@ INLINE void copy_turned(const float *restrict from, int count, double complex by
     for (int n = 0; n < 2 * count; n++) to[n] = from[n] * re + from[n ^ 1] * crossed[n % 2];
 }
 
+/* On a part of the band a row is no comb of the FFT's, so its tones move one by one. */
+INLINE void scatter(const row_t *row, const int32_t *bin_of, row_t *bins) {
+    for (int k = 0; k < USED_TONES; k++) {
+        float *bin = (float *)bins + bin_of[k];
+        bin[0] = row->re[k], bin[ROW_COLUMNS] = row->im[k];
+    }
+}
+
+INLINE void gather(const row_t *bins, const int32_t *bin_of, row_t *row) {
+    for (int k = DATA_TONES; k < ROW_COLUMNS; k += LANES) vput(row, k, vspread(0));
+    for (int k = 0; k < USED_TONES; k++) {
+        const float *bin = (const float *)bins + bin_of[k];
+        row->re[k] = bin[0], row->im[k] = bin[ROW_COLUMNS];
+    }
+}
+
 /* Multiplies a symbol's rows by `weights`, and writes its samples. */
 static void write_symbol(const row_t *rows, const row_t *weights, writer_t *writer) {
     const numerology_t *numerology = writer->numerology;
-    const int combs = combs_of(numerology), prefix = numerology->prefix;
+    const tables_t *tables = numerology->tables;
+    const int size = fft_rows(numerology), prefix = numerology->prefix;
+    const int is_whole = is_whole_band(numerology);
     ALIGNED row_t work[MAX_COMBS], weighted, scaled;
     for (int k = DATA_TONES; k < ROW_COLUMNS; k += LANES) vput(&weighted, k, vspread(0));
     UNROLL for (int k = 0; k < USED_TONES; k += LANES)
         vput(&scaled, k, vtimes(vget(weights, k), vspread(writer->start)));
-    for (int r = 0; r < combs; r++) {
-        const int comb = numerology->tables->comb_at[r];
+    if (!is_whole) memset(work, 0, (size_t)size * sizeof *work);
+    for (int r = 0; r < combs_of(numerology); r++) {
+        const int comb = is_whole ? tables->comb_at[r] : r;
         UNROLL for (int k = 0; k < USED_TONES; k += LANES) {
             const vcomplex x = vtimes(vget(rows + comb, k), vget(&scaled, k));
             vput(&weighted, k, (vcomplex){vwhere(vused(k), x.re), vwhere(vused(k), x.im)});
         }
-        columns_to_bins(&weighted, comb, work + r);
+        if (is_whole) columns_to_bins(&weighted, comb, work + r);
+        else scatter(&weighted, tables->bin[comb], work);
     }
-    for (int r = 0; r < combs; r++) invert_comb(work + r, work + r);
-    join_combs(numerology->tables, combs, work);
+    for (int r = 0; r < size; r++) invert_comb(work + r, work + r);
+    join_combs(tables, size, work);
     float *body = writer->samples + 2 * prefix;
-    for (int r = 0; r < combs; r++) {
+    for (int r = 0; r < size; r++) {
         UNROLL for (int k = 0; k < ROW_COLUMNS; k += LANES, body += 2 * LANES) {
             const vcomplex x = vtimes(sample_at(work + r, k), vget(writer->spin + r, k));
             vstore(body, SHUFFLE(x.re, x.im, ZIP_LOW));
@@ -109,7 +129,7 @@ void KERNEL(modulate)(const sending_t *burst, double frequency, float gain) {
     const int combs = combs_of(numerology), symbols = (burst->rows + combs - 1) / combs;
     const int together = combs < BATCH ? BATCH / combs : 1;
     ALIGNED row_t spin[MAX_COMBS], rows[MAX_COMBS];
-    oscillate(frequency, combs, spin);
+    oscillate(frequency, fft_rows(numerology), spin);
     writer_t writer = {
         .numerology = numerology,
         .spin = spin,
@@ -131,19 +151,47 @@ void KERNEL(modulate)(const sending_t *burst, double frequency, float gain) {
     }
 }
 
+/* The last step of the FFT, for one of its combs. */
+INLINE void finish_comb(const row_t *split, row_t *bins) {
+    vcomplex x[VECTORS];
+    UNROLL for (int v = 0; v < VECTORS; v++) x[v] = vget(split, v * LANES);
+    fft64(x);
+    UNROLL for (int v = 0; v < VECTORS; v++) vput(bins, v * LANES, x[v]);
+}
+
+/* From a symbol that is split into combs to its rows, where `count` are left in the burst. */
+INLINE void read_whole_band(const numerology_t *numerology, const row_t *work, int count,
+                            row_t *rows) {
+    for (int r = 0; r < fft_rows(numerology); r++) {
+        const int comb = numerology->tables->comb_at[r];
+        ALIGNED row_t bins;
+        if (comb >= count) continue;
+        if (comb + 8 < count) prefetch_columns(rows + comb + 8, USED_TONES);
+        finish_comb(work + r, &bins);
+        bins_to_columns(&bins, comb, rows + comb);
+    }
+}
+
+INLINE void read_part(const numerology_t *numerology, row_t *work, int count, row_t *rows) {
+    for (int r = 0; r < fft_rows(numerology); r++) finish_comb(work + r, work + r);
+    for (int comb = 0; comb < lesser(combs_of(numerology), count); comb++)
+        gather(work, numerology->tables->bin[comb], rows + comb);
+}
+
 void KERNEL(demodulate)(const numerology_t *numerology, const window_t *window, int first_symbol,
                         int count, row_t *rows) {
-    const int combs = combs_of(numerology), length = symbol_samples(numerology);
+    const int combs = combs_of(numerology), size = fft_rows(numerology);
+    const int length = symbol_samples(numerology);
     const float *samples = window->samples + 2 * (size_t)first_symbol * (size_t)length;
     const double radians = -TAU * window->frequency * length;
     const double complex step = phasor(radians);
     const vcomplex dc = vspread(window->dc);
     double complex start = phasor(radians * first_symbol);
     ALIGNED row_t spin[MAX_COMBS], work[MAX_COMBS];
-    oscillate(-window->frequency, combs, spin);
+    oscillate(-window->frequency, size, spin);
     for (int n = 0; n < count; n += combs, start = times(start, step), samples += 2 * length) {
         const float *next = samples;
-        for (int r = 0; r < combs; r++) {
+        for (int r = 0; r < size; r++) {
             UNROLL for (int k = 0; k < ROW_COLUMNS; k += LANES, next += 2 * LANES) {
                 const vfloat a = vload(next), b = vload(next + LANES);
                 const vcomplex heard = {SHUFFLE(a, b, EVEN), SHUFFLE(a, b, ODD)};
@@ -151,26 +199,18 @@ void KERNEL(demodulate)(const numerology_t *numerology, const window_t *window, 
                 vput(work + r, k, vtimes(vsubtract(heard, dc), turn));
             }
         }
-        split_into_combs(numerology->tables, combs, work);
-        for (int r = 0; r < combs; r++) {
-            const int comb = numerology->tables->comb_at[r];
-            vcomplex x[VECTORS];
-            ALIGNED row_t bins;
-            if (n + comb >= count) continue;
-            if (n + comb + 8 < count) prefetch_columns(rows + n + comb + 8, USED_TONES);
-            UNROLL for (int v = 0; v < VECTORS; v++) x[v] = vget(work + r, v * LANES);
-            fft64(x);
-            UNROLL for (int v = 0; v < VECTORS; v++) vput(&bins, v * LANES, x[v]);
-            bins_to_columns(&bins, comb, rows + n + comb);
-        }
+        split_into_combs(numerology->tables, size, work);
+        if (is_whole_band(numerology)) read_whole_band(numerology, work, count - n, rows + n);
+        else read_part(numerology, work, count - n, rows + n);
     }
 }
 
 void KERNEL(impulse_response)(const track_t *track, const vcomplex *tones, const vcomplex *factor,
                               int delays, vcomplex *taps) {
     const tables_t *tables = track->numerology->tables;
+    const int size = fft_rows(track->numerology);
     ALIGNED row_t whole[MAX_COMBS], half[MAX_COMBS];
-    memset(whole, 0, (size_t)track->combs * sizeof *whole);
+    memset(whole, 0, (size_t)size * sizeof *whole);
     for (int v = 0; v < track->vectors; v++) {
         const vcomplex x = vtimes(tones[v], factor[v]);
         UNROLL for (int lane = 0; lane < LANES; lane++) {
@@ -178,15 +218,15 @@ void KERNEL(impulse_response)(const track_t *track, const vcomplex *tones, const
             bin[0] = x.re[lane], bin[ROW_COLUMNS] = x.im[lane];
         }
     }
-    for (int r = 0; r < track->combs; r++) {
+    for (int r = 0; r < size; r++) {
         const row_t *advance = (const row_t *)tables->half_sample + r;
         UNROLL for (int k = 0; k < ROW_COLUMNS; k += LANES)
             vput(half + r, k, vtimes(vget(whole + r, k), vget(advance, k)));
     }
     for (int i = 0; i < 2; i++) {
         row_t *rows = i ? half : whole;
-        for (int r = 0; r < track->combs; r++) invert_comb(rows + r, rows + r);
-        join_combs(tables, track->combs, rows);
+        for (int r = 0; r < size; r++) invert_comb(rows + r, rows + r);
+        join_combs(tables, size, rows);
     }
     for (int d = 0; d < delays; d += LANES) {
         const vcomplex a = sample_at(whole, d), b = sample_at(half, d);

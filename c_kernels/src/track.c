@@ -81,9 +81,10 @@ INLINE void arrange_terms(const track_t *track, const tones_t *scale, row_t *ter
 INLINE void write_comb(const track_t *track, const stretch_t *stretch, const row_t *terms, int comb,
                        row_t *channels) {
     const int combs = track->combs;
+    const float *tones = track->numerology->tables->tone[comb];
     ALIGNED row_t ramp, step, homes;
     UNROLL for (int k = 0; k < USED_TONES; k += LANES) {
-        const vfloat clock = (float)(track->sfo / TAU) * vtones(combs, comb, k);
+        const vfloat clock = (float)(track->sfo / TAU) * vload(tones + k);
         vput(&step, k, vphasor(clock));
         vput(&ramp, k, vphasor(clock * (float)(stretch->first + track->gap)));
     }

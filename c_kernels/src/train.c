@@ -137,13 +137,19 @@ INLINE float tap_noise(const track_t *track, const vcomplex *factor) {
     return vsum(sum) / (float)(symbols * (symbols - 1) * track->combs);
 }
 
-/* On every other comb alone, a delay looks the same half an FFT later. So the search then keeps
- * to the half around a burst that is on time, which lies half a prefix late in its window. */
+/* On every nth tone alone, a delay looks the same an nth of an FFT later. So the search then keeps
+ * to that much around a burst that is on time, which lies half a prefix late in its window. */
 INLINE void span_of(const track_t *track, int *skipped, int *delays) {
     const numerology_t *numerology = track->numerology;
     const int middle = numerology->prefix / 2 - earliest_delay(numerology);
-    *delays = numerology->fft_size / track->comb_step;
-    *skipped = track->comb_step > 1 ? middle - *delays / 2 : 0;
+    const int spacing = track->comb_step * numerology->stride;
+    *delays = numerology->fft_size / spacing;
+    *skipped = spacing > 1 ? middle - *delays / 2 : 0;
+}
+
+/* A factor for each tone, and at each half sample a tap and its energy. */
+size_t KERNEL(detect_scratch)(const track_t *track) {
+    return 2 * (size_t)track->vectors * LANES + 6 * (size_t)track->numerology->fft_size;
 }
 
 int KERNEL(detect)(track_t *track, float *profile) {
@@ -172,8 +178,11 @@ int KERNEL(detect)(track_t *track, float *profile) {
     if (!profile) return 1;
 
     /* A taper across the band keeps a path's sidelobes from passing for echoes. */
+    const tables_t *tables = track->numerology->tables;
+    const float centre = (tables->lowest_tone + tables->highest_tone) / 2;
+    const float reach = tables->highest_tone - centre + (float)track->numerology->stride;
     for (int v = 0; v < vectors; v++) {
-        const vfloat x = tones_at(track, v) * (1 / (float)(track->combs * USED_TONES / 2 + 1));
+        const vfloat x = (tones_at(track, v) - centre) * (1 / reach);
         untapered += venergy(factor[v]);
         factor[v] = vscale(factor[v], (1 - x * x) * (1 - x * x));
         tapered += venergy(factor[v]);

@@ -1,15 +1,18 @@
-"""The numerology: the FFT size and the prefix, and all that follows from them."""
+"""The numerology: the FFT size, the prefix and the part of the band, and all that follows."""
 
 from typing import NamedTuple
 
-from c_kernels.ofdm import ROW_COLUMNS
+import numpy as np
+from numpy.typing import NDArray
+
+from c_kernels.ofdm import ROW_COLUMNS, USED_TONES
 from common.config.schema import DEFAULT_SAMPLE_RATE, Config
 from common.config.symbol import size_and_prefix
 
 #: The format that cells send. Recordings and single bursts may also be in an earlier one.
 AIR_FORMAT = 3
 AIR_FORMATS = (1, 2, 3)
-#: A sender's training has at least so many rows, to be found at -7 dB.
+#: A sender's training on the whole band has at least so many rows, to be found at -7 dB.
 _TRAINING_ROWS = 4
 _LEAST_MARGIN = 32
 
@@ -21,10 +24,43 @@ class Numerology(NamedTuple):
     prefix: int  # In samples.
     air_format: int = AIR_FORMAT
     cell_id: int = 0  # Varies the signatures.
+    #: Counting the whole band's tones from the lowest, a burst has every `stride`th from number
+    #: `first` on, until it has one in `parts` of them. `part` sets these.
+    first: int = 0
+    parts: int = 1
+    stride: int = 1
+
+    def part(self, index: int, parts: int, spread: bool = False) -> "Numerology":
+        """One of so many equal parts of these tones, from the lowest: neighbours, or if `spread`
+        every `parts`th."""
+        if parts < 1 or self.rows_per_symbol % parts:
+            raise ValueError(
+                f"a symbol of {self.rows_per_symbol} rows cannot be cut into {parts} equal parts"
+            )
+        if not 0 <= index < parts:
+            raise ValueError(f"there is no part {index} of {parts}")
+        skipped = index if spread else index * USED_TONES * self.rows_per_symbol // parts
+        return self._replace(
+            first=self.first + skipped * self.stride,
+            parts=self.parts * parts,
+            stride=self.stride * parts if spread else self.stride,
+        )
+
+    @property
+    def whole(self) -> "Numerology":
+        """The band that this is a part of."""
+        return self._replace(first=0, parts=1, stride=1)
+
+    @property
+    def tones(self) -> NDArray[np.int64]:
+        """The subcarrier numbers, ascending. Number 0 is never used."""
+        edge = USED_TONES // 2 * self.fft_size // ROW_COLUMNS
+        band = np.delete(np.arange(-edge, edge + 1, dtype=np.int64), edge)
+        return band[self.first :: self.stride][: USED_TONES * self.rows_per_symbol]
 
     @property
     def rows_per_symbol(self) -> int:
-        return self.fft_size // ROW_COLUMNS
+        return self.fft_size // (ROW_COLUMNS * self.parts)
 
     @property
     def symbol_samples(self) -> int:
@@ -32,14 +68,15 @@ class Numerology(NamedTuple):
 
     @property
     def training_symbols(self) -> int:
-        """Of one sender."""
-        return max(1, _TRAINING_ROWS // self.rows_per_symbol)
+        """Of one sender. A part of the band needs no more, as it gets all the sender's power."""
+        return max(1, _TRAINING_ROWS * ROW_COLUMNS // self.fft_size)
 
     @property
     def shares_training(self) -> bool:
         """Whether two senders train in one symbol, on alternate tones. That leaves half as many
         delays to tell apart, so the prefix must be short."""
-        return self.training_symbols == 1 and 6 * self.prefix <= self.fft_size
+        has_room = 6 * self.prefix * self.stride <= self.fft_size
+        return has_room and self.training_symbols == 1 and self.rows_per_symbol > 1
 
     @property
     def pilots_walk(self) -> bool:

@@ -26,11 +26,11 @@ class BurstTransmitter:
         #: For this sender's part of a burst, given its senders and its shape.
         self.prepare = lru_cache(formats_kept)(partial(Outgoing, self))
 
-    def samples(self, numerology: Numerology) -> Samples:
-        """Room for the longest burst."""
-        if len(self._samples) < (most := numerology.burst_samples(2, len(self.grid))):
-            self._samples = np.zeros(most, np.complex64)
-        return self._samples
+    def samples(self, count: int) -> Samples:
+        """Room for a burst. An array that is outgrown stays with the formats that have it."""
+        if count > len(self._samples):
+            self._samples = np.zeros(max(count, 2 * len(self._samples)), np.complex64)
+        return self._samples[:count]
 
 
 class Outgoing:
@@ -47,7 +47,7 @@ class Outgoing:
         signature, count, numerology = memory.signature, len(senders), shape.numerology
         grid, turn = memory.grid[: shape.rows(count)], senders.index(signature)
         self._shape = shape
-        self._samples = memory.samples(numerology)[: shape.burst_samples(count)]
+        self._samples = memory.samples(shape.burst_samples(count))
         known = signature.known(numerology, len(grid))
         modulator = ofdm.Modulator(numerology, known, grid, self._samples, count, turn)
         parts = parts or parts_of(shape)

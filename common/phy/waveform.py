@@ -42,13 +42,13 @@ class Signature:
 
     def known(self, numerology: Numerology, rows: int) -> Known:
         """For a burst of so many rows."""
-        pilots = PILOT_AMPLITUDE * _signs(self._seed(numerology) + 3, rows)
+        pilots = PILOT_AMPLITUDE * _signs(self._seed_of_part(numerology) + 3, rows)
         if numerology not in self._grids:
             self._grids[numerology] = self._training_and_rotation(numerology)
         return Known(*self._grids[numerology], pilots, DATA_TONES + 2 * self._second)
 
     def _training_and_rotation(self, numerology: Numerology) -> tuple[Grid, Grid]:
-        seed = self._seed(numerology)
+        seed = self._seed_of_part(numerology)
         training_rows = numerology.training_symbols * numerology.rows_per_symbol
         parts = _signs(seed + 1, training_rows * USED_TONES * 2)
         parts = parts.reshape(training_rows, USED_TONES, 2) / 2**0.5
@@ -61,6 +61,10 @@ class Signature:
 
     def _seed(self, numerology: Numerology) -> int:
         return self._number * 0x01234567 + 4 * numerology.cell_id
+
+    def _seed_of_part(self, numerology: Numerology) -> int:
+        """With the same training, what leaks from a loud neighbour would pass for a sender."""
+        return self._seed(numerology) + 0x40000 * numerology.first
 
 
 FROM_BASESTATION = Signature(1)

@@ -21,8 +21,11 @@ NUMEROLOGIES = [
     FORMAT_2,
     *(Numerology(*sizes) for sizes in [(64, 12), (128, 15), (256, 30), (256, 128), (512, 57)]),
     *(Numerology(*sizes) for sizes in [(1024, 108), (2048, 211), (4096, 324)]),
+    *(Numerology(128, 15).part(1, 2), Numerology(256, 30).part(0, 2)),
+    *(Numerology(256, 30).part(2, 4, spread=True), Numerology(4096, 324).part(31, 64)),
+    Numerology(1024, 108).part(1, 2).part(3, 4, spread=True),
 ]
-every_numerology = pytest.mark.parametrize("numerology", NUMEROLOGIES, ids=lambda n: str(n[:3]))
+every_numerology = pytest.mark.parametrize("numerology", NUMEROLOGIES, ids=lambda n: str(n[:]))
 
 
 def on_the_air(numerology, known, data, turn):
@@ -56,7 +59,8 @@ def test_modulate_matches_numpy(variant, numerology, turn):
     ofdm.Modulator(numerology, known, to_grid(data), samples, 2, turn).modulate(0.003, 0.5)
     tones = on_the_air(numerology, known, data, turn)
     bins = np.zeros((len(tones), size), complex)
-    bins[:, ofdm.tones_of(size)] = tones
+    in_whole = ofdm.tones_of(64 * numerology.rows_per_symbol).ravel()
+    bins[:, numerology.tones] = tones.reshape(len(tones), -1)[:, in_whole.argsort()]
     bodies = np.fft.ifft(bins) * size * 0.5 / tones[0].size ** 0.5
     expected = np.hstack([bodies[:, -numerology.prefix :], bodies]).ravel()
     expected *= np.exp(2j * np.pi * 0.003 * np.arange(len(expected)))
@@ -158,13 +162,17 @@ def exact_scratch(monkeypatch):
 @every_numerology
 def test_the_channels_explain_all_but_unit_noise(variant, exact_scratch, numerology):
     combs = numerology.rows_per_symbol
+    # A part of the band has less training to show the noise.
+    tolerance_db, most = (1, 1.6) if numerology.parts == 1 else (1.5, 1.8)
     for rows in (3, 2 * combs, 15 * combs + 1, 26 * combs, 27 * combs, max(601, 53 * combs)):
         estimator, samples, unexplained = still_burst(np.random.default_rng(0), numerology, rows)
-        for found in estimator.hear(samples, numerology.margin):
-            assert found.snr_db == pytest.approx(18, abs=1)
+        for index, found in enumerate(estimator.hear(samples, numerology.margin)):
+            echo = 0.5j * np.exp(-2j * np.pi * (2 + index) * numerology.tones / numerology.fft_size)
+            gain = numerology.parts * np.mean(abs(1 + echo) ** 2) / 1.25
+            assert found.snr_db == pytest.approx(18 + 10 * np.log10(gain), abs=tolerance_db)
             if rows >= 15 * combs:
                 assert found.frequency * numerology.fft_size == pytest.approx(0.01, abs=2e-3)
-        assert 0.7 < unexplained() < (1.1 if numerology.pilots_walk and rows > 600 else 1.6)
+        assert 0.7 < unexplained() < (1.1 if numerology.pilots_walk and rows > 600 else most)
 
 
 @pytest.mark.parametrize("numerology", [FORMAT_2, DEFAULT_NUMEROLOGY])

@@ -2,8 +2,8 @@
  *
  * A grid is an array of rows: 64 real parts, then 64 imaginary parts. Columns 0 to 47 are the data
  * tones from lowest to highest, 48 to 51 are the pilots, and the rest are zero. An OFDM symbol
- * holds fft_size / 64 rows. Each is a comb over the whole band, so that a column of a symbol is a
- * run of neighbouring tones. */
+ * holds fft_size / 64 rows, or fewer where a burst has only a part of the band. Each is a comb over
+ * all the burst's tones, so that a column of a symbol is a run of neighbours among them. */
 #pragma once
 #include "../kernel.h"
 
@@ -21,16 +21,22 @@ typedef struct {
     int32_t bin[MAX_TONES];  /* and among the FFT's */
 } walk_t;
 
-/* What follows from the FFT size alone. `fill_tables` works it out. */
+/* What follows from the FFT size and the burst's tones. `fill_tables` works it out. */
 typedef struct {
     float twiddles[2 * MAX_FFT_SIZE];
     float half_sample[2 * MAX_FFT_SIZE]; /* on each bin, an advance by that much */
     int32_t comb_at[MAX_COMBS];          /* the comb in each of the FFT's rows of bins */
+    /* For each row of a symbol and each column, as in a walk. */
+    float tone[MAX_COMBS][ROW_COLUMNS];
+    int32_t bin[MAX_COMBS][ROW_COLUMNS];
     walk_t walks[2];
+    float lowest_tone, highest_tone;
 } tables_t;
 
 typedef struct {
     int fft_size, prefix;
+    int rows_per_symbol;
+    int stride; /* from one of its tones to the next */
     int training_symbols;
     int shares_training; /* whether two senders train at once, on alternate combs */
     int pilots_walk;
@@ -78,10 +84,11 @@ typedef struct {
     estimate_t arrivals[2];
 } burst_t;
 
-/* The subcarrier number of a column, in one of a symbol's `combs` rows. */
+/* The subcarrier number of a column, in one of the `combs` rows of a whole band's symbol. */
 int KERNEL(tone_of)(int combs, int comb, int column);
 
-void KERNEL(fill_tables)(int fft_size, tables_t *tables);
+/* `tones` are the subcarrier numbers of the `combs` rows of a symbol, from lowest to highest. */
+void KERNEL(fill_tables)(int fft_size, int combs, const int32_t *tones, tables_t *tables);
 
 /* Writes the whole burst: training, and the rows with their pilots. At a `gain` of 1 its RMS
  * amplitude is 1. */
