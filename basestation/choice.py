@@ -10,6 +10,7 @@ from basestation import selection
 from basestation.ascent import optimum_planar
 from basestation.assignment import NO_RELAY, assign
 from basestation.lasting import LastingSoundings
+from basestation.locators.live import Fix, Tracker
 from basestation.plan_inputs import PlanInputs
 from basestation.rates import Links, Powers, r_pnc_b
 from basestation.route import Routes
@@ -43,15 +44,23 @@ _LINKS = (
 
 @dataclass
 class Choice:
-    """One UE's relay, and what the rule last asked to know of the UE's place."""
+    """One UE's relay, its estimated place, and the best place for a relay if the rule asked."""
 
     relay: str | None = None
     #: The relays whose links with the UE have ever been measured, and when the last one joined.
     measured: set[str] = field(default_factory=set)
     measured_at: int = 0
     rival_since: int | None = None
-    position: Position | None = None
+    fix: Fix | None = None
     optimum: Position | None = None
+
+    def places(self) -> dict[str, object]:
+        """For the plan's description, in whole metres."""
+        return {
+            "position": self.fix and [round(metres) for metres in self.fix.position],
+            "radius_m": self.fix and math.ceil(self.fix.radius_m),
+            "optimum": self.optimum and [round(metres) for metres in self.optimum],
+        }
 
 
 class Chooser:
@@ -67,6 +76,7 @@ class Chooser:
         self._failed_rules: set[str] = set()
         self._lasting = defaultdict[tuple[str, str], LastingSoundings](LastingSoundings)
         self._starvation = Starvation(survey, outbox)
+        self._tracker = Tracker(survey, outbox)
 
     def working_relay(self, ue: str) -> str | None:
         relay = self.choices[ue].relay
@@ -124,7 +134,8 @@ class Chooser:
         """A relay that the rule or the slowest rate rules out is the last resort."""
         config, ue = inputs.config, inputs.ue
         choice = self.choices[ue.name]
-        choice.position = choice.optimum = None
+        choice.fix = self._tracker.locate(config, ue, now * inputs.layout.frame_seconds)
+        choice.optimum = None
         weakest_db = {
             relay.name: float(self._survey.links(ue.name, relay.name).weakest_db)
             for relay in usable
@@ -134,7 +145,7 @@ class Chooser:
         slowest_db = lone_ladder(code_for(config, ue).name).needs_db.min()
         if strong := [relay for relay in usable if weakest_db[relay.name] >= slowest_db]:
             soundings = [self._soundings(inputs, relay.name, now) for relay in strong]
-            relays = _Measured(inputs, strong, soundings, self._survey, self._routes, choice)
+            relays = _Measured(inputs, strong, soundings, self._routes, choice)
             scores = self._by_rule(config, relays)
             if scores.max() > -np.inf:
                 return dict(zip(relays.names, scores.tolist(), strict=True))
@@ -174,7 +185,6 @@ class _Measured(Candidates):
         inputs: PlanInputs,
         relays: list[RelaySettings],
         soundings: list[Soundings],
-        survey: Survey,
         routes: Routes,
         choice: Choice,
     ) -> None:
@@ -184,7 +194,7 @@ class _Measured(Candidates):
         self.outage_snr_db = inputs.config.cell.outage_snr_db
         self._inputs, self._choice = inputs, choice
         self._config, self._ue = inputs.config, inputs.ue
-        self._soundings, self._survey, self._routes = soundings, survey, routes
+        self._soundings, self._routes = soundings, routes
 
     def links(self) -> Links:
         return Links(
@@ -209,9 +219,8 @@ class _Measured(Candidates):
 
     def optimum(self) -> Position | None:
         config, choice = self._config, self._choice
-        choice.position = self._survey.locate(config, self._ue)
-        if choice.position and all(relay.position for relay in config.relay):
+        if choice.fix and all(relay.position for relay in config.relay):
             relay_dbm = sum(relay.power_dbm for relay in config.relay) / len(config.relay)
             powers = Powers(config.basestation.power_dbm, relay_dbm, self._ue.power_dbm)
-            choice.optimum = optimum_planar(config.model, powers, choice.position)
+            choice.optimum = optimum_planar(config.model, powers, choice.fix.position)
         return choice.optimum

@@ -334,8 +334,7 @@ class Planner:
             "backoff_db": round(user.backoff_db, 2),
             "shares_relay": plan.relay is not None
             and sum(other.relay == plan.relay for other in self.plans.values()) > 1,
-            "position": choice.position and [round(metres) for metres in choice.position],
-            "optimum": choice.optimum and [round(metres) for metres in choice.optimum],
+            **choice.places(),
         }
 
 

@@ -3,11 +3,8 @@
 import math
 from itertools import permutations
 
-import numpy as np
-
 from basestation.rates import Links
-from common import link_model
-from common.config.schema import BASESTATION, Config, Position, UeSettings
+from common.config.schema import BASESTATION
 from common.control.messages import Measurement, Report
 from common.mac.beacon import SEARCH_EVERY_FRAMES
 from common.mac.layout import Layout
@@ -17,10 +14,6 @@ from common.node.meter import Meter
 #: Reports come ten times a second, so a node that is silent for this long has missed three.
 _SILENT_SECONDS = 0.35
 _SILENT_SOUNDINGS = 2
-_BEARINGS = np.radians(np.arange(360.0))
-#: How much a configured bearing counts against the relays' reports, in dB squared for each radian
-#: squared. It settles what they leave open, and yields when the UE has moved.
-_CONFIGURED_WEIGHT = 1.0
 
 #: By sender and receiver.
 Soundings = dict[tuple[Role, Role], Measurement]
@@ -110,32 +103,6 @@ class Survey:
             return Links(*[-math.inf] * 4)
         pairs = (relay, BASESTATION), (relay, ue), (BASESTATION, relay), (ue, relay)
         return Links(*[link.snr_db if (link := self.heard(*pair)) else -math.inf for pair in pairs])
-
-    def locate(self, config: Config, ue: UeSettings) -> Position | None:
-        """The distance from the UE's reported SNR, as in Algorithm 1, and the bearing that best
-        explains what the relays hear of it."""
-        beacon = self.heard(ue.name, BASESTATION)
-        if beacon is None:
-            return None
-        power_dbm = config.basestation.power_dbm
-        distance_m = float(link_model.distance_m(config.model, power_dbm, beacon.snr_db))
-        xs, ys = distance_m * np.cos(_BEARINGS), distance_m * np.sin(_BEARINGS)
-        misfit = np.zeros_like(_BEARINGS)
-        if ue.position:
-            turn = _BEARINGS - math.atan2(ue.position[1], ue.position[0])
-            misfit += _CONFIGURED_WEIGHT * 2 * (1 - np.cos(turn))
-        witnesses = [
-            (*relay.position, measured.snr_db)
-            for relay in config.relay
-            if relay.position and (measured := self.heard(relay.name, ue.name))
-        ]
-        if witnesses:
-            x, y, measured_db = np.array(witnesses).T[:, :, None]
-            distances_m = np.sqrt((xs - x) ** 2 + (ys - y) ** 2)
-            expected_db = link_model.snr_db(config.model, ue.power_dbm, distances_m)
-            misfit += ((expected_db - measured_db) ** 2).sum(axis=0)
-        best = misfit.argmin()
-        return float(xs[best]), float(ys[best])
 
     def _report(self, name: str) -> Report | None:
         report = self._reports.get(name)

@@ -1,0 +1,1 @@
+"""Where a sender is, from the levels at which receivers hear it."""
