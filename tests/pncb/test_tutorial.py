@@ -118,6 +118,7 @@ def shortcuts(monkeypatch):
 def test_a_step_of_the_tutorial(heading, tmp_path, monkeypatch, capsys, shortcuts):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    plt.close("all")  # A step draws on pyplot's current figure, which another test may have left.
     for language, code in BLOCKS[heading]:
         if language == "python":
             exec(shortened(code, SHORTER.get(heading, {})), {})
