@@ -1,11 +1,14 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# The USRP tests start their daemons in this second environment, on the Python that has `uhd`.
+export PNCB_UHD_VENV ?= $(VENV)/uhd
 KERNELS := setup.py $(shell find c_kernels/src -type f)
 KERNEL_TESTS := $(wildcard tests/c_kernels tests/common/fec tests/common/phy)
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
+PIP_QUIETLY := --quiet --disable-pip-version-check --no-warn-conflicts
 # Python byte-compiles the few modules that it imports, where pip would do thousands.
-PIP_INSTALL := PIP_COMPILE=0 $(BIN)/pip install --quiet --disable-pip-version-check
+PIP_INSTALL := PIP_COMPILE=0 $(BIN)/pip install $(PIP_QUIETLY)
 LIST_REQUIREMENTS := import sys, tomllib; \
 	project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	extras = [name for extra in sys.argv[1:] for name in project["optional-dependencies"][extra]]; \
@@ -14,13 +17,16 @@ LIST_REQUIREMENTS := import sys, tomllib; \
 # The tests and the demo start many interpreters, which would each compile NumPy anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench soak check-arm sanitize clean dependencies kernels
+.PHONY: demo test test-uhd lint bench soak check-arm sanitize clean dependencies kernels
 
 demo: $(VENV)/built
 	$(BIN)/pncb demo
 
 test: $(VENV)/dev $(VENV)/built
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m 'not uhd'
+
+test-uhd: $(VENV)/dev $(VENV)/built $(PNCB_UHD_VENV)/ready
+	$(BIN)/pytest -n 2 -m uhd
 
 lint: $(VENV)/dev
 	$(BIN)/ruff check .
@@ -62,6 +68,17 @@ $(VENV)/built: pyproject.toml $(KERNELS) | $(BIN)/pip
 $(VENV)/dev: pyproject.toml | $(BIN)/pip
 	@$(MAKE) --no-print-directory -j2 dependencies kernels EXTRA=dev
 	@touch $@ $(VENV)/built
+
+# It runs the clone's code and kernels, so pncb itself needs only its metadata there. The newest
+# numpy is kept aside, for a test that a binding built for another is refused.
+$(PNCB_UHD_VENV)/ready: pyproject.toml | $(VENV)/built
+	@echo "Making a Python environment on $(SYSTEM_PYTHON), in $(@D)..."
+	@$(SYSTEM_PYTHON) -m venv --clear --system-site-packages $(@D)
+	@$(@D)/bin/python -c '$(LIST_REQUIREMENTS)' > $(@D)/requirements.txt
+	@$(call install-beside-uhd,$(@D)) --no-compile --requirement $(@D)/requirements.txt pytest
+	@$(@D)/bin/python -I -m pip install $(PIP_QUIETLY) --no-compile --target $(@D)/newest numpy
+	@cp -r $(VENV)/lib/python3*/site-packages/pncb-*.dist-info $(@D)/lib/python3.??/site-packages
+	@touch $@
 
 dependencies: | $(BIN)/pip
 	@echo "Downloading and installing the Python packages that pncb needs..."

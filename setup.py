@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -19,6 +20,10 @@ if "-fsanitize" in os.environ.get("CFLAGS", ""):
 if "-g" not in os.environ.get("CFLAGS", ""):
     FLAGS += ["-g0"]  # Debug information for the unrolled kernels is slow to compile.
 WRAPPER_FLAGS = ["-O1", "-g0"]  # cffi's code only converts arguments.
+#: One build serves every Python from 3.11 on, UHD's among them. Free-threaded ones need their own.
+STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
+if STABLE_ABI:
+    WRAPPER_FLAGS += ["-DPy_LIMITED_API=0x030B0000"]
 AVX2 = ["-mavx2", "-mfma", "-mbmi2", "-mpclmul"]
 VARIANTS: dict[str, list[str]] = {"portable": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
@@ -54,7 +59,15 @@ class BuildKernels(build_ext):
         # A wheel may go to any host, but a build in the clone stays on this one.
         stays_here = self.inplace or self.editable_mode
         self.variants = [variant for variant in VARIANTS if not stays_here or runs_here(variant)]
+        if stays_here and STABLE_ABI:  # Python would prefer a build for its own version.
+            for older in SOURCE.parent.glob("_compiled.cpython-*.so"):
+                older.unlink()
         super().run()
+
+    def get_ext_filename(self, fullname: str) -> str:
+        """From 3.15 on the default name has the platform in it, and older Pythons overlook it."""
+        name = super().get_ext_filename(fullname)  # type: ignore[no-untyped-call]
+        return re.sub(r"\.abi3-[\w-]+\.so$", ".abi3.so", name)
 
     def build_extension(self, ext: Extension) -> None:
         folder = Path(self.build_temp)
@@ -96,6 +109,7 @@ class BuildKernels(build_ext):
 
 if __name__ == "__main__":
     setup(
-        ext_modules=[Extension(MODULE, sources=[], libraries=["m"])],
+        ext_modules=[Extension(MODULE, sources=[], libraries=["m"], py_limited_api=STABLE_ABI)],
         cmdclass={"build_ext": BuildKernels},
+        options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
     )

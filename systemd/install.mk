@@ -12,6 +12,11 @@ UNITS := $(patsubst systemd/%,%,$(wildcard systemd/*.service systemd/*.target sy
 PROGRAMS := pncb:pncb pncb-basestation:basestation pncb-relayd:relayd pncb-ue:ue
 SOURCES := LICENSE README.md pyproject.toml setup.py basestation c_kernels common pncb relayd ue
 NUMPY_PIN := try: import numpy; print("numpy==" + numpy.__version__)\nexcept ImportError: pass
+# pip, in the environment $(1). Only numpy stays the system's: its other packages may be years old,
+# and slow.
+install-beside-uhd = printf '$(NUMPY_PIN)' | $(SYSTEM_PYTHON) -I - > "$(1)/pins" && \
+	"$(1)/bin/python" -I -m pip install $(PIP_QUIETLY) --constraint "$(1)/pins" \
+	--upgrade --upgrade-strategy eager
 
 ifneq ($(filter install% uninstall,$(MAKECMDGOALS)),)
 ifneq ($(words $(PREFIX)) $(words $(filter /%,$(PREFIX))),1 1)
@@ -30,13 +35,11 @@ install-environment:
 	@echo "Building $(ENVIRONMENT) on $(SYSTEM_PYTHON); this takes a few minutes."
 	@set -e; umask 022; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; \
 	mkdir "$$work/source"; tar -c --exclude='*.so' $(SOURCES) | tar -x -C "$$work/source"; \
-	printf '$(NUMPY_PIN)' | $(SYSTEM_PYTHON) -I - > "$$work/pins"; \
 	export PYTHONNOUSERSITE=1 PIP_DISABLE_PIP_VERSION_CHECK=1; unset PYTHONPATH; \
 	$(SYSTEM_PYTHON) -m venv "$$work/builder"; \
 	"$$work/builder/bin/pip" wheel --quiet --no-deps --wheel-dir "$$work" "$$work/source"; \
 	$(SYSTEM_PYTHON) -m venv --clear --system-site-packages "$(DESTDIR)$(ENVIRONMENT)"; \
-	"$(DESTDIR)$(ENVIRONMENT)/bin/python" -I -m pip install --quiet --no-warn-conflicts \
-		--constraint "$$work/pins" "$$work"/pncb-*.whl
+	$(call install-beside-uhd,$(DESTDIR)$(ENVIRONMENT)) "$$work"/pncb-*.whl
 
 # -I keeps a user's own numpy out of the commands.
 install-files:

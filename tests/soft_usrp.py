@@ -1,45 +1,33 @@
-"""Runs Python on the system's `uhd` and numpy, with the software USRP loaded and no network."""
+"""Runs Python on the real `uhd`, with the software USRP loaded and no network.
+
+UHD's binding is built for one Python and one numpy, so it has an environment of its own, which
+`make test-uhd` makes. A test that uses it is marked `uhd`.
+"""
 
 import fcntl
 import hashlib
 import os
 import subprocess
-import sys
 from functools import cache
 from pathlib import Path
 
 from tests.lab import OFFLINE, ROOT, require, works
 
-SYSTEM_PYTHON = "/usr/bin/python3"
+ENVIRONMENT = ROOT / os.environ.get("PNCB_UHD_VENV", ".venv/uhd")
+PYTHON = ENVIRONMENT / "bin" / "python"
 SOURCE = Path(__file__).with_name("soft_usrp_module")
 INSTALL = "the USRP tests need `apt install python3-uhd libuhd-dev libboost-dev g++`"
-
-
-@cache
-def system_package(name):
-    """Its folder, found without loading it."""
-    script = (
-        f"import importlib.util as u; print(u.find_spec({name!r}).submodule_search_locations[0])"
-    )
-    require(works(SYSTEM_PYTHON, "-I", "-c", script), INSTALL)
-    return Path(subprocess.check_output([SYSTEM_PYTHON, "-I", "-c", script], text=True).strip())
-
-
-def require_system_abi():
-    """The system's Python borrows this one's kernels and packages."""
-    same = f"import sys; assert sys.implementation.cache_tag == {sys.implementation.cache_tag!r}"
-    require(
-        works(SYSTEM_PYTHON, "-c", same),
-        f"the USRP tests need the system's Python version: make clean test PYTHON={SYSTEM_PYTHON}",
-    )
-    require(works(*OFFLINE, "true"), "the USRP tests need root, or user namespaces, for `unshare`")
+WHERE = "import sys, uhd; print(sys.base_prefix, uhd.libpyuhd.__file__, sep='\\n')"
 
 
 @cache
 def uhd_python():
     """The start of a command line."""
-    (binding,) = system_package("uhd").glob("libpyuhd*.so")
-    require_system_abi()
+    require((ENVIRONMENT / "ready").exists(), "the USRP tests are run by `make test-uhd`")
+    require(works(*OFFLINE, "true"), "the USRP tests need root, or user namespaces, for `unshare`")
+    found = subprocess.run([*OFFLINE, PYTHON, "-I", "-c", WHERE], capture_output=True, text=True)
+    require(found.returncode == 0, INSTALL)
+    prefix, binding = map(Path, found.stdout.splitlines())
     sources = [path.read_bytes() for path in sorted(SOURCE.iterdir())]
     digest = hashlib.sha256(b"".join(sources) + b"%d" % binding.stat().st_mtime_ns).hexdigest()
     build = ROOT / "build" / f"soft-usrp-{digest[:12]}"
@@ -47,20 +35,19 @@ def uhd_python():
     with (build / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (build / "modules" / "soft.so").exists():
-            _build(build)
-    borrowed = [path for path in sys.path if path.endswith("-packages")]
-    python_path = os.pathsep.join([str(build / "python"), str(ROOT), *borrowed])
-    variables = [f"PYTHONPATH={python_path}", f"UHD_MODULE_PATH={build / 'modules'}"]
-    return [*OFFLINE, "env", *variables, "UHD_LOG_CONSOLE_LEVEL=error", SYSTEM_PYTHON, "-s"]
+            _build(build, prefix)
+    variables = [f"PYTHONPATH={ROOT}", f"UHD_MODULE_PATH={build / 'modules'}"]
+    return [*OFFLINE, "env", *variables, "UHD_LOG_CONSOLE_LEVEL=error", str(PYTHON), "-s"]
 
 
-def _build(build):
+def _build(build, prefix):
+    """Against the UHD in `prefix`."""
+    compiler = ["g++", "-std=c++17", f"-L{prefix}/lib"]
+    if prefix != Path("/usr"):  # Naming the compiler's own folder would upset the order of its own.
+        compiler += ["-isystem", f"{prefix}/include"]
     headers = ["-include", "uhd/version.hpp", "-include", "boost/version.hpp"]
-    require(works("g++", "-E", *headers, "-x", "c++", os.devnull), INSTALL)
-    if not (numpy := build / "python" / "numpy").exists():
-        numpy.parent.mkdir(exist_ok=True)
-        numpy.symlink_to(system_package("numpy"))
-    flags = ["-std=c++17", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
+    require(works(*compiler, "-E", *headers, "-x", "c++", os.devnull), INSTALL)
+    flags = ["-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
     made = build / "soft.so"
-    subprocess.run(["g++", *flags, SOURCE / "device.cpp", "-o", made, "-luhd"], check=True)
+    subprocess.run([*compiler, *flags, SOURCE / "device.cpp", "-o", made, "-luhd"], check=True)
     made.rename(build / "modules" / made.name)

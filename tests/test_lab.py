@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import zmq
 
 from pncb.client import Cell
@@ -62,6 +63,7 @@ def patiently(condition):
     return wait_for(condition, PATIENCE_SECONDS)
 
 
+@pytest.mark.uhd
 def test_on_usrps_they_exchange_files_outlive_faults_and_exit_with_the_device():
     python = uhd_python()
     with Lab(USRP_CELL.format(**{name: soft_args(name) for name in NODES})) as lab:

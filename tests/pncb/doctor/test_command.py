@@ -37,6 +37,7 @@ def doctor(python, lab, *words):
     return {check["check"]: (check["status"], check["detail"]) for check in report["checks"]}
 
 
+@pytest.mark.uhd
 def test_it_opens_the_device_and_surveys_the_band_without_transmitting():
     with Lab(USRP) as lab:
         (lab.folder / "overflow").touch()
@@ -60,6 +61,7 @@ def test_it_opens_the_device_and_surveys_the_band_without_transmitting():
     assert re.findall(r"(\d+) MHz is clear", found["band"][1]) == ["911", "917", "919"]
 
 
+@pytest.mark.uhd
 def test_the_loopback_measures_the_delay_and_the_settling_that_the_node_will_have():
     with Lab(USRP) as lab:
         found = doctor(uhd_python(), lab, "--name=basestation", "--loopback")
@@ -70,6 +72,7 @@ def test_the_loopback_measures_the_delay_and_the_settling_that_the_node_will_hav
     assert found["settling"][1].startswith("settled 360 us after the 10 us pad")
 
 
+@pytest.mark.uhd
 def test_a_loopback_without_its_cable_fails():
     with Lab(USRP.replace("delay=77", "delay=9000")) as lab:
         found = doctor(uhd_python(), lab, "--name=basestation", "--loopback")

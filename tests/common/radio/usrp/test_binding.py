@@ -2,11 +2,10 @@ import subprocess
 import sys
 from importlib.util import find_spec
 
-import numpy as np
 import pytest
 
-from tests.lab import OFFLINE, ROOT
-from tests.soft_usrp import require_system_abi, system_package
+from tests.lab import OFFLINE, ROOT, require, works
+from tests.soft_usrp import ENVIRONMENT, PYTHON, uhd_python
 
 CELL = """
 cell.run_dir = "run"
@@ -14,12 +13,12 @@ radio = { driver = "uhd", frequency = 915e6, args = "type=pncb_soft,addr=nowhere
 """
 
 
-def start_daemon(folder):
-    require_system_abi()
+def start_daemon(folder, python=sys.executable, *variables):
+    require(works(*OFFLINE, "true"), "this needs root, or user namespaces, for `unshare`")
     (folder / "cell.toml").write_text(CELL)
-    command = [sys.executable, "-m", "basestation", "--config", folder / "cell.toml"]
+    command = [python, "-m", "basestation", "--config", folder / "cell.toml"]
     run = subprocess.run(
-        [*OFFLINE, "env", f"PYTHONPATH={folder}", *command],
+        [*OFFLINE, "env", *variables, *command],
         cwd=ROOT,
         capture_output=True,
         text=True,
@@ -36,10 +35,11 @@ def test_a_daemon_without_uhd_names_the_fix(tmp_path_factory):
     assert "cannot import the uhd package" in start_daemon(tmp_path_factory.mktemp("a"))
 
 
+@pytest.mark.uhd
 def test_a_uhd_built_for_another_numpy_is_refused_before_it_can_crash(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("b")
-    for name in ("uhd", "ruamel"):
-        (folder / name).symlink_to(system_package(name))
-    if np.__version__ < "2" or (system_package("numpy") / "_core" / "numeric.py").exists():
-        pytest.skip("this needs numpy 2 here and numpy 1 on the system")
-    assert f"not built for numpy {np.__version__}" in start_daemon(folder)
+    python = uhd_python()
+    own = subprocess.check_output([*python, "-c", "import numpy; print(numpy.__version__)"])
+    if not own.startswith(b"1."):
+        pytest.skip("this needs a uhd that was built for numpy 1")
+    line = start_daemon(tmp_path_factory.mktemp("b"), PYTHON, f"PYTHONPATH={ENVIRONMENT}/newest")
+    assert "not built for numpy 2." in line

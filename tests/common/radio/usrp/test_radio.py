@@ -1,10 +1,13 @@
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from tests.lab import ROOT
 from tests.soft_usrp import uhd_python
 
 
+@pytest.mark.uhd
 def test_the_radio_on_the_real_binding(tmp_path, monkeypatch):
     python = uhd_python()
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
