@@ -76,7 +76,7 @@ class Chooser:
         self._failed_rules: set[str] = set()
         self._lasting = defaultdict[tuple[str, str], LastingSoundings](LastingSoundings)
         self._starvation = Starvation(survey, outbox)
-        self._tracker = Tracker(survey, outbox)
+        self._tracker = Tracker(config, survey, outbox)
 
     def working_relay(self, ue: str) -> str | None:
         relay = self.choices[ue].relay

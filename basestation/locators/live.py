@@ -20,7 +20,7 @@ class Fix(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, survey: Survey, outbox: Outbox) -> None:
+    def __init__(self, config: Config, survey: Survey, outbox: Outbox) -> None:
         self._survey, self._outbox = survey, outbox
 
     def locate(self, config: Config, ue: UeSettings, seconds: float) -> Fix | None:

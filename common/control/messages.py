@@ -21,6 +21,8 @@ class Measurement(Struct, frozen=True):
     snr_db: Annotated[float, Meta(ge=-200, le=200)]
     delay_samples: Annotated[float, Meta(ge=-1e6, le=1e6)]
     level_dbfs: Decibels
+    #: How far `snr_db`, a mean in dB, lies under the SNR of the mean power. Only fading parts them.
+    fade_depth_db: Annotated[float, Meta(ge=0, le=200)] = 0.0
 
 
 #: Those of one moment of a burst, as common/phy/moments.py lays them out.

@@ -19,13 +19,16 @@ _JUMP_SAMPLES = 8.0
 @dataclass
 class _Average:
     snr_db: float = 0.0
+    snr: float = 0.0
     level_dbfs: float = 0.0
     delay_samples: float = 0.0
     count: int = 0
     misses: int = 0
 
     def measurement(self) -> Measurement:
-        return Measurement(_bounded(self.snr_db), self.delay_samples, _bounded(self.level_dbfs))
+        snr_db, level_dbfs = _bounded(self.snr_db), _bounded(self.level_dbfs)
+        depth_db = 10 * math.log10(max(self.snr / 10 ** (snr_db / 10), 1))
+        return Measurement(snr_db, self.delay_samples, level_dbfs, _bounded(depth_db))
 
 
 def _bounded(decibels: float) -> float:
@@ -57,6 +60,7 @@ class Meter:
         link.misses = 0
         weight = max(1 / link.count, -math.expm1(-period_seconds / _AVERAGING_SECONDS))
         link.snr_db += weight * (found.snr_db - link.snr_db)
+        link.snr += weight * (10 ** (_bounded(found.snr_db) / 10) - link.snr)
         link.level_dbfs += weight * (found.level_dbfs - link.level_dbfs)
         jump = delay_samples - link.delay_samples
         link.delay_samples += jump if abs(jump) > _JUMP_SAMPLES else weight * jump
