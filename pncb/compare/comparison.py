@@ -38,11 +38,10 @@ def comparisons_of(points: Sequence[Point], results: Sequence[Row]) -> list[Comp
     """From the results of `tasks_of(points)`."""
     comparisons, remaining = [], iter(results)
     for point in points:
-        word = point.traffic if isinstance(point.traffic, str) else "flows"
         # A scheme has one variant. Scripts may still read the column.
         runs = [
             {"scheme": scheme.name, "variant": 0, "seed": seed}
-            | {"traffic": word, "seconds": point.seconds}
+            | {"traffic": point.traffic_word, "seconds": point.seconds}
             | next(remaining)
             for scheme, seed in product(point.schemes, point.seeds)
         ]

@@ -19,10 +19,16 @@ class Point(NamedTuple):
     seconds: float
     #: A word for every UE, or flows as in [[traffic]], each with its model.
     traffic: str | list[Row] = "both"
+    #: Whether the cell is a running one, whose `seeds` only number its rounds of turns.
+    is_live: bool = False
 
     def config_of(self, scheme: Scheme, seed: int) -> Config:
         own = {"cell.strategy": scheme.strategy, **scheme.settings, "air.seed": seed}
         return edited(self.config, own)
+
+    @property
+    def traffic_word(self) -> str:
+        return self.traffic if isinstance(self.traffic, str) else "flows"
 
     @property
     def saturated_ues(self) -> set[str]:

@@ -63,8 +63,6 @@ def checked_request(
     for values, config in grid_cells(EDGE_CELL if settings is None else settings, overrides, over):
         own_seeds = list(range(config.air.seed, config.air.seed + seeds))
         try:
-            if not config.ue:
-                raise UsageError("a comparison needs at least one [[ue]]")
             config, own_traffic = _with_traffic(config, traffic)
             point = Point(values, config, schemes, own_seeds, float(seconds), own_traffic)
             tasks += tasks_of([point])
@@ -75,6 +73,14 @@ def checked_request(
     replaced = [] if traffic is None else ["!traffic"]
     unused = [unused_overrides(given, _used_settings(point) + replaced) for point in points]
     return Request(points, tasks, [key for key in unused[0] if all(key in u for u in unused)])
+
+
+def live_point(
+    config: Config, strategies: Iterable[str], traffic: Traffic, seconds: float, rounds: int
+) -> Point:
+    config, own_traffic = _with_traffic(config, traffic)
+    numbers = list(range(1, rounds + 1))
+    return Point({}, config, _schemes(strategies), numbers, seconds, own_traffic, is_live=True)
 
 
 def check_count(name: str, count: object) -> None:
@@ -113,6 +119,8 @@ def _schemes(strategies: Iterable[str]) -> list[Scheme]:
 
 def _with_traffic(config: Config, traffic: Traffic) -> tuple[Config, str | list[Row]]:
     """Flows go into the cell's settings, which then name every file that a run reads."""
+    if not config.ue:
+        raise UsageError("a comparison needs at least one [[ue]]")
     flows = flows_of(config, traffic)
     if saturates_all(config, traffic) or not flows:
         word = traffic if isinstance(traffic, str) else "both" if flows else "none"

@@ -25,7 +25,6 @@ def check_run(config: Config) -> None:
 
 
 def measure_run(config: Config, traffic: str | list[Row], seconds: float) -> Row:
-    """Goodput summed over the UEs, the plans at the end, blocks by stage, and the host's load."""
     testbed = TimedTestbed(lambda _: config)
     scale = max(1.0, config.cell.frame_ms / 10)
     with CellMethods(testbed) as cell:
@@ -44,14 +43,18 @@ def measure_run(config: Config, traffic: str | list[Row], seconds: float) -> Row
         plans = list(cell.status()["plans"].values())
         if failure := next(failures, None):
             raise RunError(f"the plug-in {failure['plugin']!r} raised {failure['error']}")
+    return run_row(config, totals, plans) | host_load
+
+
+def run_row(config: Config, totals: Row, plans: list[Row]) -> Row:
+    """Goodput summed over the UEs, the plans at the end, and blocks by stage."""
     return {
-        **{key: sum(ue[key] for ue in totals["ues"]) for key in ("down_bps", "up_bps")},
+        **{key: sum(ue[key] or 0.0 for ue in totals["ues"]) for key in ("down_bps", "up_bps")},
         **{key: _of_every(plans, key) for key in _PLAN_COLUMNS},
         **{f"by_{outcome}": blocks for outcome, blocks in totals["decoded_by"].items()},
         "plan_strategy": _of_every(plans, "strategy"),
         "code": _of_every(plans, "code"),
         "outage_snr_db": _outage_snr_db(config, plans),
-        **host_load,
         **_service(totals),
     }
 

@@ -55,13 +55,21 @@ def summarise_runs(point: Point, runs: Sequence[Row]) -> list[Row]:
                 **intervals.ratio("over_rival", mbps[scheme.name], rival_mbps),
                 **{key: _seen(own, key) for key in ("relay", "plan_strategy", "code")},
                 "outage_snr_db": min(thresholds_db, default=None),
-                **{key: float(column(own, key).max()) for key in HOST_LOAD},
+                **_timing(own, point.is_live),
                 "reference": reference,
                 **intervals.ratio("over_reference", mbps[scheme.name], mbps[reference]),
                 **_service(own),
             }
         )
     return rows
+
+
+def _timing(runs: Sequence[Row], is_live: bool) -> Row:
+    """Whether the hosts kept up, or for a simulation whether this one would."""
+    if is_live:
+        counts = {key: sum(run[key] for run in runs) for key in ("bursts", "late_bursts")}
+        return dict.fromkeys(HOST_LOAD, np.nan) | counts
+    return {key: float(column(runs, key).max()) for key in HOST_LOAD}
 
 
 def _service(runs: Sequence[Row]) -> Row:

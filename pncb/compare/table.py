@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -12,6 +13,7 @@ from pncb.compare.grid import value_in_words
 from pncb.compare.schemes import OURS
 from pncb.results.intervals import in_words
 from pncb.results.rows import Row
+from pncb.text import counted
 
 _WIDTH = 100
 #: A node may borrow time from the next frame now and then, but not as a habit.
@@ -35,7 +37,9 @@ def table_text(comparisons: Sequence[Comparison], *, notes: bool = True) -> str:
         f"Relative to {reference_label(comparisons[0])}": partial(in_words, name="over_reference"),
         "Via": _route,
     }
-    if notes:
+    if comparisons[0].point.is_live:
+        columns["Late bursts"] = lambda row: f"{row['late_bursts']:,} of {row['bursts']:,}"
+    elif notes:
         columns["Real time"] = real_time_in_words
     text = _table(comparisons, columns)
     if service := service_columns(comparisons):
@@ -71,6 +75,8 @@ def service_columns(comparisons: Sequence[Comparison]) -> list[str]:
 
 def conditions_text(comparisons: Sequence[Comparison]) -> str:
     point = comparisons[0].point
+    if point.is_live:
+        return _live_conditions(comparisons[0])
     config, seeds = point.config, len(point.seeds)
     link = link_in_words(config, (run["code"] for each in comparisons for run in each.runs))
     runs = f"each of {seeds} seeds, with 95% intervals" if seeds > 1 else "one seed"
@@ -79,6 +85,20 @@ def conditions_text(comparisons: Sequence[Comparison]) -> str:
         f"{cell}: {nodes_in_words(config)}; {traffic_in_words(point.traffic)}. "
         f"Air: {air_in_words(config.air)}. Link: {link}. "
         f"{point.seconds:g} s counted on {runs}."
+    )
+
+
+def _live_conditions(comparison: Comparison) -> str:
+    """Only what is certain: commands may have changed the cell since it read its file."""
+    point = comparison.point
+    config, rounds = point.config, len(point.seeds)
+    drivers = {config.radio_of(name).driver for name in config.nodes}
+    radios = "USRPs" if drivers == {"uhd"} else "the virtual air"
+    turns = f"each of {rounds} rounds, with 95% intervals" if rounds > 1 else "one round"
+    return (
+        f"A running cell on {radios}, with {counted(len(config.relay), 'relay')} and "
+        f"{counted(len(config.ue), 'UE')}; {traffic_in_words(point.traffic)}. "
+        f"The strategies took turns of {point.seconds:g} s in {turns}."
     )
 
 
@@ -119,7 +139,7 @@ def _notes(comparisons: Sequence[Comparison]) -> list[str]:
     for row in first.rows:
         if row["scheme"] == OURS:
             notes += _our_standing(first, row) if len(comparisons) == 1 else []
-            if "cell.selection" not in varied:
+            if "cell.selection" not in varied and not first.point.is_live:
                 notes.append(f"PNC-B's relay is chosen by {SELECTIONS[cell.selection].label}.")
         if row["scheme"] == "sc-pnc" and "cell.outage_snr_db" not in varied:
             notes.append(
@@ -132,12 +152,24 @@ def _notes(comparisons: Sequence[Comparison]) -> list[str]:
         notes.append("Goodput is the sum over the UEs.")
     if "loss" in service_columns(comparisons):
         notes.append("Loss and delays are each the worst of any flow that is not saturated.")
+    if first.point.is_live:
+        notes += _unserved(first)
+        return [" ".join(notes)] if notes else []
     real_time = (
         "No decoder is short of time in these runs. Load is the busiest node's processor time for "
         "each second of air, on this host and without its radio driver; a slow slot took it "
         "longer than a slot lasts. Each node is taken to have a core of its own."
     )
     return [*([" ".join(notes)] if notes else []), real_time]
+
+
+def _unserved(comparison: Comparison) -> list[str]:
+    turns = Counter((run["scheme"], run["unserved"]) for run in comparison.runs if run["unserved"])
+    return [
+        f"{_label(comparison, scheme)} had no plan for {ues} in {counted(count, 'turn')}, which "
+        "counts as no goodput."
+        for (scheme, ues), count in turns.items()
+    ]
 
 
 def _our_standing(comparison: Comparison, ours: Row) -> list[str]:
