@@ -19,6 +19,7 @@ COMMANDS = {
     "load": ("pncb.ctl.load", "run checked test traffic in a running cell"),
     "keygen": ("pncb.keygen", "make the keys for the link and for control over TCP"),
     "doctor": ("pncb.doctor.command", "check that this host can run a node, and say how to fix it"),
+    "first-run": ("pncb.first_run.command", "try a running cell in stages, and say what to change"),
     "burst": ("pncb.burst", "write one node's multiple-access burst as SigMF"),
     "replay": ("pncb.replay.command", "run the relay's receiver on a recording"),
     "report": ("pncb.report.command", "turn logs into one page and CSV tables"),

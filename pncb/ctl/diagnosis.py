@@ -46,6 +46,8 @@ def stale_plans(basestation: Reply) -> Iterator[str]:
 
 def why_no_plan(now: Statuses, ue: str) -> str:
     base = now[BASESTATION]
+    if refusal := refusal_of(now, ue):
+        return f"the base station refuses it: {refusal}"
     if not now[ue]["synced"]:
         return "it hears no beacon, from the base station or through a relay"
     if ue not in base["peers"]:
@@ -56,6 +58,13 @@ def why_no_plan(now: Statuses, ue: str) -> str:
     elif not any(_hears_both(status, ue) for status in now.values()):
         return f"no relay hears both it and the base station, as {base['strategy']} needs here"
     return "its links are still being measured, or are too weak for slots this short"
+
+
+def refusal_of(now: Statuses, node: str) -> str | None:
+    """The settings in which it differs from the base station, as either of them reports."""
+    sides = ((BASESTATION, node), (node, BASESTATION))
+    reasons = (now[side].get("refused_peers", {}).get(other) for side, other in sides)
+    return next(filter(None, reasons), None)
 
 
 def _hears_both(status: Reply, ue: str) -> bool:

@@ -13,7 +13,7 @@ from common.errors import UsageError
 from common.radio.usrp.settings import UsrpSettings
 from pncb.doctor import host
 from pncb.doctor.device import check_device
-from pncb.doctor.finding import Finding, fault
+from pncb.doctor.finding import Finding, describe, fault
 from pncb.doctor.peers import check_network
 from pncb.results.settings import CARRIER, CLIENT, FRAME_LAYOUT, name_unused, unused_overrides
 
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     findings = []
     for finding in _examine(config, name, args.loopback):
         findings.append(finding)
-        print(_describe(finding), file=sys.stderr if args.json else sys.stdout, flush=True)
+        print(describe(finding), file=sys.stderr if args.json else sys.stdout, flush=True)
     ok = all(finding.status != "failed" for finding in findings)
     if args.json:
         print(json.dumps({"ok": ok, "checks": [finding._asdict() for finding in findings]}))
@@ -69,8 +69,3 @@ def _examine(config: Config, name: str | None, loopback: bool) -> Iterator[Findi
     yield host.check_buffers(settings)
     yield host.check_tun(matters=name in tuns(config))
     yield from check_network(config, name)
-
-
-def _describe(finding: Finding) -> str:
-    line = f"{finding.status:8} {finding.check:9} {finding.detail}"
-    return f"{line}\n{'':18} fix: {finding.remedy}" if finding.remedy else line

@@ -39,6 +39,13 @@ def check_network(config: Config, name: str | None) -> Iterator[Finding]:
             yield _check_peer(node, host, port, matters=node == BASESTATION or name is None)
 
 
+def probe_peer(config: Config, node: str) -> Finding | None:
+    """The way from this host to a node, if it has an address."""
+    if endpoint := tcp_endpoint(config, node, "control"):
+        return _check_peer(node, endpoint[0].strip("[]"), endpoint[1], matters=True)
+    return None
+
+
 def _is_on_one_host(config: Config, host: str) -> bool:
     """A node with no address may be anywhere, unless it is on the virtual air."""
     return all(

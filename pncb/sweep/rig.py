@@ -1,10 +1,9 @@
 """One UE's route through a running cell, held fixed for an experiment and then put back."""
 
-import signal
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from common.catalog import DEFAULT_STAGES
@@ -13,6 +12,8 @@ from common.control import commands
 from common.control.commands import Reply
 from common.errors import RunError
 from pncb.client import Cell
+from pncb.experiment.forcing import force_route
+from pncb.interrupts import undone
 
 _POLL_SECONDS = 0.03
 _FROZEN_SECONDS = 30.0
@@ -57,25 +58,16 @@ class SweepRig(Cell):
         """Force the plan and try every stage; yield once that plan is in force."""
         self.ue, self.relay = ue, relay
         self.first_gains_db = {name: self.gains(name)["tx_gain_db"] for name in (ue, BASESTATION)}
-        forced = {key: value or "auto" for key, value in self.plan(ue)["forced"][ue].items()}
-        stages, strategy = self._ask(relay, commands.SetStages()), self.status()["strategy"]
-        undo = ExitStack()
-        undo.callback(self.plan, ue, **forced)
-        undo.callback(self.strategy, strategy)
-        undo.callback(
-            self._ask, relay, commands.SetStages(stages["stages"], stages["try_all_stages"])
-        )
-        for name, gain_db in self.first_gains_db.items():
-            undo.callback(self.gains, name, tx_gain_db=gain_db)
-        try:
+        stages = self._ask(relay, commands.SetStages())
+        with undone() as undo:
+            first_stages = commands.SetStages(stages["stages"], stages["try_all_stages"])
+            undo.callback(self._ask, relay, first_stages)
+            for name, gain_db in self.first_gains_db.items():
+                undo.callback(self.gains, name, tx_gain_db=gain_db)
             self._ask(relay, commands.SetStages(DEFAULT_STAGES, try_all_stages=True))
-            self.plan(ue, relay=relay, ma_mcs=mcs, bc_mcs=mcs)
-            self.strategy("pnc-b")
+            force_route(self, undo, ue, relay, mcs)
             self._await_plan(mcs)
             yield
-        finally:
-            with _uninterrupted():
-                undo.close()
 
     def readings(self, air_seconds: float) -> Iterator[Reading]:
         """The first at once, and the last after this much air time."""
@@ -106,14 +98,3 @@ class SweepRig(Cell):
             if wanted.items() <= plan.items():
                 return
         raise RunError(f"{self.ue} got no plan through {self.relay}: do they hear each other?")
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """A second Ctrl-C must not leave the cell half restored."""
-    handlers = {n: signal.signal(n, signal.SIG_IGN) for n in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)

@@ -1,0 +1,1 @@
+"""`pncb first-run`. `stages` drives the cell; the other modules judge its statuses, without I/O."""
