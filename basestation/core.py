@@ -22,6 +22,7 @@ from common.mac.plan import EPOCHS, NO_PLAN, Role
 from common.node.base import REPORT_SECONDS, Node, Span
 from common.node.core import Chores, Outbox, Pump, SecondsUntil
 from common.node.end import End
+from common.phy.clock import first_frame_start
 from common.radio.interface import Burst, Window
 
 #: A UE whose reports have stopped counts as present for this long after its last block.
@@ -70,7 +71,7 @@ class BaseStation(Node):
 
     def listen(self, now: int) -> Window:
         if not self._started:
-            self._clock.start(now)
+            self._clock.start(first_frame_start(self._config, now))
             self._started = True
         self._skip_frames(now)
         self._empty_planners_outbox()

@@ -41,6 +41,10 @@ class SentSamples(NamedTuple):
             raise ValueError(f"expected a part of {self.length} samples, got {count} at {offset}")
         return SentSamples(self.address + 2 * offset, count)
 
+    def mean_power(self) -> float:
+        parts = np.frombuffer(ffi.buffer(self.address, 8 * self.length), np.float32)
+        return float(np.einsum("i,i", parts, parts)) / max(self.length, 1)
+
 
 class PathDelays(NamedTuple):
     """How late each path is, in samples."""

@@ -31,10 +31,13 @@ class BurstQueue:
     def is_free_from(self, time: int) -> bool:
         return not self._bursts or self._bursts[-1][0] <= time
 
-    def add(self, time: int, source: SentSamples, lost: bytes | None, forget_before: int) -> None:
-        """`lost` has a byte for each listener's number, which is 1 if it misses the burst."""
+    def add(
+        self, time: int, source: SentSamples, lost: bytes | None, forget_before: int, power: float
+    ) -> None:
+        """`lost` has a byte for each listener's number, which is 1 if it misses the burst. Its
+        mean `power` serves only to meter interference."""
         bursts, flags = self._bursts, ffi.from_buffer("uint8_t[]", lost) if lost else ffi.NULL
-        burst = self.state.latest = ffi.new(_BURST, (source, time, flags, self.state.latest))
+        burst = self.state.latest = ffi.new(_BURST, (source, time, flags, self.state.latest, power))
         bursts.append((time + source.length, burst, source, flags))
         while len(bursts) > 1 and bursts[0][0] < forget_before:
             bursts[1][1].earlier = ffi.NULL
@@ -65,17 +68,16 @@ class Anchor(NamedTuple):
 class AnchoredLink:
     """One direction between two nodes. C follows it from an anchor, and asks for the next."""
 
-    def __init__(self, bursts: BurstQueue) -> None:
+    def __init__(self, bursts: BurstQueue, amplitude: float, interfering_share: float) -> None:
+        """`amplitude` is for a receiver whose noise has an RMS of 1. That share of the power which
+        arrives is metered as interference."""
         self._bursts = bursts
-        self.state = ffi.new("ChannelLink *", (bursts.state,))
-
-    def set_amplitude(self, amplitude: float) -> None:
-        """For a receiver whose noise has an RMS of 1. At 0, the link is left out."""
-        self.state.amplitude = amplitude
+        self._constants = bursts.state, amplitude, interfering_share * amplitude**2
+        self.state = ffi.new("ChannelLink *", self._constants)
 
     def set_anchor(self, anchor: Anchor) -> None:
         self._anchor = anchor
-        self.state[0] = (self._bursts.state, self.state.amplitude, *anchor)
+        self.state[0] = (*self._constants, *anchor)
 
     def renew(self, origin: int, length: int) -> None:
         """Set an anchor that is good for this window."""
@@ -98,6 +100,14 @@ class Listener:
         self._links, state = list(links), self._state
         state.links = self._link_states = ffi.new("ChannelLink *[]", [link.state for link in links])
         state.link_count, state.front_end.noise_rms = len(links), noise_rms
+
+    @property
+    def interference(self) -> float:
+        """Its mean power over that of the noise, in all the samples since the last reset."""
+        return float(self._state.interference / max(self._state.samples_heard, 1))
+
+    def reset_interference(self) -> None:
+        self._state.interference = self._state.samples_heard = 0
 
     def render(self, out: Samples, origin: int, spans: Spans, others: Sequence[Signal]) -> bool:
         """Fill the spans of `out`, whose index 0 is the time `origin`. True if they clipped."""

@@ -1,4 +1,4 @@
-"""Drive a cell from a script: a running one, or one simulated in the script's own process.
+"""Drive a cell from a script: a running one, or any number simulated in the script's own process.
 
 with SimulatedCell("cell.toml") as cell:  # Or Cell.
     cell.strategy("four-slot")
@@ -14,9 +14,18 @@ from pncb.ctl.remote import TIMEOUT_SECONDS
 from pncb.experiment.cell import CellMethods
 from pncb.experiment.live_testbed import LiveTestbed
 from pncb.experiment.settings import Settings, config_loader
+from pncb.experiment.simulated_cells import SimulatedCell, SimulatedNetwork
 from pncb.results.settings import TRAFFIC_CLIENT
 
-__all__ = ["Cell", "DataClient", "GapError", "RunError", "SimulatedCell", "UsageError"]
+__all__ = [
+    "Cell",
+    "DataClient",
+    "GapError",
+    "RunError",
+    "SimulatedCell",
+    "SimulatedNetwork",
+    "UsageError",
+]
 
 
 class Cell(CellMethods):
@@ -35,18 +44,3 @@ class Cell(CellMethods):
         if not isinstance(config, Config):
             config = config_loader(config, overrides, lambda _: TRAFFIC_CLIENT)(None)
         super().__init__(LiveTestbed(config, key, float(timeout)))
-
-
-class SimulatedCell(CellMethods):
-    """The daemons' own code on the virtual air, in this process. Air time passes only in `run`
-    and while `events` waits, and the same `air.seed` gives the same answers."""
-
-    def __init__(
-        self,
-        config: Settings,
-        overrides: Sequence[str] = (),
-    ) -> None:
-        # A script that drives only a live cell need not load the three daemons.
-        from pncb.experiment.simulated_testbed import SimulatedTestbed
-
-        super().__init__(SimulatedTestbed(config_loader(config, overrides)))

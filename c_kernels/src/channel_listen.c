@@ -10,6 +10,7 @@ typedef struct {
     int64_t origin, end; /* On the receiver's clock */
     const ChannelSpan *spans;
     int span_count, signal_count, deaf_count;
+    double interference;
 } Window;
 
 static int reaches(const Window *window, double position, double step, double length) {
@@ -18,6 +19,16 @@ static int reaches(const Window *window, double position, double step, double le
         if (position + span.start * step < length && position + span.stop * step > -REACH) return 1;
     }
     return 0;
+}
+
+/* The samples of the window that a burst covers, if it starts at the window's sample `first`. */
+static double overlap(const Window *window, double first, double count) {
+    double samples = 0;
+    for (int i = 0; i < window->span_count; i++) {
+        const ChannelSpan span = window->spans[i];
+        samples += fmax(0, fmin((double)span.stop, first + count) - fmax((double)span.start, first));
+    }
+    return samples;
 }
 
 /* An old anchor still tells which bursts are near, so a link is renewed only when it is heard. */
@@ -32,6 +43,10 @@ static int add_link(ChannelListener *listener, Window *window, const ChannelLink
         if (burst->lost && burst->lost[listener->number]) continue;
         if (window->origin < link->anchor || window->end > link->until) return CHANNEL_STALE;
         if (window->signal_count == listener->room) return CHANNEL_NO_ROOM;
+        if (link->interference_gain > 0) {
+            const double samples = overlap(window, -position, (double)burst->source.count);
+            window->interference += link->interference_gain * burst->power * samples;
+        }
         listener->signals[window->signal_count++] = (ChannelSignal){
             .source = burst->source,
             .gains = link->gains,
@@ -61,7 +76,7 @@ static int add_own_bursts(ChannelListener *listener, Window *window) {
 int KERNEL(channel_listen)(float *out, int64_t length, int64_t origin, const ChannelSpan *spans,
                            int span_count, const ChannelSignal *others, int other_count,
                            ChannelListener *listener) {
-    Window window = {origin, origin, spans, span_count, other_count, 0};
+    Window window = {origin, origin, spans, span_count, other_count, 0, 0};
     for (const ChannelSpan *span = spans; span < spans + span_count; span++) {
         if (span->start < 0 || span->start > span->stop || span->stop > length)
             return CHANNEL_BAD_SPANS;
@@ -70,13 +85,14 @@ int KERNEL(channel_listen)(float *out, int64_t length, int64_t origin, const Cha
     if (other_count > listener->room || add_own_bursts(listener, &window)) return CHANNEL_NO_ROOM;
     for (int i = 0; i < other_count; i++) listener->signals[i] = others[i];
     for (int i = 0; i < listener->link_count; i++) {
-        const ChannelLink *link = listener->links[i];
-        const int obstacle = link->amplitude ? add_link(listener, &window, link) : 0;
+        const int obstacle = add_link(listener, &window, listener->links[i]);
         if (obstacle) {
             listener->stale_link = i;
             return obstacle;
         }
     }
+    listener->interference += window.interference;
+    for (int i = 0; i < span_count; i++) listener->samples_heard += spans[i].stop - spans[i].start;
     ChannelMixer *mixer = &listener->front_end->mixer;
     if (mixer->factors) {
         const int64_t count = mixer->factor_count;

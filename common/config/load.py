@@ -29,10 +29,18 @@ _PATHS = (
 _MAX_KEY_CHARACTERS = 100
 
 
-def add_config_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
-    """Add the flags for `load_config(args.config, args.set)`."""
+def add_config_arguments(
+    parser: argparse.ArgumentParser, required: bool = True, several_cells: bool = False
+) -> None:
+    """Add the flags for `load_config(args.config, args.set)`. With `several_cells`, the first is
+    a list."""
     parser.add_argument(
-        "--config", type=Path, required=required, metavar="FILE", help="the cell file"
+        "--config",
+        type=Path,
+        action="append" if several_cells else "store",
+        required=required,
+        metavar="FILE",
+        help="the cell file" + "; repeat it for several cells on one air" * several_cells,
     )
     parser.add_argument(
         "--set",

@@ -62,6 +62,7 @@ class CellSettings(Table, frozen=True, kw_only=True):
     fft_size: Literal["auto", 64, 128, 256, 512, 1024, 2048, 4096] = "auto"
     prefix_us: Annotated[float, Meta(gt=0, le=5000)] | Literal["auto"] = "auto"
     id: Annotated[int, Meta(ge=0, le=65535)] = 0
+    origin: Position = (0.0, 0.0)
     guard_us: Annotated[float, Meta(ge=0, le=5000)] = 32.0
     max_pipeline_samples: PipelineSamples = 200
     max_range_m: Annotated[float, Meta(ge=0, le=50e3)] = 2000.0

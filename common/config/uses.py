@@ -13,7 +13,7 @@ from common.config.values import parse_value
 Patterns = Sequence[str]
 
 USRP_KEYS = (
-    *("args", "subdev", "tx_antenna", "rx_antenna", "lo_offset", "clock_source", "time_source"),
+    *("args", "subdev", "tx_antenna", "rx_antenna", "lo_offset", "clock_source"),
     *("lead_pad_us", "tail_pad_us", "continuous_tx", "xcvr_mode", "timeout_seconds"),
 )
 #: What one kind of process alone uses, by its role.
@@ -23,7 +23,7 @@ _OWN = {
         *("cell.outage_snr_db", "model.step_size", "ue.*.relay", "ue.*.ma_mcs", "ue.*.bc_mcs"),
     ),
     "relay": ("cell.stages", "cell.try_all_stages", "cell.skip_hopeless_stages"),
-    "air": ("air.*", "*.oscillator_ppm", "*.pipeline_samples"),
+    "air": ("air.*", "cell.origin", "*.oscillator_ppm", "*.pipeline_samples"),
 }
 #: What the base station and the air use, to work out path losses.
 _GEOMETRY = ("model.*", "*.position", "*.power_dbm")
@@ -50,7 +50,7 @@ def process(config: Config, name: str, role: str) -> list[str]:
         if other != name:
             foreign += [f"{table}.priority", f"{table}.tun.*"]
         if name not in (other, AIR):
-            foreign += [f"{table}.radio.{key}" for key in ("?x_gain_db", *USRP_KEYS)]
+            foreign += [f"{table}.radio.{key}" for key in ("?x_gain_db", "time_source", *USRP_KEYS)]
     return [*running_cell(config), *_without(foreign), "air.clock", "model.carrier_hz"]
 
 
@@ -89,6 +89,8 @@ def switched_off(config: Config) -> dict[str, str]:
     ]
     for table in ["radio", *virtual] if len(virtual) == len(config.nodes) else virtual:
         lacks |= {f"{table}.{key}": 'radio.driver = "uhd"' for key in USRP_KEYS}
+        if table not in ("radio", f"{BASESTATION}.radio"):  # The air disciplines no other node.
+            lacks[f"{table}.time_source"] = 'radio.driver = "uhd"'
     return lacks
 
 

@@ -122,14 +122,19 @@ def log_line(
 class Logger(Log):
     """One process's log. Any thread may use it. Fields are copied before a call returns."""
 
-    def __init__(self, node: str, level: LogLevel = "info", descriptor: int = 1) -> None:
+    def __init__(self, node: str, level: LogLevel = "info", descriptor: "int | Logger" = 1) -> None:
+        """In place of a `descriptor` it takes another logger, whose output it then shares."""
         self.level = level
+        #: Fields for every line.
+        self.bound: dict[str, Any] = {}
         self.frame: Callable[[], int | None] = lambda: None
         #: The newest lines with their event names, for the event stream to take.
         self.stream: deque[tuple[str, bytes]] = deque(maxlen=MAX_QUEUED_LINES // 4)
         self._node = node
         self._repeats: dict[str, _Repeats] = {}
-        self._writer = LineWriter(descriptor)
+        self._writer: LineWriter = (
+            descriptor._writer if isinstance(descriptor, Logger) else LineWriter(descriptor)
+        )
         self._logger = structlog.BoundLogger(
             self, [self._limit_repeats, self._stamp, self._render], {}
         )
@@ -139,7 +144,7 @@ class Logger(Log):
         return self._writer.drops
 
     def write(self, level: LogLevel, event: str, fields: dict[str, Any]) -> None:
-        self._logger.enqueue(event, level=level, fields=fields)
+        self._logger.enqueue(event, level=level, fields=self.bound | fields)
 
     def close(self, timeout_seconds: float = 0.3) -> None:
         self._writer.close(timeout_seconds)

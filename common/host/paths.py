@@ -24,6 +24,10 @@ def run_dir(config: Config) -> Path:
     return folder
 
 
+def share_run_dir(one: Config, other: Config) -> bool:
+    return os.path.realpath(_location(one)) == os.path.realpath(_location(other))
+
+
 def check_run_dir(config: Config, sockets: Iterable[tuple[str, str]]) -> None:
     """Raise UsageError unless these sockets, each a name and a kind, can be in the run folder.
 
@@ -68,7 +72,8 @@ def ipc_address(config: Config, name: str, kind: str) -> str:
 
 def _location(config: Config) -> Path:
     # Not from TMPDIR or XDG_RUNTIME_DIR: those differ between a shell, cron and sudo.
-    return Path(os.path.expanduser(config.cell.run_dir or f"/tmp/pncb-{os.geteuid()}")).absolute()
+    default = f"/tmp/pncb-{os.geteuid()}" + (f"-cell-{config.cell.id}" if config.cell.id else "")
+    return Path(os.path.expanduser(config.cell.run_dir or default)).absolute()
 
 
 def _check_private(config: Config) -> None:

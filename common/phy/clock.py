@@ -3,9 +3,17 @@
 import math
 
 from c_kernels.ofdm import Estimate
+from common.config.schema import BASESTATION, Config
 
 _TIMING_GAIN = 0.25
 _FREQUENCY_GAIN = 0.125
+
+
+def first_frame_start(config: Config, now: int) -> int:
+    """Frames at whole multiples on the radio's clock align the cells whose radios share a time.
+    They also keep free-running neighbours of cell 0 from falling in step by starting with it."""
+    shares_time = config.radio_of(BASESTATION).time_source not in (None, "none")
+    return now + -now % config.frame_samples if shares_time or config.cell.id else now
 
 
 class FrameClock:

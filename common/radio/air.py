@@ -203,7 +203,9 @@ class AirRadio:
         return True
 
     def _begin(self, now: int) -> None:
-        self._time_shift = max(self._now - now, 0)
+        # In whole frames, so that cells which were aligned still are.
+        frames = -(-max(self._now - now, 0) // self._frame_samples)
+        self._time_shift = frames * self._frame_samples
         if self._ever_joined:
             self._events.append(RadioEvent("restart", now + self._time_shift))
         self._joined = self._ever_joined = True

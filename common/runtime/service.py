@@ -46,8 +46,8 @@ _SWITCH_INTERVAL_SECONDS = 200e-6
 _TURNS_PER_COLLECTION = 256
 
 
-def add_service_arguments(parser: argparse.ArgumentParser) -> None:
-    add_config_arguments(parser)
+def add_service_arguments(parser: argparse.ArgumentParser, several_cells: bool = False) -> None:
+    add_config_arguments(parser, several_cells=several_cells)
     parser.add_argument("--check", action="store_true", help="only validate the configuration")
 
 
@@ -75,9 +75,16 @@ def run_service(
     return 0
 
 
-class Service(Controls):
+class ProcessControls(Controls):
+    """Those of a real process, towards one cell."""
+
     log: Logger
 
+    def status(self) -> Reply:
+        return super().status() | process.usage()
+
+
+class Service(ProcessControls):
     def __init__(self, config: Config, name: str, role: str, reload: Callable[[], Config]) -> None:
         super().__init__(config, name, role, Logger(name, config.log.level), reload)
         self.context = Context()
@@ -85,6 +92,7 @@ class Service(Controls):
         self.before_stats = partial(self.timeline.add, LOGGING)
         self._supervisor = Supervisor(self.log)
         self._closers = contextlib.ExitStack()
+        self._answering: list[tuple[ProcessControls, CommandServer]] = []
 
     def run(self, serve: Callable[["Service"], None]) -> None:
         with contextlib.ExitStack() as last:
@@ -112,6 +120,17 @@ class Service(Controls):
         """These run in reverse order, after the last `stats` line."""
         self._closers.callback(close)
 
+    def join_cell(
+        self, controls: ProcessControls, handlers: Mapping[type[commands.Command], Handler]
+    ) -> None:
+        """Answer commands in a further cell's run folder, as the air does. `ready` follows."""
+        context = Context()
+        self.at_exit(partial(context.destroy, linger=0))
+        server = CommandServer(context, controls.config, self.name, controls.log)
+        self.at_exit(server.close)
+        self.at_exit(lambda: controls.log.always("stopped", reason=self._supervisor.stop_reason))
+        self._answer(controls, server, handlers, {})
+
     def ready(
         self,
         work: Work,
@@ -121,27 +140,19 @@ class Service(Controls):
     ) -> None:
         """Start answering commands: those given, and those that every process has."""
         self.work = work
-        self.at_exit(self.log_stats)
-        own: Preparers = {
-            commands.Stop: lambda _: self._supervisor.stop("command"),
-            commands.TimelinePage: self._encode_page,
-        }
-        handlers = {**self.handlers(), commands.TimelinePage: lambda page: page, **handlers}
-        self._server.start(
-            {kind: partial(self._carry_out, handler) for kind, handler in handlers.items()},
-            {**self.preparers(), **own, **(preparers or {})},
-        )
+        self._answer(self, self._server, handlers, preparers or {})
         self._supervisor.catch_signals()
         if priority and (refusal := process.raise_priority(priority)):
             self.log.warning("priority_refused", reason=refusal)
-        self.log.always(
-            "started",
-            role=self.role,
-            version=version("pncb"),
-            pid=os.getpid(),
-            scheduling=process.scheduling_policy(),
-            settings=to_tables(self.config),
-        )
+        for controls, _ in self._answering:
+            controls.log.always(
+                "started",
+                role=self.role,
+                version=version("pncb"),
+                pid=os.getpid(),
+                scheduling=process.scheduling_policy(),
+                settings=to_tables(controls.config),
+            )
         sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
         gc.collect()
         gc.freeze()
@@ -153,8 +164,9 @@ class Service(Controls):
         """Call between slots, and while waiting for one. False once it is time to stop."""
         supervisor = self._supervisor
         supervisor.progress += 1
-        self._server.serve()
-        self.log_stats_if_due(air_seconds)
+        for controls, server in self._answering:
+            server.serve()
+            controls.log_stats_if_due(air_seconds)
         # Cycles are collected here, where no burst waits, and seldom among the older objects.
         if supervisor.progress % _TURNS_PER_COLLECTION == 0:
             self.timeline.add(COLLECTING)
@@ -162,8 +174,24 @@ class Service(Controls):
             self.timeline.add(UPKEEP)
         return supervisor.stop_reason is None
 
-    def status(self) -> Reply:
-        return super().status() | process.usage()
+    def _answer(
+        self,
+        controls: ProcessControls,
+        server: CommandServer,
+        handlers: Mapping[type[commands.Command], Handler],
+        preparers: Mapping[type[commands.Command], Preparer],
+    ) -> None:
+        self._answering.append((controls, server))
+        self.at_exit(controls.log_stats)
+        own: Preparers = {
+            commands.Stop: lambda _: self._supervisor.stop("command"),
+            commands.TimelinePage: self._encode_page,
+        }
+        handlers = {**controls.handlers(), commands.TimelinePage: lambda page: page, **handlers}
+        server.start(
+            {kind: partial(self._carry_out, handler) for kind, handler in handlers.items()},
+            {**controls.preparers(), **own, **preparers},
+        )
 
     def _carry_out(self, handler: Handler, command: Any) -> Reply | None:
         self.timeline.add(COMMAND)

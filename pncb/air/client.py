@@ -12,14 +12,15 @@ from common.radio import air_wire as wire
 from common.radio.air_wire import EventCode, Kind, WireError
 from common.radio.interface import Window
 from pncb.air.clocks import Turn
+from pncb.air.served_cell import ServedCell
 
 
 class AirClient:
     """Sending raises OSError if the node is gone, or has long stopped reading."""
 
-    def __init__(self, link: socket.socket) -> None:
+    def __init__(self, link: socket.socket, cell: ServedCell) -> None:
         link.setblocking(False)
-        self.socket = link
+        self.socket, self.cell, self.medium = link, cell, cell.medium
         self.name = ""  # Until it has joined.
         self.turn = Turn(0.0, 0.0)
         self.serial = 0

@@ -3,7 +3,7 @@
 All times are seconds. `wall` is CLOCK_MONOTONIC, which the nodes share with the air.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 from c_kernels.channel import HALF_TAPS
@@ -29,11 +29,13 @@ class Turn:
 class Lockstep:
     """Air time advances as soon as no busy node could still send into the earliest window."""
 
-    def __init__(self, config: Config, medium: Medium, pass_over: Callable[[Turn], None]) -> None:
+    def __init__(
+        self, configs: Sequence[Config], medium: Medium, pass_over: Callable[[Turn], None]
+    ) -> None:
         """`pass_over` is told of a node that has held up another for too long."""
         self._medium, self._pass_over = medium, pass_over
-        self._lookahead = lookahead_seconds(config)
-        self._half_taps_seconds = (HALF_TAPS + 1) / config.sample_rate
+        self._lookahead = min(map(lookahead_seconds, configs))
+        self._half_taps_seconds = (HALF_TAPS + 1) / configs[0].sample_rate
         self._latest_start = -IDLE_SECONDS
         self._paced_wall = 0.0
 

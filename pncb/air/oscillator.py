@@ -10,6 +10,8 @@ import numpy as np
 TICKS_PER_SAMPLE = 1 << 32
 _RATE_ONE = 10**15
 _CYCLE = 1 << 64
+#: What every disciplined clock reads as the air begins.
+_COMMON_ORIGIN = 1 << 36
 
 
 class Tuning(NamedTuple):
@@ -29,6 +31,11 @@ class Oscillator:
         whole, fraction = int(rng.integers(1 << 36, 1 << 40)), int(rng.integers(TICKS_PER_SAMPLE))
         self._origin_ticks = whole * TICKS_PER_SAMPLE + fraction
         self._carrier_offset = round(ppm * 1e-6 * carrier_per_sample * _CYCLE)
+
+    def discipline(self) -> None:
+        """As by GPS: it has no error, and reads the same as any other that is disciplined."""
+        self._rate, self.rate, self._carrier_offset = _RATE_ONE, 1.0, 0
+        self._origin_ticks = _COMMON_ORIGIN * TICKS_PER_SAMPLE
 
     def air_ticks(self, radio_time: int) -> int:
         return (radio_time * TICKS_PER_SAMPLE - self._origin_ticks) * _RATE_ONE // self._rate

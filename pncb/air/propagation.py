@@ -16,6 +16,10 @@ INAUDIBLE_SNR_DB = -30.0
 _ANCHOR_SAMPLES = 1 << 24
 
 
+def _interfering_share(sender: Station, receiver: Station) -> float:
+    return float(sender.cell.id != receiver.cell.id)
+
+
 class Propagation(AnchoredLink):
     def __init__(
         self,
@@ -23,23 +27,14 @@ class Propagation(AnchoredLink):
         receiver: Station,
         paths: Paths,
         delay_ticks: int,
-        nominal_snr_db: float,
+        snr_db: float,
     ) -> None:
-        super().__init__(sender.sent)
+        super().__init__(sender.sent, link_gain(snr_db, 1.0), _interfering_share(sender, receiver))
         self._sender, self._receiver, self._paths = sender, receiver, paths
-        self._delay_ticks, self._nominal_snr_db = delay_ticks, nominal_snr_db
+        self._delay_ticks, self.snr_db = delay_ticks, snr_db
         # Good for no window: gains are worked out only for a link that is heard.
         no_gains = PathGains(ffi.NULL, 0, 0, math.inf, ffi.NULL, paths.delays.longest)
         self._anchor_at(receiver.oscillator.radio_time(0), -1, no_gains, 0.0)
-        self.follow_gain()
-
-    @property
-    def snr_db(self) -> float:
-        return self._nominal_snr_db + self._sender.excess_tx_db
-
-    def follow_gain(self) -> None:
-        """Call when the sender's gain has changed."""
-        self.set_amplitude(link_gain(self.snr_db, 1.0) if self.snr_db >= INAUDIBLE_SNR_DB else 0.0)
 
     def renew(self, origin: int, length: int) -> None:
         rate, air_samples = self._receiver.oscillator.rate, self._left(origin) / TICKS_PER_SAMPLE

@@ -1,29 +1,27 @@
-"""Joins the medium to the nodes' sockets and to one of the two clocks."""
+"""Joins the cells' media to the nodes' sockets and to one of the two clocks."""
 
 import contextlib
 import math
 import select
-import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from common.config.schema import AIR, MAX_NODES, Config
+from common.config.schema import MAX_NODES, Config
 from common.errors import UsageError
 from common.events import Event
-from common.host.paths import share_with_folder, socket_path
 from common.radio import air_wire as wire
 from common.radio.air_wire import EventCode, Kind, WireError
 from common.radio.interface import Window
 from common.runtime.timeline import RENDERING, TAKING_REQUESTS, UNKNOWN, WAITING, Timeline
 from pncb.air.client import AirClient
 from pncb.air.clocks import Lockstep, Realtime, Turn
-from pncb.air.medium import Medium
+from pncb.air.medium import shared_media
+from pncb.air.served_cell import ServedCell
 
 #: No burst or window may lie further in the future, which bounds the memory that a node can fill.
 MAX_AHEAD_SECONDS = 5.0
-_MAX_CLIENTS = 2 * MAX_NODES
-_COUNTERS = ("bursts", "late_bursts", "windows", "lost_windows", "clipped_windows", "slow_windows")
+_MAX_CLIENTS_A_CELL = 2 * MAX_NODES
 _WARN_SECONDS = 1.0
 #: Read from one node before the others get their turn.
 _MESSAGES_AT_ONCE = 64
@@ -34,25 +32,26 @@ _NODE_FAULTS = (UsageError, WireError, OSError)
 
 
 class AirServer:
-    """The caller makes sure that no other air uses the run folder."""
+    """The caller makes sure that no other air uses the cells' run folders."""
 
     def __init__(
         self,
-        config: Config,
-        log: Callable[[Event], None],
+        configs: Sequence[Config],
+        logs: Sequence[Callable[[Event], None]],
         timeline: Timeline,
         wall: Callable[[], float] = time.monotonic,
     ) -> None:
         self._note = timeline.add
-        self._places = {name: place for place, name in enumerate(config.nodes)}
-        self.medium = Medium(config)
-        self._config, self._log, self._wall = config, log, wall
-        self._frame_samples = config.frame_samples
-        self._frame_seconds = config.frame_samples / config.sample_rate
+        config, media = configs[0], shared_media(configs)
+        #: All cells read one timeline, so it can name the nodes of a lone cell only.
+        self._places = {name: n for n, name in enumerate(config.nodes) if len(configs) == 1}
+        self._wall = wall
+        self._max_clients = _MAX_CLIENTS_A_CELL * len(configs)
+        self.cells = [ServedCell(*cell) for cell in zip(configs, media, logs, strict=True)]
         self._clock = (
-            Realtime(self.medium, wall())
+            Realtime(media[0], wall())
             if config.air.clock == "realtime"
-            else Lockstep(config, self.medium, self._pass_over)
+            else Lockstep(configs, media[0], self._pass_over)
         )
         #: By their sockets' file descriptors.
         self._clients: dict[int, AirClient] = {}
@@ -60,20 +59,15 @@ class AirServer:
         self._waiting: dict[AirClient, float] = {}
         #: The others that have joined, unless they are passed over.
         self._busy: dict[AirClient, Turn] = {}
-        self._counts = dict.fromkeys(_COUNTERS, 0)
         self._slow_wall = self._warned_wall = -math.inf
         #: When there may be more to do, if no node speaks.
         self._due_wall = math.inf
         #: When the sockets were last looked at, and the air time then.
         self._polled_wall = self._polled_seconds = 0.0
-        self._path = socket_path(config, AIR, wire.SOCKET_KIND)
-        self._path.unlink(missing_ok=True)
-        self._listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-        self._listener.bind(str(self._path))
-        share_with_folder(self._path)
-        self._listener.listen(_MAX_CLIENTS)
+        self._cells_by_listener = {cell.listener.fileno(): cell for cell in self.cells}
         self._sockets = select.epoll()
-        self._sockets.register(self._listener, select.EPOLLIN)
+        for cell in self.cells:
+            self._sockets.register(cell.listener, select.EPOLLIN)
 
     @property
     def seconds(self) -> float:
@@ -88,7 +82,7 @@ class AirServer:
             if wait > 0:  # Unlike epoll, select times out to the microsecond.
                 select.select([self._sockets], (), (), wait)
             timeout_seconds = 0
-        speaking = self._sockets.poll(timeout_seconds, _MAX_CLIENTS + 1)
+        speaking = self._sockets.poll(timeout_seconds, self._max_clients + len(self.cells))
         self._note(TAKING_REQUESTS)
         self._polled_wall = self._wall()
         self._polled_seconds = self._clock.present(self._polled_wall)
@@ -99,43 +93,42 @@ class AirServer:
                 except _NODE_FAULTS as error:
                     self._drop(client, error)
             else:
-                self._accept()
+                self._accept(self._cells_by_listener[descriptor])
         self._due_wall = self._polled_wall + self._serve_due()
 
-    def status(self) -> dict[str, Any]:
-        air_seconds, clients = self.seconds, self._clients.values()
+    def status(self, cell: ServedCell) -> dict[str, Any]:
+        air_seconds = self.seconds
+        clients = [client for client in self._clients.values() if client.cell is cell]
         return {
-            "frames": int(air_seconds * 1e3 / self._config.cell.frame_ms),
+            "frames": int(air_seconds * 1e3 / cell.config.cell.frame_ms),
             "air_seconds": air_seconds,
-            "clock": self._config.air.clock,
+            "clock": cell.config.air.clock,
             "nodes": sorted(client.name for client in clients if client.name),
             "passed_over": sorted(c.name for c in clients if c.turn.passed_over),
-            "positions": self.medium.positions,
+            "positions": cell.medium.positions,
             "keeping_up": self._wall() - self._slow_wall > _WARN_SECONDS,
-            **self._counts,
+            **cell.counts,
+            **cell.medium.neighbourhood(),
         }
 
-    def reset_counters(self) -> None:
-        self._counts = dict.fromkeys(_COUNTERS, 0)
-
     def close(self) -> None:
-        self._path.unlink(missing_ok=True)
         self._sockets.close()
-        self._listener.close()
+        for cell in self.cells:
+            cell.close()
         for client in self._clients.values():
             client.socket.close()
 
-    def _accept(self) -> None:
-        link, _ = self._listener.accept()
-        if len(self._clients) < _MAX_CLIENTS:
-            self._clients[link.fileno()] = AirClient(link)
+    def _accept(self, cell: ServedCell) -> None:
+        link, _ = cell.listener.accept()
+        if len(self._clients) < self._max_clients:
+            self._clients[link.fileno()] = AirClient(link, cell)
             self._sockets.register(link, select.EPOLLIN)
         else:
             link.close()
 
     def _drop(self, client: AirClient, error: Exception) -> None:
         if not isinstance(error, OSError):
-            self._log(Event("warning", "node_refused", {"reason": str(error)}))
+            client.cell.log(Event("warning", "node_refused", {"reason": str(error)}))
             with contextlib.suppress(OSError):
                 client.refuse(str(error))
         del self._clients[client.socket.fileno()]
@@ -144,8 +137,8 @@ class AirServer:
         self._sockets.unregister(client.socket)
         client.socket.close()
         if client.name:
-            self.medium.leave(client.name)
-            self._log(Event("info", "node_left", {"name": client.name}))
+            client.medium.leave(client.name)
+            client.cell.log(Event("info", "node_left", {"name": client.name}))
 
     def _read(self, client: AirClient) -> None:
         for _ in range(_MESSAGES_AT_ONCE):
@@ -169,24 +162,24 @@ class AirServer:
                 raise WireError(f"{kind.name} is out of place")
 
     def _on_hello(self, client: AirClient, rate: float, frame_samples: int, field: bytes) -> None:
-        config, name = self._config, wire.text(field)
+        config, name = client.cell.config, wire.text(field)
         for what, theirs, ours in [
             ("radio.sample_rate", rate, config.sample_rate),
             ("cell.frame_ms, in samples,", frame_samples, config.frame_samples),
         ]:
             if theirs != ours:
                 raise UsageError(f"{what} is {theirs:.12g} at {name} but {ours:.12g} at the air")
-        self.medium.join(name)
+        client.medium.join(name)
         client.name = name
         client.welcome(frame_samples, *self._resume_at_present(client))
-        self._log(Event("info", "node_joined", {"name": name}))
+        client.cell.log(Event("info", "node_joined", {"name": name}))
 
     def _on_receive(
         self, client: AirClient, serial: int, origin: int, stamp_ns: int, spans: tuple[int, ...]
     ) -> None:
-        window = Window(origin, wire.spans_from(spans, self._frame_samples))
+        window = Window(origin, wire.spans_from(spans, client.cell.frame_samples))
         client.serial, client.window = serial, window
-        end = self.medium.air_time(client.name, window.end)
+        end = client.medium.air_time(client.name, window.end)
         if end - self._polled_seconds > MAX_AHEAD_SECONDS:
             raise WireError(f"a window may end at most {MAX_AHEAD_SECONDS:g} s from now")
         self._busy.pop(client, None)
@@ -198,20 +191,20 @@ class AirServer:
         self, client: AirClient, count: int, at: int, stamp_ns: int, offset: int
     ) -> None:
         samples = client.take_burst(offset, count)
-        start = self.medium.air_time(client.name, at)
-        self._counts["bursts"] += 1
+        start = client.medium.air_time(client.name, at)
+        client.cell.counts["bursts"] += 1
         if not (
             start - self._polled_seconds <= MAX_AHEAD_SECONDS
             and self._clock.admits(client.turn, start, stamp_ns * 1e-9)
-            and self.medium.queue(client.name, at, samples)
+            and client.medium.queue(client.name, at, samples)
         ):
-            self._counts["late_bursts"] += 1
+            client.cell.counts["late_bursts"] += 1
             client.report(EventCode.LATE, at)
 
     def _on_gains(self, client: AirClient, *gains_db: float) -> None:
         if not all(abs(gain_db) <= wire.MAX_GAIN_DB for gain_db in gains_db):
             raise WireError(f"gains must lie within {wire.MAX_GAIN_DB:g} dB of 0, not {gains_db}")
-        self.medium.set_gains(client.name, *gains_db)
+        client.medium.set_gains(client.name, *gains_db)
 
     def _serve_due(self) -> float:
         """Serve windows, earliest first. Returns the seconds from the last poll until the next.
@@ -225,8 +218,8 @@ class AirServer:
             if wait := clock.wait_seconds(end, busy.values(), nodes, self._polled_wall):
                 return wait
             wall = self._wall()
-            if (lag := clock.lag_seconds(client.turn, end, wall)) > self._frame_seconds:
-                self._note_slow(lag, wall)
+            if (lag := clock.lag_seconds(client.turn, end, wall)) > client.cell.frame_seconds:
+                self._note_slow(client.cell, lag, wall)
             try:
                 if clock.is_lost(client.turn, end, wall):
                     self._lose(client)
@@ -240,25 +233,25 @@ class AirServer:
         (client,) = [client for client in self._busy if client.turn is turn]
         turn.passed_over = True
         del self._busy[client]
-        self._log(Event("warning", "node_passed_over", {"name": client.name}))
+        client.cell.log(Event("warning", "node_passed_over", {"name": client.name}))
 
     def _render(self, client: AirClient, end: float) -> None:
-        self._note(RENDERING, self._places[client.name])
-        self._counts["windows"] += 1
-        if self.medium.render(client.name, client.window, client.received):
-            self._counts["clipped_windows"] += 1
+        self._note(RENDERING, self._places[client.name] if self._places else MAX_NODES)
+        client.cell.counts["windows"] += 1
+        if client.medium.render(client.name, client.window, client.received):
+            client.cell.counts["clipped_windows"] += 1
             client.report(EventCode.CLIPPED, client.window.origin)
         client.answer(_SAMPLES, client.window.end, self._resume(client, end))
 
     def _lose(self, client: AirClient) -> None:
-        self._counts["lost_windows"] += 1
+        client.cell.counts["lost_windows"] += 1
         client.report(EventCode.OVERFLOW, client.window.origin)
         client.answer(Kind.LOST, *self._resume_at_present(client))
 
     def _resume_at_present(self, client: AirClient) -> tuple[int, float]:
         """Returns that moment on the node's clock and on the wall's."""
-        now = self.medium.radio_time(client.name, self.seconds)
-        return now, self._resume(client, self.medium.air_time(client.name, now))
+        now = client.medium.radio_time(client.name, self.seconds)
+        return now, self._resume(client, client.medium.air_time(client.name, now))
 
     def _resume(self, client: AirClient, air_time: float) -> float:
         """Mark the node busy from this moment, and return it on the wall clock."""
@@ -269,9 +262,9 @@ class AirServer:
             turn.heard = air_time
         return self._clock.wall_at(air_time)
 
-    def _note_slow(self, lag_seconds: float, wall: float) -> None:
-        self._counts["slow_windows"] += 1
+    def _note_slow(self, cell: ServedCell, lag_seconds: float, wall: float) -> None:
+        cell.counts["slow_windows"] += 1
         self._slow_wall = wall
         if wall - self._warned_wall >= _WARN_SECONDS:
             self._warned_wall = wall
-            self._log(Event("warning", "air_behind", {"lag_ms": round(lag_seconds * 1e3, 1)}))
+            cell.log(Event("warning", "air_behind", {"lag_ms": round(lag_seconds * 1e3, 1)}))

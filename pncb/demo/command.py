@@ -1,4 +1,4 @@
-"""`pncb demo`: a cell of separate processes that carries files, test traffic or IP."""
+"""`pncb demo`: cells of separate processes that carry files, test traffic or IP."""
 
 import argparse
 import json
@@ -6,6 +6,7 @@ import math
 import stat
 import sys
 from contextlib import ExitStack, suppress
+from itertools import chain
 from os import fstat
 from pathlib import Path
 from typing import BinaryIO
@@ -18,6 +19,7 @@ from common.config.load import add_config_arguments, load_config
 from common.config.schema import Config
 from common.errors import RunError, UsageError
 from common.mac.layout import Layout
+from pncb.air.cells import check_own_run_dirs, on_one_air, with_air_of
 from pncb.ctl.diagnosis import why_no_plan
 from pncb.demo import display, idea, network
 from pncb.demo.folder import starting_cell
@@ -27,10 +29,10 @@ from pncb.interrupts import interruptible
 from pncb.plan.geography import warn_of_close_nodes
 from pncb.results.folder import RunFolder
 from pncb.results.settings import name_unused, running_cell, unused_overrides
-from pncb.results.summary import Status, summarise
+from pncb.results.summary import FORMAT_VERSION, Status, summarise
 from pncb.scope.command import add_port_argument
 from pncb.scope.server import serving
-from pncb.traffic.flows import flows_of
+from pncb.traffic.flows import Traffic, flows_of
 
 DEFAULT_CELL = Path(__file__).with_name("cell.toml")
 _SAMPLE_BYTES = {"down": 1_500_000, "up": 1_000_000}
@@ -41,7 +43,7 @@ _TRAFFIC_SECONDS = 5.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_config_arguments(parser, required=False)
+    add_config_arguments(parser, required=False, several_cells=True)
     parser.add_argument("--down", type=Path, metavar="FILE", help="carry this to the first UE")
     parser.add_argument("--up", type=Path, metavar="FILE", help="carry this from the first UE")
     parser.add_argument(
@@ -74,32 +76,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    config = _configure(args)
+    """Files and IP go through the first cell, while any others run their traffic."""
+    configs = _configure(args)
+    config, has_neighbours = configs[0], len(configs) > 1
     console = Console(file=sys.stderr if args.json else sys.stdout, markup=False, highlight=False)
     with interruptible(), ExitStack() as stack:
         given = {way: path for way in _SAMPLE_BYTES if (path := getattr(args, way))}
         sources = {way: stack.enter_context(_open(path)) for way, path in given.items()}
-        folder = stack.enter_context(RunFolder(args.out))
-        console.print(f"Starting {', '.join(config.nodes)}; their logs go to {args.out}")
-        with starting_cell(folder, config, given.values()):
-            cell = stack.enter_context(LocalCell(config, args.out))
-            if args.scope:
-                address = stack.enter_context(serving(lambda: cell.config, args.port))
-                console.print(f"The scope is at {address}")
+        cell = _start(stack, console, configs, args, list(given.values()))
         if not (given or args.seconds or args.ip or args.scope):
             sources = {way: stack.enter_context(_sample(args.out, way)) for way in _SAMPLE_BYTES}
-        plans = cell.await_plans()["plans"]
-        for ue in config.ue:
-            if ue.name not in plans and (not plans or (sources and ue is config.ue[0])):
-                raise RunError(_why_unserved(cell, ue.name))
-            console.print(f"{ue.name}: {display.plan_note(plans.get(ue.name))}")
+        cell.await_plans()
+        for each in cell.cells:
+            _show_plans(each, console, bool(sources) and each is cell, has_neighbours)
+        only_neighbours: list[Traffic] = ["none", *[None] * (len(configs) - 1)]
         files: list[Transfer] = []
         if sources:
+            if has_neighbours:
+                cell.load_each(only_neighbours)
             began = cell.begin_count()
-            files = _carry(cell, console, sources, args.out, is_last=not (args.ip or args.seconds))
+            files = _carry(cell, console, sources, is_last=not (args.ip or args.seconds))
         if args.ip:
             if config.traffic:
                 cell.load()
+            elif has_neighbours:
+                cell.load_each(only_neighbours)
             began = cell.begin_count()
             _serve_ip(cell, console, args.seconds or math.inf)
         elif args.seconds:
@@ -113,34 +114,77 @@ def run(args: argparse.Namespace) -> int:
             with suppress(KeyboardInterrupt):
                 cell.watch(lambda _: False)
         cell.stop()
-        summary = summarise(statuses := cell.last_statuses(), cell.stopped_at - began)
-    if wrong := [status["name"] for status in statuses if status.get("wrong_packets")]:
+        statuses = [each.last_statuses() for each in cell.cells]
+    if wrong := [status["name"] for status in chain(*statuses) if status.get("wrong_packets")]:
         raise RunError(f"{wrong[0]} was given data that its peer never sent")
-    display.show_summary(console, summary, files)
+    summaries = [summarise(each, cell.stopped_at - began) for each in statuses]
+    for each_config, summary in zip(configs, summaries, strict=True):
+        if has_neighbours:
+            console.print(f"\nCell {each_config.cell.id}")
+        display.show_summary(console, summary, files if each_config is config else ())
     if args.scope:
         console.print("These totals span the whole run, whatever was changed on the page.")
     if args.json:
-        print(json.dumps(summary))
+        of_all = {"version": FORMAT_VERSION, "cells": summaries}
+        print(json.dumps(of_all if has_neighbours else summaries[0]))
     elif not (args.seconds or args.ip or args.scope or args.down or args.up):
         idea.show_stages(console)
-        idea.show_rivals(console, config, args.config)
+        idea.show_rivals(console, config, args.config and args.config[0])
     return 0
 
 
+def _start(
+    stack: ExitStack,
+    console: Console,
+    configs: list[Config],
+    args: argparse.Namespace,
+    inputs: list[Path],
+) -> LocalCell:
+    """The first cell, with its neighbours. Several each have a folder within --out."""
+    out = stack.enter_context(RunFolder(args.out))
+    with ExitStack() as starting:
+        starting.enter_context(starting_cell(out, configs[0], inputs))
+        paths = [args.out]
+        if len(configs) > 1:
+            paths = [args.out / f"cell-{config.cell.id}" for config in configs]
+            for config, path in zip(configs, paths, strict=True):
+                folder = stack.enter_context(RunFolder(path))
+                starting.enter_context(starting_cell(folder, config, inputs))
+        for config, path in zip(configs, paths, strict=True):
+            console.print(f"Starting {', '.join(config.nodes)}; their logs go to {path}")
+        neighbours = [LocalCell(*each) for each in zip(configs[1:], paths[1:], strict=True)]
+        cell = stack.enter_context(LocalCell(configs[0], paths[0], neighbours))
+        if args.scope:
+            address = stack.enter_context(serving(lambda: cell.config, args.port))
+            console.print(f"The scope is at {address}")
+    return cell
+
+
+def _show_plans(cell: LocalCell, console: Console, carries_files: bool, is_named: bool) -> None:
+    """Among others, a cell that serves nobody is a result. Alone, it is a failure."""
+    plans = cell.client.status()["plans"]
+    for ue in cell.config.ue:
+        is_needed = carries_files and ue is cell.config.ue[0]
+        if ue.name not in plans and (is_needed or not (plans or is_named)):
+            raise RunError(_why_unserved(cell, ue.name))
+        of_cell = f" of cell {cell.config.cell.id}" * is_named
+        console.print(f"{ue.name}{of_cell}: {display.plan_note(plans.get(ue.name))}")
+
+
 def _carry(
-    cell: LocalCell, console: Console, sources: dict[str, BinaryIO], folder: Path, *, is_last: bool
+    cell: LocalCell, console: Console, sources: dict[str, BinaryIO], *, is_last: bool
 ) -> list[Transfer]:
     with Transfers(cell.config, cell.config.ue[0].name) as transfers:
         for direction, source in sources.items():
             transfer = Transfer(direction, _size(source))
-            transfers.carry(transfer, source, folder / f"received-{direction}")
+            transfers.carry(transfer, source, cell.path.parent / f"received-{direction}")
         _follow_files(cell, console, transfers)
         if is_last:
             cell.stop()  # At once: an idle cell races ahead, and that air time would count.
     return transfers.all
 
 
-def _configure(args: argparse.Namespace) -> Config:
+def _configure(args: argparse.Namespace) -> list[Config]:
     if args.seconds is not None and not 0 < args.seconds < math.inf:
         raise UsageError(f"--seconds must be above zero, not {args.seconds:g}")
     has_files = args.down or args.up
@@ -149,23 +193,34 @@ def _configure(args: argparse.Namespace) -> Config:
         raise UsageError("--traffic goes with --seconds or --scope, and not with --ip")
     if args.port is not None and not args.scope:
         raise UsageError("--port goes with --scope")
-    config = load_config(args.config or DEFAULT_CELL, args.set)
-    if not config.ue:
-        raise UsageError(f"{args.config} needs at least one [[ue]]")
-    if not config.relay and config.cell.strategy not in ("direct", "auto"):
-        raise UsageError(
-            f"{args.config} needs a [[relay]] for {config.cell.strategy}; without one, set "
-            "cell.strategy to direct"
-        )
-    check_rates(config, Layout(config))
-    flows_of(config, args.traffic)
-    if config.traffic and not (args.seconds or has_files or args.scope or args.ip):
+    paths: list[Path] = args.config or [DEFAULT_CELL]
+    names = [str(path) for path in paths]
+    configs = on_one_air([_checked_cell(path, args) for path in paths], names)
+    check_own_run_dirs(configs, names)
+    config = configs[0]
+    if (config.traffic or configs[1:]) and not (args.seconds or has_files or args.scope or args.ip):
         args.seconds = _TRAFFIC_SECONDS
     runs_own_traffic = not args.traffic and (args.seconds or endless or args.ip)
     idle = ["[[traffic]]"] if config.traffic and not runs_own_traffic else []
     name_unused("demo", unused_overrides(args.set, running_cell(config)) + idle)
+    if args.ip:
+        config = network.with_tuns(config)
+    return [config, *(with_air_of(config, neighbour) for neighbour in configs[1:])]
+
+
+def _checked_cell(path: Path, args: argparse.Namespace) -> Config:
+    config = load_config(path, args.set)
+    if not config.ue:
+        raise UsageError(f"{path} needs at least one [[ue]]")
+    if not config.relay and config.cell.strategy not in ("direct", "auto"):
+        raise UsageError(
+            f"{path} needs a [[relay]] for {config.cell.strategy}; without one, set "
+            "cell.strategy to direct"
+        )
+    check_rates(config, Layout(config))
+    flows_of(config, args.traffic)
     warn_of_close_nodes(config)
-    return network.with_tuns(config) if args.ip else config
+    return config
 
 
 def _sample(folder: Path, direction: str) -> BinaryIO:

@@ -1,6 +1,7 @@
 """The methods that `Cell` and `SimulatedCell` share."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Self
 
 from common.config.schema import AIR, BASESTATION, LogLevel, Selection, Stage, Strategy
@@ -51,11 +52,8 @@ class CellMethods:
         The cell is first given time to come up, or to settle after a change. `warm_up_seconds`
         sets that time by hand: 0 shows the transient. The nodes' counters restart with the count.
         """
-        self._last_run = _RunLog([])
-        lines = self._testbed.events(list(self._testbed.roles), "", timeout=0)
-        totals = self._runs.run(seconds, traffic, warm_up_seconds)
-        self._last_run = _RunLog(list(lines))
-        return totals
+        with self._keeping_log():
+            return self._runs.run(seconds, traffic, warm_up_seconds)
 
     def packets(self) -> list[Packets]:
         """For each row of the last run's `flows`, a record array with each packet's `sent_s`,
@@ -162,6 +160,14 @@ class CellMethods:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @contextmanager
+    def _keeping_log(self) -> Iterator[None]:
+        """Of a run, for `events`."""
+        self._last_run = _RunLog([])
+        lines = self._testbed.events(list(self._testbed.roles), "", timeout=0)
+        yield
+        self._last_run = _RunLog(list(lines))
 
     def _ask(self, node: str, command: commands.Command) -> Reply:
         """For "all", the answers by name."""

@@ -3,16 +3,16 @@
     attach | settle | drain | warm up | count
 
 Each step before the count is taken only if something calls for it, so that a run holds neither the
-cell's start-up nor anything of the run before.
+cell's start-up nor anything of the run before. Cells on one air take each step together.
 """
 
 import math
 import time
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from common.config.schema import BASESTATION
 from common.control import commands
@@ -32,6 +32,8 @@ _SETTLE_SECONDS = 1.3
 _WARM_UP_SECONDS = 0.5
 #: And for the split of the air time, and then the strategy, to follow a change in the traffic.
 _REPLAN_SECONDS = 1.0
+#: And for the rates to learn the neighbours' interference.
+_NEIGHBOURS_SECONDS = 2.0
 #: What has not arrived by then is on a link that is down.
 _DRAIN_SECONDS = 2.0
 #: After any other command, the cell needs time to settle.
@@ -53,22 +55,15 @@ class Runs:
         if not (only_shows(command) or isinstance(command, _PASSIVE_COMMANDS)):
             self._settled = False
 
+    def start_over(self) -> None:
+        """Call this when a node has been started again, and so lacks its flows."""
+        self._settled = False
+        self.traffic.stop()
+
     def run(
         self, seconds: float, traffic: Traffic, warm_up_seconds: float | None
     ) -> dict[str, Any]:
-        _check_seconds(seconds, warm_up_seconds)
-        testbed = self._testbed
-        with self.loaded(traffic, warm_up_seconds) as names:
-            self.traffic.keep_packets()
-            began = self.begin_count(names)
-            testbed.wait(max(float(seconds), testbed.config.cell.frame_ms / 1e3))
-            statuses = self._end_count(names)
-            totals = summarise(list(statuses.values()), time.monotonic() - began)
-            self.packets = packet_arrays(self.traffic.take_packets(), list(statuses.values()))
-        if warm_up_seconds is None:
-            for note in stale_plans(statuses[BASESTATION]):
-                warnings.warn(note, RuntimeWarning, stacklevel=3)
-        return totals
+        return run_together([self], seconds, [traffic], warm_up_seconds)[0]
 
     def begin_count(self, names: Iterable[str]) -> float:
         """Returns the monotonic clock's time."""
@@ -85,57 +80,13 @@ class Runs:
 
     @contextmanager
     def loaded(self, traffic: Traffic, warm_up_seconds: float | None = None) -> Iterator[list[str]]:
-        """Ready for the count. Afterwards a live cell goes on, and so is left quiet. A simulated
-        one stands still, and keeps its traffic for the next run."""
-        flows = flows_of(self._testbed.config, traffic)
-        try:
-            is_for_all = saturates_all(self._testbed.config, traffic)
-            names = self._prepare(flows, is_for_all, warm_up_seconds)
-            started = list(self.traffic.flows)
+        with loaded_together([self], [traffic], warm_up_seconds) as (names,):
             yield names
-        except BaseException:
-            self._settled = False
-            self.traffic.stop()
-            raise
-        if self._testbed.lease_seconds and started:
-            self._warm = False
-            self.traffic.stop()
-            self._drain(started)
 
-    def _prepare(
-        self, flows: list[FlowSpec], is_for_all: bool, warm_up_seconds: float | None
-    ) -> list[str]:
-        """Take the steps before the count, and return the nodes that are running."""
-        testbed, names = self._testbed, self._running_nodes()
-        ues = [name for name in names if testbed.roles[name] == "ue"]
-        if is_for_all:
-            flows = [flow for flow in flows if flow.ue in ues]
-        one_way = _favours_one_way(flows)
-        if set(flows) != set(self.traffic.flows):
-            self._warm = False
-        if warm_up_seconds is None:
-            ended = [flow for flow in self.traffic.flows if flow not in flows]
-            self.traffic.start([flow for flow in flows if flow in self.traffic.flows], names)
-            if not self._settled:
-                self.settle(ues)
-            self._drain([flow for flow in ended if flow.ue in ues])
-        self.traffic.start(flows, names)
-        if warm_up_seconds is not None:
-            testbed.wait(float(warm_up_seconds))
-        elif not self._warm:
-            replans = flows and (one_way or self._one_way)
-            filling_seconds = _WARM_UP_SECONDS * self._pipeline_scale(len(ues))
-            testbed.wait(max(filling_seconds, _WARM_UP_SECONDS + _REPLAN_SECONDS * bool(replans)))
-            self._warm = True
-        if flows:
-            self._one_way = one_way
-        return names
-
-    def settle(self, ues: list[str]) -> None:
-        """Wait until the cell is up. A UE that is out of reach is left without a plan."""
-        self._testbed.wait(_ATTACH_SECONDS, lambda: set(ues) <= set(self._basestation()["plans"]))
-        self._testbed.wait(_SETTLE_SECONDS)
-        self._settled, self._warm = True, False
+    def _warm_up_seconds(self, flows: list[FlowSpec], ues: int) -> float:
+        replans = flows and (_favours_one_way(flows) or self._one_way)
+        filling_seconds = _WARM_UP_SECONDS * self._pipeline_scale(ues)
+        return max(filling_seconds, _WARM_UP_SECONDS + _REPLAN_SECONDS * bool(replans))
 
     def _drain(self, ended: list[FlowSpec]) -> None:
         """Let the packets that these flows left under way arrive."""
@@ -170,6 +121,119 @@ class Runs:
             peers = self._basestation()["peers"]
             checked_replies({name: reply for name, reply in replies.items() if name in peers})
         return [name for name, reply in replies.items() if reply["ok"]]
+
+
+def run_together(
+    cells: Sequence[Runs],
+    seconds: float,
+    traffics: Sequence[Traffic],
+    warm_up_seconds: float | None,
+) -> list[dict[str, Any]]:
+    """Each cell's totals, over the same stretch of air time."""
+    _check_seconds(seconds, warm_up_seconds)
+    totals: list[dict[str, Any]] = []
+    notes: list[str] = []
+    with loaded_together(cells, traffics, warm_up_seconds) as running:
+        for cell, names in zip(cells, running, strict=True):
+            cell.traffic.keep_packets()
+            began = cell.begin_count(names)
+        timer = cells[0]._testbed
+        timer.wait(max(float(seconds), timer.config.cell.frame_ms / 1e3))
+        for cell, names in zip(cells, running, strict=True):
+            statuses = cell._end_count(names)
+            totals.append(summarise(list(statuses.values()), time.monotonic() - began))
+            cell.packets = packet_arrays(cell.traffic.take_packets(), list(statuses.values()))
+            notes += stale_plans(statuses[BASESTATION])
+    for note in notes if warm_up_seconds is None else ():
+        warnings.warn(note, RuntimeWarning, stacklevel=4)
+    return totals
+
+
+@contextmanager
+def loaded_together(
+    cells: Sequence[Runs], traffics: Sequence[Traffic], warm_up_seconds: float | None = None
+) -> Iterator[list[list[str]]]:
+    """Ready for the count, with each cell's nodes that are running. Afterwards a live cell goes
+    on, and so is left quiet. A simulated one stands still, and keeps its traffic for the next run.
+    """
+    flows = [flows_of(cell._testbed.config, t) for cell, t in zip(cells, traffics, strict=True)]
+    try:
+        loads = [_load_of(*cell) for cell in zip(cells, traffics, flows, strict=True)]
+        _prepare(loads, warm_up_seconds)
+        yield [load.names for load in loads]
+    except BaseException:
+        for cell in cells:
+            cell._settled = False
+            cell.traffic.stop()
+        raise
+    for cell, _, _, started in loads:
+        if cell._testbed.lease_seconds and started:
+            cell._warm = False
+            cell.traffic.stop()
+            cell._drain(started)
+
+
+def settle_together(cells: Sequence[tuple[Runs, list[str]]]) -> None:
+    """Wait until each cell is up with these UEs. One out of reach is left without a plan."""
+
+    def are_attached() -> bool:
+        return all(set(ues) <= set(cell._basestation()["plans"]) for cell, ues in cells)
+
+    timer = cells[0][0]._testbed
+    timer.wait(_ATTACH_SECONDS, are_attached)
+    timer.wait(_SETTLE_SECONDS)
+    for cell, _ in cells:
+        cell._settled, cell._warm = True, False
+
+
+class _Load(NamedTuple):
+    """A cell with the nodes and the UEs that are running, and the flows that it is to carry."""
+
+    cell: Runs
+    names: list[str]
+    ues: list[str]
+    flows: list[FlowSpec]
+
+
+def _load_of(cell: Runs, traffic: Traffic, flows: list[FlowSpec]) -> _Load:
+    testbed, names = cell._testbed, cell._running_nodes()
+    ues = [name for name in names if testbed.roles[name] == "ue"]
+    if saturates_all(testbed.config, traffic):
+        flows = [flow for flow in flows if flow.ue in ues]
+    return _Load(cell, names, ues, flows)
+
+
+def _prepare(loads: list[_Load], warm_up_seconds: float | None) -> None:
+    """Take the steps before the count."""
+    timer = loads[0].cell._testbed
+    for cell, _, _, flows in loads:
+        if set(flows) != set(cell.traffic.flows):
+            cell._warm = False
+    if warm_up_seconds is None:
+        _settle_and_drain(loads)
+    for cell, names, _, flows in loads:
+        cell.traffic.start(flows, names)
+    if warm_up_seconds is not None:
+        timer.wait(float(warm_up_seconds))
+    elif not all(load.cell._warm for load in loads):
+        seconds = max(cell._warm_up_seconds(flows, len(ues)) for cell, _, ues, flows in loads)
+        timer.wait(max(seconds, _NEIGHBOURS_SECONDS if len(loads) > 1 else 0.0))
+        for load in loads:
+            load.cell._warm = True
+    for cell, _, _, flows in loads:
+        if flows:
+            cell._one_way = _favours_one_way(flows)
+
+
+def _settle_and_drain(loads: list[_Load]) -> None:
+    ended = []
+    for cell, names, ues, flows in loads:
+        ended.append([flow for flow in cell.traffic.flows if flow not in flows and flow.ue in ues])
+        cell.traffic.start([flow for flow in flows if flow in cell.traffic.flows], names)
+    if not all(load.cell._settled for load in loads):
+        settle_together([(load.cell, load.ues) for load in loads])
+    for load, flows in zip(loads, ended, strict=True):
+        load.cell._drain(flows)
 
 
 def only_shows(command: commands.Command) -> bool:

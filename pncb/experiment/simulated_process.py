@@ -17,18 +17,11 @@ from common.host.logs import Log, log_line
 from common.runtime.controls import Controls
 from common.runtime.node_controls import NodeControls
 from pncb.air.handlers import air_handlers
+from pncb.air.served_cell import COUNTERS
 from pncb.experiment.simulation import Simulation
 from relayd.core import Relay
 
 _MAX_UNREAD_LINES = 100_000
-_AIR_COUNTERS = (
-    "bursts",
-    "late_bursts",
-    "windows",
-    "lost_windows",
-    "clipped_windows",
-    "slow_windows",
-)
 #: What a daemon reads from its host, which would differ from run to run.
 _NO_USAGE = dict.fromkeys(("cpu_seconds", "rss_mb", "peak_rss_mb"))
 
@@ -154,9 +147,11 @@ class SimulatedAir(SimulatedProcess):
             "passed_over": [],
             "positions": sim.medium.positions,
             "keeping_up": True,
-            **{key: sim.counts[AIR][key] for key in _AIR_COUNTERS},
+            **{key: sim.counts[AIR][key] for key in COUNTERS},
+            **sim.medium.neighbourhood(),
             **_NO_USAGE,
         }
 
     def reset_counters(self) -> None:
         self._sim.counts[AIR].clear()
+        self._sim.medium.reset_interference()

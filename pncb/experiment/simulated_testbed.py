@@ -6,6 +6,7 @@ from weakref import WeakSet
 
 import msgspec
 
+from common.config.convert import suggest
 from common.config.schema import AIR, BASESTATION
 from common.control.commands import Command, Reply
 from common.errors import RunError, UsageError
@@ -19,36 +20,43 @@ from pncb.experiment.simulated_process import (
     SubscribedLog,
     Subscription,
 )
-from pncb.experiment.simulation import Simulation
+from pncb.experiment.simulation import SharedAir, Simulation
 
 _POLL_FRAMES = 10
 
 
 class SimulatedTestbed:
-    def __init__(self, load: ConfigLoader) -> None:
-        self.config = config = load(None)
+    def __init__(self, load: ConfigLoader, air: SharedAir | None = None) -> None:
+        config = load(None)
         if not config.ue:
             raise UsageError("a simulated cell needs at least one [[ue]]")
+        self.config, self._load = config, load
         self.roles = roles_of(config)
         self.owner = 0
         self.lease_seconds: float | None = None
         self.while_waiting: Callable[[], None] = lambda: None
         self._subscriptions: WeakSet[Subscription] = WeakSet()
-        logs = {
+        self._logs = {
             name: SubscribedLog(name, config.log.level, self._subscriptions) for name in self.roles
         }
-        self._sim = sim = Simulation(config, logs=logs)
-
-        def controls(name: str) -> Controls:
-            if core := sim.cores.get(name):
-                logs[name].frame = lambda: core.frame
-            return Controls(config, name, self.roles[name], logs[name], lambda: load(config))
-
-        self._nodes = {name: SimulatedNode(sim, controls(name)) for name in config.nodes}
-        self._air = SimulatedAir(sim, controls(AIR))
+        self._sim = sim = Simulation(config, logs=self._logs, air=air)
+        self._nodes = {name: SimulatedNode(sim, self._controls(name)) for name in config.nodes}
+        self._air = SimulatedAir(sim, self._controls(AIR))
         self._processes: dict[str, SimulatedProcess] = {**self._nodes, AIR: self._air}
         sim.pumps.append(lambda name: self._nodes[name].pump())
         sim.watchers.append(self._after_turn)
+
+    def is_running(self, name: str) -> bool:
+        return self._processes[name].running
+
+    def start(self, name: str) -> None:
+        """Start a node that was stopped, from its settings."""
+        if name not in self._nodes:
+            raise UsageError(f"the cell has no node {name!r}; {suggest(name, self._nodes)}")
+        if self._nodes[name].running:
+            raise UsageError(f"{name} is already running")
+        self._sim.start(name)
+        self._processes[name] = self._nodes[name] = SimulatedNode(self._sim, self._controls(name))
 
     def ask(self, names: Iterable[str], command: Command) -> dict[str, Reply]:
         return {name: self._processes[name].answer(command) for name in names}
@@ -79,6 +87,12 @@ class SimulatedTestbed:
         for process in self._processes.values():
             if process.running:
                 process.stop("done")
+
+    def _controls(self, name: str) -> Controls:
+        config, log = self.config, self._logs[name]
+        if core := self._sim.cores.get(name):
+            log.frame = lambda: core.frame
+        return Controls(config, name, self.roles[name], log, lambda: self._load(config))
 
     def _lines(self, subscription: Subscription, timeout: float) -> Iterator[Reply]:
         def over() -> bool:

@@ -1,10 +1,11 @@
-"""A whole cell in one process: the daemons' cores and frame loop on the virtual air, with no
+"""Whole cells in one process: the daemons' cores and frame loop on the virtual air, with no
 sockets and no wall clock. The same seed gives the same run."""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from common.link.link import DataLink
 from common.link.seal import LinkKeys
 from common.radio.interface import MAX_WINDOW_FRAMES, Burst
 from common.runtime.loop import FrameLoop
-from pncb.air.medium import Medium
+from pncb.air.medium import shared_media
 from pncb.experiment.simulated_io import SimulatedPeers, SimulatedRadio
 from relayd.core import Relay
 from ue.core import Ue
@@ -55,13 +56,30 @@ class _KeptLog(Log):
         self._sim.events.append((self._sim.seconds, self._name, Event(level, event, fields)))
 
 
+class SharedAir:
+    """What the simulations of cells on one air have in common."""
+
+    def __init__(self, configs: Sequence[Config]) -> None:
+        ids = [config.cell.id for config in configs]
+        self.media = dict(zip(ids, shared_media(configs), strict=True))
+        #: The air time of each node's next turn.
+        self.wakes_at: dict[tuple[Simulation, str], float] = {}
+
+
 class Simulation:
+    """Of one cell."""
+
     def __init__(
-        self, config: Config, first_frame: int = 0, logs: Mapping[str, Log] | None = None
+        self,
+        config: Config,
+        first_frame: int = 0,
+        logs: Mapping[str, Log] | None = None,
+        air: SharedAir | None = None,
     ) -> None:
-        """Without `logs`, every event is kept in `events`."""
+        """Without `logs`, every event is kept in `events`. Without an `air`, the cell is alone."""
+        air = air or SharedAir([config])
         self.config = config
-        self.medium = Medium(config)
+        self.medium, self._wakes_at = air.media[config.cell.id], air.wakes_at
         self.cores: dict[str, AnyCore] = {}
         self.loops: dict[str, FrameLoop] = {}
         self.radios: dict[str, SimulatedRadio] = {}
@@ -84,12 +102,10 @@ class Simulation:
         self.samples = np.zeros(MAX_WINDOW_FRAMES * config.frame_samples, np.complex64)
         self._logs = logs or {name: _KeptLog(self, name) for name in config.nodes}
         self._first_frame = first_frame
-        self._rng = np.random.default_rng(config.air.seed)
+        self._rng = np.random.default_rng([config.air.seed, config.cell.id])
         #: By end and peer. An end takes its own when it starts.
         self.keys = drawn_keys(config, self._rng)
         self._peers: dict[str, SimulatedPeers] = {}
-        #: The air time of each node's next turn.
-        self._wakes_at: dict[str, float] = {}
         for name in config.nodes:
             self.start(name)
 
@@ -124,7 +140,7 @@ class Simulation:
 
     def kill(self, name: str) -> None:
         self.radios.pop(name).close()
-        del self.cores[name], self.loops[name], self._peers[name], self._wakes_at[name]
+        del self.cores[name], self.loops[name], self._peers[name], self._wakes_at[self, name]
 
     def reconfigure(self, config: Config) -> None:
         self.config = config
@@ -132,16 +148,13 @@ class Simulation:
             core.reconfigure(config)
 
     def run(self, seconds: float, until: Callable[[], bool] = lambda: False) -> bool:
-        """Run for this much air time, or `until` holds; returns whether it did."""
+        """Run every cell on the air for so long, or `until` holds; returns whether it did."""
         stop = self.seconds + seconds
         while self.seconds < stop and self._wakes_at:
             if until():
                 return True
-            name = min(self._wakes_at, key=self._wakes_at.__getitem__)
-            self.loops[name].receive()
-            for watcher in self.watchers:
-                watcher(name)
-            self._listen(name)
+            cell, name = min(self._wakes_at.items(), key=itemgetter(1))[0]
+            cell._take_turn(name)
         return until()
 
     def post(self, sender: str, receiver: str, message: Message) -> None:
@@ -150,6 +163,12 @@ class Simulation:
             arrival_seconds = self.seconds + self.config.air.control_delay_ms / 1e3
             self._peers[receiver].inbox.append((arrival_seconds, sender, message))
 
+    def _take_turn(self, name: str) -> None:
+        self.loops[name].receive()
+        for watcher in self.watchers:
+            watcher(name)
+        self._listen(name)
+
     def _pump(self, name: str) -> None:
         for pump in self.pumps:
             pump(name)
@@ -157,4 +176,4 @@ class Simulation:
     def _listen(self, name: str) -> None:
         end, last_call = self.loops[name].listen().end, self.cores[name].last_call
         wakes_at = end if last_call is None else min(end, last_call)
-        self._wakes_at[name] = self.medium.air_time(name, wakes_at)
+        self._wakes_at[self, name] = self.medium.air_time(name, wakes_at)

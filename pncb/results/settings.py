@@ -34,7 +34,10 @@ FRAME_LAYOUT = (
     *("cell.max_range_m", "cell.slot_ms", *_SYMBOL),
 )
 #: All that it takes to reach a running cell, which has settings of its own.
-CLIENT = ("cell.run_dir", "cell.plugins", "control.*", "*.address", "!*.tun.*", "*radio.driver")
+CLIENT = (
+    *("cell.run_dir", "cell.id", "cell.plugins", "control.*"),
+    *("*.address", "!*.tun.*", "*radio.driver"),
+)
 #: And to run flows in it.
 TRAFFIC_CLIENT = (*CLIENT, "cell.frame_ms", "air.seed", "traffic")
 

@@ -85,7 +85,8 @@ class TrafficControl:
         return serial
 
     def _add(self, end: str, flows: dict[FlowSpec, int]) -> None:
-        owner, seed = self._testbed.owner, self._testbed.config.air.seed
+        owner, config = self._testbed.owner, self._testbed.config
+        seed = f"{config.air.seed}:{config.cell.id}" if config.cell.id else str(config.air.seed)
         added = [
             Flow(serial, f.ue, f.model, f.direction, f.bytes, f.interval_ms, _seed_of(f, seed))
             for f, serial in flows.items()
@@ -141,9 +142,9 @@ def _flows_lost(end: str) -> RunError:
     return RunError(f"{end} has lost its flows: it was restarted, or we were held up")
 
 
-def _seed_of(flow: FlowSpec, air_seed: int) -> int:
+def _seed_of(flow: FlowSpec, cell_seed: str) -> int:
     """It depends on no other flow, so that adding one leaves the rest as they were."""
-    name = f"{air_seed} {flow.ue} {flow.model} {flow.direction} {flow.bytes} {flow.interval_ms}"
+    name = f"{cell_seed} {flow.ue} {flow.model} {flow.direction} {flow.bytes} {flow.interval_ms}"
     return int.from_bytes(sha256(f"{name} {flow.twin}".encode()).digest()[:6])
 
 

@@ -58,12 +58,13 @@ typedef struct {
 } ChannelTransmitter;
 
 /* A burst that leaves its antenna at `time` on its sender's clock. Unless it is null, `lost` has a
- * flag for each receiver. */
+ * flag for each receiver. `power` is the mean of its samples. */
 typedef struct ChannelBurst {
     ChannelSource source;
     int64_t time;
     const uint8_t *lost;
     const struct ChannelBurst *earlier;
+    double power;
 } ChannelBurst;
 
 /* One node's bursts, which do not overlap. */
@@ -73,17 +74,18 @@ typedef struct {
 
 /* A link as it stands at the receiver's time `anchor`, for windows from then to `until`. What
  * arrives then left at `sent_whole + sent_fraction` on the sender's clock. The rest is as in
- * ChannelSignal, with `amplitude` for noise of RMS 1, or 0 where the sender is not heard. */
+ * ChannelSignal, with `amplitude` for noise of RMS 1. A burst's power, times `interference_gain`,
+ * is metered as interference. */
 typedef struct {
     const ChannelSender *sender;
-    double amplitude;
+    double amplitude, interference_gain;
     int64_t anchor, until, sent_whole;
     double sent_fraction, step, cycles, frequency, gains_at, gains_step;
     ChannelGains gains;
 } ChannelLink;
 
 /* A receiver, whose samples reached its antenna `delay` samples earlier. `signals` and `deaf` are
- * working space for `room` of each. */
+ * working space for `room` of each. `interference` is the energy metered in `samples_heard`. */
 typedef struct {
     ChannelFrontEnd *front_end;
     const ChannelSender *own;
@@ -93,6 +95,8 @@ typedef struct {
     ChannelSignal *signals;
     ChannelSpan *deaf;
     const float *interpolator;
+    double interference;
+    int64_t samples_heard;
 } ChannelListener;
 
 #define CHANNEL_CLIPPED 1

@@ -31,7 +31,7 @@ def start():
     with claim_name(config, "u1"):
         kept.append(CommandServer(context, config, "u1", Mock()))
         kept.append(Ports(config, "u1", {{"basestation": Mock()}}, context))
-        kept.append(AirServer(config, print, Timeline()))
+        kept.append(AirServer([config], [print], Timeline()))
 
 os.umask(0o077)
 start()

@@ -264,7 +264,7 @@ def test_only_the_links_that_a_window_hears_are_worked_out_and_then_seldom(monke
     medium, renewed, renew = joined(msgspec.convert({"ue": users}, Config)), [], Propagation.renew
 
     def noted(link, *window):
-        renewed.append(link._sender.name)
+        renewed.append(link._sender.label)
         renew(link, *window)
 
     monkeypatch.setattr(Propagation, "renew", noted)

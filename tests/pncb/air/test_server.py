@@ -62,8 +62,11 @@ class Lab(contextlib.ExitStack):
         )
 
     def start_air(self):
-        self.server = AirServer(self.config(), self.logged.append, Timeline(), self.monotonic)
+        self.server = AirServer([self.config()], [self.logged.append], Timeline(), self.monotonic)
         self.callback(self.server.close)
+
+    def status(self):
+        return self.server.status(self.server.cells[0])
 
     def radio(self, name, **changes):
         radio = AirRadio(self.config(**changes), name)
@@ -140,9 +143,9 @@ def test_lockstep_drops_and_reports_a_burst_inside_the_lookahead_or_too_far_ahea
     assert [(event.kind, event.time) for event in radio.events()] == [
         ("late", t) for t in times[:2]
     ]
-    assert lab.server.status().items() >= {"bursts": 3, "late_bursts": 2, "nodes": [BS]}.items()
-    lab.server.reset_counters()
-    assert lab.server.status()["bursts"] == 0
+    assert lab.status().items() >= {"bursts": 3, "late_bursts": 2, "nodes": [BS]}.items()
+    lab.server.cells[0].reset_counters()
+    assert lab.status()["bursts"] == 0
 
 
 def heard_with_turns(turns):
@@ -156,7 +159,7 @@ def heard_with_turns(turns):
             if served(samples := lab.receive(radio, length)):
                 heard[n].append(samples)
                 radio.transmit(Burst(radio.now + FRAME // 8 + 1, BURST))
-        assert lab.server.status()["late_bursts"] == 0
+        assert lab.status()["late_bursts"] == 0
         return np.concatenate([np.concatenate(windows[:5]) for windows in heard])
 
 
@@ -180,7 +183,7 @@ def test_a_frozen_node_is_passed_over_and_comes_back_to_a_loss(lab):
     for _ in range(5):
         assert served(lab.receive(awake))
         lab.wall += 2 * FRAME_SECONDS
-    assert lab.server.status()["passed_over"] == ["r"]
+    assert lab.status()["passed_over"] == ["r"]
     assert [e.fields for e in lab.logged if e.name == "node_passed_over"] == [{"name": "r"}]
     before = frozen.now
     frozen.transmit(Burst(before + FRAME, BURST))
@@ -196,7 +199,7 @@ def test_a_node_that_leaves_holds_nobody_up_and_can_return(lab):
     leaving.close()
     assert served(lab.receive(staying))
     lab.join("r")
-    assert lab.server.status()["nodes"] == [BS, "r"]
+    assert lab.status()["nodes"] == [BS, "r"]
 
 
 def test_a_lone_node_is_held_to_the_wall_clock(lab):
@@ -215,7 +218,7 @@ def test_a_silent_cell_is_held_to_the_wall_clock_but_a_working_one_is_not(lab, w
         radios[0].transmit(Burst(radios[0].now + FRAME, BURST))
     for radio in radios * 50:
         lab.receive(radio)
-    assert lab.server.status()["frames"] > 20 if working else lab.server.status()["frames"] <= 1
+    assert lab.status()["frames"] > 20 if working else lab.status()["frames"] <= 1
 
 
 def test_the_transmit_area_is_reused_and_never_overrun(lab):
@@ -249,7 +252,7 @@ def test_realtime_buffers_a_tenth_of_a_second_and_then_overflows(realtime):
     assert realtime.receive(radio) is NoSamples.LOST
     assert kinds(radio) == ["overflow"]
     assert radio.now - start == pytest.approx(0.13 * 5e5, abs=5)
-    assert realtime.server.status()["keeping_up"]
+    assert realtime.status()["keeping_up"]
 
 
 def test_realtime_judges_a_burst_by_when_it_was_queued_not_when_the_air_read_it(realtime):
@@ -268,10 +271,10 @@ def test_an_air_that_cannot_keep_up_says_so(realtime):
     assert realtime.receive(radio) is NoSamples.WAITING
     realtime.wall += 0.029
     assert served(realtime.receive(radio))
-    assert realtime.server.status().items() >= {"keeping_up": False, "slow_windows": 1}.items()
+    assert realtime.status().items() >= {"keeping_up": False, "slow_windows": 1}.items()
     assert realtime.logged[-1] == ("warning", "air_behind", {"lag_ms": 19.0})
     realtime.wall += 2
-    assert realtime.server.status()["keeping_up"]
+    assert realtime.status()["keeping_up"]
 
 
 def test_a_radio_outlives_the_air_and_keeps_its_time_and_gains(realtime):
@@ -291,7 +294,7 @@ def test_a_radio_outlives_the_air_and_keeps_its_time_and_gains(realtime):
     realtime.wall += 2 * FRAME_SECONDS
     assert served(realtime.receive(radio))
     assert kinds(radio) == ["late", "restart"]
-    assert realtime.server.medium.set_gains(BS, None, None) == (-7, 0)
+    assert realtime.server.cells[0].medium.set_gains(BS, None, None) == (-7, 0)
 
 
 def test_a_program_that_follows_the_manual_without_turn_is_heard_and_served(lab):
@@ -318,14 +321,14 @@ def test_a_burst_waits_for_the_next_window_unless_it_is_urgent_or_one_is_open(re
     def taken_after_sending(milliseconds):
         radio.transmit(Burst(radio.now + milliseconds * FRAME // 10, BURST))
         realtime.server.run_once(0)
-        return realtime.server.status()["bursts"]
+        return realtime.status()["bursts"]
 
     assert taken_after_sending(4) == 1
     assert taken_after_sending(6) == 1
     assert realtime.receive(radio) is NoSamples.WAITING
-    assert realtime.server.status()["bursts"] == 2
+    assert realtime.status()["bursts"] == 2
     assert taken_after_sending(7) == 3
-    assert realtime.server.status()["late_bursts"] == 0
+    assert realtime.status()["late_bursts"] == 0
 
 
 def test_a_waiting_burst_is_reported_late_if_the_air_has_gone(lab):
@@ -386,7 +389,7 @@ def test_a_node_that_differs_is_refused_by_name(lab, name, changes, reason):
 )
 def test_a_broken_message_is_refused_with_its_cause(lab, packets, reason):
     assert reason in lab.raw(*packets)
-    assert lab.server.status()["nodes"] == []
+    assert lab.status()["nodes"] == []
 
 
 def bodies(kind, size):

@@ -57,7 +57,7 @@ def test_a_folder_in_use_is_refused(out, capsys, words):
 @pytest.mark.parametrize("command", [demo, soak], ids=["demo", "soak"])
 @pytest.mark.parametrize("error", [UsageError, RunError])
 def test_a_cell_that_cannot_start_leaves_the_earlier_run(out, monkeypatch, command, error):
-    def refuse(config, folder):
+    def refuse(config, folder, *neighbours):
         for name in config.nodes:
             (folder / f"{name}.jsonl").write_text("")
         raise error("u1 is already running")

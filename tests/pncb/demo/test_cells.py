@@ -1,0 +1,51 @@
+"""Two cells of real daemons on one air."""
+
+from pathlib import Path
+
+import pytest
+
+from common.config.load import load_config
+from pncb.cli import main
+from pncb.demo.local_cell import LocalCell
+
+BS = "basestation"
+PAIR = [Path(__file__).parents[3] / "examples" / name for name in ("west.toml", "east.toml")]
+QUICK = ["radio.sample_rate=1e6", "relay=[]", "cell.strategy=direct", "ue.u1.power_dbm=40"]
+
+
+def delivered_bytes(cell):
+    return cell.client.status()["links"]["u1"]["delivered_bytes"]
+
+
+def test_killing_one_base_station_never_stops_the_other_cell(tmp_path):
+    for name in ("west", "east"):
+        (tmp_path / name).mkdir()
+    east = LocalCell(load_config(PAIR[1], QUICK), tmp_path / "east")
+    with LocalCell(load_config(PAIR[0], QUICK), tmp_path / "west", [east]) as west:
+        west.load(warm_up_seconds=1)
+        west.process(BS).kill()
+        west.process(BS).wait()
+        for has_restarted in (False, True):
+            before = delivered_bytes(east)
+            east.run_for(0.3)
+            assert delivered_bytes(east) > before
+            if not has_restarted:
+                west.start(BS)
+                east.watch(lambda _: BS in west.client.status("air")["nodes"])
+        east.watch(lambda _: "u1" in west.client.status()["plans"])
+        assert east.client.status("u1")["sync_losses"] == 0
+
+        east.client.move("u1", -500)
+        assert west.client.status("air")["positions"]["u1"] == [900, 0]
+        assert [1500, 0] in [node["position"] for node in west.client.status("air")["neighbours"]]
+
+
+@pytest.mark.parametrize("command", ["air", "demo"])
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [("cell.id=3", "both have cell.id 3"), ("cell.run_dir=x", "one cell.run_dir")],
+)
+def test_cells_that_clash_are_refused_in_a_line(command, setting, cause, capsys):
+    assert main([command, *(f"--config={path}" for path in PAIR), "--set", setting]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
