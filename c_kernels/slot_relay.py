@@ -97,11 +97,14 @@ class RelayEngine:
         size = self._heard.data.block_bytes
         return np.asarray(self._guesses[ends - _BASESTATION].array[block * size :][:size], np.uint8)
 
-    def offer(self, ends: int, block: int, soft: Floats) -> bool:
-        """Decode from the caller's soft values. Unless the check passes, nothing changes."""
+    def offer(self, ends: int, block: int, soft: Floats, extrinsic: Floats | None = None) -> bool:
+        """Decode from the caller's soft values. Unless the check passes, nothing changes.
+        `extrinsic`, an array of its own, gets what the other values say of each."""
         self._check(ends, block, _BOTH)
-        values = pointer(soft, np.float32, (self._heard.data.coded_bits,))
-        kernels.offer_soft_values(self._heard.struct, self.struct, ends, block, values)
+        shape = (self._heard.data.coded_bits,)
+        values = pointer(soft, np.float32, shape)
+        out = ffi.NULL if extrinsic is None else pointer(extrinsic, np.float32, shape, out=True)
+        kernels.offer_soft_values(self._heard.struct, self.struct, ends, block, values, out)
         return self.has(ends, block)
 
     def remodulate(self, end: int, block: int) -> Grid:

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from c_kernels.native import Floats
 from c_kernels.ofdm import DATA_TONES, from_grid
 from c_kernels.slot_relay import RelayEngine
 from common.mac.blocks import Ends
@@ -13,6 +14,7 @@ from common.phy.receiver import Incoming
 
 Complexes = NDArray[np.complex64]
 Sender = Literal["basestation", "ue"]
+Whose = Sender | Literal["xor"]
 
 _SENDERS = {"basestation": Ends.BASESTATION, "ue": Ends.UE}
 _DECODABLE = _SENDERS | {"xor": Ends.BOTH}
@@ -39,12 +41,33 @@ class CollidedBlock:
         self.points = constellation.points(heard.shape.bits_per_tone)
         self.bits = constellation.labels(heard.shape.bits_per_tone)
 
-    def decode(self, whose: Sender | Literal["xor"], llr: ArrayLike) -> bool:
+    def decode(self, whose: Whose, llr: ArrayLike) -> bool:
         """Decode one sender's block, or the XOR, and return whether it has passed its CRC.
 
         `llr` [rows, tones, bits] is ln P(0) / P(1) for each bit of each tone's point. For the
         XOR, that bit is the XOR of the two points' bits.
         """
+        soft = self._coded(whose, llr)
+        return self._collision.offer(_DECODABLE[whose], self._index, soft)
+
+    def soft_decode(self, whose: Whose, llr: ArrayLike) -> tuple[bool, Floats]:
+        """As `decode`, and also returns the decoder's extrinsic values, in the form of `llr`: what
+        the code and all the other values say of each bit. Once it has passed, each is ±30."""
+        soft = self._coded(whose, llr)
+        extrinsic = np.zeros_like(soft)
+        has_passed = self._collision.offer(_DECODABLE[whose], self._index, soft, extrinsic)
+        extrinsic *= self._scrambling(whose)
+        return has_passed, constellation.in_air_order(extrinsic, self.bits.shape[1])
+
+    def sent(self, sender: Sender) -> Complexes | None:
+        """The points that a sender sent, if this stage or an earlier one has its block."""
+        if sender not in _SENDERS:
+            raise ValueError(f"no sender is {sender!r}; choose from {', '.join(_SENDERS)}")
+        if not self._collision.has(_SENDERS[sender], self._index):
+            return None
+        return from_grid(self._collision.remodulate(_SENDERS[sender], self._index), DATA_TONES)
+
+    def _coded(self, whose: Whose, llr: ArrayLike) -> Floats:
         if whose not in _DECODABLE:
             raise ValueError(f"cannot decode {whose!r}; choose from {', '.join(_DECODABLE)}")
         values, expected = np.asarray(llr), (*self.tones.shape, self.bits.shape[1])
@@ -54,17 +77,9 @@ class CollidedBlock:
             )
         if np.isnan(values).any():
             raise ValueError("llr holds NaN")
-        ends = _DECODABLE[whose]
         soft = constellation.in_coded_order(values.clip(-1e6, 1e6).astype(np.float32))
-        for sender, end in enumerate(_SENDERS.values()):
-            if end & ends:
-                soft *= self._heard.scrambling(sender)
-        return self._collision.offer(ends, self._index, soft)
+        return soft * self._scrambling(whose)
 
-    def sent(self, sender: Sender) -> Complexes | None:
-        """The points that a sender sent, if this stage or an earlier one has its block."""
-        if sender not in _SENDERS:
-            raise ValueError(f"no sender is {sender!r}; choose from {', '.join(_SENDERS)}")
-        if not self._collision.has(_SENDERS[sender], self._index):
-            return None
-        return from_grid(self._collision.remodulate(_SENDERS[sender], self._index), DATA_TONES)
+    def _scrambling(self, whose: Whose) -> Floats:
+        basestation, ue = map(self._heard.scrambling, range(2))
+        return {"basestation": basestation, "ue": ue, "xor": basestation * ue}[whose]

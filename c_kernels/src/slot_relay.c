@@ -2,6 +2,8 @@
  * and tags the most that it knows of each. */
 #include "slot_stages.h"
 
+#define SURE 30.0f /* the soft value of a bit whose block has passed its check */
+
 void KERNEL(remodulate)(const incoming_t *heard, collision_t *known, int end, int block) {
     const block_t b = {heard, known, block};
     const part_t *data = &heard->data;
@@ -10,15 +12,22 @@ void KERNEL(remodulate)(const incoming_t *heard, collision_t *known, int end, in
 }
 
 void KERNEL(offer_soft_values)(const incoming_t *heard, collision_t *known, int ends, int block,
-                               const float *soft) {
+                               const float *soft, float *extrinsic) {
     const block_t b = {heard, known, block};
-    uint8_t *guess = known->bits;
-    if (has(b, ends)) return;
-    decode(&heard->data, soft, coded_bits(&heard->data), NULL, guess);
-    if (!is_whole(b, ends, guess)) return;
-    memcpy(guess_at(b, ends), guess, heard->data.bytes);
-    known->guessed[block] |= 1 << ends;
-    known->checked[block] |= 1 << ends;
+    const part_t *data = &heard->data;
+    const size_t e = coded_bits(data);
+    if (!has(b, ends)) {
+        uint8_t *guess = known->bits;
+        decode(data, soft, e, extrinsic, guess);
+        if (!is_whole(b, ends, guess)) return;
+        memcpy(guess_at(b, ends), guess, data->bytes);
+        known->guessed[block] |= 1 << ends;
+        known->checked[block] |= 1 << ends;
+    }
+    if (!extrinsic) return;
+    /* The LDPC decoder stops once the data is right, when it may know little of the parity. */
+    encode(data, guess_at(b, ends), 0, e, known->bits);
+    for (size_t i = 0; i < e; i++) extrinsic[i] = known->bits[i] ? -SURE : SURE;
 }
 
 /* Every control field starts with this count, in as many bits as the burst's places need. A sender

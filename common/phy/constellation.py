@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from c_kernels.native import Bytes, Floats
+from c_kernels.ofdm import DATA_TONES
 
 
 def labels(bits_per_tone: int) -> Bytes:
@@ -31,8 +32,19 @@ def _levels(signs: NDArray[np.float64]) -> NDArray[np.float64]:
 def in_coded_order(values: Floats) -> Floats:
     """From a value for each [symbol, tone, bit] of a block to one for each coded bit in turn."""
     planes = values.transpose(0, 2, 1).reshape(len(values), -1)
-    symbols, width = planes.shape
+    return np.take_along_axis(planes, _places(*planes.shape), axis=1).ravel()
+
+
+def in_air_order(coded: Floats, bits_per_tone: int) -> Floats:
+    """The inverse of `in_coded_order`."""
+    rows = coded.reshape(-1, bits_per_tone * DATA_TONES)
+    planes = np.empty_like(rows)
+    np.put_along_axis(planes, _places(*rows.shape), rows, axis=1)
+    return np.ascontiguousarray(planes.reshape(-1, bits_per_tone, DATA_TONES).transpose(0, 2, 1))
+
+
+def _places(symbols: int, width: int) -> NDArray[np.int64]:
+    """Where each symbol's coded bits are among its planes."""
     hashes = np.arange(symbols, dtype=np.uint32) ** 2 * np.uint32(2654435761)
     rotations = hashes.astype(np.int64) * width >> 32
-    places = (np.arange(width) + rotations[:, None]) % width
-    return np.take_along_axis(planes, places, axis=1).ravel()
+    return np.asarray((np.arange(width) + rotations[:, None]) % width, np.int64)

@@ -41,9 +41,10 @@ int KERNEL(relay_slot)(const incoming_t *heard, collision_t *collision, const ma
                        const uint8_t *stages, int first, int count, int try_all,
                        double seconds_left);
 
-/* For plug-ins. Decodes these ends' block from `soft`. Unless it passes, nothing changes. */
+/* For plug-ins. Decodes these ends' block from `soft`. Unless it passes, nothing changes.
+ * `extrinsic`, unless it is null, gets what the other soft values say of each coded bit. */
 void KERNEL(offer_soft_values)(const incoming_t *heard, collision_t *collision, int ends, int block,
-                               const float *soft);
+                               const float *soft, float *extrinsic);
 
 /* Fills an end's `points` with what the guess at its block would have been sent as. */
 void KERNEL(remodulate)(const incoming_t *heard, collision_t *collision, int end, int block);
