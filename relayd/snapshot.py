@@ -37,6 +37,7 @@ def snapshot(heard: Incoming, ends: int, decoded: Decoded, samples: Samples) -> 
     span = heard.shape.block_samples(len(heard.signatures), symbols)
     return {
         "bits_per_tone": heard.shape.bits_per_tone,
+        "band": heard.shape.numerology.band,
         "tones": _packed(from_grid(heard.grid[:symbols], DATA_TONES)),
         "channels": {
             name: _packed(from_grid(heard.channels(index)[:symbols], DATA_TONES))

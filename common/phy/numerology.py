@@ -47,6 +47,19 @@ class Numerology(NamedTuple):
         )
 
     @property
+    def band(self) -> tuple[int, int, int]:
+        """Which part this is, as recordings and snapshots say it."""
+        return self.first, self.parts, self.stride
+
+    def on_band(self, first: int, parts: int, stride: int) -> "Numerology":
+        """The inverse of `band`. ValueError if that is no part."""
+        if stride < 1 or parts % stride:
+            raise ValueError(f"one part in {parts} cannot have a stride of {stride}")
+        runs = parts // stride
+        run, offset = divmod(first, len(self.whole.part(0, runs).tones))
+        return self.whole.part(run, runs).part(offset, stride, spread=True)
+
+    @property
     def whole(self) -> "Numerology":
         """The band that this is a part of."""
         return self._replace(first=0, parts=1, stride=1)

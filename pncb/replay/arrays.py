@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from c_kernels.native import Bytes, Floats
-from c_kernels.ofdm import DATA_TONES, from_grid
+from c_kernels.ofdm import DATA_TONES, ROW_COLUMNS, USED_TONES, from_grid
 from c_kernels.qam import SenderArrays
 from common.config.load import load_config
 from common.phy import constellation
+from common.phy.numerology import Numerology
 from common.phy.receiver import Incoming
 from pncb.replay.bursts import Found, LoneFormat, chooses_stages, find
 from pncb.replay.source import SampleFile
@@ -26,7 +27,7 @@ class HeardBurst(BurstTones):
     Everything is as the relay's first stage gets it. docs/scope.md lists the fields."""
 
     sample: int
-    subcarriers: list[int]
+    subcarriers: list[float]
     points: Complexes
     bits: Bytes
     llr: dict[str, Floats]
@@ -83,12 +84,21 @@ def arrays_of(found: Found) -> HeardBurst:
         },
         samples=found.samples[margin:][span],
         sample=found.sample,
-        subcarriers=list(SUBCARRIERS),
+        subcarriers=_subcarriers(shape.numerology),
         points=constellation.points(shape.bits_per_tone),
         bits=constellation.labels(shape.bits_per_tone),
         llr=_soft_values(heard, senders, blocks),
         outcomes=found.decoded.outcomes[:blocks],
     )
+
+
+def _subcarriers(numerology: Numerology) -> list[float]:
+    """Each column's place in the band, in 64ths of the sample rate."""
+    if numerology.parts == 1:
+        return list(SUBCARRIERS)
+    middles = numerology.tones.reshape(USED_TONES, -1).mean(axis=1)
+    ranks = [tone + USED_TONES // 2 - (tone > 0) for tone in SUBCARRIERS]
+    return [float(middles[rank]) * ROW_COLUMNS / numerology.fft_size for rank in ranks]
 
 
 def _soft_values(heard: Incoming, senders: dict[str, int], blocks: int) -> dict[str, Floats]:
@@ -114,7 +124,7 @@ def _soft_values(heard: Incoming, senders: dict[str, int], blocks: int) -> dict[
         qam.demap_lone(heard.grid, *arrays.values())(used)
     for name, sender in arrays.items():
         coded[name] = sender.soft[:blocks] * sender.signs
-    by_tone = (-1, DATA_TONES, shape.bits_per_tone)
-    places = np.arange(shape.coded_bits, dtype=np.float32)
-    on_air = np.argsort(constellation.in_coded_order(places.reshape(by_tone)))
-    return {name: soft[:, on_air].reshape(by_tone) for name, soft in coded.items()}
+    return {
+        name: np.concatenate([constellation.in_air_order(row, shape.bits_per_tone) for row in soft])
+        for name, soft in coded.items()
+    }

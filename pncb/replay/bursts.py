@@ -80,6 +80,7 @@ class _Note(msgspec.Struct, rename=lambda name: f"pncb:{name}"):
     #: From air format 3 on, where masks differ by cell and by UE.
     ue: str | None = None
     cell_id: Annotated[int, msgspec.Meta(ge=0, lt=1 << 32)] = 0
+    band: tuple[int, int, int] = FORMAT_1.band  # By default, the whole.
 
     def masks(self) -> Masks:
         if self.ue is None:
@@ -139,12 +140,16 @@ def by_notes(source: SampleFile, stages: Sequence[str] | None) -> Iterator[Found
         bits = parse_mcs(note.mcs, colliding=len(senders) > 1).bits_per_tone
         if note.code not in CODES:
             raise UsageError(f"{source.path} uses the code {note.code!r}: upgrade pncb to read it")
+        try:
+            numerology = (source.numerology or FORMAT_1).on_band(*note.band)
+        except ValueError as error:
+            raise UsageError(f"{source.path} has a damaged annotation: {error}") from None
         sizes = note.blocks, note.block_bytes, note.block_symbols
         shape = Shape(
             bits,
             *sizes,
             CODES[note.code],
-            source.numerology or FORMAT_1,
+            numerology,
             note.control_symbols,
             note.control_bytes,
         )
@@ -182,7 +187,8 @@ def _is_possible(shape: Shape) -> bool:
         <= shape.control_shape().coded_bits
     ):
         return False
-    return shape.data_symbols <= _MAX_ROWS and shape.coded_bits >= 8 * shape.block_bytes
+    whole_band_rows = shape.data_symbols * shape.numerology.parts  # That would take as long.
+    return whole_band_rows <= _MAX_ROWS and shape.coded_bits >= 8 * shape.block_bytes
 
 
 def by_search(

@@ -62,6 +62,7 @@ def test_parts_compose(cuts):
     assert len(part.tones) == 52 * part.rows_per_symbol
     assert part.part(0, 1) == part
     assert part.whole == band
+    assert band.on_band(*part.band) == part
 
 
 @pytest.mark.parametrize(("index", "parts"), [(0, 8), (0, 3), (0, 0), (4, 4), (-1, 2)])
