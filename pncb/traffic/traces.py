@@ -32,13 +32,16 @@ def read_trace(path: Path) -> Trace:
         )
     unit = _TIME.fullmatch(_word(sheet.headings[time_column].text))
     scale = _MICROSECONDS_IN.get(unit[1], 1e6) if unit else 1e6
+    if scale < 1e6:
+        _refuse_thousands([row[time_column] for row in sheet.rows])
     first_us = scale * _number(sheet.rows[0][time_column])
     origin_us = first_us if first_us > _LATEST_START_US else 0.0
     packets: list[tuple[int, int]] = []
     for row in sheet.rows:
         time_us = scale * _number(row[time_column]) - origin_us
         if not (packets[-1][0] if packets else 0) - 0.5 <= time_us < _LONGEST_US:
-            raise row[time_column].error("times start at zero or later, and never go back")
+            seen = f"this is {time_us / 1e6:g} s"
+            raise row[time_column].error(f"times start at zero or later, and never go back: {seen}")
         packets.append((round(time_us), _size_bytes(row[size_column])))
     return tuple(packets)
 
@@ -52,6 +55,16 @@ def _columns(headings: list[str]) -> tuple[int | None, int | None]:
         return next((n for n, text in enumerate(headings) if pattern.fullmatch(_word(text))), None)
 
     return first(_TIME), first(_SIZE)
+
+
+def _refuse_thousands(times: list[SheetCell]) -> None:
+    """1,500 ms may be a second and a half, unless some other time shows a decimal comma."""
+    with_commas = [time for time in times if "," in time.text]
+    if with_commas and all(re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", t.text) for t in with_commas):
+        raise with_commas[0].error(
+            f"the comma in {with_commas[0].text} may mark thousands or decimals: save times with "
+            "a decimal point and no other mark"
+        )
 
 
 def _number(cell: SheetCell) -> float:

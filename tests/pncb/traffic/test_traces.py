@@ -11,6 +11,7 @@ from pncb.traffic.traces import read_trace
         "A call\r\nSize (bytes);Time (s)\r\n60;0\r\n\r\n1.500;0,25\r\n",
         "time_ms\tlength\tnote\n0\t60\thello\n250\t1 500\t\n",
         '"No.","Time","Length"\n"1","1700000000.000000","60"\n"2","1700000000.250000","1500"\n',
+        "time_ms;bytes\n0,000;60\n250,000;1500\n",
         "frame.time_relative,frame.len\n0.0,60\n2.5e-1,1500.0\n",
     ],
 )
@@ -26,6 +27,8 @@ def test_a_trace_reads_the_same_however_it_is_saved(text, tmp_path):
         ("0,60\n", "needs the headings time_s"),
         ("time,bytes\n", "1 to 200,000 packets, not 0"),
         ("time,bytes\n1,60\n0.5,60\n", r"line 3, column 1 \(time\): .*never go back"),
+        ('time_ms,bytes\n0,60\n"1,000",60\n"2,000",60\n', "line 3.* may mark thousands"),
+        ("time_ms;bytes\n500;60\n1.250;60\n", "never go back: this is 0.00125 s"),
         ("time,bytes\n-1,60\n", "start at zero"),
         ("time,bytes\nnan,60\n", "'nan' is not a number"),
         ("time,bytes\n0,\n", "line 2, column 2 .* empty"),
