@@ -28,7 +28,7 @@ from pncb.results.folder import RunFolder
 from pncb.results.rows import Row
 from pncb.results.runner import Task, checkpoint_path, progress_shown, run_tasks
 from pncb.results.settings import as_used, simulated_cell, unused_overrides
-from pncb.traffic.flows import Traffic, flows_of, saturates_all
+from pncb.traffic.flows import Traffic, flows_of, saturates_all, warn_of_cut_traces
 
 EDGE_CELL = {
     "relay": [{"name": "r1", "position": [450, 0]}, {"name": "r2", "position": [620, 0]}],
@@ -63,7 +63,7 @@ def checked_request(
     for values, config in grid_cells(EDGE_CELL if settings is None else settings, overrides, over):
         own_seeds = list(range(config.air.seed, config.air.seed + seeds))
         try:
-            config, own_traffic = _with_traffic(config, traffic)
+            config, own_traffic = _with_traffic(config, traffic, seconds)
             point = Point(values, config, schemes, own_seeds, float(seconds), own_traffic)
             tasks += tasks_of([point])
         except UsageError as error:
@@ -78,7 +78,7 @@ def checked_request(
 def live_point(
     config: Config, strategies: Iterable[str], traffic: Traffic, seconds: float, rounds: int
 ) -> Point:
-    config, own_traffic = _with_traffic(config, traffic)
+    config, own_traffic = _with_traffic(config, traffic, seconds)
     numbers = list(range(1, rounds + 1))
     return Point({}, config, _schemes(strategies), numbers, seconds, own_traffic, is_live=True)
 
@@ -117,11 +117,14 @@ def _schemes(strategies: Iterable[str]) -> list[Scheme]:
     return schemes_for(names)
 
 
-def _with_traffic(config: Config, traffic: Traffic) -> tuple[Config, str | list[Row]]:
+def _with_traffic(
+    config: Config, traffic: Traffic, seconds: float
+) -> tuple[Config, str | list[Row]]:
     """Flows go into the cell's settings, which then name every file that a run reads."""
     if not config.ue:
         raise UsageError("a comparison needs at least one [[ue]]")
     flows = flows_of(config, traffic)
+    warn_of_cut_traces(flows, seconds)
     if saturates_all(config, traffic) or not flows:
         word = traffic if isinstance(traffic, str) else "both" if flows else "none"
         return replace(config, traffic=()), word

@@ -23,7 +23,7 @@ from pncb.experiment.testbed import checked_replies
 from pncb.interrupts import interruptible
 from pncb.results import flows
 from pncb.results.settings import TRAFFIC_CLIENT, name_unused, unused_overrides
-from pncb.traffic.flows import SATURATED_WAYS, flows_of
+from pncb.traffic.flows import SATURATED_WAYS, flows_of, warn_of_cut_traces
 
 FORMAT_VERSION = 1
 #: In air time.
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
     name_unused("load", unused_overrides(args.set, used))
     if not config.ue:
         raise UsageError(f"{args.config} needs at least one [[ue]]")
-    flows_of(config, args.traffic)
+    warn_of_cut_traces(flows_of(config, args.traffic), args.seconds)
     with interruptible(), ExitStack() as stack:
         testbed = stack.enter_context(closing(LiveTestbed(config, args.key, FROZEN_SECONDS)))
         print("Waiting for the cell to settle. Ctrl-C ends the load.", file=sys.stderr)

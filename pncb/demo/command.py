@@ -32,7 +32,7 @@ from pncb.results.settings import name_unused, running_cell, unused_overrides
 from pncb.results.summary import FORMAT_VERSION, Status, summarise
 from pncb.scope.command import add_port_argument
 from pncb.scope.server import serving
-from pncb.traffic.flows import Traffic, flows_of
+from pncb.traffic.flows import Traffic, flows_of, warn_of_cut_traces
 
 DEFAULT_CELL = Path(__file__).with_name("cell.toml")
 _SAMPLE_BYTES = {"down": 1_500_000, "up": 1_000_000}
@@ -200,6 +200,8 @@ def _configure(args: argparse.Namespace) -> list[Config]:
     config = configs[0]
     if (config.traffic or configs[1:]) and not (args.seconds or has_files or args.scope or args.ip):
         args.seconds = _TRAFFIC_SECONDS
+    for cell in configs:
+        warn_of_cut_traces(flows_of(cell, args.traffic), args.seconds or math.inf)
     runs_own_traffic = not args.traffic and (args.seconds or endless or args.ip)
     idle = ["[[traffic]]"] if config.traffic and not runs_own_traffic else []
     name_unused("demo", unused_overrides(args.set, running_cell(config)) + idle)
@@ -218,7 +220,6 @@ def _checked_cell(path: Path, args: argparse.Namespace) -> Config:
             "cell.strategy to direct"
         )
     check_rates(config, Layout(config))
-    flows_of(config, args.traffic)
     warn_of_close_nodes(config)
     return config
 

@@ -22,7 +22,7 @@ from pncb.ctl.diagnosis import stale_plans
 from pncb.experiment.testbed import Testbed, checked_replies
 from pncb.results.summary import summarise
 from pncb.traffic.control import TrafficControl
-from pncb.traffic.flows import FlowSpec, Traffic, flows_of, saturates_all
+from pncb.traffic.flows import FlowSpec, Traffic, flows_of, saturates_all, warn_of_cut_traces
 from pncb.traffic.packets import Packets, packet_arrays
 
 #: In air time: how long a UE may take to get a plan; the measured SNRs and the choice of relay to
@@ -135,6 +135,8 @@ def run_together(
     notes: list[str] = []
     with loaded_together(cells, traffics, warm_up_seconds) as running:
         for cell, names in zip(cells, running, strict=True):
+            if warm_up_seconds != 0:  # That is for watching a cell, a piece at a time.
+                warn_of_cut_traces(cell.traffic.flows, seconds)
             cell.traffic.keep_packets()
             began = cell.begin_count(names)
         timer = cells[0]._testbed

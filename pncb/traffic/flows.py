@@ -1,7 +1,7 @@
 """From traffic as users give it to a checked flow for each direction."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -12,6 +12,7 @@ from common.config.schema import BASESTATION, Config, FlowSettings, TrafficModel
 from common.config.validate_traffic import check_traffic, model_of
 from common.config.values import plain
 from common.errors import UsageError
+from common.notices import warn
 from common.traffic.commands import MAX_FLOWS
 from pncb.traffic.traces import Trace, read_trace
 
@@ -86,6 +87,16 @@ def flows_of(config: Config, traffic: Traffic) -> list[FlowSpec]:
         if len(flows) > MAX_FLOWS:
             raise UsageError(f"a run has at most {MAX_FLOWS} flows, counting each direction")
     return flows
+
+
+def warn_of_cut_traces(flows: Iterable[FlowSpec], seconds: float) -> None:
+    """For a count that lasts `seconds`."""
+    for ue, trace in dict.fromkeys((flow.ue, flow.trace) for flow in flows):
+        if (played := sum(time_us < seconds * 1e6 for time_us, _ in trace)) < len(trace):
+            warn(
+                f"a run of {seconds:g} s sends only {played:,} of the {len(trace):,} packets of "
+                f"{ue}'s trace, which lasts from {trace[0][0] / 1e6:g} to {trace[-1][0] / 1e6:g} s"
+            )
 
 
 def _settings(config: Config, traffic: Traffic) -> Sequence[FlowSettings]:

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from pncb.cli import main
 from pncb.client import SimulatedCell, UsageError
 from pncb.results.flows import jains_index
 
@@ -23,7 +24,8 @@ def test_each_model_sends_what_it_should_and_its_packets_agree_with_its_row(tmp_
     (trace := tmp_path / "trace.csv").write_text("time_s,bytes\n0,100\n0.5,3000\n9,60\n")
     poisson = {"ue": "u1", "model": "poisson", "direction": "up", "bytes": np.int64(40)}
     traffic = [VOICE, poisson, PING, {"ue": "u1", "trace": trace, "direction": "down"}]
-    with SimulatedCell(CELL) as cell:
+    cut = "a run of 3 s sends only 2 of the 3 packets of u1's trace, which lasts from 0 to 9 s"
+    with SimulatedCell(CELL) as cell, pytest.warns(UserWarning, match=cut):
         totals, packets = cell.run(np.float32(3), traffic), cell.packets()
     rows = json.loads(json.dumps(totals))["flows"]
     assert [(row["model"], row["direction"]) for row in rows] == [
@@ -149,3 +151,16 @@ def test_a_bad_flow_is_named_before_anything_runs(flow, cause):
             cell.run(1, [VOICE, flow])
         assert "\n" not in str(refusal.value)
         assert cell.status()["air_seconds"] == 0
+
+
+@pytest.mark.parametrize("command", ["compare", "demo", "load"])
+def test_a_command_says_that_it_cuts_a_trace_before_it_starts(command, tmp_path, capsys):
+    (tmp_path / "late.csv").write_text("time_s,bytes\n120.5,100\n")
+    (cell_file := tmp_path / "cell.toml").write_text(
+        '[[relay]]\nname = "r1"\nposition = 620\n[[ue]]\nname = "u1"\nposition = 900\n'
+        '[[traffic]]\nue = "u1"\ntrace = "late.csv"\n'
+    )
+    # A file where a folder must be ends each command early.
+    blocked = f"--set=cell.run_dir={cell_file}" if command == "load" else f"--out={cell_file}"
+    assert main([command, f"--config={cell_file}", "--seconds=2", blocked]) == 2
+    assert "a run of 2 s sends only 0 of the 1 packets" in capsys.readouterr().err
