@@ -175,6 +175,10 @@ size_t KERNEL(detect_scratch)(const track_t *track);
 
 INLINE int earliest_delay(const numerology_t *numerology) { return -3 * numerology->fft_size / 8; }
 
+/* window.c. How many samples later to put the FFT window of a burst of so many symbols. */
+int KERNEL(best_shift)(const numerology_t *numerology, const window_t *window, int symbols,
+                       const float *profile);
+
 /* train.c. Corrects the delay by up to a quarter of a sample. */
 void KERNEL(sharpen_delay)(track_t *track);
 

@@ -2,8 +2,6 @@
 #include "estimate.h"
 
 #define CACHE_LINE 64
-/* A path between two samples rings to both sides, so it needs this much room inside the prefix. */
-#define RINGING_SAMPLES 1.0f
 /* The symbols whose pilots give a first carrier offset, where the training is a single one. */
 #define HEAD_SYMBOLS 6
 /* An offset is worth demodulating again if its leakage between tones is this share of the noise. */
@@ -92,33 +90,6 @@ static int find_senders(burst_t *burst, const window_t *window, row_t *rows, tra
     return present;
 }
 
-/* How late to put the FFT window so that the least energy falls outside the prefix. Where there is
- * room to spare, a slight pull centres the paths. */
-INLINE int best_shift(const numerology_t *numerology, const float *profile) {
-    const int most = numerology->margin - (numerology->prefix + 1) / 2;
-    const int count = (2 * most / LANES + 1) * LANES;
-    const float centre = (float)(numerology->prefix - 1) / 2;
-    const float pull = 3.2e-3f / (float)numerology->prefix;
-    ALIGNED float merit[2 * MAX_FFT_SIZE];
-    vstore(merit, vsplat(0));
-    for (int i = 0; i < count; i += LANES)
-        vstore(merit + i, vwhere(vcount(i) > (float)(2 * most), vsplat(-INFINITY)));
-    for (int d = 0; d < numerology->fft_size; d++) {
-        const float energy = profile[d];
-        if (!(energy > 0)) continue;
-        const float delay = (float)(earliest_delay(numerology) + d);
-        for (int i = 0; i < count; i += LANES) {
-            const vfloat distance = vabs(vcount(i - most) - delay + centre);
-            const vfloat outside = distance - (centre - RINGING_SAMPLES);
-            const vfloat cost = vwhere(outside > 0, outside) + pull * distance * distance;
-            vstore(merit + i, vload(merit + i) - energy * cost);
-        }
-    }
-    /* The shift decides which samples are read, so not even an overflow may take it further. */
-    const int best = place_of_greatest(merit, count);
-    return best <= 2 * most && merit[best] > merit[most] ? best - most : 0;
-}
-
 /* A strong sender's error would spill over a weak one's tones, so the stronger counts for more.
  * In radians a symbol. */
 INLINE double common_offset(const burst_t *burst, const track_t *tracks, double *energy) {
@@ -202,12 +173,14 @@ int KERNEL(hear)(burst_t *burst, const float *samples, double frequency) {
     float profile[size];
     memset(profile, 0, sizeof profile);
     if (!find_senders(burst, &window, training_rows, tracks, profile)) return 0;
-    const int shift = best_shift(numerology, profile);
+    const int shift = KERNEL(best_shift)(numerology, &window, training + tracks->symbols, profile);
     double energy;
     const size_t span = (size_t)(training + tracks->symbols) * (size_t)length;
     window.samples += 2 * shift;
     window.dc = mean_of(window.samples, span - (size_t)numerology->prefix);
-    window.frequency += common_offset(burst, tracks, &energy) / (TAU * length);
+    /* On a part of the band, this rough estimate's error would let the neighbours spill over. */
+    if (is_whole_band(numerology))
+        window.frequency += common_offset(burst, tracks, &energy) / (TAU * length);
     for (int s = 0; s < burst->senders; s++) tracks[s].delay -= (float)shift;
 
     const int head = lesser(burst->rows, HEAD_SYMBOLS * tracks->combs);

@@ -175,7 +175,9 @@ def test_the_channels_explain_all_but_unit_noise(variant, exact_scratch, numerol
         assert 0.7 < unexplained() < (1.1 if numerology.pilots_walk and rows > 600 else most)
 
 
-@pytest.mark.parametrize("numerology", [FORMAT_2, DEFAULT_NUMEROLOGY])
+@pytest.mark.parametrize(
+    "numerology", [FORMAT_2, DEFAULT_NUMEROLOGY, DEFAULT_NUMEROLOGY.part(1, 4)]
+)
 @pytest.mark.parametrize("value", [np.nan, np.inf, 3e38, 1e18, 1e9])
 def test_wild_samples_leave_no_trace_on_the_next_burst(variant, exact_scratch, value, numerology):
     estimator, samples, unexplained = still_burst(np.random.default_rng(0), numerology, 90)

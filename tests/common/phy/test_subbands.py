@@ -102,6 +102,16 @@ def test_a_silent_part_is_not_detected_in_its_neighbours_leakage(band, parts, sp
         assert heard.hear(samples, DUE, tones_off / band.fft_size) == [None]
 
 
+def etu(rng):
+    """3GPP's profile of a large city, to the nearest sample at 5 MS/s."""
+    taps = np.zeros(26, complex)
+    taps[[0, 1, 2, 8, 12, 25]] = np.sqrt([1.6, 2.8, 1, 0.5, 0.32, 0.2])
+    return taps * (rng.normal(size=26) + 1j * rng.normal(size=26))
+
+
+CHANNELS = {"flat": lambda rng: (1,), "400 ns": lambda rng: draw_taps(2, rng), "ETU": etu}
+
+
 def mean_sinr_db(shapes, senders, draw):
     """What the estimated channels leave of 15 dB, where the other parts have 35."""
     rng, sinrs = np.random.default_rng(3), []
@@ -123,7 +133,7 @@ def mean_sinr_db(shapes, senders, draw):
 
 @both_ways
 @pytest.mark.parametrize("senders", [(FROM_UE,), COLLISION], ids=["lone", "colliding"])
-@pytest.mark.parametrize("draw", [lambda rng: (1,), lambda rng: draw_taps(2, rng)])
+@pytest.mark.parametrize("draw", CHANNELS.values(), ids=CHANNELS)
 def test_a_quarter_is_estimated_about_as_well_as_the_whole_band(spread, senders, draw):
     whole, quarter = (
         mean_sinr_db(shapes_of(DEFAULT_NUMEROLOGY, parts, spread), senders, draw)
