@@ -105,6 +105,21 @@ def test_on_usrps_they_exchange_files_outlive_faults_and_exit_with_the_device():
             }
 
 
+@pytest.mark.uhd
+def test_a_stop_is_clean_though_an_n210_takes_long_to_let_go():
+    python = uhd_python()
+    args = "type=pncb_soft,addr=FOLDER,model=N210r4,transport_us=100"
+    radio = f'driver = "uhd", frequency = 915e6, sample_rate = 1e6, args = "{args}"'
+    with Lab(f'cell.run_dir = "run"\nradio = {{ {radio} }}') as lab:
+        daemon = lab.start("basestation", python)
+        lab.await_line("basestation", "started")
+        (lab.folder / "just_claimed").touch()
+        daemon.terminate()
+        assert daemon.wait(PATIENCE_SECONDS) == 0
+        assert lab.await_line("basestation", "stopped")["reason"] == "SIGTERM"
+        assert (lab.folder / "journal").read_text().endswith("release device\n")
+
+
 def ip(words):
     subprocess.run(["ip", *words.split()], check=True, capture_output=True)
 

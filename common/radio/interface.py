@@ -12,6 +12,9 @@ from c_kernels.ofdm import ROW_COLUMNS, USED_TONES
 OCCUPIED_BAND = USED_TONES / ROW_COLUMNS
 #: A Window ends at most this many frames after its origin, and has at most this many spans.
 MAX_WINDOW_FRAMES = 2
+#: The longest that a healthy radio takes to close. UHD waits for the task that keeps its claim on
+#: a device, which sleeps 1.5 s at a time on an N2x0 (usrp2_iface.cpp), and 1 s on an X3x0.
+CLOSE_SECONDS = 2.0
 MAX_SPANS = 4
 
 

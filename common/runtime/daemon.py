@@ -21,6 +21,7 @@ from common.host.paths import check_run_dir
 from common.node.core import Core, EndCore
 from common.radio.air_wire import SOCKET_KIND
 from common.radio.drivers import check_radio, open_radio
+from common.radio.interface import CLOSE_SECONDS
 from common.record.folder import check_folder
 from common.runtime.loop import FrameLoop
 from common.runtime.node_controls import NodeControls
@@ -95,7 +96,7 @@ class Daemon:
         peers = open_peers(service.context, config, name, log)
         service.at_exit(peers.close)
         radio = open_radio(config, name)
-        service.at_exit(radio.close)
+        service.at_exit(radio.close, CLOSE_SECONDS)
         self._loop = FrameLoop(config, core, radio, peers, log, self._pump, service.timeline)
         self._controls = NodeControls(service, core, radio.set_gains, self._loop)
         service.at_exit(self._loop.recorder.close)

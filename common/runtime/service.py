@@ -116,9 +116,15 @@ class Service(ProcessControls):
             finally:
                 self._supervisor.stop("failed" if sys.exception() else "done")
 
-    def at_exit(self, close: Callable[[], object]) -> None:
-        """These run in reverse order, after the last `stats` line."""
-        self._closers.callback(close)
+    def at_exit(self, close: Callable[[], object], seconds: float = 0.0) -> None:
+        """These run in reverse order, after the last `stats` line. A stop that gets as far as
+        `close` may take `seconds` longer."""
+
+        def close_in_time() -> None:
+            self._supervisor.grace_seconds += seconds
+            close()
+
+        self._closers.callback(close_in_time)
 
     def join_cell(
         self, controls: ProcessControls, handlers: Mapping[type[commands.Command], Handler]

@@ -11,7 +11,7 @@ from typing import Any
 
 from common.host.logs import Logger
 
-#: With the log's last moment and the exit itself, a stop takes under 2 s.
+#: With the log's last moment and the exit itself, a stop takes under 2 s, and a radio's release.
 STOP_GRACE_SECONDS = 1.3
 
 
@@ -22,6 +22,8 @@ class Supervisor:
         #: The loop adds to this; the watchdog is fed only while it changes.
         self.progress = 0
         self.stop_reason: str | None = None
+        #: How long a stop may take. It can be raised while one is under way.
+        self.grace_seconds = STOP_GRACE_SECONDS
         self._log = log
         self._finished = threading.Event()
         self._bell, self._bell_push = socket.socketpair()
@@ -62,12 +64,13 @@ class Supervisor:
             if seen != self.progress:
                 seen = self.progress
                 notify("WATCHDOG=1")
-        deadline = time.monotonic() + STOP_GRACE_SECONDS
+        began = time.monotonic()
         notify("STOPPING=1")
-        if not self._finished.wait(deadline - time.monotonic()):
-            self._log.error("stopped", reason="forced: the frame loop or the radio is blocked")
-            self._log.close()
-            os._exit(1)
+        while not self._finished.wait(began + self.grace_seconds - time.monotonic()):
+            if time.monotonic() >= began + self.grace_seconds:
+                self._log.error("stopped", reason="forced: the frame loop or the radio is blocked")
+                self._log.close()
+                os._exit(1)
 
 
 def notify(state: str) -> None:

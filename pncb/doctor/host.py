@@ -18,9 +18,14 @@ from common.radio.usrp.settings import USB_TRANSFER_SAMPLES, UsrpSettings
 from pncb.doctor.finding import Finding, fault
 
 NET_SETTINGS = Path("/proc/sys/net/core")
-#: UHD asks for 20 ms at the rate of gigabit Ethernet.
+#: UHD asks for 20 ms at the rate of gigabit Ethernet. To send to an N2x0 it asks only for what that
+#: can store (usrp2_impl.cpp).
 _MIN_SOCKET_BYTES = 2_500_000
-_ADVISED_SOCKET_BYTES = 1 << 25
+_N2X0_SEND_BYTES = 1 << 20
+#: The most that UHD asks for: to receive from an N2x0.
+_ADVISED_SOCKET_BYTES = 50_000_000
+#: Read at every boot, after the distribution's own 50-uhd-usrp2.conf.
+_SYSCTL_FILE = "/etc/sysctl.d/90-pncb.conf"
 _WIRE_BYTES_PER_SAMPLE = 4
 
 
@@ -71,17 +76,27 @@ def check_buffers(settings: UsrpSettings | None) -> Finding:
     samples = (settings.lead_frames + 1) * settings.frame_samples if settings else 0
     if settings and settings.args["type"] == "b200":
         return _check_usb_buffers(settings, math.ceil(samples / USB_TRANSFER_SAMPLES))
-    needed = max(_MIN_SOCKET_BYTES, samples * _WIRE_BYTES_PER_SAMPLE)
-    advised = max(needed, _ADVISED_SOCKET_BYTES)
-    remedy = f"sysctl -w net.core.rmem_max={advised} net.core.wmem_max={advised}"
+    stream_bytes = max(_MIN_SOCKET_BYTES, samples * _WIRE_BYTES_PER_SAMPLE)
+    is_n2x0 = settings and settings.args["type"] == "usrp2"
+    needs = {"rmem_max": stream_bytes, "wmem_max": _N2X0_SEND_BYTES if is_n2x0 else stream_bytes}
     try:
-        limit = min(int((NET_SETTINGS / name).read_text()) for name in ("rmem_max", "wmem_max"))
+        limits = {name: int((NET_SETTINGS / name).read_text()) for name in needs}
     except OSError:
-        return fault("buffers", "the limits cannot be read from here", remedy, matters=False)
-    if limit < needed:
-        detail = f"a socket may buffer {limit} bytes, and a USRP on Ethernet needs {needed}"
-        return fault("buffers", detail, remedy, matters=settings is not None)
-    return Finding("buffers", "ok", f"a socket may buffer {limit} bytes")
+        detail = "the limits cannot be read from here"
+        return fault("buffers", detail, _raising_limits(needs), matters=False)
+    if unmet := {name: needed for name, needed in needs.items() if limits[name] < needed}:
+        detail = "; ".join(
+            f"{name} is {limits[name]} bytes, and a USRP on Ethernet needs {needed}"
+            for name, needed in unmet.items()
+        )
+        return fault("buffers", detail, _raising_limits(unmet), matters=settings is not None)
+    detail = "a socket may buffer {rmem_max} bytes in and {wmem_max} out".format(**limits)
+    return Finding("buffers", "ok", detail)
+
+
+def _raising_limits(needs: dict[str, int]) -> str:
+    lines = (f"net.core.{name}={max(size, _ADVISED_SOCKET_BYTES)}" for name, size in needs.items())
+    return f"add {' and '.join(lines)} to {_SYSCTL_FILE}, and run `sysctl --system`"
 
 
 def _check_usb_buffers(settings: UsrpSettings, needed: int) -> Finding:

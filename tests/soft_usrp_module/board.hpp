@@ -43,7 +43,10 @@ public:
         return args.has_key(key) ? std::stol(args[key]) : fallback;
     }
 
-    bool is_x310() const { return args.get("model", "") == "X310"; }
+    bool is_x3x0() const { return args.get("model", "").rfind("X3", 0) == 0; }
+
+    // Of an X3x0's transmit buffer.
+    int64_t buffer_samples() const { return args["model"] == "X300" ? 65536 : 131072; }
 
     // What the antenna hears: the complex64 file `band-HERTZ` over and over, if there is one.
     const Samples& band() {

@@ -5,7 +5,7 @@
 //   transport_us=TIME                   run on the wall clock, this far from the host each way
 //   edge=COUNT                          samples lost at each end of a burst
 //   settle=COUNT                        the amplifier's time constant
-//   model=NAME                          the motherboard; an X310 has that one's transmit buffer
+//   model=NAME                          the motherboard; an X300, X310 or N210 has that one's quirks
 //   board=UBX                           a daughterboard with a UBX's modes
 #include <cmath>
 #include <cstdlib>
@@ -55,6 +55,8 @@ public:
     // UHD's own USB devices throw from their destructors once they are unplugged.
     ~SoftUsrp() override {
         if (board_->suffers("vanished")) std::abort();
+        // UHD joins the task that keeps its claim on the device, which may have just gone to sleep.
+        if (board_->suffers("just_claimed")) usleep(board_->is_x3x0() ? 1'000'000 : 1'500'000);
         board_->note("release device");
     }
 
@@ -109,7 +111,7 @@ private:
     }
 
     void add_ubx() {
-        const string board = board_->is_x310() ? "/blocks/0/Radio#0/dboard" : MOTHERBOARD + "dboards/A";
+        const string board = board_->is_x3x0() ? "/blocks/0/Radio#0/dboard" : MOTHERBOARD + "dboards/A";
         const string front_end = board + "/rx_frontends/0/";
         if (_tree->exists(front_end + "name")) _tree->remove(front_end + "name");
         add<string>(front_end + "name", "UBX RX");
@@ -134,18 +136,20 @@ private:
         add_number(dsp + "rate", rates, "rate").add_coerced_subscriber([this](double rate) {
             board_->rate = rate;
         });
-        add_number(dsp + "freq", {-MASTER_CLOCK_HZ / 2, MASTER_CLOCK_HZ / 2}, "freq")
+        add_number(dsp + "freq", meta_range_t(-MASTER_CLOCK_HZ / 2, MASTER_CLOCK_HZ / 2), "freq")
             .add_coerced_subscriber([this, side](double hertz) {
                 if (side == "rx") board_->rx_shift_hz = hertz;
             });
         add<string>(front_end + "name", "software front end");
-        add_number(front_end + "freq", {400e6, 4400e6}, "freq")
-            .add_coerced_subscriber([this, side, was_tuned = false](double hertz) mutable {
+        add_number(front_end + "freq", meta_range_t(400e6, 4400e6), "freq")
+            .add_coerced_subscriber([this, side, tuned_hz = 0.0](double hertz) mutable {
                 if (side == "rx") board_->rx_lo_hz = hertz;
-                if (std::exchange(was_tuned, true)) board_->strikes("no_lo_until_retuned");
+                // A synthesiser that is asked for the frequency it has is left alone.
+                const double was_hz = std::exchange(tuned_hz, hertz);
+                if (was_hz && std::abs(hertz - was_hz) >= 1) board_->strikes("no_lo_until_retuned");
             });
-        add_number(front_end + "bandwidth", {200e3, 40e6}, "bandwidth");
-        add_number(front_end + "gains/PGA", {0, 76, 0.5}, "gain")
+        add_number(front_end + "bandwidth", meta_range_t(200e3, 40e6), "bandwidth");
+        add_number(front_end + "gains/PGA", meta_range_t(0, 76, 0.5), "gain")
             .add_coerced_subscriber([this, &gain_db](double value) {
                 gain_db = value;
                 board_->apply_gains();

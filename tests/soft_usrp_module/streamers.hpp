@@ -10,7 +10,6 @@
 namespace uhd::rfnoc { struct action_info; }
 
 constexpr int64_t PACKET_SAMPLES = 2000;
-constexpr int64_t X310_BUFFER_SAMPLES = 131072;
 constexpr double DECIMATOR_SECONDS = 8e-6;
 
 template <typename Interface> class Streamer : public Interface {
@@ -142,7 +141,7 @@ public:
         radiate(samples);
         if (board_->strikes("underflow")) post(Message::EVENT_CODE_UNDERFLOW, position_);
         if (board_->strikes("tx_drop")) post(Message::EVENT_CODE_SEQ_ERROR, position_);
-        if (board_->is_x310()) buffered_.emplace_back(position_, position_ + count);
+        if (board_->is_x3x0()) buffered_.emplace_back(position_, position_ + count);
         position_ += count;
         open_ = !ends;
         if (ends) post(Message::EVENT_CODE_BURST_ACK, position_);
@@ -164,11 +163,12 @@ public:
 private:
     // A send to a full device blocks until enough has gone out, and time passes meanwhile.
     void await_room(int64_t count) {
+        if (!board_->is_x3x0()) return;
         int64_t& now = board_->medium().now;
         while (!buffered_.empty() && buffered_[0].second <= now) buffered_.pop_front();
-        int64_t excess = count - X310_BUFFER_SAMPLES;
+        int64_t excess = count - board_->buffer_samples();
         for (const auto& [start, stop] : buffered_) excess += stop - std::max(start, now);
-        if (!board_->is_x310() || excess <= 0) return;
+        if (excess <= 0) return;
         board_->note("wait for room");
         for (const auto& [start, stop] : buffered_) {
             if (excess <= 0) break;

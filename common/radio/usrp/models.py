@@ -6,11 +6,10 @@ from common.errors import UsageError
 from common.radio.usrp.settings import UsrpSettings
 
 _X3X0 = ("X300", "X310", "NI-2974")
-_N2X0 = ("N200", "N210", "USRP2")
-#: 65,536 words of two samples each, at the radio's stream endpoint (x310_rfnoc_image_core.yml).
-_X3X0_BUFFER_SAMPLES = 131_072
-#: 1 MiB of SRAM (usrp2_impl.hpp).
-_N2X0_BUFFER_SAMPLES = 262_144
+#: An X3x0's is at the radio's stream endpoint, in words of two samples (x300_rfnoc_image_core.yml
+#: and x310_rfnoc_image_core.yml). An N2x0 has 1 MiB of SRAM (usrp2_impl.hpp).
+_BUFFER_SAMPLES = {"X300": 65_536, "X310": 131_072, "NI-2974": 131_072}
+_BUFFER_SAMPLES |= dict.fromkeys(("N200", "N210", "USRP2"), 262_144)
 #: Packet headers take room too, and a device reports what it has sent only in eighths.
 _USABLE_BUFFER = 0.8
 #: UHD's manual asks this of a UBX in an X3x0, below 1 GHz (dboards.dox).
@@ -19,16 +18,12 @@ _UBX_CLOCK_HZ, _UBX_CLOCK_BELOW_HZ = 20e6, 1e9
 
 def transmit_buffer_samples(device: Any, settings: UsrpSettings) -> int | None:
     """How many samples can wait for their time before `send` blocks. None if that isn't known."""
-    name = device.get_mboard_name()
-    if name.startswith(_X3X0):
-        samples = _X3X0_BUFFER_SAMPLES
-    elif name.startswith(_N2X0):
-        samples = _N2X0_BUFFER_SAMPLES
-    elif settings.args["type"] == "b200":
-        samples = settings.usb_buffer_samples("num_send_frames")
-    else:
-        return None
-    return int(_USABLE_BUFFER * samples)
+    for model, samples in _BUFFER_SAMPLES.items():
+        if device.get_mboard_name().startswith(model):
+            return int(_USABLE_BUFFER * samples)
+    if settings.args["type"] == "b200":
+        return int(_USABLE_BUFFER * settings.usb_buffer_samples("num_send_frames"))
+    return None
 
 
 def missing_args(device: Any, settings: UsrpSettings) -> dict[str, str]:

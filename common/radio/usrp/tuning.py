@@ -15,6 +15,8 @@ _RATE_TOLERANCE = 1e-6
 _TUNING_TOLERANCE_HZ = 50.0
 #: The share of the master clock's band that the digital filters pass.
 _USABLE_BAND = 0.8
+#: Several of the coarsest synthesiser's steps, and far less than makes an AD9361 calibrate again.
+_RETUNING_STEP_HZ = 100e3
 _SIDES = ("rx", "tx")
 
 
@@ -132,7 +134,13 @@ def _oscillator_locks(device: Any, side: str, settings: UsrpSettings) -> list[Lo
         return []
 
     def retune() -> None:
+        """UHD leaves alone a synthesiser that is asked for the frequency it has, so the oscillator
+        steps aside and back. The digital mixer meanwhile keeps the signal where it belongs."""
         models.compensate_temperature(device, settings)
+        span = getattr(device, f"get_fe_{side}_freq_range")()
+        inwards = (span.start() + span.stop()) / 2 - settings.frequency
+        aside_hz = settings.lo_offset + math.copysign(_RETUNING_STEP_HZ, inwards)
+        _set_frequency(device, side, replace(settings, lo_offset=aside_hz))
         _set_frequency(device, side, settings)
 
     sensor = partial(getattr(device, f"get_{side}_sensor"), "lo_locked", 0)

@@ -111,6 +111,21 @@ def test_buffers_are_judged_by_the_devices_transport(tmp_path, monkeypatch, args
     assert host.check_buffers(UsrpSettings.of(config, "basestation")).status == status
 
 
+def test_debians_limits_suit_an_n210_and_a_remedy_lowers_nothing(tmp_path, monkeypatch):
+    def finding(args):
+        config = checked({"radio": {"driver": "uhd", "frequency": 915e6, "args": args}})
+        return host.check_buffers(UsrpSettings.of(config, "basestation"))
+
+    monkeypatch.setattr(host, "NET_SETTINGS", tmp_path)
+    (tmp_path / "rmem_max").write_text("50000000\n")
+    (tmp_path / "wmem_max").write_text("1048576\n")
+    assert finding("type=usrp2,addr=192.0.2.9").status == "ok"
+    x310 = finding("type=x300,addr=192.0.2.9")
+    assert x310.status == "failed"
+    assert re.findall(r"net.core.(\w+)=(\d+)", x310.remedy) == [("wmem_max", "50000000")]
+    assert "/etc/sysctl.d/" in x310.remedy
+
+
 def test_bad_usage_is_named(capsys):
     assert main(["doctor", "--name", "r9"]) == main(["doctor", "--loopback"]) == 2
     assert "no node 'r9'" in capsys.readouterr().err

@@ -15,6 +15,7 @@ from common.radio.interface import Burst, NoSamples, Window
 
 FRAME, DELAY, EDGE = 50_000, 77, 40
 X310 = ",model=X310,board=UBX"
+RX_FRONT_END = "/mboards/0/dboards/A/rx_frontends/0"
 
 
 class Bench:
@@ -262,8 +263,9 @@ def test_continuous_transmission_is_one_burst_until_it_falls_behind(bench):
     [{}, {"continuous_tx": True, "rx_antenna": "RX2"}, {"sample_rate": 20e6}],
     ids=["bursts", "continuous", "bursts longer than the buffer"],
 )
-def test_an_x310_is_never_sent_more_than_it_has_room_for(bench, settings):
-    radio = bench.open(X310, lead_frames=3, **settings)
+@pytest.mark.parametrize("model", ["X300", "X310"])
+def test_an_x3x0_is_never_sent_more_than_it_has_room_for(bench, model, settings):
+    radio = bench.open(f",model={model},board=UBX", lead_frames=3, **settings)
     frame = round(settings.get("sample_rate", 5e6) / 100)
     origin = radio.now
     bursts = [noise(frame * 9 // 10 + n) for n in range(8)]
@@ -317,10 +319,15 @@ def test_tdd_mode_spares_a_burst_the_amplifiers_settling(bench, args):
     assert bench.is_sound()
 
 
-def test_an_oscillator_that_does_not_lock_at_first_is_tuned_again(bench):
+@pytest.mark.parametrize(
+    ("frequency", "lo_offset"), [(915e6, 0), (915e6, 4e6), (400e6, 0), (4400e6, 0)]
+)
+def test_an_oscillator_that_does_not_lock_at_first_is_tuned_again(bench, frequency, lo_offset):
     bench.inject("no_lo_until_retuned")
-    bench.open(X310)
+    radio = bench.open(X310, frequency=frequency, lo_offset=lo_offset, timeout_seconds=1)
     assert bench.is_sound()
+    oscillator = radio._device.get_tree().access_double(f"{RX_FRONT_END}/freq/value")
+    assert oscillator.get() == frequency + lo_offset
     journal = bench.journal()
     assert journal[journal.index("temperature compensation enabled") + 1] == "set freq"
 
