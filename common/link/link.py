@@ -46,7 +46,7 @@ class DataLink:
     ) -> None:
         """Without `keys`, `rng` names this run of the node: seed it differently at each start."""
         self._sealer = _keyed_sealer(keys) if keys else UnkeyedSealer(rng)
-        self._session = Session(self._sealer)
+        self._session = Session(self._sealer, trusts_calls=keys is None)
         self._rejections = Rejections(slot_seconds) if keys else None
         self._counters, self._slots_per_frame = LinkCounters(), slots_per_counted_frame
         self._times = LinkTimes(slot_seconds)
@@ -116,7 +116,7 @@ class DataLink:
         if hello := session.hello(size):
             hellos = [hello] * min(_HELLO_COPIES, (count + 1) // 2)
             # Data beside a BIND saves a round trip, which is long in a full cell.
-            if not (session.seal and self._holds_packets) or len(hellos) == count:
+            if not (session.carries_data and self._holds_packets) or len(hellos) == count:
                 return hellos
         assert session.seal, "an end with no session has a handshake to send"
         bodies, state = (
@@ -302,7 +302,7 @@ class DataLink:
             self._report(self._rejections.add(cause, self._now))
         needs_answer = self._session.on_other(hello)
         if self._session.count != sessions:
-            self._begin_session(restarted=sessions > 0)
+            self._begin_session(restarted=self._session.replaces_another)
         if needs_answer:
             kernels.streams_acknowledge_all(self._state)
         else:

@@ -9,7 +9,8 @@ peer's id, and draw a new spare.
 - With no session, send CALL with the spare id. An end with no data calls for 32 bursts after it
   starts or hears an unknown block.
 - With no session, bind on a CALL, or on an OFFER that answers the spare id. Until the session is
-  established, send BIND in the first two blocks of each burst, and data after it.
+  established, send BIND in the first two blocks of each burst, and data after it. On a keyed link,
+  a session bound on a CALL carries no data until it is established, since anyone can replay a CALL.
 - On a BIND that answers the spare id, bind, which ends any earlier session.
 - A BIND that matches the session, or has just made it, establishes it: acknowledge every stream.
   A data block that passes the session's check establishes it too.
@@ -29,8 +30,8 @@ _CALLS = 32  # bursts, after which an end with no data and no answer falls silen
 
 
 class Session:
-    def __init__(self, sealer: Sealer) -> None:
-        self._sealer = sealer
+    def __init__(self, sealer: Sealer, trusts_calls: bool) -> None:
+        self._sealer, self._trusts_calls = sealer, trusts_calls
         self._spare = sealer.new_id()
         self._own = self._peer = self._nobody = bytes(len(self._spare))
         # The kind, the sender's id, and the start of the id that it answers.
@@ -42,9 +43,15 @@ class Session:
         self.established = False
         #: How many sessions have been bound.
         self.count = 0
-        #: For data, which may flow once there is one. Until the session is established, data
-        #: follows a BIND in each burst.
+        #: An earlier session may have carried data, so this one means that the peer has restarted.
+        self.replaces_another = False
         self.seal: Seal | None = None
+        self._is_trusted = False
+
+    @property
+    def carries_data(self) -> bool:
+        """Until the session is established, data follows a BIND in each burst."""
+        return self.seal is not None and (self.established or self._is_trusted)
 
     @property
     def wants_air(self) -> bool:
@@ -78,7 +85,7 @@ class Session:
         if sender == self._nobody:
             return False
         if (kind == CALL and self.seal is None) or (kind == BIND and self._spare.startswith(echo)):
-            self._bind(sender)
+            self._bind(sender, is_trusted=kind == BIND or self._trusts_calls)
         if kind == BIND and sender == self._peer and self._own.startswith(echo):
             self.established = True
             return True
@@ -91,16 +98,17 @@ class Session:
     def _on_offer(self, sender: bytes, echo: bytes) -> None:
         if self.seal is None:
             if self._spare.startswith(echo):
-                self._bind(sender)
+                self._bind(sender, is_trusted=True)
         elif not self.established and self._own.startswith(echo) and sender != self._peer:
             self._own = self._peer = self._nobody  # our BIND was refused: call again
             self.seal = None
 
-    def _bind(self, peer: bytes) -> None:
+    def _bind(self, peer: bytes, is_trusted: bool) -> None:
         if (seal := self._sealer.seal_with(peer)) is None:
             return
         self._own, self._peer, self._spare = self._spare, peer, self._sealer.new_id()
         self.seal = seal
         self._caller = None
-        self.established = False
+        self.replaces_another = self.established or self._is_trusted
+        self.established, self._is_trusted = False, is_trusted
         self.count += 1

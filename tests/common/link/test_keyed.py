@@ -134,6 +134,26 @@ def test_a_replay_of_all_that_was_ever_sent_delivers_nothing_and_the_link_lives(
             assert min(end.counters["replayed_blocks"], end.counters["stale_blocks"]) > 0
 
 
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_replayed_call_costs_no_queued_message_and_fakes_no_restart(side):
+    pair = Pair(keyed=True)
+    tapes = recorded(pair)
+    pair.step()
+    old_call = tapes[1 - side][0]
+    pair = Pair(keyed=True)  # The same static keys, and then new ephemeral ones.
+    for each in (0, 1):
+        pair.restart(each)
+    sender, receiver = pair.ends[side], pair.ends[1 - side]
+    messages = [bytes([number]) * 100 for number in range(5)]
+    for message in messages:
+        sender.send(message, pair.now)
+    sender.absorb([old_call], pair.now)
+    pair.step(60)
+    assert drain(receiver.receive) == messages
+    assert not drain(sender.receive)
+    assert not [event for end in pair.ends for event in end.drain_events()]
+
+
 def test_sessions_and_directions_share_no_key_stream_even_with_one_seed():
     """Zeros show the key stream. The daemons' entropy is the system's, whatever their `rng`."""
     with FakeCell() as fake:
