@@ -17,7 +17,7 @@ def secret_path(config: Config, name: str) -> Path:
 
 
 def public_key(config: Config, name: str) -> bytes:
-    return _read(secret_path(config, name).with_suffix(".key"))[0]
+    return _read(_public_path(config, name))[0]
 
 
 def key_pair(config: Config, name: str) -> tuple[bytes, bytes]:
@@ -28,6 +28,11 @@ def key_pair(config: Config, name: str) -> tuple[bytes, bytes]:
         raise UsageError(f"other users can read a secret key: run `chmod o-rwx {path}`")
     if secret is None or zmq.curve_public(secret) != public:
         raise UsageError(f"{path} holds no secret key that matches its public one")
+    # Its peers go by that file, and would never let this node in.
+    if (published := _public_path(config, name)).exists() and _read(published)[0] != public:
+        raise UsageError(
+            f"{path} is not the secret behind {published}: copy both from one run of `pncb keygen`"
+        )
     return public, secret
 
 
@@ -42,6 +47,10 @@ def link_keys(config: Config, name: str) -> dict[str, LinkKeys]:
     except UsageError as error:
         raise UsageError(f"{error}. The link needs it, unless link.encrypt is false") from None
     return {peer: LinkKeys(name, secret, peer, publics[peer], os.urandom) for peer in peers}
+
+
+def _public_path(config: Config, name: str) -> Path:
+    return secret_path(config, name).with_suffix(".key")
 
 
 def _read(path: Path) -> tuple[bytes, bytes | None]:

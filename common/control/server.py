@@ -66,7 +66,7 @@ class CommandServer:
         self._log = log
         self._gatekeeper = Gatekeeper(context, config, name)
         # Far past the limit the connection is dropped unread; nearer to it there is an answer.
-        self._commands = open_socket(context, zmq.ROUTER, 4 * MAX_COMMAND_BYTES, 64)
+        self._commands = open_socket(context, zmq.ROUTER, 16 * MAX_COMMAND_BYTES, 64)
         self._commands.sndhwm = MAX_UNREAD_REPLIES
         self._events = open_socket(context, zmq.XPUB, MAX_COMMAND_BYTES, 1000)
         for bind in (bind_local, bind_tcp):

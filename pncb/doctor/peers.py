@@ -25,7 +25,7 @@ def check_network(config: Config, name: str | None) -> Iterator[Finding]:
         for node in config.nodes
         if (endpoint := tcp_endpoint(config, node, "control"))
     }
-    if name and endpoints:
+    if name and (endpoints or config.is_keyed):
         yield _check_keys(config, name)
     for node, (host, port) in endpoints.items():
         if problem := loopback_fault(host):

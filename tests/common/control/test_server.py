@@ -13,8 +13,9 @@ from common.control import server as server_module
 from common.control.commands import COMMANDS_BY_ROLE, Marker, by_name, parse_command
 from common.control.keys import key_pair
 from common.control.server import CommandServer
-from common.control.sockets import destination
+from common.control.sockets import check_keys, destination
 from common.errors import UsageError
+from pncb.doctor.peers import check_network
 from tests.common.fake_cell import FakeCell, free_address, wait_for
 
 GOOD = b'{"command": "marker", "text": "x"}'
@@ -60,6 +61,8 @@ def test_bad_commands_get_an_error_and_never_reach_the_owner(rig):
         ([b'{"command": "marker", "text": 1}'], "Expected `str`"),
         ([b'{"command": "marker", "text": "x", "y": 1}'], "unknown field `y`"),
         ([GOOD + b" " * 5000], "at most 4096 bytes"),
+        ([GOOD + b" " * 20_000], "at most 4096 bytes"),
+        ([GOOD.ljust(65_536)], "at most 4096 bytes"),
         ([GOOD, GOOD], "one part"),
         ([GOOD] * 100, "one part"),
         ([b'{"a":' * 800], "bad command"),
@@ -69,7 +72,7 @@ def test_bad_commands_get_an_error_and_never_reach_the_owner(rig):
         assert message in reply["error"]
     huge = rig.client()
     monitor = rig.enter_context(huge.get_monitor_socket(zmq.EVENT_DISCONNECTED))
-    huge.send_multipart([bytes(60_000)] * 30)
+    huge.send_multipart([bytes(65_537)] * 30)
     assert monitor.poll(60_000)
     assert rig.ask(client, GOOD) == {"ok": True}
     assert rig.done == [Marker("x")]
@@ -153,6 +156,20 @@ def test_keys_are_private_kept_and_checked(rig):
     secret.write_text('curve\n    public-key = "short"\n')
     with pytest.raises(UsageError, match="not a key"):
         key_pair(rig.config, "alice")
+
+
+@pytest.mark.parametrize("name", ["basestation", "u1"])
+def test_a_secret_from_another_pair_is_refused_by_name(name):
+    with FakeCell() as cell:
+        old = f"--set=control.keys_dir={cell.folder}/old"
+        assert cell.pncb("keygen") == cell.pncb("keygen", old) == 0
+        check_keys(cell.config, name)
+        secret = f"{name}.key_secret"
+        (cell.folder / "old" / secret).replace(cell.folder / "keys" / secret)
+        with pytest.raises(UsageError, match=f"{secret} is not the secret behind .*{name}.key"):
+            check_keys(cell.config, name)
+        (finding,) = check_network(cell.config, name)
+        assert (finding.status, secret in finding.detail) == ("failed", True)
 
 
 KNOWN = by_name(COMMANDS_BY_ROLE["basestation"])
