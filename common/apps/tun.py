@@ -1,5 +1,6 @@
 """Setting up a TUN device. It lasts as long as its descriptor, so a killed daemon leaves none."""
 
+import ctypes
 import errno
 import fcntl
 import os
@@ -14,6 +15,7 @@ from common.errors import UsageError
 
 _CLONE_DEVICE = "/dev/net/tun"
 _NAMESPACES = "/var/run/netns"
+_CLONE_NEWNET = 0x40000000
 _TUNSETIFF = 0x400454CA
 _IFF_TUN_NO_PI = 0x1001
 _IFREQ = struct.Struct("16sH22x")
@@ -62,7 +64,12 @@ def _enter(name: str) -> None:
         try:
             # As `ip netns` does: two first users at once would mount over each other.
             fcntl.flock(lock, fcntl.LOCK_EX)
-            netns.setns(name, flags=os.O_CREAT)
+            if name in netns.listnetns():
+                netns.setns(name, flags=0)
+            else:
+                # pyroute2 would make it in a fork, which can deadlock beside other threads.
+                _leave_network()
+                netns.attach(name, "thread-self")
         finally:
             os.close(lock)
     except OSError as error:
@@ -70,6 +77,12 @@ def _enter(name: str) -> None:
             f"tun.netns: cannot enter the network namespace {name}, which takes root or "
             f"CAP_SYS_ADMIN: {error.strerror or error}"
         ) from None
+
+
+def _leave_network() -> None:
+    """Move this thread to a new namespace. os.unshare needs Python 3.12."""
+    if ctypes.CDLL(None, use_errno=True).unshare(_CLONE_NEWNET):
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
 
 def _create() -> tuple[int, str]:

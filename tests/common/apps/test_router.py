@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import pytest
 
@@ -38,7 +39,7 @@ def cell(folder=None, second=B):
 @pytest.fixture
 def namespaces():
     require(can_make_tuns(), TUN_NEEDS)
-    netns.create(A)
+    subprocess.run(["ip", "netns", "add", A], check=True)
     yield
     for name in {A, B, C} & set(netns.listnetns()):
         netns.remove(name)
@@ -67,7 +68,8 @@ def exchange(source, target, sizes):
             assert [into.recv(9999) for _ in datagrams] == datagrams
 
 
-def test_every_size_crosses_and_ues_reach_each_other(namespaces):
+def test_every_size_crosses_and_ues_reach_each_other(namespaces, monkeypatch):
+    monkeypatch.setattr(os, "fork", Mock(wraps=os.fork))
     own_namespace = os.readlink("/proc/thread-self/ns/net")
     with tempfile.TemporaryDirectory() as folder, Nodes(cell(folder), shape=(16, 4000)) as nodes:
         assert os.readlink("/proc/thread-self/ns/net") == own_namespace
@@ -77,6 +79,7 @@ def test_every_size_crosses_and_ues_reach_each_other(namespaces):
         exchange((C, "fd46::3"), (B, "fd45::2"), [5000])
         exchange((C, "127.0.0.1"), (C, "127.0.0.1"), [1])
         assert nodes.ports["basestation"].status()["undeliverable_packets"] == 0
+    os.fork.assert_not_called()  # Beside the daemon's threads, it could deadlock.
 
 
 def run_router(prelude, postlude=""):
