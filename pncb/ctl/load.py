@@ -15,7 +15,7 @@ from common.config.schema import BASESTATION
 from common.control import commands
 from common.control.commands import Reply
 from common.errors import RunError, UsageError
-from pncb.ctl.diagnosis import diagnose
+from pncb.ctl.diagnosis import diagnose, why_no_plan
 from pncb.demo.display import show_flows
 from pncb.experiment.live_testbed import FROZEN_SECONDS, LiveTestbed
 from pncb.experiment.runs import Runs
@@ -30,6 +30,8 @@ FORMAT_VERSION = 1
 _LINE_SECONDS = 2.0
 #: On the wall clock: how long processes that were started a moment ago may take to come up.
 _START_SECONDS, _RETRY_SECONDS = 10.0, 0.2
+#: In air time: a UE in a healthy cell has its plan by then.
+_ATTACH_SECONDS = 2.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,6 +65,7 @@ def run(args: argparse.Namespace) -> int:
         testbed = stack.enter_context(closing(LiveTestbed(config, args.key, FROZEN_SECONDS)))
         print("Waiting for the cell to settle. Ctrl-C ends the load.", file=sys.stderr)
         _await_start(testbed)
+        _explain_missing_plans(testbed)
         runs = Runs(testbed)
         names = stack.enter_context(runs.loaded(args.traffic))
         ends = [name for name in names if testbed.roles[name] != "relay"]
@@ -84,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _await_start(testbed: LiveTestbed) -> None:
     """The cell may be short of a relay or a UE, but not of the base station and its radio."""
-    deadline = time.monotonic() + _START_SECONDS
+    deadline, is_explained = time.monotonic() + _START_SECONDS, False
     while True:
         replies = testbed.ask(testbed.roles, commands.Status())
         is_waiting = replies[BASESTATION].get("waiting_for_radio", False)
@@ -92,9 +95,31 @@ def _await_start(testbed: LiveTestbed) -> None:
             return
         if time.monotonic() > deadline:
             break
+        if not is_explained:
+            absent = [f"{name}: {r['error']}." for name, r in replies.items() if not r["ok"]]
+            causes = " ".join([*absent, *(diagnose(replies, {}) if is_waiting else ())])
+            print(f"{causes} Waiting up to {_START_SECONDS:g} s.", file=sys.stderr)
+            is_explained = True
         time.sleep(_RETRY_SECONDS)
     if is_waiting:
         raise RunError(_diagnosis(testbed))
+
+
+def _explain_missing_plans(testbed: LiveTestbed) -> None:
+    """The run itself waits much longer for a UE, and in silence."""
+
+    def causes() -> list[str]:
+        now = testbed.ask(testbed.roles, commands.Status())
+        if not now[BASESTATION]["ok"]:
+            return []
+        ues = [name for name in now if testbed.roles[name] == "ue" and now[name]["ok"]]
+        unplanned = [ue for ue in ues if ue not in now[BASESTATION]["plans"]]
+        return [f"{ue} has no plan yet, because {why_no_plan(now, ue)}." for ue in unplanned]
+
+    if causes():
+        testbed.wait(_ATTACH_SECONDS, lambda: not causes())
+        for cause in causes():
+            print(cause, file=sys.stderr)
 
 
 class _Meter:

@@ -12,7 +12,7 @@ from rich.table import Column, Table
 
 from common.catalog import DEFAULT_SELECTION, SELECTIONS, names_in_words
 from common.config.convert import suggest
-from common.errors import UsageError
+from common.errors import RunError, UsageError
 from pncb.plan.geography import likely_unit, origin
 from pncb.plan.headings import DEGREES
 from pncb.plan.options import add_network_arguments, load_network, network_settings
@@ -22,6 +22,8 @@ from pncb.results.figures import saved_figure
 from pncb.results.settings import name_unused, unused_overrides
 
 FORMAT_VERSION = 1
+#: Of a user and a relay. Each has a cost of 8 bytes, of which the assignment makes a few copies.
+MAX_PAIRS = 400_000_000
 _MAP_SUFFIXES = (".png", ".pdf", ".svg")
 _REMEDIES = {
     "degrees": "give the base station's --origin=LAT,LON",
@@ -68,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
     if args.origin and DEGREES not in (relays.unit, users.unit):
         unused.append("--origin")
     name_unused("plan", unused)
-    plans = plan(network, args.method, users, relays)
+    plans = _plan_within_limits(network, args.method, users, relays)
     if args.json:
         summary = {"version": FORMAT_VERSION, "method": args.method}
         rows = [user._asdict() for user in plans]
@@ -82,6 +84,22 @@ def run(args: argparse.Namespace) -> int:
         with saved_figure(args.map) as figure:
             draw_map(figure, network, users, relays, plans)
     return 0
+
+
+def _plan_within_limits(
+    network: Network, method: str, users: Sites, relays: Sites
+) -> list[UserPlan]:
+    sites = f"{len(users.names):,} users and {len(relays.names):,} relays"
+    if len(users.names) * len(relays.names) > MAX_PAIRS:
+        raise UsageError(
+            f"{sites} make more than {MAX_PAIRS:,} pairs, which is the limit: plan each area apart"
+        )
+    try:
+        return plan(network, method, users, relays)
+    except MemoryError:
+        raise RunError(
+            f"this host has too little memory for {sites}: plan each area apart"
+        ) from None
 
 
 def _used_settings(args: argparse.Namespace) -> list[str]:

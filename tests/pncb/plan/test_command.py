@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -43,6 +44,22 @@ def test_the_two_schemes_choose_differently(plan, method, relay, rate):
 def test_relays_are_unique_until_they_run_out(plan):
     users = plan([(450, 0), (620, 0)], [(880, 0), (900, 0), (920, 0)])["users"]
     assert sorted(user["time_share"] for user in users) == [0.5, 0.5, 1]
+
+
+def test_too_many_pairs_are_refused_before_any_is_tried(tmp_path, capsys):
+    sites = tmp_path / "sites.csv"
+    sites.write_text("name,x,y\n" + "".join(f"s{n},{n % 900},{n // 900}\n" for n in range(20_001)))
+    assert main(["plan", "--relays", str(sites), "--users", str(sites)]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "20,001 users and 20,001 relays" in line
+    assert "400,000,000" in line
+
+
+def test_a_host_with_too_little_memory_says_so(capsys, monkeypatch):
+    monkeypatch.setattr("pncb.plan.planner.assign", Mock(side_effect=MemoryError))
+    files = [f"--{name}={EXAMPLES / name}.csv" for name in ("relays", "users")]
+    assert main(["plan", *files]) == 1
+    assert "too little memory" in capsys.readouterr().err
 
 
 def test_a_user_in_outage_has_no_relay(plan):
