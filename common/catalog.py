@@ -1,4 +1,5 @@
-"""What varies: the relay's decoding stages, the rules that select a relay, and the strategies.
+"""What varies: the relay's decoding stages, the rules that select a relay, the locators, and
+the strategies.
 
 Settings, daemons, studies and reports all read these tables. To add an entry, add a line here, and
 a file of the same name that defines that name, in the package that the table's comment gives.
@@ -56,6 +57,14 @@ SELECTIONS = _table(
     Entry("sc-pnc", "selection cooperation", "the best broadcaster of those that hear both ends"),
 )
 DEFAULT_SELECTION = "gradient"
+
+#: basestation/locators/
+LOCATORS = _table(
+    Entry("paper", "Paper's law", "the paper's path-loss law, with no survey"),
+    Entry("fit", "Fitted law", "a law fitted to a survey, with an offset for each receiver"),
+    Entry("map", "Radio map", "that law, and the shadowing that the survey shows"),
+)
+DEFAULT_LOCATOR = "paper"
 
 #: basestation/strategies/
 STRATEGIES = _table(

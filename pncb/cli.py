@@ -24,6 +24,7 @@ COMMANDS = {
     "replay": ("pncb.replay.command", "run the relay's receiver on a recording"),
     "report": ("pncb.report.command", "turn logs into one page and CSV tables"),
     "plan": ("pncb.plan.command", "choose relays for users at given sites"),
+    "locate": ("pncb.locate.command", "place a sender from the levels at which it was heard"),
     "compare": ("pncb.compare.command", "run every strategy on the same air, and compare them"),
     "study": ("pncb.study.command", "reproduce the paper's figures, and draw ours"),
     "sweep": (

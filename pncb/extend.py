@@ -1,4 +1,4 @@
-"""Add a selection rule or a decoding stage of your own. docs/plugins.md has examples.
+"""Add a selection rule, a locator or a decoding stage of your own. docs/plugins.md has examples.
 
 @selection("quietest")  # Then cell.selection = "quietest".
 def quietest(relays):
@@ -10,15 +10,18 @@ from typing import TypeVar
 
 from numpy.typing import ArrayLike
 
+from basestation.locators.site import Site
 from basestation.selection.candidates import Candidate
-from common.catalog import SELECTIONS, STAGES
+from common.catalog import LOCATORS, SELECTIONS, STAGES
 from common.config.plugins import check_name, register
+from common.link_model import Floats
 from relayd.collided_block import CollidedBlock
 from relayd.outcomes import RESERVED_NAMES
 
-__all__ = ["Candidate", "CollidedBlock", "selection", "stage"]
+__all__ = ["Candidate", "CollidedBlock", "Site", "locator", "selection", "stage"]
 
 _Rule = TypeVar("_Rule", bound=Callable[[Sequence[Candidate]], ArrayLike])
+_Locator = TypeVar("_Locator", bound=Callable[[Site], Callable[[Floats], ArrayLike]])
 _Stage = TypeVar("_Stage", bound=Callable[[CollidedBlock], object])
 
 
@@ -30,6 +33,18 @@ def selection(name: str, *, label: str | None = None) -> Callable[[_Rule], _Rule
     def add(rule: _Rule) -> _Rule:
         register(SELECTIONS, name, label, rule)
         return rule
+
+    return add
+
+
+def locator(name: str, *, label: str | None = None) -> Callable[[_Locator], _Locator]:
+    """Name a function that learns a `Site`, and returns another. That one takes rows of levels, and
+    gives x, y and a radius in metres for each. `label` is what figures show."""
+    check_name(name)
+
+    def add(train: _Locator) -> _Locator:
+        register(LOCATORS, name, label, train)
+        return train
 
     return add
 

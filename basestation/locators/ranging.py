@@ -23,7 +23,7 @@ _RING_DIRECTIONS = _DIRECTIONS[::3]
 #: It settles what they leave open, and yields when the sender has moved.
 _HINT_WEIGHT = 1.0
 #: The meter's own error, and the shadowing that is assumed where no link of known length shows it.
-_LEAST_SPREAD_DB, _USUAL_SPREAD_DB = 0.15, 8.0
+_LEAST_SPREAD_DB, USUAL_SPREAD_DB = 0.15, 8.0
 
 
 class Ranging:
@@ -39,7 +39,7 @@ class Ranging:
         #: The best place at just the anchor's distance.
         self.on_ring: Floats = ring[np.argmin(misfits + self._hint_costs(ring))]
 
-        known_db = np.array(calibration.misfits_db or [_USUAL_SPREAD_DB])
+        known_db = np.array(calibration.misfits_db or [USUAL_SPREAD_DB])
         known = float(np.sum(known_db**2 + _LEAST_SPREAD_DB**2))
         spare_links = max(len(self._others) - 1, 0)
         spread_db = math.sqrt((known + misfits.min()) / (len(known_db) + spare_links))

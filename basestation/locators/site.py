@@ -1,10 +1,12 @@
 """What a locator is given, and what it returns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from common.config.schema import Model, Position
 from common.link_model import Floats
@@ -45,6 +47,41 @@ class Site:
     ) -> "Site":
         no_rows = np.empty((0, 2)), np.empty((0, len(names)))
         return cls(names, receivers, *no_rows, model, calibration)
+
+    def of_rows(self, rows: NDArray[Any]) -> "Site":
+        return replace(self, positions=self.positions[rows], levels_db=self.levels_db[rows])
+
+    def of_receivers(self, columns: NDArray[Any]) -> "Site":
+        names = np.array(self.names, object)[columns].tolist()
+        receivers, levels_db = self.receivers[columns], self.levels_db[:, columns]
+        return replace(self, names=names, receivers=receivers, levels_db=levels_db)
+
+    @cached_property
+    def corners(self) -> Floats:
+        """The south-west and north-east of the receivers and the survey, less any stray rows."""
+        points = self.receivers
+        if len(self.positions):
+            points = np.vstack([points, np.quantile(self.positions, [0.005, 0.995], axis=0)])
+        return np.array([points.min(axis=0), points.max(axis=0)])
+
+    @property
+    def width_m(self) -> float:
+        return max(float(np.ptp(self.corners, axis=0).max()), 1.0)
+
+    @property
+    def height_m(self) -> float:
+        """How far the antennas are taken to stand above the sender, so that no distance is 0."""
+        return self.width_m / 100
+
+
+def row_by_row(place_one: Callable[[Floats], Floats]) -> Place:
+    return lambda levels_db: np.array([place_one(row) for row in levels_db])
+
+
+def squares_of(positions: Floats, side_m: float) -> NDArray[np.intp]:
+    """Which square each position is in, numbering from 0 only those that hold any."""
+    column, row = np.floor((positions - positions.min(axis=0)) / side_m).astype(np.int64).T
+    return np.asarray(np.unique(column * (row.max() + 1) + row, return_inverse=True)[1])
 
 
 def distances_m(points: Floats, others: Floats) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import inspect
 
-from common.catalog import SELECTIONS, STAGES, STRATEGIES
+from common.catalog import LOCATORS, SELECTIONS, STAGES, STRATEGIES
 from common.config.schema import Config
 from common.config.text import Key
 from common.errors import UsageError
@@ -26,6 +26,7 @@ _type_info: Callable[[type], inspect.Type] = functools.cache(inspect.type_info)
 _TABLES: dict[str, Iterable[str]] = {
     "strategies": STRATEGIES,
     "selections": SELECTIONS,
+    "locators": LOCATORS,
     "stages": STAGES,
     "codes": ("auto", *CODES),
 }
@@ -97,7 +98,7 @@ def _tidy(value: Any, kind: inspect.Type, key: Key) -> Any:
         case inspect.LiteralType():
             return _choice(value, kind.values, key)
         case inspect.Metadata(extra={"table": table}):
-            remedy = _PLUGIN_REMEDY if table in ("selections", "stages") else ""
+            remedy = _PLUGIN_REMEDY if table in ("selections", "locators", "stages") else ""
             return _choice(value, _TABLES[table], key, remedy)
         case inspect.StrType() if type(value) is int:
             return str(value)

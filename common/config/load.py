@@ -22,7 +22,7 @@ from common.errors import UsageError
 
 #: The settings that name a folder or a file. Each is in a table, or in each of a list of them.
 _PATHS = (
-    *(("cell", "run_dir"), ("control", "keys_dir"), ("record", "dir")),
+    *(("cell", "run_dir"), ("cell", "survey"), ("control", "keys_dir"), ("record", "dir")),
     *(("air", "link", "trace"), ("air", "interferer", "recording"), ("traffic", "trace")),
 )
 #: A node's name may hold dots, so this bounds a key's depth too.

@@ -12,10 +12,10 @@ from hashlib import sha256
 from pathlib import Path
 from types import ModuleType
 
-from common.catalog import SELECTIONS, STAGES, Entry
+from common.catalog import LOCATORS, SELECTIONS, STAGES, Entry
 from common.notices import PACKAGES
 
-_TABLES = (SELECTIONS, STAGES)
+_TABLES = (LOCATORS, SELECTIONS, STAGES)
 
 
 @dataclass

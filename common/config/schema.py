@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, field
 from msgspec.structs import asdict, replace
 
-from common.catalog import DEFAULT_SELECTION, DEFAULT_STAGES
+from common.catalog import DEFAULT_LOCATOR, DEFAULT_SELECTION, DEFAULT_STAGES
 
 BASESTATION = "basestation"
 AIR = "air"
@@ -23,6 +23,7 @@ MIN_PACKET_BYTES, MAX_PACKET_BYTES = 20, 65_000
 # A name in one of the tables, which plug-ins can extend.
 Strategy = Annotated[str, Meta(extra={"table": "strategies"})]
 Selection = Annotated[str, Meta(extra={"table": "selections"})]
+LocatorName = Annotated[str, Meta(extra={"table": "locators"})]
 Stage = Annotated[str, Meta(extra={"table": "stages"})]
 CodeName = Annotated[str, Meta(extra={"table": "codes"})]
 LogLevel = Literal["debug", "info", "warning", "error"]
@@ -47,6 +48,8 @@ class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class CellSettings(Table, frozen=True, kw_only=True):
     strategy: Strategy = "pnc-b"
     selection: Selection = DEFAULT_SELECTION
+    locator: LocatorName = DEFAULT_LOCATOR
+    survey: str | None = None
     mcs: str = "auto"
     code: CodeName = "auto"
     stages: tuple[Stage, ...] = DEFAULT_STAGES

@@ -21,6 +21,7 @@ _OWN = {
     "basestation": (
         *(f"cell.{key}" for key in ("strategy", "selection", "mcs", "code", "block_bytes")),
         *("cell.outage_snr_db", "model.step_size", "ue.*.relay", "ue.*.ma_mcs", "ue.*.bc_mcs"),
+        *("cell.locator", "cell.survey"),
     ),
     "relay": ("cell.stages", "cell.try_all_stages", "cell.skip_hopeless_stages"),
     "air": ("air.*", "cell.origin", "*.oscillator_ppm", "*.pipeline_samples"),
@@ -71,6 +72,8 @@ def switched_off(config: Config) -> dict[str, str]:
         lacks["air.doppler_hz"] = "air.fading"
         if not (air.profile or air.delay_spread_ns):
             lacks["air.rician_k_db"] = "air.fading or echoes"
+    if config.cell.locator == "paper":
+        lacks["cell.survey"] = "another cell.locator than paper"
     if not air.shadowing_db:
         lacks["air.shadowing_distance_m"] = "air.shadowing_db"
     if is_off(air.phase_noise_deg):

@@ -15,6 +15,8 @@ _EQUATORIAL_RADIUS_M = 6_378_137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
 #: Sites that all lie within this share of a cell's radius are implausibly close.
 _CLOSE_SHARE = 0.02
+#: Enough for a millimetre, 100 km from an origin at up to 80 degrees of latitude.
+_CORRECTIONS = 12
 
 
 class Origin(NamedTuple):
@@ -50,6 +52,17 @@ def east_and_north_m(degrees: Floats, origin: Origin) -> Floats:
     north = polar * math.cos(origin_latitude) - outward * math.sin(origin_latitude)
     distance_m, bearing = np.sqrt(east**2 + outward**2 + polar**2), np.arctan2(east, north)
     return np.column_stack([distance_m * np.sin(bearing), distance_m * np.cos(bearing)])
+
+
+def degrees_of(positions: Floats, origin: Origin) -> Floats:
+    """The inverse of `east_and_north_m`: (longitude, latitude), by correcting a guess."""
+    start, step = np.array([origin.longitude, origin.latitude]), 1e-4
+    metres_a_degree = east_and_north_m(start + step * np.eye(2), origin).diagonal() / step
+    degrees = np.tile(start, (len(positions), 1))
+    for _ in range(_CORRECTIONS):
+        degrees += (positions - east_and_north_m(degrees, origin)) / metres_a_degree
+    degrees[:, 0] = (degrees[:, 0] + 180) % 360 - 180
+    return degrees
 
 
 def likely_unit(positions: Floats, cell_radius_m: float) -> str | None:

@@ -43,18 +43,25 @@ class Columns(NamedTuple):
 
 
 def are_headings(fields: Sequence[str]) -> bool:
-    words = {_split(field)[0] for field in fields}
+    words = {split_heading(field)[0] for field in fields}
     eastward = (word for east, _ in (*_PLANAR, _GEOGRAPHIC) for word in east)
     return not (words.isdisjoint(_NAMES) or words.isdisjoint(eastward))
 
 
 def find_columns(headings: list[SheetCell], prefer_degrees: bool) -> Columns:
     """`headings` have passed `are_headings`."""
-    systems = (_GEOGRAPHIC, *_PLANAR) if prefer_degrees else (*_PLANAR, _GEOGRAPHIC)
-    system = next(system for system in systems if _find(headings, system[0]))
-    name, east, north = (_find(headings, words) for words in (_NAMES, *system))
+    name = _find(headings, _NAMES)
     assert name
-    assert east
+    return Columns(name.column, find_axes(headings, prefer_degrees))
+
+
+def find_axes(headings: list[SheetCell], prefer_degrees: bool) -> list[Axis]:
+    """Empty if no column holds a coordinate."""
+    systems = (_GEOGRAPHIC, *_PLANAR) if prefer_degrees else (*_PLANAR, _GEOGRAPHIC)
+    system = next((system for system in systems if _find(headings, system[0])), _GEOGRAPHIC)
+    east, north = (_find(headings, words) for words in system)
+    if east is None:
+        return []
     if north is None:
         for cell in headings:
             # Ignoring this one would silently flatten the plane into a line.
@@ -62,20 +69,19 @@ def find_columns(headings: list[SheetCell], prefer_degrees: bool) -> Columns:
                 wanted = system[1][0]
                 raise cell.error(f"if {cell.text!r} holds y, call it {wanted}; if not, remove it")
     cells = [east, north] if north else [east]
-    units = [DEGREES if system == _GEOGRAPHIC else _split(cell.text)[1] for cell in cells]
+    units = [DEGREES if system == _GEOGRAPHIC else split_heading(cell.text)[1] for cell in cells]
     if DEGREES in units and units != [DEGREES, DEGREES]:
         raise east.error("degrees need both a longitude and a latitude")
     if None in units and set(units) - {None, "m"}:
         raise cells[units.index(None)].error("give this unit too, as the other axis has its own")
-    axes = [Axis(cell.column, unit) for cell, unit in zip(cells, units, strict=True)]
-    return Columns(name.column, axes)
+    return [Axis(cell.column, unit) for cell, unit in zip(cells, units, strict=True)]
 
 
 def _find(headings: list[SheetCell], words: Sequence[str]) -> SheetCell | None:
     """The first of `words` that heads a column. Of one axis in several units, that in metres."""
     for word in words:
-        cells = [cell for cell in headings if _split(cell.text)[0] == word]
-        cells = [cell for cell in cells if _split(cell.text)[1] in (None, "m")] or cells
+        cells = [cell for cell in headings if split_heading(cell.text)[0] == word]
+        cells = [cell for cell in cells if split_heading(cell.text)[1] in (None, "m")] or cells
         if len(cells) > 1:
             raise cells[1].error("a second column with this heading")
         if cells:
@@ -83,7 +89,7 @@ def _find(headings: list[SheetCell], words: Sequence[str]) -> SheetCell | None:
     return None
 
 
-def _split(heading: str) -> tuple[str, str | None]:
+def split_heading(heading: str) -> tuple[str, str | None]:
     """What a heading names, and its unit."""
     text, unit = unicodedata.normalize("NFKC", heading).casefold().lstrip("# "), None
     if found := _WITH_UNIT.search(text):

@@ -10,8 +10,8 @@ import numpy as np
 from common.errors import UsageError
 from common.link_model import Floats
 from pncb.plan.geography import Origin, could_be_degrees, east_and_north_m
-from pncb.plan.headings import DEGREES, METRES_IN, TAKEN, are_headings, find_columns
-from pncb.plan.spreadsheet import SheetCell, read_sheet
+from pncb.plan.headings import DEGREES, METRES_IN, TAKEN, Axis, are_headings, find_columns
+from pncb.plan.spreadsheet import Record, Sheet, SheetCell, read_sheet
 
 _LIMIT_M = 1e6
 _OTHER_MARK = {".": ",", ",": "."}
@@ -32,6 +32,14 @@ class Sites(NamedTuple):
     unit: str | None = "m"
 
 
+class Points(NamedTuple):
+    """As a file gives them: longitude and latitude, or else metres."""
+
+    values: Floats
+    unit: str | None
+    cells: list[list[SheetCell]]
+
+
 def read_sites(
     path: Path,
     encoding: str | None = None,
@@ -39,37 +47,55 @@ def read_sites(
     origin: Origin | None = None,
 ) -> Sites:
     """With an `origin`, coordinates that state no unit are degrees if they can be."""
-    sheet = read_sheet(path, are_headings, TAKEN, encoding)
-    name, axes = find_columns(sheet.headings, prefer_degrees=origin is not None)
-    if not sheet.rows:
+    names, (points, unit, cells) = read_named_points(path, encoding, decimal, origin is not None)
+    if unit is None and origin and len(cells[0]) == 2 and could_be_degrees(points):
+        unit = DEGREES
+    if unit == DEGREES:
+        points = _from_degrees(points, origin, [row[0] for row in cells])
+    elif (far := np.argwhere(np.abs(points) > _LIMIT_M)).size:
+        cell = cells[far[0, 0]][far[0, 1]]
+        raise cell.error(f"{cell.text} is over 1,000 km from the base station, which is at 0, 0")
+    return Sites(names, points, unit)
+
+
+def read_named_points(
+    path: Path, encoding: str | None, decimal: str | None, prefer_degrees: bool, taken: str = TAKEN
+) -> tuple[list[str], Points]:
+    sheet = read_sheet(path, are_headings, taken, encoding)
+    name, axes = find_columns(sheet.headings, prefer_degrees)
+    if not sheet.records:
         raise UsageError(f"{path}: no sites below the headings on line {sheet.headings[0].line}")
-    cells = [row[axis.column] for row in sheet.rows for axis in axes]
+    points = read_points(sheet, sheet.records, axes, decimal)
+    return _names([sheet.cell(record, name) for record in sheet.records]), points
+
+
+def read_points(
+    sheet: Sheet, records: list[Record], axes: list[Axis], decimal: str | None
+) -> Points:
+    rows = [[sheet.cell(record, axis.column) for axis in axes] for record in records]
+    cells = [cell for row in rows for cell in row]
     readings = [
-        _readings(row[axis.column], axis.unit, hemispheres)
-        for row in sheet.rows
-        for axis, hemispheres in zip(axes, _HEMISPHERES, strict=False)
+        _readings(cell, axis.unit, hemispheres)
+        for row in rows
+        for cell, axis, hemispheres in zip(row, axes, _HEMISPHERES, strict=False)
     ]
     marks = {decimal} if decimal else _decimal_marks(cells, readings, sheet.separator)
     values = [_value(*pair, marks) for pair in zip(cells, readings, strict=True)]
-    points = np.zeros((len(sheet.rows), 2))
+    points = np.zeros((len(rows), 2))
     points[:, : len(axes)] = np.reshape(values, (-1, len(axes)))
-    unit = axes[0].unit or _suffix(cells[0])["unit"]
-    if unit is None and origin and len(axes) == 2 and could_be_degrees(points):
-        unit = DEGREES
-    if unit == DEGREES:
-        points = _from_degrees(points, origin, cells[::2])
-    elif (far := np.flatnonzero(np.abs(values) > _LIMIT_M)).size:
-        cell = cells[far[0]]
-        raise cell.error(f"{cell.text} is over 1,000 km from the base station, which is at 0, 0")
-    return Sites(_names([row[name] for row in sheet.rows]), points, unit)
+    return Points(points, axes[0].unit or _suffix(cells[0])["unit"], rows)
+
+
+def check_degrees(degrees: Floats, cells: list[SheetCell]) -> None:
+    for cell, point in zip(cells, degrees, strict=True):
+        if not could_be_degrees(point):
+            raise cell.error("no place has longitude {:g} and latitude {:g}".format(*point))
 
 
 def _from_degrees(degrees: Floats, origin: Origin | None, cells: list[SheetCell]) -> Floats:
     if origin is None:
         raise UsageError(f"{cells[0].path} is in degrees: give the base station's --origin=LAT,LON")
-    for cell, point in zip(cells, degrees, strict=True):
-        if not could_be_degrees(point):
-            raise cell.error("no place has longitude {:g} and latitude {:g}".format(*point))
+    check_degrees(degrees, cells)
     positions = east_and_north_m(degrees, origin)
     if (far := np.flatnonzero(np.hypot(*positions.T) > _LIMIT_M)).size:
         raise cells[far[0]].error(

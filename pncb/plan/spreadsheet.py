@@ -6,7 +6,9 @@ import io
 import sys
 import unicodedata
 from collections.abc import Callable, Iterator
-from itertools import islice, zip_longest
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,14 +35,30 @@ class SheetCell(NamedTuple):
         return UsageError(f"{self.path}, {place}: {problem}")
 
 
-class Sheet(NamedTuple):
+@dataclass(frozen=True)
+class Sheet:
     separator: str
     headings: list[SheetCell]
-    rows: list[list[SheetCell]]
+    #: The rows below them, each as wide as they are. A large file's cells are made only as needed.
+    records: list[Record]
+    #: The lines that hold only separators, which `records` leaves out.
+    empty_lines: list[int]
+
+    def cell(self, record: Record, column: int) -> SheetCell:
+        (line, fields), above = record, self.headings[column]
+        return SheetCell(fields[column], above.path, line, column, above.heading or "no heading")
+
+    @cached_property
+    def rows(self) -> list[list[SheetCell]]:
+        return [[self.cell(each, n) for n in range(len(each[1]))] for each in self.records]
 
 
 def read_sheet(
-    path: Path, are_headings: Callable[[list[str]], bool], taken: str, encoding: str | None
+    path: Path,
+    are_headings: Callable[[list[str]], bool],
+    taken: str,
+    encoding: str | None,
+    most_rows: int | None = None,
 ) -> Sheet:
     """The rows below the first line of headings. `taken` says in words which those may be."""
     text = _decode(path, encoding)
@@ -53,7 +71,7 @@ def read_sheet(
                     for column, field in enumerate(fields)
                 ]
                 body = (record for record in records if record[1] != fields)
-                return Sheet(separator, headings, _rows(headings, body))
+                return _sheet(separator, headings, body, most_rows)
     raise UsageError(f"{path}: {_likeliest_headings(path, text)}. It needs the headings {taken}")
 
 
@@ -62,7 +80,9 @@ def _likeliest_headings(path: Path, text: str) -> str:
     records = [
         (line, [field for field in fields if field])
         for separator in _SEPARATORS
-        for line, fields in islice(_records(path, text, separator), _TITLE_LINES)
+        for line, fields in islice(
+            (record for record in _records(path, text, separator) if any(record[1])), _TITLE_LINES
+        )
     ]
     if not records:
         return "the file is empty"
@@ -109,31 +129,46 @@ def _guessed_encoding(path: Path, data: bytes) -> str:
 
 
 def _records(path: Path, text: str, separator: str) -> Iterator[Record]:
-    """Each row that isn't empty, trimmed, with the line on which it starts."""
+    """Each row that isn't a blank line, trimmed, with the line on which it starts."""
     lines = io.StringIO(f"{text}\n{_END}", newline="")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for fields in reader:
             trimmed = [unicodedata.normalize("NFC", field).strip() for field in fields]
-            if any(trimmed) and trimmed != [_END]:
+            if trimmed not in ([], [""], [_END]):
                 yield line, trimmed
             line = reader.line_num + 1
     except csv.Error as error:
         raise UsageError(f"{path}, line {line}: {error}") from None
 
 
-def _rows(headings: list[SheetCell], records: Iterator[Record]) -> list[list[SheetCell]]:
-    path, width = headings[0].path, max(cell.column for cell in headings if cell.text) + 1
-    names = [cell.heading for cell in headings[:width]]
-    rows = []
-    for line, fields in records:
-        row = []
-        for column, (name, text) in enumerate(zip_longest(names, fields, fillvalue="")):
-            row.append(cell := SheetCell(text, path, line, column, name or "no heading"))
-            if text.endswith(_END):
-                raise cell.error("a quotation mark opens here and is never closed")
-            if text and column >= width:
-                raise cell.error(f"unexpected {text!r}; quote any cell that holds the separator")
-        rows.append(row)
-    return rows
+def _sheet(
+    separator: str, headings: list[SheetCell], body: Iterator[Record], most_rows: int | None
+) -> Sheet:
+    sheet = Sheet(separator, headings, [], [])
+    for line, fields in body:
+        if not any(fields):
+            sheet.empty_lines.append(line)
+        elif len(sheet.records) == most_rows:
+            raise UsageError(f"{headings[0].path} has more than the limit of {most_rows:,} rows")
+        else:
+            sheet.records.append(_fitted(headings, (line, fields)))
+    return sheet
+
+
+def _fitted(headings: list[SheetCell], record: Record) -> Record:
+    """With a cell under each heading, and none beyond."""
+    line, fields = record
+    width = next(cell.column for cell in reversed(headings) if cell.text) + 1
+
+    def error(column: int, problem: str) -> UsageError:
+        heading = headings[column].heading if column < width else ""
+        return SheetCell("", headings[0].path, line, column, heading or "no heading").error(problem)
+
+    for column, text in enumerate(fields[width:], width):
+        if text and not text.endswith(_END):
+            raise error(column, f"unexpected {text!r}; quote any cell that holds the separator")
+    if fields[-1].endswith(_END):
+        raise error(len(fields) - 1, "a quotation mark opens here and is never closed")
+    return line, fields[:width] + [""] * (width - len(fields))

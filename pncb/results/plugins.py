@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import cloudpickle  # type: ignore[import-untyped]
 
-from common.catalog import SELECTIONS, STAGES, Entry
+from common.catalog import LOCATORS, SELECTIONS, STAGES, Entry
 from common.config.plugins import PLUGIN_ERRORS, load_plugins
 from common.config.schema import Config
 from common.errors import UsageError
 
-_TABLES = {"selection": SELECTIONS, "stage": STAGES}
+_TABLES = {"locator": LOCATORS, "selection": SELECTIONS, "stage": STAGES}
 
 
 class PackedPlugins(NamedTuple):
@@ -34,6 +34,7 @@ class PackedPlugins(NamedTuple):
 def packed_plugins(config: Config) -> PackedPlugins:
     cell = config.cell
     used = [("selection", cell.selection), *(("stage", name) for name in cell.stages)]
+    used.append(("locator", cell.locator))
     carried = [
         (table, name, _pickled(entry))
         for table, name in used

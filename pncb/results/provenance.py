@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from types import ModuleType
 
-from common.catalog import SELECTIONS, STAGES
+from common.catalog import LOCATORS, SELECTIONS, STAGES
 from common.config.plugins import is_file
 from common.config.schema import Config
 from common.notices import PACKAGES
@@ -51,8 +51,9 @@ def input_stamps(config: Config) -> dict[str, tuple[int, int]]:
     """The size and the time of each file that a run may read, beside its plug-ins' own."""
     air, cell = config.air, config.cell
     named = [link.trace for link in air.link] + [each.recording for each in air.interferer]
-    named += [flow.trace for flow in config.traffic]
-    if SELECTIONS[cell.selection].plugin or any(STAGES[name].plugin for name in cell.stages):
+    named += [flow.trace for flow in config.traffic] + [cell.survey]
+    entries = [SELECTIONS[cell.selection], LOCATORS[cell.locator], *map(STAGES.get, cell.stages)]
+    if any(entry and entry.plugin for entry in entries):
         named += _users_modules()
     stats = {path: os.stat(path) for path in named if path and os.path.exists(path)}
     return {path: (stat.st_size, stat.st_mtime_ns) for path, stat in sorted(stats.items())}

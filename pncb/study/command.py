@@ -30,6 +30,7 @@ STUDIES = {
     "densification": "what more relays gain",
     "snr-distribution": "the SNRs at the chosen relay, and the paper's Table II",
     "position-error": "the cost of an error in the user's estimated position",
+    "location": "how well a UE is placed on a survey, and what Algorithm 1 loses by the error",
     "decoding": "decoding under power imbalance, and the paper's Table III, on its own channel",
     "sensitivity": "the relay's stages against SNR, beside an ideal one, on a flat channel",
     "error-rate": "block and bit error rates against SNR, for the cell's MCS, code, stages and air",

@@ -9,7 +9,7 @@ from pncb.compare.schemes import OURS
 from pncb.plan.planner import STAND_IN_NOTE
 from pncb.results.intervals import in_words
 from pncb.results.rows import Row, grouped
-from pncb.study import goodput
+from pncb.study import goodput, location
 from pncb.study.study import StudySettings, Tables
 
 _OWN_CHANNEL = "`pncb study error-rate` takes every [air] setting"
@@ -161,6 +161,7 @@ FINDINGS: dict[str, Callable[[StudySettings, Tables], list[str]]] = {
     "densification": _densification,
     "snr-distribution": _snr_distribution,
     "position-error": _position_error,
+    "location": location.findings,
     "decoding": _decoding,
     "sensitivity": _sensitivity,
     "error-rate": _error_rate,

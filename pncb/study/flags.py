@@ -2,12 +2,14 @@
 
 import argparse
 
+from pncb.locate.files import Reading, add_reading_arguments
 from pncb.results.arguments import above_zero, at_least
 from pncb.study.goodput import CASES
 
 OWN_FLAGS = (
     *("snr_db", "gap_db", "lone", "blocks_per_burst"),
     *("seconds", "cases", "distance_m", "doppler_hz", "delay_spread_ns"),
+    *("receivers", "survey", *Reading._fields),
 )
 
 
@@ -38,6 +40,10 @@ def add_own_flags(study: str, parser: argparse.ArgumentParser) -> None:
             metavar="M",
             help="the UE's; default: from 0.2 to 1.1 times the cell's radius",
         )
+    if study == "location":
+        parser.add_argument("--receivers", metavar="FILE.csv", help="as for pncb locate")
+        parser.add_argument("--survey", metavar="FILE.csv", help="default: made on the virtual air")
+        add_reading_arguments(parser)
     if study == "mobility":
         add_list("--doppler-hz", "HZ", "each with 400 ns of delay spread")
         add_list("--delay-spread-ns", "NS", "each at 20 Hz")

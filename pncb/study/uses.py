@@ -17,6 +17,7 @@ from pncb.results.settings import (
 )
 from pncb.study import decoding, goodput, pairs, sensitivity
 from pncb.study.cell_runs import cell_at
+from pncb.study.location_survey import shadowing_db
 from pncb.study.study import StudySettings
 
 _CHANNEL = ("fading", "profile", "delay_spread_ns", "doppler_hz")
@@ -94,12 +95,21 @@ def _formulas(settings: StudySettings, *, has_sc_pnc: bool = False) -> Uses:
     return Uses(True, [], {key: STAND_IN_OUTAGE_DB})
 
 
+def _location(settings: StudySettings) -> Uses:
+    used, fixed = ["cell.plugins", "cell.locator"], {**_formulas(settings).fixed}
+    if "survey" not in settings.options:
+        used += ["air.shadowing_db", "air.shadowing_distance_m"]
+        fixed["air.shadowing_db"] = shadowing_db(settings)
+    return Uses(True, used, fixed)
+
+
 USES: dict[str, Callable[[StudySettings], Uses]] = {
     "selection-map": _formulas,
     "rate-comparison": partial(_formulas, has_sc_pnc=True),
     "densification": partial(_formulas, has_sc_pnc=True),
     "snr-distribution": _formulas,
     "position-error": _formulas,
+    "location": _location,
     "decoding": _decoding,
     "sensitivity": _sensitivity,
     "error-rate": _error_rate,

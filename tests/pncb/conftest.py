@@ -2,12 +2,12 @@ import sys
 
 import pytest
 
-from common.catalog import SELECTIONS, STAGES
+from common.catalog import LOCATORS, SELECTIONS, STAGES
 
 
 @pytest.fixture(autouse=True)
 def forget_plugins():
-    tables = [(table, table.copy()) for table in (STAGES, SELECTIONS)]
+    tables = [(table, table.copy()) for table in (LOCATORS, STAGES, SELECTIONS)]
     yield
     for table, before in tables:
         table.clear()

@@ -36,6 +36,12 @@ CASES = {
         "radio.frequency=1e9",
     ),
     "replay": (f"{CELL} --raw=ci8 --bytes=9", None, "cell.code=ldpc", "cell.stages=sic"),
+    "locate": (
+        " ".join(f"--{name}={ROOT}/examples/survey/{name}.csv" for name in ("receivers", "levels")),
+        None,
+        "model.noise_dbm=-100",
+        "model.path_loss_exponent=3",
+    ),
     "plan": (
         f"--relays={ROOT}/examples/relays.csv --users={ROOT}/examples/users.csv",
         None,
