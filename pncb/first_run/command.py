@@ -25,6 +25,7 @@ from pncb.results.folder import RunFolder
 from pncb.results.provenance import software_versions
 from pncb.results.settings import (
     CARRIER,
+    CLIENT,
     FRAME_LAYOUT,
     TRAFFIC_CLIENT,
     name_unused,
@@ -107,7 +108,8 @@ def _stage_lines(number: int, stage: Stage) -> Iterator[str]:
 def _gain_lines(args: argparse.Namespace, gains: Gains) -> Iterator[str]:
     if gains:
         yield "Try these gains, run this again, and then put them in the cell file:\n"
-    flags = ["--config", str(args.config), *(f"--set={override}" for override in args.set)]
+    flags = ["--config", str(args.config)]
+    flags += [f"--set={x}" for x in args.set if not unused_overrides([x], CLIENT)]
     flags += ["--key", args.key] if args.key else []
     for name, changes in gains.items():
         fields = (f"{key}={gain_db:g}" for key, gain_db in changes.items())

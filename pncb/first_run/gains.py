@@ -17,7 +17,8 @@ _TARGET_SNR_DB = 15.0
 _LARGEST_RAISE_DB = 10.0
 #: Clipping hides how far a level is above full scale, or even whose it is.
 _CLIPPED_STEP_DB = 10.0
-_HARMFUL_CLIPPED_SHARE = 0.01
+#: Of a node's slots. A USRP also counts the rare peaks that it clips as it sends, at any gain.
+_HARMFUL_CLIPPED_SHARE = 0.1
 #: A sender distorts if it is no cleaner than this, and brings this much more noise than the others.
 _DISTORTED_SNR_DB, _DISTORTION_RISE_DB = 20.0, 10.0
 _DISTORTION_STEP_DB = 6.0
@@ -43,10 +44,10 @@ class GainAdvice:
             sender, level_dbfs = self._strongest(name)
             heard = f"{sender} arrives at {level_dbfs:.0f} dBFS" if sender else "it hears nobody"
             remedy = self.remedy(name, "rx_gain_db") or self.remedy(sender, "tx_gain_db")
-            if clipped := status["radio_events"].get("clipped"):
+            if is_clipping(status):
+                clipped = status["radio_events"]["clipped"]
                 detail = f"too much gain: its converter clipped {clipped:,} times, and {heard}"
-                remedy = remedy or "add attenuation, or look for a strong signal nearby"
-                yield fault(name, detail, remedy, matters=is_clipping(status))
+                yield fault(name, detail, remedy or "add attenuation, or look for a signal nearby")
             elif sender and level_dbfs > HIGHEST_DBFS:
                 detail = f"too much gain: {heard}, so its peaks may clip"
                 yield fault(name, detail, remedy or "add attenuation", matters=False)
@@ -112,7 +113,7 @@ class GainAdvice:
         change_db = 0.0 if LOWEST_DBFS <= level_dbfs <= HIGHEST_DBFS else TARGET_DBFS - level_dbfs
         loudest, _ = self._strongest(name)
         is_eased = loudest is not None and self._changed_db(loudest, "tx_gain_db") < 0
-        if self._statuses[name]["radio_events"].get("clipped") and not is_eased:
+        if is_clipping(self._statuses[name]) and not is_eased:
             change_db = min(change_db, -_CLIPPED_STEP_DB)
         self._change(name, "rx_gain_db", change_db)
         # What a receiver at its least gain cannot give up, the sender must.

@@ -16,7 +16,7 @@ from pncb.doctor.peers import probe_peer
 from pncb.experiment.cell import CellMethods
 from pncb.experiment.forcing import force_route
 from pncb.experiment.testbed import Testbed, checked_replies
-from pncb.first_run.gains import HIGHEST_DBFS, LOWEST_DBFS, GainAdvice, Gains
+from pncb.first_run.gains import HIGHEST_DBFS, LOWEST_DBFS, GainAdvice, Gains, is_clipping
 from pncb.first_run.hearing import HEALTHY_PPM, judge_beacon, judge_links
 from pncb.first_run.links import HEALTHY_SNR_DB, Links, best_relay, mean_links
 from pncb.first_run.network import judge_network
@@ -174,9 +174,8 @@ class FirstRun:
 
     def _under_load(self) -> Iterator[Finding]:
         """Two senders at once can clip where one did not, and data takes the hosts' time."""
-        advice = self._advise()
-        if any(status["radio_events"].get("clipped") for status in self._statuses.values()):
-            yield from advice.findings()
+        if any(map(is_clipping, self._statuses.values())):
+            yield from self._advise().findings()
         yield from judge_timing(self._config, self._statuses)
 
     def _advise(self) -> GainAdvice:

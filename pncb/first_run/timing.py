@@ -28,17 +28,10 @@ _STREAM_FAULTS = {
 }
 
 
-def judge_timing(config: Config, statuses: Statuses) -> list[Finding]:
-    # The lead is the cell's, so all get the remedy that the worst node needs.
-    margins_us = [us for s in statuses.values() if (us := s["min_tx_margin_us"]) is not None]
-    remedy = _lead_remedy(config, min(margins_us, default=HEALTHY_MARGIN_US))
-    findings: list[Finding] = []
-    for name, status in statuses.items():
-        findings += _judge_lead(status, remedy, config.radio_of(name).driver == "uhd")
-        findings += _judge_stream(status)
-    bursts = sum(status["bursts"] for status in statuses.values())
-    margin = f"; the least margin was {min(margins_us) / 1e3:.1f} ms" if margins_us else ""
-    return findings or [Finding("timing", "ok", f"none of {bursts:,} bursts was late{margin}")]
+def judge_timing(config: Config, statuses: Statuses) -> Iterator[Finding]:
+    yield _judge_lead(config, statuses)
+    for status in statuses.values():
+        yield from _judge_stream(status)
 
 
 def is_often_late(status: Reply) -> bool:
@@ -49,24 +42,36 @@ def _late_bursts(status: Reply) -> int:
     return int(min(status["late_bursts"] + status["underflows"], status["bursts"]))
 
 
-def _judge_lead(status: Reply, remedy: str, is_usrp: bool) -> Iterator[Finding]:
-    name, margin_us = status["name"], status["min_tx_margin_us"]
-    margin = "" if margin_us is None else f", and the least margin was {margin_us / 1e3:.1f} ms"
-    if late := _late_bursts(status):
-        detail = f"too short a lead: {late:,} of {status['bursts']:,} bursts were late{margin}"
-        yield fault(name, detail, remedy, matters=is_often_late(status))
-    elif is_usrp and margin_us is not None and margin_us < HEALTHY_MARGIN_US:
-        yield fault(name, f"no burst was late{margin}", remedy, matters=False)
+def _judge_lead(config: Config, statuses: Statuses) -> Finding:
+    """All nodes share it, so the one with the least margin decides."""
+    margins = [(us, n) for n, s in statuses.items() if (us := s["min_tx_margin_us"]) is not None]
+    margin_us, name = min(margins, default=(HEALTHY_MARGIN_US, None))
+    margin = f"; the least margin was {margin_us / 1e3:.1f} ms, at {name}" if name else ""
+    remedy = _lead_remedy(config, margin_us)
+    late = [
+        f"{_late_bursts(status):,} of {status['bursts']:,} bursts were late at {node}"
+        for node, status in statuses.items()
+        if _late_bursts(status)
+    ]
+    if late:
+        matters = any(map(is_often_late, statuses.values()))
+        return fault(
+            "lead", f"too short a lead: {', '.join(late)}{margin}", remedy, matters=matters
+        )
+    detail = f"none of {sum(s['bursts'] for s in statuses.values()):,} bursts was late{margin}"
+    if name and margin_us < HEALTHY_MARGIN_US and config.radio_of(name).driver == "uhd":
+        return fault("lead", detail, remedy, matters=False)
+    return Finding("lead", "ok", detail)
 
 
 def _lead_remedy(config: Config, margin_us: float) -> str:
-    search = "see what delays it with `pncb timeline --wait-for-late`"
+    search = "run `pncb timeline --wait-for-late`"
     if config.lead_slots >= _MOST_LEAD_SLOTS:
-        return f"set its `priority`, lower radio.sample_rate, or {search}"
+        return f"set each `priority`, lower radio.sample_rate, or {search}"
     lacking_slots = math.ceil((HEALTHY_MARGIN_US - margin_us) / 1e6 / config.slot_seconds)
     step = max(1, min(lacking_slots, _LARGEST_STEP_SLOTS))
     slots = min(config.lead_slots + step, _MOST_LEAD_SLOTS)
-    return f"set cell.lead_slots = {slots} on every host and restart them, or {search}"
+    return f"set cell.lead_slots = {slots} on every host, or {search}"
 
 
 def _judge_stream(status: Reply) -> Iterator[Finding]:

@@ -67,14 +67,27 @@ def test_a_node_that_does_not_answer_gets_the_doctors_probe(statuses, probed, wo
 
 def test_late_bursts_ask_for_the_lead_that_the_worst_node_lacks(statuses):
     assert not faults(judge_timing(CONFIG, statuses))
-    statuses["r1"] |= {"bursts": 1000, "late_bursts": 200, "min_tx_margin_us": -6000.0}
-    statuses["u1"] |= {"bursts": 1000, "late_bursts": 1, "min_tx_margin_us": -100.0}
     statuses["basestation"] |= {"min_tx_margin_us": 1500.0}
+    assert faults(judge_timing(CONFIG, statuses))["lead"].startswith("warning: none of")
+    statuses["u1"] |= {"bursts": 1000, "late_bursts": 1, "min_tx_margin_us": -100.0}
+    assert faults(judge_timing(CONFIG, statuses))["lead"].startswith("warning: too short a lead")
+    statuses["r1"] |= {"bursts": 1000, "late_bursts": 200, "min_tx_margin_us": -6000.0}
+    found = faults(judge_timing(CONFIG, statuses))["lead"]
+    assert found.startswith("failed: too short a lead: 200 of 1,000 bursts were late at r1")
+    assert "-6.0 ms, at r1 | set cell.lead_slots = 4" in found
+
+
+def test_lost_samples_are_not_blamed_on_the_lead(statuses):
+    statuses["r1"] |= {"radio_events": {"overflow": 3}, "skipped_frames": 15}
     found = faults(judge_timing(CONFIG, statuses))
-    assert found["r1"].startswith("failed: too short a lead: 200 of 1,000")
-    assert found["u1"].startswith("warning: too short a lead")
-    assert found["basestation"].startswith("warning: no burst was late")
-    assert all("cell.lead_slots = 4" in words for words in found.values())
+    assert list(found) == ["r1"]
+    assert found["r1"].startswith("failed: the host read too slowly")
+
+
+def test_a_few_clipped_peaks_are_no_reason_to_lower_a_gain(statuses):
+    statuses["r1"] |= {"radio_events": {"clipped": 4}, "slots": 166}
+    advice = GainAdvice(CONFIG, statuses, mean_links([statuses]))
+    assert (advice.gains, faults(advice.findings())) == ({}, {})
 
 
 def test_a_beacon_that_is_never_sent_in_time_is_not_blamed_on_an_antenna(statuses):
@@ -103,7 +116,8 @@ def test_an_oscillator_far_off_is_a_warning(statuses):
 )
 def test_suggested_gains_are_ones_that_a_b210_has(healthy, links, radios):
     statuses = {
-        name: healthy[name] | {"tx_gain_db": tx, "rx_gain_db": rx, "radio_events": {"clipped": n}}
+        name: healthy[name]
+        | {"tx_gain_db": tx, "rx_gain_db": rx, "radio_events": {"clipped": 99 * n}}
         for name, (tx, rx, n) in zip(NODES, radios, strict=False)
     }
     advice = GainAdvice(CONFIG, statuses, links)
