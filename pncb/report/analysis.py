@@ -13,10 +13,10 @@ from common.node.hop_reader import COUNTS
 from pncb.report.blocks import BUILT_IN_COUNTS
 from pncb.report.period import Period
 from pncb.report.reading import LogFile
-from pncb.report.records import StartedLine
+from pncb.report.records import StartedLine, StatsLine
 from pncb.report.segments import Segment, find_segments
 from pncb.report.sources import nodes_of_cell
-from pncb.report.store import put_in_order, store_lines, stored_lines, stored_nodes
+from pncb.report.store import keep_one_cell, put_in_order, store_lines, stored_lines, stored_nodes
 from pncb.report.tables import ReportTables
 from pncb.report.timeline import Timeline
 from pncb.report.totals import DELAY_US, LINK_FAULTS, NODE_FAULTS, NodeTotals
@@ -42,6 +42,7 @@ class LogAnalysis:
         for number, source in enumerate(sources, 1):
             for count in () if source.of_earlier_run else store_lines(database, source, number):
                 on_progress(f"Reading file {number} of {len(sources)}: {counted(count, 'line')}")
+        keep_one_cell(database)
         nodes = stored_nodes(database)
         if not nodes:
             raise UsageError(_why_empty(sources))
@@ -84,6 +85,11 @@ class LogAnalysis:
             self._tabulate_traffic(number, period)
         self.notes += self._caveats()
 
+    @property
+    def air(self) -> StatsLine | None:
+        """The virtual air's last counters, which tell of any neighbours."""
+        return self.totals[AIR].last if AIR in self.totals else None
+
     def as_json(self) -> dict[str, Any]:
         segments = [
             {"marker": segment.marker, "start_seconds": round(segment.start_seconds, 6)}
@@ -93,11 +99,16 @@ class LogAnalysis:
         ]
         sources = [asdict(source) for source in self.sources]
         extra = {"segments": segments, "sources": sources, "notes": self.notes}
+        if self.air and self.air.interference_db:
+            return self._totals() | extra | {"interference_db": self.air.interference_db}
+        return self._totals() | extra
+
+    def _totals(self) -> dict[str, Any]:
         reset = self.timeline.reset_seconds
         covers = "the time since each node's last counter reset, " + (
             f"at {reset:.2f} s" if reset else "if any"
         )
-        return self.overall.summary | {"covers": covers} | extra
+        return self.overall.summary | {"covers": covers}
 
     def write_csv(self, folder: Path) -> None:
         self.tables.write_csv(folder, [segment.marker for segment in self.segments], self.outcomes)

@@ -32,10 +32,12 @@ from pncb.report.drawing import (
     time_axis,
 )
 from pncb.report.names import in_order
+from pncb.report.records import Neighbour
 from pncb.results.figures import saved_figure
 from pncb.results.rows import Row
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 #: More links than this are drawn as a matrix.
@@ -119,6 +121,7 @@ def _map(figure: "Figure", analysis: LogAnalysis) -> None:
     for role, (style, label) in _ROLE_MARKERS.items():
         if points := [(p.x_m, p.y_m) for p in places.values() if p.role == role]:
             axes.plot(*zip(*points, strict=True), style, markersize=6, label=label)
+    _draw_neighbours(axes, analysis.air.neighbours if analysis.air else [])
     names_at = defaultdict(list)
     for name, place in places.items():
         names_at[place.x_m, place.y_m].append(short(name))
@@ -131,6 +134,18 @@ def _map(figure: "Figure", analysis: LogAnalysis) -> None:
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.legend(**BESIDE)
+
+
+def _draw_neighbours(axes: "Axes", neighbours: list[Neighbour]) -> None:
+    for role, (style, label) in _ROLE_MARKERS.items():
+        if points := [node.position for node in neighbours if node.role == role]:
+            axes.plot(*zip(*points, strict=True), style, mfc="none", label=f"neighbour's {label}")
+    for node in neighbours:
+        if node.role == BASESTATION:
+            text = f"cell {node.cell}"
+            axes.annotate(
+                text, node.position, (0, 5), textcoords="offset points", ha="center", size=8
+            )
 
 
 def _links_used(analysis: LogAnalysis) -> set[tuple[str, str]]:

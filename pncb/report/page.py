@@ -57,6 +57,10 @@ def render(analysis: LogAnalysis, drawn: dict[str, bytes]) -> str:
             for row in tables.rows("SELECT * FROM segments")
         ],
         listed=listed,
+        interference=[
+            {"node": node, "db": db}
+            for node, db in (analysis.air.interference_db if analysis.air else {}).items()
+        ],
         main_settings=settings.main_rows(listed),
         strategies=list(tables.rows(_STRATEGY_SHARES)),
         changes=list(tables.rows(f"SELECT * FROM changes LIMIT {_SHOWN_CHANGES}")),

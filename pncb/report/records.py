@@ -12,6 +12,7 @@ COUNT_LIMIT = 2**48
 Count = Annotated[int, Meta(ge=0, lt=COUNT_LIMIT)]
 Seconds = Annotated[float, Meta(ge=0, le=1e11)]
 Decibels = Annotated[float, Meta(ge=-1000, le=1000)]
+Metres = Annotated[float, Meta(ge=-1e9, le=1e9)]
 Fraction = Annotated[float, Meta(ge=0, le=1)]
 Role = Literal["basestation", "relay", "ue", "air"]
 
@@ -25,6 +26,8 @@ class LogLine(Struct, kw_only=True, omit_defaults=True):
     event: Name
     level: str = "info"
     frame: Annotated[int, Meta(ge=0, lt=FRAME_NUMBERS)] | None = None
+    #: Which cell it is about, from an air that serves several.
+    cell: Count | None = None
 
 
 class LineHead(LogLine):
@@ -147,6 +150,14 @@ class LoggedFlow(Struct, omit_defaults=True):
             raise ValueError("a receiver's part is incomplete")
 
 
+class Neighbour(Struct):
+    """A node of another cell."""
+
+    cell: Count
+    role: Role
+    position: tuple[Metres, Metres]
+
+
 class StatsLine(LogLine, tag=True):
     role: Role
     air_seconds: Seconds
@@ -176,6 +187,8 @@ class StatsLine(LogLine, tag=True):
     link_times: dict[Name, LinkTimes] = {}
     flows: list[LoggedFlow] = []
     plans: dict[Name, LoggedPlan] = {}
+    neighbours: list[Neighbour] = []
+    interference_db: dict[Name, Decibels | None] = {}
 
 
 class DecodedRow(Struct):

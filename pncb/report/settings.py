@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Any
 
 import msgspec
 
 from common.config.schema import BASESTATION, DEFAULT_SAMPLE_RATE
-from pncb.report.records import Name, Place, Role
+from pncb.report.records import Metres, Name, Place, Role
 from pncb.results.rows import Row
 
 _MAX_KEYS, _MAX_CHARACTERS = 100_000, 300
@@ -24,12 +24,11 @@ _MAIN_KEYS = {
     "Virtual air": ("air.clock", "air.radios", "air.seed", "air.burst_loss"),
     "Its channel": ("air.fading", "air.doppler_hz", "air.delay_spread_ns", "air.profile"),
 }
-_Metres = Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)]
 
 
 class _PlacedNode(msgspec.Struct):
     name: Name
-    position: tuple[_Metres, _Metres]
+    position: tuple[Metres, Metres]
 
 
 def listed(tables: Any) -> dict[str, str]:

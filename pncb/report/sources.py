@@ -32,7 +32,7 @@ def _of_earlier_runs(folder: Path, files: list[str]) -> list[str]:
     last = last_run(folder)
     if last is None:
         return []
-    earlier = [file for file in files if _run_dir(file) not in (None, last.run_dir)]
+    earlier = [file for file in files if (dirs := _run_dirs(file)) and last.run_dir not in dirs]
     return earlier if len(earlier) < len(files) else []
 
 
@@ -49,8 +49,9 @@ def nodes_of_cell(basestation_lines: Iterable[UsedLine]) -> set[str] | None:
     return configured | heard if len(configured) > 1 else None
 
 
-def _run_dir(file: str) -> str | None:
-    for record, _ in islice(read(LogFile(file)), _OPENING_LINES):
-        if isinstance(record, StartedLine):
-            return record.listed.get("cell.run_dir")
-    return None
+def _run_dirs(file: str) -> set[str]:
+    """Those of its first start. An air that serves several cells starts in each."""
+    records = (record for record, _ in islice(read(LogFile(file)), _OPENING_LINES))
+    starts = [record for record in records if isinstance(record, StartedLine)]
+    own = starts if starts and starts[0].cell is not None else starts[:1]
+    return {folder for start in own if (folder := start.listed.get("cell.run_dir"))}

@@ -10,25 +10,26 @@ from itertools import pairwise, starmap
 import msgspec
 
 from common.config.schema import BASESTATION
-from common.errors import RunError
+from common.errors import RunError, UsageError
 from common.mac.plan import EPOCHS
 from pncb.report.names import in_order
 from pncb.report.order import Stamp, Stretch, eras_of, stretches_of
 from pncb.report.reading import LogFile, read
-from pncb.report.records import StatsLine, SyncedLine, UsedLine
+from pncb.report.records import StartedLine, StatsLine, SyncedLine, UsedLine
 
 #: A line that was read before has no `record`, and the place of that first one as its `original`.
 _SCHEMA = """
     PRAGMA journal_mode = OFF;
     CREATE TABLE lines (place INTEGER PRIMARY KEY, file INTEGER, node TEXT, time REAL, event TEXT,
         epoch INTEGER, frame INTEGER, checksum INTEGER, original INTEGER, era INTEGER DEFAULT 0,
-        record BLOB);
+        record BLOB, cell INTEGER);
     CREATE INDEX as_read ON lines (node, file);
     CREATE INDEX ordered ON lines (node, time, checksum);
 """
 _ORIGINAL = "SELECT min(place) FROM lines WHERE node = ? AND time = ? AND checksum = ?"
-_INSERT = """INSERT INTO lines (file, node, time, checksum, event, epoch, frame, original, record)
-    VALUES (?,?,?,?,?,?,?,?,?)"""
+_INSERT = """INSERT INTO lines
+    (file, node, time, checksum, event, epoch, frame, original, record, cell)
+    VALUES (?,?,?,?,?,?,?,?,?,?)"""
 #: A file is in no order if time falls at more lines than this, and at more than this share.
 _MANY_FALLS, _SHUFFLED_SHARE = 3, 0.25
 _PROGRESS_LINES = 500
@@ -56,8 +57,20 @@ def store_lines(database: sqlite3.Connection, source: LogFile, file: int) -> Ite
         source.repeated += original is not None
         epoch = record.epoch if isinstance(record, StatsLine | SyncedLine) else None
         packed = msgspec.msgpack.encode(record) if original is None else None
-        row = file, *identity, record.event, epoch, record.frame, original, packed
+        row = file, *identity, record.event, epoch, record.frame, original, packed, record.cell
         database.execute(_INSERT, row)
+
+
+def keep_one_cell(database: sqlite3.Connection) -> None:
+    """An air that served several cells has lines about each. Only the base station's stay."""
+    first = database.execute("SELECT min(cell) FROM lines").fetchone()[0]
+    if first is None:
+        return
+    starts = [line for line in stored_lines(database, BASESTATION) if isinstance(line, StartedLine)]
+    ids = sorted({start.listed.get("cell.id", "0") for start in starts})
+    if len(ids) > 1:
+        raise UsageError(f"these logs are of cells {' and '.join(ids)}: give one cell's at a time")
+    database.execute("DELETE FROM lines WHERE cell != ?", ids or [first])
 
 
 def put_in_order(database: sqlite3.Connection, node: str) -> float:

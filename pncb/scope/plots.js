@@ -3,6 +3,7 @@
 // Okabe and Ito's colours, as in every figure of pncb.
 const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7"];
 const GREY = "#868e96";
+const OUTLINES = { basestation: "square-open", relay: "triangle-up-open", ue: "circle-open" };
 const NAMED_UES = 16;
 const OPTIONS = { displayModeBar: false };
 const SQUARE = { scaleanchor: "x" };
@@ -75,7 +76,8 @@ export function drawDelays(distributions) {
   draw("delays", lines, { title: "ms", range }, { title: "At or below, %", range: [0, 102] }, true);
 }
 
-export function drawMap({ map: { positions, relays, optimum, estimate }, ue, ues, relay }) {
+export function drawMap({ map, ue, ues, relay }) {
+  const { positions, relays, optimum, estimate, neighbours, interference_db: interference } = map;
   const at = (places) => ({ x: places.map((p) => p[0]), y: places.map((p) => p[1]) });
   const placed = (names) => names.filter((name) => name in positions);
   const nodes = (name, names, symbol, color, more = {}) => ({
@@ -93,6 +95,19 @@ export function drawMap({ map: { positions, relays, optimum, estimate }, ue, ues
     text: placed(ues).map((name) => (name === ue ? name : "")), hovertext: placed(ues),
     marker: { color: COLOURS[1], size: placed(ues).map((name) => (name === ue ? 12 : 6)) },
   };
+  const others = {
+    ...at(neighbours.map((node) => node.position)), name: "other cells", mode: "markers+text",
+    text: neighbours.map(({ role, cell }) => (role === "basestation" ? `cell ${cell}` : "")),
+    hovertext: neighbours.map(({ name, cell }) => `${name} of cell ${cell}`), textposition: "bottom center",
+    marker: { symbol: neighbours.map(({ role }) => OUTLINES[role]), color: GREY, size: 9 },
+  };
+  const disturbed = placed(isCrowded ? ["basestation", relay, ue] : Object.keys(interference))
+    .filter((name) => Number.isFinite(interference[name]));
+  const levels = {
+    ...at(disturbed.map((name) => positions[name])), name: "interference, dB", mode: "markers+text",
+    text: disturbed.map((name) => interference[name].toFixed(0)), textposition: "top center",
+    textfont: { color: COLOURS[3] }, marker: { symbol: "circle-open", color: COLOURS[3], size: 24 },
+  };
   const route = placed(["basestation", relay, ue]).map((name) => positions[name]);
   const traces = [
     { ...at(route), mode: "lines", line: { color: "#ced4da" }, showlegend: false },
@@ -102,8 +117,12 @@ export function drawMap({ map: { positions, relays, optimum, estimate }, ue, ues
     mark("optimum", optimum, "star-open", "#000"),
     nodes("UE", ues, "circle", COLOURS[1], crowded),
     mark("its estimate", estimate, "circle-open", COLOURS[1]),
+    ...(neighbours.length ? [others, levels] : []),
   ];
-  const { x, y } = at(Object.values(positions));
+  // A far cell would shrink ours to a dot.
+  const radius = Math.max(100, ...Object.values(positions).map((place) => Math.hypot(...place)));
+  const near = neighbours.map((node) => node.position).filter((place) => Math.hypot(...place) < 4 * radius);
+  const { x, y } = at([...Object.values(positions), ...near]);
   const spare = 0.2 * Math.max(100, ...x.map(Math.abs), ...y.map(Math.abs));
   const range = (values) => [Math.min(...values) - spare, Math.max(...values) + spare];
   const yaxis = { title: "y, m", range: range(y), fixedrange: true, ...SQUARE };

@@ -5,8 +5,14 @@ from pathlib import Path
 import pytest
 
 from common.config.load import load_config
+from common.errors import UsageError
 from pncb.cli import main
 from pncb.demo.local_cell import LocalCell
+from pncb.report.analysis import LogAnalysis
+from pncb.report.page import render
+from pncb.report.sources import expand
+from pncb.report.store import temporary_database
+from pncb.scope.panels import cell_map
 
 BS = "basestation"
 PAIR = [Path(__file__).parents[3] / "examples" / name for name in ("west.toml", "east.toml")]
@@ -38,6 +44,17 @@ def test_killing_one_base_station_never_stops_the_other_cell(tmp_path):
         east.client.move("u1", -500)
         assert west.client.status("air")["positions"]["u1"] == [900, 0]
         assert [1500, 0] in [node["position"] for node in west.client.status("air")["neighbours"]]
+        scope_map = cell_map(east.config, east.client.status("air"), None)
+
+    assert [-2000, 0] in [node["position"] for node in scope_map["neighbours"]]
+    assert scope_map["interference_db"]["u1"] > 0
+    with temporary_database() as database:
+        report = LogAnalysis(expand([str(tmp_path / "east")]), database)
+        assert {node.cell for node in report.air.neighbours} == {0}
+        assert not report.notes
+        assert "Interference (dB)" in render(report, {})
+    with temporary_database() as database, pytest.raises(UsageError, match="of cells 0 and 1"):
+        LogAnalysis(expand([str(tmp_path / name) for name in ("west", "east")]), database)
 
 
 @pytest.mark.parametrize("command", ["air", "demo"])
