@@ -5,7 +5,7 @@ need only NumPy, since the base station runs them too.
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,11 +22,21 @@ LEAST_READINGS = 10
 _FARTHEST_M = 1e9
 
 
+#: What a locator's own radii are multiplied by: pairs of a count of places heard, and its factor.
+RadiusScales = Sequence[tuple[float, float]]
+UNSCALED: RadiusScales = ((LEAST_PLACES, 1.0),)
+
+
+def scales_at(scales: RadiusScales, places: NDArray[np.intp]) -> Floats:
+    counts, factors = np.array(sorted(scales)).T
+    return np.asarray(np.interp(places, counts, factors))
+
+
 class Locator:
     """A trained entry of the table."""
 
-    def __init__(self, name: str, site: Site, radius_scale: float = 1.0) -> None:
-        self.name, self.radius_scale = name, radius_scale
+    def __init__(self, name: str, site: Site, radius_scales: RadiusScales = UNSCALED) -> None:
+        self.name, self.radius_scales = name, radius_scales
         entry = LOCATORS[name]
         #: The receivers that it listens to.
         self.used = np.ones(len(site.names), bool)
@@ -51,11 +61,12 @@ class Locator:
     def place(self, levels_db: Floats) -> Floats:
         """[row, (x, y, radius)], or NaN throughout for a row that cannot be placed."""
         fixes = np.full((len(levels_db), 3), np.nan)
-        enough = self.places_heard(levels_db) >= self._least_places
+        places = self.places_heard(levels_db)
+        enough = places >= self._least_places
         if self._place and enough.any():
             fixes[enough] = self._place(levels_db[enough][:, self.used])
         fixes[np.isnan(fixes).any(axis=1)] = np.nan
-        fixes[:, 2] *= self.radius_scale
+        fixes[:, 2] *= scales_at(self.radius_scales, places)
         return fixes
 
 

@@ -22,6 +22,7 @@ _RING_DIRECTIONS = _DIRECTIONS[::3]
 #: How much the hint's bearing counts against the receivers, in dB squared for each radian squared.
 #: It settles what they leave open, and yields when the sender has moved.
 _HINT_WEIGHT = 1.0
+_FARTHEST_M = 1e6
 #: The meter's own error, and the shadowing that is assumed where no link of known length shows it.
 _LEAST_SPREAD_DB, USUAL_SPREAD_DB = 0.15, 8.0
 
@@ -48,7 +49,10 @@ class Ranging:
         self._total = np.repeat(errors_db**2, len(_RING_DIRECTIONS)) + self._misfits(self._points)
         freedom = len(known_db) + len(self._others) + 1
         density = ((known + self._total) / (known + self._total.min())) ** (-freedom / 2)
-        self._weights = density * np.repeat(_RING_WIDTHS, len(_RING_DIRECTIONS))
+        # Beforehand, a place is as likely as any other within reach, and beyond that ever less so.
+        ranges_m = self._ranges_m(errors_db)
+        areas = _RING_WIDTHS * ranges_m**2 / (1 + (ranges_m / calibration.reach_m) ** 4)
+        self._weights = density * np.repeat(areas, len(_RING_DIRECTIONS))
 
     def least_squares(self) -> Floats:
         """The best place with the anchor's SNR counted as one among the others."""
@@ -59,11 +63,14 @@ class Ranging:
         half_step_m = math.dist(place, self._centre) * math.pi / len(_RING_DIRECTIONS)
         return np.append(place, max(radius_m, half_step_m))
 
-    def _rings(self, errors_db: Floats, directions: Floats) -> Floats:
+    def _ranges_m(self, errors_db: Floats) -> Floats:
         power_dbm = self._calibration.power_dbm
-        ranges_m: Floats = link_model.distance_m(
-            self._model, power_dbm, self._anchor_db + errors_db
-        )
+        weakest_db = link_model.snr_db(self._model, power_dbm, _FARTHEST_M)
+        snrs_db = np.maximum(self._anchor_db + errors_db, weakest_db)
+        return np.asarray(link_model.distance_m(self._model, power_dbm, snrs_db))
+
+    def _rings(self, errors_db: Floats, directions: Floats) -> Floats:
+        ranges_m = self._ranges_m(errors_db)
         return np.asarray(self._centre + (ranges_m[:, None, None] * directions).reshape(-1, 2))
 
     def _misfits(self, points: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from common.config.schema import Model, Position
+from common.config.schema import CellSettings, Model, Position
 from common.link_model import Floats
 
 #: How often the truth lies within a radius.
@@ -28,6 +28,8 @@ class Calibration(NamedTuple):
     basestation: int = 0
     #: Where the sender is said to be. It only breaks ties between bearings.
     hint: Position | None = None
+    #: About the longest link that there may be.
+    reach_m: float = CellSettings().max_range_m
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,21 @@ from typing import Annotated, Literal
 import msgspec
 import numpy as np
 
+from basestation.locators import Locator
 from basestation.locators.site import Site
 from common.config.schema import Decibels, Model, Position
 from common.errors import UsageError
+
+_Positive = Annotated[float, msgspec.Meta(gt=0)]
 
 
 class StoredSurvey(msgspec.Struct, frozen=True):
     version: Literal[1]
     #: Every place is in metres from the base station.
     receivers: dict[str, Position]
-    #: The locator that was tested on it, and what its radii must be multiplied by.
+    #: The locator that was tested on it, and the scales that made its radii hold.
     method: str
-    radius_scale: Annotated[float, msgspec.Meta(gt=0, le=1e9)]
+    radius_scales: Annotated[list[tuple[_Positive, _Positive]], msgspec.Meta(min_length=1)]
     positions: Annotated[list[Position], msgspec.Meta(min_length=1)]
     levels_db: list[list[Decibels | None]]
 
@@ -31,10 +34,11 @@ class StoredSurvey(msgspec.Struct, frozen=True):
         return Site(list(self.receivers), *places, np.array(self.levels_db, np.float64), model)
 
 
-def write_survey(path: Path, site: Site, method: str, radius_scale: float) -> None:
+def write_survey(path: Path, site: Site, locator: Locator) -> None:
     receivers = dict(zip(site.names, site.receivers.round(3).tolist(), strict=True))
     rows = site.positions.round(3).tolist(), site.levels_db.tolist()  # JSON's NaN is null.
-    path.write_bytes(msgspec.json.encode(StoredSurvey(1, receivers, method, radius_scale, *rows)))
+    stored = StoredSurvey(1, receivers, locator.name, list(locator.radius_scales), *rows)
+    path.write_bytes(msgspec.json.encode(stored))
 
 
 def read_survey(path: str) -> StoredSurvey:

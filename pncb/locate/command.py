@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     used = ["cell.plugins"] + ["model.path_loss_exponent"] * (method not in ("fit", "map"))
     name_unused("locate", unused_overrides(args.set, used))
 
-    locator = trained(method, site, validation.radius_scale if validation else 1.0)
+    locator = trained(method, site, validation)
     if unused := site.of_receivers(~locator.used).names:
         note(f"Unused, with under {LEAST_READINGS} readings in the survey: {', '.join(unused)}")
     fixes = placed(locator, levels_db)
@@ -142,7 +142,8 @@ def _rows(frame: Frame, locator: Locator, levels_db: Floats, fixes: Floats) -> l
 
 
 def _figures(validation: Validation | None) -> Row | None:
-    return validation and {key: round(value, 2) for key, value in validation._asdict().items()}
+    keys = ("rows", "areas", "area_m", "median_error_m")
+    return validation and {key: round(getattr(validation, key), _METRE_DECIMALS) for key in keys}
 
 
 def _text(value: object) -> str:
@@ -175,4 +176,4 @@ def _print_summary(method: str, validation: Validation | None, rows: list[Row]) 
 def _export(path: Path, site: Site, locator: Locator) -> None:
     centre = site.receivers[list(site.names).index(BASESTATION)]
     site = replace(site, receivers=site.receivers - centre, positions=site.positions - centre)
-    write_survey(path, site, locator.name, locator.radius_scale)
+    write_survey(path, site, locator)

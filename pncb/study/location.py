@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from basestation.locators import LEAST_PLACES
-from basestation.locators.site import Site
 from common.catalog import LOCATORS
 from common.errors import UsageError
 from common.link_model import Floats
@@ -21,6 +20,7 @@ from pncb.locate.validation import (
     errors_m,
     folds_of,
     placed,
+    random_ranks,
     rows_to_test,
     trained,
     validate,
@@ -71,25 +71,16 @@ def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row
     held_out = folds_of(groups, np.random.default_rng(settings.seed)) == task["fold"]
     training, rows = site.of_rows(~held_out), np.flatnonzero(held_out & rows_to_test(site))
     validation = validate(task["method"], training) if by_area else None
-    locator = trained(task["method"], training, validation.radius_scale if validation else 1.0)
+    locator = trained(task["method"], training, validation)
     result = {"rows": rows, "fixes": placed(locator, site.levels_db[rows])}
     if by_area:
         # Every method gets the same draws.
         rng = np.random.default_rng([settings.seed, task["fold"]])
         levels_db = np.repeat(site.levels_db[rows], settings.trials, axis=0)
-        ranks = _ranks(site, levels_db, rng)
+        ranks = random_ranks(site, levels_db, rng)
         for count in _FEWER_RECEIVERS:
             result[f"fixes_{count}"] = placed(locator, np.where(ranks < count, levels_db, np.nan))
     return result
-
-
-def _ranks(site: Site, levels_db: Floats, rng: np.random.Generator) -> Floats:
-    """A random order of each row's readings, with one from each mast before any second."""
-    keys = np.where(np.isfinite(levels_db), rng.random(levels_db.shape), np.inf)
-    for place in np.unique(site.receivers, axis=0):
-        mast = (site.receivers == place).all(axis=1)
-        keys[:, mast] += keys[:, mast] > keys[:, mast].min(axis=1, keepdims=True)
-    return np.asarray(keys.argsort(axis=1).argsort(axis=1), np.float64)
 
 
 def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
