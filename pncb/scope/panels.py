@@ -93,6 +93,7 @@ def cell_map(config: Config, air: Reply, plan: Reply | None) -> Panel:
         "relays": [relay.name for relay in config.relay],
         "optimum": plan and plan["optimum"],
         "estimate": plan and plan["position"],
+        "radius_m": plan and plan.get("radius_m"),
         "neighbours": air.get("neighbours", []),
         "interference_db": air.get("interference_db", {}),
         "can_move": air.get("ok", False),

@@ -108,6 +108,11 @@ export function drawMap({ map, ue, ues, relay }) {
     text: disturbed.map((name) => interference[name].toFixed(0)), textposition: "top center",
     textfont: { color: COLOURS[3] }, marker: { symbol: "circle-open", color: COLOURS[3], size: 24 },
   };
+  const turns = estimate && map.radius_m ? Array.from({ length: 49 }, (_, n) => n * Math.PI / 24) : [];
+  const doubt = {
+    ...at(turns.map((turn) => [Math.cos(turn), Math.sin(turn)].map((part, axis) => estimate[axis] + map.radius_m * part))),
+    name: "90% within", mode: "lines", hoverinfo: "skip", line: { color: COLOURS[1], width: 1, dash: "dot" },
+  };
   const route = placed(["basestation", relay, ue]).map((name) => positions[name]);
   const traces = [
     { ...at(route), mode: "lines", line: { color: "#ced4da" }, showlegend: false },
@@ -117,6 +122,7 @@ export function drawMap({ map, ue, ues, relay }) {
     mark("optimum", optimum, "star-open", "#000"),
     nodes("UE", ues, "circle", COLOURS[1], crowded),
     mark("its estimate", estimate, "circle-open", COLOURS[1]),
+    doubt,
     ...(neighbours.length ? [others, levels] : []),
   ];
   // A far cell would shrink ours to a dot.
