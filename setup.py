@@ -15,6 +15,7 @@ SOURCE = Path("c_kernels/src")
 MODULE = "c_kernels._compiled"
 FLAGS = ["-std=gnu11", "-O3", "-fno-math-errno", "-ffp-contract=fast", "-Wall", "-Wextra"]
 FLAGS += ["-Wno-psabi"]  # Wide vectors are passed only between static functions.
+FLAGS += ["-Wno-ignored-optimization-argument"]  # Python passes on GCC's flags, even to clang.
 if "-fsanitize" in os.environ.get("CFLAGS", ""):
     FLAGS += ["-O0"]  # Unrolled and instrumented, the kernels take minutes to compile.
 if "-g" not in os.environ.get("CFLAGS", ""):
@@ -95,7 +96,7 @@ class BuildKernels(build_ext):
             return flags
         header = Path(self.build_temp, f"intrinsics_{variant}.h")
         header.write_text("#include <immintrin.h>\n")
-        self.spawn([*compiler, *flags, "-x", "c-header", str(header), "-o", f"{header}.gch"])
+        self.spawn([*compiler, *flags, "-c", "-xc-header", str(header), "-o", f"{header}.gch"])
         return [*flags, "-include", str(header)]
 
     def compile(self, source: Path, subfolder: str, flags: list[str]) -> str:

@@ -36,7 +36,7 @@ INLINE double within(double x, double low, double high) {
 }
 
 static double complex unit_phasor(double cycles) {
-    return CMPLX(cos(2 * M_PI * cycles), sin(2 * M_PI * cycles));
+    return cos(2 * M_PI * cycles) + I * sin(2 * M_PI * cycles);
 }
 
 static int block_length(double step, double knot_samples) {
