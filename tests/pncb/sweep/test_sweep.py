@@ -120,11 +120,13 @@ def test_ctrl_c_keeps_the_results_and_leaves_no_trace(cell, tmp_path, capsys, mo
 
     monkeypatch.setattr(command, "measure", measure)
     before = settings_of(cell, capsys)
-    assert main(words(cell, tmp_path, (7, 14), (9, 14))) == 1
+    # The rate is too fast for this pair, at which every node still hears the others well.
+    assert main([*words(cell, tmp_path, (7, 14), (9, 14)), "--mcs=16qam-3/4"]) == 1
     assert "interrupted" in capsys.readouterr().err
     (row,) = json.loads((tmp_path / "sweep.json").read_text())["pairs"]
     assert (row["ue_snr_db"], row["basestation_snr_db"]) == (7, 14)
     assert row["blocks"] >= 30
+    assert row["xor_cd"] < 0.7
     assert settings_of(cell, capsys) == before
     assert not cell.client.status("u1")["flows"]
 
