@@ -1,10 +1,15 @@
 PYTHON ?= python3
+JOBS ?= 2
 VENV := .venv
 BIN := $(VENV)/bin
 # The USRP tests start their daemons in this second environment, on the Python that has `uhd`.
 export PNCB_UHD_VENV ?= $(VENV)/uhd
 KERNELS := setup.py $(shell find c_kernels/src -type f)
 KERNEL_TESTS := $(wildcard tests/c_kernels tests/common/fec tests/common/phy)
+# The kernels' tests, on the build in the folder $(1).
+test-kernels = $(BIN)/python -c \
+	'import c_kernels, pytest; c_kernels.__path__.insert(0, "$(1)/c_kernels"); exit(pytest.main())' \
+	-q --capture=sys $(KERNEL_TESTS)
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all
 PIP_QUIETLY := --quiet --disable-pip-version-check --no-warn-conflicts
 # Python byte-compiles the few modules that it imports, where pip would do thousands.
@@ -17,16 +22,16 @@ LIST_REQUIREMENTS := import sys, tomllib; \
 # The tests and the demo start many interpreters, which would each compile NumPy anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-uhd lint bench soak check-arm sanitize clean dependencies kernels
+.PHONY: demo test test-uhd lint bench soak check-arm check-clang check-oldest sanitize clean dependencies kernels
 
 demo: $(VENV)/built
 	$(BIN)/pncb demo
 
 test: $(VENV)/dev $(VENV)/built
-	$(BIN)/pytest -n 2 -m 'not uhd'
+	$(BIN)/pytest -n $(JOBS) -m 'not uhd'
 
 test-uhd: $(VENV)/dev $(VENV)/built $(PNCB_UHD_VENV)/ready
-	$(BIN)/pytest -n 2 -m uhd
+	$(BIN)/pytest -n $(JOBS) -m uhd
 
 lint: $(VENV)/dev
 	$(BIN)/ruff check .
@@ -40,13 +45,26 @@ bench: $(VENV)/built
 check-arm: $(VENV)/dev $(VENV)/built
 	$(BIN)/python -m pytest -q -p tests.arm.emulated $(KERNEL_TESTS)
 
+# Some Pythons have a linker's flag among their compiler's, so this has one too.
+check-clang: $(VENV)/dev
+	CC=clang CFLAGS='-Werror -Qunused-arguments -Wl,-O1' $(BIN)/python setup.py -q \
+		build_ext --force --build-lib build/clang --build-temp build/clang/objects
+	$(call test-kernels,build/clang)
+
+# The tests on the oldest version that pyproject.toml allows of each dependency. Those have no
+# builds for a new Python.
+check-oldest:
+	$(SYSTEM_PYTHON) -m venv --clear build/oldest
+	$(SYSTEM_PYTHON) -c '$(LIST_REQUIREMENTS)' dask | sed 's/>=/==/' > build/oldest/pins
+	build/oldest/bin/pip install $(PIP_QUIETLY) --constraint build/oldest/pins --editable '.[dev]'
+	build/oldest/bin/pytest -n $(JOBS) -m 'not uhd'
+
 # Python builds extensions with -fwrapv, which would hide signed overflow.
 sanitize: $(VENV)/dev
 	CFLAGS='$(SANITIZERS) -g1 -w -fno-wrapv' LDFLAGS='$(SANITIZERS)' $(BIN)/python setup.py -q \
 		build_ext --force --build-lib build/sanitize --build-temp build/sanitize/objects
-	LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 $(BIN)/python -c \
-		'import c_kernels, pytest; c_kernels.__path__.insert(0, "build/sanitize/c_kernels"); exit(pytest.main())' \
-		-q --capture=sys $(KERNEL_TESTS)
+	LD_PRELOAD=$$($(CC) -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
+		$(call test-kernels,build/sanitize)
 
 soak: $(VENV)/built
 	$(BIN)/pncb soak
