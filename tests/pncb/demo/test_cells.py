@@ -28,12 +28,12 @@ def test_killing_one_base_station_never_stops_the_other_cell(tmp_path):
         (tmp_path / name).mkdir()
     east = LocalCell(load_config(PAIR[1], QUICK), tmp_path / "east")
     with LocalCell(load_config(PAIR[0], QUICK), tmp_path / "west", [east]) as west:
-        west.load(warm_up_seconds=1)
+        west.load(warm_up_seconds=0.7)
         west.process(BS).kill()
         west.process(BS).wait()
         for has_restarted in (False, True):
             before = delivered_bytes(east)
-            east.run_for(0.3)
+            east.run_for(0.2)
             assert delivered_bytes(east) > before
             if not has_restarted:
                 west.start(BS)
