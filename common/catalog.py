@@ -66,6 +66,22 @@ LOCATORS = _table(
 )
 DEFAULT_LOCATOR = "paper"
 
+#: basestation/schedulers/
+SCHEDULERS = _table(
+    Entry("proportional-fair", "Proportional fair", "the UE whose rate is highest for its mean"),
+    Entry("round-robin", "Round robin", "the UE that has waited longest"),
+    Entry("max-rate", "Maximum rate", "the UE whose rate is highest"),
+)
+DEFAULT_SCHEDULER = "proportional-fair"
+
+#: The tables that plug-ins can extend, by the word for one of their entries.
+PLUGIN_TABLES = {
+    "locator": LOCATORS,
+    "scheduler": SCHEDULERS,
+    "selection": SELECTIONS,
+    "stage": STAGES,
+}
+
 #: basestation/strategies/
 STRATEGIES = _table(
     StrategyEntry("pnc-b", "PNC-B", "two phases, each as long as it needs", collides=True),

@@ -12,7 +12,7 @@ from common.errors import UsageError
 #: The settings that need no restart.
 LIVE_SETTINGS = (
     *("cell.strategy", "cell.selection", "cell.mcs", "cell.stages", "cell.try_all_stages"),
-    "cell.skip_hopeless_stages",
+    *("cell.skip_hopeless_stages", "cell.scheduler", "cell.ues_at_once"),
     *("ue.*.relay", "ue.*.ma_mcs", "ue.*.bc_mcs"),
     *("*radio.tx_gain_db", "*radio.rx_gain_db"),
     *("log.level", "log.frames", "log.stats_seconds"),

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import inspect
 
-from common.catalog import LOCATORS, SELECTIONS, STAGES, STRATEGIES
+from common.catalog import LOCATORS, SCHEDULERS, SELECTIONS, STAGES, STRATEGIES
 from common.config.schema import Config
 from common.config.text import Key
 from common.errors import UsageError
@@ -27,6 +27,7 @@ _TABLES: dict[str, Iterable[str]] = {
     "strategies": STRATEGIES,
     "selections": SELECTIONS,
     "locators": LOCATORS,
+    "schedulers": SCHEDULERS,
     "stages": STAGES,
     "codes": ("auto", *CODES),
 }
@@ -98,7 +99,7 @@ def _tidy(value: Any, kind: inspect.Type, key: Key) -> Any:
         case inspect.LiteralType():
             return _choice(value, kind.values, key)
         case inspect.Metadata(extra={"table": table}):
-            remedy = _PLUGIN_REMEDY if table in ("selections", "locators", "stages") else ""
+            remedy = _PLUGIN_REMEDY if table not in ("strategies", "codes") else ""
             return _choice(value, _TABLES[table], key, remedy)
         case inspect.StrType() if type(value) is int:
             return str(value)
@@ -108,11 +109,13 @@ def _tidy(value: Any, kind: inspect.Type, key: Key) -> Any:
 def _narrowed(value: Any, union: inspect.UnionType, key: Key) -> tuple[Any, inspect.Type]:
     """The union's first type, unless it is a number that a word such as "auto" may replace."""
     match union.types:
-        case inspect.FloatType() as number, inspect.LiteralType() as words if type(value) is str:
+        case (inspect.FloatType() | inspect.IntType() as number, inspect.LiteralType() as words):
+            if type(value) is not str:
+                return value, number
             if value.strip().lower() in words.values:
                 return value, words
             try:
-                return float(value), number
+                return (int if isinstance(number, inspect.IntType) else float)(value), number
             except ValueError:
                 choices = " or ".join(map(str, words.values))
                 raise SettingError(

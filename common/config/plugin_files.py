@@ -12,10 +12,10 @@ from hashlib import sha256
 from pathlib import Path
 from types import ModuleType
 
-from common.catalog import LOCATORS, SELECTIONS, STAGES, Entry
+from common.catalog import PLUGIN_TABLES, Entry
 from common.notices import PACKAGES
 
-_TABLES = (LOCATORS, SELECTIONS, STAGES)
+_TABLES = tuple(PLUGIN_TABLES.values())
 
 
 @dataclass

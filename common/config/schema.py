@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, field
 from msgspec.structs import asdict, replace
 
-from common.catalog import DEFAULT_LOCATOR, DEFAULT_SELECTION, DEFAULT_STAGES
+from common.catalog import DEFAULT_LOCATOR, DEFAULT_SCHEDULER, DEFAULT_SELECTION, DEFAULT_STAGES
 
 BASESTATION = "basestation"
 AIR = "air"
@@ -24,6 +24,7 @@ MIN_PACKET_BYTES, MAX_PACKET_BYTES = 20, 65_000
 Strategy = Annotated[str, Meta(extra={"table": "strategies"})]
 Selection = Annotated[str, Meta(extra={"table": "selections"})]
 LocatorName = Annotated[str, Meta(extra={"table": "locators"})]
+Scheduler = Annotated[str, Meta(extra={"table": "schedulers"})]
 Stage = Annotated[str, Meta(extra={"table": "stages"})]
 CodeName = Annotated[str, Meta(extra={"table": "codes"})]
 LogLevel = Literal["debug", "info", "warning", "error"]
@@ -50,6 +51,9 @@ class CellSettings(Table, frozen=True, kw_only=True):
     selection: Selection = DEFAULT_SELECTION
     locator: LocatorName = DEFAULT_LOCATOR
     survey: str | None = None
+    scheduler: Scheduler = DEFAULT_SCHEDULER
+    ues_at_once: Annotated[int, Meta(ge=1, le=MAX_NODES)] | Literal["auto"] = "auto"
+    exclusive_relays: bool = False
     mcs: str = "auto"
     code: CodeName = "auto"
     stages: tuple[Stage, ...] = DEFAULT_STAGES
@@ -66,6 +70,9 @@ class CellSettings(Table, frozen=True, kw_only=True):
     prefix_us: Annotated[float, Meta(gt=0, le=5000)] | Literal["auto"] = "auto"
     id: Annotated[int, Meta(ge=0, le=65535)] = 0
     origin: Position = (0.0, 0.0)
+    reuse: tuple[int, ...] = (0, 1)
+    phase_boundary: Annotated[float, Meta(ge=0.1, le=0.9)] | Literal["auto"] = "auto"
+    basestation_cut_db: Annotated[float, Meta(ge=0, le=60)] = 0.0
     guard_us: Annotated[float, Meta(ge=0, le=5000)] = 32.0
     max_pipeline_samples: PipelineSamples = 200
     max_range_m: Annotated[float, Meta(ge=0, le=50e3)] = 2000.0

@@ -20,6 +20,8 @@ USRP_KEYS = (
 _OWN = {
     "basestation": (
         *(f"cell.{key}" for key in ("strategy", "selection", "mcs", "code", "block_bytes")),
+        *("cell.scheduler", "cell.ues_at_once", "cell.exclusive_relays"),
+        *("cell.phase_boundary", "cell.basestation_cut_db"),
         *("cell.outage_snr_db", "model.step_size", "ue.*.relay", "ue.*.ma_mcs", "ue.*.bc_mcs"),
         *("cell.locator", "cell.survey"),
     ),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from c_kernels.ofdm import FFT_SIZES
 from common.catalog import STRATEGIES
 from common.config.addresses import PORTS_PER_NODE, split_address
 from common.config.convert import SettingError, suggest
@@ -17,6 +18,7 @@ from common.fec.mcs import parse_mcs
 #: Words that `pncb ctl` takes where it takes a node's name.
 RESERVED_NAMES = (BASESTATION, AIR, "all", "watch", "auto")
 _MAX_SLOTS = 32
+_REUSE_PARTS = (1, 2, 4, 8)
 
 
 def validate(config: Config) -> None:
@@ -28,6 +30,7 @@ def validate(config: Config) -> None:
     check_traffic(config)
     _check_slots(config)
     _check_prefix(config)
+    _check_reuse(config)
     _check_stages(config)
     _check_rates(config)
     _check_addresses(config)
@@ -100,6 +103,21 @@ def _check_prefix(config: Config) -> None:
             ("cell", "prefix_us"),
             f"a prefix is from one sample to half of the FFT's {size} points, "
             f"which is {longest_us:.4g} us at this sample rate",
+        )
+
+
+def _check_reuse(config: Config) -> None:
+    cell = config.cell
+    if len(cell.reuse) != 2 or cell.reuse[1] not in _REUSE_PARTS:
+        raise SettingError(("cell", "reuse"), f"give [k, n], where n is one of {_REUSE_PARTS}")
+    part, parts = cell.reuse
+    if not 0 <= part < parts:
+        raise SettingError(("cell", "reuse"), f"the {parts} parts are numbered 0 to {parts - 1}")
+    size, _ = size_and_prefix(config.sample_rate, cell.fft_size, cell.prefix_us)
+    if size < (least := parts * FFT_SIZES[0]):
+        raise SettingError(
+            ("cell", "reuse"),
+            f"an FFT of {size} points has no {parts} parts: set cell.fft_size to {least}",
         )
 
 

@@ -31,6 +31,7 @@ def greeting_of(config: Config, name: str) -> Greeting:
         "cell.fft_size": numerology.fft_size,
         "the prefix in samples (cell.prefix_us)": numerology.prefix,
         "cell.id": cell.id,
+        "cell.reuse": list(cell.reuse),
         "cell.guard_us": cell.guard_us,
         "cell.max_pipeline_samples": cell.max_pipeline_samples,
         "cell.max_range_m": cell.max_range_m,

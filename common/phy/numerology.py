@@ -133,4 +133,4 @@ DEFAULT_NUMEROLOGY = Numerology(*size_and_prefix(DEFAULT_SAMPLE_RATE))
 def numerology_of(config: Config) -> Numerology:
     cell = config.cell
     size, prefix = size_and_prefix(config.sample_rate, cell.fft_size, cell.prefix_us)
-    return Numerology(size, prefix, AIR_FORMAT, cell.id)
+    return Numerology(size, prefix, AIR_FORMAT, cell.id).part(cell.reuse[0], cell.reuse[1])

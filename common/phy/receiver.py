@@ -76,6 +76,8 @@ class FieldReader:
     def __init__(self, signature: Signature, shape: Shape) -> None:
         memory, (_, block) = BurstReceiver(shape.rows(1)), parts_of(shape)
         self._burst = Incoming(memory, (signature,), shape, (block, NO_PART))
+        #: Of the last burst: [moments, data tones].
+        self.tone_snrs = np.frombuffer(self._burst.snrs, np.float32).reshape(-1, DATA_TONES)
 
     def read(
         self, samples: Samples, due: int, frequency: float, mask: int

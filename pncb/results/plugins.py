@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import cloudpickle  # type: ignore[import-untyped]
 
-from common.catalog import LOCATORS, SELECTIONS, STAGES, Entry
+from common.catalog import PLUGIN_TABLES, Entry
 from common.config.plugins import PLUGIN_ERRORS, load_plugins
 from common.config.schema import Config
 from common.errors import UsageError
 
-_TABLES = {"locator": LOCATORS, "selection": SELECTIONS, "stage": STAGES}
 
 
 class PackedPlugins(NamedTuple):
@@ -26,21 +25,27 @@ class PackedPlugins(NamedTuple):
         load_plugins(self.named)
         for table, name, pickled in self.carried:
             try:
-                _TABLES[table][name] = pickle.loads(pickled)
+                PLUGIN_TABLES[table][name] = pickle.loads(pickled)
             except PLUGIN_ERRORS as error:
                 raise UsageError(f"a worker cannot load the plug-in {name!r}: {error}") from None
 
 
 def packed_plugins(config: Config) -> PackedPlugins:
-    cell = config.cell
-    used = [("selection", cell.selection), *(("stage", name) for name in cell.stages)]
-    used.append(("locator", cell.locator))
     carried = [
-        (table, name, _pickled(entry))
-        for table, name in used
-        if (entry := _TABLES[table][name]).plugin and not _is_from(entry, cell.plugins)
+        (table, entry.name, _pickled(entry))
+        for table, entry in plugins_used(config)
+        if not _is_from(entry, config.cell.plugins)
     ]
-    return PackedPlugins(cell.plugins, tuple(carried))
+    return PackedPlugins(config.cell.plugins, tuple(carried))
+
+
+def plugins_used(config: Config) -> list[tuple[str, Entry]]:
+    """Each with the name of its table."""
+    cell = config.cell
+    used = [("scheduler", cell.scheduler), ("selection", cell.selection)]
+    used.append(("locator", cell.locator))
+    used += [("stage", name) for name in cell.stages]
+    return [(table, entry) for table, name in used if (entry := PLUGIN_TABLES[table][name]).plugin]
 
 
 def _is_from(entry: Entry, plugins: tuple[str, ...]) -> bool:

@@ -11,10 +11,10 @@ from importlib.metadata import version
 from pathlib import Path
 from types import ModuleType
 
-from common.catalog import LOCATORS, SELECTIONS, STAGES
 from common.config.plugins import is_file
 from common.config.schema import Config
 from common.notices import PACKAGES
+from pncb.results.plugins import plugins_used
 
 
 def software_versions() -> dict[str, str]:
@@ -49,11 +49,10 @@ def code_digest() -> str:
 
 def input_stamps(config: Config) -> dict[str, tuple[int, int]]:
     """The size and the time of each file that a run may read, beside its plug-ins' own."""
-    air, cell = config.air, config.cell
+    air = config.air
     named = [link.trace for link in air.link] + [each.recording for each in air.interferer]
-    named += [flow.trace for flow in config.traffic] + [cell.survey]
-    entries = [SELECTIONS[cell.selection], LOCATORS[cell.locator], *map(STAGES.get, cell.stages)]
-    if any(entry and entry.plugin for entry in entries):
+    named += [flow.trace for flow in config.traffic] + [config.cell.survey]
+    if plugins_used(config):
         named += _users_modules()
     stats = {path: os.stat(path) for path in named if path and os.path.exists(path)}
     return {path: (stat.st_size, stat.st_mtime_ns) for path, stat in sorted(stats.items())}

@@ -2,12 +2,12 @@ import sys
 
 import pytest
 
-from common.catalog import LOCATORS, SELECTIONS, STAGES
+from common.catalog import PLUGIN_TABLES
 
 
 @pytest.fixture(autouse=True)
 def forget_plugins():
-    tables = [(table, table.copy()) for table in (LOCATORS, STAGES, SELECTIONS)]
+    tables = [(table, table.copy()) for table in PLUGIN_TABLES.values()]
     yield
     for table, before in tables:
         table.clear()
