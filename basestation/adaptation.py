@@ -2,11 +2,13 @@
 
 The receiver reports the effective SNRs of its bursts. Those, and not their mean, predict each
 rate's losses, so notches, fades and distortion all count. Real losses only trim the prediction.
+The moments that are kept have had their grants' offsets taken out: see offsets.py.
 """
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +28,7 @@ _MOMENTS_WANTED = 8
 #: Rates are judged on this many of the moments, taken at even steps from the worst to the best.
 _QUANTILES = 47
 #: The columns of a moment that rank it, and that notches in the band lower least.
-_TYPICAL, _DENSEST = list(BITS_PER_TONE).index("16qam"), GAP - 1
+TYPICAL, _DENSEST = list(BITS_PER_TONE).index("16qam"), GAP - 1
 #: [transmissions, quantiles]. A repair comes a round trip after the transmission before it, and is
 #: taken to meet any other channel alike, which these strides through a prime give.
 _QUANTILE_OF_EACH_TRANSMISSION = (
@@ -51,26 +53,42 @@ _COLLAPSE = 0.7
 #: Once the joint stage has lost this share of a report's blocks for lack of time, it isn't counted
 #: on for a long while.
 _PATIENCE_REPORTS, _REST_SECONDS = 0.3, 30.0
+NO_SHIFT = np.zeros(SPREAD + 1)
+
+
+class Sent(NamedTuple):
+    """For each moment of a report: its burst's rung, and how many blocks that had room for."""
+
+    rungs: list[int]
+    blocks: list[int]
 
 
 def chances(
-    ladder: Ladder, moments: Floats, trim_db: Floats | float, combining: float | None = None
+    ladder: Ladder,
+    moments: Floats,
+    trim_db: Floats | float,
+    combining: float | None = None,
+    shifts: Floats = NO_SHIFT,
 ) -> Floats:
-    """[transmissions, rungs]: the chance of having a block after each number of them.
+    """[transmissions, ..., rungs]: the chance of having a block after each number of them, with
+    each of the shifts [..., columns] added to the moments.
 
     That number is one, unless the hop has the `combining` of hybrid ARQ.
     """
     ranks = (np.arange(_QUANTILES) + 0.5) * len(moments) / _QUANTILES
-    moments = moments[moments[:, _TYPICAL].argsort()[ranks.astype(int)]]
+    quantiles = moments[moments[:, TYPICAL].argsort()[ranks.astype(int)]]
+    moments = quantiles.reshape(_QUANTILES, *[1] * (shifts.ndim - 1), -1) + shifts
     first = ladder.success(moments, trim_db)
     if combining is None:
         return np.asarray(first.mean(axis=0, keepdims=True))
     heard = (combining * ladder.bits_heard(moments, trim_db))[_QUANTILE_OF_EACH_TRANSMISSION]
     heard[1:] /= REPAIRS_A_BLOCK
     # Success is likely once the whole block is across, give or take a tenth.
-    by_then = (5 * (heard.cumsum(axis=0) - 0.9)).clip(0, 1)
-    by_then[0] = first
-    return np.asarray(np.maximum(by_then, first).mean(axis=1))
+    by_then = heard.cumsum(axis=0, dtype=np.float32).take(ladder.modulations, axis=-1)
+    by_then *= (5 / ladder.efficiencies).astype(np.float32)
+    by_then -= 5 * 0.9
+    by_then[0] = 0
+    return np.asarray(by_then.clip(first, 1, out=by_then).mean(axis=1))
 
 
 class HopRecord:
@@ -85,7 +103,8 @@ class HopRecord:
 
     def forget_channel(self) -> None:
         self._reports.clear()
-        self._safe_rate: str | None = None  # That of the last report, if it was too slow to fail.
+        #: The last report's grants and its mean moment, if their rates were too slow to fail.
+        self._safe: tuple[Hashable, list[float]] | None = None
         self._moments = np.empty((0, SPREAD + 1))
         self._mean_db = [0.0] * (SPREAD + 1)
         #: None until there are enough moments to tell.
@@ -94,8 +113,13 @@ class HopRecord:
     @property
     def state_db(self) -> list[float]:
         """While these stay as they are, so does every rate's chance."""
-        levels_db = self._mean_db[_TYPICAL], self._mean_db[GAP], 10 * math.log10(self._combining)
+        levels_db = self._mean_db[TYPICAL], self._mean_db[GAP], 10 * math.log10(self._combining)
         return [*levels_db, *(self.fades or Fades()), *self.trim_db.tolist()]
+
+    @property
+    def mean_db(self) -> float:
+        """Of the effective SNR."""
+        return self._mean_db[TYPICAL]
 
     @property
     def confidence(self) -> float:
@@ -104,15 +128,15 @@ class HopRecord:
             return 0.0
         return len(self._reports) / (len(self._reports) + (1 + self.fades.in_time_db) ** 2)
 
-    def is_old_news(self, mcs: str, tally: Tally) -> bool:
+    def is_old_news(self, grants: Hashable, tally: Tally) -> bool:
         """Whether a report only shows the same still channel again, at a rate that is safe on it.
         Most do, and then need no more work."""
-        if tally.failed or tally.repairs or mcs != self._safe_rate:
+        if tally.failed or tally.repairs or self._safe is None or grants != self._safe[0]:
             return False
         if len(self._reports) < _REPORTS_KEPT or not (self.fades and self.fades.is_still):
             return False
         means_db = [sum(column) / len(column) for column in zip(*tally.moments, strict=True)]
-        if not are_alike(self._mean_db, means_db):
+        if not are_alike(self._safe[1], means_db):
             return False
         self._idle_seconds = 0.0
         return True
@@ -136,21 +160,35 @@ class HopRecord:
                     return True
         return False
 
-    def trim(self, ladder: Ladder, rung: int, moments: Floats, bursts: float, lost: float) -> None:
-        """`lost` is the share of the blocks that failed at this rung, and at these SNRs."""
-        predicted = 1 - ladder.success(moments, self.trim_db)[:, rung].mean()
+    def trim(
+        self,
+        ladder: Ladder,
+        sent: Sent,
+        moments: Floats,
+        bursts: float,
+        lost: float,
+        grants: Hashable = None,
+    ) -> None:
+        """`lost` is the share of the blocks that failed, at these moments as they were met."""
+        weights = np.array(sent.blocks) / sum(sent.blocks)
+        success = ladder.success(moments, self.trim_db)[np.arange(len(moments)), sent.rungs]
+        predicted = 1 - float(weights @ success)
         surprise = lost - predicted
-        which = slice(None) if surprise > _COLLAPSE else ladder.modulations[rung]
-        self.trim_db[which] += _TRIM_STEP_DB * _weight(bursts) * surprise
+        use = np.bincount(ladder.modulations[sent.rungs], weights, len(self.trim_db))
+        if surprise > _COLLAPSE:
+            use[:] = 1
+        self.trim_db += _TRIM_STEP_DB * _weight(bursts) * surprise * use
         self.trim_db.clip(_LEAST_TRIM_DB, _MOST_TRIM_DB, out=self.trim_db)
         # A rate that is far too slow to fail says nothing of whether its trim is still needed.
         is_safe = max(lost, predicted) < TABLE_ERRORS / 8
-        self._confirmed[which] |= not is_safe
-        self._safe_rate = ladder.rungs[rung].name if is_safe else None
+        self._confirmed |= (use > 0) & (not is_safe)
+        self._safe = (grants, moments.mean(axis=0).tolist()) if is_safe else None
 
-    def trim_repairs(self, ladder: Ladder, rung: int, bursts: float, repaired_share: float) -> None:
+    def trim_repairs(
+        self, ladder: Ladder, rung: int, shift: Floats, bursts: float, repaired_share: float
+    ) -> None:
         """`bursts` of repairs at this rung have succeeded so often."""
-        by_then = chances(ladder, self._moments, self.trim_db, self._combining)[:, rung]
+        by_then = chances(ladder, self._moments, self.trim_db, self._combining, shift)[:, rung]
         attempts = (1 - by_then[:-1]).sum()
         if attempts > TABLE_ERRORS:
             surprise = repaired_share - (by_then[-1] - by_then[0]) / attempts
@@ -167,14 +205,19 @@ class HopRecord:
         self._confirmed[:] = False
 
     def success(
-        self, ladder: Ladder, expected: Callable[[], Floats], *, repaired: bool = False
+        self,
+        ladder: Ladder,
+        expected: Callable[[], Floats],
+        shifts: Floats = NO_SHIFT,
+        *,
+        repaired: bool = False,
     ) -> Floats:
         """As `chances`. The `expected` moments stand in for any that are lacking."""
         moments = self._moments
         if (lacking := _MOMENTS_WANTED - len(moments)) > 0:
             others = expected()
             moments = np.concatenate([moments.repeat(len(others), 0), others.repeat(lacking, 0)])
-        return chances(ladder, moments, self.trim_db, self._combining if repaired else None)
+        return chances(ladder, moments, self.trim_db, self._combining if repaired else None, shifts)
 
 
 class JointTrust:

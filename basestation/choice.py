@@ -1,4 +1,5 @@
-"""Which relay each UE uses: the selection rule's scores, shared out among the UEs."""
+"""Which relay each UE uses: the best by the selection rule, or with exclusive relays the
+assignment with the best total score."""
 
 import math
 from collections import defaultdict
@@ -109,7 +110,10 @@ class Chooser:
             self._costs[row, self._relays.index(name)] = -score
         if not usable:
             return
-        best = int(assign(self._costs_with_absentees())[row])
+        if inputs.config.cell.exclusive_relays:
+            best = int(assign(self._costs_with_absentees())[row])
+        else:  # The allocator keeps one relay's UEs apart in time, so sharing it costs nothing.
+            (best,) = assign(self._costs[row : row + 1]).tolist()
         if best == NO_RELAY or self._relays[best] == choice.relay:
             choice.rival_since = None
             return
@@ -214,7 +218,7 @@ class _Measured(Candidates):
             carried_bytes.append(
                 max(self._routes[ue, relay].promised_bytes(through, schemes).values())
             )
-        tones = inputs.layout.max_rows * DATA_TONES
+        tones = inputs.layout.max_rows * DATA_TONES / inputs.room.parts
         return np.asarray(8 * np.array(carried_bytes) / tones + _TIE_BREAK * paper)
 
     def optimum(self) -> Position | None:

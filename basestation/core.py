@@ -1,15 +1,15 @@
 """The base station: it sets the cell's time, grants the slots, and is one end of every link."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from basestation.granter import Granter
 from basestation.plan_inputs import check_rates
 from basestation.planner import Planner
-from basestation.scheduler import Demand, Scheduler
+from basestation.scheduler import Demand, Presence, Scheduler
 from basestation.survey import Survey
 from c_kernels.native import Samples
 from common.config.schema import BASESTATION, Config
@@ -18,17 +18,16 @@ from common.events import Event
 from common.link.link import DataLink
 from common.link.seal import LinkKeys
 from common.mac.beacon import FRAME_NUMBERS, Beacon, BeaconWriter
-from common.mac.plan import EPOCHS, NO_PLAN, Role
+from common.mac.plan import EPOCHS, Role
 from common.node.base import REPORT_SECONDS, Node, Span
 from common.node.core import Chores, Outbox, Pump, SecondsUntil
 from common.node.end import End
+from common.node.fade_watch import FadeWatch
 from common.phy.clock import first_frame_start
 from common.radio.interface import Burst, Window
 
 #: A UE whose reports have stopped counts as present for this long after its last block.
 _PRESENT_SECONDS = 1.0
-#: A UE that reports more than this will want further turns.
-_BACKLOG_BYTES = 1000
 
 
 class BaseStation(Node):
@@ -46,7 +45,7 @@ class BaseStation(Node):
         self._epoch: int = int(rng.integers(EPOCHS))
         self._clock.renumber(first_frame)
         self._started = False
-        self._report_at = self._granted_until = 0
+        self._report_at = 0
         self._tended_in = -1
         self.links = {
             ue.name: DataLink(
@@ -58,16 +57,25 @@ class BaseStation(Node):
             for ue in config.ue
         }
         self._end = End(Role.BASESTATION, layout, self._clock, self._meter, self.links)
-        self._beacon = BeaconWriter(layout.beacon_shape)
+        self._beacon = BeaconWriter(layout.beacon_shape, layout.grants)
         self._survey = Survey(layout, self._epoch, self._meter)
         self._planners_outbox = Outbox()
+        self._scheduler = Scheduler(layout, self.outbox)
         self._planner = Planner(
-            config, layout, self._survey, self.links, self._planners_outbox, self._epoch
+            config,
+            layout,
+            self._survey,
+            self.links,
+            self._scheduler.backlogged,
+            self._planners_outbox,
+            self._epoch,
         )
-        self._scheduler = Scheduler(layout)
+        self._granter = Granter(layout, self._planner, self._scheduler)
+        self._fades = FadeWatch(layout, self._clock, self._ues)
+        #: The UEs with no relay, whose probes it listens for in this frame.
+        self._probing: list[str] = []
         self._present_slots = layout.slots_in(_PRESENT_SECONDS)
         self._heard_at: dict[str, float] = {}
-        self._granted: Counter[str] = Counter()
 
     def listen(self, now: int) -> Window:
         if not self._started:
@@ -83,14 +91,16 @@ class BaseStation(Node):
             self._measure_sounding(samples)
             for number in self._asking_ues(samples):
                 self._scheduler.on_request(self._ues[number])
-        if heard := self._end.receive(samples, now):
+            if self._probing:
+                self._follow_fades(samples)
+        for heard in self._end.receive(samples, now):
             self._heard_at[heard] = now
-        self._take_queue_reports()
+        self._take_reports()
         pump()
         if (frame := self._frame_at_horizon()) is not None:
-            self._send_beacon(frame)
-        if plan := self._plan_for(self._layout.horizon_slots):
-            self.outbox.bursts += self._end.send(plan, now)
+            self._send_beacon(frame, is_real_time=math.isfinite(seconds_until(self._clock.origin)))
+        if turns := self._turns_in(self._layout.horizon_slots):
+            self.outbox.bursts += self._end.send(turns, now)
         if self._frames_elapsed > self._tended_in:
             self._tend_frame()
         self._next_slot()
@@ -117,12 +127,14 @@ class BaseStation(Node):
 
     def status(self) -> dict[str, Any]:
         a_frame = self._config.slots_per_counted_frame
+        granted, busy = self._granter.granted_slots, self._scheduler.busy_slots
         return super().status() | {
             "strategy": self._config.cell.strategy,
             "plans": self._planner.status(),
             "repeaters": [relay for relay in self._planner.repeaters.places if relay],
-            "granted_frames": {name: self._granted[name] // a_frame for name in self.links},
-            "busy_slots": {name: self._scheduler.busy_slots[name] for name in self.links},
+            "scheduler": self._config.cell.scheduler,
+            "granted_frames": {name: int(granted[name] / a_frame) for name in self.links},
+            "busy_slots": {name: round(busy[name], 2) for name in self.links},
             "broadcast_blocks": self._end.status(),
             "soft_buffer_bytes": self._end.soft_bytes,
             "encrypted": self._config.is_keyed,
@@ -130,9 +142,12 @@ class BaseStation(Node):
             "link_times": {name: link.times for name, link in self.links.items()},
         }
 
+    def grid(self) -> list[dict[str, Any]]:
+        return self._granter.grid()
+
     def reset_counters(self) -> None:
         super().reset_counters()
-        self._granted.clear()
+        self._granter.granted_slots.clear()
         self._scheduler.busy_slots.clear()
         self._end.reset_counters()
         for link in self.links.values():
@@ -144,16 +159,25 @@ class BaseStation(Node):
         return self.slots_elapsed // self._layout.slots
 
     def _spans(self, earliest: int) -> list[Span]:
-        span = self._end.expect(self._plan_for(0)) or self._wake(
-            earliest, self._plan_for(self._layout.horizon_slots), at_end=True
+        span = self._end.expect(self._turns_in(0)) or self._wake(
+            earliest, self._turns_in(self._layout.horizon_slots), at_end=True
         )
-        return [self._head(with_requests=True), span] if self._clock.index == 0 else [span]
+        if self._clock.index:
+            return [span]
+        self._probing = self._planner.probing_directly
+        return [self._head(with_requests=True, with_probes=bool(self._probing)), span]
+
+    def _follow_fades(self, samples: Samples) -> None:
+        self._fades.hear(samples, None)
+        for ue in self._probing:
+            self._granter.claims.on_probe(ue, self._fades.offsets(ue), self._clock.frame)
 
     def _tend_frame(self) -> None:
         now = self._tended_in = self._frames_elapsed
         if now >= self._report_at:
             self._report_at = now + self._layout.frames_in(REPORT_SECONDS)
             self._planner.on_report(BASESTATION, self._meter.take_tallies())
+            self._survey.own_correlations = self._fades.correlations()
         for ue, link in self.links.items():
             link.advance(self.slots_elapsed)
             for level, name, fields in link.drain_events():
@@ -167,47 +191,30 @@ class BaseStation(Node):
         while theirs.events:
             self.outbox.events.append(theirs.events.pop(0))
 
-    def _take_queue_reports(self) -> None:
+    def _take_reports(self) -> None:
+        """Those that this slot has brought on the air."""
         while self._end.queue_reports:
             ue, wanted_bytes = self._end.queue_reports.popitem()
             self._planner.on_queue_report(ue, wanted_bytes)
-            if wanted_bytes:
-                self._scheduler.on_request(ue, has_backlog=wanted_bytes > _BACKLOG_BYTES)
+            self._scheduler.on_request(ue, wanted_bytes)
+        while self._end.channel_reports:
+            self._granter.claims.on_report(*self._end.channel_reports.popitem(), self._clock.slot)
 
-    def _send_beacon(self, frame: int) -> None:
+    def _send_beacon(self, frame: int, *, is_real_time: bool) -> None:
         layout, clock = self._layout, self._clock
-        first = frame * layout.slots + layout.horizon_slots
-        slots = range(first, first + layout.beacon_grants)
-        self._grant(range(max(first, self._granted_until), slots.stop))
-        grants = tuple([self._grants.get(slot, NO_PLAN) for slot in slots])
-        samples = self._beacon.write(Beacon(self._epoch, frame % FRAME_NUMBERS, grants))
+        granted = self._granter.grant(frame, self._demand, self._config.cell, is_real_time)
+        for slot, turns in granted.items():
+            self._turns[slot], self._grants[slot] = turns, tuple([turn.grant for turn in turns])
+        beacon = Beacon(self._epoch, frame % FRAME_NUMBERS, self._grants_of_beacon(frame))
         time = clock.time(layout.beacon_start, frame - clock.frame)
-        self.outbox.bursts.append(Burst(time, samples))
+        self.outbox.bursts.append(Burst(time, self._beacon.write(beacon)))
 
-    def _grant(self, slots: range) -> None:
-        now, plans = self._frames_elapsed, self._planner.grantable
-        demands = {ue: self._demand(ue, now) for ue in plans}
-        for slot in slots:
-            # While the repeats change, plans differ in the slots' length, and must not overlap.
-            before = self._plans.get(self._grants.get(slot - 1, NO_PLAN))
-            least_samples = before.slot_samples if before and slot % self._layout.slots else 0
-            fitting = {
-                ue: d for ue, d in demands.items() if plans[ue].slot_samples >= least_samples
-            }
-            if ue := self._scheduler.pick(fitting, slot):
-                plan = plans[ue]
-                self._planner.on_grant(ue)
-                self._granted[ue] += 1
-                self._grants[slot] = plan.number
-                if self._plans.get(plan.number) is not plan:
-                    in_use = self._plans.keys() & self._grants.values()
-                    self._plans = {n: self._plans[n] for n in in_use} | {plan.number: plan}
-        self._granted_until = slots.stop
-
-    def _demand(self, ue: str, now: int) -> Demand:
+    def _demand(self, ue: str) -> Demand:
         """A UE whose reports have stopped may only be cut off from the control network."""
-        silent_slots = self.slots_elapsed - self._heard_at.get(ue, -math.inf)
+        link, silent_slots = self.links[ue], self.slots_elapsed - self._heard_at.get(ue, -math.inf)
         is_heard = silent_slots < self._present_slots
-        if not (is_heard or self._survey.is_reporting(ue, now)):
-            return Demand.UNKNOWN
-        return Demand.BUSY if self.links[ue].wants_air else Demand.IDLE
+        if not (is_heard or self._survey.is_reporting(ue, self._frames_elapsed)):
+            return Demand(Presence.UNKNOWN)
+        if not link.wants_air:
+            return Demand(Presence.IDLE)
+        return Demand(Presence.BUSY, max(link.waiting_bytes, link.wanted_bytes))

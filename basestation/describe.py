@@ -6,18 +6,19 @@ from typing import Any
 from basestation import rates
 from basestation.rates import Links
 from basestation.strategies import scheme_named
-from common.mac.layout import burst_samples
-from common.mac.plan import Hop, Plan, Role
+from common.mac.hops import Hop, Turn
+from common.mac.layout import Layout
+from common.mac.plan import Plan, Role
 
 _ENDS = {"down": Role.BASESTATION, "up": Role.UE}
 
 
-def describe(plan: Plan, links: Links, slots: int) -> dict[str, Any]:
-    """`ma` is the hops that the ends send, and `bc` those that the relay sends. Symbols and
-    bytes are those of a frame of so many `slots`."""
-    bc = plan.sent_by(Role.RELAY)
-    ma = [hop for hop in plan.hops if hop not in bc]
-    ma_symbols, bc_symbols = (slots * sum(_symbols(plan, hop) for hop in hops) for hops in (ma, bc))
+def describe(turn: Turn, layout: Layout, links: Links, slots: int) -> dict[str, Any]:
+    """By the UE's usual turn. `ma` is the hops that the ends send, and `bc` those that the relay
+    sends. Symbols and bytes are those of a frame of so many `slots`, each with such a turn."""
+    plan, bc = turn.plan, turn.sent_by(Role.RELAY)
+    ma = [hop for hop in turn.hops if hop not in bc]
+    ma_symbols, bc_symbols = (slots * sum(_rows(turn, hop) for hop in hops) for hops in (ma, bc))
     largest = max(ma, key=lambda hop: hop.blocks * hop.block_bytes)
     snrs_db = dict(zip(("a_r", "b_r", "r_a", "r_b"), map(float, links), strict=True))
     return {
@@ -29,7 +30,7 @@ def describe(plan: Plan, links: Links, slots: int) -> dict[str, Any]:
         "bc_mcs": "+".join(hop.mcs for hop in bc),
         "power_db": {
             role.name.lower(): min(
-                hop.power_db[hop.leg.senders.index(role)] for hop in plan.sent_by(role)
+                hop.power_db[hop.leg.senders.index(role)] for hop in turn.sent_by(role)
             )
             + 0.0
             for role in _ENDS.values()
@@ -37,10 +38,11 @@ def describe(plan: Plan, links: Links, slots: int) -> dict[str, Any]:
         "rho_ma": round(ma_symbols / (ma_symbols + bc_symbols), 4),
         "ma_symbols": ma_symbols,
         "bc_symbols": bc_symbols,
+        "band_share": 1 / turn.grant.band.parts,
         "blocks": largest.blocks,
         "block_bytes": largest.block_bytes,
         "burst_bytes": {
-            direction: slots * sum(hop.blocks * hop.block_bytes for hop in plan.sent_by(role))
+            direction: slots * sum(hop.blocks * hop.block_bytes for hop in turn.sent_by(role))
             for direction, role in _ENDS.items()
         },
         "hops": [
@@ -48,13 +50,13 @@ def describe(plan: Plan, links: Links, slots: int) -> dict[str, Any]:
                 "leg": hop.leg.value,
                 "mcs": hop.mcs,
                 "blocks": hop.blocks,
-                "start": hop.start,
-                "symbols": _symbols(plan, hop),
-                "samples": burst_samples(plan, hop),
+                "start": layout.start_of(turn, hop),
+                "symbols": _rows(turn, hop),
+                "samples": hop.symbols * turn.numerology.symbol_samples,
             }
-            for hop in plan.hops
+            for hop in turn.hops
         ],
-        "slot_samples": plan.slot_samples,
+        "slot_samples": plan.timing.slot_samples,
         "advance_samples": plan.advance_samples,
         "snr_db": {
             name: round(snr, 2) if math.isfinite(snr) else None for name, snr in snrs_db.items()
@@ -63,10 +65,9 @@ def describe(plan: Plan, links: Links, slots: int) -> dict[str, Any]:
     }
 
 
-def _symbols(plan: Plan, hop: Hop) -> int:
-    """In rows of 48 tones, with the training and the control fields."""
-    numerology = plan.numerology
-    return burst_samples(plan, hop) * numerology.rows_per_symbol // numerology.symbol_samples
+def _rows(turn: Turn, hop: Hop) -> int:
+    """Of 48 tones, with the training and the control fields."""
+    return hop.symbols * turn.numerology.rows_per_symbol
 
 
 def _by_the_paper(plan: Plan, links: Links) -> dict[str, float | None]:

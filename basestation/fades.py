@@ -34,6 +34,11 @@ class Fades(NamedTuple):
     def is_still(self) -> bool:
         return self.in_time_db < _STILL_DB
 
+    def is_worth_probing(self, subbands: int) -> bool:
+        """Whether some subband or some moment is much better than another."""
+        can_choose = subbands > 1 or self.in_time_db > 0
+        return not self.is_still or (self.across_tones_db >= _STILL_DB and can_choose)
+
     def hoped_for_elsewhere(self) -> "Fades":
         """Each still link has notches of its own. One that has never been used is taken to have
         milder ones, so that a relay that may well be better gets a trial."""

@@ -38,11 +38,16 @@ def colliding_snrs_db(pair: Pair, power_db: tuple[float, ...]) -> Floats:
     return np.asarray(levels_db + power_db - 10 * np.log10(noises.min() + distortion))
 
 
-def choose_powers(pair: Pair, ladder: Ladder, in_use_db: tuple[float, ...]) -> tuple[float, ...]:
-    """Relative to full power."""
+def choose_powers(
+    pair: Pair,
+    ladder: Ladder,
+    in_use_db: tuple[float, ...],
+    most_db: tuple[float, ...] = FULL_POWER,
+) -> tuple[float, ...]:
+    """Relative to full power, and no more than `most_db`."""
     noises_db = [sender.level_dbfs - sender.snr_db for sender in pair]
     if abs(noises_db[0] - noises_db[1]) < _DISTORTED_DB:
-        return FULL_POWER
+        return most_db
 
     def bits(power_db: tuple[float, ...]) -> float:
         snrs_db = colliding_snrs_db(pair, power_db)
@@ -51,20 +56,23 @@ def choose_powers(pair: Pair, ladder: Ladder, in_use_db: tuple[float, ...]) -> t
         return float((chances * ladder.efficiencies).max(axis=1).mean())
 
     is_basestation = noises_db[0] > noises_db[1]
-    options = [(-cut, 0.0) if is_basestation else (0.0, -cut) for cut in _CUTS_DB.tolist()]
+    cuts_db = np.outer(_CUTS_DB, [is_basestation, not is_basestation])
+    options = [tuple(each) for each in np.minimum(most_db, 0.0 - cuts_db).tolist()]
     carried = [bits(option) for option in options]
-    if bits(in_use_db) >= (1 - 2 * _TOLERANCE) * max(carried):
+    if in_use_db in options and bits(in_use_db) >= (1 - 2 * _TOLERANCE) * max(carried):
         return in_use_db
     return next(
         o for o, c in zip(options, carried, strict=True) if c >= (1 - _TOLERANCE) * max(carried)
     )
 
 
-def rescues(pair: Pair, ladder: Ladder, mcs: Mcs, power_db: tuple[float, ...]) -> bool:
-    """Whether most blocks at this rate would pass at these powers, and fail at full power."""
+def rescues(
+    pair: Pair, ladder: Ladder, mcs: Mcs, power_db: tuple[float, ...], most_db: tuple[float, ...]
+) -> bool:
+    """Whether most blocks at this rate would pass at these powers, and fail at the most."""
 
     def works(power_db: tuple[float, ...]) -> bool:
         moments = flat_summary_db(colliding_snrs_db(pair, power_db) - _MARGIN_DB)
         return bool(ladder.success(moments)[0, ladder.nearest(mcs)] > 0.5)
 
-    return power_db != FULL_POWER and works(power_db) and not works(FULL_POWER)
+    return power_db != most_db and works(power_db) and not works(most_db)

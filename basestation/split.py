@@ -32,7 +32,7 @@ EVEN = Split()
 class Splitter:
     def __init__(self) -> None:
         self.split = EVEN
-        self._paused_reviews = self._unused_reviews = 0
+        self._paused_reviews, self._unused_reviews = 1, 0
 
     def review(self, wanted_bytes: dict[Role, int], even_bytes: float) -> None:
         """Both are for one of this UE's slots, and `even_bytes` for one direction."""

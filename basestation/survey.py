@@ -26,6 +26,8 @@ class Survey:
         self._reports: dict[str, Report] = {}
         self._reported_at: dict[str, int] = {}
         self._heard: dict[str, dict[str, Measurement]] = {}  # By receiver and sender.
+        #: Of the UEs whose probes the base station itself follows.
+        self.own_correlations: dict[str, float] = {}
 
     def add(self, name: str, report: Report, now: int) -> None:
         """On the radio's thread, while the planner's may be reading."""
@@ -73,6 +75,17 @@ class Survey:
         """The decoding stages that the relay says that it runs."""
         report = self._report(relay)
         return report.stages if report else ()
+
+    def misses_beacons(self, name: str) -> bool:
+        report = self._report(name)
+        return report is not None and report.misses_beacons
+
+    def correlations(self, ue: str, relay: str | None) -> tuple[float, float]:
+        """How well the fades of the backhaul and of the UE's own link are foreseen."""
+        if relay is None:
+            return 0.0, self.own_correlations.get(ue, 0.0)
+        known = report.correlations if (report := self._report(relay)) else {}
+        return known.get(BASESTATION, 0.0), known.get(ue, 0.0)
 
     def lacking(self, plan: Plan) -> list[str]:
         """The nodes that have yet to acknowledge the plan, or have restarted since."""

@@ -14,11 +14,11 @@ from common.mac.control import (
     new_control,
 )
 from common.mac.harq_sender import HarqSender, Uplink
-from common.mac.layout import Layout, control_format
-from common.mac.plan import Hop, Plan, Role
+from common.mac.hops import Hop, Turn
+from common.mac.layout import Layout
+from common.mac.plan import Role
 from common.node.duties import duties_of
 from common.node.hop_writer import HopWriter
-from common.radio.interface import Burst
 from relayd.cascade import Decoded
 
 #: In turns of the uplinks: a queue that keeps the broadcast busy; and one that would only delay.
@@ -30,7 +30,7 @@ _UE = _ENDS.index(Role.UE)
 
 
 class _Incoming(NamedTuple):
-    """What a plan says of one hop to the relay."""
+    """What a turn says of one hop to the relay."""
 
     control: ControlFormat
     senders: list[int]
@@ -39,25 +39,25 @@ class _Incoming(NamedTuple):
     blocks: int  # The most that a sender has in a turn, in all its hops.
 
 
-class _Route:
-    """What the relay needs of a plan in every turn."""
+class _Forwarding:
+    """What the relay needs of a turn."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, turn: Turn, layout: Layout) -> None:
         #: By end: the blocks that it sends here in a turn, and whether it hears from here.
-        duties = [duties_of(plan, end) for end in _ENDS]
-        self.blocks = [duty.blocks * duty.carrying.hop.leg.is_to_relay for duty in duties]
-        self.is_receiver = [plan.source_of(end) is Role.RELAY for end in _ENDS]
+        uplinks = turn.received_by(Role.RELAY)
+        self.blocks = [sum([up.blocks for up in uplinks if end in up.leg.senders]) for end in _ENDS]
+        self.is_receiver = [turn.source_of(end) is Role.RELAY for end in _ENDS]
         self.incoming = {
             hop.leg: _Incoming(
-                control_format(plan, hop),
+                hop.control,
                 senders := [_ENDS.index(end) for end in hop.leg.senders],
                 int(ends_among(hop.leg.senders)),
-                plan.first_position(hop),
-                max(duties[end].blocks for end in senders),
+                turn.first_position(hop),
+                max(1, *[self.blocks[end] for end in senders]),
             )
-            for hop in plan.received_by(Role.RELAY)
+            for hop in uplinks
         }
-        self.sending = duties_of(plan, Role.RELAY).sending
+        self.sending = duties_of(turn, Role.RELAY, layout).sending
         self.capacities = [duty.capacity for duty in self.sending]
         #: By hop, whom its advice is for. An end that sends nothing here passes it to the other.
         self.advised = [
@@ -69,12 +69,13 @@ class _Route:
         ]
 
 
-_route_of = lru_cache(maxsize=256)(_Route)
+_forwarding_of = lru_cache(maxsize=256)(_Forwarding)
 
 
 class Forwarder:
     def __init__(self, slot: int, layout: Layout) -> None:
         self._harq = HarqSender(slot, layout.patience_turns)
+        self._layout = layout
         self._lead_slots, self._horizon_slots = layout.lead_slots, layout.horizon_slots
         self._control = new_control()
         self._feedback = ffi.addressof(self._control, "feedback")
@@ -91,9 +92,9 @@ class Forwarder:
         """Every block counts as lost until it is taken."""
         kernels.advice_begin_slot(self._advice, label_of(slot))
 
-    def add(self, plan: Plan, hop: Hop, slot: int, decoded: Decoded) -> int:
+    def add(self, turn: Turn, hop: Hop, slot: int, decoded: Decoded) -> int:
         """Returns how many blocks there was no room for."""
-        route, control, sparse = _route_of(plan), self._control, [0, 0]
+        route, control, sparse = _forwarding_of(turn, self._layout), self._control, [0, 0]
         layout, senders, ends, first_position, blocks = route.incoming[hop.leg]
         for end, field in zip(senders, decoded.controls, strict=True):
             if not field:
@@ -116,11 +117,11 @@ class Forwarder:
         uplink = Uplink(ends, first_position, decoded.full_blocks, sparse, most, few, rows.shape[1])
         return self._harq.forward(uplink, rows, decoded.holds, self._advice, slot)
 
-    def bursts(self, plan: Plan, writer: HopWriter) -> list[Burst]:
-        route, bursts, masks = _route_of(plan), [], writer.masks(plan)
-        loads = self._harq.take(route.capacities, plan.window, writer.slot)
+    def write(self, turn: Turn, writer: HopWriter, channel_report: int) -> None:
+        route, masks = _forwarding_of(turn, self._layout), writer.masks(turn.plan)
+        loads = self._harq.take(route.capacities, turn.plan.exchange.window, writer.slot)
         for duty, advised, load in zip(route.sending, route.advised, loads, strict=True):
-            (blocks, transmissions, header), layout, feedback = load, duty.control, ABSENT
+            (blocks, transmissions, header), layout, feedback = load, duty.hop.control, ABSENT
             if self._passing_since is not None and layout.has_feedback:
                 feedback = self._passing_feedback
                 feedback.waited_slots = writer.slot - self._passing_since
@@ -133,11 +134,10 @@ class Forwarder:
                 for end in advised if layout.receipts else ():
                     self._advise(end, route.blocks[end])
                 first, last = self._advice_for[advised[0]], self._advice_for[advised[-1]]
-                used = len(transmissions)
-                field = layout.pack(used, 0, self._report, feedback, first, last, header)
-                bursts.append(writer.write(duty, masks, field, blocks, transmissions))
+                parts = self._report, feedback, first, last, header, channel_report
+                field = layout.pack(len(transmissions), 0, *parts)
+                writer.write(duty, masks, field, blocks, transmissions)
         self._passing_since, self._report, self._has_heard = None, NO_REPORT, False
-        return bursts
 
     def _advise(self, end: int, blocks: int) -> None:
         """It holds back in proportion to the excess, and gently, as that takes a round trip."""

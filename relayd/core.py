@@ -1,4 +1,4 @@
-"""The relay: it decodes each uplink in its plans, and broadcasts the result in a later slot."""
+"""The relay: it decodes the uplinks of its turns, and broadcasts the result in a later slot."""
 
 import math
 from collections import defaultdict
@@ -8,16 +8,19 @@ from typing import Any
 
 from c_kernels.native import Samples
 from common.config.convert import suggest
-from common.config.schema import Config
+from common.config.schema import BASESTATION, Config
 from common.control.messages import Message, Repeat
 from common.errors import UsageError
-from common.mac.beacon import FRAME_NUMBERS, Beacon, BeaconWriter, repeated
-from common.mac.plan import NO_PLAN, Plan, Role
+from common.mac.beacon import FRAME_NUMBERS, Beacon, BeaconWriter
+from common.mac.channel_reports import pack_report
+from common.mac.hops import Turn
+from common.mac.plan import Role
 from common.node.base import Span
 from common.node.core import Annotation, Pump, SecondsUntil
-from common.node.duties import duties_of
+from common.node.duties import Duties, duties_of
+from common.node.fade_watch import FadeWatch
 from common.node.follower import Follower
-from common.node.hop_writer import HopWriter
+from common.node.hop_writer import HopWriter, mixed
 from common.phy.waveform import REPEATED_BEACON
 from common.radio.interface import Burst
 from relayd.broadcast import Forwarder
@@ -44,7 +47,7 @@ class Relay(Follower):
             lambda: Forwarder(self._clock.slot, layout)
         )
         self._number = [relay.name for relay in config.relay].index(name)
-        self._repeats = BeaconWriter(layout.beacon_shape, REPEATED_BEACON)
+        self._repeats = BeaconWriter(layout.beacon_shape, layout.grants, REPEATED_BEACON)
         self._repeat: Repeat | None = None
         #: The numbers of the UEs whose requests it has yet to pass on, and how early to send.
         self._asking: dict[int, int] = {}
@@ -54,7 +57,9 @@ class Relay(Follower):
         self._on_call_slots = layout.slots_in(_ON_CALL_SECONDS)
         self._idle_beacon_slots = layout.slots_in(_IDLE_BEACON_SECONDS)
         self._stay_on_call()  # The first choices of relay need all the beacons that there are.
-        self._expected: Plan | None = None
+        self._expected: list[Turn] = []
+        self._fades = FadeWatch(layout, self._clock, self._ues)
+        self._hears_probes, self._probed_until = False, 0
         #: By UE. An empty list waits for that UE's next slot with data.
         self._snapshots: dict[str, list[dict[str, Any]]] = {}
 
@@ -109,7 +114,7 @@ class Relay(Follower):
         return (
             self.slots_elapsed >= self._on_call_until
             and self._repeat_place is None
-            and self._plans.keys().isdisjoint(self._grants.values())
+            and not self._turns
         )
 
     def _stay_on_call(self) -> None:
@@ -119,21 +124,28 @@ class Relay(Follower):
         return {
             "stages": self._uplinks.stages(self._config.cell),
             "repeat_place": self._repeat_place,
+            "correlations": self._fades.correlations(),
         }
+
+    def _duties(self, turn: Turn) -> Duties:
+        return duties_of(turn, Role.RELAY, self._layout)
 
     def _spans(self, earliest: int) -> list[Span]:
         layout, clock, spans = self._layout, self._clock, []
-        plan = self._expected = self._plan_for(0)
-        if plan:
-            uplinks = duties_of(plan, Role.RELAY).receiving
-            first = clock.offset_in(clock.slot, uplinks[0].hop.start, plan.slot_samples)
-            samples = uplinks[-1].hop.start + uplinks[-1].samples - uplinks[0].hop.start
+        turns = self._expected = self._turns_in(0)
+        if turns:
+            uplinks = [duty for turn in turns for duty in self._duties(turn).receiving]
+            start = min([duty.start for duty in uplinks])
+            samples = max([duty.start + duty.samples for duty in uplinks]) - start
+            first = clock.offset_in(clock.slot, start, turns[0].plan.timing.slot_samples)
             # Twice the margin: the frame's beacon may yet correct the clock.
             spans.append((first - layout.margin, first + samples + 2 * layout.margin))
-        elif (plan_ahead := self._plan_for(layout.lead_slots)) or self._has_more_to_send():
-            spans.append(self._wake(earliest, plan_ahead, at_end=False))
+        elif (ahead := self._turns_in(layout.lead_slots)) or self._has_more_to_send():
+            spans.append(self._wake(earliest, ahead, at_end=False))
         if clock.index == 0 and (spans or not self._can_sleep_through_head()):
-            spans.insert(0, self._head(with_requests=bool(self._plans)))
+            self._hears_probes = self.slots_elapsed < self._probed_until
+            head = self._head(with_requests=bool(self._plans), with_probes=self._hears_probes)
+            spans.insert(0, head)
         return spans
 
     def _can_sleep_through_head(self) -> bool:
@@ -159,18 +171,25 @@ class Relay(Follower):
     def _receive(self, samples: Samples, seconds_until: SecondsUntil) -> None:
         if self._clock.index == 0 and len(self._ues) > 1:
             self._hear_requests(samples)
-        if not (plan := self._expected):
-            return
+        if self._clock.index == 0 and self._hears_probes:
+            self._fades.hear(samples, None if self._lacks_beacon else self._beacons.tone_snrs)
+        for turn in self._expected:
+            self._decode(samples, turn, seconds_until)
+
+    def _decode(self, samples: Samples, turn: Turn, seconds_until: SecondsUntil) -> None:
         self._stay_on_call()
-        slot, forwarder = self._clock.slot, self._forwarders[plan.ue]
-        deadline = Deadline(partial(self._seconds_to_decode, plan, seconds_until))
+        plan, slot = turn.plan, self._clock.slot
+        if plan.is_probing:
+            self._probed_until = self._on_call_until
+        forwarder = self._forwarders[plan.ue]
+        deadline = Deadline(partial(self._seconds_to_decode, turn, seconds_until))
         wants_snapshot = self._snapshots.get(plan.ue) == []
         forwarder.begin_slot(slot)
-        for duty in duties_of(plan, Role.RELAY).receiving:
+        for duty in self._duties(turn).receiving:
             decoded = self._uplinks.decode(samples, plan, duty, self._config.cell, deadline)
             if decoded is None:
                 continue
-            self._counters["declined_blocks"] += forwarder.add(plan, duty.hop, slot, decoded)
+            self._counters["declined_blocks"] += forwarder.add(turn, duty.hop, slot, decoded)
             if decoded.outcomes and self._config.log.frames:
                 self._log_burst(self._uplinks.receptions[-1])
             if decoded.outcomes and wants_snapshot:
@@ -195,47 +214,51 @@ class Relay(Follower):
                 self._asking[number] = plans[-1].relay_advance_samples
 
     def _send(self) -> None:
-        layout = self._layout
-        self._writer.slot = self._clock.slot + layout.lead_slots
-        if plan := self._plan_for(layout.lead_slots):
-            self.outbox.bursts += self._forwarders[plan.ue].bursts(plan, self._writer)
+        layout, writer = self._layout, self._writer
+        turns = self._turns_in(layout.lead_slots)
+        if turns:
+            writer.begin(self._clock.slot + layout.lead_slots, turns)
+            for turn in turns:
+                self._forwarders[turn.plan.ue].write(turn, writer, self._channel_report(turn))
+            self.outbox.bursts += writer.finish()
         if self._repeat_place is not None and self._is_to_repeat():
             self._repeat_beacon(self._repeat_place)
         if (frame := self._frame_at_horizon()) is None:
             return
-        self._sound(frame)
+        head = self._sounding_in(frame)
         if self._asking:
-            self._send_requests(self._asking, frame, max(self._asking.values()))
+            head.append(self._request_in(frame, self._asking, max(self._asking.values())))
             self._passed_on[frame], self._asking = self._asking, {}
+        self.outbox.bursts += mixed(head, layout.guard)
+
+    def _channel_report(self, turn: Turn) -> int:
+        if not turn.plan.exchange.report_bits:
+            return 0
+        return pack_report(self._fades.offsets(BASESTATION), self._fades.offsets(turn.plan.ue))
 
     def _repeat_beacon(self, place: int) -> None:
         assert self._epoch is not None
         layout, clock = self._layout, self._clock
-        frame = self._writer.slot // layout.slots
+        frame = (clock.slot + layout.lead_slots) // layout.slots
         time = clock.time(layout.repeat_start(place), frame - clock.frame)
         # A plan that was made before this place was set aside has the first claim to it.
         if any(burst.time + len(burst.samples) > time for burst in self.outbox.bursts):
             return
-        first = frame * layout.slots + layout.horizon_slots
-        grants = [self._grants.get(first + n, NO_PLAN) for n in range(layout.beacon_grants)]
-        beacon = Beacon(self._epoch, frame % FRAME_NUMBERS, tuple(grants))
-        samples = self._repeats.write(repeated(beacon, self._number, place), clock.frequency)
-        self.outbox.bursts.append(Burst(time, samples))
+        grants = self._grants_of_beacon(frame)
+        beacon = Beacon(self._epoch, frame % FRAME_NUMBERS, grants, self._number, place)
+        self.outbox.bursts.append(Burst(time, self._repeats.write(beacon, clock.frequency)))
 
     def _forget(self) -> None:
         self._forwarders.clear()
         self._passed_on.clear()
 
-    def _seconds_to_decode(self, current: Plan, seconds_until: SecondsUntil) -> float:
+    def _seconds_to_decode(self, current: Turn, seconds_until: SecondsUntil) -> float:
         """Decoding must end before the next broadcast starts, or the next uplink ends."""
         clock, layout = self._clock, self._layout
-        start = duties_of(current, Role.RELAY).sending[0].start
-        time = clock.time_in(clock.slot + 1, start, current.slot_samples)
-        if (plan := self._plan_for(layout.lead_slots)) and plan is not current:
-            start = duties_of(plan, Role.RELAY).sending[0].start
-            time = min(
-                time, clock.time_in(clock.slot + layout.lead_slots, start, plan.slot_samples)
-            )
+        coming = [(1, current)]
+        coming += [(layout.lead_slots, turn) for turn in self._turns_in(layout.lead_slots)]
+        starts = [(ahead, self._duties(turn).sending[0]) for ahead, turn in coming]
+        time = min([clock.time_in(clock.slot + n, d.start, d.slot_samples) for n, d in starts])
         return seconds_until(time) - _RESERVE_SLOTS * layout.slot_seconds
 
     def _log_burst(self, reception: Reception) -> None:

@@ -62,7 +62,7 @@ class Uplinks:
         self, samples: Samples, plan: Plan, duty: Receiving, cell: CellSettings, deadline: Deadline
     ) -> Decoded | None:
         hop, clock, slot = duty.hop, self._clock, self._clock.slot
-        due = clock.offset_in(slot, hop.start, plan.slot_samples)
+        due = clock.offset_in(slot, duty.start, plan.timing.slot_samples)
         stages, rate = self.stages(cell), (plan.ue, hop.code, hop.mcs, hop.power_db)
         is_collision = hop.leg is Leg.COLLISION
         skips_hopeless = is_collision and cell.skip_hopeless_stages and not cell.try_all_stages
@@ -115,6 +115,7 @@ class Uplinks:
             "block_symbols": hop.block_symbols,
             "control_symbols": hop.control_symbols,
             "control_bytes": duty.shape.control_bytes,
+            "band": duty.shape.numerology.band,
             "first_position": duty.first_position,
             "frequency": self._clock.frequency,
             "stages": stages,
@@ -128,9 +129,8 @@ class Uplinks:
         sent, blocks = ends_among(duty.hop.leg.senders), decoded.full_blocks
         failed = blocks - decoded.holds[:blocks].count(sent)
         hurried = failed if out_of_time else 0
-        self._meter.count(
-            plan.number, duty.index, self._cascade.heard, blocks, failed, out_of_time=hurried
-        )
+        burst = plan.number, duty.hop.leg, self._clock.slot, self._cascade.heard
+        self._meter.count(*burst, blocks, failed, out_of_time=hurried)
         self.hurried_blocks += hurried
 
     def _on_plugin_failure(self, stage: str, error: BaseException) -> None:

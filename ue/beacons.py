@@ -4,11 +4,12 @@ Its frame clock never jumps when it changes from one to another, or finds the ce
 delays that the cell has measured for it would no longer hold. It just notes how late each comes.
 """
 
+import math
 from typing import NamedTuple
 
 from c_kernels.native import Samples
 from common.config.schema import BASESTATION
-from common.mac.beacon import FRAME_NUMBERS, unrepeated
+from common.mac.beacon import FRAME_NUMBERS, STURDY_RATE
 from common.mac.layout import Layout
 from common.mac.plan import MAX_REPEATS
 from common.node.beacons import BeaconSearch, BeaconTracker, Sighting
@@ -18,7 +19,7 @@ from common.phy.waveform import REPEATED_BEACON
 #: A UE asks for repeats after missing so many of the base station's beacons in a row, or while
 #: those are too weak to rely on; and goes on asking for a while.
 _MISSES = 5
-_WEAK_DB = 0.0
+_WEAK_DB = 0.0  # At the sturdy rate.
 _ASKING_SECONDS = 1.0
 _SNR_WEIGHT = 0.05
 #: While it does not know when the base station's beacon comes, it looks in one frame of so many.
@@ -41,6 +42,9 @@ class UeBeaconTracker(BeaconTracker):
         self._searches = self._misses = self._asking_frames = self._place = 0
         self._direct_position: float | None = None
         self._direct_snr_db = 0.0
+        self._weak_db = _WEAK_DB + 10 * math.log10(
+            layout.beacon_rate.efficiency / STURDY_RATE.efficiency
+        )
         #: The relay that it last followed, and how late that one's repeats come.
         self.repeater: str | None = None
         self._repeater_delay = 0.0
@@ -74,7 +78,7 @@ class UeBeaconTracker(BeaconTracker):
         if sighting:
             self._direct_snr_db += _SNR_WEIGHT * (sighting.found.snr_db - self._direct_snr_db)
             self._note(sighting)
-        if self._misses >= _MISSES or self._direct_snr_db < _WEAK_DB:
+        if self._misses >= _MISSES or self._direct_snr_db < self._weak_db:
             self._asking_frames = self._layout.frames_in(_ASKING_SECONDS)
         self._asking_frames = max(0, self._asking_frames - 1)
         if not self.is_hidden:
@@ -99,12 +103,12 @@ class UeBeaconTracker(BeaconTracker):
 
     def _acquire_repeat(self, samples: Samples, time: int) -> Sighting | None:
         layout, seen = self._layout, self._repeated.anywhere(samples)
-        if seen is None or (named := self._name(*unrepeated(seen[2])[1:])) is None:
+        if seen is None or (named := self._name(seen[2].relay, seen[2].place)) is None:
             return None
         self.repeater, self._place = named
         self._asking_frames = layout.frames_in(_ASKING_SECONDS)
         start = layout.repeat_start(self._place)
-        sighting = Sighting(self.repeater, unrepeated(seen[2])[0], seen[1], seen[0], start)
+        sighting = Sighting(self.repeater, seen[2], seen[1], seen[0], start)
         delay = self._delay_as_before(sighting, time, most=layout.search_samples)
         # A repeat lags the base station's beacon, which must still fall within the frame.
         self._repeater_delay = layout.search_samples // 2 if delay is None else delay
@@ -153,8 +157,8 @@ class UeBeaconTracker(BeaconTracker):
         )
         if seen is None:
             return None
-        due, found, (beacon, number, said_place) = seen[0], seen[1], unrepeated(seen[2])
-        if (named := self._name(number, said_place)) is None or said_place != place:
+        due, found, beacon = seen
+        if (named := self._name(beacon.relay, beacon.place)) is None or beacon.place != place:
             return None
         if named[0] != self.repeater:
             self._repeater_delay = self._clock.position_of(due + found.delay_samples) - start

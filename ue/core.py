@@ -9,12 +9,20 @@ from c_kernels.native import Samples
 from common.config.schema import BASESTATION, Config
 from common.link.link import DataLink
 from common.link.seal import LinkKeys
-from common.mac.plan import Plan, Role
+from common.mac.beacon import FRAME_NUMBERS
+from common.mac.hops import Turn
+from common.mac.plan import Leg, Plan, Role
 from common.node.base import Span
 from common.node.core import SecondsUntil
 from common.node.end import End
 from common.node.follower import Follower
+from common.node.hop_writer import mixed
+from common.phy.probes import ProbeTones
+from common.radio.interface import Burst
 from ue.beacons import UeBeaconTracker
+
+#: A UE that has just reported a backlog needs no request to get its next turn.
+_BACKLOG_BYTES, _RECENT_SECONDS = 1000, 0.1
 
 
 class Ue(Follower):
@@ -33,6 +41,12 @@ class Ue(Follower):
         self._beacons: UeBeaconTracker = UeBeaconTracker(self._layout, self._clock, relays)
         self._beacon_stop += self._layout.search_samples // 2  # It may have found a repeat first.
         self._was_hidden = False
+        self._number = self._ues.index(name)
+        self._probes = ProbeTones(self._layout.numerology, len(self._ues), self._layout.subbands)
+        self._recent_slots = self._layout.slots_in(_RECENT_SECONDS)
+        #: That of its last turn, and when that was.
+        self._plan: Plan | None = None
+        self._served_at = 0
 
     @property
     def last_call(self) -> int | None:
@@ -57,10 +71,12 @@ class Ue(Follower):
 
     def _spans(self, earliest: int) -> list[Span]:
         layout, clock, spans = self._layout, self._clock, []
-        if bursts := self._end.expect(self._plan_for(0)):
+        if bursts := self._end.expect(self._turns_in(0)):
             spans.append(bursts)
         elif (
-            (ahead := self._plan_at_horizon()) or self._end.last_call or self._has_head_to_prepare()
+            (ahead := self._turns_at_horizon())
+            or self._end.last_call
+            or self._has_head_to_prepare()
         ):
             spans.append(self._wake(earliest, ahead, at_end=True))
         if clock.index == layout.slots - 1 and self._beacons.listen_for_repeats():
@@ -70,8 +86,8 @@ class Ue(Follower):
             spans = sorted([*spans, (min(max(first, earliest), stop - 1), stop)])
         return [self._head(with_requests=False), *spans] if clock.index == 0 else spans
 
-    def _plan_at_horizon(self) -> Plan | None:
-        return self._plan_for(self._layout.horizon_slots)
+    def _turns_at_horizon(self) -> list[Turn]:
+        return self._turns_in(self._layout.horizon_slots)
 
     def _has_head_to_prepare(self) -> bool:
         """A request needs the latest word from the applications."""
@@ -86,27 +102,44 @@ class Ue(Follower):
 
     def _send(self) -> None:
         if (frame := self._frame_at_horizon()) is not None:
-            self._sound(frame)
-            self._ask_for_a_slot(frame)
-        if plan := self._plan_at_horizon():
-            self.outbox.bursts += self._end.send(plan, self.slots_elapsed)
+            head = self._sounding_in(frame) + self._asking_in(frame) + self._probe_in(frame)
+            self.outbox.bursts += mixed(head, self._layout.guard)
+        if turns := self._turns_at_horizon():
+            self._plan, self._served_at = turns[0].plan, self.slots_elapsed
+            self.outbox.bursts += self._end.send(turns, self.slots_elapsed)
         self.outbox.events += self._link.drain_events()
         # The base station must not wait for the next report to learn of this.
         if self._beacons.is_hidden != self._was_hidden:
             self._was_hidden = self._beacons.is_hidden
             self._report()
 
-    def _ask_for_a_slot(self, frame: int) -> None:
-        """If it has data, and none of the slots to come is its own."""
+    def _asking_in(self, frame: int) -> list[Burst]:
+        """A request, if it has data and none of the slots to come is its own."""
         if len(self._ues) == 1 or not self._link.wants_air:
-            return
+            return []
         first = self._clock.slot + self._layout.horizon_slots
-        if any(slot >= first and plan in self._plans for slot, plan in self._grants.items()):
-            return
+        is_recent = self.slots_elapsed - self._served_at < self._recent_slots
+        if max(self._turns, default=-1) >= first or (
+            is_recent and self._link.wanted_bytes > _BACKLOG_BYTES
+        ):
+            return []
         plan = next(reversed(self._plans.values()), None)
-        if plan and plan.epoch == self._epoch:
-            advance = plan.advance_samples if plan.relay else plan.direct_advance_samples
-            self._send_requests([self._ues.index(self.name)], frame, advance)
+        if plan is None or plan.epoch != self._epoch:
+            return []
+        return [self._request_in(frame, [self._number], _advance_of(plan))]
+
+    def _probe_in(self, frame: int) -> list[Burst]:
+        """It is no louder than its colliding bursts, or it could bury the other UEs' probes."""
+        plan, clock = self._plan, self._clock
+        if not (plan and plan.is_probing and self._link.wants_air):
+            return []
+        probe = self._probes.write(self._number, frame % FRAME_NUMBERS, clock.frequency)
+        if probe is None:
+            return []
+        if (first := plan.exchange.first_phases[0][0]).leg is Leg.COLLISION:
+            probe *= 10 ** (first.power_db[-1] / 20)
+        time = clock.time(self._layout.probe_start - _advance_of(plan), frame - clock.frame)
+        return [Burst(time, probe)]
 
     def _own_fields(self) -> dict[str, Any]:
         return {
@@ -116,3 +149,9 @@ class Ue(Follower):
 
     def _forget(self) -> None:
         self._end.forget()
+        self._plan = None
+
+
+def _advance_of(plan: Plan) -> int:
+    """For the node that listens to this UE."""
+    return plan.advance_samples if plan.relay else plan.direct_advance_samples

@@ -1,7 +1,7 @@
 """The strategies, a file for each line of common.catalog.STRATEGIES.
 
-A *scheme* says which hops carry each direction's blocks. The planner gives each hop its rate and
-its time. A strategy is one scheme, or several of which each UE gets the best.
+A *scheme* says which hops carry each direction's blocks. The planner shares a slot among them,
+and each grant gives their rates. A strategy is one scheme, or several of which a UE gets the best.
 """
 
 from collections.abc import Callable
@@ -24,6 +24,8 @@ class Scheme(NamedTuple):
     equal_phases: bool = False
     #: A hop with no blocks, for an end that has no other way to answer the relay.
     feedback_leg: Leg | None = None
+    #: Legs that a grant may use instead of the first phase's, if the directions are even.
+    other_first_phase: tuple[Leg, ...] = ()
 
     @property
     def legs(self) -> list[Leg]:

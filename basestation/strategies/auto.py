@@ -1,7 +1,8 @@
 """Whichever scheme carries the most for each UE and its traffic.
 
 The base station is far stronger than a UE, so one direction may be best direct and the other
-relayed. SC-PNC is left out, because PNC-B through the same relay is never worse.
+relayed. SC-PNC is left out, because PNC-B through the same relay is never worse. PNC-B and
+three-slot differ only in their first phase, so between those two each grant chooses for itself.
 """
 
 from basestation.strategies import Scheme
@@ -21,8 +22,8 @@ def _direct_up(down: float, up: float) -> dict[Leg, float]:
 
 
 auto = (
-    *pnc_b,
-    *three_slot,
+    pnc_b[0]._replace(other_first_phase=(Leg.BS_RELAY, Leg.UE_RELAY)),
+    three_slot[0]._replace(other_first_phase=(Leg.COLLISION,)),
     *four_slot,
     *direct,
     Scheme("direct-down", _direct_down, feedback_leg=Leg.BS_RELAY),

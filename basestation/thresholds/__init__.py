@@ -48,11 +48,16 @@ class Ladder:
         """Each rate's threshold at gaps of 0, _GAP_STEP_DB and so on."""
         names = sorted(needs_db, key=lambda name: (parse_mcs(name).efficiency, needs_db[name][-1]))
         self._steepness = CODES[code].steepness
+        self.names = tuple(names)
         self.rungs = [parse_mcs(name) for name in names]
         self.efficiencies = np.array([mcs.efficiency for mcs in self.rungs])
         modulations = list(BITS_PER_TONE.values())
         self.modulations = np.array([modulations.index(mcs.bits_per_tone) for mcs in self.rungs])
         self.needs_db = np.array([needs_db[name] for name in names])
+        # By gap and rung: the logarithm of the odds against a block at 0 dB.
+        at_threshold = np.log(TABLE_ERRORS / (1 - TABLE_ERRORS))
+        exponents = self._steepness * self.needs_db.T + at_threshold
+        self._exponents = np.ascontiguousarray(exponents, np.float32)
         # For each modulation, the SNR that each of its rates needs alone, and what it carries.
         self._curves = [
             (np.maximum.accumulate(self.needs_db[own, -1]), self.efficiencies[own])
@@ -60,13 +65,15 @@ class Ladder:
         ]
 
     def success(self, moments: Floats, trim_db: Floats | float = 0.0) -> Floats:
-        """[moments, rungs]: a block's chance, if each modulation needs `trim_db` more SNR."""
-        steps = (
-            np.rint(moments[:, GAP] / _GAP_STEP_DB).astype(int).clip(0, self.needs_db.shape[1] - 1)
-        )
-        margins_db = (moments[:, :GAP] - trim_db)[:, self.modulations] - self.needs_db.T[steps]
-        odds_against = np.exp(np.minimum(-self._steepness * margins_db, 50))
-        return np.asarray(1 / (1 + odds_against * (TABLE_ERRORS / (1 - TABLE_ERRORS))))
+        """[..., rungs]: a block's chance at each of the moments [..., columns], if each modulation
+        needs `trim_db` more SNR."""
+        steps = np.rint(moments[..., GAP] / _GAP_STEP_DB).astype(int)
+        snrs = (self._steepness * (moments[..., :GAP] - trim_db)).astype(np.float32)
+        exponents = self._exponents.take(steps, axis=0, mode="clip")
+        exponents -= snrs.take(self.modulations, axis=-1)
+        odds_against = np.exp(exponents.clip(-50, 50, out=exponents), out=exponents)
+        odds_against += 1
+        return np.asarray(np.reciprocal(odds_against, out=odds_against))
 
     def nearest(self, mcs: Mcs) -> int:
         """The rung that is most like any MCS."""
@@ -77,17 +84,17 @@ class Ladder:
         return distances.index(min(distances))
 
     def bits_heard(self, moments: Floats, trim_db: Floats | float) -> Floats:
-        """[moments, rungs]: the share of a lone block that one transmission gets across.
+        """[..., modulations]: the bits a tone that a lone transmission gets across.
 
-        A moment is worth the bits a tone of the fastest rate that it supports, of the block's own
-        modulation or a sparser one.
+        A moment is worth those of the fastest rate that it supports, of the block's own modulation
+        or a sparser one.
         """
-        bits = np.zeros((len(moments), GAP))
-        snrs_db, sparser = moments[:, :GAP] - trim_db, np.zeros(len(moments))
+        snrs_db = moments[..., :GAP] - trim_db
+        bits, sparser = np.zeros(snrs_db.shape), np.zeros(snrs_db.shape[:-1])
         for modulation, (needs_db, efficiencies) in enumerate(self._curves):
-            own = np.interp(snrs_db[:, modulation], needs_db, efficiencies, left=0)
-            bits[:, modulation] = sparser = np.maximum(own, _DENSER_SHARE * sparser)
-        return np.asarray(bits[:, self.modulations] / self.efficiencies)
+            own = np.interp(snrs_db[..., modulation], needs_db, efficiencies, left=0)
+            bits[..., modulation] = sparser = np.maximum(own, _DENSER_SHARE * sparser)
+        return bits
 
 
 @cache

@@ -71,6 +71,7 @@ static void walk_header(BitCursor *cursor, const ControlFormat *format, Header *
 
 typedef struct {
     int used, sparse, report;
+    uint32_t channels;
     Feedback *feedback;
     Advice *advice[2];
     Header *header;
@@ -82,6 +83,7 @@ static void walk(BitCursor *cursor, const ControlFormat *format, Parts *parts) {
     parts->sparse = walk_count(cursor, parts->sparse, format->receivers ? 0 : SPARSE_BITS);
     int report_bits = format->has_report ? bits_for(CONTROL_REPORTS - 1) : 0;
     parts->report = walk_count(cursor, parts->report, report_bits);
+    parts->channels = bit_field(cursor, parts->channels, format->channel_bits);
     if (format->has_feedback) walk_feedback(cursor, format, parts->feedback);
     if (format->receipts) walk_advice(cursor, format, parts->advice);
     if (format->receivers) walk_header(cursor, format, parts->header, parts->used);
@@ -92,21 +94,22 @@ static Control nothing;
 int KERNEL(control_bytes)(const ControlFormat *format) {
     if ((unsigned)format->entries > CONTROL_MAX_ENTRIES || (unsigned)format->receivers > 2 ||
         (unsigned)format->window - 1 >= CONTROL_MAX_WINDOW ||
-        (unsigned)format->receipts > CONTROL_MAX_RECEIPTS ||
+        (unsigned)format->receipts > CONTROL_MAX_RECEIPTS || (unsigned)format->channel_bits > 32 ||
         (unsigned)format->receipt_blocks > 8 * CONTROL_MAX_RECEIPT_BYTES)
         return 0;
     BitCursor cursor = {0};
-    Parts parts = {format->entries, 0, 0, &nothing.feedback, {nothing.advice, nothing.advice},
+    Parts parts = {format->entries, 0, 0, 0, &nothing.feedback, {nothing.advice, nothing.advice},
                    &nothing.header};
     walk(&cursor, format, &parts);
     return greater(1, (cursor.bits + 7) / 8);
 }
 
 void KERNEL(control_pack)(const ControlFormat *format, char *field, size_t size, int used,
-                          int sparse, int report, const Feedback *feedback, const Advice *first,
-                          const Advice *second, const Header *header) {
+                          int sparse, int report, uint32_t channels, const Feedback *feedback,
+                          const Advice *first, const Advice *second, const Header *header) {
     memset(field, 0, size);
-    Parts parts = {used, sparse, report, feedback ? (Feedback *)feedback : &nothing.feedback,
+    Parts parts = {used, sparse, report, channels,
+                   feedback ? (Feedback *)feedback : &nothing.feedback,
                    {first ? (Advice *)first : nothing.advice,
                     second ? (Advice *)second : nothing.advice},
                    header ? (Header *)header : &nothing.header};
@@ -114,13 +117,14 @@ void KERNEL(control_pack)(const ControlFormat *format, char *field, size_t size,
 }
 
 void KERNEL(control_unpack)(const ControlFormat *format, const char *field, Control *control) {
-    Parts parts = {0, 0, 0, &control->feedback, {&control->advice[0], &control->advice[1]},
+    Parts parts = {0, 0, 0, 0, &control->feedback, {&control->advice[0], &control->advice[1]},
                    &control->header};
     control->feedback.stream = 0;
     /* Advice may be passed on in a wider format, where what it does not say must be zero. */
     if (format->receipts) memset(control->advice, 0, sizeof control->advice);
     walk(&(BitCursor){.from = field}, format, &parts);
     control->used = parts.used, control->sparse = parts.sparse, control->report = parts.report;
+    control->channels = parts.channels;
 }
 
 void KERNEL(advice_begin_slot)(Advice *by_end, int64_t slot) {

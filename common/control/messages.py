@@ -5,9 +5,11 @@ from typing import Annotated
 from msgspec import Meta, Struct, field
 
 from common.config.schema import MAX_NODES, Decibels, Name
-from common.mac.plan import MAX_REPEATS, PLANS_KEPT_PER_UE, Count, Plan
+from common.mac.plan import MAX_REPEATS, PLANS_KEPT_PER_UE, Count, Leg, Plan
 
 MAX_MOMENTS = 32
+#: A tally names a slot modulo this.
+TALLY_SLOTS = 1 << 16
 
 
 class Repeat(Struct, tag="repeat", frozen=True):
@@ -30,10 +32,11 @@ EffectiveSnrs = Annotated[list[Decibels], Meta(min_length=7, max_length=7)]
 
 
 class Tally(Struct, frozen=True):
-    """How the blocks of one hop of a plan fared at the reporting node, since its last report."""
+    """How the blocks of one leg of a plan fared at the reporting node, since its last report."""
 
     plan: Count
-    hop: Count  # An index into the plan's hops.
+    leg: Leg
+    bursts: Count
     blocks: Count  # Those that were sent for the first time.
     failed: Count
     out_of_time: Count = 0  # Of the failed, those for which a stage had no time.
@@ -42,10 +45,16 @@ class Tally(Struct, frozen=True):
     moments: Annotated[list[EffectiveSnrs], Meta(max_length=MAX_MOMENTS)] = field(
         default_factory=list
     )
+    #: That of each moment, by which the base station finds the grant that it was under.
+    slots: Annotated[list[Count], Meta(max_length=MAX_MOMENTS)] = field(default_factory=list)
 
     @property
     def is_sound(self) -> bool:
-        return self.out_of_time <= self.failed <= self.blocks and self.repaired <= self.repairs
+        return (
+            self.out_of_time <= self.failed <= self.blocks
+            and self.repaired <= self.repairs
+            and len(self.moments) == len(self.slots)
+        )
 
 
 class Report(Struct, tag="report", frozen=True):
@@ -59,6 +68,11 @@ class Report(Struct, tag="report", frozen=True):
     repeat_place: int | None = None  # In which a relay repeats the beacon.
     is_hidden: bool = False  # A UE that cannot rely on the base station's beacon.
     repeater: Name | None = None  # The relay whose repeat it follows.
+    misses_beacons: bool = False  # Lately, and often enough to lose grants that are named once.
+    #: A relay's: how well it foresees the fades of its link with each of these nodes.
+    correlations: Annotated[
+        dict[str, Annotated[float, Meta(ge=0, le=1)]], Meta(max_length=MAX_NODES)
+    ] = field(default_factory=dict)
 
 
 Message = Plan | Repeat | Report

@@ -89,6 +89,11 @@ class DataLink:
         return self.demand != SILENT
 
     @property
+    def waiting_bytes(self) -> int:
+        """In the queues."""
+        return sum(self._state.queued_bytes) if self._streams.waiting else 0
+
+    @property
     def carried_bytes(self) -> int:
         """Delivered or acknowledged."""
         return int(self._state.delivered_bytes + self._state.acknowledged_bytes)

@@ -56,6 +56,7 @@ class ControlFormat:
     has_feedback: bool
     receipts: int = 0  # For each receiver. With none, there is no advice at all.
     receipt_blocks: int = 0
+    channel_bits: int = 0  # Of a channel report.
 
     @cached_property
     def has_queue_report(self) -> bool:
@@ -75,10 +76,11 @@ class ControlFormat:
         first_advice: Advice = ABSENT,
         second_advice: Advice = ABSENT,
         header: Header = ABSENT,
+        channels: int = 0,
     ) -> bytes:
         """Without the check. Parts that the format lacks are left out."""
         field, size = self._field, self.size - CHECK_BYTES
-        parts = used, sparse, report, feedback, first_advice, second_advice, header
+        parts = used, sparse, report, channels, feedback, first_advice, second_advice, header
         kernels.control_pack(self._struct, field, size, *parts)
         packed: bytes = ffi.unpack(field, size)
         return packed
@@ -110,6 +112,7 @@ class ControlFormat:
             "receivers": len(self.leg.receivers) if self.leg.has_harq else 0,
             "window": self.window,
             "has_report": self.has_queue_report,
+            "channel_bits": self.channel_bits,
             "has_feedback": self.has_feedback,
             "passes_feedback": Role.RELAY in self.leg.senders,
             "receipts": self.receipts,

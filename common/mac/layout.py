@@ -1,36 +1,25 @@
 """Where each part of the frame lies, in samples of the base station's clock.
 
-| beacon | sounding | requests | slot | slot | ... | repeats of the beacon, if any |
+| beacon | sounding | requests | probes | slot | slot | ... | repeats of the beacon, if any |
 
-A slot holds one plan's hops, and then a gap in which the nodes turn around.
+A slot is a first phase, a guard, a second phase, and a gap in which the nodes turn around.
 """
 
-import copy
 import math
-from functools import lru_cache
 
 from common.config.schema import SPEED_OF_LIGHT_M_S, Config, UeSettings
-from common.errors import UsageError
 from common.fec.blocks import CHECK_BYTES
-from common.fec.codes import CODES, LDPC, Code, code_named
-from common.fec.mcs import parse_mcs
+from common.fec.codes import LDPC, Code, code_named
 from common.link.seal import KEYED, UNKEYED
 from common.link.wire import MAX_PAYLOAD_BYTES, MIN_PAYLOAD_BYTES
-from common.mac.beacon import FRAME_NUMBERS, beacon_shape
-from common.mac.blocks import MAX_BLOCKS, TAG_BYTES
-from common.mac.control import ControlFormat
-from common.mac.plan import MAX_REPEATS, Hop, Leg, Plan, Role
+from common.mac.beacon import BRIEF_RATE, FRAME_NUMBERS, STURDY_RATE, beacon_shape
+from common.mac.grants import MAX_SUBBANDS, GrantFormat
+from common.mac.hops import Hop, Turn
+from common.mac.plan import MAX_REPEATS, SECOND_PHASE, Leg, Role, Timing
 from common.mac.requests import request_samples
 from common.phy.numerology import numerology_of
 from common.phy.parts import FORMATS_KEPT
-from common.phy.waveform import (
-    FROM_BASESTATION,
-    FROM_RELAY,
-    FROM_UE,
-    REPAIRS_A_BLOCK,
-    Shape,
-    Signature,
-)
+from common.phy.waveform import FROM_BASESTATION, FROM_RELAY, FROM_UE, Signature
 
 MIN_BLOCK_BYTES = MIN_PAYLOAD_BYTES + CHECK_BYTES
 MAX_BLOCK_BYTES = MAX_PAYLOAD_BYTES + CHECK_BYTES
@@ -42,6 +31,14 @@ SENDERS: dict[Leg, tuple[Signature, ...]] = {
 }
 #: A node sounds at most this often. More would cost time and teach nothing.
 _SOUNDING_MICROSECONDS = 80_000
+#: A beacon has room for so many small grants, beside those that fill its slots.
+_SMALL_GRANTS = 2
+#: A frame of fewer symbols keeps its head as short as it can.
+_CRAMPED_SYMBOLS = 100
+#: It can fill every subband of so many slots. Shorter slots are shared among fewer UEs.
+_SHARED_SLOTS = 2
+#: A UE's rates and subbands vary from grant to grant, and each brings a node two formats.
+_FORMATS_A_UE, _MOST_FORMATS = 48, 512
 
 
 class Layout:
@@ -54,9 +51,8 @@ class Layout:
         #: What the link spends on each block, and the least block that it can use.
         self.seal_bytes, min_payload_bytes = KEYED if config.is_keyed else UNKEYED
         self.min_block_bytes = min_payload_bytes + CHECK_BYTES
-        #: Each UE's plan may bring a node two more formats.
-        self.formats_kept = FORMATS_KEPT + 2 * len(config.ue)
-        self._routes = {
+        self.formats_kept = min(FORMATS_KEPT + _FORMATS_A_UE * len(config.ue), _MOST_FORMATS)
+        self.routes = {
             (ue.name, relay)
             for ue in config.ue
             for relay in (None, *(r.name for r in config.relay))
@@ -79,14 +75,23 @@ class Layout:
         self.guard = max(margin, math.ceil(cell.guard_us * 1e-6 * rate))
         #: How late a burst from a node that follows the beacon can seem: there and back, through
         #: the pipelines of two radios.
-        self.search_samples = 2 * math.ceil(
-            cell.max_pipeline_samples + cell.max_range_m / SPEED_OF_LIGHT_M_S * rate
-        )
-        #: Each slot is granted in two beacons, so that one may be lost. A relay that must prepare
-        #: its repeat before it has heard the frame's own beacon needs more.
-        repeat_lag_frames = self.lead_slots // self.slots
-        self.beacon_grants = max(2 * self.slots, (2 + repeat_lag_frames) * self.slots - 1)
-        self.beacon_shape = beacon_shape(self.beacon_grants, numerology)
+        range_samples = cell.max_range_m / SPEED_OF_LIGHT_M_S * rate
+        self.search_samples = 2 * math.ceil(cell.max_pipeline_samples + range_samples)
+        turnaround_samples = self.guard + 2 * range_samples
+        self.turnaround_symbols = math.ceil(turnaround_samples / numerology.symbol_samples)
+        #: The parts into which a slot's band can be cut.
+        self.subbands = min(MAX_SUBBANDS, numerology.rows_per_symbol) if len(config.ue) > 1 else 1
+        #: The slots that one grant lasts. A lone UE has them all, so one grant a frame will do.
+        self.period_slots = 1 if len(config.ue) > 1 else self.slots
+        self.grants = self._grant_format(len(config.ue))
+        is_cramped = self.frame_samples < _CRAMPED_SYMBOLS * numerology.symbol_samples
+        self.beacon_rate = BRIEF_RATE if self.subbands > 1 or is_cramped else STURDY_RATE
+        self.beacon_shape = beacon_shape(self.grants, numerology, self.beacon_rate)
+        self.has_probes = not is_cramped
+        #: From a probe to the slots that are granted by it: the relay reports it, the base station
+        #: writes a beacon, and the UE prepares its burst.
+        csi_age_slots = self.lead_slots + 2 * self.horizon_slots + 2 * (self.slots // 2)
+        self.csi_age_frames = csi_age_slots // self.slots
         self.beacon_samples = self.beacon_shape.burst_samples(1)
         self.beacon_start = margin
         self.beacon_stop = self.beacon_start + self.beacon_samples
@@ -95,7 +100,9 @@ class Layout:
         self.sounding_stop = self.sounding_start + numerology.training_samples + self.search_samples
         self.request_start = self.sounding_stop + margin
         self.request_stop = self.request_start + request_samples(numerology, len(config.ue))
-        self.data_start = self.request_stop + max(self.guard, 2 * margin)
+        self.probe_start = self.request_stop
+        self.probe_stop = self.probe_start + self.has_probes * numerology.symbol_samples
+        self.data_start = max(self.probe_stop + self.guard, self.sounding_stop + 2 * margin)
         self._sounders = list(config.nodes)[1:]
         frame_us = round(self.frame_seconds * 1e6)
         self.sounding_frames = max(len(self._sounders), -(-_SOUNDING_MICROSECONDS // frame_us))
@@ -105,8 +112,7 @@ class Layout:
         #: Repeats take at most half of the room for data.
         spare_samples = max(0, self._repeats_stop - self.data_start) // 2
         self.most_repeats = min(MAX_REPEATS, spare_samples // self._repeat_pitch)
-        self._variants: dict[tuple[int, int], Layout] = {}
-        self._divide(0, self.search_samples)
+        self.slot_samples = self.timing(0, 0, 0).slot_samples
         #: The most rows of any burst.
         self.max_rows = numerology.rows_within(1, self.slot_samples)
 
@@ -120,19 +126,30 @@ class Layout:
         """The places count back from the end of the frame."""
         return self._repeats_stop - self.beacon_samples - place * self._repeat_pitch
 
-    def variant(self, repeats: int, round_trip_samples: int) -> "Layout":
-        """The same, with room for so many repeats, and for nodes that are no further apart."""
-        key = repeats, min(round_trip_samples, self.search_samples)
-        if key not in self._variants:
-            self._variants[key] = copy.copy(self)
-            self._variants[key]._divide(*key)
-        return self._variants[key]
-
-    def _divide(self, repeats: int, round_trip_samples: int) -> None:
+    def timing(self, repeats: int, round_trip_samples: int, return_delay_samples: int) -> Timing:
+        """With room for so many repeats, and for nodes that are no further apart."""
         stop = self.repeat_start(repeats - 1) if repeats else self.frame_samples
-        self.slot_samples = max(1, (stop - self.data_start) // self.slots)
-        #: Of the first slot's hops.
-        self.data_stop = self.data_start + self.slot_samples - self._gap(round_trip_samples)
+        slot_samples = max(1, (stop - self.data_start) // self.slots)
+        silence = self.guard + self._gap(min(round_trip_samples, self.search_samples))
+        symbols = max(1, (slot_samples - silence) // self.numerology.symbol_samples)
+        return Timing(slot_samples, symbols, return_delay_samples)
+
+    def start_of(self, turn: Turn, hop: Hop) -> int:
+        """Its place in a frame's first slot."""
+        start = turn.first_symbol(hop) * self.numerology.symbol_samples
+        return self.data_start + start + self.guard * (hop.leg.phase == SECOND_PHASE)
+
+    def _grant_format(self, ues: int) -> GrantFormat:
+        """A beacon can name each slot twice, so that one may be lost. A relay that must prepare
+        its repeat before it has heard the frame's own beacon needs more."""
+        repeat_lag_frames = self.lead_slots // self.slots
+        slots = max(2 * self.slots, (2 + repeat_lag_frames) * self.slots - 1)
+        entries = periods = math.ceil(slots / self.period_slots)
+        if ues > 1:
+            shared = min(self.slots, _SHARED_SLOTS) * min(self.subbands, ues)
+            entries = max(periods, shared) + _SMALL_GRANTS
+        most_symbols = self.frame_samples // self.slots // self.numerology.symbol_samples
+        return GrantFormat(entries, periods, self.subbands, most_symbols)
 
     def _gap(self, round_trip_samples: int) -> int:
         """The last burst of a slot arrives late, and a UE starts the next one early."""
@@ -142,97 +159,6 @@ class Layout:
         """The relay or UE whose turn it is to be measured."""
         turn = frame % FRAME_NUMBERS % self.sounding_frames
         return self._sounders[turn] if turn < len(self._sounders) else None
-
-    def check(self, plan: Plan) -> None:
-        """Raise UsageError unless a node can follow the plan without leaving its buffers."""
-        if (plan.ue, plan.relay) not in self._routes:
-            raise UsageError("it names a UE or a relay that this cell does not have")
-        if plan.numerology != self.numerology:
-            raise UsageError("it is for another numerology")
-        earliest = -self.search_samples // 2 - 2 * self.margin
-        advances = plan.advance_samples, plan.direct_advance_samples, plan.relay_advance_samples
-        for advance in advances:
-            if not earliest <= advance <= self.search_samples + self.margin:
-                raise UsageError(f"an advance of {advance} samples is out of range")
-        if plan.window > MAX_WINDOW:
-            raise UsageError(f"a window of {plan.window} blocks is out of range")
-        _check_legs(plan)
-        free = self.data_start
-        for hop in plan.hops:
-            if not self.min_block_bytes <= hop.block_bytes <= MAX_BLOCK_BYTES:
-                raise UsageError(f"blocks of {hop.block_bytes} bytes are out of range")
-            _check_hop(plan, hop)
-            if hop.start < free:
-                raise UsageError("its hops overlap")
-            free = hop.start + burst_samples(plan, hop)
-        if not free - self.data_start + self._gap(0) <= plan.slot_samples <= self.slot_samples:
-            raise UsageError("it is longer than a slot")
-
-
-def _check_legs(plan: Plan) -> None:
-    legs = [hop.leg for hop in plan.hops]
-    if legs != [leg for leg in Leg if leg in legs]:
-        raise UsageError("its hops are out of order")
-    if (
-        len({bool(plan.relay), bool(plan.sent_by(Role.RELAY)), bool(plan.received_by(Role.RELAY))})
-        > 1
-    ):
-        raise UsageError("a relay needs a name, a hop to receive and a hop to send")
-    for end in (Role.BASESTATION, Role.UE):
-        carrying = [hop for hop in plan.sent_by(end) if hop.blocks]
-        ways = {(hop.leg.receivers, hop.block_bytes) for hop in carrying}
-        sources = {hop.leg.senders for hop in plan.received_by(end)}
-        if len(ways) != 1 or len(sources) != 1:
-            raise UsageError("each end sends blocks of one size to one node, and receives from one")
-        if plan.blocks_sent_by(end) > MAX_BLOCKS:
-            raise UsageError("an end has too many blocks")
-
-
-def _check_hop(plan: Plan, hop: Hop) -> None:
-    if hop.code not in CODES:
-        raise UsageError(f"there is no code {hop.code!r}")
-    if len(hop.power_db) != len(hop.leg.senders) or max(hop.power_db) > 0:
-        raise UsageError("each sender needs a power, of at most 0 dB")
-    if hop.blocks > MAX_BLOCKS or not (hop.blocks or hop.leg.is_to_relay):
-        raise UsageError(f"a hop cannot have {hop.blocks} blocks")
-    if hop.receipts and (hop.leg.is_to_relay or not plan.relay):
-        raise UsageError("receipts go only from a relay to the ends")
-    if not hop.blocks <= hop.entries <= hop.blocks * REPAIRS_A_BLOCK:
-        raise UsageError(f"a hop of {hop.blocks} blocks cannot have {hop.entries} entries")
-    shape = shape_of(plan, hop)
-    if any(part.coded_bits < 8 * part.block_bytes for part in (shape, shape.control_shape())):
-        raise UsageError("a hop has too few symbols for its blocks")
-
-
-def tag_bytes(leg: Leg) -> int:
-    return TAG_BYTES if leg.is_tagged else 0
-
-
-@lru_cache(maxsize=1024)
-def control_format(plan: Plan, hop: Hop) -> ControlFormat:
-    uplinks = plan.received_by(Role.RELAY)
-    relayed = max(sum(up.blocks for up in uplinks if role in up.leg.senders) for role in Role)
-    return ControlFormat(hop.leg, hop.entries, plan.window, hop.feedback, hop.receipts, relayed)
-
-
-@lru_cache(maxsize=1024)
-def shape_of(plan: Plan, hop: Hop) -> Shape:
-    mcs = parse_mcs(hop.mcs, colliding=hop.leg is Leg.COLLISION)
-    return Shape(
-        mcs.bits_per_tone,
-        hop.blocks,
-        hop.block_bytes + tag_bytes(hop.leg),
-        hop.block_symbols,
-        CODES[hop.code],
-        plan.numerology,
-        control_symbols=hop.control_symbols,
-        control_bytes=control_format(plan, hop).size,
-    )
-
-
-@lru_cache(maxsize=1024)
-def burst_samples(plan: Plan, hop: Hop) -> int:
-    return shape_of(plan, hop).burst_samples(len(hop.leg.senders))
 
 
 def code_for(config: Config, ue: UeSettings) -> Code:

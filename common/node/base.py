@@ -1,4 +1,4 @@
-"""What every node does: keep time slot by slot, measure the sounding, and know whose slot it is."""
+"""What every node does: keep time slot by slot, measure the sounding, and know its turns."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
@@ -8,8 +8,9 @@ from c_kernels.native import Samples
 from common.config.schema import Config, LogLevel
 from common.events import Event
 from common.mac.beacon import FRAME_NUMBERS
+from common.mac.grants import Grants
+from common.mac.hops import Turn
 from common.mac.layout import Layout
-from common.mac.plan import NO_PLAN, Plan
 from common.mac.requests import RequestTones
 from common.node.core import Annotation, Chores, Outbox, SecondsUntil
 from common.node.meter import Meter
@@ -46,8 +47,9 @@ class Node(ABC):
         self._searcher = Searcher(SOUNDING, layout.numerology, lags)
         self._ues = [ue.name for ue in config.ue]
         self._requests = RequestTones(layout.numerology, len(self._ues))
-        self._plans: dict[int, Plan] = {}
-        self._grants: dict[int, int] = {}  # From slot to plan number.
+        #: By slot: all its grants, and the turns in which this node has a part.
+        self._grants: dict[int, Grants] = {}
+        self._turns: dict[int, list[Turn]] = {}
         self._beacon_stop = layout.beacon_stop
         self._counted_from = self._served_slots = self._skipped_slots = 0
         self._counters: dict[str, int] = {}
@@ -127,7 +129,8 @@ class Node(ABC):
         clock.advance(frames)
         self.slots_elapsed += clock.slot - first
         self._skipped_slots += clock.slot - first
-        self._grants = {slot: plan for slot, plan in self._grants.items() if slot >= clock.slot}
+        self._grants = {slot: each for slot, each in self._grants.items() if slot >= clock.slot}
+        self._turns = {slot: each for slot, each in self._turns.items() if slot >= clock.slot}
         return frames
 
     def _next_window(self, now: int) -> Window:
@@ -141,34 +144,41 @@ class Node(ABC):
 
     def _next_slot(self, *, is_skipped: bool = False) -> None:
         self._grants.pop(self._clock.slot, None)
+        self._turns.pop(self._clock.slot, None)
         self._clock.next_slot()
         self.slots_elapsed += 1
         self._skipped_slots += is_skipped
         self._served_slots += not is_skipped
 
-    def _plan_for(self, slots_ahead: int) -> Plan | None:
-        """The plan that the beacon names for that slot, if this node has it."""
-        plan = self._plans.get(self._grants.get(self._clock.slot + slots_ahead, NO_PLAN))
-        return plan if plan and plan.epoch == self._epoch else None
+    def _turns_in(self, slots_ahead: int) -> list[Turn]:
+        return self._turns.get(self._clock.slot + slots_ahead, [])
+
+    def _grants_of_beacon(self, frame: int) -> tuple[Grants, ...]:
+        """As far as they are known."""
+        layout = self._layout
+        first, step = frame * layout.slots + layout.horizon_slots, layout.period_slots
+        return tuple([self._grants.get(first + n * step, ()) for n in range(layout.grants.periods)])
 
     def _frame_at_horizon(self) -> int | None:
         """The frame whose head must be prepared in this slot, if any."""
         slot, slots = self._clock.slot + self._layout.horizon_slots, self._layout.slots
         return None if slot % slots else slot // slots
 
-    def _head(self, *, with_requests: bool) -> Span:
+    def _head(self, *, with_requests: bool, with_probes: bool = False) -> Span:
         """The beacon, and what else this node hears before the first slot."""
         layout = self._layout
+        if with_probes:
+            return 0, layout.probe_stop
         if with_requests and layout.request_stop > layout.request_start:
             return 0, layout.request_stop
         measures = layout.sounder(self._clock.frame) in self._measures
         return 0, (layout.sounding_stop if measures else self._beacon_stop) + layout.margin
 
-    def _wake(self, earliest: int, plan: Plan | None, *, at_end: bool) -> Span:
+    def _wake(self, earliest: int, turns: list[Turn], *, at_end: bool) -> Span:
         """A single sample, for a node that hears nothing in a slot but has a later one to prepare.
         That is a whole slot too late only if the slot is gone."""
         layout = self._layout
-        slot_samples = plan.slot_samples if plan else layout.slot_samples
+        slot_samples = turns[0].plan.timing.slot_samples if turns else layout.slot_samples
         position = layout.data_start - 2 * layout.margin + (slot_samples if at_end else 0)
         wake = self._clock.offset_in(self._clock.slot, position, slot_samples)
         if wake < earliest < wake + slot_samples // 2:

@@ -27,7 +27,7 @@ class BeaconSearch:
         self._margin, self._training_samples = layout.margin, layout.numerology.training_samples
         self._stretch_samples = layout.frame_samples + self._training_samples
         self._searcher = Searcher(signature, layout.numerology, self._stretch_samples)
-        self.reader = BeaconReader(layout.beacon_shape, layout.beacon_grants, signature)
+        self.reader = BeaconReader(layout.beacon_shape, layout.grants, signature)
 
     def anywhere(self, samples: Samples) -> tuple[int, Estimate, Beacon] | None:
         """Within a frame's length, at any frequency."""
@@ -52,6 +52,8 @@ class BeaconTracker:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._direct = BeaconSearch(layout, BEACON)
+        #: Of the last of those that was read: [moments, data tones].
+        self.tone_snrs = self._direct.reader.tone_snrs
 
     def acquire(self, samples: Samples, time: int) -> Sighting | None:
         """The samples start at that radio time."""

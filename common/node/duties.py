@@ -1,95 +1,93 @@
-"""What a plan asks of one node, worked out once for all the slots that follow that plan."""
+"""What a turn asks of one node, worked out once for all the slots that have the same grant."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
+from msgspec import Struct
+
 from common.mac.blocks import ends_among
-from common.mac.control import ControlFormat
+from common.mac.grants import CUT_STEP_DB
 from common.mac.harq_sender import Capacity
-from common.mac.layout import SENDERS, burst_samples, control_format, shape_of
-from common.mac.plan import Hop, Plan, Role
+from common.mac.hops import Hop, Turn
+from common.mac.layout import SENDERS, Layout
+from common.mac.plan import Leg, Role
 from common.phy.waveform import Shape, Signature
 
-#: A base station has a plan in force, and one on its way, for each UE.
-_PLANS_KEPT = 256
+_TURNS_KEPT = 512
 
 
-@dataclass(frozen=True, slots=True)
-class Sending:
+class Sending(Struct, frozen=True):
     """A hop, as one of its senders sees it."""
 
     hop: Hop
     senders: tuple[Signature, ...]
     shape: Shape
-    control: ControlFormat
     capacity: Capacity
     start: int  # In a frame's first slot, by this node's clock.
     slot_samples: int
     power_db: float
 
 
-@dataclass(frozen=True, slots=True)
-class Receiving:
+class Receiving(Struct, frozen=True):
     """A hop, as one of its receivers sees it."""
 
     hop: Hop
-    index: int  # Among the plan's hops.
     senders: tuple[Signature, ...]
     shape: Shape
-    control: ControlFormat
     column: int  # This node's, among the receivers.
+    start: int  # In a frame's first slot, before the delay of the node that times it.
     samples: int
     first_position: int  # Of its blocks, among all that their sender sends in a slot.
 
 
-@dataclass(frozen=True, slots=True)
-class Duties:
+class Duties(Struct, frozen=True):
     sending: list[Sending]
     receiving: list[Receiving]
     carrying: Sending  # The first with room for blocks. Another may have only a control field.
     blocks: int  # The most that it sends in a slot.
     #: The node whose soundings tell when its bursts arrive. A UE sends early by as much as it is
-    #: late, and so needs none.
+    #: late, and so needs none. Nor does a relay, whose clock follows the base station's bursts.
     timed_by: str | None
 
 
-@lru_cache(_PLANS_KEPT)
-def duties_of(plan: Plan, role: Role) -> Duties:
-    sending, source = (
-        [_sending(plan, hop, role) for hop in plan.sent_by(role)],
-        plan.source_of(role),
-    )
+@lru_cache(_TURNS_KEPT)
+def duties_of(turn: Turn, role: Role, layout: Layout) -> Duties:
+    sending = [_sending(turn, hop, role, layout) for hop in turn.sent_by(role)]
+    source = turn.source_of(role)
     return Duties(
         sending,
-        [_receiving(plan, hop, role) for hop in plan.received_by(role)],
+        [_receiving(turn, hop, role, layout) for hop in turn.received_by(role)],
         carrying=max(sending, key=lambda duty: duty.hop.blocks > 0),
-        blocks=plan.blocks_sent_by(role),
-        timed_by=None if source is Role.UE else plan.node_of(source),
+        blocks=turn.blocks_sent_by(role),
+        timed_by=None if source is Role.UE or role is Role.RELAY else turn.plan.node_of(source),
     )
 
 
-def _sending(plan: Plan, hop: Hop, role: Role) -> Sending:
-    shape = shape_of(plan, hop)
+def _sending(turn: Turn, hop: Hop, role: Role, layout: Layout) -> Sending:
+    shape, leg, plan = hop.shape(turn.numerology), hop.leg, turn.plan
+    is_cut = role is Role.UE and leg is Leg.COLLISION
+    entries = hop.control.entries
     return Sending(
         hop,
-        SENDERS[hop.leg],
+        SENDERS[leg],
         shape,
-        control_format(plan, hop),
-        Capacity(int(ends_among(hop.leg.receivers)), hop.blocks, hop.entries, shape.block_bytes),
-        start=hop.start - (plan.advance_for(hop) if role is Role.UE else 0),
-        slot_samples=plan.slot_samples,
-        power_db=hop.power_db[hop.leg.senders.index(role)],
+        Capacity(int(ends_among(leg.receivers)), hop.blocks, entries, shape.block_bytes),
+        start=layout.start_of(turn, hop) + plan.lateness_samples(role, leg.phase),
+        slot_samples=plan.timing.slot_samples,
+        power_db=hop.power_db[leg.senders.index(role)] - is_cut * CUT_STEP_DB * turn.grant.cut,
     )
 
 
-def _receiving(plan: Plan, hop: Hop, role: Role) -> Receiving:
+def _receiving(turn: Turn, hop: Hop, role: Role, layout: Layout) -> Receiving:
+    leg, plan = hop.leg, turn.plan
+    lateness = plan.lateness_samples(leg.senders[0], leg.phase)
+    if leg.senders[0] is Role.UE:
+        lateness += plan.advance_samples if leg.is_to_relay else plan.direct_advance_samples
     return Receiving(
         hop,
-        plan.hops.index(hop),
-        SENDERS[hop.leg],
-        shape_of(plan, hop),
-        control_format(plan, hop),
-        column=hop.leg.receivers.index(role),
-        samples=burst_samples(plan, hop),
-        first_position=plan.first_position(hop),
+        SENDERS[leg],
+        hop.shape(turn.numerology),
+        column=leg.receivers.index(role),
+        start=layout.start_of(turn, hop) + lateness,
+        samples=hop.symbols * turn.numerology.symbol_samples,
+        first_position=turn.first_position(hop),
     )

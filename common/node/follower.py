@@ -9,7 +9,9 @@ from common.config.schema import BASESTATION, Config
 from common.control.messages import Message, Report
 from common.errors import UsageError
 from common.mac.beacon import FRAME_NUMBERS, SEARCH_EVERY_FRAMES, Beacon
-from common.mac.plan import NO_PLAN, PLANS_KEPT_PER_UE, Plan
+from common.mac.hops import turn_of
+from common.mac.plan import PLANS_KEPT_PER_UE, Plan
+from common.mac.plan_check import check_plan
 from common.node.base import REPORT_SECONDS, Node
 from common.node.beacons import BeaconTracker, Sighting
 from common.node.core import Pump, SecondsUntil
@@ -19,6 +21,8 @@ from common.radio.interface import Burst, Window
 
 #: Without a beacon for this long, a node falls silent and searches again.
 _HOLDOVER_SECONDS = 0.3
+#: A node that misses more than this share of the beacons, over about so many, says so.
+_MISSED_SHARE, _BEACONS_REMEMBERED = 0.025, 200
 
 
 class Follower(Node):
@@ -26,6 +30,7 @@ class Follower(Node):
         super().__init__(config, name, measures)
         layout = self._layout
         self._search_samples = layout.frame_samples + layout.beacon_stop + 2 * layout.margin
+        self._plans: dict[int, Plan] = {}
         self._beacons = BeaconTracker(layout)
         self._beacon_from: str | None = None
         self._sounder = Training(SOUNDING, layout.numerology)
@@ -34,7 +39,7 @@ class Follower(Node):
         self._search_at: int | None = None
         self._heard_at = self._report_at = 0
         self._lacks_beacon = False  # Of the latest frame that it listened for.
-        self._worst_timing_samples = 0.0
+        self._missed_share = self._worst_timing_samples = 0.0
         self._counters |= {"missed_beacons": 0, "sync_losses": 0}
 
     @abstractmethod
@@ -43,7 +48,7 @@ class Follower(Node):
 
     @abstractmethod
     def _send(self) -> None:
-        """Queue a later slot's bursts, with `_sound` among them."""
+        """Queue a later slot's bursts, and those of a frame's head."""
 
     @abstractmethod
     def _forget(self) -> None:
@@ -80,7 +85,7 @@ class Follower(Node):
         if not isinstance(message, Plan) or self.name not in message.followers:
             return
         try:
-            self._layout.check(message)
+            check_plan(self._layout, message)
         except UsageError as error:
             self._log("warning", "plan_refused", plan=message.number, reason=str(error))
             return
@@ -139,6 +144,7 @@ class Follower(Node):
         is_head = clock.index == 0
         if is_head:
             self._counters["missed_beacons"] += self._lacks_beacon
+            self._missed_share += (self._lacks_beacon - self._missed_share) / _BEACONS_REMEMBERED
             sighting = self._beacons.follow(samples, clock.frequency)
             self._lacks_beacon = sighting is None
             if sighting is None:
@@ -171,16 +177,34 @@ class Follower(Node):
         if (beacon.epoch, beacon.frame) != (self._epoch, clock.frame % FRAME_NUMBERS):
             self._adopt(beacon)
             return False
-        # A repeat names no plan where its relay has missed a beacon.
-        granted = enumerate(beacon.grants, clock.frame * layout.slots + layout.horizon_slots)
-        now = clock.slot
-        self._grants.update([(s, plan) for s, plan in granted if plan != NO_PLAN and s > now])
+        self._take_grants(beacon)
         return True
+
+    def _take_grants(self, beacon: Beacon) -> None:
+        """A repeat has none for a period of which its relay has not heard."""
+        layout, plans = self._layout, self._plans
+        first = self._clock.frame * layout.slots + layout.horizon_slots
+        for period, grants in enumerate(beacon.grants):
+            start = first + period * layout.period_slots
+            if not grants or (start in self._turns and self._grants[start] == grants):
+                continue
+            turns = [
+                turn
+                for grant in grants
+                if (plan := plans.get(grant.plan))
+                and plan.epoch == self._epoch
+                and (turn := turn_of(plan, grant))
+            ]
+            for slot in range(max(start, self._clock.slot + 1), start + layout.period_slots):
+                self._grants[slot] = grants
+                if turns:
+                    self._turns[slot] = turns
 
     def _adopt(self, beacon: Beacon) -> None:
         self._epoch = beacon.epoch
         self._clock.renumber(beacon.frame)
         self._grants.clear()
+        self._turns.clear()
         self._forget()
 
     def _lose_sync(self, reason: str) -> None:
@@ -188,18 +212,18 @@ class Follower(Node):
         self._counters["sync_losses"] += 1
         self._epoch = self._search_at = self._beacon_from = None
 
-    def _sound(self, frame: int) -> None:
-        """In the head of the frame at the horizon, if that is its turn."""
-        if self._layout.sounder(frame) == self.name:
-            layout, clock = self._layout, self._clock
-            time = clock.time_in(clock.slot + layout.horizon_slots, layout.sounding_start, 0)
-            self.outbox.bursts.append(Burst(time, self._sounder.modulate(clock.frequency)))
+    def _sounding_in(self, frame: int) -> list[Burst]:
+        """For the head of the frame at the horizon, if that is its turn."""
+        layout, clock = self._layout, self._clock
+        if layout.sounder(frame) != self.name:
+            return []
+        time = clock.time(layout.sounding_start, frame - clock.frame)
+        return [Burst(time, self._sounder.modulate(clock.frequency))]
 
-    def _send_requests(self, ues: Collection[int], frame: int, advance_samples: int) -> None:
+    def _request_in(self, frame: int, ues: Collection[int], advance_samples: int) -> Burst:
         layout, clock = self._layout, self._clock
         time = clock.time(layout.request_start - advance_samples, frame - clock.frame)
-        samples = self._requests.write(ues, frame % FRAME_NUMBERS, clock.frequency)
-        self.outbox.bursts.append(Burst(time, samples))
+        return Burst(time, self._requests.write(ues, frame % FRAME_NUMBERS, clock.frequency))
 
     def _report(self) -> None:
         self._report_at = self.slots_elapsed + self._layout.slots_in(REPORT_SECONDS)
@@ -208,6 +232,7 @@ class Follower(Node):
             tuple(plan.number for plan in self._plans.values() if plan.epoch == self._epoch),
             self._meter.measurements(),
             self._meter.take_tallies(),
+            misses_beacons=self._missed_share > _MISSED_SHARE,
             **self._own_fields(),
         )
         self.outbox.messages.append((BASESTATION, report))

@@ -12,9 +12,11 @@ BlockCounts = tuple[int, int, int, int]
 
 
 class HopReader(EndEngine):
-    def __init__(self, own: Ends, max_rows: int) -> None:
+    """For one UE's link. It adds to `counts`, which a node's readers may share."""
+
+    def __init__(self, own: Ends, max_rows: int, counts: dict[str, int] | None = None) -> None:
         super().__init__(int(own), max_rows)
-        self.counts = dict.fromkeys(COUNTS, 0)
+        self.counts = counts or dict.fromkeys(COUNTS, 0)
 
     def read(
         self,

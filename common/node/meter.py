@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, field
 
 from c_kernels.ofdm import Estimate
-from common.control.messages import MAX_MOMENTS, Measurement, Tally
+from common.control.messages import MAX_MOMENTS, TALLY_SLOTS, Measurement, Tally
 from common.fec.codes import Code
+from common.mac.plan import Leg
 from common.phy.moments import summarise_db
 from common.phy.receiver import Incoming, tone_snrs
 
@@ -47,12 +48,13 @@ class _Bursts:
     repairs: int = 0
     repaired: int = 0
     snrs: list[bytes] = field(default_factory=list)
+    slots: list[int] = field(default_factory=list)
 
 
 class Meter:
     def __init__(self) -> None:
         self._links: dict[str, _Average] = {}
-        self._hops: dict[tuple[int, int], _Bursts] = {}
+        self._hops: dict[tuple[int, Leg], _Bursts] = {}
 
     def hear(self, name: str, found: Estimate, delay_samples: float, period_seconds: float) -> None:
         link = self._links.get(name) or self._links.setdefault(name, _Average())
@@ -84,7 +86,8 @@ class Meter:
     def count(
         self,
         plan: int,
-        hop: int,
+        leg: Leg,
+        slot: int,
         heard: Incoming,
         blocks: int,
         failed: int,
@@ -93,22 +96,25 @@ class Meter:
         out_of_time: int = 0,
     ) -> None:
         """A burst in which every sender was heard."""
-        if not (bursts := self._hops.get((plan, hop))):
-            bursts = self._hops[plan, hop] = _Bursts(heard.shape.code, heard.senders)
+        if not (bursts := self._hops.get((plan, leg))):
+            bursts = self._hops[plan, leg] = _Bursts(heard.shape.code, heard.senders)
         bursts.blocks += blocks
         bursts.failed += failed
         bursts.out_of_time += out_of_time
         bursts.repairs += repairs
         bursts.repaired += repaired
         bursts.snrs.append(heard.snrs[:])
+        bursts.slots.append(slot % TALLY_SLOTS)
 
     def take_tallies(self) -> tuple[Tally, ...]:
         hops, self._hops = self._hops, {}
         tallies = []
-        for (plan, hop), bursts in hops.items():
-            snrs = tone_snrs(bursts.snrs, bursts.senders)
-            evenly = snrs[:: math.ceil(len(snrs) / MAX_MOMENTS)]
-            moments = summarise_db(evenly, bursts.code).tolist()
-            firsts = bursts.blocks, bursts.failed, bursts.out_of_time
-            tallies.append(Tally(plan, hop, *firsts, bursts.repairs, bursts.repaired, moments))
+        for (plan, leg), bursts in hops.items():
+            snrs, count = tone_snrs(bursts.snrs, bursts.senders), len(bursts.slots)
+            step = math.ceil(len(snrs) / MAX_MOMENTS)
+            moments = summarise_db(snrs[::step], bursts.code).tolist()
+            slots = [bursts.slots[n * count // len(snrs)] for n in range(0, len(snrs), step)]
+            firsts = count, bursts.blocks, bursts.failed, bursts.out_of_time
+            repairs = bursts.repairs, bursts.repaired
+            tallies.append(Tally(plan, leg, *firsts, *repairs, moments, slots))
         return tuple(tallies)

@@ -182,7 +182,7 @@ class StatsLine(LogLine, tag=True):
     decoded_by: dict[Name, Count] = {}
     broadcast_blocks: dict[Name, Count] = {}
     granted_frames: dict[Name, Count] = {}
-    busy_slots: dict[Name, Count] = {}
+    busy_slots: dict[Name, Annotated[float, Meta(ge=0, lt=COUNT_LIMIT)]] = {}
     links: dict[Name, LinkCounters] = {}
     link_times: dict[Name, LinkTimes] = {}
     flows: list[LoggedFlow] = []

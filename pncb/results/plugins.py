@@ -13,7 +13,6 @@ from common.config.schema import Config
 from common.errors import UsageError
 
 
-
 class PackedPlugins(NamedTuple):
     #: The files and modules of `cell.plugins`, which a worker loads for itself.
     named: tuple[str, ...]

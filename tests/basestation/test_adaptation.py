@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from basestation.adaptation import HopRecord
+from basestation.adaptation import HopRecord, Sent
 from basestation.power import choose_powers, colliding_snrs_db
 from basestation.thresholds import collision_ladder, lone_ladder
 from common.catalog import DEFAULT_STAGES, PAPER_STAGES
@@ -61,12 +61,12 @@ def test_fades_lower_the_rate_and_a_new_channel_is_followed_at_once():
 
 def test_losses_that_fades_explain_leave_no_trim_and_others_force_a_quick_retreat():
     record, rung = HopRecord(), best(LONE, LONE.success(moments(15))[0])
-    record.trim(LONE, rung, moments(*[0, 25] * 10), bursts=10, lost=0.5)
+    record.trim(LONE, Sent([rung] * 20, [1] * 20), moments(*[0, 25] * 10), bursts=10, lost=0.5)
     assert np.abs(record.trim_db).max() < 0.01
     before = bits_of(record)
     for _ in range(5):
         chosen = best(LONE, record.success(LONE, lambda: moments(15))[0])
-        record.trim(LONE, chosen, moments(*[15] * 20), bursts=10, lost=1)
+        record.trim(LONE, Sent([chosen] * 20, [1] * 20), moments(*[15] * 20), bursts=10, lost=1)
     assert bits_of(record) < 0.6 * before
     record.age(0.1)
     record.age(60)

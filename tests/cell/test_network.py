@@ -119,8 +119,8 @@ def test_users_share_a_relay_and_an_idle_one_takes_no_air():
     assert plan(sim)["shares_relay"]
 
 
-def test_two_users_who_want_one_relay_get_one_each():
-    sim = cell(ues=[(900, 0), (880, 0)])
+def test_with_exclusive_relays_two_users_who_want_one_get_one_each():
+    sim = cell(ues=[(900, 0), (880, 0)], cell__exclusive_relays=True)
     sim.run(0.5)
     # It is a near tie who should give way, so that can take a few dwells.
     assert sim.run(3, lambda: {plan(sim, ue)["relay"] for ue in ("u1", "u2")} == {"r1", "r2"})

@@ -30,7 +30,7 @@ def test_no_number_of_offers_pushes_out_the_plan_in_force():
     sim = cell(**CHEAP, cell__mcs="qpsk-1/2")
     flows = both_ways(sim)
     sim.run(0.6)
-    in_force = sim.cores[BS]._planner.plans["u1"]
+    in_force = sim.cores[BS]._planner.offers["u1"].plan
     for n in range(1, 3 * PLANS_KEPT_PER_UE):
         offer = replace(in_force, number=in_force.number % 60_000 + n, replaces=in_force.number)
         sim.cores["u1"].on_message(BS, offer)

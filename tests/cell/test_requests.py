@@ -46,4 +46,6 @@ def test_two_relays_do_not_pass_a_request_to_and_fro():
     relay._asking[0] = list(relay._plans.values())[-1].relay_advance_samples
     sim.cores[BS].reset_counters()
     sim.run(0.3)
-    assert 0 < sim.cores[BS].status()["busy_slots"]["u1"] < 10
+    one_exchange = sim.cores[BS].status()["busy_slots"]["u1"]
+    sim.run(0.3)
+    assert 0 < one_exchange == sim.cores[BS].status()["busy_slots"]["u1"] < 10

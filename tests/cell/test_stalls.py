@@ -52,10 +52,10 @@ def test_auto_takes_no_detour_when_both_directions_start_at_once():
 
 
 def test_most_reviews_of_a_still_cell_work_nothing_out(monkeypatch):
-    sim, calls, share_slot = cell(radio__sample_rate=2e6), [], route.share_slot
+    sim, calls, draft = cell(radio__sample_rate=2e6), [], route.draft_exchange
     both_ways(sim)
     sim.run(1.5)
-    monkeypatch.setattr(route, "share_slot", lambda *args: calls.append(1) or share_slot(*args))
+    monkeypatch.setattr(route, "draft_exchange", lambda *args: calls.append(1) or draft(*args))
     sim.run(1)
     assert len(calls) <= 5
     calls.clear()

@@ -7,6 +7,7 @@ from common.config.changes import edited
 from common.config.load import checked
 from common.errors import UsageError
 from common.mac.control import label_of
+from common.mac.layout import Layout
 from tests.cell.harness import BS, Flow, both_ways, cell, change, goodput_bps, plan, rates_bps
 
 
@@ -52,7 +53,8 @@ def test_an_idle_cell_sends_only_beacons_and_soundings():
     sim.run(0.5)
     sim.taps.append(lambda _, burst: lengths.add(len(burst.samples)))
     sim.run(0.5)
-    assert max(lengths) < 1000
+    layout = Layout(sim.config)
+    assert lengths == {layout.beacon_samples, layout.numerology.training_samples}
 
 
 def test_the_frame_number_wraps():
@@ -245,7 +247,8 @@ def test_a_lead_is_no_more_slots_than_receipts_can_tell_apart():
 )
 def test_the_first_releases_shortest_frames_run(settings):
     sim = cell([(620, 0)], **settings)
-    assert (goodput_bps(sim, 0.3) > 2e4).all()
+    # The slowest of them takes half a second for each message.
+    assert (goodput_bps(sim, 2.4 if "cell__mcs" in settings else 0.3) > 2e4).all()
     status = sim.cores[BS].status()
     frames = 1e3 * status["air_seconds"] / sim.config.cell.frame_ms
     assert (status["frames"], sim.late_bursts) == (pytest.approx(frames, abs=1), 0)

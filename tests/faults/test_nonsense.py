@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from common.control.messages import Measurement, Report, Tally
-from common.mac.plan import Hop, Leg
+from common.mac.plan import Leg, LegPlan, Timing
 from tests.cell.harness import BS
 from tests.faults.hostile import EFFORT, HostileCell, over_the_wire
 
@@ -99,18 +99,17 @@ def test_interference_is_never_taken_for_a_beacon_and_is_searched_one_frame_in_f
 
 NAMES = st.sampled_from([BS, "r1", "r2", "u1", "u2", "", "stranger"])
 NUMBERS = st.sampled_from([0, 1, 2, 3, 44, 1024, 4100, 65_535, 65_536, 2**20 - 1, 2**31 - 1])
-HOPS = st.builds(
-    Hop,
+LEGS = st.builds(
+    LegPlan,
     leg=st.sampled_from(Leg),
-    start=st.integers(1, 21_000),
-    code=st.sampled_from(["convolutional", "ldpc", "turbo"]),
-    mcs=st.sampled_from(["bpsk-1/8", "qpsk-1/2", "16qam-5/6", "64qam-11/12", "bpsk-0/1", ""]),
+    fills=st.booleans(),
+    stretches=st.booleans(),
+    mcs=st.sampled_from([None, "bpsk-1/8", "qpsk-1/2", "16qam-5/6", "64qam-11/12", "bpsk-0/1", ""]),
     power_db=st.lists(st.sampled_from([-200.0, -3.0, 0.0, 200.0]), max_size=3).map(tuple),
     blocks=NUMBERS,
-    entries=NUMBERS,
     block_bytes=NUMBERS | st.integers(1, 500),
-    block_symbols=st.integers(1, 300),
-    control_symbols=st.integers(1, 30),
+    control_bits=st.sampled_from([0.05, 1.0, 2.0]),
+    spare_entries=st.sampled_from([0.0, 1.0]),
     feedback=st.booleans(),
     receipts=st.integers(0, 3),
 )
@@ -118,19 +117,31 @@ EXTREMES = st.sampled_from([-200.0, -30.0, 0.0, 200.0])
 MEASUREMENTS = st.builds(
     Measurement, EXTREMES, st.sampled_from([-1e6, -9.0, 0.0, 500.0, 1e6]), EXTREMES
 )
-MOMENTS = st.lists(st.lists(EXTREMES, min_size=5, max_size=5), max_size=9)
+MOMENTS = st.lists(st.lists(EXTREMES, min_size=7, max_size=7), min_size=4, max_size=4)
 
 
-def edits_of(hops):
-    """The same hops with one field of one changed, which often still fit the frame."""
+def edits_of(legs):
+    """The same legs with one field of one changed, which often still fit the frame."""
 
     def edit(index, other, field):
-        changed = replace(hops[index], **{field: getattr(other, field)})
-        return (*hops[:index], changed, *hops[index + 1 :])
+        changed = replace(legs[index], **{field: getattr(other, field)})
+        return (*legs[:index], changed, *legs[index + 1 :])
 
-    fields = st.sampled_from(Hop.__struct_fields__)
-    edits = st.builds(edit, st.integers(0, len(hops) - 1), HOPS, fields)
-    return edits | st.lists(HOPS, max_size=4).map(tuple) | st.permutations(hops).map(tuple)
+    fields = st.sampled_from(LegPlan.__struct_fields__)
+    edits = st.builds(edit, st.integers(0, len(legs) - 1), LEGS, fields)
+    return edits | st.lists(LEGS, max_size=4).map(tuple) | st.permutations(legs).map(tuple)
+
+
+def exchanges_near(exchange):
+    fields = {
+        "first_phases": edits_of(exchange.first_phases[0]).map(lambda legs: (legs,)),
+        "second_phase": edits_of(exchange.second_phase),
+        "code": st.sampled_from(["convolutional", "ldpc", "turbo"]),
+        "rates": st.sampled_from([("bpsk-1/8",), ("256qam-11/12",) * 64, ("",)]),
+        **dict.fromkeys(["window", "most_blocks", "report_bits", "turnaround_symbols"], NUMBERS),
+    }
+    edit = st.one_of([st.tuples(st.just(name), values) for name, values in fields.items()])
+    return edit.map(lambda pair: replace(exchange, **dict([pair])))
 
 
 def plans_near(plan):
@@ -141,9 +152,9 @@ def plans_near(plan):
         "relay": NAMES | st.none(),
         "strategy": st.just("four-slot"),
         "replaces": NUMBERS,
-        "window": NUMBERS,
+        "timing": st.builds(Timing, st.integers(1, 21_000), st.integers(1, 300), NUMBERS),
         "advance_samples": st.integers(-40, 500),
-        "hops": edits_of(plan.hops),
+        "exchange": exchanges_near(plan.exchange),
     }
     edit = st.one_of([st.tuples(st.just(name), values) for name, values in fields.items()])
     return st.lists(edit, min_size=1, max_size=2).map(lambda edits: replace(plan, **dict(edits)))
@@ -151,14 +162,15 @@ def plans_near(plan):
 
 def reports_near(plan):
     numbers = NUMBERS | st.integers(plan.number, plan.number + 3)
+    slots = st.lists(st.integers(0, 400), min_size=4, max_size=4)
     return st.builds(
         Report,
         st.sampled_from([plan.epoch, plan.epoch, None, -1]),
         st.lists(numbers).map(tuple),
         st.dictionaries(NAMES, MEASUREMENTS, min_size=3),
-        st.lists(st.builds(Tally, numbers, *[NUMBERS] * 6, MOMENTS)).map(tuple),
-        st.booleans(),
-        NUMBERS,
+        st.lists(
+            st.builds(Tally, numbers, st.sampled_from(Leg), *[NUMBERS] * 6, MOMENTS, slots)
+        ).map(tuple),
         st.lists(st.sampled_from(["sic", "joint", "stranger"])).map(tuple),
     )
 
@@ -168,12 +180,12 @@ def reports_near(plan):
 def test_senseless_plans_and_reports(strategy):
     sim = HostileCell(ues=[(900, 0), (850, 100)], cell__strategy=strategy)
     assert sim.serves(5)
-    first = sim.cores[BS]._planner.plans["u1"]
+    first = sim.cores[BS]._planner.offers["u1"].plan
 
     @settings(max_examples=15 * EFFORT, database=None)
     @given(plans_near(first), reports_near(first), NAMES)
     def tell(plan, report, sender):
-        in_force = sim.cores[BS]._planner.plans["u1"]
+        in_force = sim.cores[BS]._planner.offers["u1"].plan
         if plan.number == first.number:
             plan = replace(plan, number=in_force.number)
         for message in (plan, report):
@@ -193,7 +205,7 @@ def test_senseless_plans_and_reports(strategy):
 def test_plans_for_strangers_are_not_kept():
     sim = HostileCell(relays=[(620, 0)])
     assert sim.serves(5)
-    plan, relay = sim.cores[BS]._planner.plans["u1"], sim.cores["r1"]
+    plan, relay = sim.cores[BS]._planner.offers["u1"].plan, sim.cores["r1"]
     for number in range(1, 200):
         relay.on_message(BS, replace(plan, number=number, ue=f"u{number}"))
     relay.on_message(BS, plan)

@@ -61,7 +61,7 @@ def check_the_curves(printed):
 
 def check_the_voice_call(_):
     for curve in plt.gca().lines:
-        assert 80 < np.nanmin(curve.get_xdata()) < np.nanmax(curve.get_xdata()) < 500
+        assert 10 < np.nanmin(curve.get_xdata()) < np.nanmax(curve.get_xdata()) < 100
     assert len(plt.gca().lines) == 2
     plt.close()
     assert Path("voice.png").exists()

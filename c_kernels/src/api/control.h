@@ -19,6 +19,7 @@ typedef struct {
     int receivers; /* How many ends the header is for. A hop to the relay has none. */
     int window;    /* Every rank is less than this. */
     int has_report, has_feedback;
+    int channel_bits;             /* Of a channel report: up to 32. */
     int passes_feedback;          /* Its feedback has waited at the relay. */
     int receipts, receipt_blocks; /* With no receipts, there is no advice at all. */
 } ControlFormat;
@@ -56,6 +57,7 @@ typedef struct {
     int used;   /* The blocks that are sent, or the header's entries. */
     int sparse; /* So many of the first blocks to the relay should pass those that wait there. */
     int report; /* The UE's queue report, under CONTROL_REPORTS. */
+    uint32_t channels; /* The relay's channel report. */
     Feedback feedback;
     Advice advice[2]; /* For each receiver. */
     Header header;
@@ -65,8 +67,8 @@ typedef struct {
 int KERNEL(control_bytes)(const ControlFormat *format);
 /* The parts that the format lacks may be null, and so may feedback and advice for none. */
 void KERNEL(control_pack)(const ControlFormat *format, char *field, size_t size, int used,
-                          int sparse, int report, const Feedback *feedback, const Advice *first,
-                          const Advice *second, const Header *header);
+                          int sparse, int report, uint32_t channels, const Feedback *feedback,
+                          const Advice *first, const Advice *second, const Header *header);
 /* Whatever the field holds, `used` and the ranks are within the format's bounds. */
 void KERNEL(control_unpack)(const ControlFormat *format, const char *field, Control *control);
 

@@ -70,7 +70,7 @@ class UsrpSettings:
             xcvr_mode=radio.xcvr_mode,
             timeout_seconds=radio.timeout_seconds or 10.0,
             frame_samples=config.frame_samples,
-            slot_samples=layout.variant(layout.most_repeats, 0).slot_samples,
+            slot_samples=layout.timing(layout.most_repeats, 0, 0).slot_samples,
             lead_slots=layout.lead_slots,
             lead_frames=-(-layout.lead_slots // layout.slots),
         )

@@ -11,6 +11,7 @@ from c_kernels.ofdm import from_grid
 from common.fec.mcs import parse_mcs
 from common.mac.beacon import Beacon, BeaconReader, BeaconWriter, beacon_shape
 from common.mac.blocks import Masks
+from common.mac.grants import WHOLE_BAND, Grant, GrantFormat, Phase
 from common.phy.numerology import DEFAULT_NUMEROLOGY, FORMAT_1, FORMAT_2, Numerology
 from common.phy.receiver import BurstReceiver, training_front_end
 from common.phy.search import Searcher
@@ -178,10 +179,12 @@ def test_noise_and_a_carrier_are_not_detected(numerology):
 @pytest.mark.parametrize("offset_hz", [0, -19e3, 116e3])
 @pytest.mark.parametrize("numerology", [FORMAT_2, DEFAULT_NUMEROLOGY, Numerology(1024, 108)])
 def test_the_beacon_is_acquired_at_0_db_and_any_frequency(offset_hz, numerology):
-    rng, beacon = np.random.default_rng(5), Beacon(7, 2**32 - 1, (1, 4095))
-    shape = beacon_shape(2, numerology)
-    arrival = Arrival(BeaconWriter(shape).write(beacon), 0, 12345.3, offset_hz / 5e6)
-    searcher, reader, found = Searcher(BEACON, numerology, 20_000), BeaconReader(shape, 2), 0
+    grant = Grant(1023, WHOLE_BAND, Phase(40, (7, 0)), Phase(37, (63, 1)))
+    rng, beacon = np.random.default_rng(5), Beacon(7, 2**32 - 1, ((grant,), ()), relay=63, place=3)
+    grants = GrantFormat(entries=2, periods=2, subbands=1, most_symbols=87)
+    shape = beacon_shape(grants, numerology)
+    arrival = Arrival(BeaconWriter(shape, grants).write(beacon), 0, 12345.3, offset_hz / 5e6)
+    searcher, reader, found = Searcher(BEACON, numerology, 20_000), BeaconReader(shape, grants), 0
     for _ in range(20):
         samples = collide([arrival], 20_000, rng)
         start, frequency = searcher.acquire(samples[DUE:-2000])

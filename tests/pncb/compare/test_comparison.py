@@ -17,7 +17,7 @@ from pncb.extend import selection
 from pncb.measure import compare
 
 SLOW_RADIO = ["radio.sample_rate=1e6", "cell.frame_ms=20"]
-FLAGS = ["--seeds=1", "--seconds=0.1", *(f"--set={override}" for override in SLOW_RADIO)]
+FLAGS = ["--seeds=1", "--seconds=0.3", *(f"--set={override}" for override in SLOW_RADIO)]
 
 
 @pytest.fixture(autouse=True)
@@ -47,7 +47,7 @@ def test_the_command_prints_strict_json_and_writes_its_files(tmp_path, capsys, s
     assert main(["compare", *flags, f"--out={tmp_path}", "--json"]) == 0
     record = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
     assert record["version"] == 1
-    assert set(map(Path, record["files"])) == set(tmp_path.iterdir())
+    assert set(map(Path, record["files"])) == set(tmp_path.glob("*.*"))
     assert [run["relay"] for run in record["runs"]] == ["r2", "r2"]
     ours = record["runs"][0]
     assert min(ours["down_bps"], ours["up_bps"]) > 0

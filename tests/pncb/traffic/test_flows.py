@@ -46,7 +46,7 @@ def test_each_model_sends_what_it_should_and_its_packets_agree_with_its_row(tmp_
         median_ms = np.quantile(delays_ms, 0.5, method="inverted_cdf")
         assert row["delay_ms"]["median"] == pytest.approx(median_ms, rel=0.015)
         assert row["delay_ms"]["max"] == pytest.approx(delays_ms.max(), abs=0.01)
-        assert delays_ms.min() > 40  # No packet crosses the relay in less than two frames.
+        assert delays_ms.min() > 37  # Crossing the relay takes two frames, less a frame's head.
     assert totals["fairness"] is None
 
 

@@ -1,0 +1,202 @@
+"""Turns a policy's priorities into one slot's grants, all of which the nodes can follow.
+
+The band is cut into equal parts, and each goes to another UE. Of the ways to cut it, the allocator
+takes the one with the highest sum of
+
+    a UE's priority on its subbands * what it would carry there / what the policy was told
+
+Small grants are then cut from the ends of those. These are pure functions.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from basestation.claims import Claim
+from basestation.rate_table import Choice
+from basestation.route_records import Granted
+from basestation.schedulers import Priorities
+from common.mac.grants import WHOLE_BAND, Band, stacked
+from common.mac.hops import turn_of
+
+#: A relay that serves two bands halves its power on each, which costs a UE about this much.
+_SHARED_RELAY = 0.85
+#: Small grants leave at least this share of each phase to a grant that fills its band.
+_KEPT_SHARE = 0.35
+#: In a full cell, only so many UEs for each part of the band are considered.
+_SHORTLIST = 3
+
+
+class Small(NamedTuple):
+    """A UE that wants only so many bytes each way."""
+
+    claim: Claim
+    wanted_bytes: int
+
+
+class _Seat(NamedTuple):
+    claim: Claim
+    band: Band
+    priority: float = 0.0
+    wanted_bytes: int | None = None  # None for a grant that fills its band.
+
+
+def allocate(
+    claims: Sequence[Claim], priorities: Priorities, smalls: Sequence[Small], most: int
+) -> list[Granted]:
+    """At most so many grants. The first small ones are served first."""
+    room = max(1, most - min(len(smalls), most - 1))
+    seats = _best_division(claims, _non_negative(priorities), room) if claims else []
+    for claim, wanted_bytes in smalls:
+        if len(seats) < most and (seat := _seat_for(claim, wanted_bytes, seats)):
+            seats.insert(sum(each.wanted_bytes is not None for each in seats), seat)
+    chosen = [
+        (seat, choice, offsets)
+        for seat, (choice, offsets) in zip(seats, _choices(seats), strict=True)
+        if choice
+    ]
+    grants = stacked(choice.grant(seat.claim.plan.number, seat.band) for seat, choice, _ in chosen)
+    return [
+        Granted(turn, offsets, choice.bytes)
+        for (seat, choice, offsets), grant in zip(chosen, grants, strict=True)
+        if (turn := turn_of(seat.claim.plan, grant))
+    ]
+
+
+def _non_negative(priorities: Priorities) -> Priorities:
+    """Their order is kept, and so are their ratios if they had any."""
+    finite = [value for row in priorities for value in row if value > -math.inf]
+    if not finite or (min(finite) >= 0 and max(finite) > 0):
+        return priorities
+    shift = (max(finite) - min(finite) or 1) - min(finite)
+    return [[value + shift for value in row] for row in priorities]
+
+
+def _best_division(claims: Sequence[Claim], priorities: Priorities, most: int) -> list[_Seat]:
+    sharing = claims[0].sharing
+    ranked = sorted(zip(claims, priorities, strict=True), key=lambda pair: -max(pair[1]))
+    ranked = [pair for pair in ranked[: _SHORTLIST * sharing.parts] if max(pair[1]) > -math.inf]
+    parts, options = min(sharing.parts, 1 << max(min(len(ranked), most), 1).bit_length() - 1), []
+    while parts > 1:
+        options.append(seats := _division(ranked, parts, sharing.is_spread))
+        parts = 1 if len(seats) == parts else parts // 2
+    options.append(_division(ranked, 1, False))
+    return max(options, key=_merit) if len(options) > 1 else options[0]
+
+
+def _division(ranked: list[tuple[Claim, list[float]]], parts: int, is_spread: bool) -> list[_Seat]:
+    """Greedily: the highest priority first."""
+    open_seats = []
+    for claim, row in ranked:
+        each = len(row) // parts
+        for index in range(parts):
+            priority = (
+                sum(row) / parts if is_spread else sum(row[index * each : (index + 1) * each])
+            )
+            if priority > -math.inf:
+                open_seats.append(_Seat(claim, Band(index, parts, is_spread), priority))
+    seats: list[_Seat] = []
+    while open_seats and len(seats) < parts:
+        relays = {seat.claim.plan.relay for seat in seats} - {None}
+        best = max(
+            open_seats,
+            key=lambda s: (
+                s.priority * _SHARED_RELAY if s.claim.plan.relay in relays else s.priority
+            ),
+        )
+        if not best.claim.bytes_on(best.band):
+            open_seats.remove(best)
+            continue
+        seats.append(best)
+        open_seats = [
+            seat for seat in open_seats if seat.band != best.band and _agree(seat.claim, best.claim)
+        ]
+    return seats
+
+
+def _agree(one: Claim, other: Claim) -> bool:
+    """Whether they can be on different bands at once."""
+    return (
+        one is not other
+        and one.plan.timing == other.plan.timing
+        and one.name not in other.offer.clashes
+        and other.name not in one.offer.clashes
+    )
+
+
+def _merit(seats: list[_Seat]) -> float:
+    merit = 0.0
+    for (claim, band, priority, _), (choice, _) in zip(seats, _choices(seats), strict=True):
+        told, each = claim.subband_bytes, len(claim.subband_bytes) // band.parts
+        told_bytes = sum(told[band.index * each : (band.index + 1) * each]) or max(told) * each
+        merit += priority * choice.bytes / told_bytes if choice and told_bytes else 0
+    return merit
+
+
+def _seat_for(claim: Claim, wanted_bytes: int, seats: list[_Seat]) -> _Seat | None:
+    """On the band where it takes least, and best beside a UE of its own relay."""
+    if seats and seats[0].claim.plan.timing != claim.plan.timing:
+        return None
+    filling = [seat for seat in seats if seat.wanted_bytes is None]
+    options = []
+    for band in dict.fromkeys(seat.band for seat in seats) or [WHOLE_BAND]:
+        if not all(_agree(claim, seat.claim) for seat in seats if seat.band != band):
+            continue
+        seat = _Seat(claim, band, wanted_bytes=wanted_bytes)
+        beside = [each for each in seats if each.band == band and each.wanted_bytes is not None]
+        first, second = (
+            sum(column)
+            for column in zip(
+                *(_small_symbols(s, [*seats, seat]) for s in (*beside, seat)), strict=True
+            )
+        )
+        if filling:
+            rooms = filling[0].claim.symbols(band.parts)
+            fits = all(
+                used <= (1 - _KEPT_SHARE) * room
+                for used, room in zip((first, second), rooms, strict=True)
+            )
+        else:
+            fits = first + second <= claim.plan.timing.slot_symbols
+        if fits:
+            options.append((_relay_bands(seat, [*seats, seat]), first + second, band.index, seat))
+    return min(options)[-1] if options else None
+
+
+def _relay_bands(seat: _Seat, seats: Sequence[_Seat]) -> int:
+    relay = seat.claim.plan.relay
+    return len({each.band for each in seats if each.claim.plan.relay == relay}) if relay else 1
+
+
+def _offsets(seat: _Seat, seats: Sequence[_Seat]) -> tuple[int, ...]:
+    bands = len({each.band for each in seats})
+    return seat.claim.offsets(seat.band, bands, _relay_bands(seat, seats))
+
+
+def _small_symbols(seat: _Seat, seats: Sequence[_Seat]) -> tuple[int, int]:
+    _, parts, is_spread = seat.band
+    choice = seat.claim.offer.table.smallest(
+        parts, is_spread, _offsets(seat, seats), seat.wanted_bytes
+    )
+    return choice.first.symbols, choice.second.symbols
+
+
+def _choices(seats: list[_Seat]) -> list[tuple[Choice | None, tuple[int, ...]]]:
+    """Each seat's, and its offsets. The small ones come first, and the others take what is left."""
+    firsts: Counter[Band] = Counter()
+    seconds: Counter[Band] = Counter()
+    choices: list[tuple[Choice | None, tuple[int, ...]]] = []
+    for seat in seats:
+        claim, band, _, wanted_bytes = seat
+        offsets = _offsets(seat, seats)
+        if wanted_bytes is None:
+            first, second = claim.symbols(band.parts)
+            symbols = first - firsts[band], second - seconds[band]
+            choices.append((claim.filling(band, symbols, offsets), offsets))
+        else:
+            small = claim.offer.table.smallest(band.parts, band.is_spread, offsets, wanted_bytes)
+            firsts[band] += small.first.symbols
+            seconds[band] += small.second.symbols
+            choices.append((small, offsets))
+    return choices
