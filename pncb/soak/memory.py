@@ -1,8 +1,8 @@
 """How much each run of each process grows after its first minute of air time.
 
-A node caches what it works out for each plan and each shape of burst. Those caches are bounded,
-but under changing strategies and rates they take minutes to fill. So growth is allowed that much
-more, and a run that lasts long enough is judged again from when they are full.
+A node's working memory is bounded, but becomes resident only as it is first used: a relay that has
+been idle, or a rate that is new, adds megabytes at once. Its caches of plans add a little more. So
+growth is allowed that much, and a run that lasts long enough is judged again from when it has it.
 """
 
 import math
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 WARM_UP_SECONDS = 60.0
 MAX_GROWTH_PERCENT = 5.0
-#: What a node's full caches hold, and by when they are as good as full.
+#: What that working memory and the caches come to, and by when they are as good as full.
 CACHES_MB = 10.0
 SETTLED_SECONDS = 1200.0
 
