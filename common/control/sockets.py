@@ -9,7 +9,7 @@ from zmq.utils import z85
 
 from common.config.addresses import SocketKind, tcp_endpoint
 from common.config.schema import BASESTATION, Config
-from common.control.keys import key_pair, link_keys, public_key
+from common.control.keys import key_pair, public_key
 from common.errors import RunError
 from common.host.paths import ipc_address, share_with_folder, socket_path
 from common.host.process import release_free_memory
@@ -136,8 +136,6 @@ def check_keys(config: Config, name: str) -> None:
         key_pair(config, name)
     if joins_by_tcp:
         public_key(config, BASESTATION)
-    if name == BASESTATION or name in (ue.name for ue in config.ue):
-        link_keys(config, name)
 
 
 class Gatekeeper:

@@ -12,6 +12,7 @@ from common.config.addresses import (
     tcp_endpoint,
 )
 from common.config.schema import BASESTATION, Config
+from common.control.keys import link_keys
 from common.control.sockets import check_keys
 from common.errors import UsageError
 from pncb.doctor.finding import Finding, fault
@@ -57,6 +58,8 @@ def _is_on_one_host(config: Config, host: str) -> bool:
 def _check_keys(config: Config, name: str) -> Finding:
     try:
         check_keys(config, name)
+        if name not in (relay.name for relay in config.relay):
+            link_keys(config, name)
     except UsageError as error:
         remedy = f"copy every *.key, and {name}.key_secret, from the host that ran `pncb keygen`"
         return fault("keys", str(error), remedy)

@@ -162,8 +162,9 @@ def test_over_tcp_a_node_needs_its_own_key(make_network):
     net.until(lambda: relay.send("basestation", Note(1)) or hub.inbox)
 
     keys = net.fake.folder / "keys"
-    (keys / "r1.key_secret").replace(keys / "r2.key_secret")
-    (keys / "alice.key_secret").replace(keys / "u1.key_secret")
+    for suffix in ("key", "key_secret"):  # The base station has read the true ones.
+        (keys / f"r1.{suffix}").replace(keys / f"r2.{suffix}")
+        (keys / f"alice.{suffix}").replace(keys / f"u1.{suffix}")
     mixed_up, unlisted = net.join("r2"), net.join("u1")
     net.until(lambda: refusals(mixed_up) and log.warning.called)
     assert refusals(mixed_up) == "r2 has the key of r1"

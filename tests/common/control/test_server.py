@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from common.control import server as server_module
 from common.control.commands import COMMANDS_BY_ROLE, Marker, by_name, parse_command
-from common.control.keys import key_pair
+from common.control.keys import key_pair, link_keys
 from common.control.server import CommandServer
-from common.control.sockets import check_keys, destination
+from common.control.sockets import destination
 from common.errors import UsageError
 from pncb.doctor.peers import check_network
 from tests.common.fake_cell import FakeCell, free_address, wait_for
@@ -163,11 +163,11 @@ def test_a_secret_from_another_pair_is_refused_by_name(name):
     with FakeCell() as cell:
         old = f"--set=control.keys_dir={cell.folder}/old"
         assert cell.pncb("keygen") == cell.pncb("keygen", old) == 0
-        check_keys(cell.config, name)
+        link_keys(cell.config, name)
         secret = f"{name}.key_secret"
         (cell.folder / "old" / secret).replace(cell.folder / "keys" / secret)
         with pytest.raises(UsageError, match=f"{secret} is not the secret behind .*{name}.key"):
-            check_keys(cell.config, name)
+            link_keys(cell.config, name)
         (finding,) = check_network(cell.config, name)
         assert (finding.status, secret in finding.detail) == ("failed", True)
 

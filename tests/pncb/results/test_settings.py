@@ -28,6 +28,7 @@ CASES = {
     "scope": ("", "print", "cell.strategy=direct", "cell.frame_ms=20"),
     "timeline": ("--out=t.json", "Remote", "cell.mcs=qpsk-1/2", "cell.run_dir=r"),
     "doctor": ("", "_examine", "air.seed=2", "radio.sample_rate=1e6"),
+    "first-run": ("", "RunFolder", "cell.mcs=qpsk-1/2", "cell.run_dir=r"),
     "keygen": ("", "convert", "cell.frame_ms=20", "control.keys_dir=k"),
     "burst": (
         f"--node=ue --payload={CELL} --out=x",
