@@ -10,6 +10,7 @@ import numpy as np
 
 from common.errors import UsageError
 from common.link_model import Floats
+from pncb.plan.sites import refuse_totals
 from pncb.plan.spreadsheet import Record, Sheet, SheetCell, read_sheet
 
 MAX_ROWS, MAX_FILE_MB = 100_000, 50
@@ -58,8 +59,12 @@ class LevelSheet:
                 self.other_headings += [heading] if heading.text else []
             elif self.columns.setdefault(receiver, heading.column) != heading.column:
                 raise heading.error("a second column for this receiver")
-        if not self.sheet.records:
+        records = self.sheet.records
+        if records and self._holds_units(records[0]):
+            del records[0]
+        if not records:
             raise UsageError(f"{path}: no rows below the headings on line {heading.line}")
+        refuse_totals(self.sheet.cell(records[-1], 0))
 
     def has_value(self, text: str) -> bool:
         return _meaning(text) not in self._no_reading
@@ -74,6 +79,13 @@ class LevelSheet:
                     known[text] = self._level_db(self.sheet.cell(record, column))
             levels_db[:, receiver] = [known[fields[column]] for _, fields in records]
         return levels_db
+
+    def _holds_units(self, record: Record) -> bool:
+        """As "dBm" under each receiver, or else only dashes, with not even a time."""
+        cells = [text.casefold().strip("()[]") for text in record[1]]
+        if self.other_headings and set(cells) - {""} == {"-"}:
+            return True
+        return all(re.fullmatch(_UNIT, cells[column]) for column in self.columns.values())
 
     def _level_db(self, cell: SheetCell) -> float:
         meaning = _meaning(cell.text)

@@ -105,13 +105,17 @@ def _from_degrees(degrees: Floats, origin: Origin | None, cells: list[SheetCell]
     return positions
 
 
+def refuse_totals(cell: SheetCell) -> None:
+    if cell.text.casefold() in _TOTALS:
+        raise cell.error(f"{cell.text!r} looks like a row of totals; remove or rename it")
+
+
 def _names(cells: list[SheetCell]) -> list[str]:
     lines: dict[str, int] = {}
     for cell in cells:
         if not cell.text:
             raise cell.error("the name is missing")
-        if cell.text.casefold() in _TOTALS:
-            raise cell.error(f"{cell.text!r} looks like a row of totals; remove or rename it")
+        refuse_totals(cell)
         if _CONTROL.search(cell.text):
             raise cell.error(f"{cell.text[:40]!r} holds a line break or another control character")
         if cell.text in lines:

@@ -76,7 +76,8 @@ def test_files_saved_other_ways_give_the_same_result(locate):
     head, *rows = table(FILES["survey"])
     head[2:] = [f"{name} (dB)" for name in head[2:]]
     rows = [[cell.replace("-", "\u2212") or "N/A" for cell in row] for row in rows[::-1]]
-    assert locate(survey=text_of([head, *rows, ["", "", 1, 2, 3]])) == expected
+    units = ["m", "m", *["dB"] * 7]
+    assert locate(survey=text_of([head, units, *rows, ["", "", 1, 2, 3]])) == expected
     assert "left out 1 row with no position" in locate.err
 
 
@@ -149,6 +150,7 @@ def test_the_default_is_the_best_that_the_files_allow(locate, survey):
         ({"levels": "r1,r2,R1\n1,2,3\n"}, "a second column for this receiver"),
         ({"levels": "a,b,c\n1,2,3\n"}, "It needs the headings of the receivers"),
         ({"levels": "r1,r2,r3\n"}, "no rows"),
+        ({"levels": "id,r1,r2,r3\na,1,2,3\nTotal,1,2,3\n"}, "a row of totals"),
         ({"levels": "r1,r2\n" + "1,2\n" * 100_001}, "limit of 100,000 rows"),
         ({"receivers": "name,x,y\nr1,0,0\nr2,0,0\nr3,500,5\n"}, "at 3 places"),
         ({"receivers": "name,x,y\nr1,0,0\nR1,900,0\nr3,5,5\n"}, "would head the same column"),
