@@ -214,13 +214,11 @@ def _draw_rates(axes: "Axes", rows: list[Row]) -> None:
 
 
 def findings(settings: StudySettings, tables: Tables) -> list[str]:
+    def short(value: float) -> str:
+        return f"{value:,.0f}" if value >= 20 else f"{value:.2g}"
+
     def span(row: Row, name: str) -> str:
-        return "{:.4g} ({:.4g} to {:.4g})".format(
-            *(
-                round(row[name + side], 0 if row[name] >= 20 else 1)
-                for side in ("", "_low", "_high")
-            )
-        )
+        return f"{short(row[name])} ({short(row[f'{name}_low'])} to {short(row[f'{name}_high'])})"
 
     first = tables["location"][0]
     source = first["survey"] if "survey" in settings.options else "A survey on the virtual air"
@@ -229,9 +227,9 @@ def findings(settings: StudySettings, tables: Tables) -> list[str]:
     for (method,), (row, shuffled) in grouped(tables["location"], "method").items():
         lines.append(
             f"{method}: a median error of {span(row, 'median_m')} m, and "
-            f"{fewest[method]['median_m']:.4g} with {fewest[method]['receivers']:g} receivers. Its "
+            f"{short(fewest[method]['median_m'])} with {fewest[method]['receivers']:g} receivers. Its "
             f"radius holds {span(row, 'coverage_percent')}%. A random split would say "
-            f"{shuffled['median_m']:.3g} m."
+            f"{short(shuffled['median_m'])} m."
         )
     lines.append("A random split flatters a map: it tests rows beside those that it trained on.")
     for row in tables["location-relays"]:
