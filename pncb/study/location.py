@@ -227,8 +227,8 @@ def findings(settings: StudySettings, tables: Tables) -> list[str]:
     for (method,), (row, shuffled) in grouped(tables["location"], "method").items():
         lines.append(
             f"{method}: a median error of {span(row, 'median_m')} m, and "
-            f"{short(fewest[method]['median_m'])} with {fewest[method]['receivers']:g} receivers. Its "
-            f"radius holds {span(row, 'coverage_percent')}%. A random split would say "
+            f"{short(fewest[method]['median_m'])} with {fewest[method]['receivers']:g} receivers. "
+            f"Its radius holds {span(row, 'coverage_percent')}%. A random split would say "
             f"{short(shuffled['median_m'])} m."
         )
     lines.append("A random split flatters a map: it tests rows beside those that it trained on.")
