@@ -192,7 +192,7 @@ class _Measured(Candidates):
         routes: Routes,
         choice: Choice,
     ) -> None:
-        self.names = [relay.name for relay in relays]
+        self.ue, self.names = inputs.ue.name, [relay.name for relay in relays]
         self.positions = np.array([relay.position or (math.nan, math.nan) for relay in relays])
         self.in_use = np.array([name == choice.relay for name in self.names])
         self.outage_snr_db = inputs.config.cell.outage_snr_db

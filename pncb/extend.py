@@ -1,4 +1,4 @@
-"""Add a selection rule, a locator or a decoding stage of your own. docs/plugins.md has examples.
+"""Add your own selection rule, scheduler, locator or decoding stage. docs/plugins.md has examples.
 
 @selection("quietest")  # Then cell.selection = "quietest".
 def quietest(relays):
@@ -11,16 +11,27 @@ from typing import TypeVar
 from numpy.typing import ArrayLike
 
 from basestation.locators.site import Site
+from basestation.schedulers import Contender
 from basestation.selection.candidates import Candidate
-from common.catalog import LOCATORS, SELECTIONS, STAGES
+from common.catalog import LOCATORS, SCHEDULERS, SELECTIONS, STAGES
 from common.config.plugins import check_name, register
 from common.link_model import Floats
 from relayd.collided_block import CollidedBlock
 from relayd.outcomes import RESERVED_NAMES
 
-__all__ = ["Candidate", "CollidedBlock", "Site", "locator", "selection", "stage"]
+__all__ = [
+    "Candidate",
+    "CollidedBlock",
+    "Contender",
+    "Site",
+    "locator",
+    "scheduler",
+    "selection",
+    "stage",
+]
 
 _Rule = TypeVar("_Rule", bound=Callable[[Sequence[Candidate]], ArrayLike])
+_Policy = TypeVar("_Policy", bound=Callable[[Sequence[Contender]], ArrayLike])
 _Locator = TypeVar("_Locator", bound=Callable[[Site], Callable[[Floats], ArrayLike]])
 _Stage = TypeVar("_Stage", bound=Callable[[CollidedBlock], object])
 
@@ -33,6 +44,18 @@ def selection(name: str, *, label: str | None = None) -> Callable[[_Rule], _Rule
     def add(rule: _Rule) -> _Rule:
         register(SELECTIONS, name, label, rule)
         return rule
+
+    return add
+
+
+def scheduler(name: str, *, label: str | None = None) -> Callable[[_Policy], _Policy]:
+    """Name a function that gives each UE with a backlog a priority on each subband, or one for them
+    all. The highest are served, and -inf never. `label` is what figures show."""
+    check_name(name)
+
+    def add(policy: _Policy) -> _Policy:
+        register(SCHEDULERS, name, label, policy)
+        return policy
 
     return add
 

@@ -26,11 +26,13 @@ class Candidate(NamedTuple):
     relay_bs_db: float
     relay_ue_db: float
     in_use: bool  # Whether this UE uses it now.
+    ue: str = ""  # The name of the UE that is being served.
 
 
 class Candidates(ABC):
     """The same as columns, an element a relay. They are measured in a cell, or else modelled."""
 
+    ue: str
     names: Sequence[str]
     positions: Floats  # NaN where unknown.
     in_use: NDArray[np.bool_]
@@ -55,4 +57,5 @@ class Candidates(ABC):
         snrs_db = np.array(self.links()).T.tolist()
         rows = zip(self.names, self.positions.tolist(), snrs_db, self.in_use.tolist(), strict=True)
         for name, (x, y), (a_r, b_r, r_a, r_b), in_use in rows:
-            yield Candidate(name, None if math.isnan(x) else (x, y), a_r, b_r, r_a, r_b, in_use)
+            position = None if math.isnan(x) else (x, y)
+            yield Candidate(name, position, a_r, b_r, r_a, r_b, in_use, self.ue)

@@ -109,7 +109,11 @@ def _tidy(value: Any, kind: inspect.Type, key: Key) -> Any:
 def _narrowed(value: Any, union: inspect.UnionType, key: Key) -> tuple[Any, inspect.Type]:
     """The union's first type, unless it is a number that a word such as "auto" may replace."""
     match union.types:
-        case (inspect.FloatType() | inspect.IntType() as number, inspect.LiteralType() as words):
+        case (
+            inspect.FloatType() | inspect.IntType() as number,
+            inspect.LiteralType() as words,
+            *_,
+        ):
             if type(value) is not str:
                 return value, number
             if value.strip().lower() in words.values:

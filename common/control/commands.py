@@ -4,12 +4,12 @@
 """
 
 from collections.abc import Iterable
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct
 
-from common.catalog import SELECTIONS, STRATEGIES, names_in_words
+from common.catalog import SCHEDULERS, SELECTIONS, STRATEGIES, names_in_words
 from common.config import schema
 from common.config.convert import suggest
 from common.errors import UsageError
@@ -76,6 +76,10 @@ class Snapshot(Command, tag="snapshot", frozen=True):
     ue: schema.Name
 
 
+class Grid(Command, tag="grid", frozen=True):
+    """show the grants of the last few slots"""
+
+
 class TimelinePage(Command, tag="timeline", frozen=True):
     """Private to `pncb timeline`, and so in no role's list. See `Timeline.page`."""
 
@@ -104,6 +108,13 @@ class SetSelection(Command, tag="selection", frozen=True):
     selection: str
 
 
+class SetScheduler(Command, tag="scheduler", frozen=True):
+    __doc__ = f"show or set how slots are shared: by {names_in_words([*SCHEDULERS, 'a plug-in'])}"
+
+    scheduler: str | None = None
+    ues_at_once: int | Literal["auto"] | None = None
+
+
 class SetRate(Command, tag="rate", frozen=True):
     """set one modulation and code rate for every link, or auto"""
 
@@ -121,7 +132,10 @@ _EVERY_PROCESS = (Status, Counters, ResetCounters, Marker, SetLogLevel, Reload, 
 _EVERY_NODE = (*_EVERY_PROCESS, SetGains, Record)
 #: The air adds its own to these.
 COMMANDS_BY_ROLE: dict[str, tuple[type[Command], ...]] = {
-    "basestation": (*_EVERY_NODE, ForcePlan, SetStrategy, SetSelection, SetRate, SetStages),
+    "basestation": (
+        *_EVERY_NODE,
+        *(ForcePlan, SetStrategy, SetSelection, SetScheduler, SetRate, SetStages, Grid),
+    ),
     "relay": (*_EVERY_NODE, SetStages, Snapshot),
     "ue": _EVERY_NODE,
     "air": _EVERY_PROCESS,

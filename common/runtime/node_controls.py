@@ -21,7 +21,7 @@ from common.traffic.engine import TrafficEngine
 #: The commands that change settings.
 _EDITS = (
     *(commands.SetGains, commands.ForcePlan, commands.SetRate),
-    *(commands.SetSelection, commands.SetStages, commands.SetStrategy),
+    *(commands.SetScheduler, commands.SetSelection, commands.SetStages, commands.SetStrategy),
 )
 
 #: As `Radio.set_gains`.
@@ -30,6 +30,10 @@ GainSetter = Callable[[float | None, float | None], tuple[float, float]]
 
 class RelayCore(Core, Protocol):
     def snapshot(self, ue: str) -> list[dict[str, Any]]: ...
+
+
+class BaseStationCore(Core, Protocol):
+    def grid(self) -> list[dict[str, Any]]: ...
 
 
 class NodeControls:
@@ -63,6 +67,8 @@ class NodeControls:
             handlers |= self.traffic.handlers()
         else:
             handlers[commands.Snapshot] = self._snapshot
+        if self._controls.name == BASESTATION:
+            handlers[commands.Grid] = self._grid
         return handlers | dict.fromkeys(self._edits, self._edit)
 
     def preparers(self) -> Preparers:
@@ -73,6 +79,9 @@ class NodeControls:
 
     def _snapshot(self, command: commands.Snapshot) -> Reply:
         return {"bursts": cast(RelayCore, self._core).snapshot(command.ue)}
+
+    def _grid(self, _: commands.Grid) -> Reply:
+        return {"grants": cast(BaseStationCore, self._core).grid()}
 
     def _reconfigure(self, config: Config) -> None:
         self._core.reconfigure(config)

@@ -21,6 +21,7 @@ _FIELD_VALUES = {
     "ma_mcs": f"auto, or {MCS_IN_WORDS}",
     "bc_mcs": "likewise",
     "stages": f"any of {', '.join(STAGES)}, or a plug-in",
+    "ues_at_once": "auto, or the most UEs in a slot; with 1 they take turns",
     "count": "0 to 10000",
     "probability": "0 to 1",
     "position": "X Y",

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Any, Literal, Self
 
-from common.config.schema import AIR, BASESTATION, LogLevel, Selection, Stage, Strategy
+from common.config.schema import AIR, BASESTATION, LogLevel, Scheduler, Selection, Stage, Strategy
 from common.control import commands
 from common.control.commands import Reply
 from pncb.air.commands import Move, SetLink, SetLoss
@@ -89,6 +89,15 @@ class CellMethods:
 
     def selection(self, selection: Selection) -> None:
         self._ask(BASESTATION, commands.SetSelection(selection))
+
+    def scheduler(
+        self,
+        scheduler: Scheduler | None = None,
+        *,
+        ues_at_once: int | Literal["auto"] | None = None,
+    ) -> Reply:
+        """Set those that are given, and return both."""
+        return self._ask(BASESTATION, commands.SetScheduler(scheduler, ues_at_once))
 
     def rate(self, mcs: str) -> None:
         self._ask(BASESTATION, commands.SetRate(mcs))

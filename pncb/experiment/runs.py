@@ -239,7 +239,8 @@ def _settle_and_drain(loads: list[_Load]) -> None:
 
 
 def only_shows(command: commands.Command) -> bool:
-    return command in (commands.Status(), commands.Counters(), commands.SetGains()) or (
+    bare = commands.Status(), commands.Counters(), commands.SetGains(), commands.SetScheduler()
+    return command in bare or (
         isinstance(command, commands.ForcePlan) and command == commands.ForcePlan(command.ue)
     )
 

@@ -52,14 +52,20 @@ class Network(NamedTuple):
         return np.array([optimum_planar(self.model, self.powers, user) for user in users.tolist()])
 
     def costs(
-        self, method: str, users: Floats, relays: Floats, names: Sequence[str] = ()
+        self,
+        method: str,
+        users: Floats,
+        relays: Floats,
+        names: Sequence[str] = (),
+        user_names: Sequence[str] = (),
     ) -> Floats:
         """[users, relays]: each score of a selection rule, negated."""
+        user_names = user_names or [f"u{number + 1}" for number in range(len(users))]
         names = names or [f"r{number + 1}" for number in range(len(relays))]
         costs = np.empty((len(users), len(relays)))
-        for row, user in zip(costs, users, strict=True):
+        for row, ue, user in zip(costs, user_names, users, strict=True):
             try:
-                row[:] = -selection.scores(method, _Modelled(self, user, names, relays))
+                row[:] = -selection.scores(method, _Modelled(self, ue, user, names, relays))
             except PLUGIN_ERRORS as error:
                 raise RunError(f"the rule {method!r} raised {error!r}") from error
         return costs
@@ -69,10 +75,10 @@ class _Modelled(Candidates):
     """One user's relays as the path-loss law has them."""
 
     def __init__(
-        self, network: Network, user: Floats, names: Sequence[str], positions: Floats
+        self, network: Network, ue: str, user: Floats, names: Sequence[str], positions: Floats
     ) -> None:
         self.names, self.positions, self.outage_snr_db = names, positions, network.outage_snr_db
-        self.in_use = np.zeros(len(names), bool)
+        self.ue, self.in_use = ue, np.zeros(len(names), bool)
         self._network, self._user = network, user
 
     def links(self) -> Links:
@@ -100,12 +106,6 @@ class UserPlan(NamedTuple):
     time_share: float
 
 
-def choose_relays(
-    network: Network, method: str, users: Floats, relays: Floats, names: Sequence[str] = ()
-) -> Indices:
-    return assign(network.costs(method, users, relays, names))
-
-
 def time_shares(chosen: Indices) -> Floats:
     """Each user's part of its relay's time, and zero for a user without one."""
     _, which, counts = np.unique(chosen, return_inverse=True, return_counts=True)
@@ -115,7 +115,8 @@ def time_shares(chosen: Indices) -> Floats:
 def plan(network: Network, method: str, users: Sites, relays: Sites) -> list[UserPlan]:
     if method == "sc-pnc" and network.outage_stands_in:
         print(STAND_IN_NOTE, file=sys.stderr)
-    chosen = choose_relays(network, method, users.positions, relays.positions, relays.names)
+    costs = network.costs(method, users.positions, relays.positions, relays.names, users.names)
+    chosen = assign(costs)
     links = network.links(users.positions, relays.positions[chosen])
     # A rule that has a strategy's name comes with that strategy's phases.
     scheme = strategy_named(method if method in STRATEGIES else "pnc-b")[0]

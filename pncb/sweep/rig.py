@@ -35,6 +35,7 @@ def forced_settings(ue: str, relay: str, mcs: str) -> dict[str, object]:
         "cell.strategy": "pnc-b",
         "cell.stages": list(DEFAULT_STAGES),
         "cell.try_all_stages": True,
+        "cell.ues_at_once": 1,
     }
     return {**cell, f"ue.{ue}.relay": relay, f"ue.{ue}.ma_mcs": mcs, f"ue.{ue}.bc_mcs": mcs}
 
@@ -55,7 +56,7 @@ class SweepRig(Cell):
 
     @contextmanager
     def hold(self, ue: str, relay: str, mcs: str) -> Iterator[None]:
-        """Force the plan and try every stage; yield once that plan is in force."""
+        """Force the plan, on the whole band, and try every stage; yield once that is in force."""
         self.ue, self.relay = ue, relay
         self.first_gains_db = {name: self.gains(name)["tx_gain_db"] for name in (ue, BASESTATION)}
         stages = self._ask(relay, commands.SetStages())
@@ -64,6 +65,9 @@ class SweepRig(Cell):
             undo.callback(self._ask, relay, first_stages)
             for name, gain_db in self.first_gains_db.items():
                 undo.callback(self.gains, name, tx_gain_db=gain_db)
+            # On a part of the band a burst would arrive stronger than its sounding says.
+            undo.callback(self.scheduler, ues_at_once=self.scheduler()["ues_at_once"])
+            self.scheduler(ues_at_once=1)
             self._ask(relay, commands.SetStages(DEFAULT_STAGES, try_all_stages=True))
             force_route(self, undo, ue, relay, mcs)
             self._await_plan(mcs)
@@ -92,7 +96,8 @@ class SweepRig(Cell):
         return Reading(status["air_seconds"], status["snr_db"], counts)
 
     def _await_plan(self, mcs: str) -> None:
-        wanted = {"strategy": "pnc-b", "relay": self.relay, "ma_mcs": mcs, "bc_mcs": mcs}
+        wanted: Reply = {"strategy": "pnc-b", "relay": self.relay, "ma_mcs": mcs, "bc_mcs": mcs}
+        wanted |= {"band_share": 1}
         for _ in self.readings(_PLAN_SECONDS):
             plan: Reply = self.status()["plans"].get(self.ue, {})
             if wanted.items() <= plan.items():

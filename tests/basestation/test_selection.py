@@ -12,6 +12,8 @@ INF = np.inf
 
 
 class Given(Candidates):
+    ue = "u1"
+
     def __init__(self, links, positions=None, optimum=None, outage_snr_db=0.0, in_use=None):
         self._links, self._optimum = Links(*np.broadcast_arrays(*links)), optimum
         self.names = [f"r{n}" for n in range(len(self._links[0]))]

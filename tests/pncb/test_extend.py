@@ -155,3 +155,20 @@ def test_what_a_plugin_prints_goes_to_standard_error(capsys):
     printed = capsys.readouterr()
     assert json.loads(printed.out)["method"] == "talker"
     assert printed.err.startswith("decoding\nscoring\n")
+
+
+def test_a_rule_knows_whose_relay_it_chooses(capsys):
+    asked_for = set()
+
+    @selection("by-ue")
+    def by_ue(relays):
+        asked_for.update(relay.ue for relay in relays)
+        return [relay.name[1:] != relay.ue[1:] for relay in relays]
+
+    sim = cell(ues=[(900, 0), (800, 0)], cell__selection="by-ue", **CHEAP)
+    sim.run(1.2)
+    assert [plan(sim, ue)["relay"] for ue in ("u1", "u2")] == ["r2", "r1"]
+    asked_for.clear()
+    sites = [f"--{kind}={ROOT}/examples/{kind}.csv" for kind in ("relays", "users")]
+    assert main(["plan", *sites, "--method=by-ue", "--json"]) == 0
+    assert asked_for == {user["name"] for user in json.loads(capsys.readouterr().out)["users"]}

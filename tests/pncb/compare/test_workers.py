@@ -16,7 +16,7 @@ from tests.lab import ROOT
 #: It has no `__main__` guard, and its rule keeps state, which no run may pass to the next.
 SCRIPT = """
 import json, multiprocessing
-from pncb.extend import selection
+from pncb.extend import scheduler, selection
 from pncb.measure import compare
 
 calls = []
@@ -26,9 +26,14 @@ def fickle(relays):
     calls.append(print("choosing"))
     return [relay.bs_relay_db * (1 if len(calls) < 12 else -1) for relay in relays]
 
+@scheduler("nobody")
+def nobody(ues):
+    return [float("-inf")] * len(ues)
+
 def rows(**where):
     cell = ["cell.selection=fickle", "radio.sample_rate=5e5", "cell.frame_ms=20"]
-    return compare(None, cell, strategies=["pnc-b"], seconds=0.1, seeds=3, **where)
+    over = {"cell.scheduler": ["round-robin", "nobody"]}
+    return compare(None, cell, over=over, strategies=["pnc-b"], seconds=0.1, seeds=2, **where)
 """
 CALLS = """
 with multiprocessing.get_context("fork").Pool(1) as pool:
@@ -52,6 +57,11 @@ def test_a_scripts_rule_gives_the_same_rows_on_any_workers_and_from_a_pool(from_
     assert on_two == on_one
     assert on_two[0]["relay"] == "r1"
     assert on_two[0]["goodput_mbps"] > 0
+
+
+def test_a_scripts_scheduler_reaches_the_workers(from_stdin):
+    in_turn, starved = from_stdin[0]
+    assert in_turn["goodput_mbps"] > starved["goodput_mbps"] == 0
 
 
 def test_a_dask_cluster_gives_them_too(from_stdin, tmp_path, monkeypatch):

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import zmq
 
-from common.control.commands import ForcePlan, Marker, Record, SetGains, SetStages
+from common.control.commands import ForcePlan, Marker, Record, SetGains, SetScheduler, SetStages
 from pncb.air.commands import Move, SetLink
 from pncb.client import Cell, RunError, UsageError
 from pncb.ctl.words import parse_words
@@ -38,6 +38,8 @@ def cell(fake):
         ("plan u1 r2 bc-mcs=auto", ForcePlan("u1", "r2", None, "auto")),
         ("record 5 failed 7", Record(5, True, "7")),
         ("stages xor_cd, sic try_all_stages=false", SetStages(("xor_cd", "sic"), False)),
+        ("scheduler max-rate 2", SetScheduler("max-rate", 2)),
+        ("scheduler ues-at-once=auto", SetScheduler(None, "auto")),
         ("move u1 -800 5", Move("u1", (-800, 5))),
         ("move u1 [800,0]", Move("u1", (800, 0))),
         ("link u1 r1", SetLink("u1", "r1")),

@@ -15,7 +15,7 @@ from pncb.sweep import command
 
 # Few samples and frames keep air time cheap. The UE hears the beacon 6 dB below the relay.
 CELL = {
-    "cell": {"strategy": "four-slot", "stages": ["xor_cd"], "frame_ms": 20},
+    "cell": {"strategy": "four-slot", "stages": ["xor_cd"], "frame_ms": 20, "ues_at_once": 2},
     "radio": {"sample_rate": 1.5e6},
     "relay": [{"name": "r1", "position": [620, 0]}],
     "ue": [{"name": "u1", "position": [900, 0], "bc_mcs": "qpsk-1/2", "radio": {"tx_gain_db": -1}}],
@@ -81,6 +81,7 @@ def settings_of(cell, capsys):
     return [
         capsys.readouterr().out,
         cell.client.status()["strategy"],
+        cell.client.scheduler(),
         cell.client.plan()["forced"],
         [cell.client.gains(name) for name in cell.config.nodes],
     ]
