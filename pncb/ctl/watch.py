@@ -17,6 +17,7 @@ from pncb.ctl.diagnosis import Statuses, diagnose
 from pncb.ctl.remote import Remote
 
 _PERIOD_SECONDS = 1.0
+_HEADING = ("strategy", "scheduler", "clock", "frame")
 
 
 def watch(remote: Remote) -> int:
@@ -39,7 +40,7 @@ def watch(remote: Remote) -> int:
 def render(now: Statuses, before: Statuses) -> Group:
     """It fits 80 columns."""
     base = now[BASESTATION]
-    heading = ", ".join(f"{key} {base.get(key, '-')}" for key in ("strategy", "clock", "frame"))
+    heading = ", ".join(f"{key} {base.get(key, '-')}" for key in _HEADING)
     faults = [f"{name}: {status['error']}" for name, status in now.items() if not status["ok"]]
     faults += base.get("refused_peers", {}).values()
     tables = (_users(now, before), _nodes(now), _relay_blocks(now), _end_blocks(now))
@@ -53,7 +54,7 @@ def render(now: Statuses, before: Statuses) -> Group:
 
 def _users(now: Statuses, before: Statuses) -> Table:
     table = _table(
-        "UE", "Mbit/s\ndown", "\nup", "strategy", "relay", "hop", "rate", "SNR, dB", "air\nshare"
+        "UE", "Mbit/s\ndown", "\nup", "strategy", "relay", "hop", "rate", "SNR, dB", "of its\ngrant"
     )
     for ue, plan in now[BASESTATION].get("plans", {}).items():
         nodes = {"bs": BASESTATION, "ue": ue, "relay": plan["relay"]}
@@ -64,7 +65,7 @@ def _users(now: Statuses, before: Statuses) -> Table:
             ue,
             _text(goodput_mbps(now.get(ue, {}), before.get(ue, {}), BASESTATION), ".2f"),
             _text(goodput_mbps(now[BASESTATION], before.get(BASESTATION, {}), ue), ".2f"),
-            plan["strategy"],
+            "\n".join([plan["strategy"], *_sharing(now[BASESTATION], before.get(BASESTATION), ue)]),
             _text(plan["relay"]),
             "\n".join(hop["leg"] for hop in hops),
             "\n".join(hop["mcs"] for hop in hops),
@@ -72,6 +73,17 @@ def _users(now: Statuses, before: Statuses) -> Table:
             "\n".join(f"{hop['symbols'] / symbols:.0%}" for hop in hops),
         )
     return table
+
+
+def _sharing(now: Reply, before: Reply | None, ue: str) -> list[str]:
+    """Among several UEs: its share of the air lately, and of the band in its usual grant."""
+    lines = []
+    if len(now["busy_slots"]) > 1 and before and before["ok"] and now["slots"] > before["slots"]:
+        busy_slots = now["busy_slots"][ue] - before["busy_slots"].get(ue, 0)
+        lines.append(f"{max(busy_slots, 0) / (now['slots'] - before['slots']):.0%} of air")
+    if (band_share := now["plans"][ue]["band_share"]) < 1:
+        lines.append(f"1/{1 / band_share:g} band")
+    return lines
 
 
 def _snrs_db(leg: Leg, nodes: dict[str, str], now: Statuses) -> str:

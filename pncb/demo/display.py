@@ -35,8 +35,11 @@ def plan_note(plan: dict[str, Any] | None) -> str:
 
 
 def show_summary(console: Console, summary: dict[str, Any], files: Sequence[Transfer]) -> None:
+    # A plan's symbols are those of a frame in which the UE has every slot.
+    is_shared = len(summary["ues"]) > 1
+    size = "Air" if is_shared else "Symbols"
     users = table(
-        "UE", "Strategy", "Relay", "From ends", "From relay", "Symbols", "rho_MA", "Down", "Up"
+        "UE", "Strategy", "Relay", "From ends", "From relay", size, "rho_MA", "Down", "Up"
     )
     for ue in summary["ues"]:
         plan = ["no plan", "", "", "", "", ""]
@@ -46,13 +49,15 @@ def show_summary(console: Console, summary: dict[str, Any], files: Sequence[Tran
                 ue["strategy"],
                 ue["relay"] or "-",
                 *rates,
-                f"{ue['ma_symbols']}+{ue['bc_symbols']}",
+                f"{ue['air_share']:.1%}" if is_shared else f"{ue['ma_symbols']}+{ue['bc_symbols']}",
                 f"{ue['rho_ma']:.2f}",
             ]
         users.add_row(ue["name"], *plan, *(f"{ue[k] / 1e6:.2f}" for k in ("down_bps", "up_bps")))
     users.caption = (
         "The last plan, and Mbit/s of checked user data. rho_MA is the ends' share of the symbols."
     )
+    if is_shared:
+        users.caption += " Air is the UE's share of all the slots' time and band."
     console.print(users, "", sep="\n")
     if summary["flows"]:
         show_flows(console, summary["flows"], summary["fairness"])

@@ -9,15 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from c_kernels.native import Bytes, Floats
-from c_kernels.ofdm import DATA_TONES, ROW_COLUMNS, USED_TONES, from_grid
+from c_kernels.ofdm import DATA_TONES, from_grid
 from c_kernels.qam import SenderArrays
 from common.config.load import load_config
 from common.phy import constellation
-from common.phy.numerology import Numerology
 from common.phy.receiver import Incoming
 from pncb.replay.bursts import Found, LoneFormat, chooses_stages, find
 from pncb.replay.source import SampleFile
-from pncb.scope.views import SUBCARRIERS, BurstTones, Complexes
+from pncb.scope.views import BurstTones, Complexes, subcarriers_of
 from relayd.snapshot import Overlap
 
 
@@ -27,7 +26,6 @@ class HeardBurst(BurstTones):
     Everything is as the relay's first stage gets it. docs/scope.md lists the fields."""
 
     sample: int
-    subcarriers: list[float]
     points: Complexes
     bits: Bytes
     llr: dict[str, Floats]
@@ -84,21 +82,12 @@ def arrays_of(found: Found) -> HeardBurst:
         },
         samples=found.samples[margin:][span],
         sample=found.sample,
-        subcarriers=_subcarriers(shape.numerology),
+        subcarriers=subcarriers_of(shape.numerology),
         points=constellation.points(shape.bits_per_tone),
         bits=constellation.labels(shape.bits_per_tone),
         llr=_soft_values(heard, senders, blocks),
         outcomes=found.decoded.outcomes[:blocks],
     )
-
-
-def _subcarriers(numerology: Numerology) -> list[float]:
-    """Each column's place in the band, in 64ths of the sample rate."""
-    if numerology.parts == 1:
-        return list(SUBCARRIERS)
-    middles = numerology.tones.reshape(USED_TONES, -1).mean(axis=1)
-    ranks = [tone + USED_TONES // 2 - (tone > 0) for tone in SUBCARRIERS]
-    return [float(middles[rank]) * ROW_COLUMNS / numerology.fft_size for rank in ranks]
 
 
 def _soft_values(heard: Incoming, senders: dict[str, int], blocks: int) -> dict[str, Floats]:

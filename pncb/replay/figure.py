@@ -28,9 +28,11 @@ def draw(
             rows = [["points", name] for name in ("channels", "spectrum", "stages")]
             axes = figure.subplot_mosaic(rows, width_ratios=[3, 2])  # type: ignore[arg-type]
             _draw_constellation(axes["points"], picture, burst.sample)
-            for name, channel in burst.channels.items():
+            for name in burst.channels:
                 label, colour = views.SENDER_NAMES[name], f"C{int(name == 'ue')}"
-                axes["channels"].plot(*views.channel_snrs_db(channel), color=colour, label=label)
+                axes["channels"].plot(
+                    *views.channel_snrs_db(burst, name), color=colour, label=label
+                )
             axes["channels"].set(title="Channels", xlabel="Tone", ylabel="SNR, dB")
             axes["channels"].margins(y=0.3)
             axes["channels"].legend(ncols=2)

@@ -1,6 +1,7 @@
 // Asks for the view twice a second while the page is visible, and sends the user's commands.
 
 import { byId, make, percent, say } from "./elements.js";
+import { showGrid } from "./grid.js";
 import { drawGoodput, drawHeard, drawMap, placeOnMap } from "./plots.js";
 import { showUsers } from "./users.js";
 
@@ -22,8 +23,10 @@ async function refresh() {
   showState(true, "Live", view.notes);
   offer("ue", view.ues, view.ue);
   offer("strategy", view.strategies, view.strategy);
+  offer("scheduler", view.schedulers, view.scheduler);
   offer("tone", ["", ...view.subcarriers], byId("tone").value, "clearest");
   showHeard(view);
+  showGrid(view);
   showFrame(view.frame);
   showGoodput(view);
   showBlocks(view);
@@ -60,12 +63,15 @@ function showHeard({ heard, relay }) {
 function showFrame(frame) {
   const parts = (frame?.parts ?? []).map(({ kind, name, mcs, start, length }) => {
     const text = [name, mcs, `${percent(length)} of the frame`].filter(Boolean).join("\n");
-    const part = make("div", { className: kind, title: text, textContent: length > 0.14 ? text : "" });
-    Object.assign(part.style, { left: `${100 * start}%`, width: `${100 * length}%` });
+    const height = kind === "overhead" ? 1 : frame.band_share;
+    const label = height < 1 ? mcs : text;
+    const part = make("div", { className: kind, title: text, textContent: length > 0.14 ? label : "" });
+    Object.assign(part.style, { left: percent(start), width: percent(length), height: percent(height) });
     return part;
   });
   byId("frame").replaceChildren(...parts);
-  say("frame-about", frame ? `${frame.milliseconds} ms of ${frame.strategy}` : "no plan");
+  const band = frame?.band_share < 1 ? `, on 1/${1 / frame.band_share} of the band` : "";
+  say("frame-about", frame ? `${frame.milliseconds} ms of ${frame.strategy}${band}` : "no plan");
   if (!frame) return say("fractions", "");
   const paper = frame.paper_rho_ma === null ? "" : ` (the paper's formula: ${frame.paper_rho_ma.toFixed(2)})`;
   say("fractions", `Phase fractions: ${frame.rho_ma.toFixed(2)} from the ends${paper}, `
@@ -105,10 +111,12 @@ async function send(command) {
 
 const move = (position) => send({ command: "move", node: byId("ue").value, position });
 
-byId("strategy").addEventListener("change", async ({ target }) => {
-  await send({ command: "strategy", strategy: target.value });
-  target.blur();
-});
+for (const command of ["strategy", "scheduler"]) {
+  byId(command).addEventListener("change", async ({ target }) => {
+    await send({ command, [command]: target.value });
+    target.blur();
+  });
+}
 // The frame shows the rates in force, which other commands can change too.
 byId("rate").addEventListener("change", async ({ target }) => {
   await send({ command: "rate", mcs: target.value });

@@ -12,6 +12,7 @@ from common.config.schema import BASESTATION, Config
 from common.control.commands import Reply
 from common.mac.layout import Layout
 from common.mac.plan import Leg, Role
+from common.phy.numerology import Numerology, numerology_of
 from pncb.ctl.diagnosis import Statuses
 from pncb.ctl.watch import goodput_mbps as delivered_mbps
 from pncb.scope import views
@@ -19,15 +20,17 @@ from pncb.scope import views
 Panel = dict[str, Any]
 
 _ROLE_NAMES = {Role.BASESTATION: "base station", Role.RELAY: "relay", Role.UE: "UE"}
+_GRID_SLOTS = 16
 
 
-def heard(snapshots: list[list[Reply]], tone: int | None, sample_rate: float) -> Panel:
+def heard(snapshots: list[list[Reply]], tone: int | None, config: Config) -> Panel:
     """From the bursts of some frames, the newest last. Where the ends took turns, each has its
     channel, and the later one the other pictures."""
-    *earlier, bursts = [[_unpacked(burst) for burst in frame] for frame in snapshots]
+    numerology = numerology_of(config)
+    *earlier, bursts = [[_unpacked(burst, numerology) for burst in frame] for frame in snapshots]
     shown = max(reversed(bursts), key=lambda burst: len(burst.channels))
     picture = views.constellation_of(shown, tone, [b for frame in earlier for b in frame])
-    channels = {name: gains for burst in bursts for name, gains in burst.channels.items()}
+    by_sender = {name: burst for burst in (*bursts, shown) for name in burst.channels}
     return {
         "frame": snapshots[-1][0]["frame"],
         "title": picture.title,
@@ -38,10 +41,10 @@ def heard(snapshots: list[list[Reply]], tone: int | None, sample_rate: float) ->
         },
         "expected": _complex_points(picture.expected),
         "channels": {
-            views.SENDER_NAMES[name]: _points(*views.channel_snrs_db(gains))
-            for name, gains in (channels | shown.channels).items()
+            views.SENDER_NAMES[name]: _points(*views.channel_snrs_db(burst, name))
+            for name, burst in by_sender.items()
         },
-        "spectrum": _points(*views.spectrum_db(shown.samples, sample_rate)),
+        "spectrum": _points(*views.spectrum_db(shown.samples, config.sample_rate)),
     }
 
 
@@ -53,7 +56,7 @@ def goodput_mbps(now: Statuses, before: Statuses, ue: str) -> Panel:
 
 
 def frame(config: Config, plan: Reply) -> Panel:
-    """Each part's start and length are shares of the frame."""
+    """With this UE's usual grant in every slot. Starts and lengths are shares of the frame."""
     layout = Layout(config)
 
     def part(kind: str, name: str, start: int, stop: int, mcs: str = "") -> Panel:
@@ -79,8 +82,24 @@ def frame(config: Config, plan: Reply) -> Panel:
         "milliseconds": round(1e3 * layout.frame_seconds, 3),
         "strategy": plan["strategy"],
         "parts": parts,
+        "band_share": plan["band_share"],
         "rho_ma": plan["rho_ma"],
         "paper_rho_ma": plan["paper"]["rho_ma"] if plan["strategy"] == "pnc-b" else None,
+    }
+
+
+def grid(config: Config, grants: list[Reply]) -> Panel:
+    """The slots run on through those that nobody was granted."""
+    slots = [grant["slot"] for grant in grants]
+    first = max(slots, default=0) - _GRID_SLOTS + 1
+    return {
+        "slots": _GRID_SLOTS,
+        "slot_ms": round(1e3 * config.slot_seconds, 2),
+        "grants": [
+            grant | {"slot": slot - first}
+            for grant, slot in zip(grants, slots, strict=True)
+            if slot >= first
+        ],
     }
 
 
@@ -100,7 +119,7 @@ def cell_map(config: Config, air: Reply, plan: Reply | None) -> Panel:
     }
 
 
-def _unpacked(burst: Reply) -> views.BurstTones:
+def _unpacked(burst: Reply, numerology: Numerology) -> views.BurstTones:
     def array(text: str) -> views.Complexes:
         values = np.frombuffer(base64.b64decode(text), "<c8")
         return np.asarray(np.nan_to_num(values), np.complex64)
@@ -110,6 +129,7 @@ def _unpacked(burst: Reply) -> views.BurstTones:
         array(burst["tones"]).reshape(-1, DATA_TONES),
         {name: array(text).reshape(-1, DATA_TONES) for name, text in burst["channels"].items()},
         array(burst["samples"]),
+        subcarriers=views.subcarriers_of(numerology.on_band(*burst["band"])),
     )
 
 

@@ -1,20 +1,21 @@
 """From a burst's tones and channels to what is drawn, for the live page and for a recording."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from c_kernels.ofdm import DATA_TONES, ROW_COLUMNS, TONES
+from c_kernels.ofdm import DATA_TONES, ROW_COLUMNS, TONES, USED_TONES
 from common.errors import UsageError
 from common.phy import constellation
+from common.phy.numerology import Numerology
 
 Complexes = NDArray[np.complex64]
 Reals = NDArray[np.float64]
 
-#: Of each column of `tones`.
+#: Of each column of `tones`, on the whole band.
 SUBCARRIERS: list[int] = TONES[:DATA_TONES].tolist()
 SENDER_NAMES = {"basestation": "base station", "ue": "UE"}
 MODULATIONS = {1: "BPSK", 2: "QPSK", 4: "16-QAM", 6: "64-QAM", 8: "256-QAM"}
@@ -33,6 +34,8 @@ class BurstTones:
     tones: Complexes  # [rows, data tones]
     channels: dict[str, Complexes]  # Likewise, for "basestation", "ue" or both.
     samples: Complexes  # Of the symbols that hold those rows, or the first of them.
+    #: Each column's place in the band, in 64ths of the sample rate.
+    subcarriers: list[float] = field(default_factory=lambda: list(SUBCARRIERS), kw_only=True)
 
 
 class Constellation(NamedTuple):
@@ -41,9 +44,17 @@ class Constellation(NamedTuple):
     groups: NDArray[np.intp]
     labels: list[str]
     expected: Complexes
-    subcarrier: int | None  # None where every tone has the same constellation.
+    subcarrier: float | None  # None where every tone has the same constellation.
     title: str
     caption: str
+
+
+def subcarriers_of(numerology: Numerology) -> list[float]:
+    if numerology.parts == 1:
+        return list(SUBCARRIERS)
+    middles = numerology.tones.reshape(USED_TONES, -1).mean(axis=1)
+    ranks = [tone + USED_TONES // 2 - (tone > 0) for tone in SUBCARRIERS]
+    return [float(middles[rank]) * ROW_COLUMNS / numerology.fft_size for rank in ranks]
 
 
 def check_subcarrier(subcarrier: int | None) -> None:
@@ -61,8 +72,11 @@ def constellation_of(
     """Divided by the stronger sender's channel, a collision is a + ratio * b. The ratio of the
     channels differs from tone to tone and drifts in time, so only those values are shown whose
     ratio is that of `subcarrier` in mid-burst: by default, of the clearest one. Those are few,
-    so `earlier` bursts of the same kind add theirs."""
+    so `earlier` bursts of the same kind add theirs. On a part of the band, the burst's nearest
+    tone stands for `subcarrier`."""
     check_subcarrier(subcarrier)
+    places = burst.subcarriers
+    asked = None if subcarrier is None else int(np.abs(np.subtract(places, subcarrier)).argmin())
     points = constellation.points(burst.bits_per_tone)
     modulation = MODULATIONS[burst.bits_per_tone]
     middle = len(burst.tones) // 2
@@ -72,15 +86,15 @@ def constellation_of(
     stronger = np.where(burst.channels[names[0]] == 0, 1, burst.channels[names[0]])
     equalised = np.asarray(burst.tones / stronger, np.complex64)
     if len(names) == 1:
-        shown = equalised if subcarrier is None else equalised[:, SUBCARRIERS.index(subcarrier)]
+        shown = equalised if asked is None else equalised[:, asked]
         received = _thinned(shown.ravel())
-        where = "Every tone" if subcarrier is None else f"Tone {subcarrier}"
+        where = "Every tone" if asked is None else _tone_in_words(places[asked], subcarrier)
         return Constellation(
             received,
             np.zeros(len(received), np.intp),
             ["received"],
             points,
-            subcarrier,
+            None if asked is None else places[asked],
             f"The {SENDER_NAMES[names[0]]} alone, in {modulation}",
             f"{where}, divided by its channel.",
         )
@@ -89,10 +103,8 @@ def constellation_of(
     numbers = np.arange(len(points))
     xors = _leading_bits((numbers[:, None] ^ numbers).ravel(), burst.bits_per_tone)
     gains = np.abs(stronger[middle])
-    if subcarrier is None:
+    if (column := asked) is None:
         column = int(np.argmax(gains * _least_distances(points, ratios[middle])))
-    else:
-        column = SUBCARRIERS.index(subcarrier)
     tolerance = max(_NOISE_SHARE / gains[column], _INVISIBLE)
     agrees = np.abs(ratios - ratios[middle, column]) <= tolerance
     agrees &= np.abs(np.log2(np.abs(stronger) / gains[column])) < 0.5  # The same noise, to 3 dB.
@@ -104,19 +116,19 @@ def constellation_of(
         xors[np.abs(received[:, None] - expected).argmin(axis=1)],
         [f"XOR {value:0{width}b}" for value in range(1 << width)],
         expected,
-        SUBCARRIERS[column],
+        places[column],
         f"The collision: {modulation} + {modulation}",
-        f"Tone {SUBCARRIERS[column]}{' (the clearest)' * (subcarrier is None)} in mid-burst, and "
+        f"{_tone_in_words(places[column], subcarrier)} in mid-burst, and "
         "any tone while its two channels have that same ratio. "
         f"Divided by the {SENDER_NAMES[names[0]]}'s channel. "
         f"Colour: the XOR of the nearest pair{' (first bits of I and Q)' * (len(points) > 4)}.",
     )
 
 
-def channel_snrs_db(channel: Complexes) -> tuple[list[int], Reals]:
+def channel_snrs_db(burst: BurstTones, sender: str) -> tuple[list[float], Reals]:
     """The subcarriers in rising order, and the burst's mean SNR on each."""
-    order = np.argsort(SUBCARRIERS)
-    return sorted(SUBCARRIERS), _decibels(np.mean(np.abs(channel) ** 2, axis=0)[order])
+    powers = np.mean(np.abs(burst.channels[sender]) ** 2, axis=0)
+    return sorted(burst.subcarriers), _decibels(powers[np.argsort(burst.subcarriers)])
 
 
 def spectrum_db(samples: Complexes, sample_rate: float) -> tuple[Reals, Reals]:
@@ -128,12 +140,18 @@ def spectrum_db(samples: Complexes, sample_rate: float) -> tuple[Reals, Reals]:
     return np.fft.fftshift(np.fft.fftfreq(bins, 1e6 / sample_rate)), levels_db - levels_db.max()
 
 
+def _tone_in_words(shown: float, asked: int | None) -> str:
+    if asked is None:
+        return f"Tone {shown:g} (the clearest)"
+    return f"Tone {shown:g}" + f" (this burst's nearest to {asked})" * (shown != asked)
+
+
 def _joined(first: BurstTones, others: Sequence[BurstTones]) -> BurstTones:
     kind = first.bits_per_tone, first.channels.keys()
     bursts = [first, *(b for b in others if (b.bits_per_tone, b.channels.keys()) == kind)]
     channels = {name: np.vstack([b.channels[name] for b in bursts]) for name in first.channels}
     tones = np.vstack([burst.tones for burst in bursts])
-    return BurstTones(first.bits_per_tone, tones, channels, first.samples)
+    return replace(first, tones=tones, channels=channels)
 
 
 def _decibels(power: NDArray[np.floating]) -> Reals:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from common.catalog import STRATEGIES
+from common.catalog import SCHEDULERS, STRATEGIES
 from common.config.schema import AIR, BASESTATION, Config
 from common.control import commands
 from common.control.commands import Command, Reply
@@ -22,6 +22,7 @@ from pncb.scope.users import counts_on, users
 #: All that the page may do, and to which process.
 COMMANDS: dict[type[Command], str] = {
     commands.SetStrategy: BASESTATION,
+    commands.SetScheduler: BASESTATION,
     commands.SetRate: BASESTATION,
     Move: AIR,
 }
@@ -38,6 +39,7 @@ _FRAMES_KEPT = 5
 class _Poll(NamedTuple):
     at: float
     statuses: Statuses
+    grants: list[Reply]
 
 
 class _Snapshots:
@@ -84,6 +86,8 @@ class CellWatcher:
                 "ues": ues,
                 "strategy": now[BASESTATION]["strategy"],
                 "strategies": list(STRATEGIES),
+                "scheduler": now[BASESTATION]["scheduler"],
+                "schedulers": list(dict.fromkeys([*SCHEDULERS, now[BASESTATION]["scheduler"]])),
                 "subcarriers": sorted(views.SUBCARRIERS),
                 "relay": relay,
                 "air_seconds": now[BASESTATION]["air_seconds"],
@@ -91,8 +95,9 @@ class CellWatcher:
                 "users": users(now, self._oldest_within(_DELAY_SECONDS), ues, ue),
                 "blocks": _blocks_since(now.get(relay, {}), before.get(relay, {})),
                 "frame": plan and panels.frame(config, plan),
+                "grid": panels.grid(config, self._polls[-1].grants),
                 "map": panels.cell_map(config, now.get(AIR, {}), plan),
-                "heard": panels.heard(frames, tone, config.sample_rate) if frames else None,
+                "heard": panels.heard(frames, tone, config) if frames else None,
             }
 
     def command(self, data: bytes) -> Reply:
@@ -122,7 +127,9 @@ class CellWatcher:
             if status["ok"] and polls and not counts_on(polls[-1].statuses[name], status):
                 for poll in polls:  # Or its counters would in time pass for the same ones.
                     poll.statuses[name] = {"ok": False, "error": "its counters have restarted"}
-        polls.append(_Poll(time.monotonic(), statuses))
+        asked = [BASESTATION] if statuses[BASESTATION]["ok"] else []
+        grid = self._remote.ask(asked, commands.Grid(), _ANSWER_SECONDS).get(BASESTATION, {})
+        polls.append(_Poll(time.monotonic(), statuses, grid.get("grants", [])))
 
     def _oldest_within(self, seconds: float) -> Statuses:
         *earlier, newest = self._polls

@@ -101,6 +101,7 @@ def test_the_page_follows_a_cell_and_steers_it(page, address, tmp_path):
         *received, expected = page.evaluate(TRACES)
         assert len(json.loads(expected)) == 16
         page.wait_for_function(f"before => {TRACES}[0] !== before", arg=received[0])
+        page.locator("#grid div", has_text="u1").first.wait_for()
         wait_for("#fairness", "fairness 1.000")
         wait_for("#users", "saturated up, one way")
         page.wait_for_function(RADIUS_IS_DRAWN)
