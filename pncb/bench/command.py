@@ -28,6 +28,7 @@ SECTIONS = {
     "ldpc-errors": "pncb.bench.ldpc_errors",
     "receiver": "pncb.bench.receiver",
     "daemons": "pncb.bench.daemons",
+    "ues": "pncb.bench.ues",
 }
 
 

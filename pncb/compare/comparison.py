@@ -30,7 +30,8 @@ def tasks_of(points: Sequence[Point]) -> list[Task]:
         for scheme in point.schemes:
             configs = [point.config_of(scheme, seed) for seed in point.seeds]
             check_run(configs[0])
-            tasks += [Task(measure_run, (c, point.traffic, point.seconds), c) for c in configs]
+            run = point.traffic, point.seconds, point.warm_up_seconds
+            tasks += [Task(measure_run, (config, *run), config) for config in configs]
     return tasks
 
 

@@ -21,6 +21,8 @@ class Point(NamedTuple):
     traffic: str | list[Row] = "both"
     #: Whether the cell is a running one, whose `seeds` only number its rounds of turns.
     is_live: bool = False
+    #: With traffic, after the UEs have attached. By default a run takes ample time to settle.
+    warm_up_seconds: float | None = None
 
     def config_of(self, scheme: Scheme, seed: int) -> Config:
         own = {"cell.strategy": scheme.strategy, **scheme.settings, "air.seed": seed}

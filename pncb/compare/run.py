@@ -24,7 +24,9 @@ def check_run(config: Config) -> None:
     TimedTestbed(lambda _: config).close()
 
 
-def measure_run(config: Config, traffic: str | list[Row], seconds: float) -> Row:
+def measure_run(
+    config: Config, traffic: str | list[Row], seconds: float, warm_up_seconds: float | None = None
+) -> Row:
     testbed = TimedTestbed(lambda _: config)
     scale = max(1.0, config.cell.frame_ms / 10)
     with CellMethods(testbed) as cell:
@@ -33,9 +35,10 @@ def measure_run(config: Config, traffic: str | list[Row], seconds: float) -> Row
             cell.run(scale * _ATTACH_STEP_SECONDS, "none", warm_up_seconds=0)
             if len(cell.status()["plans"]) == len(config.ue):
                 break
-        if config.air.fading != "none":
-            cell.run(_SETTLE_SECONDS, "none", warm_up_seconds=0)
-        warm_up_seconds = scale * len(config.ue) * WARM_UP_SECONDS[config.air.fading]
+        if warm_up_seconds is None:
+            if config.air.fading != "none":
+                cell.run(_SETTLE_SECONDS, "none", warm_up_seconds=0)
+            warm_up_seconds = scale * len(config.ue) * WARM_UP_SECONDS[config.air.fading]
         cell.run(warm_up_seconds, traffic, warm_up_seconds=0)
         testbed.restart_timing()
         totals = cell.run(seconds, traffic, warm_up_seconds=0)

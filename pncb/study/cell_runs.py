@@ -2,7 +2,7 @@
 every point gets the same seeds, so ratios are paired."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from common.config.changes import edited
 from common.config.schema import (
     BaseStationSettings,
     Config,
+    Position,
     RadioSettings,
     RelaySettings,
     UeSettings,
@@ -37,26 +38,35 @@ def rayleigh(delay_spread_ns: float, doppler_hz: float) -> Row:
     }
 
 
+STILL = rayleigh(0.0, 0.0) | {"air.fading": "none", "air.doppler_hz": None, "air.rician_k_db": None}
+
+
 def cell_at(settings: StudySettings, distance_m: float, changes: Mapping[str, Any]) -> Config:
     """The configured relays that have a position, and one UE on the first one's bearing."""
-    config, powers = settings.config, settings.network.powers
-    positions = [relay.position for relay in config.relay if relay.position] or _RELAYS_M
-    relays = tuple(
-        RelaySettings(name=f"r{number}", position=position, power_dbm=powers.relay_dbm)
-        for number, position in enumerate(positions, 1)
-    )
-    bearing = math.atan2(positions[0][1], positions[0][0])
+    relays = [relay.position for relay in settings.config.relay if relay.position] or _RELAYS_M
+    bearing = math.atan2(relays[0][1], relays[0][0])
     position = (distance_m * math.cos(bearing), distance_m * math.sin(bearing))
-    cell = Config(
+    return edited(cell_of(settings, relays, [position]), changes)
+
+
+def cell_of(settings: StudySettings, relays: Iterable[Position], ues: Iterable[Position]) -> Config:
+    """The configured cell, with these nodes in place of its own."""
+    config, powers = settings.config, settings.network.powers
+    return Config(
         cell=config.cell,
         model=config.model,
         radio=RadioSettings(sample_rate=config.sample_rate, frequency=config.carrier_hz),
         air=replace(config.air, link=(), route=()),
         basestation=BaseStationSettings(power_dbm=powers.basestation_dbm),
-        relay=relays,
-        ue=(UeSettings(name="u1", position=position, power_dbm=powers.ue_dbm),),
+        relay=tuple(
+            RelaySettings(name=f"r{number}", position=position, power_dbm=powers.relay_dbm)
+            for number, position in enumerate(relays, 1)
+        ),
+        ue=tuple(
+            UeSettings(name=f"u{number}", position=position, power_dbm=powers.ue_dbm)
+            for number, position in enumerate(ues, 1)
+        ),
     )
-    return edited(cell, changes)
 
 
 def point_of(

@@ -36,6 +36,7 @@ STUDIES = {
     "error-rate": "block and bit error rates against SNR, for the cell's MCS, code, stages and air",
     "goodput": "every strategy in a running cell, by the UE's distance, channel and traffic",
     "mobility": "goodput and the lead over four-slot, against Doppler and delay spread",
+    "scheduling": "goodput and fairness under each scheduler, by the number of UEs and the Doppler",
     "thresholds": "the SNR that each rate needs: the base station's table",
 }
 

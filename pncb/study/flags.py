@@ -2,13 +2,14 @@
 
 import argparse
 
+from common.catalog import STRATEGIES
 from pncb.locate.files import Reading, add_reading_arguments
 from pncb.results.arguments import above_zero, at_least
 from pncb.study.goodput import CASES
 
 OWN_FLAGS = (
     *("snr_db", "gap_db", "lone", "blocks_per_burst"),
-    *("seconds", "cases", "distance_m", "doppler_hz", "delay_spread_ns"),
+    *("seconds", "cases", "distance_m", "doppler_hz", "delay_spread_ns", "ues", "strategies"),
     *("receivers", "survey", *Reading._fields),
 )
 
@@ -47,7 +48,17 @@ def add_own_flags(study: str, parser: argparse.ArgumentParser) -> None:
     if study == "mobility":
         add_list("--doppler-hz", "HZ", "each with 400 ns of delay spread")
         add_list("--delay-spread-ns", "NS", "each at 20 Hz")
-    if study in ("goodput", "mobility"):
+    if study == "scheduling":
+        parser.add_argument(
+            "--ues",
+            type=at_least(1),
+            nargs="+",
+            metavar="N",
+            help="each at the slowest fading; default: 1 2 4 8",
+        )
+        add_list("--doppler-hz", "HZ", "each with the most UEs, and 0 is still; default: 0 5 20 50")
+        parser.add_argument("--strategies", nargs="+", choices=STRATEGIES, help="default: all")
+    if study in ("goodput", "mobility", "scheduling"):
         parser.add_argument(
             "--seconds",
             type=above_zero,

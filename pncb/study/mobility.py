@@ -13,7 +13,7 @@ from pncb.compare.schemes import OURS, schemes_for
 from pncb.compare.summary import goodput_by_scheme
 from pncb.results import intervals
 from pncb.results.rows import Row, grouped
-from pncb.study.cell_runs import cell_at, point_of, rayleigh, run_rows
+from pncb.study.cell_runs import STILL, cell_at, point_of, rayleigh, run_rows
 from pncb.study.study import StudySettings, Tables
 
 if TYPE_CHECKING:
@@ -59,9 +59,7 @@ def points(settings: StudySettings) -> list[Point]:
 
 def _changes(point: Row) -> Row:
     channel = rayleigh(point["delay_spread_ns"], point["doppler_hz"])
-    if point["fading"] == "none":
-        channel |= {"air.fading": "none", "air.doppler_hz": None, "air.rician_k_db": None}
-    return channel | {"air.radios": point["radios"]}
+    return (STILL if point["fading"] == "none" else channel) | {"air.radios": point["radios"]}
 
 
 def _cell(settings: StudySettings, point: Row) -> Config:

@@ -79,6 +79,14 @@ def _mobility(settings: StudySettings) -> Uses:
     return _cell_runs(settings, own)
 
 
+def _scheduling(settings: StudySettings) -> Uses:
+    cell, strategies = settings.config.cell, settings.options["strategies"]
+    own = [*_NOT_CHANNEL, "!relay.*.position"]
+    if "sc-pnc" not in (*strategies, cell.selection):
+        own.append("!cell.outage_snr_db")
+    return _cell_runs(settings, own)._replace(fixed={})
+
+
 def _cell_runs(settings: StudySettings, own: Patterns) -> Uses:
     used = [
         *("cell.*", "!cell.strategy", "air.*", "!air.seed", "!air.link", "!air.route"),
@@ -89,10 +97,10 @@ def _cell_runs(settings: StudySettings, own: Patterns) -> Uses:
 
 def _formulas(settings: StudySettings, *, has_sc_pnc: bool = False) -> Uses:
     """The record gives the outage threshold as the number that the formulas take."""
-    key = "cell.outage_snr_db"
+    key, as_in_the_paper = "cell.outage_snr_db", {"cell.exclusive_relays": True}
     if has_sc_pnc:
-        return Uses(True, [key], {key: settings.network.outage_snr_db})
-    return Uses(True, [], {key: STAND_IN_OUTAGE_DB})
+        return Uses(True, [key], {key: settings.network.outage_snr_db, **as_in_the_paper})
+    return Uses(True, [], {key: STAND_IN_OUTAGE_DB, **as_in_the_paper})
 
 
 def _location(settings: StudySettings) -> Uses:
@@ -115,5 +123,6 @@ USES: dict[str, Callable[[StudySettings], Uses]] = {
     "error-rate": _error_rate,
     "goodput": _goodput,
     "mobility": _mobility,
+    "scheduling": _scheduling,
     "thresholds": _thresholds,
 }

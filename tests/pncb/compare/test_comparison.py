@@ -32,7 +32,7 @@ def cells_run(monkeypatch):
     """The settings of each run, which carries a Mbit/s for each km to the UE, plus its seed."""
     configs = []
 
-    def stand_in(config, traffic, seconds):
+    def stand_in(config, traffic, seconds, warm_up_seconds):
         configs.append(config)
         bps = 1e3 * config.ue[0].position[0] + 1e6 * config.air.seed
         plan = {"relay": "r1", "plan_strategy": "pnc-b", "code": "ldpc", "outage_snr_db": None}

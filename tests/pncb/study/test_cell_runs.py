@@ -16,7 +16,7 @@ def cells_run(monkeypatch):
     """The settings of each run, whose goodput follows from them."""
     configs = []
 
-    def stand_in(config, traffic, seconds):
+    def stand_in(config, traffic, seconds, warm_up_seconds):
         configs.append(config)
         mbps = MBPS[config.cell.strategy] * (0.5 if config.air.radios == "b210" else 1)
         if config.cell.strategy == "sc-pnc" and config.cell.outage_snr_db == "auto":

@@ -24,6 +24,7 @@ CHANGES = [
 FLAGS = {
     "error-rate": ["--snr-db=6", "--gap-db=3"],
     "goodput": ["--seconds=0.2", "--cases=both"],
+    "scheduling": ["--seconds=0.2", "--ues=2", "--doppler-hz=5", "--strategies=pnc-b"],
     "mobility": ["--seconds=0.2"],
 }
 
@@ -55,6 +56,7 @@ def test_the_recorded_settings_alone_give_the_same_result(name, monkeypatch):
 
     monkeypatch.setattr(run, "_ATTACH_SECONDS", 0.3)
     monkeypatch.setattr(run, "_SETTLE_SECONDS", 0.05)
+    monkeypatch.setattr("pncb.study.scheduling.WARM_UP_SECONDS", 0.05)
     monkeypatch.setitem(run.WARM_UP_SECONDS, "rayleigh", 0.05)
     module, settings, record = prepare(name, CHANGES)
     recorded = load_tables(record["config"])
