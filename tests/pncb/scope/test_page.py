@@ -25,7 +25,7 @@ CELL = {
 BROWSERS = ("chromium-headless-shell", "chromium", "chromium-browser")  # The lightest first.
 PATIENCE_MS = 120_000
 TRACES = "document.getElementById('constellation').data.map(trace => JSON.stringify(trace.x))"
-RADIUS_IS_DRAWN = """document.getElementById('map').data.some(
+RADIUS_IS_DRAWN = """() => document.getElementById('map').data.some(
     trace => trace.name === '90% within' && Math.max(...trace.x) > Math.min(...trace.x))"""
 #: Of a point on the map's x axis, in pixels of the window.
 PLACE = """metres => {
@@ -105,7 +105,7 @@ def test_the_page_follows_a_cell_and_steers_it(page, address, tmp_path):
         wait_for("#fairness", "fairness 1.000")
         wait_for("#users", "saturated up, one way")
         page.wait_for_function(RADIUS_IS_DRAWN)
-        page.wait_for_function("document.getElementById('delays').data[0]?.y.at(-1) === 100")
+        page.wait_for_function("() => document.getElementById('delays').data[0]?.y.at(-1) === 100")
 
         with hidden(page):
             page.mouse.click(*page.evaluate(PLACE, 480))
