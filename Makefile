@@ -6,6 +6,10 @@ BIN := $(VENV)/bin
 export PNCB_UHD_VENV ?= $(VENV)/uhd
 KERNELS := setup.py $(shell find c_kernels/src -type f)
 KERNEL_TESTS := $(wildcard tests/c_kernels tests/common/fec tests/common/phy)
+# These start whole cells of processes, or a browser. `make test` leaves them to `make test-slow`.
+SLOW_TESTS := tests/faults/test_demo.py tests/faults/test_processes.py \
+	tests/pncb/compare/test_live.py tests/pncb/demo/test_cells.py tests/pncb/report/test_live.py \
+	tests/pncb/scope/test_page.py tests/pncb/soak/test_soak.py tests/release/test_live.py
 # The kernels' tests, on the build in the folder $(1).
 test-kernels = $(BIN)/python -c \
 	'import c_kernels, pytest; c_kernels.__path__.insert(0, "$(1)/c_kernels"); exit(pytest.main())' \
@@ -22,13 +26,16 @@ LIST_REQUIREMENTS := import sys, tomllib; \
 # The tests and the demo start many interpreters, which would each compile NumPy anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-uhd lint bench soak check-arm check-clang check-oldest sanitize clean dependencies kernels
+.PHONY: demo test test-slow test-uhd lint bench soak check-arm check-clang check-oldest sanitize clean dependencies kernels
 
 demo: $(VENV)/built
 	$(BIN)/pncb demo
 
 test: $(VENV)/dev $(VENV)/built
-	$(BIN)/pytest -n $(JOBS) -m 'not uhd'
+	$(BIN)/pytest -n $(JOBS) -m 'not uhd' $(addprefix --ignore=,$(SLOW_TESTS))
+
+test-slow: $(VENV)/dev $(VENV)/built
+	PNCB_RELEASE_ALL=1 $(BIN)/pytest -n $(JOBS) -m 'not uhd' $(SLOW_TESTS)
 
 test-uhd: $(VENV)/dev $(VENV)/built $(PNCB_UHD_VENV)/ready
 	$(BIN)/pytest -n $(JOBS) -m uhd
