@@ -19,10 +19,10 @@ from c_kernels.ofdm import DATA_TONES
 from common.fec.blocks import CHECK_BYTES
 from common.fec.mcs import Mcs
 from common.mac.hops import (
-    CONTROL_SHARE,
     LEAST_CONTROL_BITS,
     control_format,
     control_rows,
+    control_share,
     pause_before,
     tag_bytes,
     training_symbols,
@@ -46,7 +46,7 @@ _HEADROOM = 1.6
 _RESIZING_GAIN, _RESIZING_GAIN_UNDER_FADING = 0.03, 0.12
 #: Windows are whole steps, so that a small change of rate leaves the control fields as they are.
 _WINDOW_STEP = 16
-_MOST_CONTROL_BITS = 1.5
+_MOST_CONTROL_BITS = 1.7
 
 
 class HopRate(NamedTuple):
@@ -59,9 +59,11 @@ class HopRate(NamedTuple):
     is_forced: bool = False
 
 
-def control_bits_for(bits_per_tone: float) -> float:
+def control_bits_for(leg: Leg, bits_per_tone: float) -> float:
     """The bits on each tone of a control field, on a link whose data gets so many across."""
-    return min(max(round(CONTROL_SHARE * bits_per_tone, 1), LEAST_CONTROL_BITS), _MOST_CONTROL_BITS)
+    return min(
+        max(round(control_share(leg) * bits_per_tone, 1), LEAST_CONTROL_BITS), _MOST_CONTROL_BITS
+    )
 
 
 class Room(NamedTuple):
@@ -162,9 +164,7 @@ class _Slot:
         room, split, usual_bytes = request.room, request.split, request.usual_block_bytes
         self._numerology = self._layout.numerology.part(0, room.parts, room.is_spread)
         # A narrow grant must still hold a few blocks, or its rate could change only in leaps.
-        self._usual_bytes = round(
-            usual_bytes / math.sqrt(room.parts) * (0.8 if request.follows_fades else 1)
-        )
+        self._usual_bytes = round(usual_bytes / math.sqrt(room.parts))
         self._overhead_bytes = _HEADER_BYTES + self._layout.seal_bytes
         # Blocks that are XORed must be of one size. Otherwise a light direction's can be small.
         is_coded = Leg.BROADCAST in self._scheme.legs
@@ -386,9 +386,13 @@ class _Slot:
             sum(count * rate.delivery for count, rate in repaired if end in rate.leg.receivers)
             for end in (Role.BASESTATION, Role.UE)
         )
-        trips = 2.5 if min(rate.delivery for _, rate in repaired) >= _STEADY else 6
+        # A UE that shares the band seldom has every slot, so its round trips take fewer turns.
+        is_steady = min(rate.delivery for _, rate in repaired) >= _STEADY
+        trips = 2.5 if is_steady or self._request.room.parts > 1 else 6
+        if self._request.is_small:
+            blocks = min(blocks, _USUAL_MAX_BLOCKS / self._request.room.parts**2)
         steps = math.ceil(blocks * trips * self._layout.round_trip_turns / _WINDOW_STEP)
-        return min(max(steps, 2) * _WINDOW_STEP, MAX_WINDOW)
+        return min(steps * _WINDOW_STEP, MAX_WINDOW)
 
 
 def _receipts(rates: list[HopRate]) -> list[int]:

@@ -85,7 +85,7 @@ def colliding_pair(soundings: Soundings) -> power.Pair:
 
 
 def lone_power(config: Config, leg: Leg) -> tuple[float, ...]:
-    return (-config.cell.basestation_cut_db if leg is Leg.BS_RELAY else 0.0,)
+    return (0.0 - config.cell.basestation_cut_db if leg is Leg.BS_RELAY else 0.0,)
 
 
 def expected_snrs_db(

@@ -7,7 +7,7 @@ is then a look-up, which is quick enough for the radio's thread:
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
@@ -27,7 +27,7 @@ CUT_STEPS = round(CUT_STEP_DB / STEP_DB)
 #: Under fading a phase may outrun the other by so much, as the relay's queue evens that out.
 _FADING_SLACK = 1.5
 #: A small grant takes the fastest rate that delivers this share, to the relay and to an end.
-_SURE_TO_RELAY, _SURE_TO_END = 0.95, 0.975
+_SURE_TO_RELAY, _SURE_TO_END = 0.975, 0.988
 #: A cut must gain at least this share for each step.
 _COST_OF_A_CUT = 0.005
 _CHOICES_KEPT = 512
@@ -112,6 +112,18 @@ class RateTable:
         finite = [each.blocks for each in (first, second) if each.blocks < math.inf]
         blocks = len(finite) / sum([1 / each for each in finite])
         return self._choice(symbols, first, second, offsets, blocks)
+
+    def mean_blocks(
+        self, parts: int, is_spread: bool, symbols: tuple[int, int], samples: Sequence[Offsets]
+    ) -> list[float]:
+        """What each phase by itself would deliver, on average over grants with these offsets."""
+        means = []
+        for phase, length in enumerate(symbols):
+            each = [
+                self._best(phase, parts, is_spread, length, _seen_in(phase, o)) for o in samples
+            ]
+            means.append(sum([choice.blocks for choice in each if choice]) / len(samples))
+        return means
 
     def _smallest(self, parts: int, is_spread: bool, offsets: Offsets, wanted_bytes: int) -> Choice:
         """The shortest grant that carries so much each way, at rates that seldom fail."""

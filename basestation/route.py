@@ -25,7 +25,15 @@ from basestation.fades import Fades, modelled_moments
 from basestation.lasting import LastingSoundings
 from basestation.legs import lacking_links, legs_used, light_legs, links_of
 from basestation.offsets import NO_OFFSETS, Offsets
-from basestation.phases import Draft, Estimate, HopRate, control_bits_for, draft_exchange, estimate
+from basestation.phases import (
+    Draft,
+    Estimate,
+    HopRate,
+    Room,
+    control_bits_for,
+    draft_exchange,
+    estimate,
+)
 from basestation.plan_inputs import (
     PlanInputs,
     colliding_pair,
@@ -173,9 +181,16 @@ class Route:
     ) -> Generator[None, None, Design | None]:
         code, room = code_for(inputs.config, inputs.ue).name, inputs.room
         light, offsets = light_legs(scheme, inputs.split.light), inputs.usual_offsets()
+        # A scheduler that follows the fades meets better links than the usual ones.
+        samples = self.records.typical_offsets(room.parts) if inputs.follows_fades else []
+        if samples:
+            offsets = tuple(np.rint(np.mean(samples, axis=0)).astype(int).tolist())
         worth = Deliveries({leg: self._worth(code, leg, deliveries[leg]) for leg in deliveries})
         for leg, shares in deliveries.items():
-            bits = at_offsets(shares, leg, offsets) * self.records.ladder(code, leg).efficiencies
+            bits = (
+                at_offsets(shares, leg, inputs.usual_offsets())
+                * self.records.ladder(code, leg).efficiencies
+            )
             self._measured_bits[leg] = float(bits.max())
 
         def rates_for(split: Split, offsets: Offsets) -> list[HopRate]:
@@ -192,8 +207,11 @@ class Route:
             symbols = draft.first_symbols, room.symbols - draft.first_symbols
             if not (usual := table.filling(room.parts, room.is_spread, symbols, offsets)):
                 return 0.0, table, None
-            shares = table.shares_delivered(usual, offsets)
-            return usual.bytes * math.prod(shares.get(leg, 1) for leg in light), table, usual
+            shares, carried_bytes = table.shares_delivered(usual, offsets), usual.bytes
+            if samples:
+                blocks, _ = _balanced(table, room, symbols, samples)
+                carried_bytes = blocks * draft.block_payload_bytes
+            return carried_bytes * math.prod(shares.get(leg, 1) for leg in light), table, usual
 
         block_bytes = self._in_use and self._in_use.design.table.draft.block_bytes
         options = []
@@ -215,6 +233,12 @@ class Route:
             old_value, old_table, old_usual = max(kept, key=lambda option: option[0])
             if old_usual and old_value * (1 + gain) >= value:
                 table, usual = old_table, old_usual
+        balanced = table.draft.first_symbols
+        if samples:
+            _, balanced = _balanced(table, room, (balanced, room.symbols - balanced), samples)
+            if room.first_symbols is None and not scheme.equal_phases:
+                _, moved, moved_usual = valued(table.draft._replace(first_symbols=balanced))
+                table, usual = (moved, moved_usual) if moved_usual else (table, usual)
         yield
         estimates = {}
         for parts in _widths(inputs):
@@ -223,6 +247,8 @@ class Route:
             if parts > 1 and not inputs.has_offsets:
                 rates = [self._promised_rate(narrowed, r.leg, r.leg in light) for r in rates]
             estimates[parts] = estimate(request_of(narrowed, scheme, rates))
+        if samples and not scheme.equal_phases:
+            estimates[room.parts] = estimates[room.parts]._replace(first_symbols=balanced)
         return Design(table, usual, estimates, even_bytes)
 
     def _worth(self, code: str, leg: Leg, deliveries: Floats) -> Floats:
@@ -306,7 +332,10 @@ class Route:
             light_bytes = max(inputs.split.light_bytes, inputs.config.cell.block_bytes)
             slot_tones_a_bit = inputs.layout.max_rows * DATA_TONES / (8 * light_bytes)
             rung = int((worth / (slot_tones_a_bit + 1 / ladder.efficiencies)).argmax())
-        mcs, control_bits = forced or ladder.rungs[rung], control_bits_for(float(bits_per_tone))
+        mcs, control_bits = (
+            forced or ladder.rungs[rung],
+            control_bits_for(leg, float(bits_per_tone)),
+        )
         return HopRate(leg, mcs, power_db, float(deliveries[rung]), control_bits, bool(forced))
 
     def _powers(self, inputs: PlanInputs) -> tuple[float, ...]:
@@ -315,6 +344,13 @@ class Route:
         pair, forced = (
             colliding_pair(inputs.soundings),
             forced_rate(inputs.config, inputs.ue, Leg.COLLISION),
+        )
+        gain_db = 10 * math.log10(inputs.room.parts)
+        pair = (
+            pair[0],
+            replace(
+                pair[1], snr_db=pair[1].snr_db + gain_db, level_dbfs=pair[1].level_dbfs + gain_db
+            ),
         )
         most_db = (*lone_power(inputs.config, Leg.BS_RELAY), 0.0)
         power_db = power.choose_powers(pair, ladder, self.records.power_db, most_db)
@@ -331,6 +367,19 @@ class Routes(dict[tuple[str, str | None], Route]):
 
     def __missing__(self, key: tuple[str, str | None]) -> Route:
         return self.setdefault(key, Route(self._surroundings[key[0]]))
+
+
+def _balanced(
+    table: RateTable, room: Room, symbols: tuple[int, int], samples: list[Offsets]
+) -> tuple[float, int]:
+    """The blocks that grants with these offsets would deliver if the boundary were moved until the
+    phases kept up with each other, and that boundary."""
+    first, second = table.mean_blocks(room.parts, room.is_spread, symbols, samples)
+    if not 0 < first * second < math.inf:
+        return min(first, second), symbols[0]
+    per_symbol = first / symbols[0], second / symbols[1]
+    shift = (second - first) / sum(per_symbol)
+    return first + shift * per_symbol[0], min(max(round(symbols[0] + shift), 1), room.symbols - 1)
 
 
 def _widths(inputs: PlanInputs) -> list[int]:

@@ -1,7 +1,7 @@
 """What one UE's hops through one relay have met, and so what each would deliver at any rate."""
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -28,6 +28,8 @@ from common.phy.waveform import REPAIRS_A_BLOCK
 
 #: A subband's bias moves by this share of each moment's surprise, and is forgotten in this long.
 _BIAS_GAIN, _BIAS_SECONDS = 0.02, 5.0
+#: Of the last grants, so many are kept, and so many of those stand for them all.
+_GRANTS_KEPT, _GRANTS_SAMPLED = 160, 20
 
 
 class Granted(NamedTuple):
@@ -58,6 +60,7 @@ class RouteRecords:
         #: By phase and subband: how much better than foreseen it has been. The probes show a
         #: link's fades, but not the neighbouring cells that send during the slots.
         self._bias_db = np.zeros((2, MAX_SUBBANDS))
+        self._granted: deque[tuple[int, Offsets]] = deque(maxlen=_GRANTS_KEPT)  # By their parts.
         #: For each leg and receiver whose last report had no good block: its rate and mean SNR.
         self.failing: dict[tuple[Leg, Role], tuple[str, float]] = {}
 
@@ -77,6 +80,12 @@ class RouteRecords:
         by_subband = self._bias_db.reshape(2, subbands, -1).mean(axis=2)
         steps = np.rint(by_subband / STEP_DB).astype(int).T.tolist()
         return [(first, second) for first, second in steps]
+
+    def typical_offsets(self, parts: int) -> list[Offsets]:
+        """Those of some recent grants on so many parts of the band, or none if they are too few."""
+        alike = [offsets for own, offsets in self._granted if own == parts]
+        step = len(alike) // _GRANTS_SAMPLED
+        return alike[::-step][:_GRANTS_SAMPLED] if step else []
 
     def review(self, stages: tuple[str, ...], seconds: float) -> bool:
         """The relay runs these stages, and this long has passed since the last review. Returns
@@ -106,6 +115,9 @@ class RouteRecords:
         leg, met = tally.leg, _met(tally, grants)
         if not met or (leg is Leg.COLLISION and met[0].hop.power_db != self.power_db):
             return
+        if receiver is Role.BASESTATION:
+            own = filter(None, map(grants.get, dict.fromkeys(tally.slots)))
+            self._granted += [(each.turn.grant.band.parts, each.offsets) for each in own]
         last = met[-1].hop
         record = self._records[last.code, leg, receiver]
         kinds = frozenset((each.hop.mcs, each.offsets) for each in met)

@@ -6,6 +6,7 @@ choice is the one with the highest mean logarithm of what the UEs would carry.
 """
 
 import math
+import statistics
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -65,14 +66,16 @@ class Sharer:
 
 
 def _boundary(wishes: list[Wish], parts: int) -> float:
-    return sum(wish.estimates[parts].first_symbols for wish in wishes) / len(wishes)
+    """The mean of their own, less the odd ones out."""
+    each, odd = sorted(wish.estimates[parts].first_symbols for wish in wishes), len(wishes) // 4
+    return statistics.fmean(each[odd : len(each) - odd])
 
 
 def _merit(wishes: list[Wish], parts: int) -> float:
-    merits = []
+    merits, common = [], _boundary(wishes, parts) if wishes else 0
     for wish in wishes:
         carried_bytes, first = wish.estimates[parts]
-        boundary, total = _boundary(wishes, parts) if parts > 1 else first, wish.slot_symbols
+        boundary, total = common if parts > 1 else first, wish.slot_symbols
         fit = min(boundary / first, (total - boundary) / max(total - first, 1))
         merits.append(math.log(max(parts * carried_bytes * fit, 1)))
         merits[-1] += _DIVERSITY_GAIN * math.log2(parts) * wish.follows_fades

@@ -87,6 +87,9 @@ class Forwarder:
         self._passing_since: int | None = None
         self._report = NO_REPORT  # The UE's queue report, until it is passed on.
         self._has_heard = False  # Blocks have come since the last broadcast, so a receipt is due.
+        #: By end: whether its last turn was one sparse block, and when it was told to skip one.
+        self._trickles = [False] * len(_ENDS)
+        self._paused_slots = [slot] * len(_ENDS)
 
     def begin_slot(self, slot: int) -> None:
         """Every block counts as lost until it is taken."""
@@ -101,6 +104,7 @@ class Forwarder:
                 continue
             layout.unpack(field, control)
             sparse[end] = control.sparse
+            self._trickles[end] = control.sparse == route.blocks[end] == 1
             if end == _UE:
                 self._report = control.report
             if route.is_receiver[end]:
@@ -132,15 +136,20 @@ class Forwarder:
                 or (layout.has_queue_report and self._report > NOTHING_WANTED)
             ):
                 for end in advised if layout.receipts else ():
-                    self._advise(end, route.blocks[end])
+                    self._advise(end, route.blocks[end], writer.slot)
                 first, last = self._advice_for[advised[0]], self._advice_for[advised[-1]]
                 parts = self._report, feedback, first, last, header, channel_report
                 field = layout.pack(len(transmissions), 0, *parts)
                 writer.write(duty, masks, field, blocks, transmissions)
         self._passing_since, self._report, self._has_heard = None, NO_REPORT, False
 
-    def _advise(self, end: int, blocks: int) -> None:
+    def _advise(self, end: int, blocks: int, slot: int) -> None:
         """It holds back in proportion to the excess, and gently, as that takes a round trip."""
-        excess = self._harq.unsent[1 - end] - _TARGET_TURNS * blocks
+        queued = self._harq.unsent[1 - end]
+        excess = queued - _TARGET_TURNS * blocks
         hold_back = round(excess / (3 * self._horizon_slots)) if excess > 0 else 0
+        # Sparse data fills every turn with repeats, so its queue would stand for ever.
+        is_new = slot - self._paused_slots[end] > 2 * self._horizon_slots
+        if queued and self._trickles[end] and is_new:
+            hold_back, self._paused_slots[end] = 1, slot
         self._advice_for[end].hold_back = hold_back

@@ -9,7 +9,7 @@
 #include "harq_numbers.h"
 #include "queue.h"
 
-enum { MAX_ATTEMPTS = 12, TURNS_KEPT = 64 };
+enum { MAX_ATTEMPTS = 12, TURNS_KEPT = 64, MOST_TURNS_DUE = 3 };
 
 typedef struct {
     int64_t born_slot, numbers[2];
@@ -18,6 +18,7 @@ typedef struct {
     int due;     /* The ends that it should be sent to now. */
     int unheard; /* The ends that missed its last turn altogether. */
     int attempts, is_sparse;
+    int turns_due; /* For which its repair has waited. */
     int transmission;      /* The next. */
     int turn_transmission; /* The first of its last turn, which is made again if nobody heard. */
     int size;
@@ -166,6 +167,10 @@ static void review(Sender *sender, const Capacity *hops, int count, int64_t slot
     EACH_PARCEL(parcel, sender) {
         if (sender->turn - parcel->waits_since_turn > sender->patience_turns)
             parcel->due = parcel->lacking;
+        /* Fresh sparse blocks have left its repair no room, and will bring its bytes sooner. */
+        parcel->turns_due += parcel->is_sparse && parcel->attempts && parcel->due;
+        if (parcel->turns_due > MOST_TURNS_DUE)
+            forget(parcel, parcel->due);
         if (parcel->unheard && !(parcel->lacking & ~parcel->unheard))
             parcel->transmission = parcel->turn_transmission, parcel->unheard = 0;
         if (parcel->transmission >= CONTROL_MAX_TRANSMISSIONS || parcel->attempts >= MAX_ATTEMPTS ||
@@ -266,7 +271,7 @@ static void fill_load(Sender *sender, const Choice *choice, int index) {
         if (!parcel->attempts || parcel->sent_turn != sender->turn)
             parcel->turn_transmission = parcel->transmission;
         load->header.transmissions[i] = parcel->transmission++;
-        parcel->attempts++;
+        parcel->attempts++, parcel->turns_due = 0;
         parcel->sent_turn = parcel->waits_since_turn = sender->turn;
         parcel->unheard = 0, parcel->due &= ~choice->hop->receivers;
     }

@@ -243,6 +243,10 @@ static void read_ack(Link *link, int stream, const uint8_t *ack, int64_t now) {
     Sender *sender = &link->senders[stream];
     if (!sender_on_ack(sender, ack, link->shared.burst)) return;
     sender->probe_slot = now + link->probe_slots;
+    /* A sparse stream does not wait for the hops to repair what later bytes have overtaken. */
+    for (size_t i = 0; sender->bytes.count <= SPARSE_BYTES && i < sender->flights.count; i++)
+        if (sender->flights.items[i].burst < link->shared.burst - REPEAT_BURSTS)
+            sender_lose(sender, &sender->flights.items[i], sender->overtaken_upto);
     while (link->held[stream].count && link->held[stream].items[0].end <= sender->base) {
         Packet packet = link->held[stream].items[0];
         QUEUE_CONSUME(link->held[stream], 1);

@@ -24,8 +24,7 @@ from common.phy.waveform import REPAIRS_A_BLOCK, Shape
 
 Integers = NDArray[np.int64]
 
-#: A control field has at most this share of the bits a tone that its link carries.
-CONTROL_SHARE, LEAST_CONTROL_BITS = 0.55, 0.1
+LEAST_CONTROL_BITS = 0.1  # On each tone.
 #: A hop to an end may have so many places for each block that the relay can be sent, for repairs.
 PLACES_A_BLOCK = 2
 _NEVER = 1 << 30
@@ -84,9 +83,17 @@ def control_format(exchange: Exchange, leg: LegPlan, blocks: int, parts: int) ->
     return _control_format(leg.leg, entries, exchange.window, *parts_held)
 
 
+def control_share(leg: Leg) -> float:
+    """Of the bits a tone that a hop's blocks have, the most for its control field. That has more
+    to spare where the blocks collide, since it doesn't."""
+    return 0.75 if leg is Leg.COLLISION else 0.55
+
+
 def control_rows(leg: LegPlan, control_bytes: ArrayLike, efficiency: ArrayLike) -> Integers:
     """A grant's slow rate tells of a poor channel, so the control field slows down with it."""
-    bits = np.clip(CONTROL_SHARE * np.asarray(efficiency), LEAST_CONTROL_BITS, leg.control_bits)
+    bits = np.clip(
+        control_share(leg.leg) * np.asarray(efficiency), LEAST_CONTROL_BITS, leg.control_bits
+    )
     bits = np.where(leg.mcs is None, bits, leg.control_bits)
     return np.asarray(np.ceil(8 * np.asarray(control_bytes) / (DATA_TONES * bits) - 1e-9), np.int64)
 
