@@ -17,7 +17,13 @@ _ANCHOR_SAMPLES = 1 << 24
 
 
 def _interfering_share(sender: Station, receiver: Station) -> float:
-    return float(sender.cell.id != receiver.cell.id)
+    """From another cell's power over the whole band's noise, to that in the receiver's part."""
+    if sender.cell.id == receiver.cell.id:
+        return 0.0
+    (theirs, their_parts), (ours, our_parts) = sender.cell.reuse, receiver.cell.reuse
+    low = max(theirs / their_parts, ours / our_parts)
+    high = min((theirs + 1) / their_parts, (ours + 1) / our_parts)
+    return max(high - low, 0.0) * their_parts * our_parts
 
 
 class Propagation(AnchoredLink):

@@ -37,6 +37,7 @@ STUDIES = {
     "goodput": "every strategy in a running cell, by the UE's distance, channel and traffic",
     "mobility": "goodput and the lead over four-slot, against Doppler and delay spread",
     "scheduling": "goodput and fairness under each scheduler, by the number of UEs and the Doppler",
+    "multi-cell": "each strategy among neighbours under each remedy, by formulas and by daemons",
     "thresholds": "the SNR that each rate needs: the base station's table",
 }
 

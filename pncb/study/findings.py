@@ -9,7 +9,7 @@ from pncb.compare.schemes import OURS
 from pncb.plan.planner import STAND_IN_NOTE
 from pncb.results.intervals import in_words
 from pncb.results.rows import Row, grouped
-from pncb.study import goodput, location, scheduling
+from pncb.study import goodput, location, multi_cell, scheduling
 from pncb.study.study import StudySettings, Tables
 
 _OWN_CHANNEL = "`pncb study error-rate` takes every [air] setting"
@@ -168,5 +168,6 @@ FINDINGS: dict[str, Callable[[StudySettings, Tables], list[str]]] = {
     "goodput": _goodput,
     "mobility": _mobility,
     "scheduling": scheduling.findings,
+    "multi-cell": multi_cell.findings,
     "thresholds": _thresholds,
 }

@@ -6,11 +6,13 @@ from common.catalog import STRATEGIES
 from pncb.locate.files import Reading, add_reading_arguments
 from pncb.results.arguments import above_zero, at_least
 from pncb.study.goodput import CASES
+from pncb.study.multi_cell import add_flags as add_multi_cell_flags
 
 OWN_FLAGS = (
     *("snr_db", "gap_db", "lone", "blocks_per_burst"),
     *("seconds", "cases", "distance_m", "doppler_hz", "delay_spread_ns", "ues", "strategies"),
     *("receivers", "survey", *Reading._fields),
+    *("strategies", "remedies", "formula_ues", "boundary", "cut_db"),
 )
 
 
@@ -45,6 +47,8 @@ def add_own_flags(study: str, parser: argparse.ArgumentParser) -> None:
         parser.add_argument("--receivers", metavar="FILE.csv", help="as for pncb locate")
         parser.add_argument("--survey", metavar="FILE.csv", help="default: made on the virtual air")
         add_reading_arguments(parser)
+    if study == "multi-cell":
+        add_multi_cell_flags(parser)
     if study == "mobility":
         add_list("--doppler-hz", "HZ", "each with 400 ns of delay spread")
         add_list("--delay-spread-ns", "NS", "each at 20 Hz")

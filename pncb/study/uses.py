@@ -15,7 +15,7 @@ from pncb.results.settings import (
     dormant,
     error_trials,
 )
-from pncb.study import decoding, goodput, pairs, sensitivity
+from pncb.study import decoding, goodput, multi_cell, pairs, sensitivity
 from pncb.study.cell_runs import cell_at
 from pncb.study.location_survey import shadowing_db
 from pncb.study.study import StudySettings
@@ -87,6 +87,13 @@ def _scheduling(settings: StudySettings) -> Uses:
     return _cell_runs(settings, own)._replace(fixed={})
 
 
+def _multi_cell(settings: StudySettings) -> Uses:
+    own = ("id", "origin", "reuse", "phase_boundary", "basestation_cut_db")
+    fixed = [*multi_cell.CHANNEL, "air.shadowing_*", "relay.*", *(f"cell.{key}" for key in own)]
+    used = _cell_runs(settings, [f"!{key}" for key in fixed]).settings
+    return Uses(True, used, multi_cell.CHANNEL)
+
+
 def _cell_runs(settings: StudySettings, own: Patterns) -> Uses:
     used = [
         *("cell.*", "!cell.strategy", "air.*", "!air.seed", "!air.link", "!air.route"),
@@ -124,5 +131,6 @@ USES: dict[str, Callable[[StudySettings], Uses]] = {
     "goodput": _goodput,
     "mobility": _mobility,
     "scheduling": _scheduling,
+    "multi-cell": _multi_cell,
     "thresholds": _thresholds,
 }

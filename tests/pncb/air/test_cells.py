@@ -4,11 +4,18 @@ import numpy as np
 import pytest
 
 from common import link_model
+from common.config.changes import edited
 from common.config.load import checked
 from common.errors import UsageError
 from common.notices import SettingWarning
+from common.phy.numerology import DEFAULT_NUMEROLOGY
+from common.phy.receiver import training_front_end
+from common.phy.search import Searcher
+from common.phy.transmitter import Training
+from common.phy.waveform import SOUNDING
 from common.radio.interface import Burst
 from pncb.air.cells import on_one_air
+from pncb.air.collide import Arrival, collide
 from pncb.air.medium import Medium, shared_media
 from tests.pncb.air.bench import BS, listen, response, tones
 
@@ -46,6 +53,22 @@ def test_a_neighbour_is_heard_by_its_distance_and_metered_as_interference():
     assert west.neighbourhood()["interference_db"]["r"] is None
 
 
+@pytest.mark.parametrize(
+    ("theirs", "gain_db"), [([0, 1], 0), ([0, 2], 3), ([1, 4], 3), ([1, 2], None)]
+)
+def test_only_what_falls_in_a_cells_part_of_the_band_is_metered(theirs, gain_db):
+    configs = (
+        edited(cell(0, 0), {"cell.reuse": [0, 2]}),
+        edited(cell(1, 2000), {"cell.reuse": theirs}),
+    )
+    west, east = joined(*configs)
+    east.transmit(BS, Burst(east.now(BS), tones(6400)))
+    listen(west, "r", 6400)
+    whole_db = link_model.snr_db(configs[0].model, 46.0, 1400.0)
+    expected = None if gain_db is None else pytest.approx(whole_db + gain_db, abs=0.1)
+    assert west.neighbourhood()["interference_db"]["r"] == expected
+
+
 def test_names_and_positions_are_each_cells_own():
     west, east = joined(cell(0, 0), cell(1, 2000))
     before_db = west.snr_db(BS, "r")
@@ -79,6 +102,19 @@ def test_cells_fade_apart_though_their_names_are_alike():
     west, east = joined(cell(0, 0, **air), cell(1, 2000, **air))
     assert west.fade_db(BS, "r", 0, 1) != east.fade_db(BS, "r", 0, 1)
     assert west.fade_db(BS, "r", 0, 1) == Medium(cell(0, 0, **air)).fade_db(BS, "r", 0, 1)
+
+
+def test_another_cells_sounding_never_passes_for_ours():
+    ours, rng = DEFAULT_NUMEROLOGY, np.random.default_rng(1)
+    searcher, front_end = Searcher(SOUNDING, ours, 1000), training_front_end(SOUNDING, ours)
+
+    def is_heard(cell_id):
+        sounding = Training(SOUNDING, ours._replace(cell_id=cell_id)).modulate()
+        samples = collide([Arrival(sounding, 30, rng.uniform(200, 400))], 1200, rng)
+        due = 60 + int(searcher.scores(samples[60:900]).argmax())
+        return front_end.hear(samples, due, 0.0) != [None]
+
+    assert [cell_id for cell_id in range(100) if is_heard(cell_id)] == [0]
 
 
 @pytest.mark.parametrize(

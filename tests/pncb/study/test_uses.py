@@ -26,6 +26,7 @@ FLAGS = {
     "goodput": ["--seconds=0.2", "--cases=both"],
     "scheduling": ["--seconds=0.2", "--ues=2", "--doppler-hz=5", "--strategies=pnc-b"],
     "mobility": ["--seconds=0.2"],
+    "multi-cell": ["--seconds=0.2", "--strategies=pnc-b", "--remedies=cut", "--trials=3"],
 }
 
 
@@ -55,6 +56,7 @@ def test_the_recorded_settings_alone_give_the_same_result(name, monkeypatch):
         return json.dumps([len(tasks), row])
 
     monkeypatch.setattr(run, "_ATTACH_SECONDS", 0.3)
+    monkeypatch.setattr("pncb.study.multi_cell._WARM_UP_SECONDS", 0.6)
     monkeypatch.setattr(run, "_SETTLE_SECONDS", 0.05)
     monkeypatch.setattr("pncb.study.scheduling.WARM_UP_SECONDS", 0.05)
     monkeypatch.setitem(run.WARM_UP_SECONDS, "rayleigh", 0.05)
