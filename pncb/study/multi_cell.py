@@ -49,7 +49,9 @@ _RESAMPLES = 1000
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--strategies", nargs="+", choices=TUNINGS, help="default: all")
+    parser.add_argument(
+        "--strategies", nargs="+", choices=TUNINGS, help="those that the daemons run; default: all"
+    )
     parser.add_argument("--remedies", nargs="+", choices=REMEDIES, help="default: all")
     for flag, kind, unit, words in [
         ("--boundary", above_zero, "SHARE", "for every strategy; default: each one's best"),
@@ -76,15 +78,16 @@ def resolve(settings: StudySettings) -> StudySettings:
 
 
 def tasks(settings: StudySettings) -> list[Row]:
-    cases = [
-        {"strategy": strategy, "remedy": remedy}
-        for strategy, remedy in product(
-            settings.options["strategies"], settings.options["remedies"]
-        )
+    strategies, remedies = settings.options["strategies"], settings.options["remedies"]
+    by_formulas = [
+        {"method": "formulas", "cells": cells, "strategy": strategy, "remedy": remedy}
+        for cells, strategy, remedy in product((19, 7, 3), TUNINGS, remedies)
     ]
-    by_formulas = [{"method": "formulas", "cells": n} | case for n in (19, 7, 3) for case in cases]
-    trio = {"method": "daemons", "cells": 3}
-    return by_formulas + [trio | c | {"drop": n} for n in range(settings.trials) for c in cases]
+    by_daemons = [
+        {"method": "daemons", "cells": 3, "strategy": strategy, "remedy": remedy, "drop": drop}
+        for drop, strategy, remedy in product(range(settings.trials), strategies, remedies)
+    ]
+    return by_formulas + by_daemons
 
 
 def measure(settings: StudySettings, task: Row, rng: np.random.Generator) -> Row:
@@ -167,7 +170,9 @@ def tabulate(settings: StudySettings, results: list[Row]) -> Tables:
         if among := [m for name, m in rivals.items() if name != ALONE]:
             row |= intervals.ratio("over_best_three_slot", own, max(among, key=np.sum))
         if method == "daemons":
-            row |= intervals.ratio("over_formulas", own, means["formulas", 3, strategy, remedy])
+            predicted = means["formulas", 3, strategy, remedy]
+            row |= {"formulas": float(predicted.mean())}
+            row |= intervals.ratio("over_formulas", own, predicted)
         rows.append(row)
     ues = [
         {"method": method, "strategy": strategy, "remedy": remedy, "drop": drop, "cell": cell}
@@ -191,7 +196,7 @@ def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
 
 
 def findings(settings: StudySettings, tables: Tables) -> list[str]:
-    lines = []
+    lines = ["Mean rates are in bit/s/Hz each way, and a strategy's best remedy is in brackets."]
     for (method, cells), rows in grouped(tables["multi-cell"], "method", "cells").items():
         bests = []
         for (strategy,), own in grouped(rows, "strategy").items():
@@ -201,19 +206,15 @@ def findings(settings: StudySettings, tables: Tables) -> list[str]:
                 ratio = intervals.in_words(best, "over_best_three_slot")
                 words += f", which is {ratio} times three-slot's"
             bests.append(words)
-        lines.append(
-            f"{cells} cells, {method}, in bit/s/Hz at each one's best: {'; '.join(bests)}."
-        )
+        lines.append(f"{cells} cells by the {method}, at their best: {'; '.join(bests)}.")
     return [*lines, _agreement(tables["multi-cell"])]
 
 
 def _agreement(rows: list[Row]) -> str:
-    by_method = grouped([row for row in rows if row["cells"] == 3], "method")
-    ours, theirs = ([row["mean"] for row in by_method[key,]] for key in ("daemons", "formulas"))
-    low, median, high = np.percentile(np.divide(ours, theirs), [0, 50, 100])
+    ours, theirs = np.array([(r["mean"], r["formulas"]) for r in rows if "formulas" in r]).T
+    low, median, high = np.percentile(ours / theirs, [0, 50, 100])
     words = f"The daemons carry {median:.2f} of the formulas' rate, from {low:.2f} to {high:.2f}"
     if len(ours) < 3 or not np.ptp(ours):
         return words + "."
-    return (
-        f"{words}; over {len(ours)} cases they correlate at {np.corrcoef(ours, theirs)[0, 1]:.2f}."
-    )
+    correlation = np.corrcoef(ours, theirs)[0, 1]
+    return f"{words}; over {len(ours)} cases they correlate at {correlation:.2f}."

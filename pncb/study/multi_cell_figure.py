@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PANELS = (("formulas", 19), ("formulas", 7), ("daemons", 3))
-_MEASURES = {"mean": "Mean", "fifth": "Fifth percentile"}
+_MEASURES = {"mean": "Mean", "fifth": "5th percentile"}
 
 
 def draw(figure: "Figure", rows: list[Row]) -> None:
@@ -28,11 +28,12 @@ def draw(figure: "Figure", rows: list[Row]) -> None:
     for panels, (key, name) in zip(grid, _MEASURES.items(), strict=True):
         for axes, (method, cells) in zip(panels, _PANELS, strict=True):
             _draw_remedies(axes, by_panel[method, cells], key)
-            axes.set_title(f"{name}: {cells} cells, {method}")
+            axes.set_title(f"{name}\n{cells} cells, by the {method}")
     for axes in grid[1]:
         axes.set(xlabel="bit/s/Hz each way", xlim=(0, None))
     grid[0, 0].invert_yaxis()
-    _draw_agreement(right.subplots(), by_panel["formulas", 3], by_panel["daemons", 3])
+    _draw_agreement(right.subplots(), by_panel["daemons", 3])
+    right.legend(*grid[0, 0].get_legend_handles_labels(), loc="upper center")
 
 
 def _style(strategy: str) -> Row:
@@ -52,12 +53,11 @@ def _draw_remedies(axes: "Axes", rows: list[Row], key: str) -> None:
     axes.grid(True, axis="y", which="minor", color="0.75")
 
 
-def _draw_agreement(axes: "Axes", formulas: list[Row], daemons: list[Row]) -> None:
-    theirs = grouped(formulas, "strategy")
+def _draw_agreement(axes: "Axes", daemons: list[Row]) -> None:
     for key, ours in grouped(daemons, "strategy").items():
-        axes.plot(column(theirs[key], "mean"), column(ours, "mean"), **_style(*key))
-    share = float(np.median(column(daemons, "mean") / column(formulas, "mean")))
-    axes.axline((0, 0), slope=share, color="0.5", lw=0.8, label=f"{share:.2f} of the formulas")
+        axes.plot(column(ours, "formulas"), column(ours, "mean"), **_style(*key))
+    share = float(np.median(column(daemons, "mean") / column(daemons, "formulas")))
+    axes.axline((0, 0), slope=share, color="0.5", lw=0.8)
+    axes.text(0.05, 0.9, f"The line's slope is {share:.2f}", transform=axes.transAxes)
     axes.set(xlabel="Formulas, bit/s/Hz", ylabel="Daemons, bit/s/Hz", box_aspect=1)
     axes.set(title="The same three cells, for each remedy", xlim=(0, None), ylim=(0, None))
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.3))

@@ -58,6 +58,7 @@ def test_the_study_sets_the_daemons_beside_the_formulas(tables_of, monkeypatch):
     monkeypatch.setattr(multi_cell, "_WARM_UP_SECONDS", 0.7)
     flags = {"strategies": ["three-slot"], "remedies": ["both"], "formula_ues": 14, "seconds": 0.2}
     rows = tables_of("multi_cell", 2, **flags)["multi-cell"]
-    assert [(row["cells"], row["ues"]) for row in rows] == [(19, 14), (7, 14), (3, 6), (3, 6)]
+    sizes = [(row["cells"], row["ues"]) for row in rows if row["strategy"] == "three-slot"]
+    assert sizes == [(19, 14), (7, 14), (3, 6), (3, 6)]
     assert 0.1 < rows[-1]["over_formulas"] < 0.7
     assert all(row["fifth_low"] <= row["fifth"] < row["mean"] for row in rows)

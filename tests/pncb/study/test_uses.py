@@ -26,7 +26,7 @@ FLAGS = {
     "goodput": ["--seconds=0.2", "--cases=both"],
     "scheduling": ["--seconds=0.2", "--ues=2", "--doppler-hz=5", "--strategies=pnc-b"],
     "mobility": ["--seconds=0.2"],
-    "multi-cell": ["--seconds=0.2", "--strategies=pnc-b", "--remedies=cut", "--trials=3"],
+    "multi-cell": ["--seconds=0.2", "--strategies=pnc-b", "--remedies=cut", "--trials=20"],
 }
 
 
