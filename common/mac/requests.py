@@ -30,17 +30,22 @@ def request_samples(numerology: Numerology, ues: int) -> int:
 
 
 def _points(numerology: Numerology, ues: int) -> int:
-    return max(numerology.fft_size, 1 << (4 * ues - 1).bit_length())
+    """Enough for a tone each. A part at the band's edge has fewer than its share."""
+    bins_each = 4 if numerology.parts == 1 else 6 * numerology.parts
+    return max(numerology.fft_size, 1 << (bins_each * ues - 1).bit_length())
 
 
 class RequestTones:
     def __init__(self, numerology: Numerology, ues: int) -> None:
         self._prefix, self._points, self._ues = numerology.prefix, _points(numerology, ues), ues
         tones = int(_BAND * self._points / _SPACING)
-        self._bins = _SPACING * (np.arange(tones) - tones // 2) + 1
+        bins = _SPACING * (np.arange(tones) - tones // 2) + 1
+        own = numerology.tones * self._points / numerology.fft_size
+        self._bins = bins[(own.min() <= bins) & (bins <= own.max())]
+        self._cell_id = numerology.cell_id
         self._times = np.arange(-self._prefix, self._points)
         #: Each tone's energy when nobody asks, so that a foreign carrier is not taken for a UE.
-        self._usual = np.zeros(tones)
+        self._usual = np.zeros(len(self._bins))
 
     def write(self, ues: Collection[int], frame: int, frequency: float) -> Samples:
         cycles = self._bins[self._tones(frame)[list(ues)], None] / self._points + frequency
@@ -65,4 +70,6 @@ class RequestTones:
         return asking
 
     def _tones(self, frame: int) -> NDArray[np.int64]:
-        return (np.arange(self._ues) + _HOP * frame % len(self._bins)) % len(self._bins)
+        """Each cell hops in its own way, so that a neighbour's request seldom passes for ours."""
+        first = (_HOP * frame + self._cell_id * (frame + self._ues)) % len(self._bins)
+        return (np.arange(self._ues) + first) % len(self._bins)

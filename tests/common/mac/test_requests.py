@@ -36,3 +36,20 @@ def test_a_foreign_carrier_is_soon_ignored():
     heard = [tones.read(collide([carrier], 400, rng), 40, frame, 0) for frame in range(400)]
     assert any(heard[:100])
     assert not any(heard[100:])
+
+
+@pytest.mark.parametrize("ues", [2, 5, 21, 42])
+@pytest.mark.parametrize(("part", "parts"), [(0, 2), (1, 2), (0, 4), (2, 4), (3, 4)])
+def test_each_ue_has_a_tone_of_its_own_within_the_cells_part(part, parts, ues):
+    numerology = NUMEROLOGY.part(part, parts)
+    tones, edges = RequestTones(numerology, ues), numerology.tones / numerology.fft_size
+    sent = [tones.write([ue], 3, 0.0) for ue in range(ues)]
+    cycles = {round(float(np.angle(tone[1] / tone[0])) / (2 * np.pi), 5) for tone in sent}
+    assert len(cycles) == ues
+    assert edges.min() - 1e-5 <= min(cycles) <= max(cycles) <= edges.max() + 1e-5
+
+
+def test_a_neighbours_request_seldom_passes_for_ours():
+    ours, theirs = RequestTones(NUMEROLOGY, 8), RequestTones(NUMEROLOGY._replace(cell_id=1), 8)
+    mistaken = [ours.read(theirs.write([0], frame, 0.0), 0, frame, 0.0) for frame in range(200)]
+    assert sum(map(bool, mistaken)) < 0.2 * 200
