@@ -12,7 +12,7 @@ OWN_FLAGS = (
     *("snr_db", "gap_db", "lone", "blocks_per_burst"),
     *("seconds", "cases", "distance_m", "doppler_hz", "delay_spread_ns", "ues", "strategies"),
     *("receivers", "survey", *Reading._fields),
-    *("strategies", "remedies", "formula_ues", "boundary", "cut_db"),
+    *("remedies", "formula_ues", "boundary", "cut_db"),
 )
 
 

@@ -89,7 +89,12 @@ def _scheduling(settings: StudySettings) -> Uses:
 
 def _multi_cell(settings: StudySettings) -> Uses:
     own = ("id", "origin", "reuse", "phase_boundary", "basestation_cut_db")
-    fixed = [*multi_cell.CHANNEL, "air.shadowing_*", "relay.*.position", *(f"cell.{key}" for key in own)]
+    fixed = [
+        *multi_cell.CHANNEL,
+        "air.shadowing_*",
+        "relay.*.position",
+        *(f"cell.{key}" for key in own),
+    ]
     used = _cell_runs(settings, [f"!{key}" for key in fixed]).settings
     return Uses(True, used, multi_cell.CHANNEL)
 
