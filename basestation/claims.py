@@ -34,6 +34,7 @@ class Claim:
         self.offer, self.fades, self.sharing = offer, fades, sharing
         self.plan, self.name = offer.plan, offer.plan.ue
         self._by_band: dict[Band, tuple[Fade, tuple[int, int]]] = {}
+        self._bytes_on: dict[Band, float] = {}
         self._bytes: list[float] | None = None
 
     def symbols(self, parts: int) -> tuple[int, int]:
@@ -64,8 +65,10 @@ class Claim:
 
     def bytes_on(self, band: Band) -> float:
         """What its usual grant there would carry."""
-        choice = self.filling(band, self.symbols(band.parts), self.offsets(band))
-        return choice.bytes if choice else 0.0
+        if band not in self._bytes_on:
+            asked = band.parts, band.is_spread, self.symbols(band.parts), self.offsets(band)
+            self._bytes_on[band] = self.offer.table.filling_bytes(*asked)
+        return self._bytes_on[band]
 
     @property
     def subband_bytes(self) -> list[float]:
@@ -81,7 +84,9 @@ class Claim:
         return self._bytes
 
 
-def _means(rows: Sequence[tuple[int, ...]]) -> list[int]:
+def _means(rows: Sequence[tuple[int, ...]]) -> Sequence[int]:
+    if len(rows) == 1:
+        return rows[0]
     return [round(sum(column) / len(rows)) for column in zip(*rows, strict=True)]
 
 

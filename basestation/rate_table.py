@@ -92,6 +92,25 @@ class RateTable:
         self.filling = lru_cache(_CHOICES_KEPT)(self._filling)
         self.smallest = lru_cache(_CHOICES_KEPT)(self._smallest)
 
+    def filling_bytes(
+        self, parts: int, is_spread: bool, symbols: tuple[int, int], offsets: Offsets
+    ) -> float:
+        """What `filling` would deliver. Ranking needs no more, and this is quicker."""
+        first, second = [
+            self._best(phase, parts, is_spread, symbols[phase], _seen_in(phase, offsets))
+            for phase in (FIRST_PHASE, SECOND_PHASE)
+        ]
+        if not (first and second):
+            return 0.0
+        return self._blocks_through(first.blocks, second.blocks) * self.draft.block_payload_bytes
+
+    def _blocks_through(self, first: float, second: float) -> float:
+        """From what each phase could deliver. That is infinite for one that no leg fills."""
+        slower, faster = sorted((first, second))
+        if faster == math.inf:
+            return slower
+        return 2 / (1 / slower + 1 / min(faster, self._slack * slower))
+
     def _filling(
         self, parts: int, is_spread: bool, symbols: tuple[int, int], offsets: Offsets
     ) -> Choice | None:
@@ -103,14 +122,13 @@ class RateTable:
         first, second = self._best(*asked[0]), self._best(*asked[1])
         if not (first and second):
             return None
+        blocks = self._blocks_through(first.blocks, second.blocks)
         # What the slower phase could not pass on is better spent on a sturdier rate.
         enough = self._slack * min(first.blocks, second.blocks)
         if enough < first.blocks < math.inf:
             first = self._best_for(*asked[0], enough) or first
         elif enough < second.blocks < math.inf:
             second = self._best_for(*asked[1], enough) or second
-        finite = [each.blocks for each in (first, second) if each.blocks < math.inf]
-        blocks = len(finite) / sum([1 / each for each in finite])
         return self._choice(symbols, first, second, offsets, blocks)
 
     def mean_blocks(
