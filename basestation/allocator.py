@@ -11,6 +11,7 @@ Small grants are then cut from the ends of those. These are pure functions.
 import math
 from collections import Counter
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 from basestation.claims import Claim
@@ -86,33 +87,41 @@ def _best_division(claims: Sequence[Claim], priorities: Priorities, most: int) -
 
 
 def _division(ranked: list[tuple[Claim, list[float]]], parts: int, is_spread: bool) -> list[_Seat]:
-    """Greedily: the highest priority first."""
-    open_seats = []
-    for claim, row in ranked:
-        each = len(row) // parts
-        for index in range(parts):
-            priority = (
-                sum(row) / parts if is_spread else sum(row[index * each : (index + 1) * each])
-            )
-            if priority > -math.inf:
-                open_seats.append(_Seat(claim, Band(index, parts, is_spread), priority))
+    """Greedily: the highest priority first. Each UE waits in each band's queue."""
+    queues = {}
+    for index in range(parts):
+        band = Band(index, parts, is_spread)
+        asking = [(_priority_on(band, row), claim) for claim, row in ranked]
+        queues[band] = sorted(asking, key=itemgetter(0), reverse=True)
     seats: list[_Seat] = []
-    while open_seats and len(seats) < parts:
-        relays = {seat.claim.plan.relay for seat in seats} - {None}
-        best = max(
-            open_seats,
-            key=lambda s: (
-                s.priority * _SHARED_RELAY if s.claim.plan.relay in relays else s.priority
-            ),
-        )
-        if not best.claim.bytes_on(best.band):
-            open_seats.remove(best)
-            continue
+    while heads := [head for band in queues if (head := _head_of(queues[band], band, seats))]:
+        _, best = max(heads, key=itemgetter(0))
         seats.append(best)
-        open_seats = [
-            seat for seat in open_seats if seat.band != best.band and _agree(seat.claim, best.claim)
-        ]
+        del queues[best.band]
     return seats
+
+
+def _priority_on(band: Band, row: list[float]) -> float:
+    if band.is_spread:
+        return sum(row) / band.parts
+    each = len(row) // band.parts
+    return sum(row[band.index * each : (band.index + 1) * each])
+
+
+def _head_of(
+    queue: list[tuple[float, Claim]], band: Band, seats: list[_Seat]
+) -> tuple[float, _Seat] | None:
+    """The best UE that can join those that are seated, and its worth there."""
+    relays = [seat.claim.plan.relay for seat in seats if seat.claim.plan.relay]
+    best_worth, best = -math.inf, None
+    for priority, claim in queue:
+        if priority <= best_worth:
+            break
+        if all(_agree(claim, seat.claim) for seat in seats) and claim.bytes_on(band):
+            worth = priority * _SHARED_RELAY if claim.plan.relay in relays else priority
+            if worth > best_worth:
+                best_worth, best = worth, _Seat(claim, band, priority)
+    return (best_worth, best) if best else None
 
 
 def _agree(one: Claim, other: Claim) -> bool:

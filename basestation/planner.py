@@ -37,10 +37,13 @@ from common.node.core import Outbox
 _REVIEW_SECONDS = 0.1
 #: Choosing a relay costs much more than choosing rates, and is less urgent while all are alive.
 _REVIEWS_PER_CHOICE = 3
+_REVIEWS_PER_CLASH_CHECK = 3 * _REVIEWS_PER_CHOICE
 _REVIEWS_PER_REMINDER = 20
 #: A design that still suits its purpose is first used for some turns, unless they never come; and
 #: where slots are shared for some time, as the cell has many designs to keep up.
 _MIN_USE_TURNS, _MIN_SHARED_SECONDS, _MAX_HOLD_SECONDS = 6, 0.4, 4.0
+#: There that time grows to this share of how long the purpose has stood, within a limit.
+_SETTLED_SHARE, _MAX_SHARED_SECONDS = 0.5, 1.0
 #: In a full cell a first plan rests on one sounding of each link, and lasts for seconds.
 _FIRST_PLAN_MARGIN_DB = 1.5
 #: A UE counts as busy for this long after its last backlog.
@@ -195,7 +198,8 @@ class Planner:
         if is_new or review % _REVIEWS_PER_CHOICE == 0:
             user.basis = basis
             self._chooser.choose(inputs, usable, now)
-            if user.in_force and self._layout.subbands > 1:
+            is_due = is_new or review % _REVIEWS_PER_CLASH_CHECK == 0
+            if user.in_force and self._layout.subbands > 1 and is_due:
                 user.clashes = clashes_of(user.in_force.plan, self._plans(), survey)
             yield
         relay = self._chooser.working_relay(ue.name)
@@ -203,7 +207,7 @@ class Planner:
         if not all(survey.is_reporting(name, now) for name in (ue.name, relay) if name):
             user.offered = None
         elif is_outdone or not self._is_held(user, inputs, usable, now):
-            user.drafted_at, user.drafted_for, user.turns_used = now, _purpose(inputs), 0
+            user.note_draft(_purpose(inputs), now)
             yield from self._draft(user, ue, relay)
         if drafted := user.offered or user.in_force:
             # Now and then to both, so that no misunderstanding can last.
@@ -268,8 +272,10 @@ class Planner:
         if user.in_force is None or user.drafted_for != _purpose(inputs):
             return False
         plan, seconds = user.in_force.plan, (now - user.drafted_at) * self._layout.frame_seconds
+        settled_seconds = _SETTLED_SHARE * (now - user.purpose_since) * self._layout.frame_seconds
+        shared_seconds = min(max(settled_seconds, _MIN_SHARED_SECONDS), _MAX_SHARED_SECONDS)
         is_young = user.turns_used < _MIN_USE_TURNS or (
-            inputs.room.parts > 1 and seconds < _MIN_SHARED_SECONDS
+            inputs.room.parts > 1 and seconds < shared_seconds
         )
         return (
             is_young

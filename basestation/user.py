@@ -60,7 +60,7 @@ class User:
     def __init__(self) -> None:
         self.offered: Drafted | None = None
         self.in_force: Drafted | None = None
-        self.reviews = self.drafted_at = 0
+        self.reviews = self.drafted_at = self.purpose_since = 0
         self.basis: tuple[object, ...] = ()  # What the relay was last chosen from, but the SNRs.
         self.drafted_for: object = None
         self.turns_used = 0  # Since then.
@@ -86,6 +86,11 @@ class User:
         self._grants[slot % TALLY_SLOTS] = granted
         if len(self._grants) > _GRANTS_KEPT:
             del self._grants[next(iter(self._grants))]
+
+    def note_draft(self, purpose: object, now: int) -> None:
+        if purpose != self.drafted_for:
+            self.purpose_since = now
+        self.drafted_at, self.drafted_for, self.turns_used = now, purpose, 0
 
     def learn(self, reporter: str, tally: Tally) -> None:
         for plan, route, design, _, _ in self._recent:
