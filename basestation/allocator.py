@@ -49,9 +49,11 @@ def allocate(
     """At most so many grants. The first small ones are served first."""
     room = max(1, most - min(len(smalls), most - 1))
     seats = _best_division(claims, _non_negative(priorities), room) if claims else []
-    for claim, wanted_bytes in smalls:
-        if len(seats) < most and (seat := _seat_for(claim, wanted_bytes, seats)):
-            seats.insert(sum(each.wanted_bytes is not None for each in seats), seat)
+    for small in smalls:
+        if len(seats) < most:
+            seats = _with_small(seats, small)
+    if smalls and not seats:  # On a weak link even a packet may need more than a slot.
+        seats = [_Seat(smalls[0].claim, WHOLE_BAND)]
     chosen = [
         (seat, choice, offsets)
         for seat, (choice, offsets) in zip(seats, _choices(seats), strict=True)
@@ -78,9 +80,12 @@ def _best_division(claims: Sequence[Claim], priorities: Priorities, most: int) -
     sharing = claims[0].sharing
     ranked = sorted(zip(claims, priorities, strict=True), key=lambda pair: -max(pair[1]))
     ranked = [pair for pair in ranked[: _SHORTLIST * sharing.parts] if max(pair[1]) > -math.inf]
-    parts, options = min(sharing.parts, 1 << max(min(len(ranked), most), 1).bit_length() - 1), []
+    parts, options = sharing.parts, []
+    # Parts that would stay empty are of use only to a UE that is barred from some subbands.
+    if all(min(row) > -math.inf for _, row in ranked):
+        parts = min(parts, 1 << max(min(len(ranked), most), 1).bit_length() - 1)
     while parts > 1:
-        options.append(seats := _division(ranked, parts, sharing.is_spread))
+        options.append(seats := _division(ranked, parts, sharing.is_spread)[:most])
         parts = 1 if len(seats) == parts else parts // 2
     options.append(_division(ranked, 1, False))
     return max(options, key=_merit) if len(options) > 1 else options[0]
@@ -143,34 +148,36 @@ def _merit(seats: list[_Seat]) -> float:
     return merit
 
 
-def _seat_for(claim: Claim, wanted_bytes: int, seats: list[_Seat]) -> _Seat | None:
-    """On the band where it takes least, and best beside a UE of its own relay."""
+def _with_small(seats: list[_Seat], small: Small) -> list[_Seat]:
+    """On the band where it takes least, and best beside a UE of its own relay. Where it fits on
+    none, the seats stay as they are."""
+    claim, wanted_bytes = small
     if seats and seats[0].claim.plan.timing != claim.plan.timing:
-        return None
-    filling = [seat for seat in seats if seat.wanted_bytes is None]
-    options = []
+        return seats
+    earlier = [seat for seat in seats if seat.wanted_bytes is not None]
+    options = {}
     for band in dict.fromkeys(seat.band for seat in seats) or [WHOLE_BAND]:
-        if not all(_agree(claim, seat.claim) for seat in seats if seat.band != band):
-            continue
-        seat = _Seat(claim, band, wanted_bytes=wanted_bytes)
-        beside = [each for each in seats if each.band == band and each.wanted_bytes is not None]
-        first, second = (
-            sum(column)
-            for column in zip(
-                *(_small_symbols(s, [*seats, seat]) for s in (*beside, seat)), strict=True
-            )
-        )
-        if filling:
-            rooms = filling[0].claim.symbols(band.parts)
-            fits = all(
-                used <= (1 - _KEPT_SHARE) * room
-                for used, room in zip((first, second), rooms, strict=True)
-            )
-        else:
-            fits = first + second <= claim.plan.timing.slot_symbols
-        if fits:
-            options.append((_relay_bands(seat, [*seats, seat]), first + second, band.index, seat))
-    return min(options)[-1] if options else None
+        if all(_agree(claim, seat.claim) for seat in seats if seat.band != band):
+            seat = _Seat(claim, band, wanted_bytes=wanted_bytes)
+            option = [*earlier, seat, *seats[len(earlier) :]]
+            taken = sum(_small_symbols(s, option) for s in (*earlier, seat) if s.band == band)
+            options[_relay_bands(seat, option), taken, band.index] = option
+    return next((options[cost] for cost in sorted(options) if _all_fit(options[cost])), seats)
+
+
+def _all_fit(seats: list[_Seat]) -> bool:
+    """A grant that fills its band must keep room for a block, or small ones could starve it."""
+    if seats[-1].wanted_bytes is not None:
+        taken = sum(_small_symbols(seat, seats) for seat in seats)
+        return taken <= seats[0].claim.plan.timing.slot_symbols
+    for seat, (choice, _) in zip(seats, _choices(seats), strict=True):
+        if not choice:
+            return False
+        first, second = (_KEPT_SHARE * room for room in seat.claim.symbols(seat.band.parts))
+        is_crowded = choice.first.symbols < first or choice.second.symbols < second
+        if seat.wanted_bytes is None and is_crowded:
+            return False
+    return True
 
 
 def _relay_bands(seat: _Seat, seats: Sequence[_Seat]) -> int:
@@ -183,12 +190,12 @@ def _offsets(seat: _Seat, seats: Sequence[_Seat]) -> tuple[int, ...]:
     return seat.claim.offsets(seat.band, bands, _relay_bands(seat, seats))
 
 
-def _small_symbols(seat: _Seat, seats: Sequence[_Seat]) -> tuple[int, int]:
+def _small_symbols(seat: _Seat, seats: Sequence[_Seat]) -> int:
     _, parts, is_spread = seat.band
     choice = seat.claim.offer.table.smallest(
         parts, is_spread, _offsets(seat, seats), seat.wanted_bytes
     )
-    return choice.first.symbols, choice.second.symbols
+    return choice.first.symbols + choice.second.symbols
 
 
 def _choices(seats: list[_Seat]) -> list[tuple[Choice | None, tuple[int, ...]]]:

@@ -80,6 +80,10 @@ class Scheduler:
             has_backlog = (wanted_bytes or 0) > BACKLOG_BYTES
             self._owe(account, self._exchange_turns + has_backlog * _BACKLOG_TURNS)
 
+    def policy_of(self, cell: CellSettings) -> str:
+        """The one in use: a plug-in that has failed is replaced."""
+        return DEFAULT_SCHEDULER if cell.scheduler in self._failed else cell.scheduler
+
     def grant(
         self,
         slot: int,
@@ -100,7 +104,7 @@ class Scheduler:
         contending, light = self._divide(waiting, demands, most)
         claims = [claim_of(name) for name in contending]
         smalls = [Small(claim_of(name), self._wanted(name, demands)) for name in light]
-        ranks = self._rank(claims, demands, cell.scheduler, is_real_time) if claims else []
+        ranks = self._rank(claims, demands, self.policy_of(cell), is_real_time) if claims else []
         granted = allocate(claims, ranks, smalls, most)
         for turn, _, expected_bytes in granted:
             account = self._accounts[turn.plan.ue]
@@ -169,8 +173,6 @@ class Scheduler:
     def _rank(
         self, claims: list[Claim], demands: Mapping[str, Demand], policy: str, is_real_time: bool
     ) -> Priorities:
-        if policy in self._failed:
-            policy = DEFAULT_SCHEDULER
         is_plugin = SCHEDULERS[policy].plugin is not None
         if len(claims) == 1 and not is_plugin:
             return [[1.0] * self._layout.subbands]

@@ -4,7 +4,7 @@ import pytest
 
 from basestation import route
 from pncb.client import SimulatedCell
-from tests.cell.harness import BS, both_ways, cell, change
+from tests.cell.harness import BS, both_ways, cell, change, rates_bps
 
 CHEAP = {"radio__sample_rate": 1e6, "cell__frame_ms": 20}
 FADING = ["air.fading=rayleigh", "air.doppler_hz=20", "air.delay_spread_ns=400"]
@@ -88,3 +88,27 @@ def test_a_forced_rate_that_never_works_is_warned_of_once():
 def test_a_ue_that_cannot_be_served_is_warned_of(relay, ue, words):
     (reason,) = starvations(cell([relay], [ue], **CHEAP), 3)
     assert words in reason
+
+
+def test_a_second_relay_that_serves_nobody_well_slows_nobody():
+    def carried_bps(relays):
+        sim = cell(relays, [(900, 0), (850, 100)], radio__sample_rate=2e6)
+        flows = both_ways(sim) + both_ways(sim, "u2")
+        sim.run(1.2)
+        return rates_bps(sim, flows, 0.6)
+
+    assert carried_bps([(600, 0), (0, 600)]).min() > 0.9 * carried_bps([(600, 0)]).min() > 0
+
+
+def test_lost_bursts_cost_ten_busy_ues_about_what_they_cost_two():
+    """Feedback and patience count a UE's own turns, however far apart those are."""
+
+    def kept_share(ues):
+        sim = cell([(600, 0)], [(850, 0)] * ues, cell__mcs="qpsk-1/2", **CHEAP)
+        flows = [flow for n in range(1, ues + 1) for flow in both_ways(sim, f"u{n}")]
+        sim.run(3)
+        clear_bps = rates_bps(sim, flows, 3).sum()
+        sim.medium.set_loss(0.1)
+        return rates_bps(sim, flows, 8).sum() / clear_bps
+
+    assert kept_share(10) > 0.9 * kept_share(2)
