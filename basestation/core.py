@@ -131,8 +131,8 @@ class BaseStation(Node):
         return super().status() | {
             "strategy": self._config.cell.strategy,
             "plans": self._planner.status(),
-            "repeaters": [relay for relay in self._planner.repeaters.places if relay],
-            "scheduler": self._config.cell.scheduler,
+            "repeaters": list(self._planner.repeaters.places),
+            "scheduler": self._scheduler.policy_of(self._config.cell),
             "granted_frames": {name: int(granted[name] / a_frame) for name in self.links},
             "busy_slots": {name: round(busy[name], 2) for name in self.links},
             "broadcast_blocks": self._end.status(),

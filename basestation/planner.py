@@ -167,12 +167,12 @@ class Planner:
         most, allowed = layout.grants.entries // periods, self.config.cell.ues_at_once
         self._sharer.review(most if allowed == "auto" else min(most, allowed), seconds)
         sharing = self._sharer.sharing
-        fixed = own_room(self.config, layout, self._timing.timing(len(self.repeaters.places)))
+        fixed = own_room(self.config, layout, self._timing.timing(self.repeaters.count))
         self.sharing = sharing._replace(first_symbols=fixed.first_symbols or sharing.first_symbols)
 
     def _leaves_room(self, plan: Plan) -> bool:
         """For the repeats of the beacon that there are now."""
-        longest = self._layout.timing(len(self.repeaters.places), 0, 0)
+        longest = self._layout.timing(self.repeaters.count, 0, 0)
         return plan.timing.slot_samples <= longest.slot_samples
 
     def _should_await_repeat(self, plan: Plan, now: int) -> bool:
@@ -213,6 +213,8 @@ class Planner:
             # Now and then to both, so that no misunderstanding can last.
             plan, remind = drafted.plan, review % _REVIEWS_PER_REMINDER == 0
             names = plan.followers if remind else survey.lacking(plan)
+            if remind and not user.offered:
+                names += user.former_relays(survey.plans_of)
             self._outbox.messages += [(name, plan) for name in names]
 
     def _review_traffic(self, ue: str, user: User, now: int) -> None:
@@ -238,7 +240,7 @@ class Planner:
             )
 
     def _inputs(self, ue: UeSettings, user: User, relay: str | None) -> PlanInputs:
-        timing, sharing = self._timing.timing(len(self.repeaters.places)), self.sharing
+        timing, sharing = self._timing.timing(self.repeaters.count), self.sharing
         room = own_room(self.config, self._layout, timing)
         if sharing.parts > 1:
             first_symbols = min(sharing.first_symbols, room.symbols - 1)
@@ -280,7 +282,7 @@ class Planner:
         return (
             is_young
             and seconds < _MAX_HOLD_SECONDS
-            and plan.timing == self._timing.timing(len(self.repeaters.places))
+            and plan.timing == self._timing.timing(self.repeaters.count)
             and plan.relay in (None, *(relay.name for relay in usable))
         )
 
@@ -307,7 +309,7 @@ class Planner:
         yield
         relay = relay if scheme.uses_relay else None
         advances = self._timing.note(ue.name, scheme.legs, soundings)
-        timing = self._timing.timing(len(self.repeaters.places))
+        timing = self._timing.timing(self.repeaters.count)
         inputs = self._inputs(ue, user, relay)._replace(soundings=soundings)
         design = yield from route.design(inputs, scheme)
         if design is None:
@@ -352,13 +354,14 @@ class Planner:
             self._outbox.events.append(Event("warning", "no_plan", fields))
 
     def _next_number(self) -> int:
-        held = [each for user in self._users.values() for each in (user.offered, user.in_force)]
-        # Numbers wrap, and a node that still holds an old plan would take it for the new one.
-        taken = {each.plan.number for each in held if each} | self._survey.held_plans()
-        while True:
-            self._number = self._number % (PLAN_NUMBERS - 1) + 1
-            if self._number not in taken:
-                return self._number
+        """Numbers wrap, and a node that still holds an old plan would take it for the new one."""
+        drafts = [each for user in self._users.values() for each in (user.offered, user.in_force)]
+        live, held = {each.plan.number for each in drafts if each}, self._survey.held_plans()
+        in_turn = ((self._number + n) % (PLAN_NUMBERS - 1) + 1 for n in range(PLAN_NUMBERS - 1))
+        self._number = min(
+            (number for number in in_turn if number not in live), key=held.__contains__
+        )
+        return self._number
 
     def _log_plan(self, drafted: Drafted, before: Drafted | None) -> None:
         fields = self._describe(drafted) | {"previous_relay": before and before.plan.relay}

@@ -92,9 +92,12 @@ class Survey:
         reports = {name: self._report(name) for name in plan.followers}
         return [name for name, r in reports.items() if r is None or plan.number not in r.plans]
 
+    def plans_of(self, name: str) -> tuple[int, ...]:
+        report = self._report(name)
+        return report.plans if report else ()
+
     def held_plans(self) -> set[int]:
-        reports = filter(None, map(self._report, list(self._reports)))
-        return {number for report in reports for number in report.plans}
+        return {number for name in list(self._reports) for number in self.plans_of(name)}
 
     def heard(self, receiver: str, sender: str) -> Measurement | None:
         return self._heard.get(receiver, {}).get(sender)

@@ -1,8 +1,9 @@
 """What the planner keeps for one UE: its plans, its traffic and its last grants."""
 
 import math
-from collections import deque
-from collections.abc import Callable
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection
+from functools import partial
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -75,6 +76,8 @@ class User:
         #: Under fading a plan may last no longer than the reports on it take to come.
         self._recent: deque[Drafted] = deque(maxlen=PLANS_KEPT_PER_UE)
         self._grants: dict[int, Granted] = {}
+        #: The numbers of the last plans that each relay was offered.
+        self._numbers_at = defaultdict[str, deque[int]](partial(deque, maxlen=PLANS_KEPT_PER_UE))
 
     def on_queue_report(self, wanted_bytes: int) -> None:
         self._wanted_bytes, self._silent_turns = wanted_bytes, 0
@@ -121,8 +124,20 @@ class User:
         else:
             plan = replace(drafted.plan, number=next_number())
             drafted = self.offered = drafted._replace(plan=plan)
+            if plan.relay:
+                self._numbers_at[plan.relay].append(plan.number)
         others = [each for each in self._recent if each.plan.number != drafted.plan.number]
         self._recent = deque([*others, drafted], PLANS_KEPT_PER_UE)
+
+    def former_relays(self, plans_of: Callable[[str], Collection[int]]) -> list[str]:
+        """Those that still hold plans of this UE's, whose numbers cannot be used again until the
+        plan in force tells them that it has left."""
+        in_use = self.in_force and self.in_force.plan.relay
+        others = {relay: own for relay, own in self._numbers_at.items() if relay != in_use}
+        holders = [relay for relay, own in others.items() if set(own) & set(plans_of(relay))]
+        for relay in others.keys() - holders:
+            del self._numbers_at[relay]
+        return holders
 
     def offer(self) -> Offer | None:
         """The same object while nothing has changed, so that what follows from it can be reused."""

@@ -178,6 +178,8 @@ class Node(ABC):
         """A single sample, for a node that hears nothing in a slot but has a later one to prepare.
         That is a whole slot too late only if the slot is gone."""
         layout = self._layout
+        # Repeats of the beacon shorten the slots, and the node must not sleep into its next turn.
+        turns = turns or next(iter(self._turns.values()), [])
         slot_samples = turns[0].plan.timing.slot_samples if turns else layout.slot_samples
         position = layout.data_start - 2 * layout.margin + (slot_samples if at_end else 0)
         wake = self._clock.offset_in(self._clock.slot, position, slot_samples)

@@ -82,7 +82,10 @@ class Follower(Node):
             self._report()
 
     def on_message(self, sender: str, message: Message) -> None:
-        if not isinstance(message, Plan) or self.name not in message.followers:
+        if not isinstance(message, Plan):
+            return
+        if self.name not in message.followers:  # Its UE has left this relay.
+            self._plans = {n: plan for n, plan in self._plans.items() if plan.ue != message.ue}
             return
         try:
             check_plan(self._layout, message)

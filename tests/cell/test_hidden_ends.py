@@ -150,3 +150,26 @@ def test_a_hidden_ue_attaches_with_any_delay(pipeline_samples, sample_rate):
     sim = cell([None], [None], air__link=links, radio__sample_rate=sample_rate, **delays)
     flows = both_ways(sim)
     assert sim.run(2, lambda: all(flow.count for flow in flows))
+
+
+def test_five_hidden_ues_behind_five_relays_are_all_served_in_four_places():
+    links = [between(end, f"r{n}", 20) for n in range(1, 6) for end in (BS, f"u{n}")]
+    sim = cell([None] * 5, [None] * 5, air__link=links, cell__frame_ms=40, radio__sample_rate=1e6)
+    flows = [flow for n in range(1, 6) for flow in both_ways(sim, f"u{n}")]
+    assert sim.run(20, lambda: all(flow.count for flow in flows))
+    assert rates_bps(sim, flows, 1.5).all()
+    assert len(sim.cores[BS].status()["repeaters"]) == 5
+
+
+def test_in_slots_that_a_repeat_shortens_a_ue_does_not_sleep_into_its_turn():
+    """u2 hears the base station at the very start of a slot."""
+    links = [between(BS, "r1", 25), between("u1", "r1", 20), between(BS, "u2", 25)]
+    sim = cell(
+        [None], [None, None], air__link=links, cell__strategy="auto", cell__slot_ms=5, **CHEAP
+    )
+    flows = both_ways(sim) + both_ways(sim, "u2")
+    assert sim.run(3, lambda: all(flow.count for flow in flows))
+    sim.cores["u2"].reset_counters()
+    sim.run(0.5)
+    assert plan(sim, "u2")["strategy"] == "direct"
+    assert sim.cores["u2"].status()["skipped_frames"] == 0

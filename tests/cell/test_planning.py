@@ -8,7 +8,7 @@ from basestation.survey import Survey
 from common.config.changes import edited
 from common.control.messages import Report
 from common.mac.blocks import masks_of
-from common.mac.plan import PLANS_KEPT_PER_UE
+from common.mac.plan import PLAN_NUMBERS, PLANS_KEPT_PER_UE
 from tests.cell.harness import BS, Flow, both_ways, cell, change, plan, rates_bps
 
 CHEAP = {"radio__sample_rate": 1e6, "cell__frame_ms": 20}
@@ -135,3 +135,19 @@ def test_a_report_that_comes_during_a_review_takes_no_link_from_it(monkeypatch):
     sim.run(0.7)
     assert "r2" in interrupted
     assert plan(sim)
+
+
+def test_a_relay_that_a_ue_has_left_gives_its_plans_numbers_back():
+    """Or many UEs that move among many relays would use the numbers up."""
+    sim = cell(ue__u1__relay="r1", radio__sample_rate=1e6, cell__frame_ms=20)
+    assert sim.run(1, lambda: plan(sim))
+    change(sim, ue__u1__relay="r2")
+    assert sim.run(1, lambda: plan(sim)["relay"] == "r2")
+    assert sim.cores["r1"]._plans
+    assert sim.run(2.5, lambda: not sim.cores["r1"]._plans)
+
+
+def test_planning_goes_on_when_the_nodes_claim_to_hold_every_number(monkeypatch):
+    monkeypatch.setattr(Survey, "held_plans", lambda _: set(range(PLAN_NUMBERS)))
+    sim = cell(radio__sample_rate=1e6, cell__frame_ms=20)
+    assert sim.run(1, lambda: plan(sim))
