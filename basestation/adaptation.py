@@ -160,6 +160,10 @@ class HopRecord:
                     return True
         return False
 
+    def predicted_loss(self, ladder: Ladder, sent: Sent, moments: Floats) -> float:
+        success = ladder.success(moments, self.trim_db)[np.arange(len(moments)), sent.rungs]
+        return 1 - float(success @ sent.blocks) / sum(sent.blocks)
+
     def trim(
         self,
         ladder: Ladder,
@@ -171,13 +175,12 @@ class HopRecord:
     ) -> None:
         """`lost` is the share of the blocks that failed, at these moments as they were met."""
         weights = np.array(sent.blocks) / sum(sent.blocks)
-        success = ladder.success(moments, self.trim_db)[np.arange(len(moments)), sent.rungs]
-        predicted = 1 - float(weights @ success)
+        predicted = self.predicted_loss(ladder, sent, moments)
         surprise = lost - predicted
         use = np.bincount(ladder.modulations[sent.rungs], weights, len(self.trim_db))
         if surprise > _COLLAPSE:
             use[:] = 1
-        self.trim_db += _TRIM_STEP_DB * _weight(bursts) * surprise * use
+        self.trim_db += _TRIM_STEP_DB * report_weight(bursts) * surprise * use
         self.trim_db.clip(_LEAST_TRIM_DB, _MOST_TRIM_DB, out=self.trim_db)
         # A rate that is far too slow to fail says nothing of whether its trim is still needed.
         is_safe = max(lost, predicted) < TABLE_ERRORS / 8
@@ -192,7 +195,7 @@ class HopRecord:
         attempts = (1 - by_then[:-1]).sum()
         if attempts > TABLE_ERRORS:
             surprise = repaired_share - (by_then[-1] - by_then[0]) / attempts
-            self._combining += _COMBINING_STEP * _weight(bursts) * surprise
+            self._combining += _COMBINING_STEP * report_weight(bursts) * surprise
             self._combining = min(max(self._combining, 0.5), 1.1)
 
     def age(self, seconds: float) -> None:
@@ -235,7 +238,7 @@ class JointTrust:
 
     def learn(self, bursts: float, out_of_time_share: float) -> None:
         if self.is_trusted:
-            excess = _weight(bursts) * (out_of_time_share - TABLE_ERRORS)
+            excess = report_weight(bursts) * (out_of_time_share - TABLE_ERRORS)
             self._lost_reports = max(0.0, self._lost_reports + excess)
         if self._lost_reports > _PATIENCE_REPORTS:
             self._lost_reports, self._resting_seconds = 0.0, _REST_SECONDS
@@ -246,5 +249,5 @@ def are_alike(before_db: list[float], now_db: list[float]) -> bool:
     return len(before_db) == len(now_db) and all(abs(a - b) < RESOLUTION_DB for a, b in pairs)
 
 
-def _weight(bursts: float) -> float:
+def report_weight(bursts: float) -> float:
     return min(bursts / _FULL_REPORT_BURSTS, 1)

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from basestation import power
-from basestation.adaptation import NO_SHIFT, TYPICAL, HopRecord, JointTrust, Sent
+from basestation.adaptation import NO_SHIFT, TYPICAL, HopRecord, JointTrust, Sent, report_weight
 from basestation.fades import Fades, modelled_moments
 from basestation.offsets import GRID_DB, Offsets, moment_shifts, offsets_db
 from basestation.plan_inputs import PlanInputs, expected_snrs_db, lone_power
+from basestation.plugin_credit import PluginCredit
 from basestation.rate_table import as_sent
 from basestation.thresholds import Ladder, collision_ladder, lone_ladder
 from common.catalog import DEFAULT_STAGES
@@ -56,7 +57,7 @@ class RouteRecords:
         self.power_db: tuple[float, ...] = power.FULL_POWER
         self._colliding_db = [0.0, 0.0]
         self._stages: tuple[str, ...] = DEFAULT_STAGES
-        self._joint = JointTrust()
+        self._joint, self._credit = JointTrust(), PluginCredit(has_plugin=False)
         #: By phase and subband: how much better than foreseen it has been. The probes show a
         #: link's fades, but not the neighbouring cells that send during the slots.
         self._bias_db = np.zeros((2, MAX_SUBBANDS))
@@ -66,7 +67,9 @@ class RouteRecords:
 
     @property
     def backoff_db(self) -> float:
-        return max([0.0, *(float(record.trim_db.max()) for record in self._records.values())])
+        """The radio's thread reads this, while the planner's may be adding a record."""
+        records = list(self._records.values())
+        return max([0.0, *(float(record.trim_db.max()) for record in records)])
 
     @property
     def fades(self) -> Fades:
@@ -93,11 +96,13 @@ class RouteRecords:
         is_changed = stages != self._stages
         if is_changed:
             self._stages, self._joint = stages, JointTrust()
+            self._credit = PluginCredit(has_plugin=not set(stages) <= set(DEFAULT_STAGES))
             for record in self._collision_records():
                 record.trim_db[:] = 0
         for record in self._records.values():
             record.age(seconds)
         self._joint.age(seconds)
+        self._credit.age(seconds)
         self._bias_db *= math.exp(-seconds / _BIAS_SECONDS)
         return is_changed
 
@@ -121,7 +126,7 @@ class RouteRecords:
         last = met[-1].hop
         record = self._records[last.code, leg, receiver]
         kinds = frozenset((each.hop.mcs, each.offsets) for each in met)
-        if record.is_old_news(kinds, tally):
+        if not self._credit.may_rise and record.is_old_news(kinds, tally):
             return
         moments = np.array([each.moment for each in met])
         shifts = self._shifts(leg, np.array([offsets_db(e.offsets, leg, receiver) for e in met]))
@@ -148,6 +153,15 @@ class RouteRecords:
             if self._joint.is_trusted:
                 failed -= tally.out_of_time
             self._joint.learn(bursts, tally.out_of_time / tally.blocks)
+
+            def surprise_at(credit: int) -> float:
+                hoped = self._collision_ladder(last.code, credit)
+                return tally.failed / tally.blocks - record.predicted_loss(hoped, sent, moments)
+
+            had_credit = self._credit.steps > 0
+            self._credit.learn(report_weight(bursts), surprise_at)
+            if had_credit:  # That answers for the losses, in the trim's stead.
+                return
         record.trim(ladder, sent, moments, bursts, failed / tally.blocks, kinds)
 
     def state_db(self, code: str, legs: Iterable[Leg]) -> list[float]:
@@ -181,8 +195,11 @@ class RouteRecords:
     def ladder(self, code: str, leg: Leg) -> Ladder:
         if leg is not Leg.COLLISION:
             return lone_ladder(code)
+        return self._collision_ladder(code, self._credit.steps)
+
+    def _collision_ladder(self, code: str, credit: int) -> Ladder:
         counted = [stage for stage in self._stages if stage != "joint" or self._joint.is_trusted]
-        return collision_ladder(code, tuple(counted))
+        return collision_ladder(code, tuple(counted), credit)
 
     def _shifts(self, leg: Leg, offsets_db: Floats) -> Floats:
         snrs_db = self._colliding_db if leg is Leg.COLLISION else [0.0]

@@ -25,6 +25,8 @@ _WIDEST_GAP_DB = 16.0
 _DENSER_SHARE = 0.9
 #: Stands for a rate that no SNR tried was enough for.
 _NEVER_DB = 200.0
+#: With so many steps of credit, a collision is taken to need no more than a lone sender.
+MOST_CREDIT = 10
 
 ByGap = dict[str, list[float | None]]
 
@@ -109,13 +111,15 @@ def lone_ladder(code: str) -> Ladder:
 
 
 @lru_cache(maxsize=64)
-def collision_ladder(code: str, stages: tuple[str, ...]) -> Ladder:
+def collision_ladder(code: str, stages: tuple[str, ...], credit: int = 0) -> Ladder:
+    """The `credit` is for plug-in stages: see plugin_credit.py."""
     measured_db, tables = thresholds(code).gaps_db, _tables_for(code, stages)
     gaps_db = np.arange(0, _WIDEST_GAP_DB + _GAP_STEP_DB, _GAP_STEP_DB)
 
     def needs_db(name: str) -> Floats:
         each = [np.interp(gaps_db, measured_db, _known(table[name])) for table in tables]
-        return np.asarray(np.min(each, axis=0))
+        needs_db, lone_db = np.min(each, axis=0), _known([thresholds(code).lone[name]])
+        return np.asarray(needs_db - credit / MOST_CREDIT * (needs_db - lone_db).clip(min=0))
 
     return Ladder(code, {name: needs_db(name) for name in tables[0]})
 
