@@ -1,4 +1,4 @@
-"""The examples' pair of cells, at a low sample rate to be quick."""
+"""The examples' pair of cells, mostly at a low sample rate to be quick."""
 
 from pathlib import Path
 
@@ -36,9 +36,32 @@ def test_frames_are_aligned_by_a_time_source_and_otherwise_not():
     assert max(offset_ms(*beacon_seconds(FREE, f"air.seed={seed}")) for seed in (1, 2, 3)) > 1
 
 
-def test_on_one_band_each_node_stays_with_its_cell_and_data_flows():
-    with SimulatedNetwork(PAIR, [*QUICK, "cell.strategy=auto"]) as network:
-        totals = network.run(0.5, warm_up_seconds=1.5)["cells"]
+def test_a_node_follows_its_own_beacon_beside_a_stronger_one_and_never_that_one():
+    """The neighbour's is 9 dB stronger at the UE."""
+    configs = load_config(PAIR[0], [FREE]), load_config(PAIR[1], [FREE, "cell.origin=[1400,0]"])
+    air = SharedAir(configs)
+    west, _ = (Simulation(config, air=air) for config in configs)
+    west.run(0.3)
+    assert west.cores["u1"].status()["epoch"] == west.cores[BS].status()["epoch"]
+    west.kill(BS)
+    west.run(0.6)
+    assert not any(core.status()["synced"] for core in west.cores.values())
+
+
+def test_with_half_the_band_each_carries_over_two_fifths_of_what_it_does_alone():
+    def goodputs(cells):
+        with SimulatedNetwork(cells) as network:
+            totals = network.run(0.2, warm_up_seconds=0.8)["cells"]
+        return [cell["ues"][0][way] for cell in totals for way in ("down_bps", "up_bps")]
+
+    halves = [load_config(path, [f"cell.reuse=[{n},2]"]) for n, path in enumerate(PAIR)]
+    assert min(goodputs(halves)) > 0.4 * max(goodputs(PAIR[:1]))
+
+
+@pytest.mark.parametrize("alignment", [[], [FREE]])
+def test_on_one_band_each_node_stays_with_its_cell_and_data_flows(alignment):
+    with SimulatedNetwork(PAIR, ["cell.strategy=auto", *alignment]) as network:
+        totals = network.run(0.8, warm_up_seconds=1)["cells"]
         for cell, (ue,) in zip(network.cells, (each["ues"] for each in totals), strict=True):
             assert min(ue["down_bps"], ue["up_bps"]) > 30e3
             assert len({cell.status(name)["epoch"] for name in cell.config.nodes}) == 1
