@@ -16,6 +16,7 @@ def covered(config: Config, is_encrypted: bool, faults: list[Recovery]) -> dict[
         "imperfect_radios": config.air.radios != "ideal",
         "keys": is_encrypted,
         "hidden_ends": sum(bool(fault.hidden) for fault in faults),
+        "shared_slots": sum(fault.is_shared for fault in faults),
         "repairs": sum(fault.soft_buffer_bytes > 0 for fault in faults),
         "strategies": Counter(fault.strategy for fault in faults if fault.is_in_force),
         "codes": Counter(code for fault in faults for code in fault.codes),
@@ -24,7 +25,7 @@ def covered(config: Config, is_encrypted: bool, faults: list[Recovery]) -> dict[
 
 
 def not_covered(met: dict[str, Any]) -> list[str]:
-    features = ("fading", "imperfect_radios", "keys", "hidden_ends", "repairs")
+    features = ("fading", "imperfect_radios", "keys", "hidden_ends", "shared_slots", "repairs")
     return [
         *(name for name in features if not met[name]),
         *(name for name in STRATEGIES if name not in met["strategies"]),

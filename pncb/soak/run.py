@@ -45,6 +45,8 @@ class Recovery(NamedTuple):
     strategy: str
     is_in_force: bool
     hidden: list[str]
+    #: Whether the plans were for parts of the band.
+    is_shared: bool
 
 
 class Soak:
@@ -134,6 +136,7 @@ class Soak:
             station["strategy"],
             self._is_in_force(station),
             hidden,
+            any(plan["band_share"] < 1 for plan in plans),
         )
 
     def _await_repair(self) -> int:

@@ -65,9 +65,10 @@ def _coverage(result: dict[str, Any]) -> str:
 
     return (
         f"Faults by strategy: {met('strategies')}; and by code: {met('codes')}. Of "
-        f"{len(result['faults'])}, {covered['hidden_ends']} met hidden ends and "
-        f"{covered['repairs']} a repair. Not covered: "
-        f"{', '.join(result['not_covered']) or 'nothing'}. An end was seen to keep at most "
+        f"{len(result['faults'])}, {covered['hidden_ends']} met hidden ends, "
+        f"{covered['shared_slots']} shared slots and {covered['repairs']} a repair. "
+        f"Not covered: {', '.join(result['not_covered']) or 'nothing'}. "
+        "An end was seen to keep at most "
         f"{result['soft_buffer_bytes']:,} bytes of soft values, of {MAX_SOFT_BYTES:,} allowed."
     )
 

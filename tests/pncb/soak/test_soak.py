@@ -86,7 +86,7 @@ def test_a_short_soak_says_what_it_did_and_did_not_measure(tmp_path, capsys):
     assert result["memory_not_measured"] == ["air", "basestation", "r1", "r2", "u1"]
     assert [result["covered"][key] for key in ("fading", "imperfect_radios", "keys")] == [True] * 3
     assert result["covered"]["strategies"] == {"pnc-b": 1}
-    assert {"direct", "auto", "convolutional"} <= set(result["not_covered"])
+    assert {"direct", "auto", "convolutional", "shared_slots"} <= set(result["not_covered"])
     assert not {"pnc-b", "ldpc", "keys"} & set(result["not_covered"])
 
 
