@@ -1,5 +1,8 @@
 """No busy direction stalls, `auto` and `best` allow for fades, and a starved UE is warned of."""
 
+from collections import Counter
+from pathlib import Path
+
 import pytest
 
 from basestation import route
@@ -34,6 +37,7 @@ def test_the_relay_that_fades_harm_less_is_found(channel, choice):
 
     def carried_bps(setting):
         ue = totals([325, 442], 650, [*channel, "air.seed=1", setting], "both", 2, 3)
+        assert ue["longest_gap_s"] < 0.2
         return ue["down_bps"] + ue["up_bps"]
 
     assert carried_bps(choice) > 0.97 * carried_bps("ue.u1.relay=r2")
@@ -112,3 +116,12 @@ def test_lost_bursts_cost_ten_busy_ues_about_what_they_cost_two():
         return rates_bps(sim, flows, 8).sum() / clear_bps
 
     assert kept_share(10) > 0.9 * kept_share(2)
+
+
+def test_rates_settle_for_eight_ues_with_imperfect_radios():
+    eight_ues = Path(__file__).parents[2] / "examples" / "eight-users.toml"
+    with SimulatedCell(eight_ues, ["air.radios=b210"]) as sim:
+        sim.run(0.3, warm_up_seconds=1.7)
+        counts = [status.get("decoded_by", {}) for status in sim.status("all").values()]
+    outcomes = sum(map(Counter, counts), Counter())
+    assert outcomes["partial"] + outcomes["failed"] < 0.05 * outcomes.total()
