@@ -30,7 +30,8 @@ def draw_map(figure: Figure, site: Site, fixes: Floats, frame: Frame) -> None:
         circles.set(facecolor="none", edgecolor="C1", linewidth=0.7)
         axes.add_collection(circles)
         label = "90% radius" + (f", of one row in {every}" if every > 1 else "")
-        axes.plot(*centres.T, "+C1", label=label)
+        axes.plot(*centres.T, "+C1")
+        axes.plot([], [], "oC1", ms=10, mfc="none", mew=0.7, label=label)
     axes.plot(*receivers.T, "^k", ms=6, label="Receiver")
     if len(receivers) <= _MOST_LABELS:
         for name, (x, y) in zip(site.names, receivers, strict=True):

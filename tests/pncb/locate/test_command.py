@@ -81,6 +81,14 @@ def test_files_saved_other_ways_give_the_same_result(locate):
     assert "left out 1 row with no position" in locate.err
 
 
+def test_markdown_around_the_levels_adds_no_row(locate):
+    expected, (head, *rows) = locate(survey=None, method=None), table(FILES["levels"])
+    timed = text_of([["time", *head], *(["noon", *row] for row in rows)])
+    piped = "".join(f"| {' | '.join(row)} |\n" for row in [head, ["--:"] * len(head), *rows])
+    for text in (f"```csv\n{timed}```\n", f"~~~\n{FILES['levels']}~~~\n", piped):
+        assert locate(survey=None, method=None, levels=text) == expected
+
+
 def in_degrees(text, first, headings):
     head, *rows = table(text)
     metres = np.array([row[first : first + 2] for row in rows], float)
@@ -147,6 +155,7 @@ def test_the_default_is_the_best_that_the_files_allow(locate, survey):
     [
         ({"levels": "r1,r2,r3\n1,2,3\n1,weak,3\n"}, "line 3, column 2 (r2): 'weak' is not a level"),
         ({"levels": "r1,r2,r3\n1,-9999,3\n"}, "give --no-reading=-9999"),
+        ({"levels": "r1,r2,r3\n1,< LOD,3\n"}, "give --no-reading='< LOD'"),
         ({"levels": "r1,r2,R1\n1,2,3\n"}, "a second column for this receiver"),
         ({"levels": "a,b,c\n1,2,3\n"}, "It needs the headings of the receivers"),
         ({"levels": "r1,r2,r3\n"}, "no rows"),
