@@ -152,23 +152,21 @@ def _resampled(
 def _relay_rows(scenes: Scenes, areas: Indices, estimates: dict[str, Floats]) -> list[Row]:
     if not len(scenes.seen):
         return []
-    choices = {
-        "hindsight": scenes.best(scenes.scored_db),
-        "best": scenes.best(scenes.seen_db),
-        "true-position": scenes.nearest_optimum(scenes.positions),
-        "one-snr": scenes.nearest_optimum(scenes.by_one_snr()),
-    }
-    for method, places in estimates.items():
-        choices[f"locator:{method}"] = scenes.nearest_optimum(places[scenes.seen])
+    believed = {"true-position": scenes.positions, "one-snr": scenes.by_one_snr()}
+    believed |= {f"locator:{method}": places[scenes.seen] for method, places in estimates.items()}
+    choices = {"hindsight": scenes.best(scenes.scored_db), "best": scenes.best(scenes.seen_db)}
+    choices |= {rule: scenes.nearest_optimum(places) for rule, places in believed.items()}
     area = np.unique(areas[scenes.seen], return_inverse=True)[1]
     totals = {rule: np.bincount(area, scenes.rates(chosen)) for rule, chosen in choices.items()}
-    rows = []
+    rows, nowhere = [], np.full_like(scenes.positions, np.nan)
     for rule, total in totals.items():
         row = {"rule": rule, "decisions": len(area)}
         row |= intervals.ratio("rate", total, np.bincount(area).astype(float))
         for name, rival in (("true", totals["true-position"]), ("best", totals["best"])):
             row |= intervals.ratio(f"loss_to_{name}_percent", 100 * (rival - total), rival)
-        rows.append(row)
+        errors = errors_m(believed.get(rule, nowhere), scenes.positions)
+        found = np.isfinite(errors)
+        rows.append(row | _resampled("median_m", np.median, errors[found], area[found]))
     return rows
 
 
@@ -196,8 +194,7 @@ def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
     if rows := tables["location-relays"]:
         _draw_rates(bottom.subplots(), rows)
     source = settings.options["source"]
-    measured = "survey" in settings.options
-    title = f"Measured: {source}" if measured else "Simulated on the virtual air"
+    title = f"Survey: {source}" if "survey" in settings.options else "Simulated on the virtual air"
     figure.suptitle(title, fontsize=9, parse_math=False)
 
 
@@ -209,7 +206,8 @@ def _draw_rates(axes: "Axes", rows: list[Row]) -> None:
         xerr=intervals.error_bars(rows, "rate"),
         color=["C4" if row["rule"] in ("best", "hindsight") else "C5" for row in rows],
     )
-    axes.set(title="(c) The receivers as relays", xlabel="Mean PNC-B rate (bit/s/Hz each way)")
+    axes.set_title("(c) The receivers as relays, with modelled onward links")
+    axes.set_xlabel("Mean PNC-B rate by equation 9 (bit/s/Hz each way)")
     axes.grid(False, axis="y")
 
 
@@ -233,14 +231,13 @@ def findings(settings: StudySettings, tables: Tables) -> list[str]:
         )
     lines.append("A random split flatters a map: it tests rows beside those that it trained on.")
     for row in tables["location-relays"]:
-        if row["rule"] not in ("hindsight", "best"):
-            to_true = (
-                f"{intervals.in_words(row, 'loss_to_true_percent', 1)}% to the true position, and "
-            )
-            lines.append(
-                f"{label_of(row['rule'])}: loses {to_true * (row['rule'] != 'true-position')}"
-                f"{intervals.in_words(row, 'loss_to_best_percent', 1)}% to measured SNRs."
-            )
+        label = label_of(row["rule"])
+        to_best = f"{intervals.in_words(row, 'loss_to_best_percent', 1)}% to measured SNRs"
+        to_true = f"{intervals.in_words(row, 'loss_to_true_percent', 1)}% to the true position"
+        if row["rule"] == "true-position":
+            lines.append(f"{label}: loses {to_best}.")
+        elif row["rule"] not in ("hindsight", "best"):
+            lines.append(f"{label}, {span(row, 'median_m')} m out: loses {to_true}, and {to_best}.")
     if tables["location-relays"]:
         return [*lines, "The survey gives the UE's links. The relays' onward links are modelled."]
     return [

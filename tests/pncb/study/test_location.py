@@ -33,6 +33,9 @@ def test_without_files_it_says_that_the_survey_is_simulated(tables_of, monkeypat
     assert 80 < fewest["coverage_percent"] < 97
     rates = {row["rule"]: row["rate"] for row in tables["location-relays"]}
     assert rates["hindsight"] > rates["best"] > rates["one-snr"]
+    errors_m = {row["rule"]: row["median_m"] for row in tables["location-relays"]}
+    assert errors_m["true-position"] == 0 < errors_m["one-snr"]
+    assert by_area["median_m_low"] < errors_m["locator:fit"] < by_area["median_m_high"]
 
 
 def scenes_with(network, spread_db, gains_db=0.0):
