@@ -65,6 +65,19 @@ def test_a_healthy_cell_passes_and_is_left_as_it_was():
     assert "by four-slot through r1" in done[4].findings[0].detail
 
 
+def test_ctrl_c_in_the_collision_frees_the_forced_route(monkeypatch):
+    def interrupt(*_, **__):
+        assert cell.plan()["forced"]["u1"]["relay"] == "r1"
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(FirstRun, "_carry", interrupt)
+    with SimulatedCell(BENCH, ["cell.strategy=four-slot"]) as cell:
+        with pytest.raises(KeyboardInterrupt):
+            examine(cell)
+        assert cell.status()["strategy"] == "four-slot"
+        assert not any(cell.plan()["forced"]["u1"].values())
+
+
 def test_a_ue_out_of_the_base_stations_reach_passes():
     hidden = 'air.link=[{between = ["basestation", "u1"], snr_db = -60}]'
     with SimulatedCell(BENCH, [hidden]) as cell:
