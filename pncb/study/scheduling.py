@@ -114,7 +114,7 @@ def findings(settings: StudySettings, tables: Tables) -> list[str]:
         for row in tables["scheduling"]
         if (row["ues"], row["scheduler"]) == (ues, _FAIR)
     }
-    lines = [f"{ues} UE(s) under proportional fair: Mbit/s each way, and times taking turns."]
+    lines = [f"{ues} UE(s) under proportional fair: Mbit/s each way, and the gain's factors."]
     for gain in (row for row in tables["scheduling-gains"] if row["ues"] == ues):
         row = fair[gain["doppler_hz"], gain["scheme"]]
         lines.append(

@@ -67,6 +67,18 @@ def check_the_voice_call(_):
     assert Path("voice.png").exists()
 
 
+def check_the_scheduler(printed):
+    rows = re.findall(r"(\S+) (\S+) Mbit/s, (\S+) fair", printed)
+    (default, *its_figures), (ours, *our_figures) = rows
+    assert (default, ours) == ("proportional-fair", "fairer")
+    assert min(map(float, its_figures + our_figures)) > 0.2
+    assert its_figures != our_figures
+
+
+THREE_UES = {
+    "relay": [{"name": "r1", "position": [560, 0]}],
+    "ue": [{"name": f"u{n}", "position": [550 + 120 * n, 0]} for n in (1, 2, 3)],
+}
 #: In place of what would take minutes.
 SHORTER = {
     "Goodput against distance": {
@@ -78,6 +90,11 @@ SHORTER = {
         "seconds=10": "seconds=0.5, warm_up_seconds=1.5",
         '.toml"': '.toml", ["radio.sample_rate=1e6"]',
     },
+    "A scheduler of your own": {
+        '["pnc-b"]': '["pnc-b"], seeds=1, seconds=0.4',
+        "air = [": 'air = ["radio.sample_rate=1e6", "cell.frame_ms=20", ',
+        '"examples/eight-users.toml"': repr(THREE_UES),
+    },
 }
 CHECKS = {
     "A collision": check_the_collision,
@@ -86,6 +103,7 @@ CHECKS = {
     "Goodput against distance": check_the_curves,
     "A voice call in a busy cell": check_the_voice_call,
     "A rule of your own": check_the_rule,
+    "A scheduler of your own": check_the_scheduler,
 }
 
 
