@@ -80,19 +80,24 @@ def drawn_cell(seed, trace):
     }
 
 
-def flows_in(tables, settings=()):
+def totals_of(tables, settings=()):
     with SimulatedCell(tables, settings) as cell:
         for _ in range(round(ATTACH_SECONDS / 0.2)):
             cell.run(0.2, traffic="none", warm_up_seconds=0)
             if len(cell.status()["plans"]) == len(tables["ue"]):
                 break
-        flows = cell.run(SECONDS, warm_up_seconds=WARM_UP_SECONDS)["flows"]
+        totals = cell.run(SECONDS, warm_up_seconds=WARM_UP_SECONDS)
         assert cell.status("air")["late_bursts"] == 0
-    return flows
+    return totals
 
 
-def ways(flows, holds):
-    return {(flow["ue"], flow["direction"]) for flow in flows if holds(flow)}
+def ways_of(flows):
+    return {
+        (flow["ue"], way)
+        for flow in flows
+        for way in ("down", "up")
+        if flow["direction"] in (way, "both")
+    }
 
 
 def is_well_served(flow):
@@ -113,11 +118,14 @@ def trace(tmp_path_factory):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_ue_starves_that_a_fixed_strategy_serves_in_turns(seed, trace):
     tables = drawn_cell(seed, trace)
-    flows = flows_in(tables)
-    starved = ways(flows, lambda flow: True) - ways(flows, lambda flow: flow["delivered"])
+    totals = totals_of(tables)
+    # By the link, since an overloaded flow delivers only packets from before the count.
+    ues = {ue["name"]: ue for ue in totals["ues"]}
+    starved = {(ue, way) for ue, way in ways_of(totals["flows"]) if not ues[ue][f"{way}_bps"]}
     strategy, scheduler = tables["cell"]["strategy"], tables["cell"]["scheduler"]
     if not starved or scheduler == "max-rate":  # That one is meant to leave the weak with nothing.
         return
     for fixed in FIXED_STRATEGIES if strategy == "auto" else [strategy]:
-        served = ways(flows_in(tables, [f"cell.strategy={fixed}", *IN_TURNS]), is_well_served)
+        flows = totals_of(tables, [f"cell.strategy={fixed}", *IN_TURNS])["flows"]
+        served = ways_of(filter(is_well_served, flows))
         assert not starved & served, f"{fixed} serves them in {tables}"
