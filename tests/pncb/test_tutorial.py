@@ -63,6 +63,8 @@ def check_the_voice_call(_):
     for curve in plt.gca().lines:
         assert 10 < np.nanmin(curve.get_xdata()) < np.nanmax(curve.get_xdata()) < 100
     assert len(plt.gca().lines) == 2
+    fairness = plt.gca().get_legend().get_title().get_text().split()[-1]
+    assert float(fairness) > 0.8
     plt.close()
     assert Path("voice.png").exists()
 
@@ -88,7 +90,7 @@ SHORTER = {
     },
     "A voice call in a busy cell": {
         "seconds=10": "seconds=0.5, warm_up_seconds=1.5",
-        '.toml"': '.toml", ["radio.sample_rate=1e6"]',
+        '.toml"': '.toml", ["radio.sample_rate=2e6"]',
     },
     "A scheduler of your own": {
         '["pnc-b"]': '["pnc-b"], seeds=1, seconds=0.4',
