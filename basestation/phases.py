@@ -143,7 +143,8 @@ def draft_exchange(request: Request, block_bytes_in_use: int | None = None) -> D
         if kept and slot.payload_bytes(*kept) * (1 + gain) > slot.payload_bytes(counts, size):
             counts, size = kept
         elif request.follows_fades and 0.75 < block_bytes_in_use / size < 1.33:
-            size = block_bytes_in_use  # No grant has the usual rates, so an exact fit is no use.
+            # No grant has the usual rates, so an exact fit is no use. But one block must fit.
+            size = block_bytes_in_use if slot.fits_one(block_bytes_in_use) else size
     return slot.draft(counts, size)
 
 
@@ -225,6 +226,9 @@ class _Slot:
         first, second = self._lengths(counts, block_bytes)
         boundary = first if self._first_symbols is None else self._first_symbols
         return first <= boundary <= self._request.room.symbols - second
+
+    def fits_one(self, block_bytes: int) -> bool:
+        return self.fits(self._counts(0), block_bytes)
 
     def largest_block(self, counts: Counts) -> int:
         sizes = range(1, MAX_BLOCK_BYTES + 1)

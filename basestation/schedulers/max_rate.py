@@ -1,4 +1,4 @@
-"""Serve whoever is fastest. The cell carries the most, and a weak UE may get nothing."""
+"""Serve whoever is fastest. A weak UE may get nothing."""
 
 from basestation.schedulers import Contender, Priorities
 

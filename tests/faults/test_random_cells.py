@@ -12,7 +12,8 @@ from common.catalog import SCHEDULERS, STRATEGIES
 from pncb.client import SimulatedCell
 from tests.faults.hostile import EFFORT
 
-SEEDS = range(6 * EFFORT)
+#: In the last, a block was once kept at a size that no working rate could carry.
+SEEDS = sorted({*range(6 * EFFORT), 92})
 #: For a hidden UE among several relays to be found, for the plans to follow the traffic, to count.
 ATTACH_SECONDS, WARM_UP_SECONDS, SECONDS = 4.0, 1.0, 1.0
 #: A flow is served well if so many of its packets arrive, or all but the last two.
