@@ -63,6 +63,9 @@ _MEMORY_SECONDS = 60.0
 #: A hop that would deliver less than this share of its blocks is planned as if it did that much.
 _LEAST_DELIVERY = 0.25
 _COST_OF_A_REPAIR = 0.04
+#: Balancing takes blocks for divisible. Where a grant has only one, a symbol less may leave it no
+#: rate that works, so the usual grant must keep this share of what it carried.
+_LEAST_AFTER_BALANCING = 0.7
 #: Control fields that should be this much sturdier than they are need a new plan.
 _CONTROL_SLACK = 1.6
 
@@ -238,7 +241,8 @@ class Route:
             _, balanced = _balanced(table, room, (balanced, room.symbols - balanced), samples)
             if room.first_symbols is None and not scheme.equal_phases:
                 _, moved, moved_usual = valued(table.draft._replace(first_symbols=balanced))
-                table, usual = (moved, moved_usual) if moved_usual else (table, usual)
+                if moved_usual and moved_usual.bytes >= _LEAST_AFTER_BALANCING * usual.bytes:
+                    table, usual = moved, moved_usual
         yield
         estimates = {}
         for parts in _widths(inputs):

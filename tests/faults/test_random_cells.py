@@ -12,7 +12,7 @@ from common.catalog import SCHEDULERS, STRATEGIES
 from pncb.client import SimulatedCell
 from tests.faults.hostile import EFFORT
 
-#: In the last, a block was once kept at a size that no working rate could carry.
+#: In the last, a UE's grants hold one block, which a phase that is a symbol shorter cannot carry.
 SEEDS = sorted({*range(6 * EFFORT), 92})
 #: For a hidden UE among several relays to be found, for the plans to follow the traffic, to count.
 ATTACH_SECONDS, WARM_UP_SECONDS, SECONDS = 4.0, 1.0, 1.0
