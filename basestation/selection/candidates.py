@@ -16,8 +16,8 @@ from common.link_model import Floats
 _RATE_MARGIN = 0.03
 
 
-class Candidate(NamedTuple):
-    """One relay. Each SNR is named sender first."""
+class _CandidateTuple(NamedTuple):
+    """Rules written for 0.2.0 may unpack these seven, so no field can be added here."""
 
     name: str
     position: Position | None  # In metres from the base station, if the cell file gives one.
@@ -26,6 +26,11 @@ class Candidate(NamedTuple):
     relay_bs_db: float
     relay_ue_db: float
     in_use: bool  # Whether this UE uses it now.
+
+
+class Candidate(_CandidateTuple):
+    """One relay. Each SNR is named sender first. `ue` is an attribute, outside the tuple."""
+
     ue: str = ""  # The name of the UE that is being served.
 
 
@@ -58,4 +63,6 @@ class Candidates(ABC):
         rows = zip(self.names, self.positions.tolist(), snrs_db, self.in_use.tolist(), strict=True)
         for name, (x, y), (a_r, b_r, r_a, r_b), in_use in rows:
             position = None if math.isnan(x) else (x, y)
-            yield Candidate(name, position, a_r, b_r, r_a, r_b, in_use, self.ue)
+            candidate = Candidate(name, position, a_r, b_r, r_a, r_b, in_use)
+            candidate.ue = self.ue
+            yield candidate

@@ -15,7 +15,7 @@ from common.fec.mcs import parse_mcs
 from common.phy.waveform import Shape
 from pncb.cli import main
 from pncb.experiment.trials import Trials
-from pncb.extend import selection, stage
+from pncb.extend import Candidate, selection, stage
 from tests.cell.harness import both_ways, cell, plan, rates_bps
 from tests.lab import ROOT
 
@@ -155,6 +155,23 @@ def test_what_a_plugin_prints_goes_to_standard_error(capsys):
     printed = capsys.readouterr()
     assert json.loads(printed.out)["method"] == "talker"
     assert printed.err.startswith("decoding\nscoring\n")
+
+
+def test_a_rule_may_treat_a_relay_as_the_seven_fields_of_0_2_0(capsys):
+    seen = []
+
+    @selection("unpacking")
+    def unpacking(relays):
+        seen.extend(relays)
+        return [min(bs_relay, ue_relay) for _, _, bs_relay, ue_relay, _, _, _ in relays]
+
+    sites = [f"--{kind}={ROOT}/examples/{kind}.csv" for kind in ("relays", "users")]
+    assert main(["plan", *sites, "--method=unpacking", "--json"]) == 0
+    relay = seen[0]
+    assert relay.ue == json.loads(capsys.readouterr().out)["users"][0]["name"]
+    assert relay[-1] is relay.in_use
+    assert relay == Candidate(*relay[:7]) == Candidate._make(relay[:7])
+    assert relay == Candidate(**relay._asdict()) == relay._replace(name=relay.name)
 
 
 def test_a_rule_knows_whose_relay_it_chooses(capsys):
