@@ -22,8 +22,6 @@ _HEADING_UNIT = re.compile(rf"[\s_]*[(\[]{_UNIT}[)\]]$|[\s_]+{_UNIT}$")
 _LEVEL = re.compile(rf"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?) ?(?:{_UNIT})?")
 #: What programs and people write in a cell that has no value.
 _NO_VALUE = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none", "-inf"}
-#: Markdown's marks around a table, and under its headings.
-_FENCE, _RULE = re.compile(r"```+|~~~+"), re.compile(r":?-+:?")
 #: A lowest level that fills this share of the readings looks like a code.
 _SUSPECT_SHARE = 0.05
 
@@ -63,7 +61,6 @@ class LevelSheet:
             elif self.columns.setdefault(receiver, heading.column) != heading.column:
                 raise heading.error("a second column for this receiver")
         records = self.sheet.records
-        records[:] = [record for record in records if not _FENCE.fullmatch("".join(record[1]))]
         if records and self._holds_units(records[0]):
             del records[0]
         if not records:
@@ -87,9 +84,8 @@ class LevelSheet:
     def _holds_units(self, record: Record) -> bool:
         """As "dBm" under each receiver, or else only dashes, with not even a time."""
         cells = [text.casefold().strip("()[]") for text in record[1]]
-        if all(map(_RULE.fullmatch, filter(None, cells))):
-            # A lone dash is also no reading, so in a sheet of levels alone it is a row.
-            return bool(self.other_headings) or "-" not in cells
+        if self.other_headings and set(cells) <= {"", "-", "--"}:
+            return True
         return all(re.fullmatch(_UNIT, cells[column]) for column in self.columns.values())
 
     def _level_db(self, cell: SheetCell) -> float:

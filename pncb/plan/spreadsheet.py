@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 import sys
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -19,6 +20,8 @@ _SEPARATORS = ",;\t|"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _END = "\uffff"  # Not a character. It follows the text, where only an open quote can take it in.
 _TITLE_LINES, _SHOWN_CHARACTERS = 10, 200
+#: Markdown's marks around a table, and under its headings. One or two bare dashes mean no value.
+_FENCE, _RULE = re.compile(r"```+|~~~+"), re.compile(r"---+|:-+:?|-+:")
 
 Record = tuple[int, list[str]]
 
@@ -148,6 +151,8 @@ def _sheet(
 ) -> Sheet:
     sheet = Sheet(separator, headings, [], [])
     for line, fields in body:
+        if _is_markup(fields, is_first=not sheet.records):
+            continue
         if not any(fields):
             sheet.empty_lines.append(line)
         elif len(sheet.records) == most_rows:
@@ -155,6 +160,12 @@ def _sheet(
         else:
             sheet.records.append(_fitted(headings, (line, fields)))
     return sheet
+
+
+def _is_markup(fields: list[str], *, is_first: bool) -> bool:
+    if _FENCE.fullmatch(fields[0]):
+        return not any(fields[1:])
+    return is_first and any(fields) and all(map(_RULE.fullmatch, filter(None, fields)))
 
 
 def _fitted(headings: list[SheetCell], record: Record) -> Record:

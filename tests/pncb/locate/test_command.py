@@ -89,6 +89,11 @@ def test_markdown_around_the_levels_adds_no_row(locate):
         assert locate(survey=None, method=None, levels=text) == expected
 
 
+def test_receivers_may_be_in_a_markdown_fence(locate):
+    fenced = f"```csv\n{FILES['receivers']}```\n"
+    assert locate(survey=None, method=None, receivers=fenced) == locate(survey=None, method=None)
+
+
 def in_degrees(text, first, headings):
     head, *rows = table(text)
     metres = np.array([row[first : first + 2] for row in rows], float)

@@ -26,6 +26,9 @@ def read(tmp_path_factory):
     [
         *(PLAIN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
         PLAIN.replace("\n", "\r"),
+        f"```csv\n{PLAIN}```\n",
+        f"~~~\n{PLAIN}~~~",
+        "| name | x | y |\n|---|--:|:-:|\n| café | 1200.5 | -3 |\n| b | 40 | 0.25 |\n",
         PLAIN.replace(",", "\t").replace("\n", "\r\n"),
         PLAIN.replace(",", ";").replace(".", ","),
         "sep=;\nSites, north;;\n;;\n;Y (m);NAME ;X [m];note\n;\u22123;café;1.200,5\n\n;,25;b;4E1;x",
