@@ -33,7 +33,8 @@ def priorities(policy: str, ues: list[Contender]) -> Priorities:
     if (plugin := SCHEDULERS[policy].plugin) is None:
         return _built_in(policy)(ues)
     with printing_to_stderr():
-        values = np.asarray(plugin(ues), np.float64)
+        # A copy: if the plug-in fails, its replacement must get the list as it was.
+        values = np.asarray(plugin(list(ues)), np.float64)
     shape = len(ues), len(ues[0].rates_bps)
     if values.shape not in (shape, shape[:1]):
         raise ValueError(f"the priorities need the shape {shape}, UEs by subbands: {values.shape}")

@@ -67,6 +67,7 @@ def busy_cell(policy):
         (lambda ues: sys.exit(), "SystemExit"),
         (lambda ues: [[1] * 9], "need the shape (1, 1)"),
         (lambda ues: None, "need the shape (1, 1)"),
+        (lambda ues: ues.pop().misspelt, "AttributeError"),
         (lambda ues: [math.inf], "+inf"),
     ],
 )
