@@ -141,7 +141,7 @@ def draw(figure: "Figure", settings: StudySettings, tables: Tables) -> None:
         for axes, (measure, swept) in zip(curves, columns, strict=True):
             rows = _sweep(tables["scheduling"], settings, strategy, swept)
             for number, ((name,), curve) in enumerate(grouped(rows, "scheduler").items()):
-                style = {"color": f"C{number}", "marker": "os^vD"[number]}
+                style = {"color": f"C{number}", "marker": "os^vDP*"[number]}
                 if name == _TURNS:
                     style = {"color": "0.4", "marker": "x", "ls": "--"}
                 label = "Taking turns" if name == _TURNS else SCHEDULERS[name].label
