@@ -112,11 +112,13 @@ def test_flags_of_the_other_kind_of_cell_are_refused(words, message, capsys):
 
 
 def test_on_real_daemons_it_agrees_with_a_simulation_and_leaves_the_cell_quiet(tmp_path, capsys):
+    # At 1 MS/s the direct uplink's rate wanders by a fifth from second to second, simulated or not.
+    tables = CELL | {"radio": {"sample_rate": 2e6}}
     strategies, simulated_mbps = ["pnc-b", "direct"], []
     for strategy in strategies:
-        with SimulatedCell(CELL, [f"cell.strategy={strategy}"]) as cell:
+        with SimulatedCell(tables, [f"cell.strategy={strategy}"]) as cell:
             simulated_mbps.append(cell.run(1)["ues"][0]["up_bps"] / 1e6)
-    with LocalCell(checked(CELL), tmp_path) as cell:
+    with LocalCell(checked(tables), tmp_path) as cell:
         words = ["compare", "--live", f"--config={cell.path}", f"--out={tmp_path}", "--json"]
         assert main([*words, "--rounds=2", "--strategies", *strategies]) == 0
         status = cell.client.status()
